@@ -1,0 +1,45 @@
+"""Traffic signal timings from vehicle paths, with a proven bound on how far from the best they are.
+
+The names in ``__all__`` are the public API. Everything else in the package may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "InputError",
+    "Options",
+    "Plan",
+    "Result",
+    "Scenario",
+    "evaluate",
+    "read_plan",
+    "read_result",
+    "read_scenario",
+    "solve",
+    "write_plan",
+]
+
+if TYPE_CHECKING:
+    from hpcsignal.api import (
+        InputError,
+        Options,
+        Plan,
+        Result,
+        Scenario,
+        evaluate,
+        read_plan,
+        read_result,
+        read_scenario,
+        solve,
+        write_plan,
+    )
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that `hpcsignal --help` does not wait for numba.
+    if name in __all__:
+        return getattr(import_module("hpcsignal.api"), name)
+    raise AttributeError(f"module 'hpcsignal' has no attribute {name!r}")

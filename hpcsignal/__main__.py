@@ -1,0 +1,5 @@
+import sys
+
+from hpcsignal.cli import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""Reading and writing CSV, TOML and HDF5."""

@@ -1,0 +1,46 @@
+"""Writing a file so that a kill or a full disk never leaves half of it."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from hpcsignal.errors import InputError
+
+
+@contextmanager
+def replacing(path: Path, keep_as: Path | None = None) -> Iterator[Path]:
+    """Yield a draft's path; once it is written, flush it to disk and rename it to `path`.
+
+    With `keep_as`, the file that was there is kept under that name.
+    """
+    if path.exists() and not path.is_file() and not path.is_dir():
+        yield path  # a pipe or a device must be written to, never replaced
+        return
+    draft = path.parent / f".{path.name}.draft"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield draft
+        _flush(draft)
+        if keep_as and path.exists():
+            path.replace(keep_as)
+        draft.replace(path)
+        with suppress(OSError):  # some file systems cannot flush a folder
+            _flush(path.parent)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else error
+        raise InputError(
+            f"{path}: cannot be written ({cause}). What was there is unchanged. "
+            "Free some space, or choose another place."
+        ) from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def _flush(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,153 @@
+"""Reading links.csv and phases.csv, and the optional nodes.csv and zones.csv."""
+
+from pathlib import Path
+
+import numpy as np
+
+from hpcsignal.errors import Faults, suggestion
+from hpcsignal.formats.table import Table, read_table
+from hpcsignal.model.arrays import Array, offsets
+from hpcsignal.model.scenario import (
+    LONGEST_HORIZON_S,
+    MOST_PHASES_A_SIGNAL,
+    NO_SIGNAL,
+    Links,
+    Phases,
+    Places,
+)
+
+LINK_COLUMNS = (
+    "link_id",
+    "from_node_id",
+    "to_node_id",
+    "free_flow_s",
+    "capacity_vph",
+    "storage_veh",
+    "signal_id",
+)
+PHASE_COLUMNS = (
+    "signal_id",
+    "phase_id",
+    "min_green_s",
+    "max_green_s",
+    "yellow_s",
+    "all_red_s",
+    "protected",
+    "permissive",
+)
+
+
+def id_order(name: str) -> tuple[int, str]:
+    """Sort ids so that '9' comes before '10'."""
+    return len(name), name
+
+
+def read_links(path: Path, faults: Faults) -> tuple[Links, tuple[str, ...], list[int]]:
+    """Return the links, the signals that they name, and each link's line."""
+    table = read_table(path, LINK_COLUMNS, faults, optional=["length_m"])
+    ids = table.ids("link_id", unique=True)
+    for row, name in enumerate(ids):
+        if len(name.split()) > 1:
+            table.fault(row, f"link_id {name!r} has a space, which separates links. Remove it.")
+    order = sorted(range(len(table)), key=lambda row: id_order(ids[row]))
+    signal_of = table.text("signal_id")
+    signal_ids = tuple(sorted({*signal_of} - {""}, key=id_order))
+    index = {name: signal for signal, name in enumerate(signal_ids)}
+    from_nodes, to_nodes = table.ids("from_node_id"), table.ids("to_node_id")
+    links = Links(
+        ids=tuple(ids[row] for row in order),
+        from_node_ids=tuple(from_nodes[row] for row in order),
+        to_node_ids=tuple(to_nodes[row] for row in order),
+        free_flow_s=table.whole("free_flow_s", 1, 86_400)[order],
+        capacity_vph=table.numbers("capacity_vph", 1, 10**7)[order],
+        storage_veh=table.whole("storage_veh", 1, 10**9)[order],
+        signal=np.array([index.get(signal_of[row], NO_SIGNAL) for row in order], np.int32),
+        length_m=table.numbers("length_m", 0, 10**7, optional=True)[order],
+    )
+    return links, signal_ids, [table.lines[row] for row in order]
+
+
+def read_phases(path: Path, links: Links, signal_ids: tuple[str, ...], faults: Faults) -> Phases:
+    table = read_table(path, PHASE_COLUMNS, faults)
+    ids = table.ids("phase_id")
+    rows_of: dict[str, dict[str, int]] = {name: {} for name in signal_ids}
+    for row, name in enumerate(table.ids("signal_id")):
+        if name not in rows_of:
+            hint = suggestion(name, signal_ids)
+            table.fault(row, f"no link has signal_id {name!r}. Name it in links.csv.{hint}")
+        elif rows_of[name].setdefault(ids[row], row) != row:
+            table.fault(row, f"signal {name!r} already has a phase {ids[row]!r}. Rename one.")
+        elif len(rows_of[name]) == MOST_PHASES_A_SIGNAL + 1:
+            table.fault(row, f"signal {name!r} has over {MOST_PHASES_A_SIGNAL} phases. Drop some.")
+    order = [row for rows in rows_of.values() for row in rows.values()]
+
+    known = faults.count
+    min_green_s = table.whole("min_green_s", 1, LONGEST_HORIZON_S)
+    max_green_s = table.whole("max_green_s", 1, 10**9)
+    for row in np.flatnonzero(min_green_s > max_green_s).tolist() if faults.count == known else ():
+        table.fault(
+            row,
+            f"min_green_s ({min_green_s[row]}) is above max_green_s ({max_green_s[row]}). "
+            "Lower the minimum or raise the maximum.",
+        )
+    return Phases(
+        ids=tuple(ids[row] for row in order),
+        first=offsets([len(rows) for rows in rows_of.values()]),
+        min_green_s=min_green_s[order],
+        max_green_s=max_green_s[order],
+        yellow_s=table.whole("yellow_s", 0, 3600)[order],
+        all_red_s=table.whole("all_red_s", 0, 3600)[order],
+        protected=_served_links(table, "protected", order, links, signal_ids),
+        permissive=_served_links(table, "permissive", order, links, signal_ids),
+    )
+
+
+def read_places(folder: Path, links: Links, faults: Faults) -> Places:
+    nodes: list[tuple[str, float, float]] = []
+    zones: list[tuple[str, int]] = []
+    if (folder / "nodes.csv").exists():
+        table = read_table(folder / "nodes.csv", ["node_id", "x_coord", "y_coord"], faults)
+        x, y = (table.numbers(name, -(10**9), 10**9, True) for name in ("x_coord", "y_coord"))
+        nodes = sorted(zip(table.ids("node_id", unique=True), x, y, strict=True))
+    if (folder / "zones.csv").exists():
+        table = read_table(folder / "zones.csv", ["zone_id", "link_id"], faults)
+        index = {name: link for link, name in enumerate(links.ids)}
+        for row, pair in enumerate(zip(table.ids("zone_id"), table.text("link_id"), strict=True)):
+            if pair[1] in index:
+                zones.append((pair[0], index[pair[1]]))
+            else:
+                report_unknown_link(table, row, pair[1], links)
+        zones.sort()
+    return Places(
+        node_ids=tuple(node[0] for node in nodes),
+        coordinates=np.array([node[1:] for node in nodes], float).reshape(-1, 2),
+        zone_ids=tuple(name for name, _ in zones),
+        zone_link=np.array([link for _, link in zones], np.int32),
+    )
+
+
+def report_unknown_link(table: Table, row: int, name: str, links: Links) -> None:
+    # Looking for a close name is slow, and a wrong links.csv makes every row fail.
+    hint = suggestion(name, links.ids) if table.faults.count < 10 else ""
+    table.fault(row, f"unknown link {name!r}. Correct it, or add it to links.csv.{hint}")
+
+
+def _served_links(
+    table: Table, column: str, order: list[int], links: Links, signal_ids: tuple[str, ...]
+) -> Array:
+    index = {name: link for link, name in enumerate(links.ids)}
+    cells, owners = table.text(column), table.text("signal_id")
+    pairs = set()
+    for phase, row in enumerate(order):
+        for name in cells[row].split():
+            if name not in index:
+                report_unknown_link(table, row, name, links)
+            elif links.signal[index[name]] != signal_ids.index(owners[row]):
+                table.fault(
+                    row,
+                    f"link {name!r} does not belong to signal {owners[row]!r}. "
+                    "Take it out of this phase, or correct its signal_id in links.csv.",
+                )
+            else:
+                pairs.add((phase, index[name]))
+    return np.array(sorted(pairs), np.int32).reshape(-1, 2)

@@ -1,0 +1,73 @@
+"""Reading vehicles.csv."""
+
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from hpcsignal.errors import Faults
+from hpcsignal.formats.network_csv import id_order, report_unknown_link
+from hpcsignal.formats.table import Table, read_table
+from hpcsignal.model.arrays import offsets
+from hpcsignal.model.scenario import LONGEST_HORIZON_S, Links, Routes, Vehicles
+
+VEHICLE_COLUMNS = ("vehicle_id", "depart_s", "path")
+
+
+def read_vehicles(path: Path, links: Links, faults: Faults) -> tuple[Routes, Vehicles, list[str]]:
+    """Return the distinct paths, the vehicles, and notes for the user."""
+    table = read_table(path, VEHICLE_COLUMNS, faults, optional=["observed_travel_s"])
+    if not len(table):
+        faults.add(path, None, "there are no vehicles. Add a row for each.")
+    ids = table.ids("vehicle_id", unique=True)
+    exact_s = np.nan_to_num(table.numbers("depart_s", 0, LONGEST_HORIZON_S))
+    depart_s = np.floor(exact_s + 0.5).astype(np.int32)
+    notes = []
+    if rounded := np.count_nonzero(exact_s != depart_s):
+        notes.append(f"{path.name}: {rounded:,} departures were rounded to whole seconds.")
+
+    index = {name: link for link, name in enumerate(links.ids)}
+    cells = table.text("path")
+    path_of: dict[str, tuple[int, ...]] = {}
+    for row, cell in enumerate(cells):
+        if cell not in path_of:
+            path_of[cell] = _parse_path(table, row, cell, links, index)
+    paths = sorted({*path_of.values()})
+    route_of = {links_driven: route for route, links_driven in enumerate(paths)}
+
+    by_id = np.array(sorted(range(len(ids)), key=lambda row: id_order(ids[row])), np.int64)
+    order = by_id[np.argsort(depart_s[by_id], kind="stable")]
+    routes = Routes(
+        first=offsets([len(links_driven) for links_driven in paths]),
+        links=np.array([link for links_driven in paths for link in links_driven], np.int32),
+    )
+    vehicles = Vehicles(
+        ids=tuple(ids[row] for row in order.tolist()),
+        depart_s=depart_s[order],
+        route=np.array([route_of[path_of[cell]] for cell in cells], np.int32)[order],
+        observed_travel_s=table.numbers("observed_travel_s", 0, 10**7, optional=True)[order],
+    )
+    return routes, vehicles, notes
+
+
+def _parse_path(
+    table: Table, row: int, cell: str, links: Links, index: dict[str, int]
+) -> tuple[int, ...]:
+    names = cell.split()
+    if not names:
+        table.fault(row, "path is empty. List the vehicle's links, separated by spaces.")
+    for name in names:
+        if name not in index:
+            report_unknown_link(table, row, name, links)
+            return ()
+    path = tuple(index[name] for name in names)
+    for link, following in pairwise(path):
+        if links.to_node_ids[link] != links.from_node_ids[following]:
+            table.fault(
+                row,
+                f"the path does not connect: link {links.ids[link]!r} ends at node "
+                f"{links.to_node_ids[link]!r}, but {links.ids[following]!r} starts at "
+                f"{links.from_node_ids[following]!r}. Add the links between them.",
+            )
+            break
+    return path

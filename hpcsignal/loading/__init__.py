@@ -1,0 +1,1 @@
+"""The network loadings, and what is measured from them."""

@@ -1,0 +1,121 @@
+"""Rules 2 and 3 of the model: what a link can pass in each second. This is equation (3').
+
+A signal shows one *light* a second: a phase's green, or the yellow, all-red or start-up of a change
+between two phases. A table gives each link's capacity under each light of its signal.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcsignal.jit import helper, kernel
+from hpcsignal.model.arrays import Array, records
+from hpcsignal.model.plan import ROW, Plan
+
+# What one vehicle adds to a link's debt. Capacities are in vehicles an hour.
+VEHICLE = 3600
+
+YELLOW, ALL_RED, STARTUP = 0, 1, 2
+NO_PHASE = -1
+
+# A plan's row with all that is needed to paint it alone.
+GREEN = records(*(ROW.names or ()), "previous", "following", "phase_count", "startup_s")
+
+
+class Lights(NamedTuple):
+    shown: Array  # by signal, and second from `start_s`
+    start_s: int
+
+
+@helper
+def change_light(part: int, phase: int, following: int, phase_count: int) -> int:
+    """Number a light of a change. Lights below `phase_count` are the phases' greens."""
+    return phase_count + (part * phase_count + phase) * (phase_count + 1) + following + 1
+
+
+def light_count(phase_count: Any) -> Any:
+    return phase_count + 3 * phase_count * (phase_count + 1)
+
+
+def factors(share: Array, yellow_factor: float) -> Array:
+    """Rule 3: return a link's factor under each light, from its share in each phase."""
+    keep = np.minimum.outer(share, np.concatenate([[0.0], share]))
+    yellow = keep + yellow_factor * (share[:, None] - keep)
+    return np.concatenate([share, yellow.ravel(), keep.ravel(), keep.ravel()])
+
+
+def looks_green(share: Array) -> Array:
+    """Say under which lights a link's drivers see green."""
+    green = factors(share, yellow_factor=0) > 0
+    starting = np.tile(np.concatenate([[0.0], share]), len(share)) > 0
+    green[-len(starting) :] = starting
+    return green
+
+
+@helper
+def capacity(caps: Array, link: Any, lights: Lights, second: int) -> int:
+    if link["signal"] < 0:
+        return caps[link["first_cap"]]
+    return caps[link["first_cap"] + lights.shown[link["signal"], second - lights.start_s]]
+
+
+@helper
+def debt_at(caps: Array, link: Any, lights: Lights, debt: int, since_s: int, second: int) -> int:
+    """Rule 2: pay off a debt from `since_s` to the start of `second`."""
+    if link["signal"] < 0:
+        return max(0, debt - caps[link["first_cap"]] * (second - since_s))
+    while debt > 0 and since_s < second:
+        debt -= capacity(caps, link, lights, since_s)
+        since_s += 1
+    return max(0, debt)
+
+
+def greens_of(plan: Plan, phase_counts: Array, startup_lost_s: int) -> Array:
+    rows = plan.rows
+    greens = np.empty(len(rows), GREEN)
+    for column in ROW.names or ():
+        greens[column] = rows[column]
+    follows = rows["signal"][1:] == rows["signal"][:-1]
+    greens["previous"] = greens["following"] = NO_PHASE
+    greens["previous"][1:] = np.where(follows, rows["phase"][:-1], NO_PHASE)
+    greens["following"][:-1] = np.where(follows, rows["phase"][1:], NO_PHASE)
+    greens["phase_count"] = phase_counts[rows["signal"]]
+    greens["startup_s"] = startup_lost_s
+    return greens
+
+
+def paint(greens: Array, signal_count: int, start_s: int, end_s: int) -> Lights:
+    lights = Lights(np.zeros((signal_count, end_s - start_s), np.int16), start_s)
+    _paint(greens, lights)
+    return lights
+
+
+@kernel
+def _paint(greens: Array, lights: Lights) -> None:
+    for green in greens:
+        paint_green(green, lights)
+
+
+@helper
+def paint_green(green: Any, lights: Lights) -> None:
+    """Paint one row of a plan. Its start-up lasts no longer than its green."""
+    signal, phase, count = green["signal"], green["phase"], green["phase_count"]
+    start_s = green["start_s"]
+    yellow_s = start_s + green["green_s"]
+    all_red_s = yellow_s + green["yellow_s"]
+    _fill(lights, signal, start_s, yellow_s, phase)
+    if green["previous"] != NO_PHASE:
+        light = change_light(STARTUP, green["previous"], phase, count)
+        _fill(lights, signal, start_s, min(start_s + green["startup_s"], yellow_s), light)
+    light = change_light(YELLOW, phase, green["following"], count)
+    _fill(lights, signal, yellow_s, all_red_s, light)
+    light = change_light(ALL_RED, phase, green["following"], count)
+    _fill(lights, signal, all_red_s, all_red_s + green["all_red_s"], light)
+
+
+@helper
+def _fill(lights: Lights, signal: int, start_s: int, end_s: int, light: int) -> None:
+    first = max(start_s - lights.start_s, 0)
+    shown = lights.shown[signal, first : max(end_s - lights.start_s, first)]
+    for offset in range(len(shown)):
+        shown[offset] = light

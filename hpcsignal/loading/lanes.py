@@ -1,0 +1,98 @@
+"""Several stretches of time, loaded at once on numba's threads."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numba import prange
+
+from hpcsignal.jit import threaded_kernel
+from hpcsignal.loading.capacity import Lights
+from hpcsignal.loading.standard import Loading, end_state, load, new_loading
+from hpcsignal.loading.traffic import Network, State, Traffic, departing
+from hpcsignal.model.arrays import Array, offsets
+
+
+class Stretch(NamedTuple):
+    """The outcome of loading from one state to a later one."""
+
+    end: State
+    tally: Array
+    entries: Array
+
+
+def load_stretches(
+    traffic: Traffic,
+    lights: Lights,
+    starts: Sequence[State],
+    ends_s: Sequence[int],
+    wait_limit_s: int,
+    log: bool,
+) -> list[Stretch]:
+    """Load from each start to its end. With `log`, keep every move."""
+    loadings = []
+    for start, end_s in zip(starts, ends_s, strict=True):
+        departures = departing(traffic.departures, start.second, end_s)
+        links_left = traffic.network.steps["links_left"]
+        moves = sum(links_left[some["step"]].sum() for some in (start.movers, departures) if log)
+        loadings.append(new_loading(start, departures, end_s, wait_limit_s, int(moves)))
+    if len(loadings) == 1:
+        load(traffic.network, lights, loadings[0])
+    elif loadings:
+        loadings = _load_together(traffic.network, lights, loadings)
+    return [
+        Stretch(end_state(done), done.tally, done.entries[: done.tally["entries"][0]])
+        for done in loadings
+    ]
+
+
+def _load_together(network: Network, lights: Lights, loadings: list[Loading]) -> list[Loading]:
+    # A list of arrays is slow to hand to numba, so each kind of array is laid end to end. Gaps keep
+    # two threads' counters out of one cache line.
+    kinds = list(zip(*loadings, strict=True))
+    sizes = np.array([[len(array) for array in kind] for kind in kinds])
+    first = np.array([offsets(row + 32)[:-1] for row in sizes])
+    end = first + sizes
+    joined = [np.empty(end[row, -1], kind[0].dtype) for row, kind in enumerate(kinds)]
+    parts = [
+        Loading(*(whole[first[row, lane] : end[row, lane]] for row, whole in enumerate(joined)))
+        for lane in range(len(loadings))
+    ]
+    for part, loading in zip(parts, loadings, strict=True):
+        for name in ("movers", "gates", "tally"):
+            getattr(part, name).view(np.uint8)[:] = getattr(loading, name).view(np.uint8)
+    _load_lanes(*network, *lights, *joined, first, end)
+    return parts
+
+
+@threaded_kernel
+def _load_lanes(
+    links: Array,
+    caps: Array,
+    steps: Array,
+    shown: Array,
+    start_s: int,
+    movers: Array,
+    places: Array,
+    gates: Array,
+    calendar: Array,
+    busy: Array,
+    freed: Array,
+    entries: Array,
+    tally: Array,
+    first: Array,
+    end: Array,
+) -> None:
+    # Numba cannot carry a named tuple of arrays into a parallel loop, so they come apart.
+    for lane in prange(first.shape[1]):
+        loading = Loading(
+            movers[first[0, lane] : end[0, lane]],
+            places[first[1, lane] : end[1, lane]],
+            gates[first[2, lane] : end[2, lane]],
+            calendar[first[3, lane] : end[3, lane]],
+            busy[first[4, lane] : end[4, lane]],
+            freed[first[5, lane] : end[5, lane]],
+            entries[first[6, lane] : end[6, lane]],
+            tally[first[7, lane] : end[7, lane]],
+        )
+        load(Network(links, caps, steps), Lights(shown, start_s), loading)

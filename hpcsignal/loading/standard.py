@@ -1,0 +1,225 @@
+"""The standard loading: every vehicle moves as soon as rules 1 to 5 let it (rule 6).
+
+Each link has one queue of the vehicles that are ready to enter it, ordered by ready time and then
+by vehicle. That order keeps every turn first-in-first-out, constraint (6). All in a queue are held
+by the same capacity, (3') or (4), and the same storage, (5), so the outcome of a second does not
+depend on the order in which links are served.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcsignal.jit import helper, kernel, routine
+from hpcsignal.loading.capacity import VEHICLE, Lights, capacity, debt_at
+from hpcsignal.loading.traffic import ENTRY, OUTSIDE, Network, State
+from hpcsignal.model.arrays import Array, records
+
+NOBODY = -1
+GONE = -1  # the step of a vehicle that has left
+
+GATE = records("head", "tail", "occupancy", "debt", "debt_s", "busy", "full_s", "waiting")
+PLACE = records("ahead", "behind")
+TALLY = records(
+    "start_s",
+    "end_s",
+    "wait_limit_s",
+    "delay_s",
+    "long_waits",
+    "excess_wait_s",
+    "last_move_s",
+    "entries",
+    "busy_links",
+    kind=np.int64,
+)
+NO_WAIT_LIMIT = 2**30
+
+
+class Loading(NamedTuple):
+    """A loading of the seconds from `start_s` up to `end_s`, which the tally holds."""
+
+    movers: Array
+    places: Array  # each mover's neighbours, in a queue or in the calendar
+    gates: Array  # each link's queue, occupancy and debt
+    calendar: Array  # by second, the first of the movers that become ready then
+    busy: Array  # the links with a queue
+    freed: Array  # a stack of links that were full earlier in this second
+    entries: Array  # the log of moves, kept if it has room
+    tally: Array
+
+
+def new_loading(
+    state: State, departures: Array, end_s: int, wait_limit_s: int = NO_WAIT_LIMIT, log: int = 0
+) -> Loading:
+    movers = np.concatenate([state.movers.view(np.int32), departures.view(np.int32)])
+    movers = movers.view(departures.dtype)
+    gates = np.zeros(len(state.debts), GATE)
+    gates["debt"] = state.debts
+    tally = np.zeros(1, TALLY)
+    tally["start_s"], tally["end_s"], tally["wait_limit_s"] = state.second, end_s, wait_limit_s
+    return Loading(
+        movers=movers,
+        places=np.empty(len(movers), PLACE),
+        gates=gates,
+        calendar=np.empty(end_s - state.second, np.int32),
+        busy=np.empty(len(gates), np.int32),
+        freed=np.empty(len(gates) + 1, np.int32),
+        entries=np.empty(log, ENTRY),
+        tally=tally,
+    )
+
+
+def end_state(loading: Loading) -> State:
+    movers = loading.movers.compress(loading.movers["step"] != GONE)
+    return State(int(loading.tally["end_s"][0]), movers, loading.gates["debt"].copy())
+
+
+@kernel
+def load(network: Network, lights: Lights, loading: Loading) -> None:
+    begin(network, loading)
+    for second in range(loading.tally[0]["start_s"], loading.tally[0]["end_s"]):
+        advance(network, lights, loading, second)
+    for link, gate in enumerate(loading.gates):
+        _pay(network, lights, link, gate, loading.tally[0]["end_s"])
+
+
+@routine
+def begin(network: Network, loading: Loading) -> None:
+    start_s = loading.tally[0]["start_s"]
+    for offset in range(len(loading.calendar)):
+        loading.calendar[offset] = NOBODY
+    for gate in loading.gates:
+        gate["head"] = gate["tail"] = gate["full_s"] = NOBODY
+        gate["debt_s"] = start_s
+    for index, mover in enumerate(loading.movers):
+        step = network.steps[mover["step"]]
+        if step["previous"] != OUTSIDE:
+            loading.gates[step["previous"]]["occupancy"] += 1
+        if mover["ready_s"] < start_s:
+            _join_queue(loading, step["link"], index)
+        else:
+            _book(loading, index)
+
+
+@helper
+def advance(network: Network, lights: Lights, loading: Loading, second: int) -> None:
+    """Load one second."""
+    tally = loading.tally[0]
+    index = loading.calendar[second - tally["start_s"]]
+    while index != NOBODY:
+        following = loading.places[index]["behind"]
+        step = network.steps[loading.movers[index]["step"]]
+        if step["link"] == OUTSIDE:
+            loading.gates[step["previous"]]["occupancy"] -= 1
+            loading.movers[index]["step"] = GONE
+        else:
+            _join_queue(loading, step["link"], index)
+        index = following
+
+    still_busy = 0
+    for position in range(tally["busy_links"]):
+        link = loading.busy[position]
+        loading.freed[0] = link
+        pending = 1
+        while pending:
+            pending = _serve(network, lights, loading, second, pending - 1)
+        if loading.gates[link]["head"] == NOBODY:
+            loading.gates[link]["busy"] = 0
+        else:
+            loading.busy[still_busy] = link
+            still_busy += 1
+    tally["busy_links"] = still_busy
+
+
+@helper
+def _serve(network: Network, lights: Lights, loading: Loading, second: int, pending: int) -> int:
+    """Let vehicles onto the link on top of the stack. Return the stack's new height."""
+    link = loading.freed[pending]
+    road, gate = network.links[link], loading.gates[link]
+    cap = capacity(network.caps, road, lights, second)
+    if cap == 0:
+        return pending
+    _pay(network, lights, link, gate, second)
+    while gate["head"] != NOBODY and gate["debt"] < cap:
+        if gate["occupancy"] >= road["storage_veh"]:
+            gate["full_s"] = second
+            break
+        index = gate["head"]
+        mover = loading.movers[index]
+        step = network.steps[mover["step"]]
+        gate["head"] = loading.places[index]["behind"]
+        if gate["head"] == NOBODY:
+            gate["tail"] = NOBODY
+        else:
+            loading.places[gate["head"]]["ahead"] = NOBODY
+        gate["debt"] += VEHICLE
+        gate["occupancy"] += 1
+        gate["waiting"] -= 1
+        if step["previous"] != OUTSIDE:
+            behind = loading.gates[step["previous"]]
+            behind["occupancy"] -= 1
+            if behind["full_s"] == second:
+                # Rule 4: space freed in a second can be used in that second.
+                behind["full_s"] = NOBODY
+                loading.freed[pending] = step["previous"]
+                pending += 1
+        _record(loading, mover, road["signal"] >= 0, second)
+        mover["step"] += 1
+        mover["ready_s"] = second + step["travel_s"]
+        _book(loading, index)
+    return pending
+
+
+@helper
+def _record(loading: Loading, mover: Any, at_signal: bool, second: int) -> None:
+    tally = loading.tally[0]
+    wait_s = second - mover["ready_s"]
+    tally["delay_s"] += wait_s
+    tally["last_move_s"] = second
+    if wait_s > tally["wait_limit_s"] and at_signal:
+        tally["long_waits"] += 1
+        tally["excess_wait_s"] += wait_s - tally["wait_limit_s"]
+    if tally["entries"] < len(loading.entries):
+        entry = loading.entries[tally["entries"]]
+        entry["number"], entry["step"], entry["enter_s"] = mover["number"], mover["step"], second
+        tally["entries"] += 1
+
+
+@helper
+def _pay(network: Network, lights: Lights, link: int, gate: Any, second: int) -> None:
+    road = network.links[link]
+    gate["debt"] = debt_at(network.caps, road, lights, gate["debt"], gate["debt_s"], second)
+    gate["debt_s"] = second
+
+
+@helper
+def _book(loading: Loading, index: int) -> None:
+    offset = loading.movers[index]["ready_s"] - loading.tally[0]["start_s"]
+    if offset < len(loading.calendar):
+        loading.places[index]["behind"] = loading.calendar[offset]
+        loading.calendar[offset] = index
+
+
+@helper
+def _join_queue(loading: Loading, link: int, index: int) -> None:
+    gate, places, movers = loading.gates[link], loading.places, loading.movers
+    ready_s = movers[index]["ready_s"]
+    ahead, behind = gate["tail"], NOBODY
+    while ahead != NOBODY and (
+        movers[ahead]["ready_s"] > ready_s or (movers[ahead]["ready_s"] == ready_s and ahead > index)
+    ):
+        ahead, behind = places[ahead]["ahead"], ahead
+    places[index]["ahead"], places[index]["behind"] = ahead, behind
+    if ahead == NOBODY:
+        gate["head"] = index
+    else:
+        places[ahead]["behind"] = index
+    if behind == NOBODY:
+        gate["tail"] = index
+    else:
+        places[behind]["ahead"] = index
+    gate["waiting"] += 1
+    if not gate["busy"]:
+        gate["busy"] = 1
+        loading.busy[loading.tally[0]["busy_links"]] = link
+        loading.tally[0]["busy_links"] += 1

@@ -1,0 +1,98 @@
+"""What the loading kernels work on: the network, the vehicles and the state between two seconds."""
+
+from bisect import bisect_left
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsignal.loading.capacity import VEHICLE, factors
+from hpcsignal.model.arrays import Array, offsets, records
+from hpcsignal.model.scenario import NO_SIGNAL, Scenario
+
+OUTSIDE = -1
+
+LINK = records("signal", "first_cap", "storage_veh")
+# One move of a route: off link `previous` onto `link`. Routes start and end OUTSIDE.
+STEP = records("link", "previous", "travel_s", "links_left")
+# A vehicle that is ready at `ready_s` for a step. Ties go to the lower `number`.
+MOVER = records("number", "step", "ready_s")
+ENTRY = records("number", "step", "enter_s")
+
+
+class Network(NamedTuple):
+    links: Array
+    caps: Array  # by link and light
+    steps: Array
+
+
+class Traffic(NamedTuple):
+    network: Network
+    departures: Array  # movers, by number, which is also the order of departure
+    longest_trip_s: int
+
+
+class State(NamedTuple):
+    """Everything that the future depends on, at the start of a second."""
+
+    second: int
+    movers: Array  # those that have departed and not left, by number
+    debts: Array
+
+    def same_as(self, other: "State") -> bool:
+        return self.movers.tobytes() == other.movers.tobytes() and (
+            self.debts.tobytes() == other.debts.tobytes()
+        )
+
+
+def empty_state(network: Network, second: int) -> State:
+    return State(second, np.zeros(0, MOVER), np.zeros(len(network.links), np.int32))
+
+
+def departing(departures: Array, start_s: int, end_s: int) -> Array:
+    """Return the vehicles that depart from `start_s` up to `end_s`."""
+    # Searching a column of a table with numpy would first copy all of it.
+    first, end = (bisect_left(departures["ready_s"], second) for second in (start_s, end_s))
+    return departures[first:end]
+
+
+def build_traffic(scenario: Scenario, permissive: bool = True) -> Traffic:
+    links, routes = scenario.links, scenario.routes
+    shares, phase_counts = scenario.shares(permissive), np.diff(scenario.phases.first)
+    caps = [
+        np.rint(capacity_vph * factors(share[: phase_counts[signal]], scenario.yellow_factor))
+        if signal != NO_SIGNAL
+        else np.rint([capacity_vph])
+        for capacity_vph, share, signal in zip(
+            links.capacity_vph, shares, links.signal, strict=True
+        )
+    ]
+    table = np.empty(len(caps), LINK)
+    table["signal"], table["storage_veh"] = links.signal, links.storage_veh
+    table["first_cap"] = offsets([len(own) for own in caps])[:-1]
+
+    steps = np.empty(len(routes.links) + len(routes.first) - 1, STEP)
+    steps["link"] = np.insert(routes.links, routes.first[1:], OUTSIDE)
+    steps["previous"] = np.insert(routes.links, routes.first[:-1], OUTSIDE)
+    steps["travel_s"] = np.insert(links.free_flow_s[routes.links], routes.first[1:], 0)
+    last_step = routes.first[1:] + np.arange(len(routes.first) - 1)
+    steps["links_left"] = np.repeat(last_step, np.diff(routes.first) + 1) - np.arange(len(steps))
+
+    departures = np.empty(len(scenario.vehicles.ids), MOVER)
+    departures["number"] = np.arange(len(departures))
+    departures["step"] = routes.first[scenario.vehicles.route] + scenario.vehicles.route
+    departures["ready_s"] = scenario.vehicles.depart_s
+    network = Network(table, np.concatenate(caps).astype(np.int32), steps)
+    return Traffic(network, departures, int(routes.total(links.free_flow_s).max()))
+
+
+def without_signals(traffic: Traffic) -> Traffic:
+    """Return the traffic of the customized loading: signal links keep only their storage.
+
+    Section 6.1 of the paper: constraints (4) to (7) hold, and (3') does not.
+    """
+    links, caps, steps = traffic.network
+    links = links.copy()
+    controlled = links["signal"] != NO_SIGNAL
+    links["signal"][controlled], links["first_cap"][controlled] = NO_SIGNAL, len(caps)
+    unlimited = np.array([2**31 - 1 - VEHICLE], np.int32)
+    return traffic._replace(network=Network(links, np.concatenate([caps, unlimited]), steps))

@@ -1,0 +1,1 @@
+"""Scenario, plan and control rules, as frozen arrays."""

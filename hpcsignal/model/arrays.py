@@ -1,0 +1,33 @@
+"""Small tools for the arrays that the model is made of."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+class FrozenArrays:
+    """Base of a frozen dataclass: makes its arrays read-only too."""
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.setflags(write=False)
+
+
+def records(*fields: str, kind: type = np.int32) -> np.dtype[Any]:
+    """Return the type of a table whose columns all have one type."""
+    return np.dtype([(field, kind) for field in fields])
+
+
+def offsets(counts: Any) -> Array:
+    """Return where each of several runs starts when laid end to end, and where the last ends."""
+    return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
+
+
+def ranges(starts: Array, counts: Array) -> Array:
+    """Return `range(start, start + count)` for each pair, laid end to end."""
+    first = offsets(counts)
+    return np.repeat(starts - first[:-1], counts) + np.arange(first[-1])

@@ -1,0 +1,35 @@
+"""The horizon of a scenario that states none."""
+
+import numpy as np
+
+from hpcsignal.model.scenario import NO_SIGNAL, Scenario
+
+_PLAIN_GREEN_S = 20
+
+
+def ample_horizon_s(scenario: Scenario) -> int:
+    """Estimate, generously, when the last vehicle has left.
+
+    Each link serves its vehicles at the rate of a plain cycle with equal greens. The time that
+    the slowest link needs beyond its last arrival is doubled, to allow for spillback, and each
+    signal on the longest route adds a cycle of maximum greens.
+    """
+    links, phases, visits = scenario.links, scenario.phases, scenario.visits
+    green_s = np.clip(_PLAIN_GREEN_S, phases.min_green_s, phases.max_green_s)
+    clearance_s = phases.yellow_s + phases.all_red_s
+    share = scenario.shares(permissive=False)
+    rate = links.capacity_vph / 3600
+    longest_red_s = np.zeros(len(rate), np.int64)
+    for link in np.flatnonzero(links.signal != NO_SIGNAL):
+        own = slice(*phases.first[links.signal[link] :][:2])
+        usable_s = np.maximum(green_s[own] - scenario.startup_lost_s, 1)
+        rate[link] *= share[link, : len(usable_s)] @ usable_s / (green_s + clearance_s)[own].sum()
+        longest_red_s[link] = (np.minimum(phases.max_green_s, 120) + clearance_s)[own].sum()
+
+    order = np.lexsort((visits.free_flow_entry_s, visits.link))
+    link, arrival_s = visits.link[order], visits.free_flow_entry_s[order]
+    last = np.searchsorted(link, link, side="right") - 1
+    served_s = arrival_s + (last + 1 - np.arange(len(link))) / rate[link]
+    backlog_s = (served_s - arrival_s[last]).max()
+    trip_s = scenario.routes.total(links.free_flow_s + longest_red_s)[scenario.vehicles.route]
+    return int((scenario.vehicles.depart_s + trip_s).max() + 2 * backlog_s) + 60

@@ -1,0 +1,95 @@
+"""The options of a run: method, control rules and budget."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from hpcsignal.errors import InputError, suggestion
+
+BASELINES = ("fixed-time", "actuated", "max-pressure")
+METHODS = ("hybrid", "lagrangian", "paper", "milp", "maxband", *BASELINES)
+TIMINGS = ("independent", "generalized")
+SEQUENCES = ("free", "fixed")
+
+# Objectives are summed in whole milliseconds, so that no sum depends on its order.
+MS = 1000
+
+_WHOLE_RANGES = {
+    "max_wait_s": (0, 10**6),
+    "iterations": (1, 10**9),
+    "seed": (0, 2**63 - 1),
+    "samples": (0, 256),
+    "threads": (1, 4096),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """What `solve` may do. Each field is also a job key; docs/commands.md describes them."""
+
+    method: str = "hybrid"
+    timing: str | None = None  # independent, unless the method or a phase group implies otherwise
+    sequence: str = "free"
+    max_green: bool = True
+    permissive: bool = True
+    max_wait_s: int | None = None
+    switch_penalty_s: float = 1
+    phase_groups: Sequence[Sequence[Mapping[str, Any]]] = ()
+    durations: Sequence[Mapping[str, Any]] = ()
+    arterial: Mapping[str, Any] | None = None
+    iterations: int | None = None
+    time_limit_s: float | None = None
+    seed: int = 0
+    samples: int = 0
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            check_option(name, value)
+        for name in _WHOLE_RANGES:
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, int(getattr(self, name)))
+        if self.timing == "independent" and self.generalized:
+            cause = "method 'paper'" if self.method == "paper" else "A phase group"
+            raise InputError(f"{cause} needs generalized timing. Drop timing 'independent'.")
+        if self.samples and self.method != "hybrid":
+            raise InputError(f"Method {self.method!r} takes no samples. Use method 'hybrid'.")
+
+    @property
+    def generalized(self) -> bool:
+        return self.timing == "generalized" or self.method == "paper" or bool(self.phase_groups)
+
+    @property
+    def switch_penalty_ms(self) -> int:
+        return round(self.switch_penalty_s * MS)
+
+
+def check_option(name: str, value: Any) -> None:
+    """Refuse a value that the option cannot take."""
+    if value is None and getattr(Options, name) is None:
+        return
+    choices = {"method": METHODS, "timing": TIMINGS, "sequence": SEQUENCES}.get(name)
+    number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    hint = ""
+    if choices:
+        valid, wanted = value in choices, "one of " + ", ".join(choices)
+        hint = suggestion(str(value), choices)
+    elif name in _WHOLE_RANGES:
+        least, most = _WHOLE_RANGES[name]
+        valid = number and isinstance(value, Integral) and least <= int(value) <= most
+        wanted = f"a whole number from {least} to {most:,}"
+    elif name == "time_limit_s":
+        valid, wanted = number and value > 0, "a number of seconds above 0"
+    elif name == "switch_penalty_s":
+        valid = number and 0 <= value <= 3600 and math.isclose(value * MS, round(value * MS))
+        wanted = "a number from 0 to 3,600 with at most three decimals"
+    elif name in ("max_green", "permissive"):
+        valid, wanted = isinstance(value, bool), "true or false"
+    elif name == "arterial":
+        valid, wanted = isinstance(value, Mapping), "a table"
+    else:
+        valid, wanted = isinstance(value, list | tuple), "a list"
+    if not valid:
+        raise InputError(f"{name} is {value!r}, but must be {wanted}.{hint}")

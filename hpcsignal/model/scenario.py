@@ -1,0 +1,139 @@
+"""The network, its signals and its vehicles.
+
+Links and signals are sorted by id, and vehicles by departure and then id, so that no result depends
+on the order of a file's rows.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from hpcsignal.model.arrays import Array, FrozenArrays, offsets, ranges
+from hpcsignal.model.plan import Plan
+
+NO_SIGNAL = -1
+LONGEST_HORIZON_S = 14 * 86_400
+MOST_PHASES_A_SIGNAL = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Links(FrozenArrays):
+    ids: tuple[str, ...]
+    from_node_ids: tuple[str, ...]
+    to_node_ids: tuple[str, ...]
+    free_flow_s: Array
+    capacity_vph: Array
+    storage_veh: Array
+    signal: Array
+    length_m: Array  # NaN where not given
+
+
+@dataclass(frozen=True, eq=False)
+class Phases(FrozenArrays):
+    """All signals' phases. Signal s has those from `first[s]` up to `first[s + 1]`, in sequence."""
+
+    ids: tuple[str, ...]
+    first: Array
+    min_green_s: Array
+    max_green_s: Array
+    yellow_s: Array
+    all_red_s: Array
+    protected: Array  # rows of (phase, link)
+    permissive: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Routes(FrozenArrays):
+    """The distinct paths. Route r drives `links[first[r]:first[r + 1]]`."""
+
+    first: Array
+    links: Array
+
+    def total(self, per_link: Array) -> Array:
+        """Sum a quantity of the links along each route."""
+        return np.diff(offsets(per_link[self.links])[self.first])
+
+
+@dataclass(frozen=True, eq=False)
+class Vehicles(FrozenArrays):
+    ids: tuple[str, ...]
+    depart_s: Array
+    route: Array
+    observed_travel_s: Array  # NaN where not given
+
+
+@dataclass(frozen=True, eq=False)
+class Places(FrozenArrays):
+    """Node coordinates and zones. Both are optional, and neither changes a result."""
+
+    node_ids: tuple[str, ...] = ()
+    coordinates: Array = field(default_factory=lambda: np.zeros((0, 2)))
+    zone_ids: tuple[str, ...] = ()
+    zone_link: Array = field(default_factory=lambda: np.zeros(0, np.int32))
+
+
+@dataclass(frozen=True, eq=False)
+class Visits(FrozenArrays):
+    """Each vehicle's links in driving order. Vehicle v's are `first[v]` up to `first[v + 1]`."""
+
+    first: Array
+    vehicle: Array
+    link: Array
+    free_flow_entry_s: Array  # when the vehicle would enter, had it never waited
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scenario:
+    """A network with its signals and vehicles. Get one from `read_scenario`."""
+
+    name: str
+    horizon_s: int
+    signal_ids: tuple[str, ...]
+    links: Links
+    phases: Phases
+    routes: Routes
+    vehicles: Vehicles
+    horizon_stated: bool = True
+    start_time_s: int = 0
+    permissive_factor: float = 0.5
+    yellow_factor: float = 0.5
+    startup_lost_s: int = 0
+    places: Places = field(default_factory=Places)
+    field_plan: Plan | None = None
+    notes: tuple[str, ...] = ()  # what the reader rounded or found suspicious
+
+    def __repr__(self) -> str:
+        return (
+            f"<Scenario {self.name!r}: {len(self.signal_ids)} signals, {len(self.links.ids)} "
+            f"links, {len(self.vehicles.ids)} vehicles, {self.horizon_s} s>"
+        )
+
+    def phase_ids(self, signal: int) -> tuple[str, ...]:
+        return self.phases.ids[self.phases.first[signal] : self.phases.first[signal + 1]]
+
+    @cached_property
+    def visits(self) -> Visits:
+        route = self.vehicles.route
+        counts = np.diff(self.routes.first)[route]
+        position = ranges(self.routes.first[route], counts)
+        driven_s = offsets(self.links.free_flow_s[self.routes.links])
+        origin_s = self.vehicles.depart_s - driven_s[self.routes.first[route]]
+        return Visits(
+            first=offsets(counts),
+            vehicle=np.repeat(np.arange(len(route), dtype=np.int32), counts),
+            link=self.routes.links[position],
+            free_flow_entry_s=driven_s[position] + np.repeat(origin_s, counts),
+        )
+
+    def shares(self, permissive: bool = True) -> Array:
+        """Return the paper's m: each link's share of its capacity in each phase of its signal."""
+        phases = self.phases
+        share = np.zeros((len(self.links.ids), np.diff(phases.first).max(initial=1)))
+        yielding = phases.permissive
+        if not permissive:
+            yielding = yielding[~np.isin(yielding[:, 1], phases.protected[:, 1])]
+        for pairs, value in ((yielding, self.permissive_factor), (phases.protected, 1.0)):
+            phase, link = pairs.T
+            share[link, phase - phases.first[self.links.signal[link]]] = value
+        return share

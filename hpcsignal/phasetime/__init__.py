@@ -1,0 +1,1 @@
+"""Generalized phases, and the searches of the phase-time network."""

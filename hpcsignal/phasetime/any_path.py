@@ -1,0 +1,100 @@
+"""Some legal path, whatever its cost, for when the searches with one label a node find none."""
+
+from collections.abc import Iterator
+from itertools import product
+
+from hpcsignal.errors import InputError
+from hpcsignal.model.arrays import Array
+from hpcsignal.phasetime.control import FREE, UNLIMITED, Control
+from hpcsignal.phasetime.schedule import new_switches
+
+_MOST_DEAD_ENDS = 200_000
+
+# A stage's green starts: the second, the stage, and the age of each signal's own green.
+Node = tuple[int, int, tuple[int, ...]]
+
+
+def any_legal_path(control: Control, controller: int) -> Array:
+    """Search depth first, with the ages as part of the node, so no legal path is overlooked."""
+    network = _Network(control, controller)
+    path: list[Node] = []
+    choices = [network.origins()]
+    # What cannot reach the horizon from one second cannot reach it from an earlier one.
+    dead_until_s: dict[tuple[int, tuple[int, ...]], int] = {}
+    dead_ends = 0
+    while choices and dead_ends < _MOST_DEAD_ENDS:
+        node = next(choices[-1], None)
+        if node is None:
+            choices.pop()
+            if path:
+                start_s, stage, ages_s = path.pop()
+                dead_until_s[stage, ages_s] = start_s
+                dead_ends += 1
+        elif node[0] > dead_until_s.get(node[1:], -1):
+            path.append(node)
+            if node[0] + network.longest_green_s(node) >= control.horizon_s:
+                return new_switches(controller, [n[0] for n in path], [n[1] for n in path])
+            choices.append(network.successors(node))
+    verdict = "was found that obeys" if choices else "obeys"
+    raise InputError(
+        f"No plan {verdict} these control rules: the signals' minimum and maximum greens, and any "
+        "phase groups or listed durations, conflict. Use --timing independent or --no-max-green, "
+        "or widen the limits in phases.csv."
+    )
+
+
+class _Network:
+    def __init__(self, control: Control, controller: int) -> None:
+        self.control = control
+        first, count, self.first_stage, self.phases, _ = control.controllers[controller].tolist()
+        self.signals = control.signals[first : first + count].tolist()
+
+    def origins(self) -> Iterator[Node]:
+        return ((0, self.first_stage + phase, (0,) * len(self.signals)) for phase in range(self.phases))
+
+    def limits(self, stage: int) -> list[tuple[int, int]]:
+        local = self.control.local[stage].tolist()
+        return [
+            self.control.phases[signal[1] + phase].tolist()
+            for signal, phase in zip(self.signals, local, strict=True)
+        ]
+
+    def longest_green_s(self, node: Node) -> int:
+        _, stage, ages_s = node
+        left_s = (most - age for (_, most), age in zip(self.limits(stage), ages_s, strict=True))
+        return min(int(self.control.stages["max_green_s"][stage]), *left_s)
+
+    def successors(self, node: Node) -> Iterator[Node]:
+        start_s, stage, ages_s = node
+        row, limits = self.control.stages[stage], self.limits(stage)
+        greens_s = range(self.longest_green_s(node), row["min_green_s"] - 1, -1)
+        listed_s = self.control.listed_s[row["first_listed"] :][: row["listed"]].tolist()
+        for green_s in (s for s in greens_s if s in listed_s or not listed_s):
+            next_s = start_s + green_s + int(row["clearance_s"])
+            stayed_s = min(next_s, self.control.horizon_s) - start_s
+            options = [
+                self._moves(signal, phase, age + green_s >= least, age + stayed_s <= most)
+                for signal, phase, age, (least, most) in zip(
+                    self.signals, self.control.local[stage].tolist(), ages_s, limits, strict=True
+                )
+            ]
+            for moves in product(*options):
+                following = int(row["base"]) + sum(moves)
+                if row["following"] != FREE:
+                    if following != self.control.stages["base"][row["following"]]:
+                        continue
+                    following = int(row["following"])
+                if any(moves):
+                    # With no maximum, an age beyond the minimum makes no difference.
+                    next_ages_s = tuple(
+                        0 if move else min(age + stayed_s, least if most == UNLIMITED else most)
+                        for move, age, (least, most) in zip(moves, ages_s, limits, strict=True)
+                    )
+                    yield next_s, following, next_ages_s
+
+    def _moves(self, signal: tuple[int, ...], phase: int, change: bool, stay: bool) -> list[int]:
+        """List what a signal may add to the stage's number, its next phase first."""
+        _, _, count, stride = signal
+        reach = min(count, 2) if self.control.fixed_sequence else count
+        ahead = [*(range(1, reach) if change else ()), *([0] if stay else ())]
+        return [stride * ((phase + steps) % count - phase) for steps in ahead]

@@ -1,0 +1,59 @@
+"""Equation (12'): what each light earns at the current prices, as prefix sums over time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsignal.jit import kernel
+from hpcsignal.loading.capacity import VEHICLE, light_count
+from hpcsignal.loading.traffic import Network
+from hpcsignal.model.arrays import Array, offsets
+from hpcsignal.phasetime.control import Control
+
+
+class Gains(NamedTuple):
+    """One controller's earnings in milliseconds. Lights with equal capacities share a row."""
+
+    before: Array  # by row, the sum over all seconds before each second
+    row: Array  # by signal of the controller, and light
+
+
+class Pricing:
+    """Turns prices, by signal link and second, into each controller's gains."""
+
+    def __init__(self, network: Network, control: Control) -> None:
+        self.control = control
+        signal = network.links["signal"]
+        self.links = np.flatnonzero(signal >= 0)
+        self._signals = []
+        for index, count in enumerate(light_count(control.signals["phases"])):
+            own = np.flatnonzero(signal[self.links] == index)
+            first_cap = network.links["first_cap"][self.links[own]]
+            caps = network.caps[first_cap + np.arange(count)[:, None]]
+            distinct, row = np.unique(caps, axis=0, return_inverse=True)
+            self._signals.append((own, np.ascontiguousarray(distinct), row.ravel()))
+
+    def gains(self, controller: int, prices_ms: Array) -> Gains:
+        first, count = self.control.controllers[controller].tolist()[:2]
+        team = self._signals[first : first + count]
+        first_row = offsets([len(caps) for _, caps, _ in team])
+        before = np.zeros((first_row[-1], self.control.horizon_s + 1), np.int64)
+        rows = np.zeros((count, max(len(row) for _, _, row in team)), np.int64)
+        for member, (own, caps, row) in enumerate(team):
+            _accumulate(prices_ms, own, caps, before[first_row[member] : first_row[member + 1]])
+            rows[member, : len(row)] = first_row[member] + row
+        return Gains(before, rows)
+
+
+@kernel
+def _accumulate(prices_ms: Array, links: Array, caps: Array, before: Array) -> None:
+    for row in range(len(caps)):
+        earned = before[row, 1:]
+        for column, link in enumerate(links):
+            cap, price_ms = caps[row, column], prices_ms[link]
+            if cap:
+                for second in range(len(earned)):
+                    earned[second] += cap * price_ms[second]
+        for second in range(len(earned)):
+            # Rounding the gain up can only lower the bound, so the bound stays valid.
+            earned[second] = before[row, second] + (earned[second] + VEHICLE - 1) // VEHICLE

@@ -1,0 +1,200 @@
+"""A schedule: each controller's path through its phase-time network, constraint (8).
+
+It is a table of switches, sorted by controller and time. A switch starts a stage's green, and the
+clearance of the stage before ends there. A last switch at or after the horizon stands for a
+clearance that the horizon cuts short; it leads to no phase and costs no penalty.
+"""
+
+import numpy as np
+
+from hpcsignal.jit import helper, kernel, routine
+from hpcsignal.model.arrays import Array, records
+from hpcsignal.model.plan import ROW, Plan, row_ends_s
+from hpcsignal.phasetime.control import FREE, Control
+
+SWITCH = records("controller", "start_s", "stage")
+
+
+def new_switches(controller: int, starts_s: object, stages: object) -> Array:
+    switches = np.empty(np.size(np.asarray(stages)), SWITCH)
+    switches["controller"], switches["start_s"], switches["stage"] = controller, starts_s, stages
+    return switches
+
+
+def joined(parts: list[Array]) -> Array:
+    """Join tables of switches, much faster than numpy joins tables."""
+    words = [np.zeros(0, np.int32), *(np.ascontiguousarray(part).view(np.int32) for part in parts)]
+    return np.concatenate(words).view(SWITCH)
+
+
+def by_controller(control: Control, schedule: Array) -> list[Array]:
+    ends = np.searchsorted(schedule["controller"], np.arange(len(control.controllers)) + 1)
+    return np.split(schedule, ends)[:-1]
+
+
+def changes(control: Control, schedule: Array) -> int:
+    starts_s = schedule["start_s"]
+    return int(np.count_nonzero((starts_s > 0) & (starts_s < control.horizon_s)))
+
+
+def plan_of(control: Control, schedule: Array) -> Plan:
+    """Translate a schedule into each signal's own greens and clearances."""
+    horizon_s, tables = control.horizon_s, [np.zeros(0, np.int32)]
+    for controller, path in zip(control.controllers, by_controller(control, schedule), strict=True):
+        for member in range(controller["signals"]):
+            phase = control.local[path["stage"], member]
+            change = np.flatnonzero(np.diff(phase, prepend=-1))
+            ending = control.stages[path["stage"][change[1:] - 1]]
+            start_s = path["start_s"][change]
+            end_s = np.append(start_s[1:], horizon_s)
+            yellow_from_s = end_s - np.append(ending["clearance_s"], 0)
+            red_from_s = np.minimum(yellow_from_s + np.append(ending["yellow_s"], 0), horizon_s)
+            rows = np.empty(len(change), ROW)
+            rows["signal"], rows["phase"] = controller["first_signal"] + member, phase[change]
+            rows["start_s"], rows["green_s"] = start_s, yellow_from_s - start_s
+            rows["yellow_s"] = red_from_s - yellow_from_s
+            rows["all_red_s"] = np.minimum(end_s, horizon_s) - red_from_s
+            tables.append(rows.compress(start_s < horizon_s).view(np.int32))
+    return Plan(np.concatenate(tables).view(ROW))
+
+
+def schedule_of(control: Control, plan: Plan) -> Array | None:
+    """Return the schedule of a plan, or None if the plan breaks a control rule."""
+    plan = cut_at(plan, control.horizon_s)
+    rows_of = list(plan.by_signal())
+    paths = []
+    for index, controller in enumerate(control.controllers):
+        team = range(controller["first_signal"], controller["first_signal"] + controller["signals"])
+        starts_s = np.unique(np.concatenate([rows_of[signal]["start_s"] for signal in team]))
+        stages = np.full(len(starts_s), controller["first_stage"])
+        last_green_end_s, last_advance = control.horizon_s, 0
+        for signal in team:
+            rows, (_, _, count, stride) = rows_of[signal], control.signals[signal].tolist()
+            stages += stride * rows["phase"][np.searchsorted(rows["start_s"], starts_s, "right") - 1]
+            _, phase, start_s, green_s, _, _ = rows[-1].tolist()
+            if start_s + green_s < control.horizon_s:
+                last_green_end_s = start_s + green_s
+                last_advance += stride * ((phase + 1) % count - phase)
+        if last_green_end_s < control.horizon_s:
+            clearance_s = control.stages["clearance_s"][stages[-1]]
+            starts_s = np.append(starts_s, last_green_end_s + clearance_s)
+            stages = np.append(stages, stages[-1] + last_advance)
+        if controller["stages"] > controller["phases"]:
+            for position in range(1, len(stages)):
+                if (following := control.stages["following"][stages[position - 1]]) != FREE:
+                    stages[position] = following
+        paths.append(new_switches(index, starts_s, stages))
+    schedule = joined(paths)
+    return schedule if is_legal(control, schedule) and plan_of(control, schedule) == plan else None
+
+
+def cut_at(plan: Plan, horizon_s: int) -> Plan:
+    rows = plan.rows.compress(plan.rows["start_s"] < horizon_s)
+    for column in ("all_red_s", "yellow_s", "green_s"):
+        rows[column] -= np.clip(row_ends_s(rows) - horizon_s, 0, rows[column])
+    return Plan(rows)
+
+
+def is_legal(control: Control, schedule: Array) -> bool:
+    return all(
+        len(path) and path["start_s"][0] == 0 and _path_is_legal(control, path)
+        for path in by_controller(control, schedule)
+    )
+
+
+@kernel
+def _path_is_legal(control: Control, path: Array) -> bool:
+    return obeys_rules(control, path, 0, len(path), control.horizon_s)
+
+
+@routine
+def obeys_rules(control: Control, path: Array, first: int, end: int, cut_s: int) -> bool:
+    """Check the greens of `path[first:end]`. The path's last green is cut short at `cut_s`."""
+    for position in range(first, min(end, len(path))):
+        stage, start_s = control.stages[path[position]["stage"]], path[position]["start_s"]
+        if position == 0 and start_s == 0 and stage["base"] != path[position]["stage"]:
+            return False
+        if position == len(path) - 1:
+            if cut_s - start_s > stage["max_green_s"]:
+                return False
+            continue
+        green_s = path[position + 1]["start_s"] - stage["clearance_s"] - start_s
+        if start_s + green_s >= control.horizon_s:
+            return False
+        if not may_last(control, path[position]["stage"], green_s):
+            return False
+        if not may_follow(control, path[0]["controller"], path[position : position + 2]):
+            return False
+    controller = control.controllers[path[0]["controller"]]
+    if controller["signals"] > 1:
+        for member in range(controller["signals"]):
+            if not _local_greens_obey(control, path, member, first, min(end, len(path)), cut_s):
+                return False
+    return True
+
+
+@helper
+def may_last(control: Control, stage: int, green_s: int) -> bool:
+    row = control.stages[stage]
+    if row["listed"] == 0:
+        return row["min_green_s"] <= green_s <= row["max_green_s"]
+    found = False
+    for index in range(row["first_listed"], row["first_listed"] + row["listed"]):
+        found |= control.listed_s[index] == green_s
+    return found
+
+
+@helper
+def may_follow(control: Control, controller: int, pair: Array) -> bool:
+    stage, following = pair[0]["stage"], pair[1]["stage"]
+    if control.stages[stage]["following"] != FREE:
+        return control.stages[stage]["following"] == following
+    if control.stages[following]["base"] != following or control.stages[stage]["base"] == following:
+        return False
+    if control.fixed_sequence:
+        team = control.controllers[controller]
+        for member in range(team["signals"]):
+            before, after = control.local[stage, member], control.local[following, member]
+            count = control.signals[team["first_signal"] + member]["phases"]
+            if after != before and after != (before + 1) % count:
+                return False
+    return True
+
+
+@helper
+def _local_greens_obey(
+    control: Control, path: Array, member: int, first: int, end: int, cut_s: int
+) -> bool:
+    """Check one signal's own minimum and maximum greens, which span several stages."""
+    team = control.controllers[path[0]["controller"]]
+    first_phase = control.signals[team["first_signal"] + member]["first_phase"]
+    position = local_green_start(control, path, member, first)
+    while position < end:
+        following = local_green_end(control, path, member, position)
+        limits = control.phases[first_phase + control.local[path[position]["stage"], member]]
+        if following == len(path):
+            return cut_s - path[position]["start_s"] <= limits["max_green_s"]
+        clearance_s = control.stages[path[following - 1]["stage"]]["clearance_s"]
+        green_s = path[following]["start_s"] - clearance_s - path[position]["start_s"]
+        if not limits["min_green_s"] <= green_s <= limits["max_green_s"]:
+            return False
+        position = following
+    return True
+
+
+@helper
+def local_green_start(control: Control, path: Array, member: int, position: int) -> int:
+    """Return the switch at which a signal took the phase that it has at `position`."""
+    phase = control.local[path[position]["stage"], member]
+    while position > 0 and control.local[path[position - 1]["stage"], member] == phase:
+        position -= 1
+    return position
+
+
+@helper
+def local_green_end(control: Control, path: Array, member: int, position: int) -> int:
+    """Return the switch at which a signal leaves the phase that it has at `position`."""
+    phase = control.local[path[position]["stage"], member]
+    while position < len(path) and control.local[path[position]["stage"], member] == phase:
+        position += 1
+    return position

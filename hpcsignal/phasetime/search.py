@@ -1,0 +1,374 @@
+"""The least-cost path in a phase-time network, equations (8) and (12'), without listing its arcs.
+
+An arc is a green and then a change. The best green to end in a second is a minimum over a sliding
+window of starts. The best change comes from one min-plus pass for each signal, because a change's
+cost is a sum over the signals; one bit records that some signal has changed.
+
+Each node has one label. When labels carry the age of each signal's own green (Appendix B), the
+path obeys the local minimum and maximum greens, but it need not be the best and may not exist.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcsignal.errors import InputError
+from hpcsignal.jit import helper, kernel, routine
+from hpcsignal.loading.capacity import ALL_RED, NO_PHASE, STARTUP, YELLOW, change_light
+from hpcsignal.model.arrays import Array, records
+from hpcsignal.phasetime.control import FREE, UNLIMITED, Control
+from hpcsignal.phasetime.gains import Gains
+from hpcsignal.phasetime.schedule import SWITCH
+
+MOST_BYTES = 3 * 2**29
+# A cost and the stage that it came from share one integer, so a minimum carries both.
+_ORIGIN_BITS = 17
+_ORIGIN = 2**_ORIGIN_BITS - 1
+_NEVER = 2**44
+_NO_LABEL = _NEVER << _ORIGIN_BITS
+
+# The label of a green's start. `cost` leaves out the stage's gains before that second.
+NODE = np.dtype([("cost", "i8"), ("before", "i4"), ("before_s", "i4"), ("latest_end_s", "i4")])
+ENDING = records("cost", "start_s", kind=np.int64)
+FINISH = records("cost", "stage", "start_s", "following", "following_s", kind=np.int64)
+
+
+class Path(NamedTuple):
+    cost_ms: int
+    switches: Array
+
+
+class _Search(NamedTuple):
+    controller: int
+    clearances: Array  # the distinct pairs of yellow and whole clearance
+    nodes: Array  # by stage and second
+    since_s: Array  # by stage, second and signal, when the signal's own green began; may be empty
+    endings: Array  # by stage, its best green that ends now
+    may: Array  # by stage and signal, whether the ending may stay (bit 0) or change (bit 1)
+    passes: Array  # by generalized phase: nothing changed, something changed, and a scratch row
+    costs: Array  # one signal's cost from phase to phase
+    finish: Array
+
+
+def needs_ages(control: Control, controller: int) -> bool:
+    """Say whether a path can obey the stages' limits and still break a signal's own."""
+    first, count = control.controllers[controller].tolist()[:2]
+    signals = control.signals[first : first + count]
+    changing = np.repeat(signals["phases"] > 1, signals["phases"])
+    phases = control.phases[signals["first_phase"][0] :][: len(changing)][changing]
+    return bool(
+        np.count_nonzero(signals["phases"] > 1) > 1
+        and (phases["max_green_s"].min() < UNLIMITED or np.ptp(phases["min_green_s"]) > 0)
+    )
+
+
+def check_size(control: Control) -> None:
+    """Refuse a network that is too large, before taking any memory for it."""
+    for index, (_, signals, _, _, stages) in enumerate(control.controllers.tolist()):
+        node_bytes = NODE.itemsize + 4 * signals * needs_ages(control, index)
+        if (size := stages * control.horizon_s * node_bytes) > MOST_BYTES:
+            raise InputError(
+                f"The phase-time network has {stages:,} phases over {control.horizon_s:,} s and "
+                f"needs {size / 2**30:.1f} GiB, above the limit of {MOST_BYTES / 2**30:.1f} GiB. "
+                "Use --timing independent, or a shorter horizon_s."
+            )
+
+
+def shortest_path(control: Control, controller: int, gains: Gains, ages: bool) -> Path | None:
+    """Return the best path, or with `ages` a legal one. None means that every label died."""
+    _, signals, first, phases, stages = control.controllers[controller].tolist()
+    own = control.stages[first : first + stages]
+    most_phases = control.signals["phases"].max()
+    search = _Search(
+        controller=controller,
+        clearances=np.array(sorted({*own[["yellow_s", "clearance_s"]].tolist()}), np.int64),
+        nodes=np.empty((stages, control.horizon_s), NODE),
+        since_s=np.empty((stages, control.horizon_s, signals * ages), np.int32),
+        endings=np.empty(stages, ENDING),
+        may=np.full((stages, signals), 3, np.int8),
+        passes=np.empty((3, phases), np.int64),
+        costs=np.empty((most_phases, most_phases), np.int64),
+        finish=np.empty(1, FINISH),
+    )
+    switches = np.empty(control.horizon_s + 1, SWITCH)
+    count = _search(control, gains, search, switches)
+    return Path(int(search.finish["cost"][0]), switches[:count][::-1].copy()) if count else None
+
+
+@kernel
+def _search(control: Control, gains: Gains, search: _Search, switches: Array) -> int:
+    team = control.controllers[search.controller]
+    search.finish[0]["cost"] = _NEVER
+    for stage in range(team["stages"]):
+        search.endings[stage]["start_s"] = -1
+        for node in search.nodes[stage]:
+            node["cost"] = _NEVER
+    for stage in range(team["phases"]):
+        _start_green(control, gains, search, FREE, stage, 0, 0)
+    for second in range(1, control.horizon_s):
+        _end_greens(control, gains, search, second)
+        for pair in search.clearances:
+            _change_freely(control, gains, search, second, pair[0], pair[1])
+        if team["stages"] > team["phases"]:
+            _change_within_groups(control, gains, search, second)
+    for stage in range(team["stages"]):
+        start_s = _best_start(search, stage, 0, control.horizon_s, control.horizon_s)
+        if start_s >= 0:
+            earned = _stage_gain(control, gains, search, stage, control.horizon_s)
+            _offer_finish(search, search.nodes[stage, start_s]["cost"] - earned, stage, start_s)
+    return _trace_back(search, team["first_stage"], switches)
+
+
+@routine
+def _end_greens(control: Control, gains: Gains, search: _Search, second: int) -> None:
+    team = control.controllers[search.controller]
+    for stage in range(team["stages"]):
+        row, ending = control.stages[team["first_stage"] + stage], search.endings[stage]
+        nodes, best_s, newest_s = search.nodes[stage], ending["start_s"], second - row["min_green_s"]
+        if row["listed"]:
+            best_s = -1
+            for green_s in control.listed_s[row["first_listed"] :][: row["listed"]]:
+                best_s = _better_start(nodes, best_s, second - green_s, second)
+        elif best_s >= 0 and nodes[best_s]["latest_end_s"] < second:
+            best_s = _best_start(search, stage, second - row["max_green_s"], newest_s + 1, second)
+        else:
+            best_s = _better_start(nodes, best_s, newest_s, second)
+        ending["start_s"], ending["cost"] = best_s, _NEVER
+        if best_s >= 0:
+            earned = _stage_gain(control, gains, search, stage, second)
+            ending["cost"] = nodes[best_s]["cost"] - earned
+            for member in range(search.since_s.shape[2]):
+                limits = _own_limits(control, search, stage, member)
+                since_s = search.since_s[stage, best_s, member]
+                next_end_s = min(second + row["clearance_s"] + 1, control.horizon_s)
+                may_stay = next_end_s - since_s <= limits["max_green_s"]
+                may_change = second - since_s >= limits["min_green_s"]
+                search.may[stage, member] = may_stay + 2 * may_change
+
+
+@helper
+def _best_start(search: _Search, stage: int, first_s: int, end_s: int, second: int) -> int:
+    best_s = -1
+    for start_s in range(max(first_s, 0), end_s):
+        best_s = _better_start(search.nodes[stage], best_s, start_s, second)
+    return best_s
+
+
+@helper
+def _better_start(nodes: Array, best_s: int, start_s: int, second: int) -> int:
+    if start_s < 0 or nodes[start_s]["cost"] == _NEVER or nodes[start_s]["latest_end_s"] < second:
+        return best_s
+    return start_s if best_s < 0 or nodes[start_s]["cost"] <= nodes[best_s]["cost"] else best_s
+
+
+@routine
+def _change_freely(
+    control: Control, gains: Gains, search: _Search, second: int, yellow_s: int, clearance_s: int
+) -> None:
+    team = control.controllers[search.controller]
+    same, changed = search.passes[0], search.passes[1]
+    for phase in range(team["phases"]):
+        same[phase] = changed[phase] = _NO_LABEL
+    for stage in range(team["stages"]):
+        row, cost = control.stages[team["first_stage"] + stage], search.endings[stage]["cost"]
+        if (
+            cost < _NEVER
+            and row["following"] == FREE
+            and row["yellow_s"] == yellow_s
+            and row["clearance_s"] == clearance_s
+        ):
+            phase = row["base"] - team["first_stage"]
+            same[phase] = min(same[phase], (cost << _ORIGIN_BITS) + stage)
+    for member in range(team["signals"]):
+        signal = control.signals[team["first_signal"] + member]
+        for phase in range(signal["phases"]):
+            for following in range(signal["phases"]):
+                search.costs[phase, following] = _change_cost(
+                    control, gains, search, member, phase, following, second, yellow_s, clearance_s
+                )
+        _pass_over_signal(search, member, signal, control.fixed_sequence)
+    for phase in range(team["phases"]):
+        if changed[phase] < _NO_LABEL // 2:
+            stage, cost = changed[phase] & _ORIGIN, changed[phase] >> _ORIGIN_BITS
+            _start_green(control, gains, search, stage, phase, second + clearance_s, cost)
+
+
+@helper
+def _pass_over_signal(search: _Search, member: int, signal: Any, fixed_sequence: bool) -> None:
+    """Let one more signal stay or change: a min-plus product along one digit of the phase."""
+    same, changed, leaving = search.passes[0], search.passes[1], search.passes[2]
+    count, stride = signal["phases"], signal["stride"]
+    if search.since_s.shape[2]:
+        for index in range(len(same)):
+            leaving[index] = min(
+                _if_it_may(search, same[index], member, 2),
+                _if_it_may(search, changed[index], member, 2),
+            )
+            same[index] = _if_it_may(search, same[index], member, 1)
+            changed[index] = _if_it_may(search, changed[index], member, 1)
+    else:
+        for index in range(len(same)):
+            leaving[index] = min(same[index], changed[index])
+    # Unsigned indices spare the inner loop numba's test for negative ones.
+    block, size = np.uintp(count * stride), np.uintp(len(same))
+    for following in range(count):
+        for phase in range(count):
+            phase = (following + phase) % count
+            cost = search.costs[phase, following] << _ORIGIN_BITS
+            if fixed_sequence and phase != following and (phase + 1) % count != following:
+                continue
+            for offset in range(stride):
+                target = np.uintp(following * stride + offset)
+                source = np.uintp(phase * stride + offset)
+                while target < size:
+                    if phase == following:
+                        same[target] += cost
+                        changed[target] += cost
+                    else:
+                        changed[target] = min(changed[target], leaving[source] + cost)
+                    target, source = target + block, source + block
+
+
+@helper
+def _if_it_may(search: _Search, label: int, member: int, bit: int) -> int:
+    alive = label < _NO_LABEL // 2 and search.may[label & _ORIGIN, member] & bit
+    return label if alive else _NO_LABEL
+
+
+@routine
+def _change_within_groups(control: Control, gains: Gains, search: _Search, second: int) -> None:
+    team = control.controllers[search.controller]
+    for stage in range(team["stages"]):
+        row, cost = control.stages[stage], search.endings[stage]["cost"]
+        if row["following"] == FREE or cost == _NEVER:
+            continue
+        allowed = True
+        for member in range(team["signals"]):
+            phase, following = control.local[stage, member], control.local[row["following"], member]
+            allowed &= search.may[stage, member] & (1 if phase == following else 2) > 0
+            cost += _change_cost(
+                control,
+                gains,
+                search,
+                member,
+                phase,
+                following,
+                second,
+                row["yellow_s"],
+                row["clearance_s"],
+            )
+        if allowed:
+            start_s = second + row["clearance_s"]
+            _start_green(control, gains, search, stage, row["following"], start_s, cost)
+
+
+@helper
+def _change_cost(
+    control: Control,
+    gains: Gains,
+    search: _Search,
+    member: int,
+    phase: int,
+    following: int,
+    second: int,
+    yellow_s: int,
+    clearance_s: int,
+) -> int:
+    """One signal's part of the cost of a clearance, and of the start-up after it."""
+    signal = control.signals[control.controllers[search.controller]["first_signal"] + member]
+    count, red_s, end_s = signal["phases"], second + yellow_s, second + clearance_s
+    if phase == following:
+        return -_gain(gains, member, phase, second, end_s)
+    cost = 0
+    if end_s >= control.horizon_s:
+        following = NO_PHASE
+    elif control.startup_s:
+        # A start-up longer than the minimum green is undercounted, which keeps the bound valid.
+        least_s = control.phases[signal["first_phase"] + following]["min_green_s"]
+        started_s = end_s + min(control.startup_s, least_s)
+        starting = change_light(STARTUP, phase, following, count)
+        cost = _gain(gains, member, following, end_s, started_s)
+        cost -= _gain(gains, member, starting, end_s, started_s)
+    cost -= _gain(gains, member, change_light(YELLOW, phase, following, count), second, red_s)
+    return cost - _gain(gains, member, change_light(ALL_RED, phase, following, count), red_s, end_s)
+
+
+@helper
+def _start_green(
+    control: Control, gains: Gains, search: _Search, before: int, stage: int, second: int, cost: int
+) -> None:
+    before_s = search.endings[before]["start_s"] if before != FREE else -1
+    if second >= control.horizon_s:
+        if _offer_finish(search, cost, before, before_s):
+            search.finish[0]["following"], search.finish[0]["following_s"] = stage, second
+        return
+    cost += _stage_gain(control, gains, search, stage, second)
+    cost += control.penalty_ms if before != FREE else 0
+    node = search.nodes[stage, second]
+    if cost < node["cost"]:
+        first = control.controllers[search.controller]["first_stage"]
+        latest_end_s = second + control.stages[first + stage]["max_green_s"]
+        for member in range(search.since_s.shape[2]):
+            since_s, local = second, control.local[first:, member]
+            if before != FREE and local[before] == local[stage]:
+                since_s = search.since_s[before, before_s, member]
+            search.since_s[stage, second, member] = since_s
+            most_s = _own_limits(control, search, stage, member)["max_green_s"]
+            latest_end_s = min(latest_end_s, since_s + most_s)
+        node["cost"], node["latest_end_s"] = cost, latest_end_s
+        node["before"], node["before_s"] = before, before_s
+
+
+@helper
+def _offer_finish(search: _Search, cost: int, stage: int, start_s: int) -> bool:
+    finish = search.finish[0]
+    # Among equals, a green that lasts to the horizon is offered last, and wins.
+    better = cost <= finish["cost"]
+    if better:
+        finish["cost"], finish["stage"], finish["start_s"] = cost, stage, start_s
+        finish["following"] = FREE
+    return better
+
+
+@helper
+def _trace_back(search: _Search, first_stage: int, switches: Array) -> int:
+    finish, count = search.finish[0], 0
+    if finish["cost"] == _NEVER:
+        return 0
+    stage, start_s = finish["stage"], finish["start_s"]
+    if finish["following"] != FREE:
+        stage, start_s = finish["following"], finish["following_s"]
+    while stage != FREE:
+        switch = switches[count]
+        switch["controller"], switch["start_s"] = search.controller, start_s
+        switch["stage"] = first_stage + stage
+        count += 1
+        if start_s >= search.nodes.shape[1]:
+            stage, start_s = finish["stage"], finish["start_s"]
+        else:
+            node = search.nodes[stage, start_s]
+            stage, start_s = node["before"], node["before_s"]
+    return count
+
+
+@helper
+def _own_limits(control: Control, search: _Search, stage: int, member: int) -> Any:
+    team = control.controllers[search.controller]
+    first_phase = control.signals[team["first_signal"] + member]["first_phase"]
+    return control.phases[first_phase + control.local[team["first_stage"] + stage, member]]
+
+
+@helper
+def _stage_gain(control: Control, gains: Gains, search: _Search, stage: int, second: int) -> int:
+    """What a stage's green would have earned from second 0 up to `second`."""
+    local = control.local[control.controllers[search.controller]["first_stage"] + stage]
+    earned = 0
+    for member in range(len(gains.row)):
+        earned += gains.before[gains.row[member, local[member]], second]
+    return earned
+
+
+@helper
+def _gain(gains: Gains, member: int, light: int, start_s: int, end_s: int) -> int:
+    before = gains.before[gains.row[member, light]]
+    return before[min(end_s, len(before) - 1)] - before[min(start_s, len(before) - 1)]

@@ -1,0 +1,1 @@
+"""One method a file, behind one `solve()`. Nothing here reads or writes users' files."""
