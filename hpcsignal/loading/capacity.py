@@ -70,6 +70,16 @@ def debt_at(caps: Array, link: Any, lights: Lights, debt: int, since_s: int, sec
     return max(0, debt)
 
 
+@helper
+def backlog_after(backlog: int, arrivals: int, cap: int) -> int:
+    """Rule 2 for one second of a link that nothing blocks.
+
+    The backlog is the link's debt plus VEHICLE for each vehicle that waits. A debt stays below
+    VEHICLE, so `backlog // VEHICLE` vehicles wait.
+    """
+    return max(0, backlog + VEHICLE * arrivals - cap)
+
+
 def greens_of(plan: Plan, phase_counts: Array, startup_lost_s: int) -> Array:
     rows = plan.rows
     greens = np.empty(len(rows), GREEN)

@@ -12,8 +12,8 @@ import numpy as np
 
 from hpcsignal.jit import helper, kernel, routine
 from hpcsignal.loading.capacity import VEHICLE, Lights, capacity, debt_at
-from hpcsignal.loading.traffic import ENTRY, OUTSIDE, Network, State
-from hpcsignal.model.arrays import Array, records
+from hpcsignal.loading.traffic import ENTRY, MOVER, OUTSIDE, Network, State
+from hpcsignal.model.arrays import Array, joined, records
 
 NOBODY = -1
 GONE = -1  # the step of a vehicle that has left
@@ -51,8 +51,7 @@ class Loading(NamedTuple):
 def new_loading(
     state: State, departures: Array, end_s: int, wait_limit_s: int = NO_WAIT_LIMIT, log: int = 0
 ) -> Loading:
-    movers = np.concatenate([state.movers.view(np.int32), departures.view(np.int32)])
-    movers = movers.view(departures.dtype)
+    movers = joined([state.movers, departures], MOVER)
     gates = np.zeros(len(state.debts), GATE)
     gates["debt"] = state.debts
     tally = np.zeros(1, TALLY)

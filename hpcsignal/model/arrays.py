@@ -1,5 +1,6 @@
 """Small tools for the arrays that the model is made of."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -31,3 +32,9 @@ def ranges(starts: Array, counts: Array) -> Array:
     """Return `range(start, start + count)` for each pair, laid end to end."""
     first = offsets(counts)
     return np.repeat(starts - first[:-1], counts) + np.arange(first[-1])
+
+
+def joined(tables: Iterable[Array], kind: np.dtype[Any]) -> Array:
+    """Join tables of one type, many times faster than numpy does."""
+    parts = [np.ascontiguousarray(table).view(np.uint8) for table in tables]
+    return np.concatenate([np.zeros(0, np.uint8), *parts]).view(kind)

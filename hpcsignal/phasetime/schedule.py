@@ -8,7 +8,7 @@ clearance that the horizon cuts short; it leads to no phase and costs no penalty
 import numpy as np
 
 from hpcsignal.jit import helper, kernel, routine
-from hpcsignal.model.arrays import Array, records
+from hpcsignal.model.arrays import Array, joined, records
 from hpcsignal.model.plan import ROW, Plan, row_ends_s
 from hpcsignal.phasetime.control import FREE, Control
 
@@ -19,12 +19,6 @@ def new_switches(controller: int, starts_s: object, stages: object) -> Array:
     switches = np.empty(np.size(np.asarray(stages)), SWITCH)
     switches["controller"], switches["start_s"], switches["stage"] = controller, starts_s, stages
     return switches
-
-
-def joined(parts: list[Array]) -> Array:
-    """Join tables of switches, much faster than numpy joins tables."""
-    words = [np.zeros(0, np.int32), *(np.ascontiguousarray(part).view(np.int32) for part in parts)]
-    return np.concatenate(words).view(SWITCH)
 
 
 def by_controller(control: Control, schedule: Array) -> list[Array]:
@@ -39,7 +33,7 @@ def changes(control: Control, schedule: Array) -> int:
 
 def plan_of(control: Control, schedule: Array) -> Plan:
     """Translate a schedule into each signal's own greens and clearances."""
-    horizon_s, tables = control.horizon_s, [np.zeros(0, np.int32)]
+    horizon_s, tables = control.horizon_s, []
     for controller, path in zip(control.controllers, by_controller(control, schedule), strict=True):
         for member in range(controller["signals"]):
             phase = control.local[path["stage"], member]
@@ -54,8 +48,8 @@ def plan_of(control: Control, schedule: Array) -> Plan:
             rows["start_s"], rows["green_s"] = start_s, yellow_from_s - start_s
             rows["yellow_s"] = red_from_s - yellow_from_s
             rows["all_red_s"] = np.minimum(end_s, horizon_s) - red_from_s
-            tables.append(rows.compress(start_s < horizon_s).view(np.int32))
-    return Plan(np.concatenate(tables).view(ROW))
+            tables.append(rows.compress(start_s < horizon_s))
+    return Plan(joined(tables, ROW))
 
 
 def schedule_of(control: Control, plan: Plan) -> Array | None:
@@ -84,7 +78,7 @@ def schedule_of(control: Control, plan: Plan) -> Array | None:
                 if (following := control.stages["following"][stages[position - 1]]) != FREE:
                     stages[position] = following
         paths.append(new_switches(index, starts_s, stages))
-    schedule = joined(paths)
+    schedule = joined(paths, SWITCH)
     return schedule if is_legal(control, schedule) and plan_of(control, schedule) == plan else None
 
 

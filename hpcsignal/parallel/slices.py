@@ -1,0 +1,216 @@
+"""The loadings, over slices of time. The answer is exactly that of one serial loading.
+
+Each rank owns a range of seconds and the vehicles that depart in it, and splits the range into one
+lane a thread. A lane starts a little early from an empty network, to guess the state at its start.
+Rank 0 compares each guess with the end of the lane before, and has the wrong ones loaded again from
+that end. Queues forget, so one round mostly does; a standing jam takes up to a round a lane.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsignal.loading.capacity import GREEN, paint
+from hpcsignal.loading.lanes import load_stretches
+from hpcsignal.loading.priced import LONGEST_WAIT_S, Prices, best_responses
+from hpcsignal.loading.standard import NO_WAIT_LIMIT
+from hpcsignal.loading.traffic import (
+    ENTRY,
+    OUTSIDE,
+    State,
+    Traffic,
+    departing,
+    empty_state,
+    without_signals,
+)
+from hpcsignal.model.arrays import Array, joined
+from hpcsignal.model.plan import row_ends_s
+from hpcsignal.parallel.team import Desk, Team
+from hpcsignal.parallel.threads import numba_threads
+
+_SUMMED = ("delay_s", "long_waits", "excess_wait_s")
+
+
+class Loaded(NamedTuple):
+    delay_s: int
+    long_waits: int  # waits at one signal above the limit
+    excess_wait_s: int
+    unfinished: int
+    last_move_s: int
+    states: dict[int, State]  # at the seconds asked for
+    entries: Array  # every move, if asked for
+    rounds: int
+
+
+class _Lane(NamedTuple):
+    number: int
+    cuts_s: list[int]  # its start, the seconds whose states are wanted, and its end
+    start: State | None
+
+
+class _Order(NamedTuple):
+    name: str
+    lanes: list[_Lane]
+    greens: Array | None  # None for the customized loading
+    log: bool
+
+
+class _Reply(NamedTuple):
+    states: list[State]  # at each cut
+    entries: list[Array]
+    last_move_s: int
+
+
+class _Slice(NamedTuple):
+    traffic: Traffic
+    start_s: int
+    end_s: int
+    warm_up_s: int
+    signal_count: int
+    wait_limit_s: int
+    sums: dict[int, Array]  # by lane, of its latest loading
+
+
+class SlicedTraffic:
+    """Rank 0's handle on a traffic that has been dealt to the ranks."""
+
+    def __init__(
+        self, team: Team, name: str, traffic: Traffic, horizon_s: int, wait_limit_s: int | None = None
+    ) -> None:
+        self.traffic, self._team, self._name, self._horizon_s = traffic, team, name, horizon_s
+        self.wait_limit_s = NO_WAIT_LIMIT if wait_limit_s is None else wait_limit_s
+        self._warm_up_s = traffic.longest_trip_s * 3 // 2 + 120
+        departures, lanes = traffic.departures, team.size * team.threads
+        work = np.cumsum(traffic.network.steps["links_left"][departures["step"]])
+        inner_s = departures["ready_s"][np.searchsorted(work, np.arange(1, lanes) * work[-1] / lanes)]
+        self._lanes_s = list(pairwise([0, *np.minimum(inner_s, horizon_s).tolist(), horizon_s]))
+        self.slices_s = [
+            (self._lanes_s[first][0], self._lanes_s[first + team.threads - 1][1])
+            for first in range(0, lanes, team.threads)
+        ]
+        signal_count = int(traffic.network.links["signal"].max()) + 1
+        orders = []
+        for start_s, end_s in self.slices_s:
+            own = traffic._replace(departures=departing(departures, start_s - self._warm_up_s, end_s))
+            part = _Slice(own, start_s, end_s, self._warm_up_s, signal_count, self.wait_limit_s, {})
+            orders.append((name, part))
+        team.run("coordination", _take_slice, orders)
+
+    def load(self, greens: Array | None, cuts_s: Sequence[int] = (), log: bool = False) -> Loaded:
+        """Run the standard loading of some greens, or with None the customized loading."""
+        lanes = [
+            _Lane(number, [start_s, *(s for s in cuts_s if start_s < s < end_s), end_s], None)
+            for number, (start_s, end_s) in enumerate(self._lanes_s)
+        ]
+        replies: dict[int, _Reply] = {}
+        pending, rounds = lanes, 0
+        while pending:
+            replies |= self._load_round(pending, greens, log)
+            ends = [replies[lane.number].states[-1] for lane in lanes]
+            pending = [
+                lane._replace(start=end)
+                for lane, end in zip(lanes[1:], ends, strict=False)
+                if not end.same_as(replies[lane.number].states[0])
+            ]
+            rounds += 1
+        done = [replies[lane.number] for lane in lanes]
+        sums = self._team.sums[: len(_SUMMED)] + self._still_waiting(ends[-1])
+        under_way = self.traffic.network.steps["link"][ends[-1].movers["step"]] != OUTSIDE
+        to_depart = departing(self.traffic.departures, self._horizon_s, 2**31 - 1)
+        delay_s, long_waits, excess_wait_s = sums.tolist()
+        return Loaded(
+            delay_s,
+            long_waits,
+            excess_wait_s,
+            unfinished=int(under_way.sum()) + len(to_depart),
+            last_move_s=max(reply.last_move_s for reply in done),
+            states={state.second: state for reply in done for state in reply.states},
+            entries=joined([part for reply in done for part in reply.entries], ENTRY),
+            rounds=rounds,
+        )
+
+    def respond(self, prices_ms: Array) -> tuple[int, Array]:
+        """Let each rank's vehicles answer the prices; see `best_responses`."""
+        reach_s = self.traffic.longest_trip_s + LONGEST_WAIT_S
+        orders = [
+            (self._name, Prices(prices_ms[:, start_s : end_s + reach_s].copy(), start_s))
+            for start_s, end_s in self.slices_s
+        ]
+        entries = np.concatenate(self._team.run("customized_loading", _respond, orders))
+        return int(self._team.sums[0]), entries[entries[:, 1] < self._horizon_s]
+
+    def _load_round(self, lanes: list[_Lane], greens: Array | None, log: bool) -> dict[int, _Reply]:
+        team, orders = self._team, []
+        for rank, (start_s, end_s) in enumerate(self.slices_s):
+            own = [lane for lane in lanes if lane.number // team.threads == rank]
+            shown = greens
+            if greens is not None and team.size > 1:
+                begun = greens["start_s"] < (end_s if own else 0)
+                shown = greens.compress(begun & (row_ends_s(greens) > start_s - self._warm_up_s))
+            orders.append(_Order(self._name, own, shown, log))
+        stage = "customized_loading" if greens is None else "standard_loading"
+        return {key: reply for some in team.run(stage, _load, orders) for key, reply in some.items()}
+
+    def _still_waiting(self, state: State) -> Array:
+        """Return the sums for the waits that the horizon cuts off."""
+        links, _, steps = self.traffic.network
+        wait_s = np.maximum(state.second - state.movers["ready_s"], 0)
+        at_signal = links["signal"][steps["link"][state.movers["step"]]] >= 0
+        excess_s = np.maximum(wait_s[at_signal] - self.wait_limit_s, 0)
+        return np.array([wait_s.sum(), np.count_nonzero(excess_s), excess_s.sum()])
+
+
+def _take_slice(desk: Desk, order: tuple[str, _Slice]) -> None:
+    desk.held[order[0]] = order[1]
+
+
+def _load(desk: Desk, order: _Order) -> dict[int, _Reply]:
+    part: _Slice = desk.held[order.name]
+    replies = _load_lanes(desk, part, order) if order.lanes else {}
+    desk.sums[: len(_SUMMED)] = sum(part.sums.values())
+    return replies
+
+
+def _load_lanes(desk: Desk, part: _Slice, order: _Order) -> dict[int, _Reply]:
+    traffic, first_s = part.traffic, max(part.start_s - part.warm_up_s, 0)
+    if order.greens is None:
+        traffic, lights = without_signals(traffic), paint(np.zeros(0, GREEN), 0, 0, 0)
+    else:
+        lights = paint(order.greens, part.signal_count, first_s, part.end_s)
+
+    with numba_threads(desk.threads):
+        starts = [lane.start for lane in order.lanes if lane.start is not None]
+        if not starts:
+            starts_s = [lane.cuts_s[0] for lane in order.lanes]
+            empty = [empty_state(traffic.network, max(s - part.warm_up_s, 0)) for s in starts_s]
+            warmed = load_stretches(traffic, lights, empty, starts_s, part.wait_limit_s, log=False)
+            starts = [stretch.end for stretch in warmed]
+        stretches: list[list] = [[] for _ in order.lanes]
+        for cut in range(1, max(len(lane.cuts_s) for lane in order.lanes)):
+            going = [index for index, lane in enumerate(order.lanes) if cut < len(lane.cuts_s)]
+            states = [stretches[index][-1].end if cut > 1 else starts[index] for index in going]
+            ends_s = [order.lanes[index].cuts_s[cut] for index in going]
+            done = load_stretches(traffic, lights, states, ends_s, part.wait_limit_s, order.log)
+            for index, stretch in zip(going, done, strict=True):
+                stretches[index].append(stretch)
+
+    replies = {}
+    for lane, start, own in zip(order.lanes, starts, stretches, strict=True):
+        tallies = joined([stretch.tally for stretch in own], own[0].tally.dtype)
+        part.sums[lane.number] = np.array([tallies[name].sum() for name in _SUMMED])
+        replies[lane.number] = _Reply(
+            [start, *(stretch.end for stretch in own)],
+            [stretch.entries for stretch in own if order.log],
+            int(tallies["last_move_s"].max()),
+        )
+    return replies
+
+
+def _respond(desk: Desk, order: tuple[str, Prices]) -> Array:
+    part: _Slice = desk.held[order[0]]
+    departures = departing(part.traffic.departures, part.start_s, part.end_s)
+    with numba_threads(desk.threads):
+        desk.sums[0], entries = best_responses(part.traffic.network, departures, order[1], desk.threads)
+    return entries

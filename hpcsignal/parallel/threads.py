@@ -1,0 +1,45 @@
+"""How many threads a rank runs."""
+
+import os
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numba
+
+# Numba's built-in thread pool ends the process if two Python threads enter it at once.
+_POOL_LOCK = threading.Lock()
+
+
+def cores_of_rank(comm: Any) -> int:
+    """Share each core among the ranks that may run on it, and return the smallest share.
+
+    More threads than cores make every step wait for the scheduler. All ranks must call this.
+    """
+    if hasattr(os, "sched_getaffinity"):
+        cores = os.sched_getaffinity(0)
+    else:
+        cores = set(range(os.cpu_count() or 1))
+    own = (socket.gethostname(), cores)
+    ranks = comm.allgather(own) if comm is not None else [own]
+    sharing = sum(host == own[0] and bool(theirs & cores) for host, theirs in ranks)
+    allowed = os.environ.get("SLURM_CPUS_PER_TASK", "")
+    share = min(len(cores) // sharing, int(allowed) if allowed.isdigit() else len(cores))
+    return max(1, min(comm.allgather(share)) if comm is not None else share)
+
+
+@contextmanager
+def numba_threads(count: int) -> Iterator[None]:
+    """Run threaded kernels on `count` threads, or on as many as numba has."""
+    with _POOL_LOCK:
+        if numba.config.THREADING_LAYER == "default":
+            # OpenMP's idle threads spin, and it kills a process that forks after using it.
+            numba.config.THREADING_LAYER = "forksafe"
+        before = numba.get_num_threads()
+        numba.set_num_threads(min(count, numba.config.NUMBA_NUM_THREADS))
+        try:
+            yield
+        finally:
+            numba.set_num_threads(before)

@@ -1,0 +1,71 @@
+"""Joining the MPI world that a launcher started, if one did."""
+
+import os
+import sys
+import time
+import traceback
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from hpcsignal.errors import InputError
+
+# Where launchers state the number of tasks, and each task's rank. Inside a Slurm job, mpiexec's
+# own variables come first: it starts its helpers with srun, whose step counts nodes.
+_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "PMIX_RANK", "PALS_RANKID")
+_SPIN_S = 200e-6
+_LONGEST_NAP_S = 2e-3
+
+
+def launched_size() -> int | None:
+    """Return the launcher's task count: 1 without a launcher, None if it does not say."""
+    for name in _SIZES:
+        if os.environ.get(name, "").isdigit():
+            return int(os.environ[name])
+    return None if any(name in os.environ for name in _RANKS) else 1
+
+
+def launched_rank() -> int:
+    in_step = "SLURM_STEP_NUM_TASKS" in os.environ
+    for name in (*_RANKS, "SLURM_PROCID") if in_step else _RANKS:
+        if os.environ.get(name, "").isdigit():
+            return int(os.environ[name])
+    return 0
+
+
+def join_world() -> Any:
+    """Return the world's communicator, or None when alone. Alone, no MPI library is needed."""
+    expected = launched_size()
+    if expected == 1:
+        return None
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError):
+        raise InputError(
+            "This job was started on several ranks, but mpi4py finds no MPI library. Load your "
+            "site's MPI module, or install the extra: pip install 'hpcsignal[mpich]'."
+        ) from None
+    if expected is not None and MPI.COMM_WORLD.size != expected:
+        raise InputError(
+            f"The launcher started {expected} tasks, but MPI sees separate worlds of "
+            f"{MPI.COMM_WORLD.size}, which would all write one folder. Use the mpiexec of the MPI "
+            "library that mpi4py loads, or srun --mpi=pmi2 (or pmix, as your site's MPI needs)."
+        )
+    return MPI.COMM_WORLD
+
+
+def wait_until(ready: Callable[[], Any]) -> None:
+    """Wait without burning a core, as MPI's own blocking calls do."""
+    started = time.perf_counter()
+    while not ready():
+        waited_s = time.perf_counter() - started
+        if waited_s > _SPIN_S:
+            time.sleep(min(waited_s / 8, _LONGEST_NAP_S))
+
+
+def abort(comm: Any) -> NoReturn:
+    """Show the current exception and end every rank, so that none waits for this one."""
+    traceback.print_exc()
+    sys.stderr.flush()
+    comm.Abort(1)
+    raise SystemExit(1)

@@ -1,0 +1,209 @@
+"""Signals that react to detectors second by second, inside the standard loading."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsignal.jit import helper, kernel, routine
+from hpcsignal.loading.capacity import ALL_RED, STARTUP, YELLOW, Lights, change_light
+from hpcsignal.loading.standard import NOBODY, Loading, advance, begin, new_loading
+from hpcsignal.loading.traffic import OUTSIDE, Network, Traffic, departing, empty_state
+from hpcsignal.model.arrays import Array, joined, offsets, records
+from hpcsignal.phasetime.control import FREE, Control
+from hpcsignal.phasetime.schedule import SWITCH, may_last
+
+# The share of one signal link's vehicles, in thousandths, whose next signal link is `onward`.
+TURN = records("link", "onward", "share")
+
+
+class Detectors(NamedTuple):
+    """How a signal sees traffic and decides. With no `turns` it is actuated, else max-pressure."""
+
+    look_ahead_s: int
+    reluctance: float  # another phase's pressure must be this many times the green's
+    turns: Array
+
+
+class _Signals(NamedTuple):
+    paths: Array  # by controller
+    counts: Array
+    since_s: Array  # by signal, when its own green began
+    first_link: Array
+    links: Array
+    demand: Array  # by link
+    weight: Array
+
+
+def control_loop(traffic: Traffic, control: Control, detectors: Detectors, pressure: bool) -> Array:
+    """Return the schedule that the signals choose. Under generalized timing it may be illegal."""
+    network, horizon_s = traffic.network, control.horizon_s
+    signal = network.links["signal"]
+    controlled = np.flatnonzero(signal >= 0)
+    shortest_s = (control.stages["min_green_s"] + control.stages["clearance_s"]).min(initial=horizon_s)
+    signals = _Signals(
+        paths=np.zeros((len(control.controllers), horizon_s // shortest_s + 2), SWITCH),
+        counts=np.ones(len(control.controllers), np.int64),
+        since_s=np.zeros(len(control.signals), np.int64),
+        first_link=offsets(np.bincount(signal[controlled], minlength=len(control.signals))),
+        links=controlled[np.argsort(signal[controlled], kind="stable")],
+        demand=np.zeros(len(signal), np.int64),
+        weight=np.zeros(len(signal), np.int64),
+    )
+    signals.paths["controller"] = np.arange(len(control.controllers))[:, None]
+    signals.paths["stage"][:, 0] = control.controllers["first_stage"]
+    lights = Lights(np.zeros((len(control.signals), horizon_s), np.int16), 0)
+    departures = departing(traffic.departures, 0, horizon_s)
+    loading = new_loading(empty_state(network, 0), departures, horizon_s)
+    _run(network, control, lights, loading, detectors, signals, pressure)
+    return joined((path[:n] for path, n in zip(signals.paths, signals.counts, strict=True)), SWITCH)
+
+
+def turn_shares(traffic: Traffic) -> Array:
+    links, _, steps = traffic.network
+    starts = np.bincount(traffic.departures["step"], minlength=len(steps))
+    route_start = np.maximum.accumulate(np.where(steps["previous"] == OUTSIDE, np.arange(len(steps)), 0))
+    controlled = np.flatnonzero((steps["link"] != OUTSIDE) & (links["signal"][steps["link"]] >= 0))
+    link, vehicles = steps["link"][controlled], starts[route_start[controlled]]
+    onward = route_start[controlled][1:] == route_start[controlled][:-1]
+    pairs, pair = np.unique(np.column_stack([link[:-1], link[1:]])[onward], axis=0, return_inverse=True)
+    turns = np.empty(len(pairs), TURN)
+    turns["link"], turns["onward"] = pairs.T
+    totals = np.bincount(link, vehicles, len(links))[turns["link"]]
+    turns["share"] = 1000 * np.bincount(pair.ravel(), vehicles[:-1][onward]) / np.maximum(totals, 1)
+    return turns
+
+
+@kernel
+def _run(
+    network: Network,
+    control: Control,
+    lights: Lights,
+    loading: Loading,
+    detectors: Detectors,
+    signals: _Signals,
+    pressure: bool,
+) -> None:
+    begin(network, loading)
+    for second in range(control.horizon_s):
+        _detect(network, loading, detectors, signals, second)
+        for controller in range(len(control.controllers)):
+            _decide(network, control, detectors, signals, controller, second, pressure)
+            _show(control, lights, signals, controller, second)
+        advance(network, lights, loading, second)
+
+
+@routine
+def _detect(network: Network, loading: Loading, detectors: Detectors, signals: _Signals, second: int) -> None:
+    """Count who waits for each link or is about to, and weigh that against the queues further on."""
+    for link, gate in enumerate(loading.gates):
+        signals.demand[link] = gate["waiting"]
+    for index in loading.calendar[second : second + detectors.look_ahead_s + 1]:
+        while index != NOBODY:
+            link = network.steps[loading.movers[index]["step"]]["link"]
+            if link != OUTSIDE:
+                signals.demand[link] += 1
+            index = loading.places[index]["behind"]
+    for link in signals.links:
+        signals.weight[link] = 1000 * signals.demand[link]
+    for turn in detectors.turns:
+        signals.weight[turn["link"]] -= turn["share"] * loading.gates[turn["onward"]]["waiting"]
+
+
+@routine
+def _decide(
+    network: Network,
+    control: Control,
+    detectors: Detectors,
+    signals: _Signals,
+    controller: int,
+    second: int,
+    pressure: bool,
+) -> None:
+    team, now = control.controllers[controller], signals.paths[controller, signals.counts[controller] - 1]
+    stage, age_s = control.stages[now["stage"]], second - now["start_s"]
+    if not may_last(control, now["stage"], age_s):
+        return
+    start_s, following = second + stage["clearance_s"], stage["base"]
+    overdue, fallback = age_s == stage["max_green_s"], stage["base"]
+    for member in range(team["signals"]):
+        signal = team["first_signal"] + member
+        row, phase = control.signals[signal], control.local[now["stage"], member]
+        limits, own_s = control.phases[row["first_phase"] + phase], second - signals.since_s[signal]
+        if row["phases"] == 1 or own_s < limits["min_green_s"]:
+            continue
+        wish, next_best = _choose(network, control, detectors, signals, signal, phase, pressure)
+        fallback += row["stride"] * (next_best - phase)
+        overdue |= own_s >= limits["max_green_s"]
+        following += row["stride"] * (wish - phase)
+    if following == stage["base"] and not overdue:
+        return
+    # A signal that stays has to last through this clearance and the next stage's green.
+    for member in range(team["signals"]):
+        row = control.signals[team["first_signal"] + member]
+        phase = control.local[now["stage"], member]
+        stayed_s = start_s + stage["min_green_s"] - signals.since_s[team["first_signal"] + member]
+        too_long = stayed_s > control.phases[row["first_phase"] + phase]["max_green_s"]
+        if too_long and control.local[following, member] == phase:
+            following += row["stride"] * (control.local[fallback, member] - phase)
+    following = fallback if following == stage["base"] else following
+    following = stage["following"] if stage["following"] != FREE else following
+    if following != now["stage"]:
+        switch = signals.paths[controller, signals.counts[controller]]
+        switch["start_s"], switch["stage"] = start_s, following
+        signals.counts[controller] += 1
+        for member in range(team["signals"]):
+            if control.local[following, member] != control.local[now["stage"], member]:
+                signals.since_s[team["first_signal"] + member] = start_s
+
+
+@helper
+def _choose(
+    network: Network,
+    control: Control,
+    detectors: Detectors,
+    signals: _Signals,
+    signal: int,
+    phase: int,
+    pressure: bool,
+) -> tuple[int, int]:
+    """Return the phase that a signal wants, and the one it would take if it had to change."""
+    count = control.signals[signal]["phases"]
+    own = _call(network, signals, signal, phase, phase, pressure)
+    best, highest = (phase + 1) % count, 0
+    for ahead in range(1, count):
+        call = _call(network, signals, signal, (phase + ahead) % count, phase, pressure)
+        # An actuated signal takes the first phase that is called, and skips the others.
+        if call > highest and (pressure or highest == 0):
+            best, highest = (phase + ahead) % count, call
+    if control.fixed_sequence:
+        best = (phase + 1) % count
+    change = highest > detectors.reluctance * own if pressure else highest > 0 and own == 0
+    return best if change else phase, best
+
+
+@helper
+def _call(network: Network, signals: _Signals, signal: int, phase: int, green: int, pressure: bool) -> int:
+    """A phase's pressure, or else the vehicles that it would serve better than the green does."""
+    total = 0
+    for link in signals.links[signals.first_link[signal] : signals.first_link[signal + 1]]:
+        caps = network.caps[network.links[link]["first_cap"] :]
+        if pressure:
+            total += caps[phase] * max(signals.weight[link], 0)
+        elif caps[phase] > (caps[green] if phase != green else 0):
+            total += signals.demand[link]
+    return total
+
+
+@helper
+def _show(control: Control, lights: Lights, signals: _Signals, controller: int, second: int) -> None:
+    team, count = control.controllers[controller], signals.counts[controller]
+    now, before = signals.paths[controller, count - 1], signals.paths[controller, max(count - 2, 0)]
+    ending = control.stages[before["stage"]]
+    red_s = now["start_s"] - ending["clearance_s"] + ending["yellow_s"]
+    part = YELLOW if second < red_s else ALL_RED if second < now["start_s"] else STARTUP
+    for member in range(team["signals"]):
+        signal = team["first_signal"] + member
+        old, light = control.local[before["stage"], member], control.local[now["stage"], member]
+        if old != light and second < now["start_s"] + control.startup_s:
+            light = change_light(part, old, light, control.signals[signal]["phases"])
+        lights.shown[signal, second] = light

@@ -1,0 +1,75 @@
+"""Fitting a wished-for path to the stages' limits, by moving its switches as little as it takes."""
+
+import numpy as np
+
+from hpcsignal.jit import helper, kernel
+from hpcsignal.model.arrays import Array
+from hpcsignal.phasetime.control import FREE, Control
+from hpcsignal.phasetime.schedule import SWITCH, may_last
+
+
+def fitted(control: Control, wish: Array) -> Array:
+    """Fit a path over the whole horizon. A signal's own limits may still be broken."""
+    path = np.empty(control.horizon_s + 2, SWITCH)
+    return path[: fit(control, wish, path, control.horizon_s)].copy()
+
+
+@helper
+def _nearest_green_s(control: Control, stage: int, green_s: int) -> int:
+    if may_last(control, stage, green_s):
+        return green_s
+    row = control.stages[stage]
+    nearest_s = row["min_green_s"] if green_s < row["min_green_s"] else row["max_green_s"]
+    for listed_s in control.listed_s[row["first_listed"] :][: row["listed"]]:
+        if abs(listed_s - green_s) < abs(nearest_s - green_s):
+            nearest_s = listed_s
+    return nearest_s
+
+
+@helper
+def push_back(control: Control, wish: Array, at: int) -> None:
+    """Move the switches before an edit, as far back as their greens have become illegal."""
+    for position in range(min(at + 1, len(wish) - 1) - 1, 0, -1):
+        switch, following = wish[position], wish[position + 1]
+        if switch["stage"] == following["stage"] or switch["stage"] == wish[position - 1]["stage"]:
+            continue
+        end_s = following["start_s"] - control.stages[switch["stage"]]["clearance_s"]
+        start_s = end_s - _nearest_green_s(control, switch["stage"], end_s - switch["start_s"])
+        if start_s == switch["start_s"] and position < at:
+            break
+        switch["start_s"] = start_s
+
+
+@kernel
+def fit(control: Control, wish: Array, trial: Array, cut_s: int) -> int:
+    """Join equal neighbours, complete phase groups, and push switches on until each green is legal.
+
+    Return the fitted path's length, or 0 if it has outgrown its room.
+    """
+    trial[0], count, position = wish[0], 1, 1
+    while count < len(trial):
+        last, switch = trial[count - 1], trial[count]
+        stage = control.stages[last["stage"]]
+        switch["controller"] = last["controller"]
+        green_s = stage["max_green_s"]
+        if stage["following"] != FREE and (position < len(wish) or cut_s == control.horizon_s):
+            switch["stage"] = stage["following"]
+            next_s = last["start_s"] + green_s + stage["clearance_s"]
+            while position < len(wish) and wish[position]["start_s"] <= next_s:
+                position += 1
+        elif position < len(wish):
+            switch["stage"] = control.stages[wish[position]["stage"]]["base"]
+            green_s = wish[position]["start_s"] - stage["clearance_s"] - last["start_s"]
+            position += 1
+            if switch["stage"] == stage["base"]:
+                continue
+        elif cut_s == control.horizon_s and count > 1:
+            switch["stage"] = control.stages[trial[count - 2]["stage"]]["base"]
+        else:
+            return count
+        end_s = last["start_s"] + _nearest_green_s(control, last["stage"], green_s)
+        if end_s >= control.horizon_s:
+            return count
+        switch["start_s"] = end_s + stage["clearance_s"]
+        count += 1
+    return 0

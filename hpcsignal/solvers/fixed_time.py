@@ -1,0 +1,164 @@
+"""The baseline `fixed-time`: Webster's splits, then a search over the cycle and the offsets.
+
+As in practice, it is tuned on the busiest hour.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsignal.loading.capacity import paint
+from hpcsignal.loading.lanes import load_stretches
+from hpcsignal.loading.standard import NO_WAIT_LIMIT
+from hpcsignal.loading.traffic import departing, empty_state
+from hpcsignal.model.arrays import Array, joined
+from hpcsignal.phasetime.fit import fitted
+from hpcsignal.phasetime.schedule import SWITCH, is_legal, new_switches, plan_of
+from hpcsignal.solvers.problem import Problem, Scored
+
+_CYCLES_S = (24, 30, 36, 42, 50, 60, 70, 80, 90, 105, 120, 150, 180)
+_PEAK_S, _RUN_OUT_S = 3600, 900
+# The offset search ends after it has loaded this many visits.
+_MOST_VISITS = 4e7
+
+
+class Ring(NamedTuple):
+    """One signal's cycle: its phases in order, each with its green and clearance."""
+
+    phases: Array
+    lengths_s: Array
+
+
+def fixed_time(problem: Problem) -> Scored | None:
+    with problem.team.desk.clock.stage("baselines"):
+        schedule = _Tuner(problem).tune()
+    return problem.score(schedule) if is_legal(problem.control, schedule) else None
+
+
+def repeating(problem: Problem, rings: Sequence[Ring], offsets_s: Sequence[int], horizon_s: int) -> Array:
+    """Repeat each signal's ring, whose first green starts at its offset, and fit it to the rules."""
+    control, paths = problem.control._replace(horizon_s=horizon_s), []
+    for index, (first, count, first_stage, _, _) in enumerate(control.controllers.tolist()):
+        team = range(first, first + count)
+        own = [_unrolled(problem, signal, rings[signal], offsets_s[signal], horizon_s) for signal in team]
+        starts_s = np.unique(np.concatenate([starts for starts, _ in own]))
+        read_s = starts_s
+        if count > 1:
+            # Changes too close to fall in separate stages are made together.
+            gap_s = (control.stages["min_green_s"] + control.stages["clearance_s"]).min()
+            kept = [0]
+            for second in starts_s.tolist():
+                if second >= kept[-1] + gap_s:
+                    kept.append(second)
+            starts_s = np.array(kept)
+            read_s = starts_s + gap_s - 1
+        stages = first_stage + sum(
+            control.signals["stride"][signal] * phases[np.searchsorted(starts, read_s, "right") - 1]
+            for signal, (starts, phases) in zip(team, own, strict=True)
+        )
+        paths.append(fitted(control, new_switches(index, starts_s, stages)))
+    return joined(paths, SWITCH)
+
+
+def _unrolled(problem: Problem, signal: int, ring: Ring, offset_s: int, horizon_s: int) -> tuple[Array, Array]:
+    cycle_s = int(ring.lengths_s.sum())
+    turns = horizon_s // cycle_s + 3
+    lengths_s, phases = np.tile(ring.lengths_s, turns), np.tile(ring.phases, turns)
+    ends_s = np.cumsum(lengths_s) + offset_s % cycle_s - cycle_s
+    # A green that second 0 would cut below its minimum gives its time to the next.
+    table, first_phase = problem.scenario.phases, problem.scenario.phases.first[signal]
+    least_s = (table.min_green_s + table.yellow_s + table.all_red_s)[first_phase + phases]
+    first = np.argmax(ends_s >= least_s)
+    starts_s = (ends_s - lengths_s)[first:]
+    starts_s[0] = 0
+    return starts_s, phases[first:]
+
+
+class _Tuner:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.traffic = problem, problem.nominal.traffic
+        depart_s, horizon_s = problem.scenario.vehicles.depart_s, problem.scenario.horizon_s
+        within = np.searchsorted(depart_s, depart_s + _PEAK_S) - np.arange(len(depart_s))
+        self.start_s = min(int(depart_s[np.argmax(within)]), horizon_s - 1)
+        self.end_s = min(self.start_s + _PEAK_S + _RUN_OUT_S, horizon_s)
+        peak = departing(self.traffic.departures, self.start_s, self.start_s + _PEAK_S).copy()
+        peak["ready_s"] -= self.start_s
+        self.traffic = self.traffic._replace(departures=peak)
+        visits = problem.scenario.visits
+        links = visits.link[visits.first[peak["number"][0]] : visits.first[peak["number"][-1] + 1]] if len(peak) else visits.link[:0]
+        span_s = max(int(peak["ready_s"].max(initial=0)), 60)
+        self.flows_vph = np.bincount(links, minlength=len(problem.scenario.links.ids)) * 3600 / span_s
+        self.loadings_left = _MOST_VISITS // (len(links) + 2000)
+
+    def tune(self) -> Array:
+        problem, signals = self.problem, range(len(self.problem.scenario.signal_ids))
+        skips = (False,) if problem.control.fixed_sequence else (False, True)
+        ratios = {skip: [self._flow_ratios(signal, skip) for signal in signals] for skip in skips}
+        designs = [
+            [self._webster(signal, ratios[skip][signal], cycle_s) for signal in signals]
+            for skip, cycle_s in product(skips, _CYCLES_S)
+        ]
+        offsets_s = [0] * len(signals)
+        delays_s = self._delays_s([(rings, offsets_s) for rings in designs])
+        rings, least_s = designs[int(np.argmin(delays_s))], min(delays_s)
+        for parts, signal in product((6, 18), signals):
+            if self.loadings_left < 0:
+                break
+            cycle_s = int(rings[signal].lengths_s.sum())
+            trials = [
+                [*offsets_s[:signal], offsets_s[signal] + step * cycle_s // parts, *offsets_s[signal + 1 :]]
+                for step in (-2, -1, 1, 2, 3)
+            ]
+            delays_s = self._delays_s([(rings, trial) for trial in trials])
+            if min(delays_s) < least_s:
+                offsets_s, least_s = trials[int(np.argmin(delays_s))], min(delays_s)
+        offsets_s = [offset_s + self.start_s for offset_s in offsets_s]
+        return repeating(problem, rings, offsets_s, problem.scenario.horizon_s)
+
+    def _flow_ratios(self, signal: int, skip: bool) -> dict[int, float]:
+        """Return each phase's critical flow ratio. With `skip`, leave out phases that add nothing."""
+        links, caps, _ = self.traffic.network
+        own = np.flatnonzero(links["signal"] == signal)
+        count = self.problem.control.signals["phases"][signal]
+        cap = caps[links["first_cap"][own][:, None] + np.arange(count)].astype(float)
+        needed = np.isin(own, self.problem.scenario.routes.links)
+        phases = list(range(count))
+        for phase in sorted(phases, key=lambda p: self.flows_vph[own] @ (cap[:, p] > 0)) if skip else ():
+            others = [other for other in phases if other != phase]
+            if len(others) > 1 and cap[needed][:, others].any(axis=1).all():
+                phases = others
+        cap = cap[:, phases]
+        ratio = self.flows_vph[own] / np.maximum(cap.sum(axis=1), 1)
+        return dict(zip(phases, (ratio[:, None] * (cap > 0)).max(axis=0), strict=True))
+
+    def _webster(self, signal: int, ratios: dict[int, float], cycle_s: int) -> Ring:
+        """Share the cycle's green in proportion to the flow ratios, within the limits."""
+        table = self.problem.scenario.phases
+        own = table.first[signal] + np.array(list(ratios))
+        clearance_s = table.yellow_s[own] + table.all_red_s[own]
+        green_s, most_s = table.min_green_s[own].copy(), self.problem.control.phases["max_green_s"][own]
+        ratio = np.array(list(ratios.values())) + 1e-6
+        for _ in range(cycle_s - (green_s + clearance_s).sum()):
+            need = np.where(green_s < most_s, ratio / green_s, 0)
+            green_s[np.argmax(need)] += need.any()
+        return Ring(np.array(list(ratios)), green_s + clearance_s)
+
+    def _delays_s(self, trials: list[tuple[list[Ring], list[int]]]) -> list[float]:
+        self.problem.check()
+        self.loadings_left -= len(trials)
+        return [self._delay_s(*trial) for trial in trials]
+
+    def _delay_s(self, rings: list[Ring], offsets_s: list[int]) -> float:
+        problem, span_s = self.problem, self.end_s - self.start_s
+        control = problem.control._replace(horizon_s=span_s)
+        schedule = repeating(problem, rings, offsets_s, span_s)
+        if not is_legal(control, schedule):
+            return math.inf
+        lights = paint(problem.greens(plan_of(control, schedule)), len(rings), 0, span_s)
+        start = empty_state(self.traffic.network, 0)
+        (done,) = load_stretches(self.traffic, lights, [start], [span_s], NO_WAIT_LIMIT, log=False)
+        waiting_s = np.maximum(span_s - done.end.movers["ready_s"], 0).sum()
+        return float(done.tally["delay_s"][0] + waiting_s)
