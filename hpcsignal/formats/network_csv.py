@@ -14,6 +14,7 @@ from hpcsignal.model.scenario import (
     Links,
     Phases,
     Places,
+    id_order,
 )
 
 LINK_COLUMNS = (
@@ -35,11 +36,6 @@ PHASE_COLUMNS = (
     "protected",
     "permissive",
 )
-
-
-def id_order(name: str) -> tuple[int, str]:
-    """Sort ids so that '9' comes before '10'."""
-    return len(name), name
 
 
 def read_links(path: Path, faults: Faults) -> tuple[Links, tuple[str, ...], list[int]]:

@@ -12,13 +12,13 @@ from hpcsignal.formats.network_csv import read_links, read_phases, read_places
 from hpcsignal.formats.plan_csv import read_plan
 from hpcsignal.formats.toml_file import read_toml
 from hpcsignal.formats.vehicles_csv import read_vehicles
-from hpcsignal.model.horizon import ample_horizon_s
+from hpcsignal.model.horizon import with_ample_horizon
 from hpcsignal.model.scenario import LONGEST_HORIZON_S, NO_SIGNAL, Scenario
 
 FORMAT = 1
 
 # Each setting's type and range.
-_SETTINGS = {
+SETTINGS = {
     "horizon_s": (int, 1, LONGEST_HORIZON_S),
     "start_time_s": (int, 0, 10**10),
     "permissive_factor": (float, 0, 1),
@@ -53,7 +53,7 @@ def read_scenario(folder: str | PathLike[str]) -> Scenario:
     _check_service(scenario, folder / "links.csv", link_lines, faults)
     faults.raise_any()
     if not scenario.horizon_stated:
-        scenario = replace(scenario, horizon_s=min(ample_horizon_s(scenario), LONGEST_HORIZON_S))
+        scenario = with_ample_horizon(scenario)
     notes += rounded + _suspicions(scenario)
     if (folder / "field_plan.csv").exists():
         try:
@@ -75,15 +75,15 @@ def _read_settings(path: Path, faults: Faults) -> tuple[dict[str, Any], list[str
     for key, value in file.values.items():
         if key == "name":
             settings[key] = str(value)
-        elif key in _SETTINGS:
-            kind, least, most = _SETTINGS[key]
+        elif key in SETTINGS:
+            kind, least, most = SETTINGS[key]
             if type(value) in (int, float) and least <= value <= most and kind(value) == value:
                 settings[key] = kind(value)
             else:
                 wanted = f"a {'whole ' * (kind is int)}number from {least} to {most:,}"
                 faults.add(path, file.line_of(key), f"{key} is {value!r}. Write {wanted}.")
         elif key != "format":
-            hint = suggestion(key, [*_SETTINGS, "name"])
+            hint = suggestion(key, [*SETTINGS, "name"])
             notes.append(f"{path.name}: the unknown key {key!r} is ignored.{hint}")
     return settings, notes
 

@@ -6,10 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from hpcsignal.errors import Faults
-from hpcsignal.formats.network_csv import id_order, report_unknown_link
+from hpcsignal.formats.network_csv import report_unknown_link
 from hpcsignal.formats.table import Table, read_table
-from hpcsignal.model.arrays import offsets
-from hpcsignal.model.scenario import LONGEST_HORIZON_S, Links, Routes, Vehicles
+from hpcsignal.model.scenario import LONGEST_HORIZON_S, Links, Routes, Vehicles, sorted_vehicles
 
 VEHICLE_COLUMNS = ("vehicle_id", "depart_s", "path")
 
@@ -32,22 +31,8 @@ def read_vehicles(path: Path, links: Links, faults: Faults) -> tuple[Routes, Veh
     for row, cell in enumerate(cells):
         if cell not in path_of:
             path_of[cell] = _parse_path(table, row, cell, links, index)
-    paths = sorted({*path_of.values()})
-    route_of = {links_driven: route for route, links_driven in enumerate(paths)}
-
-    by_id = np.array(sorted(range(len(ids)), key=lambda row: id_order(ids[row])), np.int64)
-    order = by_id[np.argsort(depart_s[by_id], kind="stable")]
-    routes = Routes(
-        first=offsets([len(links_driven) for links_driven in paths]),
-        links=np.array([link for links_driven in paths for link in links_driven], np.int32),
-    )
-    vehicles = Vehicles(
-        ids=tuple(ids[row] for row in order.tolist()),
-        depart_s=depart_s[order],
-        route=np.array([route_of[path_of[cell]] for cell in cells], np.int32)[order],
-        observed_travel_s=table.numbers("observed_travel_s", 0, 10**7, optional=True)[order],
-    )
-    return routes, vehicles, notes
+    observed_s = table.numbers("observed_travel_s", 0, 10**7, optional=True)
+    return *sorted_vehicles(ids, depart_s, [path_of[cell] for cell in cells], observed_s), notes
 
 
 def _parse_path(

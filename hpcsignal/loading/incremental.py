@@ -192,7 +192,13 @@ def touch_signal(ledger: Ledger, lights: Lights, signal: int, from_s: int, to_s:
         link = ledger.signal_links[position]
         line = ledger.lines[link]
         first = first_to_enter(ledger, line, from_s)
-        second, debt = slots[first - 1]["enter_s"], slots[first - 1]["debt"]
+        if first == line["end"]:
+            continue
+        # Nobody from here on could enter before the change, so the search can start there.
+        second, before = from_s, slots[first - 1]
+        debt = debt_at(ledger.caps, line, lights, before["debt"], before["enter_s"], from_s)
+        if debt == 0 and slots[first]["ready_s"] >= to_s:
+            continue
         for index in range(first, line["end"]):
             slot = slots[index]
             second, debt = _entry(ledger, lights, line, index, second, debt)

@@ -1,13 +1,20 @@
 """The horizon of a scenario that states none."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from hpcsignal.model.scenario import NO_SIGNAL, Scenario
+from hpcsignal.model.scenario import LONGEST_HORIZON_S, NO_SIGNAL, Scenario
 
 _PLAIN_GREEN_S = 20
 
 
-def ample_horizon_s(scenario: Scenario) -> int:
+def with_ample_horizon(scenario: Scenario) -> Scenario:
+    horizon_s = min(_ample_horizon_s(scenario), LONGEST_HORIZON_S)
+    return replace(scenario, horizon_s=horizon_s, horizon_stated=False)
+
+
+def _ample_horizon_s(scenario: Scenario) -> int:
     """Estimate, generously, when the last vehicle has left.
 
     Each link serves its vehicles at the rate of a plain cycle with equal greens. The time that

@@ -4,6 +4,7 @@ Links and signals are sorted by id, and vehicles by departure and then id, so th
 on the order of a file's rows.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -137,3 +138,28 @@ class Scenario:
             phase, link = pairs.T
             share[link, phase - phases.first[self.links.signal[link]]] = value
         return share
+
+
+def id_order(name: str) -> tuple[int, str]:
+    """Sort ids so that '9' comes before '10'."""
+    return len(name), name
+
+
+def sorted_vehicles(
+    ids: Sequence[str], depart_s: Array, paths: Sequence[tuple[int, ...]], observed_travel_s: Array
+) -> tuple[Routes, Vehicles]:
+    """Put vehicles in order, and gather their distinct paths."""
+    distinct = sorted({*paths})
+    route_of = {path: route for route, path in enumerate(distinct)}
+    by_id = np.array(sorted(range(len(ids)), key=lambda row: id_order(ids[row])), np.int64)
+    order = by_id[np.argsort(depart_s[by_id], kind="stable")]
+    routes = Routes(
+        first=offsets([len(path) for path in distinct]),
+        links=np.array([link for path in distinct for link in path], np.int32),
+    )
+    return routes, Vehicles(
+        ids=tuple(ids[row] for row in order.tolist()),
+        depart_s=depart_s[order],
+        route=np.array([route_of[path] for path in paths], np.int32)[order],
+        observed_travel_s=observed_travel_s[order],
+    )

@@ -1,0 +1,96 @@
+"""Writing a scenario's folder."""
+
+import json
+import math
+from itertools import pairwise
+from pathlib import Path
+
+from hpcsignal.errors import InputError
+from hpcsignal.formats.files import replacing
+from hpcsignal.formats.network_csv import LINK_COLUMNS, PHASE_COLUMNS
+from hpcsignal.formats.plan_csv import write_plan
+from hpcsignal.formats.scenario_folder import FORMAT, SETTINGS
+from hpcsignal.formats.table import as_text, write_table
+from hpcsignal.formats.vehicles_csv import VEHICLE_COLUMNS
+from hpcsignal.model.arrays import Array
+from hpcsignal.model.scenario import Scenario
+
+
+def require_empty(folder: Path) -> None:
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder}: this exists and is not an empty folder. Choose another --out.")
+
+
+def write_scenario(folder: Path, scenario: Scenario) -> None:
+    """Write a scenario to a new or empty folder."""
+    require_empty(folder)
+    _write_network(folder, scenario)
+    _write_vehicles(folder / "vehicles.csv", scenario)
+    places = scenario.places
+    if places.node_ids:
+        rows = zip(as_text(places.node_ids), *map(_cells, places.coordinates.T), strict=True)
+        write_table(folder / "nodes.csv", ["node_id", "x_coord", "y_coord"], rows)
+    if places.zone_ids:
+        link_ids = as_text(scenario.links.ids[link] for link in places.zone_link)
+        zones = zip(as_text(places.zone_ids), link_ids, strict=True)
+        write_table(folder / "zones.csv", ["zone_id", "link_id"], zones)
+    if scenario.field_plan:
+        write_plan(folder / "field_plan.csv", scenario.field_plan, scenario)
+    # This file comes last, so that a folder cut short by a full disk is not taken for a scenario.
+    settings = {"format": FORMAT, "name": scenario.name}
+    settings |= {key: getattr(scenario, key) for key in SETTINGS}
+    if not scenario.horizon_stated:
+        del settings["horizon_s"]
+    lines = [f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in settings.items()]
+    with replacing(folder / "scenario.toml") as draft:
+        draft.write_text("".join(lines).replace("\x7f", "\\u007f"), "utf-8")
+
+
+def _write_network(folder: Path, scenario: Scenario) -> None:
+    links, phases = scenario.links, scenario.phases
+    signal_ids = [*as_text(scenario.signal_ids), ""]
+    rows = zip(
+        *map(as_text, (links.ids, links.from_node_ids, links.to_node_ids)),
+        *map(_cells, (links.free_flow_s, links.capacity_vph, links.storage_veh)),
+        (signal_ids[signal] for signal in links.signal),
+        _cells(links.length_m),
+        strict=True,
+    )
+    write_table(folder / "links.csv", [*LINK_COLUMNS, "length_m"], rows)
+
+    def listed(pairs: Array) -> list[str]:
+        own = (pairs[pairs[:, 0] == phase, 1] for phase in range(len(phases.ids)))
+        return as_text(" ".join(links.ids[link] for link in some) for some in own)
+
+    owners = (signal_ids[s] for s, ends in enumerate(pairwise(phases.first)) for _ in range(*ends))
+    rows = zip(
+        owners,
+        as_text(phases.ids),
+        *map(_cells, (phases.min_green_s, phases.max_green_s, phases.yellow_s, phases.all_red_s)),
+        listed(phases.protected),
+        listed(phases.permissive),
+        strict=True,
+    )
+    write_table(folder / "phases.csv", PHASE_COLUMNS, rows)
+
+
+def _write_vehicles(path: Path, scenario: Scenario) -> None:
+    vehicles, routes = scenario.vehicles, scenario.routes
+    paths = as_text(
+        " ".join(scenario.links.ids[link] for link in routes.links[first:end])
+        for first, end in pairwise(routes.first)
+    )
+    header = [*VEHICLE_COLUMNS]
+    columns = [as_text(vehicles.ids), vehicles.depart_s.tolist(), [paths[r] for r in vehicles.route]]
+    if any(observed := _cells(vehicles.observed_travel_s)):
+        header.append("observed_travel_s")
+        columns.append(observed)
+    write_table(path, header, zip(*columns, strict=True))
+
+
+def _cells(numbers: Array) -> list[str]:
+    # Two decimals are plenty, and three could be read as thousands.
+    return [
+        "" if math.isnan(number) else f"{number:.2f}".rstrip("0").rstrip(".")
+        for number in numbers.tolist()
+    ]

@@ -1,0 +1,144 @@
+"""Seeded corridors and grids of any size, load and length.
+
+Every junction has four phases and twelve movements. Vehicles enter at the edge as a Poisson stream,
+and turn at most twice. East-west streets have two lanes; so do north-south streets in a grid.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hpcsignal.errors import InputError
+from hpcsignal.model.arrays import Array
+from hpcsignal.model.builder import ScenarioBuilder
+from hpcsignal.model.horizon import with_ample_horizon
+from hpcsignal.model.scenario import Scenario
+
+MOST_VEHICLES = 20_000_000
+
+_HEADINGS = "ENWS"  # a left turn adds 1
+_STEP = ((0, 1), (1, 0), (0, -1), (-1, 0))
+_TURNS = {"T": 0, "L": 1, "R": 3}
+_SPEED_MS, _VEHICLE_M, _LANE_VPH = 13.0, 7.5, 1800
+# Vehicles an hour that enter a street at load 1, and the chance that one turns at a junction.
+_ARTERIAL, _SIDE_STREET, _GRID_STREET = (1000, 0.2), (420, 0.5), (700, 0.2)
+# Demand by hour of the day, as a share of the evening peak.
+_DAY = np.array(
+    "14 10 9 10 20 45 78 98 94 80 76 80 84 82 86 93 99 100 92 80 68 56 42 26 14".split(), float
+)
+
+Place = tuple[int, int]
+
+
+def synthetic(
+    rows: int, columns: int, duration_s: int, load: float, peaks: bool, start_time_s: int, seed: int
+) -> Scenario:
+    """Make a grid, or with one row a corridor. With `peaks`, demand follows the time of day."""
+    random = np.random.default_rng(seed)
+    streets = _Streets(rows, columns, random)
+    profile = np.full(duration_s, float(load))
+    if peaks:
+        profile *= np.interp((start_time_s + np.arange(duration_s)) / 3600 % 24, range(25), _DAY / 100)
+    entries = streets.entries()
+    expected = sum(streets.demand(heading)[0] for _, heading in entries) * profile.sum() / 3600
+    if expected > MOST_VEHICLES:
+        raise InputError(
+            f"That would be about {expected:,.0f} vehicles, above the limit of {MOST_VEHICLES:,}. "
+            "Ask for fewer signals or hours, or a lower load."
+        )
+    trips: list[tuple[int, tuple[str, ...]]] = []
+    for place, heading in entries:
+        flow_vph, turning = streets.demand(heading)
+        depart_s = np.repeat(np.arange(duration_s), random.poisson(profile * flow_vph / 3600))
+        straights = random.geometric([turning, _ARTERIAL[1]], (len(depart_s), 2)) - 1
+        choices = np.column_stack([np.minimum(straights, rows + columns), random.integers(2, size=straights.shape)])
+        distinct, which = np.unique(choices, axis=0, return_inverse=True)
+        paths = [streets.path(place, heading, choice) for choice in distinct]
+        trips += zip(depart_s.tolist(), (paths[index] for index in which.ravel()), strict=True)
+    if not trips:
+        raise InputError("No vehicle would depart. Ask for more hours, or a higher load.")
+    trips.sort(key=lambda trip: trip[0])
+    for number, (second, path) in enumerate(trips):
+        streets.builder.add_vehicle(str(number), second, path)
+    shape = f"Corridor of {columns} signals" if rows == 1 else f"Grid of {rows} by {columns} signals"
+    scenario = streets.builder.build(f"{shape}, load {load:g}, seed {seed}")
+    return with_ample_horizon(replace(scenario, start_time_s=start_time_s))
+
+
+class _Streets:
+    def __init__(self, rows: int, columns: int, random: np.random.Generator) -> None:
+        self.rows, self.columns, self.builder = rows, columns, ScenarioBuilder()
+        self.y_m, self.x_m = (np.cumsum(random.integers(11, 27, n + 2)) * _SPEED_MS for n in (rows, columns))
+        junctions = [(row + 1, column + 1) for row in range(rows) for column in range(columns)]
+        for place, heading in self.entries():
+            self._add_block(place, heading)
+        for place in junctions:
+            for heading in range(4):
+                self._add_block(place, heading)
+            self._add_junction(place)
+
+    def entries(self) -> list[tuple[Place, int]]:
+        rows, columns = range(1, self.rows + 1), range(1, self.columns + 1)
+        return [
+            *(((row, 0), 0) for row in rows),
+            *(((0, column), 1) for column in columns),
+            *(((row, self.columns + 1), 2) for row in rows),
+            *(((self.rows + 1, column), 3) for column in columns),
+        ]
+
+    def demand(self, heading: int) -> tuple[int, float]:
+        return _GRID_STREET if self.rows > 1 else _SIDE_STREET if heading % 2 else _ARTERIAL
+
+    def path(self, place: Place, heading: int, choice: Array) -> tuple[str, ...]:
+        """Drive straight through some junctions, turn, and so once more; then straight on."""
+        turns = {choice[0]: "LR"[choice[2]], choice[0] + choice[1] + 1: "LR"[choice[3]]}
+        links = [_block(place, heading)]
+        place = _moved(place, heading)
+        while 0 < place[0] <= self.rows and 0 < place[1] <= self.columns:
+            turn = turns.get(len(links) // 2, "T")
+            links.append(_movement(place, heading, turn))
+            heading = (heading + _TURNS[turn]) % 4
+            links.append(_block(place, heading))
+            place = _moved(place, heading)
+        return tuple(links)
+
+    def _lanes(self, heading: int) -> int:
+        return 1 if self.rows == 1 and heading % 2 else 2
+
+    def _add_block(self, place: Place, heading: int) -> None:
+        name, ends = _block(place, heading), (place, _moved(place, heading))
+        (dy, dx), lanes = _STEP[heading], self._lanes(heading)
+        for end, (row, column), inset_m in zip("ab", ends, (10, -10), strict=True):
+            x_m, y_m = self.x_m[column] + dx * inset_m + dy * 4, self.y_m[row] + dy * inset_m - dx * 4
+            self.builder.add_node(f"{name}_{end}", x_m, y_m)
+        length_m = abs(np.diff([self.x_m[column] + self.y_m[row] for row, column in ends])[0])
+        storage_veh = int(lanes * length_m / _VEHICLE_M)
+        nodes = (f"{name}_a", f"{name}_b")
+        self.builder.add_link(name, nodes, round(length_m / _SPEED_MS), lanes * _LANE_VPH, storage_veh, "", length_m)
+
+    def _add_junction(self, place: Place) -> None:
+        signal = f"r{place[0]}c{place[1]}"
+        for heading in range(4):
+            before = _block(_moved(place, (heading + 2) % 4), heading)
+            for turn, change in _TURNS.items():
+                nodes = (f"{before}_b", f"{_block(place, (heading + change) % 4)}_a")
+                lanes = self._lanes(heading) if turn == "T" else 1
+                name = _movement(place, heading, turn)
+                self.builder.add_link(name, nodes, 2, lanes * _LANE_VPH, 4 * lanes, signal, 2 * _SPEED_MS)
+        for axis, headings in (("ew", (0, 2)), ("ns", (1, 3))):
+            lefts = [_movement(place, heading, "L") for heading in headings]
+            others = [_movement(place, heading, turn) for heading in headings for turn in "TR"]
+            self.builder.add_phase(signal, axis, (5, 60, 3, 2), others, lefts)
+            self.builder.add_phase(signal, f"{axis}_left", (5, 60, 3, 2), lefts, [])
+
+
+def _moved(place: Place, heading: int) -> Place:
+    return place[0] + _STEP[heading][0], place[1] + _STEP[heading][1]
+
+
+def _block(place: Place, heading: int) -> str:
+    return f"r{place[0]}c{place[1]}{_HEADINGS[heading]}"
+
+
+def _movement(place: Place, heading: int, turn: str) -> str:
+    return f"{_block(place, heading)}_{turn}"
