@@ -79,7 +79,7 @@ class Windows:
         shift = (iteration * 0.6180339887) % 1
         cuts_s = [int((cut + shift) * period_s) for cut in range(count if count > 1 else 0)]
         # The quiet end of the horizon is cut too, so that no window grows with it.
-        cuts_s += range(int(busy_until_s + (4 + shift) * _PERIOD_S), horizon_s, 4 * _PERIOD_S)
+        cuts_s += range(int(busy_until_s + (0.3 + shift) * _PERIOD_S), horizon_s, 4 * _PERIOD_S)
         edges_s = [0, *(s for s in cuts_s if s > _GAP_S + 20 and s + self._clearance_s < horizon_s - 20)]
         ends_s = [*(s - _GAP_S for s in edges_s[1:]), horizon_s + self._clearance_s + 1]
         spans = [Span(s, s + self._clearance_s * (s > 0), e) for s, e in zip(edges_s, ends_s, strict=True)]
