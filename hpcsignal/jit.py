@@ -4,11 +4,14 @@ Numba's cache notices an edit to a kernel's own file, but not to a helper in ano
 module's cache folder is named after a digest of its source and of all that it imports from here.
 """
 
+import fcntl
 import hashlib
 import os
 import re
+import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -76,6 +79,31 @@ def source_digest(module: str) -> str:
 def _source(module: str) -> str:
     path = Path(__file__).parent.joinpath(*module.split(".")[1:])
     return (path / "__init__.py" if path.is_dir() else path.with_suffix(".py")).read_text("utf-8")
+
+
+def is_compiled(name: str) -> bool:
+    """Say whether the code that runs under `compiling(name)` is in the cache."""
+    return _marker(name).exists()
+
+
+@contextmanager
+def compiling(name: str) -> Iterator[None]:
+    """Let one process at a time fill the cache, where the file system has locks."""
+    if is_compiled(name):
+        yield
+        return
+    with open(cache_folder() / "lock", "a") as lock:
+        with suppress(OSError):
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
+        _marker(name).touch()
+
+
+def _marker(name: str) -> Path:
+    versions = f"{source_digest('hpcsignal.solvers.hybrid')}-{sys.implementation.cache_tag}"
+    # Numba's cache also tells installations apart, by their folder and their files' times.
+    place = f"{__file__} {os.stat(__file__).st_mtime}".encode()
+    return cache_folder() / f"{name}-{versions}-{hashlib.sha256(place).hexdigest()[:8]}.ready"
 
 
 def _cached(function: Function, **flags: Any) -> Function:

@@ -38,6 +38,11 @@ def replacing(path: Path, keep_as: Path | None = None) -> Iterator[Path]:
             draft.unlink()
 
 
+def require_empty(folder: Path) -> None:
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder}: this exists and is not an empty folder. Choose another --out.")
+
+
 def _flush(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:

@@ -5,8 +5,7 @@ import math
 from itertools import pairwise
 from pathlib import Path
 
-from hpcsignal.errors import InputError
-from hpcsignal.formats.files import replacing
+from hpcsignal.formats.files import replacing, require_empty
 from hpcsignal.formats.network_csv import LINK_COLUMNS, PHASE_COLUMNS
 from hpcsignal.formats.plan_csv import write_plan
 from hpcsignal.formats.scenario_folder import FORMAT, SETTINGS
@@ -14,11 +13,6 @@ from hpcsignal.formats.table import as_text, write_table
 from hpcsignal.formats.vehicles_csv import VEHICLE_COLUMNS
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.scenario import Scenario
-
-
-def require_empty(folder: Path) -> None:
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise InputError(f"{folder}: this exists and is not an empty folder. Choose another --out.")
 
 
 def write_scenario(folder: Path, scenario: Scenario) -> None:
@@ -41,7 +35,9 @@ def write_scenario(folder: Path, scenario: Scenario) -> None:
     settings |= {key: getattr(scenario, key) for key in SETTINGS}
     if not scenario.horizon_stated:
         del settings["horizon_s"]
-    lines = [f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in settings.items()]
+    lines = [
+        f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in settings.items()
+    ]
     with replacing(folder / "scenario.toml") as draft:
         draft.write_text("".join(lines).replace("\x7f", "\\u007f"), "utf-8")
 
@@ -81,7 +77,11 @@ def _write_vehicles(path: Path, scenario: Scenario) -> None:
         for first, end in pairwise(routes.first)
     )
     header = [*VEHICLE_COLUMNS]
-    columns = [as_text(vehicles.ids), vehicles.depart_s.tolist(), [paths[r] for r in vehicles.route]]
+    columns = [
+        as_text(vehicles.ids),
+        vehicles.depart_s.tolist(),
+        [paths[r] for r in vehicles.route],
+    ]
     if any(observed := _cells(vehicles.observed_travel_s)):
         header.append("observed_travel_s")
         columns.append(observed)

@@ -256,7 +256,9 @@ def take_back(ledger: Ledger, cost_s: int) -> None:
         if edit["index"] < 0:
             ledger.exits_s[-1 - edit["index"]] = edit["enter_s"]
         else:
-            _put(ledger, edit["index"], edit["ready_s"], edit["visit"], edit["enter_s"], edit["debt"])
+            _put(
+                ledger, edit["index"], edit["ready_s"], edit["visit"], edit["enter_s"], edit["debt"]
+            )
     books["edits"], books["cost_s"] = 0, cost_s
 
 
@@ -297,7 +299,9 @@ def _move_ready(ledger: Ledger, number: int, ready_s: int) -> None:
     index, debt, step = was, slots[was]["debt"], 1 if ready_s > was_s else -1
     while line["first"] <= index + step < line["end"]:
         other = slots[index + step]
-        ahead = (other["ready_s"] - ready_s if other["ready_s"] != ready_s else other["visit"] - number)
+        ahead = (
+            other["ready_s"] - ready_s if other["ready_s"] != ready_s else other["visit"] - number
+        )
         if ahead * step > 0:
             break
         _note(ledger, index)

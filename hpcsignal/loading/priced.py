@@ -59,11 +59,15 @@ def _respond_all(
     threads = len(costs_ms)
     for thread in prange(threads):
         total_ms = 0
-        for index in range(len(departures) * thread // threads, len(departures) * (thread + 1) // threads):
+        for index in range(
+            len(departures) * thread // threads, len(departures) * (thread + 1) // threads
+        ):
             own = entries[first[index] : first[index + 1]]
             route = steps[departures[index]["step"] :]
             depart_s = departures[index]["ready_s"]
-            total_ms += _respond(route, rows, depart_s, Prices(prices_ms, start_s), tables[thread], own)
+            total_ms += _respond(
+                route, rows, depart_s, Prices(prices_ms, start_s), tables[thread], own
+            )
         costs_ms[thread] = total_ms
 
 

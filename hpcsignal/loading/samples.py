@@ -27,7 +27,9 @@ def sampled(traffic: Traffic, seed: int, samples: Sequence[int]) -> Traffic:
             own[column][own[column] != OUTSIDE] += copy * len(links)
         all_steps.append(own)
         random, movers = np.random.default_rng([seed, sample]), traffic.departures.copy()
-        movers["step"] += copy * len(paced) + random.integers(len(SPEEDS), size=len(movers)) * len(steps)
+        movers["step"] += copy * len(paced) + random.integers(len(SPEEDS), size=len(movers)) * len(
+            steps
+        )
         jitter_s = np.rint(random.uniform(-JITTER_S, JITTER_S, len(movers)))
         movers["ready_s"] = np.maximum(movers["ready_s"] + jitter_s, 0)
         all_departures.append(movers)

@@ -205,7 +205,8 @@ def _join_queue(loading: Loading, link: int, index: int) -> None:
     ready_s = movers[index]["ready_s"]
     ahead, behind = gate["tail"], NOBODY
     while ahead != NOBODY and (
-        movers[ahead]["ready_s"] > ready_s or (movers[ahead]["ready_s"] == ready_s and ahead > index)
+        movers[ahead]["ready_s"] > ready_s
+        or (movers[ahead]["ready_s"] == ready_s and ahead > index)
     ):
         ahead, behind = places[ahead]["ahead"], ahead
     places[index]["ahead"], places[index]["behind"] = ahead, behind

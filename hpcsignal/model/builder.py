@@ -56,7 +56,9 @@ class ScenarioBuilder:
     def build(self, name: str, horizon_s: int = 0) -> Scenario:
         link_ids, signal_ids = sorted(self._links, key=id_order), sorted(self._phases, key=id_order)
         link_of = {link_id: link for link, link_id in enumerate(link_ids)}
-        signal_of = {"": NO_SIGNAL} | {signal_id: index for index, signal_id in enumerate(signal_ids)}
+        signal_of = {"": NO_SIGNAL} | {
+            signal_id: index for index, signal_id in enumerate(signal_ids)
+        }
         columns = list(zip(*(self._links[link_id] for link_id in link_ids), strict=True))
         links = Links(
             ids=tuple(link_ids),
@@ -71,7 +73,9 @@ class ScenarioBuilder:
         rows = [row for signal_id in signal_ids for row in self._phases[signal_id]]
 
         def served(column: int) -> Array:
-            pairs = {(phase, link_of[name]) for phase, row in enumerate(rows) for name in row[column]}
+            pairs = {
+                (phase, link_of[name]) for phase, row in enumerate(rows) for name in row[column]
+            }
             return np.array(sorted(pairs), np.int32).reshape(-1, 2)
 
         phases = Phases(
@@ -84,8 +88,13 @@ class ScenarioBuilder:
         ids, depart_s, named = zip(*self._vehicles, strict=True)
         paths = {path: tuple(link_of[name] for name in path) for path in {*named}}
         routes, vehicles = sorted_vehicles(
-            ids, np.array(depart_s, np.int32), [paths[path] for path in named], np.full(len(ids), np.nan)
+            ids,
+            np.array(depart_s, np.int32),
+            [paths[path] for path in named],
+            np.full(len(ids), np.nan),
         )
         node_ids = tuple(sorted(self._nodes))
         places = Places(node_ids, np.array([self._nodes[node] for node in node_ids]).reshape(-1, 2))
-        return Scenario(name, horizon_s, tuple(signal_ids), links, phases, routes, vehicles, places=places)
+        return Scenario(
+            name, horizon_s, tuple(signal_ids), links, phases, routes, vehicles, places=places
+        )

@@ -38,7 +38,9 @@ def synthetic(
     streets = _Streets(rows, columns, random)
     profile = np.full(duration_s, float(load))
     if peaks:
-        profile *= np.interp((start_time_s + np.arange(duration_s)) / 3600 % 24, range(25), _DAY / 100)
+        profile *= np.interp(
+            (start_time_s + np.arange(duration_s)) / 3600 % 24, range(25), _DAY / 100
+        )
     entries = streets.entries()
     expected = sum(streets.demand(heading)[0] for _, heading in entries) * profile.sum() / 3600
     if expected > MOST_VEHICLES:
@@ -51,7 +53,9 @@ def synthetic(
         flow_vph, turning = streets.demand(heading)
         depart_s = np.repeat(np.arange(duration_s), random.poisson(profile * flow_vph / 3600))
         straights = random.geometric([turning, _ARTERIAL[1]], (len(depart_s), 2)) - 1
-        choices = np.column_stack([np.minimum(straights, rows + columns), random.integers(2, size=straights.shape)])
+        choices = np.column_stack(
+            [np.minimum(straights, rows + columns), random.integers(2, size=straights.shape)]
+        )
         distinct, which = np.unique(choices, axis=0, return_inverse=True)
         paths = [streets.path(place, heading, choice) for choice in distinct]
         trips += zip(depart_s.tolist(), (paths[index] for index in which.ravel()), strict=True)
@@ -60,7 +64,9 @@ def synthetic(
     trips.sort(key=lambda trip: trip[0])
     for number, (second, path) in enumerate(trips):
         streets.builder.add_vehicle(str(number), second, path)
-    shape = f"Corridor of {columns} signals" if rows == 1 else f"Grid of {rows} by {columns} signals"
+    shape = (
+        f"Corridor of {columns} signals" if rows == 1 else f"Grid of {rows} by {columns} signals"
+    )
     scenario = streets.builder.build(f"{shape}, load {load:g}, seed {seed}")
     return with_ample_horizon(replace(scenario, start_time_s=start_time_s))
 
@@ -68,7 +74,9 @@ def synthetic(
 class _Streets:
     def __init__(self, rows: int, columns: int, random: np.random.Generator) -> None:
         self.rows, self.columns, self.builder = rows, columns, ScenarioBuilder()
-        self.y_m, self.x_m = (np.cumsum(random.integers(11, 27, n + 2)) * _SPEED_MS for n in (rows, columns))
+        self.y_m, self.x_m = (
+            np.cumsum(random.integers(11, 27, n + 2)) * _SPEED_MS for n in (rows, columns)
+        )
         junctions = [(row + 1, column + 1) for row in range(rows) for column in range(columns)]
         for place, heading in self.entries():
             self._add_block(place, heading)
@@ -109,12 +117,17 @@ class _Streets:
         name, ends = _block(place, heading), (place, _moved(place, heading))
         (dy, dx), lanes = _STEP[heading], self._lanes(heading)
         for end, (row, column), inset_m in zip("ab", ends, (10, -10), strict=True):
-            x_m, y_m = self.x_m[column] + dx * inset_m + dy * 4, self.y_m[row] + dy * inset_m - dx * 4
+            x_m, y_m = (
+                self.x_m[column] + dx * inset_m + dy * 4,
+                self.y_m[row] + dy * inset_m - dx * 4,
+            )
             self.builder.add_node(f"{name}_{end}", x_m, y_m)
         length_m = abs(np.diff([self.x_m[column] + self.y_m[row] for row, column in ends])[0])
         storage_veh = int(lanes * length_m / _VEHICLE_M)
         nodes = (f"{name}_a", f"{name}_b")
-        self.builder.add_link(name, nodes, round(length_m / _SPEED_MS), lanes * _LANE_VPH, storage_veh, "", length_m)
+        self.builder.add_link(
+            name, nodes, round(length_m / _SPEED_MS), lanes * _LANE_VPH, storage_veh, "", length_m
+        )
 
     def _add_junction(self, place: Place) -> None:
         signal = f"r{place[0]}c{place[1]}"
@@ -124,7 +137,9 @@ class _Streets:
                 nodes = (f"{before}_b", f"{_block(place, (heading + change) % 4)}_a")
                 lanes = self._lanes(heading) if turn == "T" else 1
                 name = _movement(place, heading, turn)
-                self.builder.add_link(name, nodes, 2, lanes * _LANE_VPH, 4 * lanes, signal, 2 * _SPEED_MS)
+                self.builder.add_link(
+                    name, nodes, 2, lanes * _LANE_VPH, 4 * lanes, signal, 2 * _SPEED_MS
+                )
         for axis, headings in (("ew", (0, 2)), ("ns", (1, 3))):
             lefts = [_movement(place, heading, "L") for heading in headings]
             others = [_movement(place, heading, turn) for heading in headings for turn in "TR"]

@@ -77,14 +77,21 @@ class SlicedTraffic:
     """Rank 0's handle on a traffic that has been dealt to the ranks."""
 
     def __init__(
-        self, team: Team, name: str, traffic: Traffic, horizon_s: int, wait_limit_s: int | None = None
+        self,
+        team: Team,
+        name: str,
+        traffic: Traffic,
+        horizon_s: int,
+        wait_limit_s: int | None = None,
     ) -> None:
         self.traffic, self._team, self._name, self._horizon_s = traffic, team, name, horizon_s
         self.wait_limit_s = NO_WAIT_LIMIT if wait_limit_s is None else wait_limit_s
         self._warm_up_s = traffic.longest_trip_s * 3 // 2 + 120
         departures, lanes = traffic.departures, team.size * team.threads
         work = np.cumsum(traffic.network.steps["links_left"][departures["step"]])
-        inner_s = departures["ready_s"][np.searchsorted(work, np.arange(1, lanes) * work[-1] / lanes)]
+        inner_s = departures["ready_s"][
+            np.searchsorted(work, np.arange(1, lanes) * work[-1] / lanes)
+        ]
         self._lanes_s = list(pairwise([0, *np.minimum(inner_s, horizon_s).tolist(), horizon_s]))
         self.slices_s = [
             (self._lanes_s[first][0], self._lanes_s[first + team.threads - 1][1])
@@ -93,7 +100,9 @@ class SlicedTraffic:
         signal_count = int(traffic.network.links["signal"].max()) + 1
         orders = []
         for start_s, end_s in self.slices_s:
-            own = traffic._replace(departures=departing(departures, start_s - self._warm_up_s, end_s))
+            own = traffic._replace(
+                departures=departing(departures, start_s - self._warm_up_s, end_s)
+            )
             part = _Slice(own, start_s, end_s, self._warm_up_s, signal_count, self.wait_limit_s, {})
             orders.append((name, part))
         team.run("coordination", _take_slice, orders)
@@ -151,7 +160,9 @@ class SlicedTraffic:
                 shown = greens.compress(begun & (row_ends_s(greens) > start_s - self._warm_up_s))
             orders.append(_Order(self._name, own, shown, log))
         stage = "customized_loading" if greens is None else "standard_loading"
-        return {key: reply for some in team.run(stage, _load, orders) for key, reply in some.items()}
+        return {
+            key: reply for some in team.run(stage, _load, orders) for key, reply in some.items()
+        }
 
     def _still_waiting(self, state: State) -> Array:
         """Return the sums for the waits that the horizon cuts off."""
@@ -212,5 +223,7 @@ def _respond(desk: Desk, order: tuple[str, Prices]) -> Array:
     part: _Slice = desk.held[order[0]]
     departures = departing(part.traffic.departures, part.start_s, part.end_s)
     with numba_threads(desk.threads):
-        desk.sums[0], entries = best_responses(part.traffic.network, departures, order[1], desk.threads)
+        desk.sums[0], entries = best_responses(
+            part.traffic.network, departures, order[1], desk.threads
+        )
     return entries

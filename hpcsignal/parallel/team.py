@@ -6,22 +6,28 @@ buffers beside a small pickled header.
 """
 
 import heapq
+import math
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from hpcsignal.errors import InputError
 from hpcsignal.model.arrays import Array
 from hpcsignal.parallel.clock import Clock
 from hpcsignal.parallel.stop import stop_requested
 from hpcsignal.parallel.threads import cores_of_rank
 from hpcsignal.parallel.world import abort, wait_until
 
-# Units of work go out in batches of about this many seconds a thread; a stop waits for one batch.
+# Units of work go out in batches of about this many seconds a thread; a signal that reaches
+# only some ranks waits for one batch.
 _BATCH_S = 3.0
 _SUMS = 4
+
+Outcome = TypeVar("Outcome")
 
 
 class Interrupted(Exception):
@@ -33,9 +39,15 @@ class Desk:
     """What one rank keeps between orders."""
 
     threads: int
+    heeds_signals: bool
+    deadline: float = math.inf
     clock: Clock = field(default_factory=Clock)
     held: dict[str, Any] = field(default_factory=dict)
     sums: Array = field(default_factory=lambda: np.zeros(_SUMS, np.int64))
+
+    def check(self) -> None:
+        if time.perf_counter() > self.deadline or (self.heeds_signals and stop_requested()):
+            raise Interrupted
 
     def on_threads(self, function: Callable[[Any], Any], units: Sequence[Any]) -> list[Any]:
         """Run compiled work, which holds no interpreter lock, on this rank's threads."""
@@ -46,9 +58,9 @@ class Desk:
 
 
 class Team:
-    """Every rank of `comm` makes one. Rank 0 then leads, and the others `serve`."""
+    """Every rank of `comm` makes one. Each then calls `led_by`."""
 
-    def __init__(self, comm: Any = None) -> None:
+    def __init__(self, comm: Any = None, heeds_signals: bool = True) -> None:
         self._comm = comm if comm is not None and comm.size > 1 else None
         self.rank, self.size = (comm.rank, comm.size) if self._comm is not None else (0, 1)
         if self._comm is not None:
@@ -57,7 +69,7 @@ class Team:
             # A copy keeps these messages apart from the caller's own.
             self._comm = pkl5.Intracomm(comm.Dup())
         self.cores = cores_of_rank(self._comm)
-        self.desk = Desk(self.cores)
+        self.desk = Desk(self.cores, heeds_signals)
         self.sums = np.zeros(_SUMS, np.int64)
         self._signalled = False
 
@@ -68,7 +80,7 @@ class Team:
     @property
     def signalled(self) -> bool:
         """Whether any rank is known to have been told to stop."""
-        return self._signalled or stop_requested()
+        return self._signalled or (self.desk.heeds_signals and stop_requested())
 
     def start(self, threads: int | None) -> None:
         """Clear every desk for a new run."""
@@ -102,39 +114,76 @@ class Team:
         """Leave a value on every desk."""
         self.tell(_hold, (name, value))
 
+    def set_deadline(self, seconds: float | None) -> None:
+        """Have `check` interrupt the work after so many seconds from now, or never."""
+        self.desk.deadline = math.inf if seconds is None else time.perf_counter() + seconds
+
+    def check(self) -> None:
+        if self.signalled:
+            raise Interrupted
+        self.desk.check()
+
+    def batch_size(self, costs_s: Sequence[float]) -> int:
+        """Say how many of some units to do next: a few seconds' worth for every thread."""
+        lanes, total_s = self.size * self.threads, np.cumsum(costs_s)
+        batches = min(round(total_s[-1] / (_BATCH_S * lanes)), len(costs_s) // lanes)
+        if batches <= 1:
+            return len(costs_s)
+        size = int(np.searchsorted(total_s, total_s[-1] / batches)) + 1
+        return min(max(1, round(size / lanes)) * lanes, len(costs_s))
+
     def map(
         self,
         stage: str,
         function: Callable[[Desk, Any], Any],
         units: Sequence[Any],
         costs_s: Sequence[float],
-        check: Callable[[], None],
     ) -> list[Any]:
-        """Spread independent units over ranks and threads. `check` may raise between batches."""
-        results: list[Any] = [None] * len(units)
-        pending = sorted(range(len(units)), key=lambda unit: costs_s[unit])
-        batches = max(1, round(sum(costs_s) / (_BATCH_S * self.size * self.threads)))
-        batches = min(batches, max(1, len(units) // (self.size * self.threads)))
-        for batch in range(batches):
-            check()
-            shares: list[list[int]] = [[] for _ in range(self.size)]
-            loads = [(0.0, rank) for rank in range(self.size) for _ in range(self.threads)]
-            for unit in pending[::-1][batch::batches]:
-                load_s, rank = loads[0]
-                heapq.heapreplace(loads, (load_s + costs_s[unit], rank))
-                shares[rank].append(unit)
-            orders = [(function, [units[unit] for unit in share]) for share in shares]
-            for share, replies in zip(shares, self.run(stage, _map, orders), strict=True):
-                for unit, reply in zip(share, replies, strict=True):
-                    results[unit] = reply
-        return results
+        """Spread independent units over ranks and threads, the costliest first."""
+        self.check()
+        shares: list[list[int]] = [[] for _ in range(self.size)]
+        loads = [(0.0, rank) for rank in range(self.size) for _ in range(self.threads)]
+        for unit in sorted(range(len(units)), key=lambda unit: -costs_s[unit]):
+            load_s, rank = loads[0]
+            heapq.heapreplace(loads, (load_s + costs_s[unit], rank))
+            shares[rank].append(unit)
+        left_s = self.desk.deadline - time.perf_counter()
+        orders = [(function, [units[unit] for unit in share], left_s) for share in shares]
+        results = {}
+        for share, replies in zip(shares, self.run(stage, _map, orders), strict=True):
+            if replies is None:
+                raise Interrupted
+            results.update(zip(share, replies, strict=True))
+        return [results[unit] for unit in range(len(units))]
+
+    def reset_clocks(self) -> None:
+        self.tell(_reset_clock)
 
     def timings(self) -> Array:
         """Return seconds by rank and stage."""
         return np.array(self.tell(_read_clock))
 
-    def serve(self) -> Any:
-        """Carry out orders until rank 0 dismisses the team. Return its parting word."""
+    def led_by(self, lead: Callable[[], Outcome]) -> Outcome:
+        """Run `lead` on rank 0 while the others carry out its orders. All end as it does."""
+        if self._comm is None:
+            return lead()
+        if self.rank:
+            outcome = self._serve()
+        else:
+            try:
+                outcome = lead()
+            except InputError as error:
+                outcome = error
+            except BaseException:
+                abort(self._comm)
+            for rank in range(1, self.size):
+                self._comm.send((None, None, outcome), rank)
+        self._comm.Free()
+        if isinstance(outcome, InputError):
+            raise outcome
+        return outcome
+
+    def _serve(self) -> Any:
         comm = self._comm
         assert comm is not None
         try:
@@ -144,7 +193,6 @@ class Team:
                 with self.desk.clock.stage("communication"):
                     stage, task, order = comm.recv(source=0)
                 if task is None:
-                    comm.Free()
                     return order
                 reply = self._work(stage, task, order)
                 del order
@@ -154,12 +202,6 @@ class Team:
                     wait_until(lambda send=send: send.test()[0])
         except BaseException:
             abort(comm)
-
-    def dismiss(self, word: Any) -> None:
-        if self._comm is not None:
-            for rank in range(1, self.size):
-                self._comm.send((None, None, word), rank)
-            self._comm.Free()
 
     def _work(self, stage: str, task: Callable[[Desk, Any], Any], order: Any) -> Any:
         self.desk.sums[:] = 0
@@ -178,16 +220,25 @@ class Team:
 def _clear(desk: Desk, threads: int) -> None:
     desk.threads = threads
     desk.held.clear()
-    desk.clock.seconds[:] = 0
 
 
 def _hold(desk: Desk, item: tuple[str, Any]) -> None:
     desk.held[item[0]] = item[1]
 
 
-def _map(desk: Desk, order: tuple[Callable[[Desk, Any], Any], list[Any]]) -> list[Any]:
-    function, units = order
-    return desk.on_threads(lambda unit: function(desk, unit), units)
+def _map(
+    desk: Desk, order: tuple[Callable[[Desk, Any], Any], list[Any], float]
+) -> list[Any] | None:
+    function, units, left_s = order
+    desk.deadline = time.perf_counter() + left_s
+    try:
+        return desk.on_threads(lambda unit: function(desk, unit), units)
+    except Interrupted:
+        return None
+
+
+def _reset_clock(desk: Desk, _: None) -> None:
+    desk.clock.seconds[:] = 0
 
 
 def _read_clock(desk: Desk, _: None) -> Array:

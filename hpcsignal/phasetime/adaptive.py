@@ -39,7 +39,9 @@ def control_loop(traffic: Traffic, control: Control, detectors: Detectors, press
     network, horizon_s = traffic.network, control.horizon_s
     signal = network.links["signal"]
     controlled = np.flatnonzero(signal >= 0)
-    shortest_s = (control.stages["min_green_s"] + control.stages["clearance_s"]).min(initial=horizon_s)
+    shortest_s = (control.stages["min_green_s"] + control.stages["clearance_s"]).min(
+        initial=horizon_s
+    )
     signals = _Signals(
         paths=np.zeros((len(control.controllers), horizon_s // shortest_s + 2), SWITCH),
         counts=np.ones(len(control.controllers), np.int64),
@@ -61,11 +63,15 @@ def control_loop(traffic: Traffic, control: Control, detectors: Detectors, press
 def turn_shares(traffic: Traffic) -> Array:
     links, _, steps = traffic.network
     starts = np.bincount(traffic.departures["step"], minlength=len(steps))
-    route_start = np.maximum.accumulate(np.where(steps["previous"] == OUTSIDE, np.arange(len(steps)), 0))
+    route_start = np.maximum.accumulate(
+        np.where(steps["previous"] == OUTSIDE, np.arange(len(steps)), 0)
+    )
     controlled = np.flatnonzero((steps["link"] != OUTSIDE) & (links["signal"][steps["link"]] >= 0))
     link, vehicles = steps["link"][controlled], starts[route_start[controlled]]
     onward = route_start[controlled][1:] == route_start[controlled][:-1]
-    pairs, pair = np.unique(np.column_stack([link[:-1], link[1:]])[onward], axis=0, return_inverse=True)
+    pairs, pair = np.unique(
+        np.column_stack([link[:-1], link[1:]])[onward], axis=0, return_inverse=True
+    )
     turns = np.empty(len(pairs), TURN)
     turns["link"], turns["onward"] = pairs.T
     totals = np.bincount(link, vehicles, len(links))[turns["link"]]
@@ -93,7 +99,9 @@ def _run(
 
 
 @routine
-def _detect(network: Network, loading: Loading, detectors: Detectors, signals: _Signals, second: int) -> None:
+def _detect(
+    network: Network, loading: Loading, detectors: Detectors, signals: _Signals, second: int
+) -> None:
     """Count who waits for each link or is about to, and weigh that against the queues further on."""
     for link, gate in enumerate(loading.gates):
         signals.demand[link] = gate["waiting"]
@@ -119,7 +127,10 @@ def _decide(
     second: int,
     pressure: bool,
 ) -> None:
-    team, now = control.controllers[controller], signals.paths[controller, signals.counts[controller] - 1]
+    team, now = (
+        control.controllers[controller],
+        signals.paths[controller, signals.counts[controller] - 1],
+    )
     stage, age_s = control.stages[now["stage"]], second - now["start_s"]
     if not may_last(control, now["stage"], age_s):
         return
@@ -182,7 +193,9 @@ def _choose(
 
 
 @helper
-def _call(network: Network, signals: _Signals, signal: int, phase: int, green: int, pressure: bool) -> int:
+def _call(
+    network: Network, signals: _Signals, signal: int, phase: int, green: int, pressure: bool
+) -> int:
     """A phase's pressure, or else the vehicles that it would serve better than the green does."""
     total = 0
     for link in signals.links[signals.first_link[signal] : signals.first_link[signal + 1]]:
@@ -195,7 +208,9 @@ def _call(network: Network, signals: _Signals, signal: int, phase: int, green: i
 
 
 @helper
-def _show(control: Control, lights: Lights, signals: _Signals, controller: int, second: int) -> None:
+def _show(
+    control: Control, lights: Lights, signals: _Signals, controller: int, second: int
+) -> None:
     team, count = control.controllers[controller], signals.counts[controller]
     now, before = signals.paths[controller, count - 1], signals.paths[controller, max(count - 2, 0)]
     ending = control.stages[before["stage"]]

@@ -21,11 +21,19 @@ _MOVE_WORK = 20
 
 
 def anneal(
-    control: Control, draft: Draft, ledger: Ledger, work: int, hot_ms: float, cold_ms: float
+    control: Control,
+    draft: Draft,
+    ledger: Ledger,
+    controllers: Array,
+    work: int,
+    hot_ms: float,
+    cold_ms: float,
 ) -> int:
     """Spend a fixed amount of work, cooling from one temperature to another. Return the moves."""
-    scratch = np.zeros((2, draft.paths.shape[1] + 2 * control.signals["phases"].max()), SWITCH)
-    return _anneal(control, draft, ledger, scratch, work, float(hot_ms), float(cold_ms))
+    scratch = np.zeros((2, draft.paths.shape[1] + 2 * control.signals["phases"].max() + 2), SWITCH)
+    return _anneal(
+        control, draft, ledger, controllers, scratch, work, float(hot_ms), float(cold_ms)
+    )
 
 
 @kernel
@@ -33,6 +41,7 @@ def _anneal(
     control: Control,
     draft: Draft,
     ledger: Ledger,
+    controllers: Array,
     scratch: Array,
     work: int,
     hot_ms: float,
@@ -44,9 +53,7 @@ def _anneal(
     while books["work"] < work:
         books["work"] += _MOVE_WORK
         moves += 1
-        controller = random_below(draft, len(draft.sheets))
-        if control.controllers[controller]["phases"] == 1:
-            continue
+        controller = controllers[random_below(draft, len(controllers))]
         wished = _propose(control, draft, controller, wish)
         count = fit(control, wish[:wished], trial, draft.sheets[controller]["cut_s"])
         if count:
@@ -64,7 +71,10 @@ def _propose(control: Control, draft: Draft, controller: int, wish: Array) -> in
         wish[position] = draft.paths[controller, position]
     last_s = min(terms["end_s"], control.horizon_s)
     second = terms["first_s"] + random_below(draft, last_s - terms["first_s"])
-    first, end = _position_at(wish[:count], terms["first_s"] - 1) + 1, _position_at(wish[:count], terms["end_s"] - 1) + 1
+    first, end = (
+        _position_at(wish[:count], terms["first_s"] - 1) + 1,
+        _position_at(wish[:count], terms["end_s"] - 1) + 1,
+    )
     at = first + random_below(draft, end - first)
     member = random_below(draft, team["signals"])
     phases = control.signals[team["first_signal"] + member]["phases"]
@@ -85,10 +95,16 @@ def _propose(control: Control, draft: Draft, controller: int, wish: Array) -> in
         for _ in range(1 + random_below(draft, phases if kind < 62 else 1)):
             if until < count:
                 whole = random_below(draft, 2)
-                until = local_green_end(control, wish[:count], member, until) if whole else until + 1
+                until = (
+                    local_green_end(control, wish[:count], member, until) if whole else until + 1
+                )
         phase = random_below(draft, phases)
         if kind < 70:
-            neighbour = at - 1 if at and (until == count or random_below(draft, 2)) else min(until, count - 1)
+            neighbour = (
+                at - 1
+                if at and (until == count or random_below(draft, 2))
+                else min(until, count - 1)
+            )
             phase = control.local[wish[neighbour]["stage"], member]
         _recolour(control, wish[at:until], member, phase)
     else:  # put in a new green, or under a fixed sequence a new cycle

@@ -50,7 +50,9 @@ class _Network:
         self.signals = control.signals[first : first + count].tolist()
 
     def origins(self) -> Iterator[Node]:
-        return ((0, self.first_stage + phase, (0,) * len(self.signals)) for phase in range(self.phases))
+        return (
+            (0, self.first_stage + phase, (0,) * len(self.signals)) for phase in range(self.phases)
+        )
 
     def limits(self, stage: int) -> list[tuple[int, int]]:
         local = self.control.local[stage].tolist()

@@ -157,7 +157,7 @@ def _with_group(control: Control, scenario: Scenario, group: Any) -> Control:
 def _parse_step(control: Control, scenario: Scenario, step: Any, key: str) -> tuple[int, list[int]]:
     if not isinstance(step, Mapping) or {*step} != {"phase", "green_s"}:
         raise InputError(
-            f"{key} holds {step!r}. Write {{ phase = {{ SIGNAL = \"PHASE\" }}, green_s = ... }}."
+            f'{key} holds {step!r}. Write {{ phase = {{ SIGNAL = "PHASE" }}, green_s = ... }}.'
         )
     stage = _named_stage(control, scenario, step["phase"], key)
     greens_s = step["green_s"] if isinstance(step["green_s"], list | tuple) else [step["green_s"]]

@@ -66,7 +66,10 @@ def new_draft(
 
 def revised_switches(draft: Draft) -> Array:
     """Return the switches of the stretch that was open to change."""
-    switches = joined((path[:count] for path, count in zip(draft.paths, draft.sheets["count"], strict=True)), SWITCH)
+    switches = joined(
+        (path[:count] for path, count in zip(draft.paths, draft.sheets["count"], strict=True)),
+        SWITCH,
+    )
     first_s, end_s = draft.terms[0].tolist()[:2]
     return switches.compress((switches["start_s"] >= first_s) & (switches["start_s"] < end_s))
 
@@ -127,7 +130,9 @@ def consider(
         terms["changes"] += added
     else:
         take_back(ledger, cost_s)
-    source, target = (draft.lights.shown, draft.kept) if adopted else (draft.kept, draft.lights.shown)
+    source, target = (
+        (draft.lights.shown, draft.kept) if adopted else (draft.kept, draft.lights.shown)
+    )
     for signal in range(team["first_signal"], team["first_signal"] + team["signals"]):
         row, copy = source[signal, low:high], target[signal, low:high]
         for offset in range(len(row)):

@@ -1,17 +1,41 @@
 """Fitting a wished-for path to the stages' limits, by moving its switches as little as it takes."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from hpcsignal.jit import helper, kernel
-from hpcsignal.model.arrays import Array
+from hpcsignal.model.arrays import Array, joined
 from hpcsignal.phasetime.control import FREE, Control
-from hpcsignal.phasetime.schedule import SWITCH, may_last
+from hpcsignal.phasetime.schedule import SWITCH, may_last, new_switches
 
 
-def fitted(control: Control, wish: Array) -> Array:
-    """Fit a path over the whole horizon. A signal's own limits may still be broken."""
-    path = np.empty(control.horizon_s + 2, SWITCH)
-    return path[: fit(control, wish, path, control.horizon_s)].copy()
+def nearest_schedule(control: Control, greens: Sequence[tuple[Array, Array]]) -> Array:
+    """Fit each signal's green starts and phases to the rules. Some rule may still be broken."""
+    paths = []
+    for index, (first, count, first_stage, _, _) in enumerate(control.controllers.tolist()):
+        own = greens[first : first + count]
+        starts_s = read_s = np.unique(np.concatenate([starts for starts, _ in own]))
+        if count > 1:
+            # Changes too close to fall in separate stages are made together.
+            gap_s = int((control.stages["min_green_s"] + control.stages["clearance_s"]).min())
+            kept = [0]
+            for second in starts_s.tolist():
+                if second >= kept[-1] + gap_s:
+                    kept.append(second)
+            starts_s = np.array(kept)
+            read_s = starts_s + gap_s - 1
+        stages = first_stage + sum(
+            stride * phases[np.searchsorted(starts, read_s, "right") - 1]
+            for stride, (starts, phases) in zip(
+                control.signals["stride"][first:], own, strict=False
+            )
+        )
+        path = np.empty(control.horizon_s + 2, SWITCH)
+        paths.append(
+            path[: fit(control, new_switches(index, starts_s, stages), path, control.horizon_s)]
+        )
+    return joined(paths, SWITCH)
 
 
 @helper

@@ -71,7 +71,9 @@ def _least_cost(queues: Queues, store: _Labels) -> int:
         store.counts[phase], store.labels[phase, 0]["since_s"] = 1, queues.lead_s
     for second in range(seconds):
         for phase in range(count):
-            for number in range(_thin_out(queues, store, _node(store, second, phase, count), phase)):
+            for number in range(
+                _thin_out(queues, store, _node(store, second, phase, count), phase)
+            ):
                 since_s = store.labels[-1, number]["since_s"]
                 if second - since_s < queues.phases[phase]["max_green_s"]:
                     cost = _extend(queues, store, number, phase, phase, second, 0, 0)
@@ -82,7 +84,14 @@ def _least_cost(queues: Queues, store: _Labels) -> int:
                         for ahead in range(1, min(count, 2) if queues.fixed_sequence else count):
                             following = (phase + ahead) % count
                             cost = _extend(
-                                queues, store, number, phase, following, second, yellow_s, clearance_s
+                                queues,
+                                store,
+                                number,
+                                phase,
+                                following,
+                                second,
+                                yellow_s,
+                                clearance_s,
                             )
                             least = min(least, cost)
     return least
@@ -102,10 +111,15 @@ def _extend(
     """Grow a label by a second of green, or by a change. Return its cost if it reaches the end."""
     seconds, count = len(queues.arrivals), len(queues.phases)
     start_s, old = second + clearance_s, store.labels[-1, number]
-    until_s = second + 1 if phase == following else start_s + queues.phases[following]["min_green_s"]
+    until_s = (
+        second + 1 if phase == following else start_s + queues.phases[following]["min_green_s"]
+    )
     until_s = min(until_s, seconds)
     node = _node(store, until_s, following, count)
-    label, backlogs = store.labels[node, store.counts[node]], store.backlogs[node, store.counts[node]]
+    label, backlogs = (
+        store.labels[node, store.counts[node]],
+        store.backlogs[node, store.counts[node]],
+    )
     for column in range(len(backlogs)):
         backlogs[column] = store.backlogs[-1, number, column]
     cost = old["cost"] + queues.penalty_ms * (phase != following and start_s < seconds)
@@ -117,7 +131,9 @@ def _extend(
         arrivals, caps = queues.arrivals[now_s], queues.caps[light]
         for column in range(len(backlogs)):
             backlogs[column] = backlog_after(backlogs[column], arrivals[column], caps[column])
-            cost += queues.weights_ms[column] * np.int32(np.uint32(backlogs[column]) // np.uint32(VEHICLE))
+            cost += queues.weights_ms[column] * np.int32(
+                np.uint32(backlogs[column]) // np.uint32(VEHICLE)
+            )
     if until_s == seconds:
         return cost
     label["cost"], label["since_s"] = cost, old["since_s"] if phase == following else start_s
@@ -142,14 +158,18 @@ def _thin_out(queues: Queues, store: _Labels, node: int, phase: int) -> int:
     kept = 0
     for number in order[: store.counts[node]]:
         label, own = labels[number], backlogs[number]
-        if _dominated(store, kept, label, own, queues.phases[phase]["max_green_s"] < len(queues.arrivals)):
+        if _dominated(
+            store, kept, label, own, queues.phases[phase]["max_green_s"] < len(queues.arrivals)
+        ):
             continue
         merging = kept == store.width
         place = _nearest(queues, store, label, own) if merging else kept
         kept += not merging
         target, theirs = store.labels[-1, place], store.backlogs[-1, place]
         target["cost"] = min(target["cost"], label["cost"]) if merging else label["cost"]
-        target["since_s"] = max(target["since_s"], label["since_s"]) if merging else label["since_s"]
+        target["since_s"] = (
+            max(target["since_s"], label["since_s"]) if merging else label["since_s"]
+        )
         for column in range(len(own)):
             theirs[column] = min(theirs[column], own[column]) if merging else own[column]
     store.counts[node] = 0
@@ -160,7 +180,9 @@ def _thin_out(queues: Queues, store: _Labels, node: int, phase: int) -> int:
 def _dominated(store: _Labels, kept: int, label: Array, backlogs: Array, ages_matter: bool) -> bool:
     for number in range(kept):
         other, theirs = store.labels[-1, number], store.backlogs[-1, number]
-        if other["cost"] <= label["cost"] and (other["since_s"] >= label["since_s"] or not ages_matter):
+        if other["cost"] <= label["cost"] and (
+            other["since_s"] >= label["since_s"] or not ages_matter
+        ):
             longer = False
             for column in range(len(backlogs)):
                 longer |= theirs[column] > backlogs[column]

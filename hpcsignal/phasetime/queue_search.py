@@ -116,7 +116,9 @@ def _retime(
             label = search.labels[last_s - search.start_s, phase, number]
             if label["rank"] < _EMPTY and (
                 draft.terms[0]["end_s"] > control.horizon_s
-                or (stage == last_stage and may_last(control, stage, green_end_s - label["since_s"]))
+                or (
+                    stage == last_stage and may_last(control, stage, green_end_s - label["since_s"])
+                )
             ):
                 cost = label["cost"] + _run_out(draft, ledger, search, last_s, phase, number)
                 if cost < least:
@@ -156,7 +158,13 @@ def _prepare(draft: Draft, ledger: Ledger, search: _Search) -> None:
 
 @routine
 def _grow(
-    control: Control, draft: Draft, ledger: Ledger, search: _Search, second: int, phase: int, number: int
+    control: Control,
+    draft: Draft,
+    ledger: Ledger,
+    search: _Search,
+    second: int,
+    phase: int,
+    number: int,
 ) -> None:
     team, terms = control.controllers[search.signal], draft.terms[0]
     label = search.labels[second - search.start_s, phase, number]
@@ -179,7 +187,11 @@ def _grow(
         started_s = min(start_s + control.startup_s, until_s)
         _take(search, second, phase, number)
         cost = label["cost"] + control.penalty_ms
-        for part, from_s, to_s in ((YELLOW, second, red_s), (ALL_RED, red_s, start_s), (STARTUP, start_s, started_s)):
+        for part, from_s, to_s in (
+            (YELLOW, second, red_s),
+            (ALL_RED, red_s, start_s),
+            (STARTUP, start_s, started_s),
+        ):
             light = change_light(part, phase, following, count)
             cost += _show(draft, ledger, search, light, from_s, to_s)
         cost += _show(draft, ledger, search, following, started_s, until_s)
@@ -234,7 +246,14 @@ def _wait_ahead(draft: Draft, ledger: Ledger, search: _Search, index: int, secon
 
 @helper
 def _offer(
-    control: Control, ledger: Ledger, search: _Search, second: int, phase: int, cost: int, since_s: int, parent: int
+    control: Control,
+    ledger: Ledger,
+    search: _Search,
+    second: int,
+    phase: int,
+    cost: int,
+    since_s: int,
+    parent: int,
 ) -> None:
     """Give the scratch backlogs a place at a node, if they rank among its best."""
     stage = control.stages[control.controllers[search.signal]["first_stage"] + phase]
@@ -263,13 +282,20 @@ def _offer(
             worst = number
     label = labels[worst]
     if rank <= label["rank"]:
-        label["rank"], label["cost"], label["since_s"], label["parent"] = rank, cost, since_s, parent
+        label["rank"], label["cost"], label["since_s"], label["parent"] = (
+            rank,
+            cost,
+            since_s,
+            parent,
+        )
         for column in range(len(search.links)):
             backlogs[worst, column] = search.backlog[column]
 
 
 @routine
-def _run_out(draft: Draft, ledger: Ledger, search: _Search, last_s: int, phase: int, number: int) -> int:
+def _run_out(
+    draft: Draft, ledger: Ledger, search: _Search, last_s: int, phase: int, number: int
+) -> int:
     """Cost a label's queues under the lights that follow the open stretch."""
     _take(search, last_s, phase, number)
     cost = 0

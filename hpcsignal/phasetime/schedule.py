@@ -64,7 +64,9 @@ def schedule_of(control: Control, plan: Plan) -> Array | None:
         last_green_end_s, last_advance = control.horizon_s, 0
         for signal in team:
             rows, (_, _, count, stride) = rows_of[signal], control.signals[signal].tolist()
-            stages += stride * rows["phase"][np.searchsorted(rows["start_s"], starts_s, "right") - 1]
+            stages += (
+                stride * rows["phase"][np.searchsorted(rows["start_s"], starts_s, "right") - 1]
+            )
             _, phase, start_s, green_s, _, _ = rows[-1].tolist()
             if start_s + green_s < control.horizon_s:
                 last_green_end_s = start_s + green_s

@@ -28,7 +28,7 @@ class Baseline:
                 f"Method {name!r} finds no plan that obeys these control rules. "
                 "Use --timing independent, or method hybrid."
             )
-        return replace(progress, best=scored, improved=name)
+        return replace(progress, iteration=0, best=scored, improved=name)
 
     def step(self, progress: Progress) -> Progress:
         return progress

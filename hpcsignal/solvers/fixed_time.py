@@ -14,9 +14,9 @@ from hpcsignal.loading.capacity import paint
 from hpcsignal.loading.lanes import load_stretches
 from hpcsignal.loading.standard import NO_WAIT_LIMIT
 from hpcsignal.loading.traffic import departing, empty_state
-from hpcsignal.model.arrays import Array, joined
-from hpcsignal.phasetime.fit import fitted
-from hpcsignal.phasetime.schedule import SWITCH, is_legal, new_switches, plan_of
+from hpcsignal.model.arrays import Array
+from hpcsignal.phasetime.fit import nearest_schedule
+from hpcsignal.phasetime.schedule import is_legal, plan_of
 from hpcsignal.solvers.problem import Problem, Scored
 
 _CYCLES_S = (24, 30, 36, 42, 50, 60, 70, 80, 90, 105, 120, 150, 180)
@@ -38,32 +38,20 @@ def fixed_time(problem: Problem) -> Scored | None:
     return problem.score(schedule) if is_legal(problem.control, schedule) else None
 
 
-def repeating(problem: Problem, rings: Sequence[Ring], offsets_s: Sequence[int], horizon_s: int) -> Array:
+def repeating(
+    problem: Problem, rings: Sequence[Ring], offsets_s: Sequence[int], horizon_s: int
+) -> Array:
     """Repeat each signal's ring, whose first green starts at its offset, and fit it to the rules."""
-    control, paths = problem.control._replace(horizon_s=horizon_s), []
-    for index, (first, count, first_stage, _, _) in enumerate(control.controllers.tolist()):
-        team = range(first, first + count)
-        own = [_unrolled(problem, signal, rings[signal], offsets_s[signal], horizon_s) for signal in team]
-        starts_s = np.unique(np.concatenate([starts for starts, _ in own]))
-        read_s = starts_s
-        if count > 1:
-            # Changes too close to fall in separate stages are made together.
-            gap_s = (control.stages["min_green_s"] + control.stages["clearance_s"]).min()
-            kept = [0]
-            for second in starts_s.tolist():
-                if second >= kept[-1] + gap_s:
-                    kept.append(second)
-            starts_s = np.array(kept)
-            read_s = starts_s + gap_s - 1
-        stages = first_stage + sum(
-            control.signals["stride"][signal] * phases[np.searchsorted(starts, read_s, "right") - 1]
-            for signal, (starts, phases) in zip(team, own, strict=True)
-        )
-        paths.append(fitted(control, new_switches(index, starts_s, stages)))
-    return joined(paths, SWITCH)
+    greens = [
+        _unrolled(problem, signal, ring, offset_s, horizon_s)
+        for signal, (ring, offset_s) in enumerate(zip(rings, offsets_s, strict=True))
+    ]
+    return nearest_schedule(problem.control._replace(horizon_s=horizon_s), greens)
 
 
-def _unrolled(problem: Problem, signal: int, ring: Ring, offset_s: int, horizon_s: int) -> tuple[Array, Array]:
+def _unrolled(
+    problem: Problem, signal: int, ring: Ring, offset_s: int, horizon_s: int
+) -> tuple[Array, Array]:
     cycle_s = int(ring.lengths_s.sum())
     turns = horizon_s // cycle_s + 3
     lengths_s, phases = np.tile(ring.lengths_s, turns), np.tile(ring.phases, turns)
@@ -88,9 +76,15 @@ class _Tuner:
         peak["ready_s"] -= self.start_s
         self.traffic = self.traffic._replace(departures=peak)
         visits = problem.scenario.visits
-        links = visits.link[visits.first[peak["number"][0]] : visits.first[peak["number"][-1] + 1]] if len(peak) else visits.link[:0]
+        links = (
+            visits.link[visits.first[peak["number"][0]] : visits.first[peak["number"][-1] + 1]]
+            if len(peak)
+            else visits.link[:0]
+        )
         span_s = max(int(peak["ready_s"].max(initial=0)), 60)
-        self.flows_vph = np.bincount(links, minlength=len(problem.scenario.links.ids)) * 3600 / span_s
+        self.flows_vph = (
+            np.bincount(links, minlength=len(problem.scenario.links.ids)) * 3600 / span_s
+        )
         self.loadings_left = _MOST_VISITS // (len(links) + 2000)
 
     def tune(self) -> Array:
@@ -109,7 +103,11 @@ class _Tuner:
                 break
             cycle_s = int(rings[signal].lengths_s.sum())
             trials = [
-                [*offsets_s[:signal], offsets_s[signal] + step * cycle_s // parts, *offsets_s[signal + 1 :]]
+                [
+                    *offsets_s[:signal],
+                    offsets_s[signal] + step * cycle_s // parts,
+                    *offsets_s[signal + 1 :],
+                ]
                 for step in (-2, -1, 1, 2, 3)
             ]
             delays_s = self._delays_s([(rings, trial) for trial in trials])
@@ -126,7 +124,9 @@ class _Tuner:
         cap = caps[links["first_cap"][own][:, None] + np.arange(count)].astype(float)
         needed = np.isin(own, self.problem.scenario.routes.links)
         phases = list(range(count))
-        for phase in sorted(phases, key=lambda p: self.flows_vph[own] @ (cap[:, p] > 0)) if skip else ():
+        for phase in (
+            sorted(phases, key=lambda p: self.flows_vph[own] @ (cap[:, p] > 0)) if skip else ()
+        ):
             others = [other for other in phases if other != phase]
             if len(others) > 1 and cap[needed][:, others].any(axis=1).all():
                 phases = others
@@ -139,7 +139,10 @@ class _Tuner:
         table = self.problem.scenario.phases
         own = table.first[signal] + np.array(list(ratios))
         clearance_s = table.yellow_s[own] + table.all_red_s[own]
-        green_s, most_s = table.min_green_s[own].copy(), self.problem.control.phases["max_green_s"][own]
+        green_s, most_s = (
+            table.min_green_s[own].copy(),
+            self.problem.control.phases["max_green_s"][own],
+        )
         ratio = np.array(list(ratios.values())) + 1e-6
         for _ in range(cycle_s - (green_s + clearance_s).sum()):
             need = np.where(green_s < most_s, ratio / green_s, 0)
@@ -147,7 +150,7 @@ class _Tuner:
         return Ring(np.array(list(ratios)), green_s + clearance_s)
 
     def _delays_s(self, trials: list[tuple[list[Ring], list[int]]]) -> list[float]:
-        self.problem.check()
+        self.problem.team.check()
         self.loadings_left -= len(trials)
         return [self._delay_s(*trial) for trial in trials]
 

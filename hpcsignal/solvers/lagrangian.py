@@ -9,8 +9,9 @@ from hpcsignal.model.arrays import Array
 from hpcsignal.solvers.paper import Paper
 from hpcsignal.solvers.progress import Progress
 import os
-_FIRST_STEP_MS = float(os.environ.get("ST",1000))
-_P = float(os.environ.get("PW",0.5))
+
+_FIRST_STEP_MS = float(os.environ.get("ST", 1000))
+_P = float(os.environ.get("PW", 0.5))
 
 
 class Lagrangian(Paper):
@@ -25,10 +26,11 @@ class Lagrangian(Paper):
         if legal:
             progress = progress.with_plan(problem.score(legal[1]), "prices")
         progress = progress.with_bound(vehicles_ms + signals_ms + _debts_ms(prices_ms))
-        if os.environ.get("DBG") and progress.iteration%40==0: print(vehicles_ms + signals_ms + _debts_ms(prices_ms))
-        step_ms = _FIRST_STEP_MS / progress.iteration**_P
+        if os.environ.get("DBG") and progress.iteration % 40 == 0:
+            print(vehicles_ms + signals_ms + _debts_ms(prices_ms))
+        step_ms = _FIRST_STEP_MS / (progress.iteration + 1) ** _P
         prices_ms = market.stepped(prices_ms, entries, schedule, step_ms, as_printed=False)
-        return replace(progress, multipliers_ms=prices_ms)
+        return replace(progress, iteration=progress.iteration + 1, multipliers_ms=prices_ms)
 
 
 def _debts_ms(prices_ms: Array) -> int:

@@ -17,7 +17,7 @@ class Paper:
 
     def open(self, progress: Progress) -> Progress:
         """Step 1."""
-        return replace(progress, multipliers_ms=self.market.no_prices())
+        return replace(progress, iteration=0, multipliers_ms=self.market.no_prices())
 
     def step(self, progress: Progress) -> Progress:
         """Steps 2 to 7."""
@@ -35,9 +35,10 @@ class Paper:
             found = market.search(prices_ms, ages=False)
             assert found is not None
         signals_ms, schedule = found
-        step_ms = MS / progress.iteration  # 1 / (n + 1), with n from 0
+        step_ms = MS / (progress.iteration + 1)
         return replace(
             progress,
+            iteration=progress.iteration + 1,
             multipliers_ms=market.stepped(prices_ms, entries, schedule, step_ms, as_printed=True),
             summary={"paper_estimate_s": (vehicles_ms + signals_ms) / MS},
         )

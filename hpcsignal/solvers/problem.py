@@ -1,6 +1,5 @@
 """What every method works on, and how a plan is scored."""
 
-import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,24 +15,24 @@ from hpcsignal.model.options import MS, Options
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.parallel.slices import Loaded, SlicedTraffic
-from hpcsignal.parallel.team import Interrupted, Team
+from hpcsignal.parallel.team import Team
 from hpcsignal.phasetime.control import build_control
 from hpcsignal.phasetime.schedule import changes, plan_of
 
 
 class Scored(NamedTuple):
-    """A legal schedule. With samples, the two figures are sums over them."""
+    """A legal schedule. With samples, the score and the objective are sums over them."""
 
     schedule: Array
     score_ms: int  # the objective, plus penalties for waits above the limit
     objective_ms: int
+    last_move_s: int
 
 
 class Problem:
     def __init__(self, team: Team, scenario: Scenario, options: Options) -> None:
         self.team, self.scenario, self.options = team, scenario, options
         self.control = build_control(scenario, options)
-        self.deadline = np.inf
         traffic = build_traffic(scenario, options.permissive)
         horizon_s, limit_s = scenario.horizon_s, options.max_wait_s
         self.nominal = SlicedTraffic(team, "nominal", traffic, horizon_s, limit_s)
@@ -52,7 +51,8 @@ class Problem:
         penalty_ms = self.copies * self.control.penalty_ms * changes(self.control, schedule)
         objective_ms = loaded.delay_s * MS + penalty_ms
         overdue_s = LONG_WAIT_S * loaded.long_waits + EXCESS_WEIGHT * loaded.excess_wait_s
-        return Scored(schedule, objective_ms + overdue_s * MS, objective_ms), loaded
+        score_ms = objective_ms + overdue_s * MS
+        return Scored(schedule, score_ms, objective_ms, loaded.last_move_s), loaded
 
     def score(self, schedule: Array) -> Scored:
         return self.load(schedule)[0]
@@ -60,8 +60,3 @@ class Problem:
     def trajectories(self, plan: Plan) -> Array:
         """Return the entry time of each of the scenario's visits under a plan."""
         return entry_times(self.scenario, self.nominal.load(self.greens(plan), log=True).entries)
-
-    def check(self) -> None:
-        """Drop the iteration in hand, if the run has to stop."""
-        if self.team.signalled or time.perf_counter() > self.deadline:
-            raise Interrupted

@@ -45,7 +45,7 @@ class Method(Protocol):
         """Do iteration 0, which the time limit does not cut short."""
 
     def step(self, progress: Progress) -> Progress:
-        """Do the iteration whose number `progress` holds."""
+        """Do the next iteration, or a part of it, and count it once it is whole."""
 
     def stop_reason(self, progress: Progress) -> str | None:
         """Say why the method would stop here of its own accord."""

@@ -22,19 +22,25 @@ def max_pressure(problem: Problem) -> Scored | None:
     turns = turn_shares(problem.nominal.traffic)
     settings = [Detectors(3, reluctance, turns) for reluctance in _RELUCTANCES]
     first, setting = _best(problem, settings, pressure=True)
-    settings = [setting._replace(look_ahead_s=s) for s in _LOOK_AHEADS_S if s != setting.look_ahead_s]
+    settings = [
+        setting._replace(look_ahead_s=s) for s in _LOOK_AHEADS_S if s != setting.look_ahead_s
+    ]
     second, _ = _best(problem, settings, pressure=True)
     return min(filter(None, [first, second]), key=lambda scored: scored.score_ms, default=None)
 
 
-def _best(problem: Problem, settings: list[Detectors], pressure: bool) -> tuple[Scored | None, Detectors]:
+def _best(
+    problem: Problem, settings: list[Detectors], pressure: bool
+) -> tuple[Scored | None, Detectors]:
     desk, control, traffic = problem.team.desk, problem.control, problem.nominal.traffic
     best, best_setting = None, settings[0]
     for first in range(0, len(settings), desk.threads):
-        problem.check()
+        problem.team.check()
         batch = settings[first : first + desk.threads]
         with desk.clock.stage("baselines"):
-            schedules = desk.on_threads(lambda one: control_loop(traffic, control, one, pressure), batch)
+            schedules = desk.on_threads(
+                lambda one: control_loop(traffic, control, one, pressure), batch
+            )
         for setting, schedule in zip(batch, schedules, strict=True):
             if is_legal(control, schedule):
                 scored = problem.score(schedule)

@@ -40,7 +40,12 @@ def signal_bound_ms(problem: Problem) -> int:
 def _bound_ms(problem: Problem, places: tuple[float, ...], width: int) -> int:
     units = list(_units(problem, _weights(problem, places), width))
     costs_s = [_cost_s(unit) for unit in units]
-    return sum(problem.team.map("bound", _solve, units, costs_s, problem.check))
+    total_ms = 0
+    while units:
+        size = problem.team.batch_size(costs_s)
+        total_ms += sum(problem.team.map("bound", _solve, units[:size], costs_s[:size]))
+        units, costs_s = units[size:], costs_s[size:]
+    return total_ms
 
 
 def _weights(problem: Problem, places: tuple[float, ...]) -> Array:

@@ -1,0 +1,56 @@
+"""The public functions. Import them from `hpcsignal` itself."""
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from hpcsignal.errors import InputError
+from hpcsignal.formats.plan_csv import read_plan, write_plan
+from hpcsignal.formats.run_folder import read_result
+from hpcsignal.formats.scenario_folder import read_scenario
+from hpcsignal.model.options import Options
+from hpcsignal.model.plan import Plan
+from hpcsignal.model.scenario import Scenario
+from hpcsignal.parallel.team import Team
+from hpcsignal.solvers.assess import evaluate
+from hpcsignal.solvers.result import Result, Step
+from hpcsignal.solvers.run import Run, Watcher
+from hpcsignal.solvers.warm_up import warm_up
+
+__all__ = [
+    "InputError",
+    "Options",
+    "Plan",
+    "Result",
+    "Scenario",
+    "Step",
+    "evaluate",
+    "read_plan",
+    "read_result",
+    "read_scenario",
+    "solve",
+    "write_plan",
+]
+
+
+def solve(
+    scenario: Scenario,
+    options: Options | None = None,
+    *,
+    start_from: Plan | None = None,
+    on_step: Callable[[Step], None] | None = None,
+    comm: Any = None,
+) -> Result:
+    """Optimise a scenario's signals. Nothing is written to disk but compiled code.
+
+    With an mpi4py communicator, every rank of it must call this. Rank 0's arguments count, and
+    every rank gets the result, or the same `InputError`.
+    """
+    team = Team(comm)
+
+    def lead() -> Result:
+        chosen = options or Options()
+        warm_up(team, chosen, announce=lambda message: print(message, file=sys.stderr))
+        return Run(team, scenario, chosen, start_from).finish(Watcher(on_step or Watcher.on_step))
+
+    return team.led_by(lead)

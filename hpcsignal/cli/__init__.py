@@ -1,0 +1,61 @@
+"""The `hpcsignal` command. A verb's module imports heavy libraries only once it runs."""
+
+import argparse
+import os
+import time
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from hpcsignal import __version__
+from hpcsignal.cli.messages import BAD_INPUT, error
+from hpcsignal.errors import InputError
+from hpcsignal.parallel.world import launched_rank
+
+_VERBS = ("run", "evaluate", "check", "example", "generate", "export")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="hpcsignal",
+        description="Signal timings for a corridor or grid, from its vehicles' paths and departures.",
+        epilog="Start with: hpcsignal example peachtree --out peachtree",
+    )
+    parser.add_argument("--version", action="version", version=f"hpcsignal {__version__}")
+    verbs = parser.add_subparsers(dest="verb", required=True, metavar="VERB")
+    for verb in _VERBS:
+        module = import_module(f"hpcsignal.cli.{verb}")
+        summary, _, example = (module.__doc__ or "").partition("\n\n")
+        own = verbs.add_parser(
+            verb.rstrip("_"),
+            help=summary,
+            description=summary,
+            epilog=example,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        module.configure(own)
+        own.set_defaults(main=module.main)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    # Nothing here multiplies large matrices, and idle BLAS threads would compete with the ranks.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    leader = launched_rank() == 0
+    try:
+        parsed = build_parser().parse_args(arguments)
+        return parsed.main(parsed) if leader or parsed.verb == "run" else 0
+    except InputError as problem:
+        if leader:
+            error(str(problem))
+        else:
+            # A launcher may end the job when one rank fails, before rank 0 has said why.
+            time.sleep(1)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        return 130

@@ -1,0 +1,115 @@
+"""What the user sees of a run: its progress, and then its outcome."""
+
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from hpcsignal.cli.messages import say, warn
+from hpcsignal.model.options import Options
+from hpcsignal.solvers.result import Result, Step
+
+_HEADER = f"{'iteration':>9} {'seconds':>9} {'best plan':>13} {'bound':>13} {'gap':>6}  improved"
+_LINE_EVERY_S, _QUIET_LINE_EVERY_S = 0.5, 10.0
+
+
+@contextmanager
+def progress_display(options: Options) -> Iterator[Callable[[Step], None]]:
+    """Yield what to call after each step. A terminal also gets a moving bar; a log only lines."""
+    say(_HEADER)
+    lines = _Lines()
+    if not (sys.stdout.isatty() and os.environ.get("TERM") != "dumb"):
+        yield lines.add
+        lines.flush()
+        return
+    from rich.progress import BarColumn, Progress, TimeElapsedColumn
+
+    total = options.time_limit_s or options.iterations
+    with Progress(
+        "solving", BarColumn(), TimeElapsedColumn(), transient=True, refresh_per_second=4
+    ) as bar:
+        task = bar.add_task("", total=total)
+
+        def show(step: Step) -> None:
+            lines.add(step)
+            bar.update(task, completed=step.solve_s if options.time_limit_s else step.iteration)
+
+        yield show
+    lines.flush()
+
+
+class _Lines:
+    def __init__(self) -> None:
+        self._printed = -_QUIET_LINE_EVERY_S
+        self._held: Step | None = None
+
+    def add(self, step: Step) -> None:
+        if self._held and not step.improved:
+            step = step._replace(improved=self._held.improved)
+        self._held = step
+        every_s = _LINE_EVERY_S if step.improved else _QUIET_LINE_EVERY_S
+        if time.monotonic() - self._printed >= every_s:
+            self.flush()
+
+    def flush(self) -> None:
+        if step := self._held:
+            bound, gap = "-", "-"
+            if step.lower_bound_s is not None:
+                bound = f"{step.lower_bound_s:,.0f}"
+                gap = f"{1 - step.lower_bound_s / step.objective_s if step.objective_s else 0:.0%}"
+            say(
+                f"{step.iteration:>9} {step.solve_s:>9.1f} {step.objective_s:>13,.0f} {bound:>13} "
+                f"{gap:>6}  {step.improved}".rstrip()
+            )
+            self._printed, self._held = time.monotonic(), None
+
+
+def show_outcome(result: Result) -> None:
+    summary = result.summary
+    say()
+    _line(
+        "Total delay", f"{result.total_delay_s:,} s, or {summary['mean_delay_s']:.1f} s a vehicle"
+    )
+    _line("Vehicles", f"{summary['vehicles']:,}, of which {result.unfinished:,} unfinished")
+    _line("Longest wait", f"{summary['max_wait_s']} s")
+    _line("Arrivals on green", f"{summary['arrivals_on_green']:.0%}")
+    _line(
+        "Objective", f"{result.objective_s:,.0f} s, with {summary['phase_changes']:,} phase changes"
+    )
+    if result.lower_bound_s is not None:
+        _line("Lower bound", f"{int(result.lower_bound_s):,} s, a gap of {result.gap:.1%}")
+    elif "paper_estimate_s" in summary:
+        _line("Lower bound", f"none; the paper's estimate is {summary['paper_estimate_s']:,.0f} s")
+    if samples := summary.get("samples"):
+        _line(
+            f"On {samples['count']} samples",
+            f"{samples['mean_delay_s']:,.0f} s of delay, on average",
+        )
+        _line(
+            f"On {samples['fresh_count']} fresh ones",
+            f"{samples['fresh_mean_delay_s']:,.0f} s, standard deviation "
+            f"{samples['fresh_std_delay_s']:,.0f} s",
+        )
+    for name, rival in summary.get("baselines", {}).items():
+        remark = "" if rival["obeys_rules"] else " (it breaks the control rules)"
+        _line(f"Against {name.replace('_', ' ')}", f"{rival['total_delay_s']:,} s of delay{remark}")
+    if summary["method"] == "evaluate":
+        for name, group in summary.get("observed", {}).items():
+            _show_observed(name, group)
+    for warning in result.warnings:
+        warn(warning)
+
+
+def _show_observed(name: str, group: dict[str, Any]) -> None:
+    who = "vehicles" if name == "all" else "that cross more than one intersection"
+    _line(
+        "Mean travel time",
+        f"{group['modelled_mean_travel_s']:.1f} s modelled, {group['observed_mean_travel_s']:.1f} s "
+        f"observed, for {group['vehicles']:,} {who}",
+    )
+
+
+def _line(label: str, value: str) -> None:
+    say(f"{label:<21} {value}")

@@ -1,0 +1,46 @@
+"""Load any plan, measure it, and warn of the control rules that it breaks.
+
+example:
+  hpcsignal evaluate peachtree peachtree/field_plan.csv --out runs/field
+"""
+
+import argparse
+from pathlib import Path
+
+from hpcsignal.cli.flags import add_control_rules, add_samples, options_from
+from hpcsignal.cli.messages import DONE, say
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "scenario", type=Path, metavar="SCENARIO", help="a scenario folder, or a job file"
+    )
+    parser.add_argument("plan", type=Path, metavar="PLAN", help="a plan's CSV file")
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", required=True, help="the results' folder"
+    )
+    parser.add_argument("--fresh", action="store_true", help="replace any run in that folder")
+    add_samples(parser)
+    add_control_rules(parser)
+
+
+def main(arguments: argparse.Namespace) -> int:
+    from hpcsignal.cli.display import show_outcome
+    from hpcsignal.formats.job import read_job
+    from hpcsignal.formats.plan_csv import read_plan
+    from hpcsignal.formats.run_folder import RunFolder
+    from hpcsignal.formats.scenario_folder import read_scenario
+    from hpcsignal.solvers.assess import evaluate
+
+    job = read_job(arguments.scenario)
+    options, scenario = options_from(arguments, job.options), read_scenario(job.scenario)
+    plan = read_plan(arguments.plan, scenario)
+    folder = RunFolder(arguments.out, arguments.fresh)
+    with folder.locked():
+        folder.require_no_run()
+        result = evaluate(scenario, plan, options)
+        folder.publish(result)
+    say(scenario.name)
+    show_outcome(result)
+    say(f"Results are in {arguments.out}")
+    return DONE

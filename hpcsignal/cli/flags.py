@@ -1,0 +1,50 @@
+"""Flags that several verbs share. One that is not given leaves the job's value alone."""
+
+import argparse
+from dataclasses import fields
+from typing import Any
+
+
+def add_control_rules(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("control rules")
+    group.add_argument(
+        "--timing",
+        metavar="independent|generalized",
+        help="signals change when they like (default), or in the paper's generalized phases",
+    )
+    group.add_argument(
+        "--sequence", metavar="free|fixed", help="any next phase (default), or only the next row"
+    )
+    switch = argparse.BooleanOptionalAction
+    group.add_argument("--max-green", action=switch, help="keep each signal's maximum greens")
+    group.add_argument(
+        "--permissive", action=switch, help="let protected turns also go permissively"
+    )
+    group.add_argument(
+        "--max-wait", dest="max_wait_s", type=int, metavar="S", help="longest wait at one signal"
+    )
+    group.add_argument(
+        "--switch-penalty",
+        dest="switch_penalty_s",
+        type=float,
+        metavar="S",
+        help="seconds of delay that one change of phase is worth (default 1)",
+    )
+
+
+def add_samples(parser: Any) -> None:
+    parser.add_argument(
+        "--seed", type=int, metavar="N", help="seed of all random choices (default 0)"
+    )
+    parser.add_argument(
+        "--samples", type=int, metavar="K", help="use K perturbations of departures and speeds"
+    )
+
+
+def options_from(arguments: argparse.Namespace, job_options: dict[str, Any]) -> Any:
+    from hpcsignal.model.options import Options
+
+    given = {field.name: getattr(arguments, field.name, None) for field in fields(Options)}
+    return Options(
+        **job_options | {name: value for name, value in given.items() if value is not None}
+    )

@@ -1,0 +1,79 @@
+"""Make a seeded corridor or grid of any size, load and length.
+
+examples:
+  hpcsignal generate corridor --signals 20 --hours 24 --out day
+  hpcsignal generate grid --rows 3 --columns 4 --hours 0.5 --load 1.3 --out grid
+"""
+
+import argparse
+from pathlib import Path
+
+from hpcsignal.cli.messages import DONE, say
+from hpcsignal.errors import InputError
+
+_RANGES = {
+    "columns": (1, 2000),
+    "rows": (1, 2000),
+    "hours": (0.01, 240),
+    "load": (0.001, 10),
+    "start_hour": (0, 24),
+    "seed": (0, 2**63),
+}
+_MOST_SIGNALS = 10_000
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    shapes = parser.add_subparsers(dest="shape", required=True)
+    corridor = shapes.add_parser("corridor", help="an arterial with side streets")
+    corridor.add_argument(
+        "--signals", dest="columns", type=int, default=10, metavar="N", help="default 10"
+    )
+    corridor.set_defaults(rows=1)
+    grid = shapes.add_parser("grid", help="two-way streets in rows and columns")
+    grid.add_argument("--rows", type=int, default=3, metavar="N", help="default 3")
+    grid.add_argument("--columns", type=int, default=3, metavar="N", help="default 3")
+    for shape in (corridor, grid):
+        shape.add_argument(
+            "--hours", type=float, default=0.5, help="how long vehicles depart (default 0.5)"
+        )
+        shape.add_argument(
+            "--load", type=float, default=1.0, help="demand; 1 is busy, 1.7 congested"
+        )
+        shape.add_argument(
+            "--peaks",
+            action=argparse.BooleanOptionalAction,
+            help="let demand follow the time of day (default: when longer than 3 hours)",
+        )
+        shape.add_argument(
+            "--start-hour", type=float, default=0.0, help="the clock at second 0 (default 0)"
+        )
+        shape.add_argument("--seed", type=int, default=0, metavar="N", help="default 0")
+        shape.add_argument(
+            "--out", type=Path, metavar="DIR", required=True, help="a new or empty folder"
+        )
+
+
+def main(arguments: argparse.Namespace) -> int:
+    from hpcsignal.formats.files import require_empty
+    from hpcsignal.formats.scenario_writer import write_scenario
+    from hpcsignal.model.synthetic import synthetic
+
+    for name, (least, most) in _RANGES.items():
+        if not least <= getattr(arguments, name) <= most:
+            flag = "signals" if (name, arguments.shape) == ("columns", "corridor") else name
+            raise InputError(f"--{flag.replace('_', '-')} must be from {least:g} to {most:g}.")
+    if arguments.rows * arguments.columns > _MOST_SIGNALS:
+        raise InputError(f"A grid may have up to {_MOST_SIGNALS:,} signals. Ask for fewer.")
+    require_empty(arguments.out)
+    scenario = synthetic(
+        rows=arguments.rows,
+        columns=arguments.columns,
+        duration_s=round(arguments.hours * 3600),
+        load=arguments.load,
+        peaks=arguments.hours > 3 if arguments.peaks is None else arguments.peaks,
+        start_time_s=round(arguments.start_hour * 3600),
+        seed=arguments.seed,
+    )
+    write_scenario(arguments.out, scenario)
+    say(f"Wrote {arguments.out}: {scenario.name}, {len(scenario.vehicles.ids):,} vehicles.")
+    return DONE

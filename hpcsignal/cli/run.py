@@ -1,0 +1,114 @@
+"""Optimise a scenario's signals, or resume an unfinished run.
+
+examples:
+  hpcsignal run peachtree --out runs/first
+  mpiexec -n 2 hpcsignal run jobs/peachtree.toml --out runs/long --time-limit 40
+"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from hpcsignal.cli.flags import add_control_rules, add_samples, options_from
+from hpcsignal.cli.messages import DONE, RESUMABLE, say, warn
+from hpcsignal.errors import InputError
+from hpcsignal.parallel.stop import catch_signals
+from hpcsignal.parallel.world import join_world
+
+_CHECKPOINT_EVERY_S = 60
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "job", type=Path, metavar="JOB|SCENARIO", help="a job file or a scenario folder"
+    )
+    parser.add_argument("--out", type=Path, metavar="DIR", help="the run's folder")
+    parser.add_argument("--fresh", action="store_true", help="replace any run in that folder")
+    add_control_rules(parser)
+    group = parser.add_argument_group("search")
+    group.add_argument(
+        "--method",
+        metavar="M",
+        help="hybrid (default), lagrangian, paper, milp, maxband, fixed-time, actuated, max-pressure",
+    )
+    group.add_argument("--iterations", type=int, metavar="N", help="stop after N iterations")
+    group.add_argument(
+        "--time-limit",
+        dest="time_limit_s",
+        type=float,
+        metavar="S",
+        help="stop after S seconds of solving",
+    )
+    add_samples(group)
+    group.add_argument(
+        "--threads", type=int, metavar="N", help="threads a rank (default: its share of the cores)"
+    )
+    group.add_argument("--start-from", type=Path, metavar="PLAN", help="a plan to improve")
+    group.add_argument(
+        "--checkpoint-every",
+        type=float,
+        metavar="S",
+        help=f"seconds between checkpoints (default {_CHECKPOINT_EVERY_S})",
+    )
+
+
+def main(arguments: argparse.Namespace) -> int:
+    catch_signals()
+    comm = join_world()
+    catch_signals()  # some MPI libraries set handlers of their own as they start
+    from hpcsignal.parallel.team import Team
+
+    team = Team(comm)
+    return team.led_by(lambda: _lead(team, arguments))
+
+
+def _lead(team: Any, arguments: argparse.Namespace) -> int:
+    from hpcsignal.cli.display import progress_display, show_outcome
+    from hpcsignal.formats.job import read_job
+    from hpcsignal.formats.plan_csv import read_plan
+    from hpcsignal.formats.run_folder import RunFolder
+    from hpcsignal.formats.scenario_folder import read_scenario
+    from hpcsignal.solvers.run import INTERRUPTED, Run, Watcher
+    from hpcsignal.solvers.warm_up import warm_up
+
+    job = read_job(arguments.job)
+    options = options_from(arguments, job.options)
+    if not (out := arguments.out or job.out):
+        raise InputError("No folder is named for the results. Add --out DIR.")
+    intervals_s = (arguments.checkpoint_every, job.checkpoint_every_s, _CHECKPOINT_EVERY_S)
+    every_s = next(interval_s for interval_s in intervals_s if interval_s is not None)
+    if not every_s >= 0:
+        raise InputError(f"--checkpoint-every is {every_s}, but must be a number of seconds.")
+    scenario = read_scenario(job.scenario)
+    start_path = arguments.start_from or job.start_from
+    start_from = read_plan(start_path, scenario) if start_path else None
+
+    folder = RunFolder(out, arguments.fresh)
+    with folder.locked():
+        earlier = folder.earlier_run(scenario, options, start_from, warn)
+        run = Run(team, scenario, options, start_from, earlier)
+        say(
+            f"{scenario.name}: {len(scenario.signal_ids):,} signals, "
+            f"{len(scenario.vehicles.ids):,} vehicles, {scenario.horizon_s:,} s"
+        )
+        say(f"Method {options.method} on {team.size} rank(s), {team.threads} thread(s) each")
+        if team.threads > team.cores:
+            warn(f"Each rank has only {team.cores} core(s) to itself; more threads will be slower.")
+        if earlier:
+            say(f"Resuming from iteration {earlier.summary['iterations']}")
+        warm_up(team, options, announce=say)
+        with progress_display(options) as on_step:
+            result = run.finish(Watcher(on_step, folder.save, every_s))
+        folder.publish(result)
+        summary = result.summary
+        if summary["stop_reason"] == INTERRUPTED:
+            say(
+                f"Interrupted. The checkpoint is in {out}; the same command, without --fresh, resumes."
+            )
+            return RESUMABLE
+    show_outcome(result)
+    say(
+        f"Stopped after {summary['iterations']} iterations and {summary['solve_s']:.1f} s: {summary['stop_reason']}"
+    )
+    say(f"Results are in {out}")
+    return DONE

@@ -1,0 +1,166 @@
+"""result.h5: a run's result and its checkpoint in one. docs/files.md gives the layout."""
+
+import dataclasses
+import io
+import json
+import platform
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from hpcsignal import __version__
+from hpcsignal.errors import InputError
+from hpcsignal.model.options import Options
+from hpcsignal.model.plan import Plan
+from hpcsignal.model.scenario import Links, Phases, Places, Routes, Scenario, Vehicles
+from hpcsignal.parallel.clock import STAGES
+from hpcsignal.solvers.problem import Scored
+from hpcsignal.solvers.progress import Progress
+from hpcsignal.solvers.result import Result, Step
+
+FORMAT = 1
+
+_PARTS = {
+    "links": Links,
+    "phases": Phases,
+    "routes": Routes,
+    "vehicles": Vehicles,
+    "places": Places,
+}
+_STEP = np.dtype(
+    [
+        ("iteration", "i8"),
+        ("solve_s", "f8"),
+        ("objective_s", "f8"),
+        ("lower_bound_s", "f8"),
+        ("improved", "S24"),
+    ]
+)
+
+
+class DamagedError(Exception):
+    """The file is cut short, corrupt or not a result."""
+
+
+def result_bytes(result: Result) -> bytes:
+    """Build the file in memory: HDF5 handles a full disk badly, and a plain write handles it well."""
+    history = [
+        step._replace(lower_bound_s=np.nan) if step.lower_bound_s is None else step
+        for step in result.history
+    ]
+    versions = {name: version(name) for name in ("numpy", "numba", "h5py")}
+    tree = {
+        "scenario": scenario_tree(result.scenario),
+        "options": json.dumps(dataclasses.asdict(result.options)),
+        "summary": json.dumps(result.summary),
+        "versions": json.dumps(
+            versions | {"hpcsignal": __version__, "python": platform.python_version()}
+        ),
+        "plan": result.plan,
+        "start_from": result._start_from,
+        "history": np.array([tuple(step) for step in history], _STEP),
+        "trajectories": {"enter_s": result._enter_s},
+        "timings": {"seconds": result._timings_s, "stages": STAGES},
+    }
+    if progress := result._progress:
+        tree["multipliers_ms"], tree["baselines"] = progress.multipliers_ms, progress.rivals
+        tree["checkpoint"] = {
+            "best": progress.best._asdict(),
+            "iteration": progress.iteration,
+            "bound_ms": progress.bound_ms,
+            "memory": progress.memory,
+            "summary": json.dumps(progress.summary),
+        }
+    image = io.BytesIO()
+    # From this version of the format on, HDF5's own structures carry checksums too.
+    with h5py.File(image, "w", libver=("v110", "v110")) as file:
+        file.attrs["format"] = FORMAT
+        _write(file, tree)
+    return image.getvalue()
+
+
+def read_h5(path: Path) -> Result:
+    try:
+        with h5py.File(io.BytesIO(path.read_bytes()), "r") as file:
+            if file.attrs["format"] > FORMAT:
+                raise InputError(
+                    f"{path}: written in format {file.attrs['format']} by a newer release. "
+                    "Upgrade hpcsignal."
+                )
+            return _result(_read(file))
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+        raise DamagedError(f"{path} is damaged, or not a result of hpcsignal") from error
+
+
+def scenario_tree(scenario: Scenario) -> dict[str, Any]:
+    tree = {field.name: getattr(scenario, field.name) for field in dataclasses.fields(scenario)}
+    return tree | {name: dict(vars(tree[name])) for name in _PARTS}
+
+
+def _result(tree: dict[str, Any]) -> Result:
+    fields = tree["scenario"]
+    fields |= {name: kind(**fields[name]) for name, kind in _PARTS.items()}
+    fields["field_plan"] = Plan(fields["field_plan"]) if "field_plan" in fields else None
+    progress = None
+    if saved := tree.get("checkpoint"):
+        progress = Progress(
+            best=Scored(**saved["best"]),
+            iteration=saved["iteration"],
+            bound_ms=saved["bound_ms"],
+            multipliers_ms=tree["multipliers_ms"],
+            memory=saved["memory"],
+            rivals={name: Plan(rows) for name, rows in tree["baselines"].items()},
+            summary=json.loads(saved["summary"]),
+        )
+    history = (
+        Step(iteration, solve_s, objective_s, None if np.isnan(bound_s) else bound_s, what.decode())
+        for iteration, solve_s, objective_s, bound_s, what in tree["history"].tolist()
+    )
+    return Result(
+        Scenario(**fields),
+        Options(**json.loads(tree["options"])),
+        Plan(tree["plan"]),
+        json.loads(tree["summary"]),
+        tuple(history),
+        _enter_s=tree["trajectories"]["enter_s"],
+        _timings_s=tree["timings"]["seconds"],
+        _progress=progress,
+        _start_from=Plan(tree["start_from"]) if "start_from" in tree else None,
+    )
+
+
+def _write(group: h5py.Group, tree: dict[str, Any]) -> None:
+    """Store numbers as attributes, and all else as datasets with checksums."""
+    for name, value in tree.items():
+        if isinstance(value, dict):
+            _write(group.create_group(name), value)
+        elif isinstance(value, int | float | np.number):
+            group.attrs[name] = value
+        elif value is not None:
+            array = value.rows if isinstance(value, Plan) else value
+            if isinstance(value, str | tuple):
+                texts = [text.encode() for text in ([value] if isinstance(value, str) else value)]
+                array = np.array(texts, h5py.string_dtype(length=max([1, *map(len, texts)])))
+            filters = {"fletcher32": True} if array.size else {}
+            dataset = group.create_dataset(name, data=array, **filters)
+            if isinstance(value, str):
+                dataset.attrs["single"] = True
+
+
+def _read(group: h5py.Group) -> dict[str, Any]:
+    tree = {name: value.item() for name, value in group.attrs.items()}
+    for name in group:
+        item = group[name]
+        if isinstance(item, h5py.Group):
+            tree[name] = _read(item)
+        elif item.dtype.kind == "S":
+            texts = tuple(text.decode() for text in item[()].tolist())
+            tree[name] = texts[0] if "single" in item.attrs else texts
+        else:
+            tree[name] = item[()]
+    return tree

@@ -1,0 +1,176 @@
+"""A run's folder: one writer at a time, and nothing overwritten that belongs to another run."""
+
+import dataclasses
+import errno
+import fcntl
+import json
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcsignal.errors import InputError
+from hpcsignal.formats.files import replacing
+from hpcsignal.formats.plan_csv import write_plan
+from hpcsignal.formats.result_h5 import DamagedError, read_h5, result_bytes, scenario_tree
+from hpcsignal.model.options import Options
+from hpcsignal.model.plan import Plan
+from hpcsignal.model.scenario import Scenario
+from hpcsignal.solvers.result import Result
+
+RESULT, PREVIOUS = "result.h5", "result.previous.h5"
+SUMMARY, PLAN, REPORT = "summary.json", "plan.csv", "report.html"
+OWN_FILES = (SUMMARY, PLAN, REPORT, PREVIOUS, RESULT)
+# These options say how long and where a run goes on, and these fields only describe a scenario.
+_BUDGET = ("iterations", "time_limit_s", "threads")
+_DESCRIPTION = ("name", "notes", "places")
+_REMEDY = "Choose another --out, or add --fresh to replace it."
+
+
+def read_result(run: str | PathLike[str]) -> Result:
+    """Read a run's folder, or its result.h5. A damaged file falls back to the checkpoint before."""
+    path = Path(run)
+    candidates = [path] if path.is_file() else [path / RESULT, path / PREVIOUS]
+    damage = []
+    for candidate in filter(Path.exists, candidates):
+        try:
+            result = read_h5(candidate)
+        except DamagedError as error:
+            damage.append(str(error))
+            continue
+        result.warnings.extend(f"{cause}. The checkpoint before it is used." for cause in damage)
+        return result
+    if damage:
+        raise InputError(f"{'; '.join(damage)}. Run again with --fresh, or with another --out.")
+    raise InputError(f"{path}: no {RESULT} here. Name the --out folder of a run.")
+
+
+class RunFolder:
+    """Nothing in the folder changes before the first `save`."""
+
+    def __init__(self, path: Path, fresh: bool) -> None:
+        self.path, self._fresh = path, fresh
+        self._keep_previous = False
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Hold the folder. The system drops the lock when the process ends, however it ends."""
+        made = not self.path.exists()
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            lock = os.open(self.path / ".lock", os.O_RDWR | os.O_CREAT, 0o666)
+        except OSError as error:
+            raise InputError(
+                f"{self.path}: cannot be used as a folder ({error.strerror}). Choose another --out."
+            ) from None
+        try:
+            self._take(lock)
+            try:
+                yield
+            finally:
+                with suppress(OSError):
+                    (self.path / ".lock").unlink()
+                    if made:
+                        self.path.rmdir()  # only succeeds if nothing was written
+        finally:
+            os.close(lock)
+
+    def earlier_run(
+        self,
+        scenario: Scenario,
+        options: Options,
+        start_from: Plan | None,
+        warn: Callable[[str], None],
+    ) -> Result | None:
+        """Return the run to resume, if any. Refuse a folder that holds anything else of ours."""
+        earlier = self._contents()
+        if earlier is None:
+            return None
+        if earlier._progress is None:
+            raise InputError(f"{self.path}: this holds the evaluation of a plan. {_REMEDY}")
+        if changed := _differences(earlier, scenario, options, start_from):
+            raise InputError(
+                f"{self.path}: this holds a run of another problem; {', '.join(changed[:6])} "
+                f"changed. {_REMEDY}"
+            )
+        damage = [
+            warning for warning in earlier.warnings if warning.startswith(str(self.path / RESULT))
+        ]
+        for warning in damage:
+            warn(warning)
+        self._keep_previous = not damage
+        return earlier
+
+    def require_no_run(self) -> None:
+        earlier = self._contents()
+        if earlier and earlier._progress:
+            raise InputError(f"{self.path}: this holds a run. {_REMEDY}")
+
+    def save(self, result: Result) -> None:
+        """Write a checkpoint, keeping the one before."""
+        previous = self.path / PREVIOUS if self._keep_previous else None
+        with replacing(self.path / RESULT, keep_as=previous) as draft:
+            draft.write_bytes(result_bytes(result))
+            for name in OWN_FILES[:-1] if self._fresh else ():
+                (self.path / name).unlink(missing_ok=True)
+        self._fresh, self._keep_previous = False, True
+
+    def publish(self, result: Result) -> None:
+        """Write the checkpoint, the plan and, last, the summary."""
+        self.save(result)
+        write_plan(self.path / PLAN, result.plan, result.scenario)
+        with replacing(self.path / SUMMARY) as draft:
+            draft.write_text(json.dumps(result.summary, indent=2) + "\n", "utf-8")
+
+    def _take(self, lock: int) -> None:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            # The job before may have removed the file between our opening and our locking it.
+            taken = not os.path.samestat(os.fstat(lock), os.stat(self.path / ".lock"))
+        except OSError as error:
+            # A file system without locks fails in other ways, and is used without one.
+            taken = error.errno in (errno.EAGAIN, errno.EACCES, errno.ENOENT)
+        if taken:
+            raise InputError(
+                f"{self.path}: another job is writing to this folder. "
+                "Wait for it to end, or choose another --out."
+            )
+
+    def _contents(self) -> Result | None:
+        if self._fresh:
+            return None
+        if (self.path / RESULT).exists() or (self.path / PREVIOUS).exists():
+            return read_result(self.path)
+        for name in (SUMMARY, PLAN, REPORT):
+            if (self.path / name).exists():
+                raise InputError(f"{self.path}: this already holds a {name}. {_REMEDY}")
+        return None
+
+
+def _differences(
+    earlier: Result, scenario: Scenario, options: Options, start_from: Plan | None
+) -> list[str]:
+    was, now = scenario_tree(earlier.scenario), scenario_tree(scenario)
+    changed = [
+        f"the scenario's {name}"
+        for name in now
+        if name not in _DESCRIPTION and not _same(was[name], now[name])
+    ]
+    was, now = (
+        json.loads(json.dumps(dataclasses.asdict(one) | {"timing": one.generalized}))
+        for one in (earlier.options, options)
+    )
+    changed += [name for name in now if name not in _BUDGET and was[name] != now[name]]
+    return changed + ["start_from"] * (earlier._start_from != start_from)
+
+
+def _same(one: Any, other: Any) -> bool:
+    if isinstance(one, dict):
+        return all(_same(one[name], other[name]) for name in one)
+    if isinstance(one, np.ndarray):
+        return np.array_equal(one, other, equal_nan=True)
+    return one == other

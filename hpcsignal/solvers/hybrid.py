@@ -1,0 +1,180 @@
+"""The default method: start from the best simple plan, then revise it window by window.
+
+An iteration revises every window once, with more effort than the one before. It is done in batches
+of a few seconds, so that a checkpoint or the time limit can fall inside it. The batches depend on
+the number of ranks, but the iteration's outcome does not.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hpcsignal.loading.traffic import departing
+from hpcsignal.model.arrays import Array, joined
+from hpcsignal.phasetime.adaptive import turn_shares
+from hpcsignal.phasetime.schedule import SWITCH, by_controller, is_legal, plan_of, schedule_of
+from hpcsignal.solvers.baselines import TUNED
+from hpcsignal.solvers.lagrangian import Lagrangian
+from hpcsignal.solvers.problem import Problem, Scored
+from hpcsignal.solvers.progress import Progress
+from hpcsignal.solvers.revision import Unit, Workshop, cost_s, coverage, revise
+from hpcsignal.solvers.signal_bound import signal_bound_ms
+from hpcsignal.solvers.windows import Span, spans, spliced, window
+
+# The opening's Lagrangian iterations, as many as fit in this many prices or phase-time nodes.
+_MOST_PRICE_STEPS, _PRICE_BUDGET = 20, 2e6
+# The first iterations take every proposal, which shakes off the starting plan's pattern.
+_FORCED_ITERATIONS, _QUICK_ITERATIONS = 3, 5
+_QUICK_EFFORT, _EFFORT_GROWTH, _FULL_EFFORT = 30, 1.8, 5000
+# Annealing starts at about this share of the objective for each switch.
+_HEAT = 0.27
+_MOST_ATTEMPTS = 16
+# A run with no limit stops once this many full passes have together gained less than this share.
+_STALL_PASSES, _STALL_GAIN = 4, 0.002
+# A run with a time limit stops early only after this many passes without any gain.
+_PATIENT_PASSES = 100
+
+
+class Hybrid:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, control, traffic = problem, problem.control, problem.target.traffic
+        turns = turn_shares(problem.nominal.traffic)
+        neighbours = problem.scenario.links.signal[
+            np.column_stack([turns["link"], turns["onward"]])
+        ]
+        workshop = Workshop(
+            network=traffic.network,
+            control=control._replace(penalty_ms=control.penalty_ms * problem.copies),
+            wait_limit_s=problem.target.wait_limit_s,
+            neighbours=np.unique(neighbours, axis=0),
+        )
+        problem.team.hold("workshop", workshop)
+
+    def open(self, progress: Progress) -> Progress:
+        problem, control = self.problem, self.problem.control
+        rivals = {}
+        for name, tuned in TUNED.items():
+            if scored := tuned(problem):
+                rivals[name] = plan_of(control, scored.schedule)
+                progress = progress.with_plan(scored, name)
+        field_plan = problem.scenario.field_plan
+        if field_plan and (schedule := schedule_of(control, field_plan)) is not None:
+            progress = progress.with_plan(problem.score(schedule), "field plan")
+
+        size = control.horizon_s * (
+            len(control.stages) + (problem.scenario.links.signal >= 0).sum()
+        )
+        if steps := min(_MOST_PRICE_STEPS, int(_PRICE_BUDGET // max(size, 1))):
+            lagrangian = Lagrangian(problem)
+            progress = lagrangian.open(progress)
+            for _ in range(steps):
+                progress = lagrangian.step(progress)
+        progress = progress.with_bound(signal_bound_ms(problem))
+        progress = replace(progress, iteration=0, rivals=rivals)
+        return self._begin_iteration(progress.remembering(passes=np.zeros((0, 2))), progress.best)
+
+    def step(self, progress: Progress) -> Progress:
+        problem, memory, number = self.problem, progress.memory, progress.iteration + 1
+        cut, effort = spans(problem, number, memory["busy_until_s"]), _effort(number)
+        visits = [self._visits(span) for span in cut]
+        costs_s = [cost_s(count, effort) for count in visits]
+        done = len(memory["gains_ms"])
+        batch = range(done, done + problem.team.batch_size(costs_s[done:]))
+
+        base, loaded = problem.load(memory["base"], [cut[index].start_s for index in batch])
+        paths = by_controller(problem.control, base.schedule)
+        heat_ms = _HEAT * base.objective_ms / len(base.schedule) * min(1, effort / 2000) ** 0.5
+        units = [
+            Unit(
+                window=window(problem, paths, cut[index], loaded.states[cut[index].start_s]),
+                visits=visits[index],
+                effort=effort,
+                heat_ms=heat_ms / problem.copies**0.5,
+                forced=number <= _FORCED_ITERATIONS,
+                seed=[problem.options.seed, number, index],
+            )
+            for index in batch
+        ]
+        results = problem.team.map("refinement", revise, units, costs_s[done : batch.stop])
+        revised = joined([memory["revised"], *(switches for switches, _ in results)], SWITCH)
+        gains_ms = np.append(memory["gains_ms"], [gain_ms for _, gain_ms in results])
+        outcome = self._accept(base, revised, cut, gains_ms, forced=number <= _FORCED_ITERATIONS)
+        source = "sweep" if number <= _QUICK_ITERATIONS else "annealing"
+        if len(gains_ms) < len(cut):
+            progress = progress.remembering(revised=revised, gains_ms=gains_ms)
+            return progress.with_plan(outcome, source)
+
+        # What earlier batches put forward is set aside, for it depends on the number of ranks.
+        settled = Scored(memory["settled"], *memory["settled_ms"].tolist())
+        progress = replace(progress, iteration=number, best=settled).with_plan(outcome, source)
+        if effort == _FULL_EFFORT:
+            covered = np.average([coverage(count, effort) for count in visits], weights=visits)
+            passes = np.vstack([memory["passes"], [covered, settled.score_ms]])
+            progress = progress.remembering(passes=passes)
+        return self._begin_iteration(
+            progress, outcome if number < _FORCED_ITERATIONS else progress.best
+        )
+
+    def stop_reason(self, progress: Progress) -> str | None:
+        options, (covered, before_ms) = self.problem.options, progress.memory["passes"][::-1].T
+        if not (self.problem.control.controllers["phases"] > 1).any():
+            return "optimal"
+        if options.iterations or len(progress.memory["gains_ms"]):
+            return None
+        passes, gain = (
+            (_PATIENT_PASSES, 0) if options.time_limit_s else (_STALL_PASSES, _STALL_GAIN)
+        )
+        back = np.searchsorted(np.cumsum(covered), passes - 1e-9)
+        if back < len(covered) and progress.best.score_ms >= before_ms[back] * (1 - gain):
+            return "stalled"
+        return None
+
+    def _begin_iteration(self, progress: Progress, base: Scored) -> Progress:
+        return progress.remembering(
+            base=base.schedule,
+            busy_until_s=base.last_move_s,
+            settled=progress.best.schedule,
+            settled_ms=np.array(progress.best[1:], np.int64),
+            revised=np.zeros(0, SWITCH),
+            gains_ms=np.zeros(0, np.int64),
+        )
+
+    def _visits(self, span: Span) -> int:
+        """Size a window by the links driven in it, and a little by its length."""
+        traffic = self.problem.target.traffic
+        own = departing(traffic.departures, span.start_s, span.end_s)
+        signal_seconds = (span.end_s - span.first_s) * len(self.problem.control.signals)
+        quiet = span.start_s > traffic.departures["ready_s"][-1] + traffic.longest_trip_s
+        return (
+            int(
+                traffic.network.steps["links_left"][own["step"]].sum()
+                + signal_seconds / (50 if quiet else 10)
+            )
+            + 20
+        )
+
+    def _accept(
+        self, base: Scored, revised: Array, cut: list[Span], gains_ms: Array, forced: bool
+    ) -> Scored:
+        """Take the windows that gained all at once, or if the whole does not gain, half by half."""
+        order = np.argsort(-gains_ms, kind="stable")
+        pending = [[cut[index] for index in order if forced or gains_ms[index] >= 0]]
+        for _ in range(_MOST_ATTEMPTS):
+            if not (pending and (chosen := pending.pop(0))):
+                break
+            schedule = spliced(base.schedule, revised, chosen)
+            scored = (
+                self.problem.score(schedule) if is_legal(self.problem.control, schedule) else None
+            )
+            if scored and (forced or scored.score_ms <= base.score_ms):
+                base = scored
+            elif len(chosen) > 1:
+                pending += [chosen[: len(chosen) // 2], chosen[len(chosen) // 2 :]]
+        return base
+
+
+def _effort(iteration: int) -> float:
+    if iteration <= _QUICK_ITERATIONS:
+        return _QUICK_EFFORT
+    growth = _EFFORT_GROWTH ** min(iteration - _QUICK_ITERATIONS, 20)
+    return min(_FULL_EFFORT, round(5 * _QUICK_EFFORT * growth))
