@@ -1,54 +1,74 @@
-"""Write a run's trajectories, or its plan or problem for another program.
+"""Write a run's trajectories, its plan for SUMO, or a problem's MILP.
 
 examples:
   hpcsignal export trajectories runs/first --out trajectories.csv
+  hpcsignal export mps jobs/experiment_one/scenario_two.toml --out two.mps
 """
 
 import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
+from hpcsignal.cli.flags import add_control_rules, options_from
 from hpcsignal.cli.messages import DONE, say, warn
 from hpcsignal.errors import InputError
-
-if TYPE_CHECKING:
-    from hpcsignal.solvers.result import Result
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     kinds = parser.add_subparsers(dest="kind", required=True)
-    for name, (_, meaning) in _KINDS.items():
+    for name, write, source, meaning in (
+        ("trajectories", _trajectories, "RUN", "when each vehicle enters each link, as CSV"),
+        ("mps", _mps, "RUN|JOB|SCENARIO", "the MILP, for another solver"),
+    ):
         kind = kinds.add_parser(name, help=meaning, description=meaning)
-        kind.add_argument("run", type=Path, metavar="RUN", help="a run's folder")
-        kind.add_argument(
-            "--out", type=Path, metavar="FILE", required=True, help="the file to write"
-        )
+        kind.add_argument("source", type=Path, metavar=source)
+        kind.add_argument("--out", type=Path, metavar="FILE", required=True, help="the file to write")
+        kind.set_defaults(write=write)
+        if name == "mps":
+            add_control_rules(kind)
 
 
 def main(arguments: argparse.Namespace) -> int:
-    from hpcsignal.formats.run_folder import OWN_FILES, read_result
+    from hpcsignal.formats.run_folder import OWN_FILES
 
-    folder = arguments.run if arguments.run.is_dir() else arguments.run.parent
+    folder = arguments.source if arguments.source.is_dir() else arguments.source.parent
     if arguments.out.resolve() in [(folder / name).resolve() for name in OWN_FILES]:
-        raise InputError(
-            f"{arguments.out}: this is one of the run's own files. Choose another --out."
-        )
-    result = read_result(arguments.run)
-    for warning in result.warnings:
-        warn(warning)
-    _KINDS[arguments.kind][0](arguments.out, result)
+        raise InputError(f"{arguments.out}: this is one of the run's own files. Choose another --out.")
+    arguments.write(arguments)
     if arguments.out.is_file():
         say(f"Wrote {arguments.out}")
     return DONE
 
 
-def _trajectories(path: Path, result: "Result") -> None:
+def _result(run: Path) -> Any:
+    from hpcsignal.formats.run_folder import read_result
+
+    result = read_result(run)
+    for warning in result.warnings:
+        warn(warning)
+    return result
+
+
+def _trajectories(arguments: argparse.Namespace) -> None:
     from hpcsignal.formats.table import as_text, write_table
 
+    result = _result(arguments.source)
     ids = (*result.scenario.vehicles.ids, *result.scenario.links.ids)
     text = dict(zip(ids, as_text(ids), strict=True))
     rows = ((text[vehicle], text[link], second) for vehicle, link, second in result.trajectories())
-    write_table(path, ["vehicle_id", "link_id", "enter_s"], rows)
+    write_table(arguments.out, ["vehicle_id", "link_id", "enter_s"], rows)
 
 
-_KINDS = {"trajectories": (_trajectories, "when each vehicle enters each link, as CSV")}
+def _mps(arguments: argparse.Namespace) -> None:
+    from hpcsignal.formats.job import read_job
+    from hpcsignal.formats.mps import write_mps
+    from hpcsignal.formats.run_folder import RESULT
+    from hpcsignal.formats.scenario_folder import read_scenario
+
+    if (arguments.source / RESULT).exists():
+        result = _result(arguments.source)
+        scenario, options = result.scenario, vars(result.options)
+    else:
+        job = read_job(arguments.source)
+        scenario, options = read_scenario(job.scenario), job.options
+    write_mps(arguments.out, scenario, options_from(arguments, options))

@@ -40,6 +40,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="stop after S seconds of solving",
     )
     add_samples(group)
+    group.add_argument("--arterial", dest="along", nargs="+", metavar="SIGNAL", help="for maxband: its signals, in order")
+    group.add_argument("--cycle", type=int, metavar="S", help="for maxband: the common cycle")
     group.add_argument(
         "--threads", type=int, metavar="N", help="threads a rank (default: its share of the cores)"
     )
@@ -72,6 +74,9 @@ def _lead(team: Any, arguments: argparse.Namespace) -> int:
     from hpcsignal.solvers.warm_up import warm_up
 
     job = read_job(arguments.job)
+    for key, value in (("signals", arguments.along), ("cycle_s", arguments.cycle)):
+        if value is not None:
+            job.options["arterial"] = job.options.get("arterial", {}) | {key: value}
     options = options_from(arguments, job.options)
     if not (out := arguments.out or job.out):
         raise InputError("No folder is named for the results. Add --out DIR.")

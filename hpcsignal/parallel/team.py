@@ -118,6 +118,9 @@ class Team:
         """Have `check` interrupt the work after so many seconds from now, or never."""
         self.desk.deadline = math.inf if seconds is None else time.perf_counter() + seconds
 
+    def seconds_left(self) -> float:
+        return self.desk.deadline - time.perf_counter()
+
     def check(self) -> None:
         if self.signalled:
             raise Interrupted
@@ -147,7 +150,7 @@ class Team:
             load_s, rank = loads[0]
             heapq.heapreplace(loads, (load_s + costs_s[unit], rank))
             shares[rank].append(unit)
-        left_s = self.desk.deadline - time.perf_counter()
+        left_s = self.seconds_left()
         orders = [(function, [units[unit] for unit in share], left_s) for share in shares]
         results = {}
         for share, replies in zip(shares, self.run(stage, _map, orders), strict=True):

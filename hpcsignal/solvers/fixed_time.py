@@ -34,7 +34,7 @@ class Ring(NamedTuple):
 
 def fixed_time(problem: Problem) -> Scored | None:
     with problem.team.desk.clock.stage("baselines"):
-        schedule = _Tuner(problem).tune()
+        schedule = Tuner(problem).tune()
     return problem.score(schedule) if is_legal(problem.control, schedule) else None
 
 
@@ -65,7 +65,7 @@ def _unrolled(
     return starts_s, phases[first:]
 
 
-class _Tuner:
+class Tuner:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.traffic = problem, problem.nominal.traffic
         depart_s, horizon_s = problem.scenario.vehicles.depart_s, problem.scenario.horizon_s
@@ -86,18 +86,22 @@ class _Tuner:
             np.bincount(links, minlength=len(problem.scenario.links.ids)) * 3600 / span_s
         )
         self.loadings_left = _MOST_VISITS // (len(links) + 2000)
+        signals = range(len(problem.scenario.signal_ids))
+        self._ratios = {skip: [self._flow_ratios(s, skip) for s in signals] for skip in (False, True)}
+
+    def rings(self, cycle_s: int, skip: bool) -> list[Ring]:
+        return [self._webster(signal, own, cycle_s) for signal, own in enumerate(self._ratios[skip])]
+
+    def best_rings(self, skips: Sequence[bool]) -> list[Ring]:
+        """Choose the cycle, and whether to leave out needless phases, with all offsets zero."""
+        designs = [self.rings(cycle_s, skip) for skip, cycle_s in product(skips, _CYCLES_S)]
+        return designs[int(np.argmin(self._delays_s([(one, [0] * len(one)) for one in designs])))]
 
     def tune(self) -> Array:
-        problem, signals = self.problem, range(len(self.problem.scenario.signal_ids))
-        skips = (False,) if problem.control.fixed_sequence else (False, True)
-        ratios = {skip: [self._flow_ratios(signal, skip) for signal in signals] for skip in skips}
-        designs = [
-            [self._webster(signal, ratios[skip][signal], cycle_s) for signal in signals]
-            for skip, cycle_s in product(skips, _CYCLES_S)
-        ]
-        offsets_s = [0] * len(signals)
-        delays_s = self._delays_s([(rings, offsets_s) for rings in designs])
-        rings, least_s = designs[int(np.argmin(delays_s))], min(delays_s)
+        problem = self.problem
+        rings = self.best_rings([False] if problem.control.fixed_sequence else [False, True])
+        signals, offsets_s = range(len(rings)), [0] * len(rings)
+        least_s = self._delay_s(rings, offsets_s)
         for parts, signal in product((6, 18), signals):
             if self.loadings_left < 0:
                 break

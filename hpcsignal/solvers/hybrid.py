@@ -69,7 +69,8 @@ class Hybrid:
             progress = lagrangian.open(progress)
             for _ in range(steps):
                 progress = lagrangian.step(progress)
-        progress = progress.with_bound(signal_bound_ms(problem))
+        else:
+            progress = progress.with_bound(signal_bound_ms(problem))
         progress = replace(progress, iteration=0, rivals=rivals)
         return self._begin_iteration(progress.remembering(passes=np.zeros((0, 2))), progress.best)
 

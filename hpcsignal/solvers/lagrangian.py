@@ -6,15 +6,18 @@ import numpy as np
 
 from hpcsignal.loading.capacity import VEHICLE
 from hpcsignal.model.arrays import Array
+from hpcsignal.model.options import MS
 from hpcsignal.solvers.paper import Paper
 from hpcsignal.solvers.progress import Progress
-import os
+from hpcsignal.solvers.signal_bound import signal_bound_ms
 
-_FIRST_STEP_MS = float(os.environ.get("ST", 1000))
-_P = float(os.environ.get("PW", 0.5))
+_FIRST_STEP_MS = 3000
 
 
 class Lagrangian(Paper):
+    def open(self, progress: Progress) -> Progress:
+        return super().open(progress.with_bound(signal_bound_ms(self.problem)))
+
     def step(self, progress: Progress) -> Progress:
         problem, market, prices_ms = self.problem, self.market, progress.multipliers_ms
         vehicles_ms, entries = problem.nominal.respond(prices_ms)
@@ -25,15 +28,19 @@ class Lagrangian(Paper):
         legal = market.search(prices_ms, ages=True) if market.needs_ages else relaxed
         if legal:
             progress = progress.with_plan(problem.score(legal[1]), "prices")
-        progress = progress.with_bound(vehicles_ms + signals_ms + _debts_ms(prices_ms))
-        if os.environ.get("DBG") and progress.iteration % 40 == 0:
-            print(vehicles_ms + signals_ms + _debts_ms(prices_ms))
-        step_ms = _FIRST_STEP_MS / (progress.iteration + 1) ** _P
-        prices_ms = market.stepped(prices_ms, entries, schedule, step_ms, as_printed=False)
-        return replace(progress, iteration=progress.iteration + 1, multipliers_ms=prices_ms)
+        bound_ms = vehicles_ms + signals_ms + _debts_ms(prices_ms)
+        step_ms = _FIRST_STEP_MS / (progress.iteration + 1)
+        return replace(
+            progress.with_bound(bound_ms),
+            iteration=progress.iteration + 1,
+            multipliers_ms=market.stepped(prices_ms, entries, schedule, step_ms, as_printed=False),
+            summary={
+                "lagrangian_bound_s": max(bound_ms / MS, progress.summary.get("lagrangian_bound_s", 0))
+            },
+        )
 
 
 def _debts_ms(prices_ms: Array) -> int:
-    """The least that the debts of rule 2 add to the Lagrangian: a full debt at each fall in price."""
+    """The least that rule 2's debts add to the Lagrangian: a full debt at each fall in price."""
     falls_ms = sum(int(np.maximum(-np.diff(row, append=0), 0).sum()) for row in prices_ms)
     return -falls_ms * (VEHICLE - 1) // VEHICLE

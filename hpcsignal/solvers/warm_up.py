@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from hpcsignal.jit import compiling, is_compiled
 from hpcsignal.model.builder import ScenarioBuilder
-from hpcsignal.model.options import BASELINES, Options
+from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.parallel.team import Desk, Team
 from hpcsignal.solvers.run import Run, Watcher
@@ -14,7 +14,7 @@ _loaded: set[str] = set()
 
 def warm_up(team: Team, options: Options, announce: Callable[[str], None]) -> None:
     """Rank 0 compiles first, so that ranks do not race for a shared cache."""
-    method = options.method if options.method in ("hybrid", "paper", *BASELINES) else "lagrangian"
+    method = {"milp": "paper", "maxband": "fixed-time"}.get(options.method, options.method)
     order = (method, min(options.threads or team.cores, 2))
     if not is_compiled(_name(order)):
         announce("Compiling the kernels for this machine. This takes up to a minute, once.")

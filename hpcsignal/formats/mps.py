@@ -1,0 +1,24 @@
+"""Writing the MILP as MPS."""
+
+import shutil
+import tempfile
+from pathlib import Path
+
+import highspy
+
+from hpcsignal.formats.files import replacing
+from hpcsignal.model.options import Options
+from hpcsignal.model.scenario import Scenario
+from hpcsignal.phasetime.control import build_control
+from hpcsignal.solvers.formulation import Formulation
+
+
+def write_mps(path: Path, scenario: Scenario, options: Options) -> None:
+    solver = Formulation(scenario, options, build_control(scenario, options)).program.solver()
+    with tempfile.TemporaryDirectory() as folder, replacing(path) as draft:
+        # HiGHS takes the format from the name's ending.
+        written = Path(folder, "model.mps")
+        if solver.writeModel(str(written)) == highspy.HighsStatus.kError:
+            raise OSError("HiGHS could not write the model")
+        with written.open("rb") as source, draft.open("wb") as target:
+            shutil.copyfileobj(source, target)

@@ -1,0 +1,33 @@
+import shutil
+from types import SimpleNamespace
+
+import pytest
+
+import hpcsignal
+from hpcsignal.cli import main
+from tests.support.cases import PEACHTREE
+
+
+@pytest.fixture(scope="session")
+def peachtree():
+    return hpcsignal.read_scenario(PEACHTREE)
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """A copy of the Peachtree scenario, to edit."""
+    return shutil.copytree(PEACHTREE, tmp_path / "peachtree")
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch):
+    """Run the command in this process, which is much quicker than starting one."""
+    monkeypatch.setattr("hpcsignal.cli.run.catch_signals", lambda: None)
+
+    def run(*arguments):
+        capsys.readouterr()
+        status = main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=status, out=out, err=err)
+
+    return run

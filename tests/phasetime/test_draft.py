@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+
+from hpcsignal import Options
+from hpcsignal.model.options import MS
+from hpcsignal.phasetime.anneal import anneal
+from hpcsignal.phasetime.any_path import any_legal_path
+from hpcsignal.phasetime.draft import Window, cost_ms, new_draft, revised_switches
+from hpcsignal.phasetime.queue_search import retime_signal
+from hpcsignal.phasetime.schedule import is_legal
+from hpcsignal.solvers.windows import Span, spliced
+from tests.support.cases import random_network
+from tests.support.problems import problem_of
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_incremental_loading_follows_the_standard_one_through_any_changes(seed):
+    scenario = random_network(seed, vehicles=120, horizon_s=200, rings=False)
+    options = Options(
+        timing=("independent", "generalized")[seed % 2],
+        sequence="fixed" if seed % 3 == 0 else "free",
+        max_wait_s=8 if seed % 5 == 0 else None,
+    )
+    problem = problem_of(scenario, options)
+    control, traffic = problem.control, problem.target.traffic
+    paths = [any_legal_path(control, index) for index in range(len(control.controllers))]
+    start_s = (0, 50)[seed % 4 // 2]
+    span = Span(start_s, start_s + 5 * (start_s > 0), (150, 210)[seed % 8 // 4])
+    before, loaded = problem.load(np.concatenate(paths), [start_s])
+    departures = traffic.departures[traffic.departures["ready_s"] >= start_s]
+    window = Window(*span[1:], loaded.states[start_s], departures, 200, paths, [200] * len(paths))
+    draft, ledger = new_draft(traffic.network, control, window, problem.target.wait_limit_s, seed)
+    offset_ms, able = before.score_ms - cost_ms(control, draft, ledger), np.flatnonzero(control.controllers["phases"] > 1)
+    seen = set()
+    for heat_s in (300, 30, 3) if len(able) else ():
+        for signal in able.tolist() if not options.generalized else ():
+            retime_signal(control, draft, ledger, signal, 0.5, 10**12)
+        anneal(control, draft, ledger, able, 30_000, heat_s * MS, heat_s * MS)
+        schedule = spliced(before.schedule, revised_switches(draft), [span])
+        assert is_legal(control, schedule)
+        assert problem.score(schedule).score_ms == cost_ms(control, draft, ledger) + offset_ms
+        seen.add(schedule.tobytes())
+    assert len(seen) > 1 or not len(able)

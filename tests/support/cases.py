@@ -1,0 +1,92 @@
+"""Seeded scenarios and plans for the tests."""
+
+import random
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from hpcsignal.model.builder import ScenarioBuilder
+from hpcsignal.model.plan import ROW, Plan
+from hpcsignal.model.synthetic import synthetic
+
+ROOT = Path(__file__).parents[2]
+PEACHTREE = ROOT / "inputs" / "peachtree"
+CAPACITIES = (700, 1234.5, 1800, 2700, 3600, 5000)
+
+
+def random_network(seed, vehicles=60, horizon_s=120, nodes=6, rings=True):
+    """Links between random nodes, with little storage, under signals with unequal limits."""
+    rng = random.Random(seed)
+    builder, leaving, controlled = ScenarioBuilder(), {}, {}
+    for number in range(3 * nodes):
+        start, end = rng.sample(range(nodes), 2)
+        if not rings:
+            start, end = sorted((start, end))
+        signal = f"s{start % 3}" if number < 3 or rng.random() < 0.4 else ""
+        limits = (rng.randint(1, 5), rng.choice(CAPACITIES), rng.choice((1, 2, 3, 6, 40)))
+        builder.add_link(f"l{number}", (f"n{start}", f"n{end}"), *limits, signal)
+        leaving.setdefault(start, []).append((f"l{number}", end))
+        controlled.setdefault(signal, []).append(f"l{number}")
+    for signal, links in controlled.items():
+        count = rng.choice((1, 2, 2, 3, 3)) if signal else 0
+        owner = {link: rng.randrange(max(count, 1)) for link in links}
+        for phase in range(count):
+            protected = [link for link in links if owner[link] == phase or rng.random() < 0.15]
+            permissive = [link for link in links if link not in protected and rng.random() < 0.3]
+            least = rng.randint(1, 4)
+            limits = (least, least + rng.randint(6, 14), rng.randint(0, 3), rng.randint(0, 2))
+            builder.add_phase(signal, f"p{phase}", limits, protected, permissive)
+    for number in range(vehicles):
+        node, path = rng.choice(sorted(leaving)), []
+        while node in leaving and len(path) < 6 and (not path or rng.random() < 0.8):
+            link, node = rng.choice(leaving[node])
+            path.append(link)
+        builder.add_vehicle(f"v{number}", rng.randrange(horizon_s * 2 // 3), path)
+    return _with_random_factors(builder.build(f"random {seed}", horizon_s), rng)
+
+
+def tiny_arterial(seed, horizon_s=13):
+    """Two signals joined by a short block, small enough to list every plan."""
+    rng = random.Random(seed)
+    builder = ScenarioBuilder()
+    builder.add_link("block", ("a1", "b0"), 1, rng.choice(CAPACITIES), rng.randint(1, 2))
+    for signal in "ab":
+        for link, ends in ((f"{signal}_main", "01"), (f"{signal}_side", "23")):
+            nodes = (signal + ends[0], signal + ends[1])
+            builder.add_link(link, nodes, 1, rng.choice(CAPACITIES), rng.randint(1, 2), signal)
+        for own, other in (("main", "side"), ("side", "main")):
+            least = rng.randint(2, 3)
+            limits = (least, least + rng.randint(2, 5), rng.randint(0, 1), rng.randint(1, 2))
+            permissive = [f"{signal}_{other}"] * (rng.random() < 0.25)
+            builder.add_phase(signal, own, limits, [f"{signal}_{own}"], permissive)
+    paths = (["a_main", "block", "b_main"],) * 2 + (["a_side"], ["b_side"], ["block", "b_main"])
+    for number in range(rng.randint(6, 9)):
+        builder.add_vehicle(f"v{number}", rng.randrange(horizon_s // 2), rng.choice(paths))
+    return _with_random_factors(builder.build(f"tiny {seed}", horizon_s), rng)
+
+
+def corridor(signals=3, minutes=25, load=0.6, seed=1):
+    return synthetic(1, signals, minutes * 60, load, False, 0, seed)
+
+
+def random_plan(scenario, seed, longest_s=15):
+    """A plan that covers the horizon, and heeds no control rule."""
+    rng, rows = random.Random(seed), []
+    for signal in range(len(scenario.signal_ids)):
+        count, second, phase = len(scenario.phase_ids(signal)), 0, None
+        while second < scenario.horizon_s:
+            phase = rng.choice([other for other in range(count) if other != phase])
+            times = [rng.randint(1, longest_s), rng.randint(0, 3), rng.randint(0, 2)]
+            rows.append((signal, phase, second, *(times if count > 1 else [scenario.horizon_s, 0, 0])))
+            second += sum(rows[-1][3:])
+    return Plan(np.array(rows, ROW))
+
+
+def _with_random_factors(scenario, rng):
+    return replace(
+        scenario,
+        permissive_factor=rng.choice((0.3, 0.5)),
+        yellow_factor=rng.choice((0, 0.5, 0.8)),
+        startup_lost_s=rng.choice((0, 0, 1, 2)),
+    )
