@@ -11,7 +11,7 @@ run: $(READY)
 	$(BIN)/mpiexec -n $(RANKS) $(BIN)/hpcsignal run jobs/peachtree.toml --out runs/peachtree --fresh
 
 test: $(READY)
-	$(BIN)/python -m pytest -q --ignore tests/mpi
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal --ignore tests/mpi
 	$(BIN)/mpiexec -n 2 $(MPI_TESTS)
 	$(BIN)/mpiexec -n 3 $(MPI_TESTS)
 
@@ -26,5 +26,5 @@ clean:
 $(READY): pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "hpcsignal needs Python 3.11 or later: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[mpich,dev]'
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[mpich,sumo,dev]'
 	touch $@

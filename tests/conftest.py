@@ -24,7 +24,9 @@ def cli(capsys, monkeypatch):
     """Run the command in this process, which is much quicker than starting one."""
     monkeypatch.setattr("hpcsignal.cli.run.catch_signals", lambda: None)
 
-    def run(*arguments):
+    def run(*arguments, report=False):
+        if arguments[0] in ("run", "evaluate") and not report:
+            arguments += ("--no-report",)
         capsys.readouterr()
         status = main([str(argument) for argument in arguments])
         out, err = capsys.readouterr()

@@ -7,8 +7,9 @@ example:
 import argparse
 from pathlib import Path
 
-from hpcsignal.cli.flags import add_control_rules, add_samples, options_from
+from hpcsignal.cli.flags import add_control_rules, add_no_report, add_samples, options_from
 from hpcsignal.cli.messages import DONE, say
+from hpcsignal.cli.report import refresh_report
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -20,6 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--out", type=Path, metavar="DIR", required=True, help="the results' folder"
     )
     parser.add_argument("--fresh", action="store_true", help="replace any run in that folder")
+    add_no_report(parser)
     add_samples(parser)
     add_control_rules(parser)
 
@@ -40,6 +42,7 @@ def main(arguments: argparse.Namespace) -> int:
         folder.require_no_run()
         result = evaluate(scenario, plan, options)
         folder.publish(result)
+        refresh_report(arguments, arguments.out, result)
     say(scenario.name)
     show_outcome(result)
     say(f"Results are in {arguments.out}")

@@ -32,6 +32,10 @@ def add_control_rules(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_no_report(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--no-report", action="store_true", help="skip report.html")
+
+
 def add_samples(parser: Any) -> None:
     parser.add_argument(
         "--seed", type=int, metavar="N", help="seed of all random choices (default 0)"

@@ -9,8 +9,9 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from hpcsignal.cli.flags import add_control_rules, add_samples, options_from
+from hpcsignal.cli.flags import add_control_rules, add_no_report, add_samples, options_from
 from hpcsignal.cli.messages import DONE, RESUMABLE, say, warn
+from hpcsignal.cli.report import refresh_report
 from hpcsignal.errors import InputError
 from hpcsignal.parallel.stop import catch_signals
 from hpcsignal.parallel.world import join_world
@@ -24,6 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--out", type=Path, metavar="DIR", help="the run's folder")
     parser.add_argument("--fresh", action="store_true", help="replace any run in that folder")
+    add_no_report(parser)
     add_control_rules(parser)
     group = parser.add_argument_group("search")
     group.add_argument(
@@ -111,6 +113,7 @@ def _lead(team: Any, arguments: argparse.Namespace) -> int:
                 f"Interrupted. The checkpoint is in {out}; the same command, without --fresh, resumes."
             )
             return RESUMABLE
+        refresh_report(arguments, out, result)
     show_outcome(result)
     say(
         f"Stopped after {summary['iterations']} iterations and {summary['solve_s']:.1f} s: {summary['stop_reason']}"

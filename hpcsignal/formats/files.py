@@ -1,7 +1,7 @@
 """Writing a file so that a kill or a full disk never leaves half of it."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -9,10 +9,11 @@ from hpcsignal.errors import InputError
 
 
 @contextmanager
-def replacing(path: Path, keep_as: Path | None = None) -> Iterator[Path]:
+def replacing(path: Path, keep_as: Path | None = None, outdated: Iterable[Path] = ()) -> Iterator[Path]:
     """Yield a draft's path; once it is written, flush it to disk and rename it to `path`.
 
-    With `keep_as`, the file that was there is kept under that name.
+    With `keep_as`, the file that was there is kept under that name. The `outdated` files go
+    once the draft is safe.
     """
     if path.exists() and not path.is_file() and not path.is_dir():
         yield path  # a pipe or a device must be written to, never replaced
@@ -22,6 +23,8 @@ def replacing(path: Path, keep_as: Path | None = None) -> Iterator[Path]:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield draft
         _flush(draft)
+        for other in outdated:
+            other.unlink(missing_ok=True)
         if keep_as and path.exists():
             path.replace(keep_as)
         draft.replace(path)

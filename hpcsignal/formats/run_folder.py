@@ -113,15 +113,15 @@ class RunFolder:
     def save(self, result: Result) -> None:
         """Write a checkpoint, keeping the one before."""
         previous = self.path / PREVIOUS if self._keep_previous else None
-        with replacing(self.path / RESULT, keep_as=previous) as draft:
+        outdated = [self.path / name for name in OWN_FILES if self._fresh and name != RESULT]
+        with replacing(self.path / RESULT, previous, outdated) as draft:
             draft.write_bytes(result_bytes(result))
-            for name in OWN_FILES[:-1] if self._fresh else ():
-                (self.path / name).unlink(missing_ok=True)
         self._fresh, self._keep_previous = False, True
 
     def publish(self, result: Result) -> None:
-        """Write the checkpoint, the plan and, last, the summary."""
+        """Write the checkpoint, the plan and, last, the summary. An older report goes."""
         self.save(result)
+        (self.path / REPORT).unlink(missing_ok=True)
         write_plan(self.path / PLAN, result.plan, result.scenario)
         with replacing(self.path / SUMMARY) as draft:
             draft.write_text(json.dumps(result.summary, indent=2) + "\n", "utf-8")

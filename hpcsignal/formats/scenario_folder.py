@@ -13,7 +13,7 @@ from hpcsignal.formats.plan_csv import read_plan
 from hpcsignal.formats.toml_file import read_toml
 from hpcsignal.formats.vehicles_csv import read_vehicles
 from hpcsignal.model.horizon import with_ample_horizon
-from hpcsignal.model.scenario import LONGEST_HORIZON_S, NO_SIGNAL, Scenario
+from hpcsignal.model.scenario import LONGEST_HORIZON_S, Scenario
 
 FORMAT = 1
 
@@ -98,11 +98,10 @@ def _check_service(scenario: Scenario, path: Path, lines: list[int], faults: Fau
             lines[int(np.argmax(links.signal == signal))],
             f"signal {scenario.signal_ids[signal]!r} has no phases. Add them to phases.csv.",
         )
-    if faults.count:
-        return  # a misspelt link in phases.csv would be reported twice
     closed = np.rint(links.capacity_vph * scenario.shares().max(axis=1)) == 0
+    closed &= np.isin(links.signal, np.flatnonzero(phase_counts))
     for link in np.intersect1d(
-        np.flatnonzero(closed & (links.signal != NO_SIGNAL)), scenario.routes.links
+        np.flatnonzero(closed), scenario.routes.links
     ):
         vehicle = scenario.visits.vehicle[np.argmax(scenario.visits.link == link)]
         faults.add(

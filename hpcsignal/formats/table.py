@@ -100,6 +100,8 @@ class Table:
                 values[row] = value
             else:
                 wanted = f"a number from {least:,} to {most:,}"
+                if column == "depart_s" and value > 10**9:
+                    wanted += "; this looks like an epoch time, so count from the first departure"
                 self.fault(row, f"{column} is {cell!r}. Write {wanted}.")
         return values
 

@@ -51,6 +51,8 @@ class Options:
         for name in _WHOLE_RANGES:
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, int(getattr(self, name)))
+        for name in ("phase_groups", "durations"):
+            object.__setattr__(self, name, tuple(getattr(self, name)))
         if self.timing == "independent" and self.generalized:
             cause = "method 'paper'" if self.method == "paper" else "A phase group"
             raise InputError(f"{cause} needs generalized timing. Drop timing 'independent'.")

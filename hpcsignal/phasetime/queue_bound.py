@@ -36,6 +36,7 @@ class Queues(NamedTuple):
     startup_s: int
     penalty_ms: int
     lead_s: int  # the first green may have started this late
+    opening: bool  # whether it starts at second 0, and so has to last its minimum
 
 
 class _Labels(NamedTuple):
@@ -78,6 +79,8 @@ def _least_cost(queues: Queues, store: _Labels) -> int:
                 if second - since_s < queues.phases[phase]["max_green_s"]:
                     cost = _extend(queues, store, number, phase, phase, second, 0, 0)
                     least = min(least, cost)
+                if queues.opening and second < queues.phases[phase]["min_green_s"]:
+                    continue
                 for clearance in queues.clearances:
                     if clearance["phase"] == phase:
                         yellow_s, clearance_s = clearance["yellow_s"], clearance["clearance_s"]

@@ -92,12 +92,13 @@ def _units(problem: Problem, weights: Array, width: int) -> Iterator[_Unit]:
             # Changes at one moment count once, so they cannot be counted signal by signal.
             penalty_ms=0 if problem.options.generalized else control.penalty_ms,
             lead_s=0,
+            opening=True,
         )
         for start_s, end_s in pairwise(edges_s):
             # A stretch may begin inside a clearance, so it ignores what arrives that early.
             lead_s = int(clearances["clearance_s"].max()) if start_s else 0
             inside = (arrivals[:, 0] >= start_s + lead_s) & (arrivals[:, 0] < end_s)
-            stretch = queues._replace(arrivals=arrivals[inside] - [start_s, 0], lead_s=lead_s)
+            stretch = queues._replace(arrivals=arrivals[inside] - [start_s, 0], lead_s=lead_s, opening=not start_s)
             yield _Unit(stretch, end_s - start_s, width)
 
 

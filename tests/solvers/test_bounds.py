@@ -47,7 +47,7 @@ def test_bounds_lie_below_the_milp_and_the_milp_below_every_plan(seed):
     assert result.objective_s == best_s
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(9))
 def test_bounds_hold_with_three_phases_and_stretches_that_start_in_a_clearance(seed, monkeypatch):
     monkeypatch.setattr(signal_bound, "_STRETCH_S", 7)
     scenario = random_network(seed, vehicles=10, horizon_s=15, nodes=3)

@@ -51,18 +51,19 @@ def test_no_method_breaks_a_rule_of_its_mode(method, rules):
 
 
 def conflicting(quick, slow, horizon_s=90):
+    """Two signals, each with a minimum and a maximum green, or with a pair for each phase."""
     builder = ScenarioBuilder()
     for signal, limits in (("a", quick), ("b", slow)):
-        for street in ("main", "side"):
+        for street, own in (("main", limits[:2]), ("side", limits[-2:])):
             builder.add_link(signal + street, (f"{signal}{street}0", f"{signal}{street}1"), 1, 1800, 9, signal)
-            builder.add_phase(signal, street, (*limits, 1, 1), [signal + street])
+            builder.add_phase(signal, street, (*own, 1, 1), [signal + street])
             builder.add_vehicle(signal + street, 5, [signal + street])
     return builder.build("conflict", horizon_s)
 
 
 @pytest.mark.parametrize("method", ["paper", "lagrangian", "hybrid"])
 def test_a_legal_plan_comes_back_where_appendix_b_dead_ends(method):
-    scenario, options = conflicting((4, 7), (13, 13)), Options(method=method, timing="generalized", iterations=5)
+    scenario, options = conflicting((5, 8, 6, 8), (20, 23, 19, 20)), Options(method=method, timing="generalized", iterations=5)
     market = Market(problem_of(scenario, options))
     assert market.search(market.no_prices(), ages=True) is None
     assert not broken_control_rules(scenario, solve(scenario, options).plan.rows.tolist(), options)
@@ -75,12 +76,12 @@ def test_limits_that_no_generalized_plan_can_meet_are_refused():
 
 @pytest.mark.parametrize("method", ["paper", "lagrangian", "hybrid", "milp"])
 def test_a_phase_group_always_runs_whole(method):
-    group = [(("main", "side"), 4), (("main", "main"), 3), (("side", "main"), 4)]
+    group = [(("main", "main"), 4), (("side", "main"), 3), (("side", "side"), 4)]
     steps = [{"phase": phase(*names), "green_s": green_s} for names, green_s in group]
     started = 0
     for seed in range(4):
         options = Options(method=method, phase_groups=[steps], max_green=False, iterations=12)
-        stages = stages_of(solve(tiny_arterial(seed, horizon_s=26), options))
+        stages = stages_of(solve(tiny_arterial(seed, horizon_s=18), options))
         for position in (p for p, (names, _) in enumerate(stages) if names == group[0][0]):
             assert stages[position : position + 3] == group[: len(stages) - position]
             started += 1

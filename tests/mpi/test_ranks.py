@@ -1,0 +1,64 @@
+"""Run under mpiexec; `make test` does so on 2 and on 3 ranks."""
+
+import time
+
+import pytest
+from mpi4py import MPI
+
+from hpcsignal import InputError, Options, solve
+from hpcsignal.parallel.team import Team
+from tests.support.cases import corridor, tiny_arterial
+from tests.support.problems import problem_of
+from tests.support.slicing import CASES, check_against_serial
+
+pytestmark = pytest.mark.mpi(min_size=2)
+WORLD = MPI.COMM_WORLD
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("name", CASES)
+def test_slices_on_ranks_equal_the_serial_loading(name, threads):
+    team = Team(WORLD)
+    rounds = team.led_by(lambda: check_against_serial(name, threads, team))
+    assert name != "jam" or rounds == WORLD.size * threads
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "hybrid", "iterations": 6},
+        {"method": "hybrid", "iterations": 3, "samples": 2, "timing": "generalized"},
+        {"method": "lagrangian", "iterations": 8},
+        {"method": "paper", "iterations": 4},
+        {"method": "max-pressure"},
+    ],
+    ids=str,
+)
+def test_the_plan_and_bound_are_the_same_on_any_ranks_and_threads(options):
+    scenario = corridor()
+    together = solve(scenario, Options(threads=2, **options), comm=WORLD)
+    assert together.summary["ranks"] == WORLD.size
+    if WORLD.rank == 0:
+        alone = solve(scenario, Options(threads=1, **options))
+        assert together.plan == alone.plan
+        assert together.lower_bound_s == alone.lower_bound_s
+        assert (together._progress.multipliers_ms == alone._progress.multipliers_ms).all()
+
+
+def test_a_worker_holds_only_its_slice():
+    team, scenario = Team(WORLD), corridor(minutes=240)
+    team.led_by(lambda: problem_of(scenario, Options(), team) and None)
+    held = len(team.desk.held["nominal"].traffic.departures)
+    assert 0.9 < held * WORLD.size / len(scenario.vehicles.ids) < 1.15
+
+
+def test_bad_input_reaches_every_rank():
+    with pytest.raises(InputError, match="needs an arterial"):
+        solve(tiny_arterial(0), Options(method="maxband"), comm=WORLD)
+
+
+def test_a_waiting_rank_sleeps(monkeypatch):
+    naps, sleep = [], time.sleep
+    monkeypatch.setattr(time, "sleep", lambda seconds: naps.append(seconds) or sleep(seconds))
+    Team(WORLD).led_by(lambda: sleep(0.5))
+    assert bool(naps) == (WORLD.rank > 0)

@@ -1,0 +1,14 @@
+import pytest
+
+from tests.support.slicing import CASES, check_against_serial
+
+
+@pytest.mark.parametrize("threads", [2, 5])
+@pytest.mark.parametrize("name", CASES)
+def test_lanes_on_threads_equal_the_serial_loading(name, threads):
+    check_against_serial(name, threads)
+
+
+def test_light_traffic_takes_one_round_and_a_standing_jam_one_a_lane():
+    assert check_against_serial("light", 4) == 1
+    assert check_against_serial("jam", 4) == 4

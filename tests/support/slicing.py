@@ -1,0 +1,40 @@
+"""Cases for the sliced loadings, shared by the tests on threads and on ranks."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hpcsignal import Options, evaluate
+from tests.support.cases import corridor, random_network, random_plan
+from tests.support.problems import problem_of
+
+
+def _all_at_once():
+    scenario = random_network(3)
+    depart_s = np.full_like(scenario.vehicles.depart_s, 7)
+    return replace(scenario, vehicles=replace(scenario.vehicles, depart_s=depart_s))
+
+
+CASES = {
+    "light": lambda: corridor(minutes=60, load=0.1),
+    "jam": lambda: replace(corridor(minutes=60, load=2.5), horizon_s=3000, horizon_stated=True),
+    "empty slices": _all_at_once,
+    "more ranks than work": lambda: random_network(1, vehicles=1),
+    **{f"random {seed}": lambda seed=seed: random_network(seed, 200, 900) for seed in range(4)},
+}
+
+
+def check_against_serial(name, threads, team=None):
+    scenario = CASES[name]()
+    plan = random_plan(scenario, 0)
+    serial = evaluate(scenario, plan)
+    options = Options(threads=threads, max_wait_s=20)
+    problem, alone = problem_of(scenario, options, team), problem_of(scenario, Options(max_wait_s=20))
+    assert np.array_equal(problem.trajectories(plan), serial._enter_s)
+    cuts_s = [scenario.horizon_s // 3, scenario.horizon_s // 2]
+    for greens in (None, problem.greens(plan)):
+        sliced, whole = (one.nominal.load(greens, cuts_s) for one in (problem, alone))
+        assert sliced[:5] == whole[:5]
+        assert all(sliced.states[second].same_as(whole.states[second]) for second in cuts_s)
+    assert (sliced.delay_s, sliced.unfinished) == (serial.total_delay_s, serial.unfinished)
+    return sliced.rounds
