@@ -22,7 +22,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     ):
         kind = kinds.add_parser(name, help=meaning, description=meaning)
         kind.add_argument("source", type=Path, metavar=source)
-        kind.add_argument("--out", type=Path, metavar="FILE", required=True, help="the file to write")
+        kind.add_argument(
+            "--out", type=Path, metavar="FILE", required=True, help="the file to write"
+        )
         kind.set_defaults(write=write)
         if name == "mps":
             add_control_rules(kind)
@@ -33,7 +35,9 @@ def main(arguments: argparse.Namespace) -> int:
 
     folder = arguments.source if arguments.source.is_dir() else arguments.source.parent
     if arguments.out.resolve() in [(folder / name).resolve() for name in OWN_FILES]:
-        raise InputError(f"{arguments.out}: this is one of the run's own files. Choose another --out.")
+        raise InputError(
+            f"{arguments.out}: this is one of the run's own files. Choose another --out."
+        )
     arguments.write(arguments)
     if arguments.out.is_file():
         say(f"Wrote {arguments.out}")

@@ -42,7 +42,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="stop after S seconds of solving",
     )
     add_samples(group)
-    group.add_argument("--arterial", dest="along", nargs="+", metavar="SIGNAL", help="for maxband: its signals, in order")
+    group.add_argument(
+        "--arterial",
+        dest="along",
+        nargs="+",
+        metavar="SIGNAL",
+        help="for maxband: its signals, in order",
+    )
     group.add_argument("--cycle", type=int, metavar="S", help="for maxband: the common cycle")
     group.add_argument(
         "--threads", type=int, metavar="N", help="threads a rank (default: its share of the cores)"

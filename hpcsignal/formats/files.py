@@ -9,7 +9,9 @@ from hpcsignal.errors import InputError
 
 
 @contextmanager
-def replacing(path: Path, keep_as: Path | None = None, outdated: Iterable[Path] = ()) -> Iterator[Path]:
+def replacing(
+    path: Path, keep_as: Path | None = None, outdated: Iterable[Path] = ()
+) -> Iterator[Path]:
     """Yield a draft's path; once it is written, flush it to disk and rename it to `path`.
 
     With `keep_as`, the file that was there is kept under that name. The `outdated` files go

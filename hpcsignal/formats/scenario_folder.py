@@ -57,7 +57,8 @@ def read_scenario(folder: str | PathLike[str]) -> Scenario:
     notes += rounded + _suspicions(scenario)
     if (folder / "field_plan.csv").exists():
         try:
-            scenario = replace(scenario, field_plan=read_plan(folder / "field_plan.csv", scenario))
+            whole = replace(scenario, horizon_stated=True)
+            scenario = replace(scenario, field_plan=read_plan(folder / "field_plan.csv", whole))
         except InputError as error:
             # It is only there for comparison, and a longer horizon alone outdates it.
             notes.append(f"The field plan is left out: {error}")
@@ -100,9 +101,7 @@ def _check_service(scenario: Scenario, path: Path, lines: list[int], faults: Fau
         )
     closed = np.rint(links.capacity_vph * scenario.shares().max(axis=1)) == 0
     closed &= np.isin(links.signal, np.flatnonzero(phase_counts))
-    for link in np.intersect1d(
-        np.flatnonzero(closed), scenario.routes.links
-    ):
+    for link in np.intersect1d(np.flatnonzero(closed), scenario.routes.links):
         vehicle = scenario.visits.vehicle[np.argmax(scenario.visits.link == link)]
         faults.add(
             path,

@@ -87,10 +87,14 @@ class Tuner:
         )
         self.loadings_left = _MOST_VISITS // (len(links) + 2000)
         signals = range(len(problem.scenario.signal_ids))
-        self._ratios = {skip: [self._flow_ratios(s, skip) for s in signals] for skip in (False, True)}
+        self._ratios = {
+            skip: [self._flow_ratios(s, skip) for s in signals] for skip in (False, True)
+        }
 
     def rings(self, cycle_s: int, skip: bool) -> list[Ring]:
-        return [self._webster(signal, own, cycle_s) for signal, own in enumerate(self._ratios[skip])]
+        return [
+            self._webster(signal, own, cycle_s) for signal, own in enumerate(self._ratios[skip])
+        ]
 
     def best_rings(self, skips: Sequence[bool]) -> list[Ring]:
         """Choose the cycle, and whether to leave out needless phases, with all offsets zero."""

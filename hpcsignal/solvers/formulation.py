@@ -75,7 +75,9 @@ class Formulation:
             ready = None
             for visit in range(*visits.first[vehicle : vehicle + 2]):
                 link, earliest_s = int(visits.link[visit]), visits.free_flow_entry_s[visit]
-                has = program.series(f"x_{vehicle}_{len(driven)}", self._seconds, earliest_s, whole=True)
+                has = program.series(
+                    f"x_{vehicle}_{len(driven)}", self._seconds, earliest_s, whole=True
+                )
                 program.require([(delayed(has, 1), 1), (has, -1)], most=0)
                 # Delay is the seconds in which a vehicle is ready for a link and has not entered it.
                 program.cost(has, -1)
@@ -100,7 +102,9 @@ class Formulation:
         for link in (link for link, users in enumerate(entered) if users):
             inside = [(has, 1) for has in entered[link]]
             if len(inside) > links.storage_veh[link]:
-                program.require(inside + [(has, -1) for has in left[link]], most=links.storage_veh[link])
+                program.require(
+                    inside + [(has, -1) for has in left[link]], most=links.storage_veh[link]
+                )
             entering = inside + [(delayed(has, 1), -1) for has in entered[link]]
             if links.signal[link] == NO_SIGNAL:
                 fixed, lights = round(links.capacity_vph[link]), []
@@ -128,17 +132,25 @@ class Formulation:
         caps = np.rint(scenario.links.capacity_vph[link] * factor).astype(int)
         yellow, keep, _ = caps[count:].reshape(3, count, count + 1).tolist()
         lights = [(green, int(cap), 1) for green, cap in zip(greens, caps, strict=False)]
-        for (phase, following, yellow_s, clearance_s), change in self._local_changes[signal].items():
+        for (phase, following, yellow_s, clearance_s), change in self._local_changes[
+            signal
+        ].items():
             whole = np.arange(self._seconds) + clearance_s < self._seconds
             # A clearance that the horizon cuts leads to no phase, which is column 0.
-            for part, column in ((np.where(whole, change, ABSENT), following + 1), (np.where(whole, ABSENT, change), 0)):
+            for part, column in (
+                (np.where(whole, change, ABSENT), following + 1),
+                (np.where(whole, ABSENT, change), 0),
+            ):
                 for after_s in range(clearance_s):
                     cap = (yellow if after_s < yellow_s else keep)[phase][column]
                     lights.append((delayed(part, after_s), cap, 1))
             least_s = scenario.phases.min_green_s[first_phase + following]
             for after_s in range(clearance_s, clearance_s + min(scenario.startup_lost_s, least_s)):
                 starting = delayed(change, after_s)
-                lights += [(starting, keep[phase][following + 1], 1), (starting, int(caps[following]), -1)]
+                lights += [
+                    (starting, keep[phase][following + 1], 1),
+                    (starting, int(caps[following]), -1),
+                ]
         return [light for light in lights if light[1]]
 
     def _add_phase_time_network(self, controller: int) -> None:
@@ -163,7 +175,9 @@ class Formulation:
         for stage in own:
             row = control.stages[stage]
             start = self._sum(f"start_{stage}", starts[stage])
-            on[stage] = self._green(f"on_{stage}", start, ends[stage], row["min_green_s"], row["max_green_s"])
+            on[stage] = self._green(
+                f"on_{stage}", start, ends[stage], row["min_green_s"], row["max_green_s"]
+            )
             if row["listed"]:
                 listed_s = control.listed_s[row["first_listed"] :][: row["listed"]].tolist()
                 self._restrict(stage, start, ends[stage], listed_s)
@@ -176,9 +190,14 @@ class Formulation:
             return [int(row["following"])]
         first_signal, signals, first, _, _ = control.controllers[controller].tolist()
         digits = [
-            [stride * ((phase + ahead) % count) for ahead in range(min(count, 2) if control.fixed_sequence else count)]
+            [
+                stride * ((phase + ahead) % count)
+                for ahead in range(min(count, 2) if control.fixed_sequence else count)
+            ]
             for (_, _, count, stride), phase in zip(
-                control.signals[first_signal:][:signals].tolist(), control.local[stage].tolist(), strict=True
+                control.signals[first_signal:][:signals].tolist(),
+                control.local[stage].tolist(),
+                strict=True,
             )
         ]
         return [first + sum(choice) for choice in product(*digits)][1:]
@@ -192,7 +211,10 @@ class Formulation:
             if stage in on and local[stage] != local[following]:
                 timing = control.stages[stage][["yellow_s", "clearance_s"]].tolist()
                 sums[local[stage], local[following], *timing].append((change, 1))
-        changes = {key: self._sum(f"change_{signal}_{n}", terms) for n, (key, terms) in enumerate(sums.items())}
+        changes = {
+            key: self._sum(f"change_{signal}_{n}", terms)
+            for n, (key, terms) in enumerate(sums.items())
+        }
         self._local_changes[signal], self._greens[signal] = changes, []
         for phase, limits_s in enumerate(control.phases[first_phase:][:count].tolist()):
             stages = [stage for stage in on if local[stage] == phase]
@@ -200,10 +222,14 @@ class Formulation:
                 self._greens[signal].append(on[stages[0]])
                 continue
             starts = [(self._firsts[stage], 1) for stage in stages if stage in self._firsts]
-            starts += [(delayed(change, key[3]), 1) for key, change in changes.items() if key[1] == phase]
+            starts += [
+                (delayed(change, key[3]), 1) for key, change in changes.items() if key[1] == phase
+            ]
             ends = [(change, 1) for key, change in changes.items() if key[0] == phase]
             start = self._sum(f"own_start_{signal}_{phase}", starts)
-            self._greens[signal].append(self._green(f"own_on_{signal}_{phase}", start, ends, *limits_s))
+            self._greens[signal].append(
+                self._green(f"own_on_{signal}_{phase}", start, ends, *limits_s)
+            )
 
     def _green(self, name: str, start: Array, ends: list[Term], least_s: int, most_s: int) -> Array:
         """Add a green that is on from each start to the next end, within its limits."""
@@ -219,9 +245,14 @@ class Formulation:
 
     def _restrict(self, stage: int, start: Array, ends: list[Term], listed_s: list[int]) -> None:
         """Appendix A: each end belongs to a start that was one of the listed greens before."""
-        arcs = {s: self.program.series(f"green_{stage}_{s}", self._seconds, whole=True) for s in listed_s}
+        arcs = {
+            s: self.program.series(f"green_{stage}_{s}", self._seconds, whole=True)
+            for s in listed_s
+        }
         self.program.require([(start, -1), *((arc, 1) for arc in arcs.values())], 0, 0)
-        self.program.require([*negated(ends), *((delayed(arc, s), 1) for s, arc in arcs.items())], 0, 0)
+        self.program.require(
+            [*negated(ends), *((delayed(arc, s), 1) for s, arc in arcs.items())], 0, 0
+        )
 
     def _sum(self, name: str, terms: list[Term]) -> Array:
         if len(terms) == 1:

@@ -35,7 +35,9 @@ class Lagrangian(Paper):
             iteration=progress.iteration + 1,
             multipliers_ms=market.stepped(prices_ms, entries, schedule, step_ms, as_printed=False),
             summary={
-                "lagrangian_bound_s": max(bound_ms / MS, progress.summary.get("lagrangian_bound_s", 0))
+                "lagrangian_bound_s": max(
+                    bound_ms / MS, progress.summary.get("lagrangian_bound_s", 0)
+                )
             },
         )
 

@@ -37,7 +37,13 @@ class Program:
         self._rows = 0
 
     def series(
-        self, name: str, length: int, first: int = 0, end: int | None = None, upper: float = 1, whole: bool = False
+        self,
+        name: str,
+        length: int,
+        first: int = 0,
+        end: int | None = None,
+        upper: float = 1,
+        whole: bool = False,
     ) -> Array:
         """Add variables from 0 to `upper`, for the seconds from `first` up to `end`."""
         seconds = range(first, length if end is None else min(end, length))
@@ -82,7 +88,11 @@ class Program:
         program.integrality_ = [kinds[whole] for whole in self._whole]
         matrix = program.a_matrix_
         matrix.format_ = highspy.MatrixFormat.kRowwise
-        matrix.start_, matrix.index_, matrix.value_ = np.append(starts, len(keys)), keys % count, factors
+        matrix.start_, matrix.index_, matrix.value_ = (
+            np.append(starts, len(keys)),
+            keys % count,
+            factors,
+        )
         solver = highspy.Highs()
         solver.silent()
         solver.setOptionValue("mip_rel_gap", 0.0)

@@ -61,11 +61,15 @@ class Maxband:
         if self.inbound:
             back = [self._green(rings, link) for link in self.inbound.links[::-1]]
             loops_s = np.add(self.outbound.travel_s, self.inbound.travel_s[::-1]).tolist()
-            solved = widest_bands(cycle_s, out, back, loops_s, self.inbound.vehicles / self.outbound.vehicles)
+            solved = widest_bands(
+                cycle_s, out, back, loops_s, self.inbound.vehicles / self.outbound.vehicles
+            )
         # With no way back, or no band that fits both ways, the outbound band is all there is.
         bands_s, lags_s = solved or ((min(length for _, length in out), 0), [0] * len(out))
         arrivals_s = lags_s[0] + out[0][0] + np.cumsum([0, *self.outbound.travel_s])
-        for signal, arrival_s, lag_s, (start_s, _) in zip(self.signals, arrivals_s, lags_s, out, strict=True):
+        for signal, arrival_s, lag_s, (start_s, _) in zip(
+            self.signals, arrivals_s, lags_s, out, strict=True
+        ):
             offsets_s[signal] = int(arrival_s - lag_s - start_s) % cycle_s
         schedule = repeating(problem, rings, offsets_s, problem.scenario.horizon_s)
         if not is_legal(problem.control, schedule):
@@ -77,7 +81,9 @@ class Maxband:
             "offsets_s": {problem.scenario.signal_ids[s]: offsets_s[s] for s in self.signals},
         }
         best = problem.score(schedule)
-        return replace(progress, iteration=0, best=best, improved="maxband", summary={"maxband": summary})
+        return replace(
+            progress, iteration=0, best=best, improved="maxband", summary={"maxband": summary}
+        )
 
     def step(self, progress: Progress) -> Progress:
         return progress
@@ -90,13 +96,20 @@ class Maxband:
         splits_s, cycle_s = self.arterial.get("splits_s", {}), self.arterial.get("cycle_s")
         if not isinstance(splits_s, Mapping):
             raise InputError("arterial.splits_s must be a table: each signal's list of splits.")
-        given = {_signal_named(scenario, name): self._given_ring(name, own) for name, own in splits_s.items()}
+        given = {
+            _signal_named(scenario, name): self._given_ring(name, own)
+            for name, own in splits_s.items()
+        }
         if cycle_s is None:
             tuned = given.values() or map(tuner.best_rings(skips=[False]).__getitem__, self.signals)
             cycle_s = max(int(ring.lengths_s.sum()) for ring in tuned)
         if type(cycle_s) is not int or not 2 <= cycle_s <= 3600:
-            raise InputError(f"The cycle is {cycle_s!r}, but must be whole seconds from 2 to 3,600.")
-        rings = [given.get(signal, ring) for signal, ring in enumerate(tuner.rings(cycle_s, skip=False))]
+            raise InputError(
+                f"The cycle is {cycle_s!r}, but must be whole seconds from 2 to 3,600."
+            )
+        rings = [
+            given.get(signal, ring) for signal, ring in enumerate(tuner.rings(cycle_s, skip=False))
+        ]
         for signal in self.signals:
             if (total_s := rings[signal].lengths_s.sum()) != cycle_s:
                 raise InputError(
@@ -134,13 +147,20 @@ class Maxband:
         greens = []
         for first in np.flatnonzero(served & ~np.roll(served, 1)):
             count = int(np.argmin(np.roll(served, -first)))
-            length_s = np.roll(ring.lengths_s, -first)[:count].sum() - np.roll(clearance_s, -first)[count - 1]
+            length_s = (
+                np.roll(ring.lengths_s, -first)[:count].sum()
+                - np.roll(clearance_s, -first)[count - 1]
+            )
             greens.append((int(ring.lengths_s[:first].sum()), int(length_s)))
         return max(greens, key=lambda green: green[1])
 
 
 def widest_bands(
-    cycle_s: int, out: list[tuple[int, int]], back: list[tuple[int, int]], loops_s: list[int], ratio: float
+    cycle_s: int,
+    out: list[tuple[int, int]],
+    back: list[tuple[int, int]],
+    loops_s: list[int],
+    ratio: float,
 ) -> tuple[tuple[int, int], list[int]] | None:
     """Return both bands' widths, and how long after each outbound green's start its band begins.
 
@@ -184,15 +204,26 @@ def _direction(scenario: Scenario, signals: list[int]) -> Direction | None:
     visits = scenario.visits
     at = np.flatnonzero(scenario.links.signal[visits.link] >= 0)
     link, same = visits.link[at], np.diff(visits.vehicle[at]) == 0
-    hops = Counter(map(tuple, np.column_stack([link[:-1], link[1:], np.diff(visits.free_flow_entry_s[at])])[same].tolist()))
+    hops = Counter(
+        map(
+            tuple,
+            np.column_stack([link[:-1], link[1:], np.diff(visits.free_flow_entry_s[at])])[
+                same
+            ].tolist(),
+        )
+    )
     signal_of = scenario.links.signal.tolist()
-    chains = {link: Direction([link], [], 0) for link, own in enumerate(signal_of) if own == signals[0]}
+    chains = {
+        link: Direction([link], [], 0) for link, own in enumerate(signal_of) if own == signals[0]
+    }
     for signal in signals[1:]:
         longer: dict[int, Direction] = {}
         for (here, there, travel_s), count in sorted(hops.items()):
             if here in chains and signal_of[there] == signal:
                 links, times_s, vehicles = chains[here]
                 if there not in longer or vehicles + count > longer[there].vehicles:
-                    longer[there] = Direction([*links, there], [*times_s, travel_s], vehicles + count)
+                    longer[there] = Direction(
+                        [*links, there], [*times_s, travel_s], vehicles + count
+                    )
         chains = longer
     return max(chains.values(), key=lambda chain: chain.vehicles, default=None)

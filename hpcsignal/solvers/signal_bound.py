@@ -98,7 +98,9 @@ def _units(problem: Problem, weights: Array, width: int) -> Iterator[_Unit]:
             # A stretch may begin inside a clearance, so it ignores what arrives that early.
             lead_s = int(clearances["clearance_s"].max()) if start_s else 0
             inside = (arrivals[:, 0] >= start_s + lead_s) & (arrivals[:, 0] < end_s)
-            stretch = queues._replace(arrivals=arrivals[inside] - [start_s, 0], lead_s=lead_s, opening=not start_s)
+            stretch = queues._replace(
+                arrivals=arrivals[inside] - [start_s, 0], lead_s=lead_s, opening=not start_s
+            )
             yield _Unit(stretch, end_s - start_s, width)
 
 

@@ -5,17 +5,67 @@ import pytest
 from tests.support.command import contents, edit, launch
 
 FAULTS = {
-    "unknown link": ("vehicles.csv", "14th_wbT out_14th_W,3.2", "14th_wbX out_14th_W,3.2", r"vehicles.csv, line 2: unknown link '14th_wbX'.*add it"),
-    "broken path": ("vehicles.csv", "14th_wbT out_14th_W,3.2", "out_14th_W,3.2", r"vehicles.csv, line 2: the path does not connect.*Add the links"),
-    "unserved link": ("phases.csv", "11th_nbT 11th_nbR", "11th_nbR", r"links.csv, line 19: vehicle .* needs link '11th_nbT'.*list it as protected"),
-    "minimum above maximum": ("phases.csv", "10th,ns,5,", "10th,ns,55,", r"phases.csv, line 3: min_green_s \(55\) is above max_green_s \(50\). Lower"),
-    "repeated id": ("vehicles.csv", "\n11,0,", "\n2,0,", r"line 3: vehicle_id '2' is also on line 2"),
+    "unknown link": (
+        "vehicles.csv",
+        "14th_wbT out_14th_W,3.2",
+        "14th_wbX out_14th_W,3.2",
+        r"vehicles.csv, line 2: unknown link '14th_wbX'.*add it",
+    ),
+    "broken path": (
+        "vehicles.csv",
+        "14th_wbT out_14th_W,3.2",
+        "out_14th_W,3.2",
+        r"vehicles.csv, line 2: the path does not connect.*Add the links",
+    ),
+    "unserved link": (
+        "phases.csv",
+        "11th_nbT 11th_nbR",
+        "11th_nbR",
+        r"links.csv, line 19: vehicle .* needs link '11th_nbT'.*list it as protected",
+    ),
+    "minimum above maximum": (
+        "phases.csv",
+        "10th,ns,5,",
+        "10th,ns,55,",
+        r"phases.csv, line 3: min_green_s \(55\) is above max_green_s \(50\). Lower",
+    ),
+    "repeated id": (
+        "vehicles.csv",
+        "\n11,0,",
+        "\n2,0,",
+        r"line 3: vehicle_id '2' is also on line 2",
+    ),
     "negative departure": ("vehicles.csv", "\n11,0,", "\n11,-4,", r"line 3: depart_s is '-4'"),
-    "epoch departure": ("vehicles.csv", "\n11,0,", "\n11,1163030500,", r"line 3: depart_s .* epoch"),
-    "fractional travel time": ("links.csv", ",2,1800,", ",2.5,1800,", r"line 2: free_flow_s is '2.5'. Write a whole"),
-    "missing column": ("links.csv", "storage_veh", "storage", r"no column 'storage_veh'. Is it 'storage'"),
-    "newer format": ("scenario.toml", "format = 1", "format = 9", r"scenario.toml, line 1: format is 9.*upgrade"),
-    "endless horizon": ("scenario.toml", "1400", "99999999999", r"scenario.toml, line 3: horizon_s .* 1,209,600"),
+    "epoch departure": (
+        "vehicles.csv",
+        "\n11,0,",
+        "\n11,1163030500,",
+        r"line 3: depart_s .* epoch",
+    ),
+    "fractional travel time": (
+        "links.csv",
+        ",2,1800,",
+        ",2.5,1800,",
+        r"line 2: free_flow_s is '2.5'. Write a whole",
+    ),
+    "missing column": (
+        "links.csv",
+        "storage_veh",
+        "storage",
+        r"no column 'storage_veh'. Is it 'storage'",
+    ),
+    "newer format": (
+        "scenario.toml",
+        "format = 1",
+        "format = 9",
+        r"scenario.toml, line 1: format is 9.*upgrade",
+    ),
+    "endless horizon": (
+        "scenario.toml",
+        "1400",
+        "99999999999",
+        r"scenario.toml, line 3: horizon_s .* 1,209,600",
+    ),
 }
 
 
@@ -31,7 +81,12 @@ def test_a_fault_gets_one_message_with_file_line_and_remedy(name, folder, tmp_pa
 
 
 def test_check_lists_every_fault_at_once(folder, cli):
-    for name in ("unknown link", "minimum above maximum", "fractional travel time", "unserved link"):
+    for name in (
+        "unknown link",
+        "minimum above maximum",
+        "fractional travel time",
+        "unserved link",
+    ):
         edit(folder / FAULTS[name][0], *FAULTS[name][1:3])
     assert cli("check", folder).err.startswith("error: 4 faults:")
 
@@ -41,7 +96,11 @@ def test_check_warns_of_what_is_only_suspicious(folder, cli):
     edit(folder / "scenario.toml", "horizon_s = 1400", "horizon_s = 800\nyelow_factor = 1")
     done = cli("check", folder)
     assert done.status == 0
-    for words in ("need link 'in_14th_E'", "depart at or after the horizon", "Did you mean 'yellow_factor'"):
+    for words in (
+        "need link 'in_14th_E'",
+        "depart at or after the horizon",
+        "Did you mean 'yellow_factor'",
+    ):
         assert words in done.err
 
 
@@ -77,7 +136,11 @@ def test_a_faulty_job_is_explained(line, message, folder, cli):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("10th,ns_left,40,", "10th,ns_left,41,", "line 3: this row of signal '10th' starts at 41 s, but must start at 40"),
+        (
+            "10th,ns_left,40,",
+            "10th,ns_left,41,",
+            "line 3: this row of signal '10th' starts at 41 s, but must start at 40",
+        ),
         ("10th,ns_left,40,", "10th,ew,40,", "line 3: signal '10th' repeats the phase before"),
         ("10th,ns_left,40,", "10th,sn,40,", "line 3: signal '10th' has no phase 'sn'"),
         ("10th,ns,1384,16,", "10th,ns,1384,6,", "ends at 1390 s, before the horizon"),

@@ -31,7 +31,9 @@ def test_a_run_writes_a_plan_whose_loading_gives_its_summary(tmp_path, cli, peac
 
 def test_flags_override_a_job_whose_keys_may_be_spelt_as_flags(folder, cli):
     job = folder.parent / "job.toml"
-    job.write_text('scenario = "peachtree"\nmethod = "paper"\nno-permissive = true\ntime_limit = 9\nseed = 4\n')
+    job.write_text(
+        'scenario = "peachtree"\nmethod = "paper"\nno-permissive = true\ntime_limit = 9\nseed = 4\n'
+    )
     assert cli("run", job, "--out", folder.parent / "out", "--method", "actuated").status == 0
     assert read_result(folder.parent / "out").options == Options(
         method="actuated", permissive=False, time_limit_s=9, seed=4
@@ -45,12 +47,20 @@ def test_trajectories_are_exported_for_every_link_entered(tmp_path, cli, peachtr
     assert header == ["vehicle_id", "link_id", "enter_s"]
     expected = evaluate(peachtree, peachtree.field_plan).trajectories()
     assert rows == [[vehicle, link, str(second)] for vehicle, link, second in expected]
-    assert cli("export", "trajectories", tmp_path / "run", "--out", tmp_path / "run/plan.csv").status == 2
+    assert (
+        cli("export", "trajectories", tmp_path / "run", "--out", tmp_path / "run/plan.csv").status
+        == 2
+    )
 
 
 def test_the_exported_milp_has_the_same_optimum(tmp_path, cli):
     write_scenario(tmp_path / "tiny", tiny_arterial(1))
-    assert cli("export", "mps", tmp_path / "tiny", "--no-max-green", "--out", tmp_path / "m.mps").status == 0
+    assert (
+        cli(
+            "export", "mps", tmp_path / "tiny", "--no-max-green", "--out", tmp_path / "m.mps"
+        ).status
+        == 0
+    )
     solver = highspy.Highs()
     solver.silent()
     solver.readModel(str(tmp_path / "m.mps"))
@@ -67,10 +77,23 @@ def test_a_milp_out_of_time_still_gives_a_plan_and_a_bound(tmp_path, cli):
     assert 0 <= written["lower_bound_s"] < written["objective_s"]
 
 
-@pytest.mark.parametrize("shape", [["corridor", "--signals", 2], ["grid", "--rows", 2, "--columns", 2]])
+@pytest.mark.parametrize(
+    "shape", [["corridor", "--signals", 2], ["grid", "--rows", 2, "--columns", 2]]
+)
 def test_a_generated_scenario_follows_its_seed_and_has_room_for_everyone(shape, tmp_path, cli):
     for name, seed in (("a", 1), ("b", 1), ("c", 2)):
-        cli("generate", *shape, "--hours", 0.2, "--load", 1.5, "--seed", seed, "--out", tmp_path / name)
+        cli(
+            "generate",
+            *shape,
+            "--hours",
+            0.2,
+            "--load",
+            1.5,
+            "--seed",
+            seed,
+            "--out",
+            tmp_path / name,
+        )
     assert contents(tmp_path / "a") == contents(tmp_path / "b") != contents(tmp_path / "c")
     assert solve(read_scenario(tmp_path / "a"), Options(method="actuated")).unfinished == 0
     assert cli("generate", *shape, "--out", tmp_path / "a").status == 2
@@ -109,12 +132,20 @@ def test_a_wheel_runs_its_bundled_example_with_no_mpi_library(tmp_path):
     }
 
     def python(*arguments):
-        return subprocess.run([sys.executable, *arguments], cwd=tmp_path, env=environment, capture_output=True, text=True)
+        return subprocess.run(
+            [sys.executable, *arguments],
+            cwd=tmp_path,
+            env=environment,
+            capture_output=True,
+            text=True,
+        )
 
     assert python("-c", "from mpi4py import MPI").returncode != 0
     assert str(tmp_path) in python("-c", "import hpcsignal; print(hpcsignal.__file__)").stdout
     assert python("-m", "hpcsignal", "example", "peachtree", "--out", "here").returncode == 0
     assert contents(tmp_path / "here") == contents(PEACHTREE)
-    done = python("-m", "hpcsignal", "run", "here", "--out", "run", "--method", "actuated", "--threads", "1")
+    done = python(
+        "-m", "hpcsignal", "run", "here", "--out", "run", "--method", "actuated", "--threads", "1"
+    )
     assert "Compiling" in done.stdout
     assert summary(tmp_path / "run")["unfinished"] == 0

@@ -37,7 +37,9 @@ def started(street, out, ranks, iterations=ITERATIONS):
     file = out / "result.h5"
     before = file.exists() and file.stat().st_mtime_ns
     arguments = ("run", street, "--out", out, "--iterations", iterations, "--checkpoint-every", 0)
-    process = subprocess.Popen(command(*arguments, "--threads", 1, ranks=ranks), stdout=subprocess.DEVNULL)
+    process = subprocess.Popen(
+        command(*arguments, "--threads", 1, ranks=ranks), stdout=subprocess.DEVNULL
+    )
     while process.poll() is None:
         try:
             if file.stat().st_mtime_ns != before:
@@ -53,8 +55,13 @@ def family(pid):
     return [pid, *(member for child in children.split() for member in family(int(child)))]
 
 
-@pytest.mark.parametrize(("number", "ranks", "target"), [(signal.SIGTERM, 1, 0), (signal.SIGTERM, 2, 0), (signal.SIGUSR1, 2, -1)])
-def test_a_signal_ends_with_a_checkpoint_that_resumes_to_the_same_plan(number, ranks, target, street, unbroken, tmp_path, cli):
+@pytest.mark.parametrize(
+    ("number", "ranks", "target"),
+    [(signal.SIGTERM, 1, 0), (signal.SIGTERM, 2, 0), (signal.SIGUSR1, 2, -1)],
+)
+def test_a_signal_ends_with_a_checkpoint_that_resumes_to_the_same_plan(
+    number, ranks, target, street, unbroken, tmp_path, cli
+):
     process = started(street, tmp_path, ranks, iterations=10**6)
     os.kill(family(process.pid)[target], number)
     assert process.wait(60) == 75
@@ -72,11 +79,16 @@ def test_after_kills_on_other_rank_counts_the_run_ends_at_the_same_plan(street, 
             os.kill(pid, signal.SIGKILL)
         assert process.wait() != 0
         time.sleep(0.3)
-    assert launch("run", street, "--out", tmp_path, "--iterations", ITERATIONS, ranks=2).returncode == 0
+    assert (
+        launch("run", street, "--out", tmp_path, "--iterations", ITERATIONS, ranks=2).returncode
+        == 0
+    )
     assert read_result(tmp_path).plan == unbroken.plan
 
 
-def test_a_checkpoint_inside_an_iteration_resumes_to_the_same_plan(street, unbroken, tmp_path, cli, monkeypatch):
+def test_a_checkpoint_inside_an_iteration_resumes_to_the_same_plan(
+    street, unbroken, tmp_path, cli, monkeypatch
+):
     monkeypatch.setattr(team, "_BATCH_S", 1e-3)
     save = RunFolder.save
 
@@ -86,7 +98,18 @@ def test_a_checkpoint_inside_an_iteration_resumes_to_the_same_plan(street, unbro
             raise KeyboardInterrupt
 
     monkeypatch.setattr(RunFolder, "save", save_and_die)
-    arguments = ("run", street, "--out", tmp_path, "--iterations", ITERATIONS, "--threads", 1, "--checkpoint-every", 0)
+    arguments = (
+        "run",
+        street,
+        "--out",
+        tmp_path,
+        "--iterations",
+        ITERATIONS,
+        "--threads",
+        1,
+        "--checkpoint-every",
+        0,
+    )
     assert [cli(*arguments).status for _ in range(3)] == [130, 130, 0]
     assert read_result(tmp_path).plan == unbroken.plan
 
@@ -100,7 +123,13 @@ def test_the_multipliers_survive_a_restart(method, tmp_path, cli, peachtree):
     assert [step.iteration for step in resumed.history] == list(range(9))
 
 
-@pytest.mark.parametrize("damage", [lambda data: data[: len(data) // 2], lambda data: data[:60_000] + b"\xff" * 64 + data[60_064:]])
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda data: data[: len(data) // 2],
+        lambda data: data[:60_000] + b"\xff" * 64 + data[60_064:],
+    ],
+)
 def test_a_damaged_checkpoint_falls_back_to_the_one_before(damage, street, unbroken, tmp_path, cli):
     cli("run", street, "--out", tmp_path, "--iterations", 7, "--checkpoint-every", 0)
     (tmp_path / "result.h5").write_bytes(damage((tmp_path / "result.h5").read_bytes()))
@@ -163,6 +192,11 @@ def test_a_failing_rank_ends_the_job(rank, tmp_path):
         f"if os.environ['PMI_RANK'] == '{rank}': slices.load_stretches = None\n"
         f"sys.exit(main(['run', {str(PEACHTREE)!r}, '--out', {str(tmp_path)!r}]))"
     )
-    done = subprocess.run([MPIEXEC, "-n", "2", sys.executable, "-c", script], capture_output=True, text=True, timeout=120)
+    done = subprocess.run(
+        [MPIEXEC, "-n", "2", sys.executable, "-c", script],
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
     assert done.returncode != 0
     assert done.stderr.count("Traceback") == 1

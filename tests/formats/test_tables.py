@@ -21,7 +21,9 @@ def rewritten(rows, delimiter=",", end="\n"):
 
 def numbers(rows, change):
     numeric = [name.endswith(("_s", "_vph", "_veh", "_m", "_coord")) for name in rows[0]]
-    body = [[change(c) if n and c else c for c, n in zip(row, numeric, strict=True)] for row in rows[1:]]
+    body = [
+        [change(c) if n and c else c for c, n in zip(row, numeric, strict=True)] for row in rows[1:]
+    ]
     return [rows[0], *body]
 
 
@@ -36,11 +38,17 @@ VARIANTS = {
     "utf-16 without a mark": lambda rows: rewritten(rows).encode("utf-16-be"),
     "windows-1252": lambda rows: rewritten([["Données"], *rows]).encode("cp1252"),
     "old mac line ends": lambda rows: rewritten(rows, end="\r").encode(),
-    "decimal commas": lambda rows: rewritten(numbers(rows, lambda c: c.replace(".", ",")), ";").encode(),
+    "decimal commas": lambda rows: rewritten(
+        numbers(rows, lambda c: c.replace(".", ",")), ";"
+    ).encode(),
     "12.0 for 12": lambda rows: rewritten(numbers(rows, lambda c: str(float(c)))).encode(),
-    "header case": lambda rows: rewritten([[f" {c.upper().replace('_', ' ')} " for c in rows[0]], *rows[1:]]).encode(),
+    "header case": lambda rows: rewritten(
+        [[f" {c.upper().replace('_', ' ')} " for c in rows[0]], *rows[1:]]
+    ).encode(),
     "column order": lambda rows: rewritten([[*row[::-1], "note"] for row in rows]).encode(),
-    "title and empty rows": lambda rows: rewritten([["My, table"], [], *rows[:3], ["", ""], *rows[3:], []]).encode(),
+    "title and empty rows": lambda rows: rewritten(
+        [["My, table"], [], *rows[:3], ["", ""], *rows[3:], []]
+    ).encode(),
     "row order": lambda rows: rewritten(shuffled(rows)).encode(),
 }
 
@@ -75,7 +83,21 @@ def test_a_written_scenario_reads_back(peachtree, tmp_path):
 
 def test_no_mangled_file_ends_in_a_traceback(folder):
     rng, files = random.Random(0), sorted(p for p in folder.iterdir() if p.suffix != ".md")
-    junk = [b"", b",", b'"', b"\n", b"-1", b"nan", b"1e400", b"\xff", b"\0", b" x ", b"0", b"=", b"9" * 12]
+    junk = [
+        b"",
+        b",",
+        b'"',
+        b"\n",
+        b"-1",
+        b"nan",
+        b"1e400",
+        b"\xff",
+        b"\0",
+        b" x ",
+        b"0",
+        b"=",
+        b"9" * 12,
+    ]
     refused = 0
     for _ in range(250):
         path = rng.choice(files)

@@ -30,7 +30,10 @@ def test_the_incremental_loading_follows_the_standard_one_through_any_changes(se
     departures = traffic.departures[traffic.departures["ready_s"] >= start_s]
     window = Window(*span[1:], loaded.states[start_s], departures, 200, paths, [200] * len(paths))
     draft, ledger = new_draft(traffic.network, control, window, problem.target.wait_limit_s, seed)
-    offset_ms, able = before.score_ms - cost_ms(control, draft, ledger), np.flatnonzero(control.controllers["phases"] > 1)
+    offset_ms, able = (
+        before.score_ms - cost_ms(control, draft, ledger),
+        np.flatnonzero(control.controllers["phases"] > 1),
+    )
     seen = {before.schedule.tobytes()}
     for heat_s in (300, 30, 3) if len(able) else ():
         for signal in able.tolist() if not options.generalized else ():

@@ -33,14 +33,20 @@ def arc_by_arc(scenario, options, prices, team):
         for row, link in enumerate(controlled):
             if scenario.links.signal[link] == signal:
                 was = None if before is None else share(link, before)
-                factors = plain.row_factors(scenario, was, share(link, phase), share(link, after), *times)
+                factors = plain.row_factors(
+                    scenario, was, share(link, phase), share(link, after), *times
+                )
                 for second, factor in enumerate(factors[: horizon_s - start_s], start_s):
-                    totals[second] += prices[row, second] * round(scenario.links.capacity_vph[link] * factor)
+                    totals[second] += prices[row, second] * round(
+                        scenario.links.capacity_vph[link] * factor
+                    )
         return np.ceil(totals / 3600).sum()
 
     @cache
     def cost_from(before, phases, start_s):
-        own = [limits(scenario, s, p) for s, p, n in zip(team, phases, counts, strict=True) if n > 1]
+        own = [
+            limits(scenario, s, p) for s, p, n in zip(team, phases, counts, strict=True) if n > 1
+        ]
         least, most, yellow, all_red = zip(*own or [(1, 999, 0, 0)], strict=True)
         most = min(most) if options.max_green else horizon_s
         was = [b if b != p else None for b, p in zip(before, phases, strict=True)]
@@ -90,7 +96,9 @@ def test_appendix_b_keeps_every_signals_own_limits(seed):
     prices = random_prices(market, seed)
     cost_ms, schedule = market.search(prices, ages=True)
     assert is_legal(market.control, schedule)
-    assert not broken_control_rules(scenario, plan_of(market.control, schedule).rows.tolist(), options)
+    assert not broken_control_rules(
+        scenario, plan_of(market.control, schedule).rows.tolist(), options
+    )
     assert cost_ms >= market.search(prices, ages=False)[0]
 
 

@@ -51,7 +51,10 @@ def test_bounds_lie_below_the_milp_and_the_milp_below_every_plan(seed):
 def test_bounds_hold_with_three_phases_and_stretches_that_start_in_a_clearance(seed, monkeypatch):
     monkeypatch.setattr(signal_bound, "_STRETCH_S", 7)
     scenario = random_network(seed, vehicles=10, horizon_s=15, nodes=3)
-    rules = {"timing": ("independent", "generalized")[seed % 2], "sequence": "fixed" if seed % 3 else "free"}
+    rules = {
+        "timing": ("independent", "generalized")[seed % 2],
+        "sequence": "fixed" if seed % 3 else "free",
+    }
     milp = solve(scenario, Options(method="milp", **rules))
     result = solve(scenario, Options(iterations=8, **rules))
     assert result.lower_bound_s <= milp.summary["milp_objective_s"] <= result.objective_s

@@ -15,7 +15,9 @@ from tests.support.rules import broken_control_rules
 
 RULES = [
     dict(zip(("timing", "sequence", "max_green", "permissive"), values, strict=True))
-    for values in product(("independent", "generalized"), ("free", "fixed"), (True, False), (True, False))
+    for values in product(
+        ("independent", "generalized"), ("free", "fixed"), (True, False), (True, False)
+    )
 ]
 
 
@@ -33,9 +35,13 @@ def stages_of(result):
 
 
 @pytest.mark.parametrize("rules", RULES, ids=lambda rules: "-".join(map(str, rules.values())))
-@pytest.mark.parametrize("method", ["paper", "lagrangian", "hybrid", "fixed-time", "actuated", "max-pressure"])
+@pytest.mark.parametrize(
+    "method", ["paper", "lagrangian", "hybrid", "fixed-time", "actuated", "max-pressure"]
+)
 def test_no_method_breaks_a_rule_of_its_mode(method, rules):
-    options = Options(method=method, iterations=7, **rules | ({"timing": None} if method == "paper" else {}))
+    options = Options(
+        method=method, iterations=7, **rules | ({"timing": None} if method == "paper" else {})
+    )
     for seed in range(3):
         scenario = random_network(10 * RULES.index(rules) + seed, horizon_s=150)
         try:
@@ -55,7 +61,9 @@ def conflicting(quick, slow, horizon_s=90):
     builder = ScenarioBuilder()
     for signal, limits in (("a", quick), ("b", slow)):
         for street, own in (("main", limits[:2]), ("side", limits[-2:])):
-            builder.add_link(signal + street, (f"{signal}{street}0", f"{signal}{street}1"), 1, 1800, 9, signal)
+            builder.add_link(
+                signal + street, (f"{signal}{street}0", f"{signal}{street}1"), 1, 1800, 9, signal
+            )
             builder.add_phase(signal, street, (*own, 1, 1), [signal + street])
             builder.add_vehicle(signal + street, 5, [signal + street])
     return builder.build("conflict", horizon_s)
@@ -63,7 +71,10 @@ def conflicting(quick, slow, horizon_s=90):
 
 @pytest.mark.parametrize("method", ["paper", "lagrangian", "hybrid"])
 def test_a_legal_plan_comes_back_where_appendix_b_dead_ends(method):
-    scenario, options = conflicting((5, 8, 6, 8), (20, 23, 19, 20)), Options(method=method, timing="generalized", iterations=5)
+    scenario, options = (
+        conflicting((5, 8, 6, 8), (20, 23, 19, 20)),
+        Options(method=method, timing="generalized", iterations=5),
+    )
     market = Market(problem_of(scenario, options))
     assert market.search(market.no_prices(), ages=True) is None
     assert not broken_control_rules(scenario, solve(scenario, options).plan.rows.tolist(), options)
@@ -92,7 +103,9 @@ def test_a_phase_group_always_runs_whole(method):
 def test_a_phase_keeps_to_its_listed_durations(method):
     everyone = list(product(("main", "side"), repeat=2))
     durations = [{"phase": phase(*names), "green_s": [3, 7]} for names in everyone]
-    options = Options(method=method, timing="generalized", durations=durations, max_green=False, iterations=12)
+    options = Options(
+        method=method, timing="generalized", durations=durations, max_green=False, iterations=12
+    )
     scenario = conflicting((2, 9), (3, 9), horizon_s=30)
     greens_s = {green_s for _, green_s in stages_of(solve(scenario, options))}
     assert greens_s
@@ -124,7 +137,11 @@ def test_the_switch_penalty_lets_green_rest():
 @pytest.mark.parametrize(
     ("signals", "options", "message"),
     [
-        (12, {"timing": "generalized"}, "16,777,216 generalized phases.*65,536.*--timing independent"),
+        (
+            12,
+            {"timing": "generalized"},
+            "16,777,216 generalized phases.*65,536.*--timing independent",
+        ),
         (8, {"method": "paper"}, "65,536 phases.*GiB, above the limit.*--timing independent"),
         (4, {"method": "milp"}, "variables, above the limit of 500,000.*--method hybrid"),
     ],

@@ -47,7 +47,9 @@ def test_fig_10_the_platoon_is_split_and_the_side_streets_are_held():
     assert sum(delay_s > 0 for delay_s in side) >= 4
 
 
-@pytest.mark.parametrize("job", sorted(path.name for path in (ROOT / "jobs/experiment_two").iterdir()))
+@pytest.mark.parametrize(
+    "job", sorted(path.name for path in (ROOT / "jobs/experiment_two").iterdir())
+)
 def test_experiment_two_hybrid_serves_everyone_with_far_less_delay_than_the_paper(job):
     paper = run(f"experiment_two/{job}")
     hybrid = run(f"experiment_two/{job}", method="hybrid", iterations=13)
@@ -59,7 +61,11 @@ def test_experiment_two_hybrid_serves_everyone_with_far_less_delay_than_the_pape
 def test_step_7_only_raises_prices_and_only_where_vehicles_arrive(peachtree):
     one, two = (solve(peachtree, Options(method="paper", iterations=n))._progress for n in (1, 2))
     assert (two.multipliers_ms >= one.multipliers_ms).all()
-    assert 0 < np.count_nonzero(two.multipliers_ms) <= (peachtree.links.signal[peachtree.visits.link] >= 0).sum()
+    assert (
+        0
+        < np.count_nonzero(two.multipliers_ms)
+        <= (peachtree.links.signal[peachtree.visits.link] >= 0).sum()
+    )
 
 
 def test_appendix_a_maxband_carries_the_platoon_and_keeps_its_cycle():
@@ -67,23 +73,34 @@ def test_appendix_a_maxband_carries_the_platoon_and_keeps_its_cycle():
     assert result.summary["maxband"]["outbound_band_s"] == 40
     assert result.summary["maxband"]["offsets_s"] == {"A": 0, "B": 12}
     assert {(1, 4), (0, 40)} <= {*result.plan.rows[["phase", "green_s"]].tolist()}
-    assert run("appendix_a/milp.toml", method="hybrid", iterations=14).total_delay_s < result.total_delay_s
+    assert (
+        run("appendix_a/milp.toml", method="hybrid", iterations=14).total_delay_s
+        < result.total_delay_s
+    )
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_maxband_finds_the_widest_equal_bands_of_any_offsets(seed):
     random, cycle_s = np.random.default_rng(seed), 16
-    out, back = ([tuple(random.integers((0, 8), (16, 14)).tolist()) for _ in range(3)] for _ in "ab")
+    out, back = (
+        [tuple(random.integers((0, 8), (16, 14)).tolist()) for _ in range(3)] for _ in "ab"
+    )
     out_s, back_s = random.integers(3, 40, (2, 2))
 
     def band(greens, offsets_s, arrivals_s):
         return max(
-            min(length - (start + t - offset - begin) % cycle_s for (begin, length), offset, t in zip(greens, offsets_s, arrivals_s, strict=True))
+            min(
+                length - (start + t - offset - begin) % cycle_s
+                for (begin, length), offset, t in zip(greens, offsets_s, arrivals_s, strict=True)
+            )
             for start in range(cycle_s)
         )
 
     expected = max(
-        min(band(out, (0, *rest), np.cumsum([0, *out_s])), band(back, (0, *rest), -np.cumsum([0, *back_s])))
+        min(
+            band(out, (0, *rest), np.cumsum([0, *out_s])),
+            band(back, (0, *rest), -np.cumsum([0, *back_s])),
+        )
         for rest in product(range(cycle_s), repeat=2)
     )
     assert widest_bands(cycle_s, out, back, (out_s + back_s).tolist(), 1)[0] == (expected, expected)

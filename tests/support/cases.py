@@ -78,7 +78,9 @@ def random_plan(scenario, seed, longest_s=15):
         while second < scenario.horizon_s:
             phase = rng.choice([other for other in range(count) if other != phase])
             times = [rng.randint(1, longest_s), rng.randint(0, 3), rng.randint(0, 2)]
-            rows.append((signal, phase, second, *(times if count > 1 else [scenario.horizon_s, 0, 0])))
+            rows.append(
+                (signal, phase, second, *(times if count > 1 else [scenario.horizon_s, 0, 0]))
+            )
             second += sum(rows[-1][3:])
     return Plan(np.array(rows, ROW))
 

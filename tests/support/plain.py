@@ -69,7 +69,9 @@ def load(scenario, caps):
     for second in range(scenario.horizon_s):
         moved = True
         while moved:
-            waiting = sorted((when, vehicle) for vehicle, when in enumerate(ready) if when <= second)
+            waiting = sorted(
+                (when, vehicle) for vehicle, when in enumerate(ready) if when <= second
+            )
             moved = any(move(vehicle, second) for _, vehicle in waiting)
         for link in debts:
             debts[link] = max(0, debts[link] - caps[link][second])

@@ -23,13 +23,16 @@ def broken_control_rules(scenario, rows, options):
                 "minimum": green_s < least and left_s > 0,
                 "maximum": green_s > most and options.max_green and count > 1,
                 "clearance": yellow_s < yellow or all_red_s < all_red,
-                "long clearance": (yellow_s, all_red_s) != (yellow, all_red) and not options.generalized,
+                "long clearance": (yellow_s, all_red_s) != (yellow, all_red)
+                and not options.generalized,
             }
             broken |= {name for name, failed in checks.items() if failed}
             clock = start_s + green_s + yellow_s + all_red_s
         steps = {(b[1] - a[1]) % count for a, b in pairwise(own)}
         broken |= {"cover"} if clock != horizon_s else set()
-        broken |= {"sequence"} if 0 in steps or (options.sequence == "fixed" and steps - {1}) else set()
+        broken |= (
+            {"sequence"} if 0 in steps or (options.sequence == "fixed" and steps - {1}) else set()
+        )
     return broken | (_broken_together(scenario, by_signal) if options.generalized else set())
 
 
@@ -41,12 +44,16 @@ def _broken_together(scenario, by_signal):
         showing = [row for row in rows if row[2] <= end_s - 1 < row[2] + row[3]]
         if len(showing) < len({row[0] for row in rows}):
             return {"change inside a clearance"}
-        least, _, yellow, all_red = zip(*(limits(scenario, *row[:2]) for row in showing), strict=True)
+        least, _, yellow, all_red = zip(
+            *(limits(scenario, *row[:2]) for row in showing), strict=True
+        )
         if end_s - clock < min(least):
             return {"generalized minimum"}
         clock = end_s + max(yellow) + max(all_red)
         for row in (row for row in showing if row[2] + row[3] == end_s):
-            if row[4] != min(max(yellow), horizon_s - end_s) or sum(row[2:]) != min(clock, horizon_s):
+            if row[4] != min(max(yellow), horizon_s - end_s) or sum(row[2:]) != min(
+                clock, horizon_s
+            ):
                 return {"generalized clearance"}
     return set()
 
@@ -71,10 +78,21 @@ def _signal_plans(scenario, signal, options, table, start_s, previous):
             yield [(signal, phase, start_s, left_s, 0, 0)]
         clearances = [(yellow, all_red)]
         if options.generalized:
-            clearances = product(range(yellow, table.yellow_s.max() + 1), range(all_red, table.all_red_s.max() + 1))
-        for (yellow_s, all_red_s), green_s in product(clearances, range(least, min(most + 1, left_s))):
+            clearances = product(
+                range(yellow, table.yellow_s.max() + 1), range(all_red, table.all_red_s.max() + 1)
+            )
+        for (yellow_s, all_red_s), green_s in product(
+            clearances, range(least, min(most + 1, left_s))
+        ):
             yellow_s = min(yellow_s, left_s - green_s)
-            row = (signal, phase, start_s, green_s, yellow_s, min(all_red_s, left_s - green_s - yellow_s))
+            row = (
+                signal,
+                phase,
+                start_s,
+                green_s,
+                yellow_s,
+                min(all_red_s, left_s - green_s - yellow_s),
+            )
             if sum(row[2:]) == scenario.horizon_s:
                 yield [row]
             else:

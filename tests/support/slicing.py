@@ -29,7 +29,10 @@ def check_against_serial(name, threads, team=None):
     plan = random_plan(scenario, 0)
     serial = evaluate(scenario, plan)
     options = Options(threads=threads, max_wait_s=20)
-    problem, alone = problem_of(scenario, options, team), problem_of(scenario, Options(max_wait_s=20))
+    problem, alone = (
+        problem_of(scenario, options, team),
+        problem_of(scenario, Options(max_wait_s=20)),
+    )
     assert np.array_equal(problem.trajectories(plan), serial._enter_s)
     cuts_s = [scenario.horizon_s // 3, scenario.horizon_s // 2]
     for greens in (None, problem.greens(plan)):

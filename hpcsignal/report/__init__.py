@@ -1,0 +1,1 @@
+"""report.html, and one plot a file."""

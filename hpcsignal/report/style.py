@@ -1,0 +1,71 @@
+"""The look of every plot. Colour never carries a meaning alone: width, shape or hatching does too."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from hpcsignal.model.arrays import Array
+
+WIDTH_IN = 11
+# From Okabe and Ito's palette for colour-blind readers.
+GREEN, YELLOW, RED, BLUE, INK, GREY = "#009e73", "#e69f00", "#a83200", "#0072b2", "#222", "#999"
+_LONGEST_LABEL = 28
+
+_SETTINGS: Any = {
+    "text.parse_math": False,  # an id such as $x$ is text
+    "text.usetex": False,
+    "svg.fonttype": "none",
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def new_figure(height_in: float, left_in: float = 0.9, top_in: float = 0.45) -> Figure:
+    """Fixed margins, because automatic layout would draw every figure twice."""
+    figure = Figure(figsize=(WIDTH_IN, height_in))
+    figure.subplots_adjust(left_in / WIDTH_IN, 0.5 / height_in, 0.985, 1 - top_in / height_in)
+    return figure
+
+
+def label(text: str) -> str:
+    printable = "".join(letter if letter.isprintable() else "?" for letter in text)
+    return printable if len(text) <= _LONGEST_LABEL else printable[: _LONGEST_LABEL - 1] + "…"
+
+
+def margin_in(labels: list[str]) -> float:
+    return 0.55 + 0.068 * max(map(len, labels), default=4)
+
+
+def bars(axes: Any, from_x: Array, to_x: Array, y: Any, **look: Any) -> None:
+    """Draw many level strokes as one line, which is far quicker and smaller than one each."""
+    y = np.broadcast_to(y, len(from_x))
+    strokes(axes, [from_x, to_x], [y, y], solid_capstyle="butt", **look)
+
+
+def strokes(axes: Any, xs: list[Array], ys: list[Array], **look: Any) -> None:
+    gap = np.full(len(xs[0]), np.nan)
+    axes.plot(np.column_stack([*xs, gap]).ravel(), np.column_stack([*ys, gap]).ravel(), **look)
+
+
+def rendered(figure: Figure, kind: str) -> bytes:
+    image = io.BytesIO()
+    figure.savefig(image, format=kind, dpi=130, metadata={"Date": None} if kind == "svg" else None)
+    return image.getvalue()

@@ -1,0 +1,108 @@
+"""Trajectories along a route, with the lights that they meet."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from hpcsignal.loading.capacity import factors, greens_of, looks_green, paint
+from hpcsignal.report.style import (
+    BLUE,
+    GREEN,
+    RED,
+    YELLOW,
+    bars,
+    label,
+    margin_in,
+    new_figure,
+    strokes,
+)
+from hpcsignal.report.view import View
+
+_LOOKS: dict[str, Any] = {
+    "red": {"color": RED, "linewidth": 4.5},
+    "yellow": {"color": YELLOW, "linewidth": 2.6},
+    "green": {"color": GREEN, "linewidth": 0.9},
+}
+_MOST_STROKES = 6000
+
+
+def time_space(views: list[View], routes: list[list[int]], stretch_s: tuple[int, int]) -> Figure:
+    scenario = views[0].scenario
+    names = [
+        [label(scenario.signal_ids[s]) for s in scenario.links.signal[route] if s >= 0]
+        for route in routes
+    ]
+    panel_in = min(max(2.6, 0.3 * len(names[0])), 7)
+    figure = new_figure(1 + panel_in * len(routes), margin_in(names[0]), top_in=0.65)
+    grid = figure.subplots(
+        len(routes),
+        len(views),
+        squeeze=False,
+        sharex=True,
+        gridspec_kw={"hspace": 0.5 / panel_in, "wspace": 0.04},
+    )
+    for way, (route, row) in enumerate(zip(routes, grid, strict=True)):
+        for view, axes in zip(views, row, strict=True):
+            stops = _draw(axes, view, route, stretch_s)
+            axes.set_yticks(stops, names[way] if axes is row[0] else [""] * len(stops))
+            ends = f": {names[way][0]} to {names[way][-1]}" if len(names[way]) > 1 else ""
+            axes.set_title(view.name + ends)
+            if way:
+                axes.invert_yaxis()
+    for axes in grid[-1]:
+        axes.set_xlabel("second")
+    keys = [
+        Line2D([], [], label=name, solid_capstyle="butt", **look) for name, look in _LOOKS.items()
+    ]
+    figure.legend(
+        handles=[*keys, Line2D([], [], color=BLUE, linewidth=0.6, label="vehicle")],
+        loc="upper right",
+        ncols=4,
+    )
+    return figure
+
+
+def _draw(axes: Any, view: View, route: list[int], stretch_s: tuple[int, int]) -> list[float]:
+    """Draw one panel, and return where its stop lines are."""
+    scenario, (start_s, end_s) = view.scenario, stretch_s
+    links = scenario.links
+    lengths = (
+        links.free_flow_s[route] if np.isnan(links.length_m[route]).any() else links.length_m[route]
+    )
+    at = np.concatenate([[0], np.cumsum(lengths)])
+    from_y, to_y = np.full((2, len(links.ids)), np.nan)
+    from_y[route], to_y[route] = at[:-1], at[1:]
+
+    onward_s = view.enter_s + links.free_flow_s[view.link]
+    leave_s = np.roll(view.enter_s, -1)
+    last = scenario.visits.first[1:] - 1
+    leave_s[last] = onward_s[last]
+    leave_s = np.maximum(leave_s, onward_s)
+    seen = np.flatnonzero(
+        ~np.isnan(from_y[view.link]) & (view.enter_s < end_s) & (leave_s >= start_s)
+    )
+    # Beyond this, lines would merge anyway, so only every so-many-th vehicle is drawn.
+    seen = seen[scenario.visits.vehicle[seen] % (1 + len(seen) // _MOST_STROKES) == 0]
+    link = view.link[seen]
+    times = [view.enter_s[seen], onward_s[seen], leave_s[seen]]
+    strokes(
+        axes, times, [from_y[link], to_y[link], to_y[link]], color=BLUE, linewidth=0.6, zorder=3
+    )
+
+    counts = np.diff(scenario.phases.first)
+    lights = paint(
+        greens_of(view.plan, counts, scenario.startup_lost_s), len(counts), start_s, end_s
+    )
+    shares = scenario.shares(view.result.options.permissive)
+    controlled = [own for own in route if links.signal[own] >= 0]
+    for own in controlled:
+        share, shown = shares[own, : counts[links.signal[own]]], lights.shown[links.signal[own]]
+        state = np.where(looks_green(share), 2, factors(share, yellow_factor=1) > 0)[shown]
+        edges = np.flatnonzero(np.diff(state, prepend=-1, append=-1))
+        for number, look in enumerate(_LOOKS.values()):
+            runs = np.flatnonzero(state[edges[:-1]] == number)
+            bars(axes, start_s + edges[runs], start_s + edges[runs + 1], from_y[own], **look)
+    axes.set(xlim=stretch_s, ylim=(-0.03 * at[-1], 1.03 * at[-1] + 1e-9))
+    return from_y[controlled].tolist()

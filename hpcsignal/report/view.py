@@ -1,0 +1,114 @@
+"""What the plots are drawn from: a plan's waits, a route and a stretch of time."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from hpcsignal.errors import InputError, suggestion
+from hpcsignal.loading.measures import arrives_on_green, waits
+from hpcsignal.model.arrays import Array
+from hpcsignal.model.scenario import Scenario
+from hpcsignal.solvers.assess import evaluate
+from hpcsignal.solvers.result import Result
+
+
+class View:
+    """One plan's loading, by visit."""
+
+    def __init__(self, name: str, result: Result) -> None:
+        self.name, self.result, self.scenario, self.plan = (
+            name,
+            result,
+            result.scenario,
+            result.plan,
+        )
+        self.ready_s, self.wait_s = waits(result.scenario, result._enter_s)
+        self.enter_s = self.ready_s + self.wait_s
+        self.link = result.scenario.visits.link
+        self.signal = result.scenario.links.signal[self.link]
+
+    @cached_property
+    def on_green(self) -> Array:
+        return arrives_on_green(
+            self.scenario, self.plan, self.result.options.permissive, self.ready_s
+        )
+
+    def longest_queues(self, group: Array, count: int) -> Array:
+        """Return, for each group of visits, the most that wait at one time."""
+        waiting = (self.wait_s > 0) & (group >= 0)
+        groups = np.tile(group[waiting], 2).astype(np.int64)
+        joins = np.repeat([1, 0], waiting.sum())
+        seconds = np.concatenate([self.ready_s[waiting], self.enter_s[waiting]])
+        events = np.sort((groups << 32) + 2 * seconds + joins)
+        longest = np.zeros(count, np.int64)
+        np.maximum.at(longest, events >> 32, np.cumsum(2 * (events & 1) - 1))
+        return longest
+
+
+def before(result: Result) -> View | None:
+    """Load the plan to compare with: the field plan, or else the tuned fixed-time plan."""
+    rivals = result._progress.rivals if result._progress else {}
+    for name, plan in (
+        ("Field plan", result.scenario.field_plan),
+        ("Fixed-time", rivals.get("fixed-time")),
+    ):
+        if plan and plan != result.plan:
+            return View(name, evaluate(result.scenario, plan, replace(result.options, samples=0)))
+    return None
+
+
+def stretch_s(scenario: Scenario, start_s: int | None, duration_s: int) -> tuple[int, int]:
+    """Return the stretch to draw: the one asked for, or the one with the most departures."""
+    depart_s = scenario.vehicles.depart_s
+    if start_s is None:
+        within = np.searchsorted(depart_s, depart_s + duration_s) - np.arange(len(depart_s))
+        start_s = max(0, min(int(depart_s[np.argmax(within)]), scenario.horizon_s - duration_s))
+    if not 0 <= start_s < scenario.horizon_s or duration_s < 1:
+        raise InputError(
+            f"--start must be from 0 to {scenario.horizon_s - 1}, and --duration at least 1."
+        )
+    return start_s, min(start_s + duration_s, scenario.horizon_s)
+
+
+def directions(scenario: Scenario, named: Sequence[str] | None) -> list[list[int]]:
+    """Return the links of a route, and of the way back if vehicles drive it."""
+    signal = scenario.links.signal.tolist()
+    flow = np.bincount(scenario.visits.link, minlength=len(signal)) * (scenario.links.signal >= 0)
+    paths = [scenario.routes.links[a:b].tolist() for a, b in pairwise(scenario.routes.first)]
+    if named and all(name in scenario.signal_ids for name in named):
+        wanted = [scenario.signal_ids.index(name) for name in named]
+        route = _along(paths, signal, flow, wanted)
+        if [signal[link] for link in route if signal[link] >= 0] != wanted:
+            raise InputError(
+                "No vehicle passes these signals in a row. Name the route's links instead."
+            )
+    elif named:
+        for name in (name for name in named if name not in scenario.links.ids):
+            hint = suggestion(name, [*scenario.links.ids, *scenario.signal_ids])
+            raise InputError(
+                f"--route takes signal ids or link ids, and {name!r} is no link.{hint}"
+            )
+        route = [scenario.links.ids.index(name) for name in named]
+    else:
+        route = paths[int(np.argmax(scenario.routes.total(flow)))]
+    passed = [signal[link] for link in route if signal[link] >= 0]
+    back = _along([path for path in paths if not {*path} & {*route}], signal, flow, passed[::-1])
+    return [route, back] if back else [route]
+
+
+def _along(paths: list[list[int]], signal: list[int], flow: Array, wanted: list[int]) -> list[int]:
+    """Find the longest, and then busiest, piece of any path that passes some signals in order."""
+    place = {own: position for position, own in enumerate(wanted)}
+    best, best_score = list[int](), (0, 0)
+    for path in paths:
+        run: list[int] = []
+        for index in (index for index, link in enumerate(path) if signal[link] >= 0):
+            position = place.get(signal[path[index]])
+            follows = run and position == place[signal[path[run[-1]]]] + 1
+            run = [] if position is None else [*run, index] if follows else [index]
+            if (score := (len(run), sum(flow[path[i]] for i in run))) > best_score:
+                best, best_score = path[max(run[0] - 1, 0) : index + 2], score
+    return best
