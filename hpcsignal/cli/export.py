@@ -2,6 +2,7 @@
 
 examples:
   hpcsignal export trajectories runs/first --out trajectories.csv
+  hpcsignal export sumo runs/town --out plan.add.xml
   hpcsignal export mps jobs/experiment_one/scenario_two.toml --out two.mps
 """
 
@@ -18,6 +19,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     kinds = parser.add_subparsers(dest="kind", required=True)
     for name, write, source, meaning in (
         ("trajectories", _trajectories, "RUN", "when each vehicle enters each link, as CSV"),
+        ("sumo", _sumo, "RUN", "the plan, as an additional file for SUMO"),
         ("mps", _mps, "RUN|JOB|SCENARIO", "the MILP, for another solver"),
     ):
         kind = kinds.add_parser(name, help=meaning, description=meaning)
@@ -61,6 +63,12 @@ def _trajectories(arguments: argparse.Namespace) -> None:
     text = dict(zip(ids, as_text(ids), strict=True))
     rows = ((text[vehicle], text[link], second) for vehicle, link, second in result.trajectories())
     write_table(arguments.out, ["vehicle_id", "link_id", "enter_s"], rows)
+
+
+def _sumo(arguments: argparse.Namespace) -> None:
+    from hpcsignal.formats.sumo.exporter import write_programs
+
+    write_programs(arguments.out, _result(arguments.source))
 
 
 def _mps(arguments: argparse.Namespace) -> None:

@@ -93,6 +93,7 @@ def _lead(team: Any, arguments: argparse.Namespace) -> int:
     if not every_s >= 0:
         raise InputError(f"--checkpoint-every is {every_s}, but must be a number of seconds.")
     scenario = read_scenario(job.scenario)
+    options = options.for_scenario(scenario.samples)
     start_path = arguments.start_from or job.start_from
     start_from = read_plan(start_path, scenario) if start_path else None
 

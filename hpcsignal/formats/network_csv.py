@@ -40,7 +40,7 @@ PHASE_COLUMNS = (
 
 def read_links(path: Path, faults: Faults) -> tuple[Links, tuple[str, ...], list[int]]:
     """Return the links, the signals that they name, and each link's line."""
-    table = read_table(path, LINK_COLUMNS, faults, optional=["length_m"])
+    table = read_table(path, LINK_COLUMNS, faults, optional=["length_m", "permissive_factor"])
     ids = table.ids("link_id", unique=True)
     for row, name in enumerate(ids):
         if len(name.split()) > 1:
@@ -59,13 +59,14 @@ def read_links(path: Path, faults: Faults) -> tuple[Links, tuple[str, ...], list
         storage_veh=table.whole("storage_veh", 1, 10**9)[order],
         signal=np.array([index.get(signal_of[row], NO_SIGNAL) for row in order], np.int32),
         length_m=table.numbers("length_m", 0, 10**7, optional=True)[order],
+        permissive_factor=table.numbers("permissive_factor", 0, 1, optional=True)[order],
     )
     return links, signal_ids, [table.lines[row] for row in order]
 
 
 def read_phases(path: Path, links: Links, signal_ids: tuple[str, ...], faults: Faults) -> Phases:
-    table = read_table(path, PHASE_COLUMNS, faults)
-    ids = table.ids("phase_id")
+    table = read_table(path, PHASE_COLUMNS, faults, optional=["fixed_sequence", "sumo_state"])
+    ids, states = table.ids("phase_id"), table.text("sumo_state")
     rows_of: dict[str, dict[str, int]] = {name: {} for name in signal_ids}
     for row, name in enumerate(table.ids("signal_id")):
         if name not in rows_of:
@@ -95,6 +96,8 @@ def read_phases(path: Path, links: Links, signal_ids: tuple[str, ...], faults: F
         all_red_s=table.whole("all_red_s", 0, 3600)[order],
         protected=_served_links(table, "protected", order, links, signal_ids),
         permissive=_served_links(table, "permissive", order, links, signal_ids),
+        fixed_sequence=table.numbers("fixed_sequence", 0, 1, optional=True)[order] > 0,
+        sumo_states=tuple(states[row] for row in order),
     )
 
 

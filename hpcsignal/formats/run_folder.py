@@ -24,10 +24,11 @@ from hpcsignal.solvers.result import Result
 
 RESULT, PREVIOUS = "result.h5", "result.previous.h5"
 SUMMARY, PLAN, REPORT = "summary.json", "plan.csv", "report.html"
-OWN_FILES = (SUMMARY, PLAN, REPORT, PREVIOUS, RESULT)
+REPLAY = "replay.json"
+OWN_FILES = (SUMMARY, PLAN, REPORT, REPLAY, PREVIOUS, RESULT)
 # These options say how long and where a run goes on, and these fields only describe a scenario.
 _BUDGET = ("iterations", "time_limit_s", "threads")
-_DESCRIPTION = ("name", "notes", "places")
+_DESCRIPTION = ("name", "notes", "places", "samples", "sumo_config")
 _REMEDY = "Choose another --out, or add --fresh to replace it."
 
 
@@ -119,9 +120,10 @@ class RunFolder:
         self._fresh, self._keep_previous = False, True
 
     def publish(self, result: Result) -> None:
-        """Write the checkpoint, the plan and, last, the summary. An older report goes."""
+        """Write the checkpoint, the plan and, last, the summary. An older plan's reports go."""
         self.save(result)
-        (self.path / REPORT).unlink(missing_ok=True)
+        for name in (REPORT, REPLAY):
+            (self.path / name).unlink(missing_ok=True)
         write_plan(self.path / PLAN, result.plan, result.scenario)
         with replacing(self.path / SUMMARY) as draft:
             draft.write_text(json.dumps(result.summary, indent=2) + "\n", "utf-8")

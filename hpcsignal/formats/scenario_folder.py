@@ -1,5 +1,6 @@
 """Reading and checking a scenario's folder."""
 
+import os
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -24,6 +25,7 @@ SETTINGS = {
     "permissive_factor": (float, 0, 1),
     "yellow_factor": (float, 0, 1),
     "startup_lost_s": (int, 0, 60),
+    "samples": (int, 0, 256),
 }
 
 
@@ -76,6 +78,8 @@ def _read_settings(path: Path, faults: Faults) -> tuple[dict[str, Any], list[str
     for key, value in file.values.items():
         if key == "name":
             settings[key] = str(value)
+        elif key == "sumo_config":
+            settings[key] = os.path.abspath(path.parent / str(value))
         elif key in SETTINGS:
             kind, least, most = SETTINGS[key]
             if type(value) in (int, float) and least <= value <= most and kind(value) == value:
@@ -84,7 +88,7 @@ def _read_settings(path: Path, faults: Faults) -> tuple[dict[str, Any], list[str
                 wanted = f"a {'whole ' * (kind is int)}number from {least} to {most:,}"
                 faults.add(path, file.line_of(key), f"{key} is {value!r}. Write {wanted}.")
         elif key != "format":
-            hint = suggestion(key, [*SETTINGS, "name"])
+            hint = suggestion(key, [*SETTINGS, "name", "sumo_config"])
             notes.append(f"{path.name}: the unknown key {key!r} is ignored.{hint}")
     return settings, notes
 

@@ -2,10 +2,12 @@
 
 import json
 import math
+import os
+from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
 
-from hpcsignal.formats.files import replacing, require_empty
+from hpcsignal.formats.files import replacing
 from hpcsignal.formats.network_csv import LINK_COLUMNS, PHASE_COLUMNS
 from hpcsignal.formats.plan_csv import write_plan
 from hpcsignal.formats.scenario_folder import FORMAT, SETTINGS
@@ -16,8 +18,6 @@ from hpcsignal.model.scenario import Scenario
 
 
 def write_scenario(folder: Path, scenario: Scenario) -> None:
-    """Write a scenario to a new or empty folder."""
-    require_empty(folder)
     _write_network(folder, scenario)
     _write_vehicles(folder / "vehicles.csv", scenario)
     places = scenario.places
@@ -33,6 +33,8 @@ def write_scenario(folder: Path, scenario: Scenario) -> None:
     # This file comes last, so that a folder cut short by a full disk is not taken for a scenario.
     settings = {"format": FORMAT, "name": scenario.name}
     settings |= {key: getattr(scenario, key) for key in SETTINGS}
+    if scenario.sumo_config:
+        settings["sumo_config"] = os.path.relpath(scenario.sumo_config, folder)
     if not scenario.horizon_stated:
         del settings["horizon_s"]
     lines = [
@@ -45,47 +47,52 @@ def write_scenario(folder: Path, scenario: Scenario) -> None:
 def _write_network(folder: Path, scenario: Scenario) -> None:
     links, phases = scenario.links, scenario.phases
     signal_ids = [*as_text(scenario.signal_ids), ""]
-    rows = zip(
+    columns = [
         *map(as_text, (links.ids, links.from_node_ids, links.to_node_ids)),
         *map(_cells, (links.free_flow_s, links.capacity_vph, links.storage_veh)),
-        (signal_ids[signal] for signal in links.signal),
-        _cells(links.length_m),
-        strict=True,
-    )
-    write_table(folder / "links.csv", [*LINK_COLUMNS, "length_m"], rows)
+        [signal_ids[signal] for signal in links.signal],
+    ]
+    optional = {name: _cells(getattr(links, name)) for name in ("length_m", "permissive_factor")}
+    _write_columns(folder / "links.csv", LINK_COLUMNS, columns, optional)
 
     def listed(pairs: Array) -> list[str]:
         own = (pairs[pairs[:, 0] == phase, 1] for phase in range(len(phases.ids)))
         return as_text(" ".join(links.ids[link] for link in some) for some in own)
 
-    owners = (signal_ids[s] for s, ends in enumerate(pairwise(phases.first)) for _ in range(*ends))
-    rows = zip(
-        owners,
+    columns = [
+        [signal_ids[s] for s, ends in enumerate(pairwise(phases.first)) for _ in range(*ends)],
         as_text(phases.ids),
         *map(_cells, (phases.min_green_s, phases.max_green_s, phases.yellow_s, phases.all_red_s)),
         listed(phases.protected),
         listed(phases.permissive),
-        strict=True,
-    )
-    write_table(folder / "phases.csv", PHASE_COLUMNS, rows)
+    ]
+    optional = {
+        "fixed_sequence": ["1" if fixed else "" for fixed in phases.fixed_sequence],
+        "sumo_state": as_text(phases.sumo_states),
+    }
+    _write_columns(folder / "phases.csv", PHASE_COLUMNS, columns, optional)
 
 
 def _write_vehicles(path: Path, scenario: Scenario) -> None:
-    vehicles, routes = scenario.vehicles, scenario.routes
-    paths = as_text(
-        " ".join(scenario.links.ids[link] for link in routes.links[first:end])
-        for first, end in pairwise(routes.first)
-    )
-    header = [*VEHICLE_COLUMNS]
-    columns = [
-        as_text(vehicles.ids),
-        vehicles.depart_s.tolist(),
-        [paths[r] for r in vehicles.route],
-    ]
-    if any(observed := _cells(vehicles.observed_travel_s)):
-        header.append("observed_travel_s")
-        columns.append(observed)
-    write_table(path, header, zip(*columns, strict=True))
+    vehicles, routes, paths, times = scenario.vehicles, scenario.routes, [], []
+    for first, end in pairwise(routes.first):
+        links, times_s = routes.links[first:end], routes.travel_s[first:end].tolist()
+        paths += as_text([" ".join(scenario.links.ids[link] for link in links)])
+        usual = times_s == scenario.links.free_flow_s[links].tolist()
+        times.append("" if usual else " ".join(map(str, times_s)))
+    columns = [as_text(vehicles.ids), _cells(vehicles.depart_s), [paths[r] for r in vehicles.route]]
+    optional = {
+        "observed_travel_s": _cells(vehicles.observed_travel_s),
+        "link_times_s": [times[route] for route in vehicles.route],
+    }
+    _write_columns(path, VEHICLE_COLUMNS, columns, optional)
+
+
+def _write_columns(
+    path: Path, header: Sequence[str], columns: list[list[str]], optional: dict[str, list[str]]
+) -> None:
+    used = {name: cells for name, cells in optional.items() if any(cells)}
+    write_table(path, [*header, *used], zip(*columns, *used.values(), strict=True))
 
 
 def _cells(numbers: Array) -> list[str]:

@@ -26,7 +26,7 @@ def waits(scenario: Scenario, enter_s: Array) -> tuple[Array, Array]:
     """Rule 1: return each visit's ready time and wait, both cut off at the horizon."""
     visits, horizon_s = scenario.visits, scenario.horizon_s
     enter_s = np.where(enter_s == NEVER, horizon_s, enter_s)
-    ready_s = np.roll(enter_s + scenario.links.free_flow_s[visits.link], 1)
+    ready_s = np.roll(enter_s + visits.travel_s, 1)
     ready_s[visits.first[:-1]] = scenario.vehicles.depart_s
     ready_s = np.minimum(ready_s, horizon_s)
     return ready_s, enter_s - ready_s
@@ -56,7 +56,7 @@ def measure(
     ready_s, wait_s = waits(scenario, enter_s)
     last = visits.first[1:] - 1
     finished = enter_s[last] != NEVER
-    leave_s = enter_s[last] + scenario.links.free_flow_s[visits.link[last]]
+    leave_s = enter_s[last] + visits.travel_s[last]
     travel_s = np.maximum(np.where(finished, leave_s, horizon_s) - vehicles.depart_s, 0)
     at_signal = (scenario.links.signal != NO_SIGNAL)[visits.link]
     arrivals = np.count_nonzero(at_signal & (ready_s < horizon_s))

@@ -73,7 +73,7 @@ def build_traffic(scenario: Scenario, permissive: bool = True) -> Traffic:
     steps = np.empty(len(routes.links) + len(routes.first) - 1, STEP)
     steps["link"] = np.insert(routes.links, routes.first[1:], OUTSIDE)
     steps["previous"] = np.insert(routes.links, routes.first[:-1], OUTSIDE)
-    steps["travel_s"] = np.insert(links.free_flow_s[routes.links], routes.first[1:], 0)
+    steps["travel_s"] = np.insert(routes.travel_s, routes.first[1:], 0)
     last_step = routes.first[1:] + np.arange(len(routes.first) - 1)
     steps["links_left"] = np.repeat(last_step, np.diff(routes.first) + 1) - np.arange(len(steps))
 
@@ -82,7 +82,7 @@ def build_traffic(scenario: Scenario, permissive: bool = True) -> Traffic:
     departures["step"] = routes.first[scenario.vehicles.route] + scenario.vehicles.route
     departures["ready_s"] = scenario.vehicles.depart_s
     network = Network(table, np.concatenate(caps).astype(np.int32), steps)
-    return Traffic(network, departures, int(routes.total(links.free_flow_s).max()))
+    return Traffic(network, departures, int(routes.trip_s.max()))
 
 
 def without_signals(traffic: Traffic) -> Traffic:

@@ -21,7 +21,7 @@ class ScenarioBuilder:
     def __init__(self) -> None:
         self._links: dict[str, tuple] = {}
         self._phases: dict[str, list[tuple]] = {}
-        self._vehicles: list[tuple[str, int, tuple[str, ...]]] = []
+        self._vehicles: list[tuple[str, int, tuple]] = []
         self._nodes: dict[str, tuple[float, float]] = {}
 
     def add_node(self, node_id: str, x: float, y: float) -> None:
@@ -36,8 +36,9 @@ class ScenarioBuilder:
         storage_veh: int,
         signal_id: str = "",
         length_m: float = math.nan,
+        permissive_factor: float = math.nan,
     ) -> None:
-        self._links[link_id] = (*nodes, free_flow_s, capacity_vph, storage_veh, signal_id, length_m)
+        self._links[link_id] = (*nodes, free_flow_s, capacity_vph, storage_veh, signal_id, length_m, permissive_factor)
 
     def add_phase(
         self,
@@ -46,12 +47,14 @@ class ScenarioBuilder:
         limits_s: Sequence[int],
         protected: Iterable[str],
         permissive: Iterable[str] = (),
+        fixed_sequence: bool = False,
+        sumo_state: str = "",
     ) -> None:
         """`limits_s` is the minimum green, maximum green, yellow and all-red."""
-        self._phases.setdefault(signal_id, []).append((phase_id, limits_s, protected, permissive))
+        self._phases.setdefault(signal_id, []).append((phase_id, limits_s, protected, permissive, fixed_sequence, sumo_state))
 
-    def add_vehicle(self, vehicle_id: str, depart_s: int, path: Sequence[str]) -> None:
-        self._vehicles.append((vehicle_id, depart_s, tuple(path)))
+    def add_vehicle(self, vehicle_id: str, depart_s: int, path: Sequence[str], times_s: Sequence[int] = ()) -> None:
+        self._vehicles.append((vehicle_id, depart_s, (tuple(path), tuple(times_s))))
 
     def build(self, name: str, horizon_s: int = 0) -> Scenario:
         link_ids, signal_ids = sorted(self._links, key=id_order), sorted(self._phases, key=id_order)
@@ -69,6 +72,7 @@ class ScenarioBuilder:
             storage_veh=np.array(columns[4], np.int32),
             signal=np.array([signal_of[signal_id] for signal_id in columns[5]], np.int32),
             length_m=np.array(columns[6], float),
+            permissive_factor=np.array(columns[7], float),
         )
         rows = [row for signal_id in signal_ids for row in self._phases[signal_id]]
 
@@ -84,9 +88,14 @@ class ScenarioBuilder:
             *np.array([row[1] for row in rows], np.int32).reshape(-1, 4).T.copy(),
             protected=served(2),
             permissive=served(3),
+            fixed_sequence=np.array([row[4] for row in rows], bool),
+            sumo_states=tuple(row[5] for row in rows),
         )
         ids, depart_s, named = zip(*self._vehicles, strict=True)
-        paths = {path: tuple(link_of[name] for name in path) for path in {*named}}
+        paths = {}
+        for names, times_s in {*named}:
+            path = [link_of[name] for name in names]
+            paths[names, times_s] = tuple(path), times_s or tuple(links.free_flow_s[path].tolist())
         routes, vehicles = sorted_vehicles(
             ids,
             np.array(depart_s, np.int32),

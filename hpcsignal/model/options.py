@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -42,7 +42,7 @@ class Options:
     iterations: int | None = None
     time_limit_s: float | None = None
     seed: int = 0
-    samples: int = 0
+    samples: int | None = None  # none, unless the scenario asks for some
     threads: int | None = None
 
     def __post_init__(self) -> None:
@@ -58,6 +58,12 @@ class Options:
             raise InputError(f"{cause} needs generalized timing. Drop timing 'independent'.")
         if self.samples and self.method != "hybrid":
             raise InputError(f"Method {self.method!r} takes no samples. Use method 'hybrid'.")
+
+    def for_scenario(self, scenario_samples: int) -> "Options":
+        """Fill in what was left to the scenario."""
+        if self.samples is not None:
+            return self
+        return replace(self, samples=scenario_samples if self.method == "hybrid" else 0)
 
     @property
     def generalized(self) -> bool:

@@ -28,6 +28,7 @@ class Links(FrozenArrays):
     storage_veh: Array
     signal: Array
     length_m: Array  # NaN where not given
+    permissive_factor: Array  # NaN where the scenario's holds
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,8 @@ class Phases(FrozenArrays):
     all_red_s: Array
     protected: Array  # rows of (phase, link)
     permissive: Array
+    fixed_sequence: Array  # whether the phase's signal keeps its order whatever the options say
+    sumo_states: tuple[str, ...]  # empty text where not given
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,11 @@ class Routes(FrozenArrays):
 
     first: Array
     links: Array
+    travel_s: Array  # on each of those links: its free-flow time, or the vehicles' own
+
+    @property
+    def trip_s(self) -> Array:
+        return np.diff(offsets(self.travel_s)[self.first])
 
     def total(self, per_link: Array) -> Array:
         """Sum a quantity of the links along each route."""
@@ -81,6 +89,7 @@ class Visits(FrozenArrays):
     first: Array
     vehicle: Array
     link: Array
+    travel_s: Array
     free_flow_entry_s: Array  # when the vehicle would enter, had it never waited
 
 
@@ -100,6 +109,8 @@ class Scenario:
     permissive_factor: float = 0.5
     yellow_factor: float = 0.5
     startup_lost_s: int = 0
+    samples: int = 0  # for method hybrid, unless the options say otherwise
+    sumo_config: str = ""  # the path of the configuration that `replay` runs
     places: Places = field(default_factory=Places)
     field_plan: Plan | None = None
     notes: tuple[str, ...] = ()  # what the reader rounded or found suspicious
@@ -113,17 +124,23 @@ class Scenario:
     def phase_ids(self, signal: int) -> tuple[str, ...]:
         return self.phases.ids[self.phases.first[signal] : self.phases.first[signal + 1]]
 
+    def fixed_sequences(self, sequence: str) -> Array:
+        """Say of each signal whether it has to show its phases in order."""
+        marked = np.diff(offsets(self.phases.fixed_sequence)[self.phases.first]) > 0
+        return marked | (sequence == "fixed")
+
     @cached_property
     def visits(self) -> Visits:
         route = self.vehicles.route
         counts = np.diff(self.routes.first)[route]
         position = ranges(self.routes.first[route], counts)
-        driven_s = offsets(self.links.free_flow_s[self.routes.links])
+        driven_s = offsets(self.routes.travel_s)
         origin_s = self.vehicles.depart_s - driven_s[self.routes.first[route]]
         return Visits(
             first=offsets(counts),
             vehicle=np.repeat(np.arange(len(route), dtype=np.int32), counts),
             link=self.routes.links[position],
+            travel_s=self.routes.travel_s[position],
             free_flow_entry_s=driven_s[position] + np.repeat(origin_s, counts),
         )
 
@@ -134,10 +151,15 @@ class Scenario:
         yielding = phases.permissive
         if not permissive:
             yielding = yielding[~np.isin(yielding[:, 1], phases.protected[:, 1])]
-        for pairs, value in ((yielding, self.permissive_factor), (phases.protected, 1.0)):
+        factor = np.nan_to_num(self.links.permissive_factor, nan=self.permissive_factor)
+        for pairs, value in ((yielding, factor[yielding[:, 1]]), (phases.protected, 1.0)):
             phase, link = pairs.T
             share[link, phase - phases.first[self.links.signal[link]]] = value
         return share
+
+
+# A path's links, and the time on each.
+Course = tuple[tuple[int, ...], tuple[int, ...]]
 
 
 def id_order(name: str) -> tuple[int, str]:
@@ -146,7 +168,7 @@ def id_order(name: str) -> tuple[int, str]:
 
 
 def sorted_vehicles(
-    ids: Sequence[str], depart_s: Array, paths: Sequence[tuple[int, ...]], observed_travel_s: Array
+    ids: Sequence[str], depart_s: Array, paths: Sequence[Course], observed_travel_s: Array
 ) -> tuple[Routes, Vehicles]:
     """Put vehicles in order, and gather their distinct paths."""
     distinct = sorted({*paths})
@@ -154,8 +176,9 @@ def sorted_vehicles(
     by_id = np.array(sorted(range(len(ids)), key=lambda row: id_order(ids[row])), np.int64)
     order = by_id[np.argsort(depart_s[by_id], kind="stable")]
     routes = Routes(
-        first=offsets([len(path) for path in distinct]),
-        links=np.array([link for path in distinct for link in path], np.int32),
+        first=offsets([len(links) for links, _ in distinct]),
+        links=np.array([link for links, _ in distinct for link in links], np.int32),
+        travel_s=np.array([s for _, times_s in distinct for s in times_s], np.int32),
     )
     return routes, Vehicles(
         ids=tuple(ids[row] for row in order.tolist()),

@@ -36,7 +36,7 @@ def violations(scenario: Scenario, plan: Plan, options: Options) -> list[str]:
         "a phase out of the fixed sequence": (
             follows
             & (rows["phase"] != (np.roll(rows["phase"], 1) + 1) % counts)
-            & (options.sequence == "fixed")
+            & scenario.fixed_sequences(options.sequence)[rows["signal"]]
         ),
     }
     found = []

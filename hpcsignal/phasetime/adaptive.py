@@ -186,7 +186,7 @@ def _choose(
         # An actuated signal takes the first phase that is called, and skips the others.
         if call > highest and (pressure or highest == 0):
             best, highest = (phase + ahead) % count, call
-    if control.fixed_sequence:
+    if control.reach[signal] == 1:
         best = (phase + 1) % count
     change = highest > detectors.reluctance * own if pressure else highest > 0 and own == 0
     return best if change else phase, best

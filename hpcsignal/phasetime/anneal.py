@@ -112,9 +112,10 @@ def _propose(control: Control, draft: Draft, controller: int, wish: Array) -> in
             second = wish[at]["start_s"]
         at = _position_at(wish[:count], second)
         phase = control.local[wish[at]["stage"], member]
-        whole_cycle = control.fixed_sequence and random_below(draft, 2 * team["signals"]) < 2
+        reach = control.reach[team["first_signal"] + member]
+        whole_cycle = reach == 1 and random_below(draft, team["signals"]) == 0
         for _ in range(phases - 1 if whole_cycle else 1):
-            phase += 1 if control.fixed_sequence else 1 + random_below(draft, phases - 1)
+            phase += 1 + random_below(draft, reach)
             stage = control.stages[_with_phase(control, wish[at], member, phase % phases)]
             until_s = second + stage["min_green_s"] + stage["clearance_s"]
             until_s += random_below(draft, 2) * _step_s(draft) * _step_s(draft)

@@ -47,7 +47,8 @@ class _Network:
     def __init__(self, control: Control, controller: int) -> None:
         self.control = control
         first, count, self.first_stage, self.phases, _ = control.controllers[controller].tolist()
-        self.signals = control.signals[first : first + count].tolist()
+        team = range(first, first + count)
+        self.signals = [(*control.signals[s].tolist(), int(control.reach[s])) for s in team]
 
     def origins(self) -> Iterator[Node]:
         return (
@@ -96,7 +97,6 @@ class _Network:
 
     def _moves(self, signal: tuple[int, ...], phase: int, change: bool, stay: bool) -> list[int]:
         """List what a signal may add to the stage's number, its next phase first."""
-        _, _, count, stride = signal
-        reach = min(count, 2) if self.control.fixed_sequence else count
-        ahead = [*(range(1, reach) if change else ()), *([0] if stay else ())]
+        _, _, count, stride, reach = signal
+        ahead = [*(range(1, reach + 1) if change else ()), *([0] if stay else ())]
         return [stride * ((phase + steps) % count - phase) for steps in ahead]

@@ -43,7 +43,7 @@ class Control(NamedTuple):
     stages: Array
     local: Array  # by stage, the phase of each of its controller's signals
     listed_s: Array  # the greens that some stages are restricted to
-    fixed_sequence: bool
+    reach: Array  # by signal, how many rows ahead its next phase may be
     startup_s: int
     horizon_s: int
     penalty_ms: int
@@ -85,7 +85,7 @@ def build_control(scenario: Scenario, options: Options) -> Control:
         stages=np.concatenate(stages),
         local=np.concatenate(local),
         listed_s=np.zeros(0, np.int32),
-        fixed_sequence=options.sequence == "fixed",
+        reach=np.where(scenario.fixed_sequences(options.sequence), np.minimum(counts - 1, 1), counts - 1),
         startup_s=scenario.startup_lost_s,
         horizon_s=scenario.horizon_s,
         penalty_ms=options.switch_penalty_ms,
@@ -139,7 +139,7 @@ def _with_group(control: Control, scenario: Scenario, group: Any) -> Control:
         raise InputError("Two phase groups start with the same phase. Keep one of them.")
     for position, ((before, _), (after, _)) in enumerate(pairwise(steps), start=2):
         advance = (control.local[after] - control.local[before]) % control.signals["phases"]
-        if before == after or (control.fixed_sequence and advance.max() > 1):
+        if before == after or (advance > control.reach).any():
             cause = "repeats the step before" if before == after else "breaks the fixed sequence"
             raise InputError(f"Step {position} of a phase group {cause}. Change that step.")
 

@@ -32,7 +32,7 @@ class Queues(NamedTuple):
     weights_ms: Array  # what a second of one vehicle's wait costs, by column
     phases: Array  # their minimum and maximum greens
     clearances: Array  # those that may end each phase
-    fixed_sequence: bool
+    reach: int
     startup_s: int
     penalty_ms: int
     lead_s: int  # the first green may have started this late
@@ -84,7 +84,7 @@ def _least_cost(queues: Queues, store: _Labels) -> int:
                 for clearance in queues.clearances:
                     if clearance["phase"] == phase:
                         yellow_s, clearance_s = clearance["yellow_s"], clearance["clearance_s"]
-                        for ahead in range(1, min(count, 2) if queues.fixed_sequence else count):
+                        for ahead in range(1, queues.reach + 1):
                             following = (phase + ahead) % count
                             cost = _extend(
                                 queues,

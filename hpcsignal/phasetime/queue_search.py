@@ -180,7 +180,7 @@ def _grow(
     if not may_last(control, team["first_stage"] + phase, age_s):
         return
     count = team["phases"]
-    for ahead in range(1, 2 if control.fixed_sequence else count):
+    for ahead in range(1, control.reach[search.signal] + 1):
         following = (phase + ahead) % count
         least_s = control.stages[team["first_stage"] + following]["min_green_s"]
         until_s = min(start_s + least_s, ledger.books[0]["end_s"])

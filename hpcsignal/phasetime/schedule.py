@@ -147,13 +147,12 @@ def may_follow(control: Control, controller: int, pair: Array) -> bool:
         return control.stages[stage]["following"] == following
     if control.stages[following]["base"] != following or control.stages[stage]["base"] == following:
         return False
-    if control.fixed_sequence:
-        team = control.controllers[controller]
-        for member in range(team["signals"]):
-            before, after = control.local[stage, member], control.local[following, member]
-            count = control.signals[team["first_signal"] + member]["phases"]
-            if after != before and after != (before + 1) % count:
-                return False
+    team = control.controllers[controller]
+    for member in range(team["signals"]):
+        signal = team["first_signal"] + member
+        ahead = control.local[following, member] - control.local[stage, member]
+        if ahead + (ahead < 0) * control.signals[signal]["phases"] > control.reach[signal]:
+            return False
     return True
 
 

@@ -190,7 +190,7 @@ def _change_freely(
                 search.costs[phase, following] = _change_cost(
                     control, gains, search, member, phase, following, second, yellow_s, clearance_s
                 )
-        _pass_over_signal(search, member, signal, control.fixed_sequence)
+        _pass_over_signal(search, member, signal, control.reach[team["first_signal"] + member])
     for phase in range(team["phases"]):
         if changed[phase] < _NO_LABEL // 2:
             stage, cost = changed[phase] & _ORIGIN, changed[phase] >> _ORIGIN_BITS
@@ -198,7 +198,7 @@ def _change_freely(
 
 
 @helper
-def _pass_over_signal(search: _Search, member: int, signal: Any, fixed_sequence: bool) -> None:
+def _pass_over_signal(search: _Search, member: int, signal: Any, reach: int) -> None:
     """Let one more signal stay or change: a min-plus product along one digit of the phase."""
     same, changed, leaving = search.passes[0], search.passes[1], search.passes[2]
     count, stride = signal["phases"], signal["stride"]
@@ -216,11 +216,9 @@ def _pass_over_signal(search: _Search, member: int, signal: Any, fixed_sequence:
     # Unsigned indices spare the inner loop numba's test for negative ones.
     block, size = np.uintp(count * stride), np.uintp(len(same))
     for following in range(count):
-        for phase in range(count):
-            phase = (following + phase) % count
+        for ahead in range(reach + 1):
+            phase = (following - ahead) % count
             cost = search.costs[phase, following] << _ORIGIN_BITS
-            if fixed_sequence and phase != following and (phase + 1) % count != following:
-                continue
             for offset in range(stride):
                 target = np.uintp(following * stride + offset)
                 source = np.uintp(phase * stride + offset)

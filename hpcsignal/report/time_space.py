@@ -75,7 +75,7 @@ def _draw(axes: Any, view: View, route: list[int], stretch_s: tuple[int, int]) -
     from_y, to_y = np.full((2, len(links.ids)), np.nan)
     from_y[route], to_y[route] = at[:-1], at[1:]
 
-    onward_s = view.enter_s + links.free_flow_s[view.link]
+    onward_s = view.enter_s + scenario.visits.travel_s
     leave_s = np.roll(view.enter_s, -1)
     last = scenario.visits.first[1:] - 1
     leave_s[last] = onward_s[last]

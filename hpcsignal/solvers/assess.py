@@ -83,7 +83,7 @@ def broken_rules(problem: Problem, plan: Plan) -> list[str]:
 
 def brittleness(problem: Problem, plan: Plan) -> dict[str, Any]:
     """Load a plan on the run's samples, and on fresh ones that no search has seen."""
-    count, greens = problem.options.samples, problem.greens(plan)
+    count, greens = problem.copies, problem.greens(plan)
     fresh_s = []
     for sample in range(count, count + max(count, _FEWEST_FRESH_SAMPLES)):
         traffic = sampled(problem.nominal.traffic, problem.options.seed, [sample])

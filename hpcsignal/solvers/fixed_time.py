@@ -103,7 +103,7 @@ class Tuner:
 
     def tune(self) -> Array:
         problem = self.problem
-        rings = self.best_rings([False] if problem.control.fixed_sequence else [False, True])
+        rings = self.best_rings([False, True] if problem.control.reach.max(initial=0) > 1 else [False])
         signals, offsets_s = range(len(rings)), [0] * len(rings)
         least_s = self._delay_s(rings, offsets_s)
         for parts, signal in product((6, 18), signals):
@@ -132,6 +132,7 @@ class Tuner:
         cap = caps[links["first_cap"][own][:, None] + np.arange(count)].astype(float)
         needed = np.isin(own, self.problem.scenario.routes.links)
         phases = list(range(count))
+        skip &= self.problem.control.reach[signal] > 1
         for phase in (
             sorted(phases, key=lambda p: self.flows_vph[own] @ (cap[:, p] > 0)) if skip else ()
         ):

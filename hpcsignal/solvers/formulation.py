@@ -26,8 +26,8 @@ def check_size(scenario: Scenario, control: Control) -> None:
     """Refuse a program that is too large, before taking any memory for it."""
     entries = np.maximum(scenario.horizon_s - scenario.visits.free_flow_entry_s, 0).sum()
     per_second = len(scenario.links.ids)
-    for _, signals, _, phases, stages in control.controllers.tolist():
-        per_second += stages * (min(phases, 2**signals) if control.fixed_sequence else phases)
+    for first, signals, _, _, stages in control.controllers.tolist():
+        per_second += stages * (control.reach[first : first + signals] + 1).prod()
     if (size := entries + per_second * scenario.horizon_s) > MOST_VARIABLES:
         raise InputError(
             f"The MILP would have about {size:,} variables, above the limit of {MOST_VARIABLES:,}. "
@@ -68,10 +68,10 @@ class Formulation:
         program, scenario, visits = self.program, self.scenario, self.scenario.visits
         entered: list[list[Array]] = [[] for _ in scenario.links.ids]
         left: list[list[Array]] = [[] for _ in scenario.links.ids]
-        leader: dict[tuple[int, ...], Array] = {}
+        leader: dict[tuple, Array] = {}
         for vehicle, depart_s in enumerate(scenario.vehicles.depart_s.tolist()):
             program.offset += max(self._seconds - depart_s, 0)
-            driven: tuple[int, ...] = ()
+            driven: tuple[tuple[int, int], ...] = ()
             ready = None
             for visit in range(*visits.first[vehicle : vehicle + 2]):
                 link, earliest_s = int(visits.link[visit]), visits.free_flow_entry_s[visit]
@@ -84,16 +84,16 @@ class Formulation:
                 if ready is not None:
                     program.require([(has, 1), (ready, -1)], most=0)
                     program.cost(ready, 1)
-                    left[driven[-1]].append(has)
-                # Vehicles that have driven the same links from their start keep their order.
-                driven += (link,)
+                    left[driven[-1][0]].append(has)
+                # Vehicles that have driven the same links from their start, as fast, keep their order.
+                driven += ((link, int(earliest_s) - depart_s),)
                 if driven in leader:
                     program.require([(has, 1), (leader[driven], -1)], most=0)
                 leader[driven] = has
                 entered[link].append(has)
-                ready = delayed(has, scenario.links.free_flow_s[link])
+                ready = delayed(has, visits.travel_s[visit])
             assert ready is not None
-            left[driven[-1]].append(ready)
+            left[driven[-1][0]].append(ready)
         return entered, left
 
     def _add_links(self, entered: list[list[Array]], left: list[list[Array]]) -> None:
@@ -189,17 +189,11 @@ class Formulation:
         if row["following"] != FREE:
             return [int(row["following"])]
         first_signal, signals, first, _, _ = control.controllers[controller].tolist()
-        digits = [
-            [
-                stride * ((phase + ahead) % count)
-                for ahead in range(min(count, 2) if control.fixed_sequence else count)
-            ]
-            for (_, _, count, stride), phase in zip(
-                control.signals[first_signal:][:signals].tolist(),
-                control.local[stage].tolist(),
-                strict=True,
-            )
-        ]
+        digits = []
+        for member, phase in enumerate(control.local[stage, :signals].tolist()):
+            _, _, count, stride = control.signals[first_signal + member].tolist()
+            aheads = range(control.reach[first_signal + member] + 1)
+            digits.append([stride * ((phase + ahead) % count) for ahead in aheads])
         return [first + sum(choice) for choice in product(*digits)][1:]
 
     def _add_signal(self, signal: int, member: int, on: dict[int, Array]) -> None:

@@ -22,7 +22,7 @@ from hpcsignal.solvers.signal_bound import signal_bound_ms
 from hpcsignal.solvers.windows import Span, spans, spliced, window
 
 # The opening's Lagrangian iterations, as many as fit in this many prices or phase-time nodes.
-_MOST_PRICE_STEPS, _PRICE_BUDGET = 20, 2e6
+_MOST_PRICE_STEPS, _PRICE_BUDGET = 8, 2e6
 # The first iterations take every proposal, which shakes off the starting plan's pattern.
 _FORCED_ITERATIONS, _QUICK_ITERATIONS = 3, 5
 _QUICK_EFFORT, _EFFORT_GROWTH, _FULL_EFFORT = 30, 1.8, 5000
@@ -30,7 +30,7 @@ _QUICK_EFFORT, _EFFORT_GROWTH, _FULL_EFFORT = 30, 1.8, 5000
 _HEAT = 0.27
 _MOST_ATTEMPTS = 16
 # A run with no limit stops once this many full passes have together gained less than this share.
-_STALL_PASSES, _STALL_GAIN = 4, 0.002
+_STALL_PASSES, _STALL_GAIN = 3, 0.002
 # A run with a time limit stops early only after this many passes without any gain.
 _PATIENT_PASSES = 100
 

@@ -37,7 +37,7 @@ class Problem:
         horizon_s, limit_s = scenario.horizon_s, options.max_wait_s
         self.nominal = SlicedTraffic(team, "nominal", traffic, horizon_s, limit_s)
         # The traffic whose delay is minimised.
-        self.target, self.copies = self.nominal, max(options.samples, 1)
+        self.target, self.copies = self.nominal, options.samples or 1
         if options.samples:
             traffic = sampled(traffic, options.seed, range(options.samples))
             self.target = SlicedTraffic(team, "samples", traffic, horizon_s, limit_s)

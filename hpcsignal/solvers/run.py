@@ -52,6 +52,7 @@ class Run:
         start_from: Plan | None = None,
         earlier: Result | None = None,
     ) -> None:
+        options = options.for_scenario(scenario.samples)
         team.start(options.threads)
         self.problem = Problem(team, scenario, options)
         self.method = method_class(options.method)(self.problem)

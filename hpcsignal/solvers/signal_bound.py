@@ -87,7 +87,7 @@ def _units(problem: Problem, weights: Array, width: int) -> Iterator[_Unit]:
             weights_ms=weights_ms.copy(),
             phases=control.phases[first_phase : first_phase + count],
             clearances=clearances,
-            fixed_sequence=control.fixed_sequence,
+            reach=int(control.reach[signal]),
             startup_s=control.startup_s,
             # Changes at one moment count once, so they cannot be counted signal by signal.
             penalty_ms=0 if problem.options.generalized else control.penalty_ms,

@@ -36,7 +36,7 @@ def test_flags_override_a_job_whose_keys_may_be_spelt_as_flags(folder, cli):
     )
     assert cli("run", job, "--out", folder.parent / "out", "--method", "actuated").status == 0
     assert read_result(folder.parent / "out").options == Options(
-        method="actuated", permissive=False, time_limit_s=9, seed=4
+        method="actuated", permissive=False, time_limit_s=9, seed=4, samples=0
     )
 
 

@@ -1,0 +1,77 @@
+"""Make a scenario from a SUMO scenario, NGSIM trajectories or a table of trips.
+
+examples:
+  hpcsignal import sumo town.sumocfg --out town
+  hpcsignal import sumo town.net.xml --routes cars.rou.xml buses.rou.xml --out town
+  hpcsignal import ngsim trajectories.csv --network peachtree --out afternoon
+  hpcsignal import trips trips.csv --network peachtree --out mine
+"""
+
+import argparse
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from hpcsignal.cli.messages import DONE, say
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    kinds = parser.add_subparsers(dest="kind", required=True)
+    sumo = kinds.add_parser("sumo", help="a .sumocfg, or a network with --routes")
+    sumo.add_argument("--routes", type=Path, nargs="+", default=[], metavar="FILE", help="route files")
+    sumo.add_argument("--additional", type=Path, nargs="+", default=[], metavar="FILE", help="additional files")
+    sumo.add_argument("--begin", metavar="TIME", help="the window's start, in seconds or h:m:s")
+    sumo.add_argument("--end", metavar="TIME", help="the window's end")
+    ngsim = kinds.add_parser("ngsim", help="NGSIM arterial trajectories")
+    ngsim.add_argument("--location", metavar="NAME", help="the site, if the file has several")
+    trips = kinds.add_parser("trips", help="a table with depart_s, origin_zone and destination_zone")
+    for kind in (ngsim, trips):
+        kind.add_argument("--network", type=Path, required=True, metavar="SCENARIO", help="a scenario with zones.csv")
+    for kind in (sumo, ngsim, trips):
+        kind.add_argument("file", type=Path, metavar="FILE")
+        kind.add_argument("--out", type=Path, metavar="DIR", required=True, help="a new or empty folder")
+
+
+def main(arguments: argparse.Namespace) -> int:
+    from hpcsignal.formats.files import require_empty
+
+    require_empty(arguments.out)
+    scenario, notes = (_from_sumo if arguments.kind == "sumo" else _from_zones)(arguments)
+    say(
+        f"Took {len(scenario.vehicles.ids):,} vehicles, {len(scenario.signal_ids):,} signals with "
+        f"{len(scenario.phases.ids):,} phases, and {len(scenario.links.ids):,} links, "
+        f"from second {scenario.start_time_s:,} for {scenario.horizon_s:,} s."
+    )
+    say("Left out, or treated apart:" if notes else "Nothing was left out.")
+    for what, count in notes.items():
+        say(f"  {count:,} {what}")
+    say(f"Wrote {arguments.out}")
+    return DONE
+
+
+def _from_sumo(arguments: argparse.Namespace) -> tuple[Any, Counter[str]]:
+    from hpcsignal.formats.sumo.config import Source, read_config
+    from hpcsignal.formats.sumo.importer import import_sumo
+    from hpcsignal.formats.sumo.tools import seconds
+
+    file = arguments.file
+    is_network = file.name.endswith((".net.xml", ".net.xml.gz"))
+    source = Source(file.absolute(), []) if is_network else read_config(file)
+    source.routes = [path.absolute() for path in arguments.routes] or source.routes
+    source.additional += [path.absolute() for path in arguments.additional]
+    for key, text in (("begin_s", arguments.begin), ("end_s", arguments.end)):
+        source = replace(source, **{key: seconds(text, file)}) if text else source
+    return import_sumo(source, file.name.partition(".")[0], arguments.out)
+
+
+def _from_zones(arguments: argparse.Namespace) -> tuple[Any, Counter[str]]:
+    from hpcsignal.formats.ngsim import read_ngsim
+    from hpcsignal.formats.trips import import_trips, is_trips_table, read_trips
+
+    notes = Counter[str]()
+    if arguments.kind == "trips" or is_trips_table(arguments.file):
+        trips = read_trips(arguments.file)
+    else:
+        trips = read_ngsim(arguments.file, arguments.location, notes)
+    return import_trips(trips, arguments.file, arguments.network, arguments.out, notes), +notes

@@ -1,0 +1,1 @@
+"""Importing from, exporting to and replaying in Eclipse SUMO."""

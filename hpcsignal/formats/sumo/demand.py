@@ -1,0 +1,135 @@
+"""A SUMO scenario's vehicles, with flows expanded and trips routed by `duarouter`."""
+
+import math
+from collections import Counter
+from pathlib import Path
+from typing import NamedTuple
+from xml.etree import ElementTree
+
+from hpcsignal.formats.sumo.config import ROUTES, TYPES, Source, with_includes
+from hpcsignal.formats.sumo.tools import elements, run_tool, seconds
+
+_STOPPING_PLACES = ("busStop", "trainStop", "containerStop", "parkingArea", "chargingStation")
+
+
+class Kind(NamedTuple):
+    """What the model takes from a vehicle type."""
+
+    vehicle_class: str = "passenger"
+    space_m: float = 7.5
+    acceleration: float = 2.6
+    top_speed: float = 55.0
+    speed_factor: float = 1.0
+
+
+# SUMO's defaults for the classes that differ most from a car.
+_CLASSES = {
+    "bus": Kind("bus", 14.5, 1.2, 27.8),
+    "coach": Kind("coach", 16.5, 2.0, 27.8),
+    "truck": Kind("truck", 9.6, 1.3, 36.1),
+    "trailer": Kind("trailer", 19.0, 1.1, 36.1),
+    "tram": Kind("tram", 24.5, 1.0, 22.2),
+    "bicycle": Kind("bicycle", 2.1, 1.2, 5.56),
+}
+
+
+class Trip(NamedTuple):
+    id: str
+    depart_s: float
+    edges: tuple[str, ...]
+    kind: Kind
+    depart_speed: float  # infinite for "as fast as allowed"
+    depart_m: float
+    stops_s: tuple[tuple[str, float], ...]  # an edge, and how long the vehicle stands on it
+
+
+def route_demand(source: Source, folder: Path, left_out: Counter[str]) -> list[Trip]:
+    """Write the routed vehicles and their types to a folder, and return them."""
+    expected = _count_input(source, left_out)
+    arguments: list[object] = ["-n", source.net, "-o", ROUTES, "--vtype-output", TYPES]
+    for flag, paths in (("-r", source.routes), ("-a", source.additional)):
+        arguments += [flag, ",".join(map(str, paths))] if paths else []
+    for flag, second in (("--begin", source.begin_s), ("--end", source.end_s)):
+        arguments += [flag, second] if second is not None else []
+    arguments += ["--scale", source.settings.get("scale", 1), "--alternatives-output", "NUL"]
+    arguments += ["--skip-new-routes", "--ignore-errors", "--no-step-log", "--unsorted-input"]
+    run_tool("duarouter", *arguments, "--route-steps", 10**8, folder=folder)
+
+    kinds = {
+        own.get("id"): _kind(own) for element in elements(folder / TYPES) for own in element.iter("vType")
+    }
+    places = {
+        element.get("id"): element.get("lane", "")
+        for _, element in with_includes(source.additional)
+        if element.tag in _STOPPING_PLACES
+    }
+    trips, known = [], dict[tuple[str, ...], tuple[str, ...]]()
+    for element in elements(folder / ROUTES):
+        route = element.find(".//route")
+        if element.tag == "vehicle" and route is not None and element.get("depart", "")[:1].isdigit():
+            edges = tuple(route.get("edges", "").split())
+            kind = kinds.get(element.get("type"), Kind())
+            trips.append(_trip(element, known.setdefault(edges, edges), kind, places))
+    if "scale" not in source.settings:
+        left_out["vehicles that duarouter found no route for"] += len(expected - {trip.id for trip in trips})
+    return trips
+
+
+def _count_input(source: Source, left_out: Counter[str]) -> set[str]:
+    """Note what will not be taken, and return the ids of the single vehicles that should be."""
+    expected = set()
+    begin_s, end_s = source.begin_s or 0, math.inf if source.end_s is None else source.end_s
+    for path, outer in with_includes([*source.routes, *source.additional]):
+        for element in outer if outer.tag == "interval" else [outer]:
+            depart = element.get("depart", "")
+            if element.tag.startswith(("person", "container")) and element.tag != "containerStop":
+                left_out["persons, containers and their flows, as the model has only vehicles"] += 1
+            elif element.tag not in ("vehicle", "trip"):
+                continue
+            elif depart in ("triggered", "containerTriggered", "split"):
+                left_out["vehicles whose departure is triggered, and so has no time"] += 1
+            elif depart == "begin" or begin_s <= seconds(depart, path) < end_s:
+                expected.add(element.get("id", ""))
+            else:
+                left_out["vehicles that depart outside the time window"] += 1
+    return expected
+
+
+def _kind(element: ElementTree.Element) -> Kind:
+    name = element.get("vClass", "passenger")
+    usual = _CLASSES.get(name, Kind(name))
+    # A speed factor is a number, or a distribution whose first argument is its mean.
+    factor = element.get("speedFactor", "1").partition("(")
+    return Kind(
+        vehicle_class=name,
+        space_m=_number(element, "length", usual.space_m - 2.5) + _number(element, "minGap", 2.5),
+        acceleration=_number(element, "accel", usual.acceleration),
+        top_speed=_number(element, "maxSpeed", usual.top_speed),
+        speed_factor=float((factor[2] or factor[0]).split(",")[0].rstrip(")")),
+    )
+
+
+def _trip(element: ElementTree.Element, edges: tuple[str, ...], kind: Kind, places: dict) -> Trip:
+    stops_s = []
+    for stop in element.iter("stop"):
+        lane = stop.get("lane") or next((places.get(stop.get(key), "") for key in _STOPPING_PLACES if stop.get(key)), "")
+        stops_s.append((stop.get("edge") or lane.rpartition("_")[0], _number(stop, "duration", 0)))
+    return Trip(
+        id=element.get("id", ""),
+        depart_s=float(element.get("depart", 0)),
+        edges=edges,
+        kind=kind,
+        depart_speed=_number(element, "departSpeed", math.inf if element.get("departSpeed") else DEFAULT_SPEED),
+        depart_m=_number(element, "departPos", kind.space_m - 2.5),
+        stops_s=tuple(stops_s),
+    )
+
+
+DEFAULT_SPEED = 0.0
+
+
+def _number(element: ElementTree.Element, key: str, default: float) -> float:
+    try:
+        return float(element.get(key, default))
+    except ValueError:  # a word such as "random" or "max"
+        return default

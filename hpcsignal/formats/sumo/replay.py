@@ -1,0 +1,90 @@
+"""Running a plan in SUMO beside SUMO's own controllers, on the same routes and seeds."""
+
+import os
+import statistics
+import tempfile
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from hpcsignal.errors import InputError
+from hpcsignal.formats.sumo.config import PROGRAMS, Source, read_config
+from hpcsignal.formats.sumo.exporter import write_programs
+from hpcsignal.formats.sumo.tools import elements, run_tool
+from hpcsignal.solvers.result import Result
+
+_RUN_OUT_S = 1800
+
+
+def replay(
+    result: Result, config: Path, seeds: int, controllers: Sequence[str]
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Yield each controller's outcome. SUMO writes only to a temporary folder."""
+    source = read_config(config)
+    if not any(path.name == PROGRAMS for path in source.additional):
+        raise InputError(f"{config}: use the sumo/scenario.sumocfg that `import sumo` wrote.")
+    end_s = result.scenario.start_time_s + int(result.scenario.vehicles.depart_s[-1]) + _RUN_OUT_S
+    baselines = result.summary.get("baselines", {})
+    predicted = {"plan": result.summary, "shipped": baselines.get("field_plan", {})}
+    with tempfile.TemporaryDirectory() as work, ThreadPoolExecutor(os.cpu_count()) as pool:
+        for name in controllers:
+            try:
+                net, additional = _prepare(name, result, source, Path(work))
+                common = ["-c", config.absolute(), "-n", net, "-a", ",".join(map(str, additional)), "--end", end_s]
+                runs = [pool.submit(_simulate, common, seed, Path(work)) for seed in range(1, seeds + 1)]
+                outcome = _summed([run.result() for run in runs])
+            except InputError as error:
+                if name == "plan":
+                    raise
+                outcome = {"failed": str(error)}
+            yield name, outcome | {"model_mean_delay_s": predicted.get(name, {}).get("mean_delay_s")}
+
+
+def _prepare(name: str, result: Result, source: Source, work: Path) -> tuple[Path, list[Path]]:
+    """Return the network and the additional files under which a controller runs."""
+    if name == "plan":
+        write_programs(work / "plan.add.xml", result)
+        return source.net, [*source.additional, work / "plan.add.xml"]
+    if name == "shipped":
+        return source.net, source.additional
+    others = [path for path in source.additional if path.name != PROGRAMS]
+    if name == "webster":
+        routes, cycles, offsets = source.routes[0], work / "cycles.add.xml", work / "offsets.add.xml"
+        hour = ("-b", result.scenario.start_time_s)
+        run_tool("tlsCycleAdaptation.py", "-n", source.net, "-r", routes, *hour, "-u", "-o", cycles, folder=work)
+        run_tool("tlsCoordinator.py", "-n", source.net, "-r", routes, "-a", cycles, "-o", offsets, folder=work)
+        return source.net, [*others, cycles, offsets]
+    net = work / f"{name}.net.xml"
+    run_tool("netconvert", "-s", source.net, "--tls.rebuild", "--tls.default-type", name, "-o", net, folder=work)
+    return net, others
+
+
+def _simulate(common: list[Any], seed: int, work: Path) -> dict[str, Any]:
+    trips, counts = work / f"trips{seed}.xml", work / f"counts{seed}.xml"
+    outputs = ["--tripinfo-output", trips, "--statistic-output", counts, "--no-step-log", "--no-warnings"]
+    # Vehicles that are still under way, or never got in, count with the delay that they have so far.
+    outputs += ["--tripinfo-output.write-unfinished", "--tripinfo-output.write-undeparted"]
+    run_tool("sumo", *common, *outputs, "--seed", seed, folder=work)
+    delays_s, unfinished = [], 0
+    for trip in (element for element in elements(trips) if element.tag == "tripinfo"):
+        delays_s.append(float(trip.get("timeLoss", 0)) + float(trip.get("departDelay", 0)))
+        unfinished += float(trip.get("arrival", -1)) < 0
+    totals = {element.tag: element.attrib for element in elements(counts)}
+    return {
+        "mean_delay_s": statistics.fmean(delays_s or [0]),
+        "vehicles": len(delays_s),
+        "unfinished": unfinished,
+        "teleports": int(totals["teleports"]["total"]),
+        "collisions": int(totals["safety"]["collisions"]),
+    }
+
+
+def _summed(runs: list[dict[str, Any]]) -> dict[str, Any]:
+    delays_s = [run["mean_delay_s"] for run in runs]
+    return {
+        "mean_delay_s": statistics.fmean(delays_s),
+        "std_delay_s": statistics.stdev(delays_s) if len(runs) > 1 else None,
+        **{key: sum(run[key] for run in runs) for key in ("teleports", "collisions", "unfinished")},
+        "seeds": runs,
+    }

@@ -1,0 +1,78 @@
+"""Finding and running SUMO's programs, and streaming its XML."""
+
+import gzip
+import os
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterator
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+from hpcsignal.errors import InputError
+
+_MISSING = "This command needs SUMO. Install it with: pip install 'hpcsignal[sumo]'."
+
+
+def sumo_home() -> Path:
+    """Prefer the `eclipse-sumo` package to a SUMO that the machine has."""
+    if find_spec("sumolib") is None:
+        raise InputError(_MISSING)
+    package = find_spec("sumo")
+    for home in (package and package.origin and Path(package.origin).parent, os.environ.get("SUMO_HOME")):
+        if home and shutil.which("sumo", path=Path(home, "bin")):
+            return Path(home)
+    raise InputError(_MISSING)
+
+
+def run_tool(name: str, *arguments: Any, folder: Path) -> str:
+    """Run a program, or a script from SUMO's tools, in a folder. Return what it printed."""
+    home = sumo_home()
+    start = [sys.executable, home / "tools" / name] if name.endswith(".py") else [home / "bin" / name]
+    if not name.endswith(".py"):
+        arguments += ("--xml-validation", "never")  # validation may look for schemas on the web
+    done = subprocess.run(
+        [str(word) for word in (*start, *arguments)],
+        cwd=folder,
+        env=os.environ | {"SUMO_HOME": str(home)},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        errors="replace",
+    )
+    if done.returncode:
+        lines = done.stdout.strip().splitlines()
+        first = next((n for n, line in enumerate(lines) if line.startswith("Error")), -3)
+        raise InputError(f"SUMO's {name} failed: " + " ".join(lines[first:][:3]))
+    return done.stdout
+
+
+def elements(path: Path) -> Iterator[ElementTree.Element]:
+    """Yield each child of a file's root, whole, and then forget it."""
+    try:
+        with open(path, "rb") as file:
+            zipped = file.read(2) == b"\x1f\x8b"
+        with gzip.open(path) if zipped else open(path, "rb") as file:
+            open_elements = []
+            for event, element in ElementTree.iterparse(file, ("start", "end")):
+                if event == "start":
+                    open_elements.append(element)
+                    continue
+                open_elements.pop()
+                if len(open_elements) == 1:
+                    yield element
+                    open_elements[0].clear()
+    except (OSError, EOFError, LookupError, ValueError, ElementTree.ParseError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot be read as XML ({cause}). Check the file.") from None
+
+
+def seconds(text: str, path: Path) -> float:
+    """Read a time, which may be written as h:m:s or d:h:m:s."""
+    try:
+        parts = [float(part) for part in text.split(":")]
+        return sum(part * unit for part, unit in zip(parts[::-1], (1, 60, 3600, 86400), strict=False))
+    except ValueError:
+        raise InputError(f"{path}: {text!r} is not a time. Write seconds, or h:m:s.") from None
