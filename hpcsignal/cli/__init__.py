@@ -12,7 +12,18 @@ from hpcsignal.cli.messages import BAD_INPUT, error
 from hpcsignal.errors import InputError
 from hpcsignal.parallel.world import launched_rank
 
-_VERBS = ("run", "evaluate", "check", "example", "generate", "import_", "export", "replay", "report")
+_VERBS = (
+    "run",
+    "evaluate",
+    "check",
+    "example",
+    "generate",
+    "import_",
+    "export",
+    "replay",
+    "report",
+    "scale",
+)
 
 
 class _Parser(argparse.ArgumentParser):

@@ -18,9 +18,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> int:
     from hpcsignal.formats.job import read_job
-    from hpcsignal.formats.scenario_folder import read_scenario
 
-    scenario = read_scenario(read_job(arguments.scenario).scenario)
+    scenario = read_job(arguments.scenario).read_scenario()
     for note in scenario.notes:
         warn(note)
     say(

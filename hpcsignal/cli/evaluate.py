@@ -31,11 +31,10 @@ def main(arguments: argparse.Namespace) -> int:
     from hpcsignal.formats.job import read_job
     from hpcsignal.formats.plan_csv import read_plan
     from hpcsignal.formats.run_folder import RunFolder
-    from hpcsignal.formats.scenario_folder import read_scenario
     from hpcsignal.solvers.assess import evaluate
 
     job = read_job(arguments.scenario)
-    options, scenario = options_from(arguments, job.options), read_scenario(job.scenario)
+    options, scenario = options_from(arguments, job.options), job.read_scenario()
     plan = read_plan(arguments.plan, scenario)
     folder = RunFolder(arguments.out, arguments.fresh)
     with folder.locked():

@@ -75,12 +75,11 @@ def _mps(arguments: argparse.Namespace) -> None:
     from hpcsignal.formats.job import read_job
     from hpcsignal.formats.mps import write_mps
     from hpcsignal.formats.run_folder import RESULT
-    from hpcsignal.formats.scenario_folder import read_scenario
 
     if (arguments.source / RESULT).exists():
         result = _result(arguments.source)
         scenario, options = result.scenario, vars(result.options)
     else:
         job = read_job(arguments.source)
-        scenario, options = read_scenario(job.scenario), job.options
+        scenario, options = job.read_scenario(), job.options
     write_mps(arguments.out, scenario, options_from(arguments, options))

@@ -6,20 +6,10 @@ examples:
 """
 
 import argparse
+from dataclasses import fields
 from pathlib import Path
 
 from hpcsignal.cli.messages import DONE, say
-from hpcsignal.errors import InputError
-
-_RANGES = {
-    "columns": (1, 2000),
-    "rows": (1, 2000),
-    "hours": (0.01, 240),
-    "load": (0.001, 10),
-    "start_hour": (0, 24),
-    "seed": (0, 2**63),
-}
-_MOST_SIGNALS = 10_000
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -56,23 +46,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> int:
     from hpcsignal.formats.files import require_empty
     from hpcsignal.formats.scenario_writer import write_scenario
-    from hpcsignal.model.synthetic import synthetic
+    from hpcsignal.model.synthetic import Recipe, synthetic
 
-    for name, (least, most) in _RANGES.items():
-        if not least <= getattr(arguments, name) <= most:
-            flag = "signals" if (name, arguments.shape) == ("columns", "corridor") else name
-            raise InputError(f"--{flag.replace('_', '-')} must be from {least:g} to {most:g}.")
-    if arguments.rows * arguments.columns > _MOST_SIGNALS:
-        raise InputError(f"A grid may have up to {_MOST_SIGNALS:,} signals. Ask for fewer.")
     require_empty(arguments.out)
     scenario = synthetic(
-        rows=arguments.rows,
-        columns=arguments.columns,
-        duration_s=round(arguments.hours * 3600),
-        load=arguments.load,
-        peaks=arguments.hours > 3 if arguments.peaks is None else arguments.peaks,
-        start_time_s=round(arguments.start_hour * 3600),
-        seed=arguments.seed,
+        Recipe(**{own.name: getattr(arguments, own.name) for own in fields(Recipe)})
     )
     write_scenario(arguments.out, scenario)
     say(f"Wrote {arguments.out}: {scenario.name}, {len(scenario.vehicles.ids):,} vehicles.")

@@ -19,18 +19,32 @@ from hpcsignal.cli.messages import DONE, say
 def configure(parser: argparse.ArgumentParser) -> None:
     kinds = parser.add_subparsers(dest="kind", required=True)
     sumo = kinds.add_parser("sumo", help="a .sumocfg, or a network with --routes")
-    sumo.add_argument("--routes", type=Path, nargs="+", default=[], metavar="FILE", help="route files")
-    sumo.add_argument("--additional", type=Path, nargs="+", default=[], metavar="FILE", help="additional files")
+    sumo.add_argument(
+        "--routes", type=Path, nargs="+", default=[], metavar="FILE", help="route files"
+    )
+    sumo.add_argument(
+        "--additional", type=Path, nargs="+", default=[], metavar="FILE", help="additional files"
+    )
     sumo.add_argument("--begin", metavar="TIME", help="the window's start, in seconds or h:m:s")
     sumo.add_argument("--end", metavar="TIME", help="the window's end")
     ngsim = kinds.add_parser("ngsim", help="NGSIM arterial trajectories")
     ngsim.add_argument("--location", metavar="NAME", help="the site, if the file has several")
-    trips = kinds.add_parser("trips", help="a table with depart_s, origin_zone and destination_zone")
+    trips = kinds.add_parser(
+        "trips", help="a table with depart_s, origin_zone and destination_zone"
+    )
     for kind in (ngsim, trips):
-        kind.add_argument("--network", type=Path, required=True, metavar="SCENARIO", help="a scenario with zones.csv")
+        kind.add_argument(
+            "--network",
+            type=Path,
+            required=True,
+            metavar="SCENARIO",
+            help="a scenario with zones.csv",
+        )
     for kind in (sumo, ngsim, trips):
         kind.add_argument("file", type=Path, metavar="FILE")
-        kind.add_argument("--out", type=Path, metavar="DIR", required=True, help="a new or empty folder")
+        kind.add_argument(
+            "--out", type=Path, metavar="DIR", required=True, help="a new or empty folder"
+        )
 
 
 def main(arguments: argparse.Namespace) -> int:

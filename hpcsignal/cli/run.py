@@ -77,7 +77,6 @@ def _lead(team: Any, arguments: argparse.Namespace) -> int:
     from hpcsignal.formats.job import read_job
     from hpcsignal.formats.plan_csv import read_plan
     from hpcsignal.formats.run_folder import RunFolder
-    from hpcsignal.formats.scenario_folder import read_scenario
     from hpcsignal.solvers.run import INTERRUPTED, Run, Watcher
     from hpcsignal.solvers.warm_up import warm_up
 
@@ -92,8 +91,8 @@ def _lead(team: Any, arguments: argparse.Namespace) -> int:
     every_s = next(interval_s for interval_s in intervals_s if interval_s is not None)
     if not every_s >= 0:
         raise InputError(f"--checkpoint-every is {every_s}, but must be a number of seconds.")
-    scenario = read_scenario(job.scenario)
-    options = options.for_scenario(scenario.samples)
+    scenario = job.read_scenario()
+    options = options.for_scenario(scenario)
     start_path = arguments.start_from or job.start_from
     start_from = read_plan(start_path, scenario) if start_path else None
 

@@ -5,8 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from hpcsignal.errors import Faults, InputError, suggestion
+from hpcsignal.formats.scenario_folder import read_scenario
 from hpcsignal.formats.toml_file import read_toml
 from hpcsignal.model.options import Options, check_option
+from hpcsignal.model.scenario import Scenario
+from hpcsignal.model.synthetic import Recipe, synthetic
 
 _OPTIONS = [option.name for option in fields(Options)]
 _PATHS = ("scenario", "start_from", "out")
@@ -22,11 +25,16 @@ _NEGATED = {"no_permissive": "permissive", "no_max_green": "max_green"}
 
 @dataclass
 class Job:
-    scenario: Path
+    scenario: Path | Recipe
     start_from: Path | None = None
     out: Path | None = None
     checkpoint_every_s: float | None = None
     options: dict[str, Any] = field(default_factory=dict)
+
+    def read_scenario(self) -> Scenario:
+        if isinstance(self.scenario, Recipe):
+            return synthetic(self.scenario)
+        return read_scenario(self.scenario)
 
 
 def read_job(path: Path) -> Job:
@@ -58,7 +66,14 @@ def read_job(path: Path) -> Job:
 
 
 def _set(job: Job, name: str, value: Any, folder: Path) -> None:
-    if name in _PATHS:
+    if name == "scenario" and isinstance(value, dict):
+        known = [option.name for option in fields(Recipe)]
+        for key in sorted({*value} - {*known}):
+            raise InputError(
+                f"scenario has the unknown key {key!r}. Its keys are {', '.join(known)}."
+            )
+        job.scenario = Recipe(**value)
+    elif name in _PATHS:
         if not isinstance(value, str) or "\0" in value:
             raise InputError(f"{name} is {value!r}, but must be a path in quotes.")
         setattr(job, name, folder / value)

@@ -28,7 +28,7 @@ REPLAY = "replay.json"
 OWN_FILES = (SUMMARY, PLAN, REPORT, REPLAY, PREVIOUS, RESULT)
 # These options say how long and where a run goes on, and these fields only describe a scenario.
 _BUDGET = ("iterations", "time_limit_s", "threads")
-_DESCRIPTION = ("name", "notes", "places", "samples", "sumo_config")
+_DESCRIPTION = ("name", "notes", "places", "samples", "max_wait_s", "sumo_config")
 _REMEDY = "Choose another --out, or add --fresh to replace it."
 
 

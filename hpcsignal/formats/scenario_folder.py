@@ -25,7 +25,9 @@ SETTINGS = {
     "permissive_factor": (float, 0, 1),
     "yellow_factor": (float, 0, 1),
     "startup_lost_s": (int, 0, 60),
+    "speed_spread": (float, 0, 0.5),
     "samples": (int, 0, 256),
+    "max_wait_s": (int, 0, 10**6),
 }
 
 

@@ -32,7 +32,11 @@ def write_scenario(folder: Path, scenario: Scenario) -> None:
         write_plan(folder / "field_plan.csv", scenario.field_plan, scenario)
     # This file comes last, so that a folder cut short by a full disk is not taken for a scenario.
     settings = {"format": FORMAT, "name": scenario.name}
-    settings |= {key: getattr(scenario, key) for key in SETTINGS}
+    settings |= {
+        key: value
+        for key in SETTINGS
+        if (value := getattr(scenario, key)) != getattr(Scenario, key, None)
+    }
     if scenario.sumo_config:
         settings["sumo_config"] = os.path.relpath(scenario.sumo_config, folder)
     if not scenario.horizon_stated:

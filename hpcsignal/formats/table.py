@@ -5,7 +5,7 @@ import csv
 import io
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -22,7 +22,20 @@ _HEADER_WITHIN_ROWS = 20
 _CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 # Text that a spreadsheet would run as a formula, after any apostrophes that already guard it.
-_FORMULA = re.compile(r"'*[=+\-@]")
+_FORMULA = re.compile(r"'*(?!-\d+$)[=+\-@]")
+
+
+def encodings_of(start: bytes) -> list[str]:
+    """List what a file with these first bytes may be, the likeliest first."""
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return ["utf-16"]
+    if b"\0" in start[:2]:
+        return ["utf-16-be" if start[0] == 0 else "utf-16-le"]
+    return ["utf-8-sig", "cp1252"]
+
+
+def column_name(cell: str) -> str:
+    return re.sub(r"[\s_-]+", "_", cell.strip().lower())
 
 
 def read_text(path: Path) -> str:
@@ -35,13 +48,7 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
     if data.startswith(b"PK\x03\x04"):
         raise InputError(f"{path}: this is a workbook or an archive. Save the table as CSV.")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
-    elif b"\0" in data[:2]:
-        encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    else:
-        encodings = ["utf-8-sig", "cp1252"]
-    for encoding in encodings:
+    for encoding in encodings_of(data[:4]):
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError:
@@ -122,13 +129,17 @@ class Table:
 
 
 def read_table(
-    path: Path, required: Sequence[str], faults: Faults, optional: Sequence[str] = ()
+    path: Path,
+    required: Sequence[str],
+    faults: Faults,
+    optional: Sequence[str] = (),
+    spellings: Mapping[str, str] | None = None,
 ) -> Table:
     """Read the named columns. The header may follow a title, in any case, order and delimiter."""
     text = read_text(path)
     csv.field_size_limit(max(csv.field_size_limit(), 2**24))
     try:
-        delimiter, header_row, header = _find_header(path, text, required)
+        delimiter, header_row, header = _find_header(path, text, required, spellings or {})
         wanted = {name: header.index(name) for name in (*required, *optional) if name in header}
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         for _ in range(header_row + 1):
@@ -166,9 +177,11 @@ def as_text(cells: Iterable[str]) -> list[str]:
     return ["'" + cell if _FORMULA.match(cell) else cell for cell in cells]
 
 
-def _find_header(path: Path, text: str, required: Sequence[str]) -> tuple[str, int, list[str]]:
+def _find_header(
+    path: Path, text: str, required: Sequence[str], spellings: Mapping[str, str]
+) -> tuple[str, int, list[str]]:
     candidates = [
-        (delimiter, index, [re.sub(r"[\s_-]+", "_", cell.strip().lower()) for cell in row])
+        (delimiter, index, [spellings.get(name, name) for name in map(column_name, row)])
         for delimiter in ",;\t|"
         for index, row in enumerate(
             islice(

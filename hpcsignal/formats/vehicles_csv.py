@@ -10,14 +10,23 @@ from hpcsignal.errors import Faults
 from hpcsignal.formats.network_csv import report_unknown_link
 from hpcsignal.formats.table import Table, read_table
 from hpcsignal.model.arrays import Array
-from hpcsignal.model.scenario import LONGEST_HORIZON_S, Course, Links, Routes, Vehicles, sorted_vehicles
+from hpcsignal.model.scenario import (
+    LONGEST_HORIZON_S,
+    Course,
+    Links,
+    Routes,
+    Vehicles,
+    sorted_vehicles,
+)
 
 VEHICLE_COLUMNS = ("vehicle_id", "depart_s", "path")
 
 
 def read_vehicles(path: Path, links: Links, faults: Faults) -> tuple[Routes, Vehicles, list[str]]:
     """Return the distinct paths, the vehicles, and notes for the user."""
-    table = read_table(path, VEHICLE_COLUMNS, faults, optional=["observed_travel_s", "link_times_s"])
+    table = read_table(
+        path, VEHICLE_COLUMNS, faults, optional=["observed_travel_s", "link_times_s"]
+    )
     if not len(table):
         faults.add(path, None, "there are no vehicles. Add a row for each.")
     ids = table.ids("vehicle_id", unique=True)
@@ -64,7 +73,9 @@ def _parse_path(
 def _parse_times(table: Table, row: int, cell: str, free_flow_s: Array) -> tuple[int, ...]:
     words = cell.split()
     if words and len(free_flow_s):
-        if len(words) == len(free_flow_s) and all(re.fullmatch("[1-9][0-9]{0,4}", w) for w in words):
+        if len(words) == len(free_flow_s) and all(
+            re.fullmatch("[1-9][0-9]{0,4}", w) for w in words
+        ):
             return tuple(map(int, words))
         table.fault(
             row,

@@ -11,15 +11,16 @@ import numpy as np
 from hpcsignal.loading.traffic import OUTSIDE, Network, Traffic
 from hpcsignal.model.arrays import Array
 
-SPEEDS = np.array([0.9, 0.95, 1.0, 1.05, 1.1])
+_SPEED_CLASSES = 5
 JITTER_S = 1.5
 
 
-def sampled(traffic: Traffic, seed: int, samples: Sequence[int]) -> Traffic:
+def sampled(traffic: Traffic, seed: int, samples: Sequence[int], speed_spread: float) -> Traffic:
     """Return the numbered samples as one traffic. A sample depends on its number and the seed."""
     links, caps, steps = traffic.network
-    paced = np.tile(steps, len(SPEEDS))
-    paced["travel_s"] = np.concatenate([_travel_s(steps, speed) for speed in SPEEDS])
+    speeds = 1 + speed_spread * np.linspace(-1, 1, _SPEED_CLASSES)
+    paced = np.tile(steps, len(speeds))
+    paced["travel_s"] = np.concatenate([_travel_s(steps, speed) for speed in speeds])
     all_steps, all_departures = [], []
     for copy, sample in enumerate(samples):
         own = paced.copy()
@@ -27,7 +28,7 @@ def sampled(traffic: Traffic, seed: int, samples: Sequence[int]) -> Traffic:
             own[column][own[column] != OUTSIDE] += copy * len(links)
         all_steps.append(own)
         random, movers = np.random.default_rng([seed, sample]), traffic.departures.copy()
-        movers["step"] += copy * len(paced) + random.integers(len(SPEEDS), size=len(movers)) * len(
+        movers["step"] += copy * len(paced) + random.integers(len(speeds), size=len(movers)) * len(
             steps
         )
         jitter_s = np.rint(random.uniform(-JITTER_S, JITTER_S, len(movers)))
@@ -37,7 +38,7 @@ def sampled(traffic: Traffic, seed: int, samples: Sequence[int]) -> Traffic:
     departures = departures[np.argsort(departures["ready_s"], kind="stable")]
     departures["number"] = np.arange(len(departures))
     network = Network(np.tile(links, len(samples)), caps, np.concatenate(all_steps))
-    return Traffic(network, departures, int(traffic.longest_trip_s / SPEEDS[0]) + 1)
+    return Traffic(network, departures, int(traffic.longest_trip_s / speeds[0]) + 1)
 
 
 def _travel_s(steps: Array, speed: float) -> Array:

@@ -38,7 +38,15 @@ class ScenarioBuilder:
         length_m: float = math.nan,
         permissive_factor: float = math.nan,
     ) -> None:
-        self._links[link_id] = (*nodes, free_flow_s, capacity_vph, storage_veh, signal_id, length_m, permissive_factor)
+        self._links[link_id] = (
+            *nodes,
+            free_flow_s,
+            capacity_vph,
+            storage_veh,
+            signal_id,
+            length_m,
+            permissive_factor,
+        )
 
     def add_phase(
         self,
@@ -51,9 +59,13 @@ class ScenarioBuilder:
         sumo_state: str = "",
     ) -> None:
         """`limits_s` is the minimum green, maximum green, yellow and all-red."""
-        self._phases.setdefault(signal_id, []).append((phase_id, limits_s, protected, permissive, fixed_sequence, sumo_state))
+        self._phases.setdefault(signal_id, []).append(
+            (phase_id, limits_s, protected, permissive, fixed_sequence, sumo_state)
+        )
 
-    def add_vehicle(self, vehicle_id: str, depart_s: int, path: Sequence[str], times_s: Sequence[int] = ()) -> None:
+    def add_vehicle(
+        self, vehicle_id: str, depart_s: int, path: Sequence[str], times_s: Sequence[int] = ()
+    ) -> None:
         self._vehicles.append((vehicle_id, depart_s, (tuple(path), tuple(times_s))))
 
     def build(self, name: str, horizon_s: int = 0) -> Scenario:

@@ -38,5 +38,7 @@ def _ample_horizon_s(scenario: Scenario) -> int:
     last = np.searchsorted(link, link, side="right") - 1
     served_s = arrival_s + (last + 1 - np.arange(len(link))) / rate[link]
     backlog_s = (served_s - arrival_s[last]).max()
-    trip_s = (scenario.routes.trip_s + scenario.routes.total(longest_red_s))[scenario.vehicles.route]
+    trip_s = (scenario.routes.trip_s + scenario.routes.total(longest_red_s))[
+        scenario.vehicles.route
+    ]
     return int((scenario.vehicles.depart_s + trip_s).max() + 2 * backlog_s) + 60

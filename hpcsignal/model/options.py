@@ -7,6 +7,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from hpcsignal.errors import InputError, suggestion
+from hpcsignal.model.scenario import Scenario
 
 BASELINES = ("fixed-time", "actuated", "max-pressure")
 METHODS = ("hybrid", "lagrangian", "paper", "milp", "maxband", *BASELINES)
@@ -59,11 +60,14 @@ class Options:
         if self.samples and self.method != "hybrid":
             raise InputError(f"Method {self.method!r} takes no samples. Use method 'hybrid'.")
 
-    def for_scenario(self, scenario_samples: int) -> "Options":
+    def for_scenario(self, scenario: Scenario) -> "Options":
         """Fill in what was left to the scenario."""
-        if self.samples is not None:
-            return self
-        return replace(self, samples=scenario_samples if self.method == "hybrid" else 0)
+        samples = scenario.samples if self.method == "hybrid" else 0
+        return replace(
+            self,
+            samples=samples if self.samples is None else self.samples,
+            max_wait_s=scenario.max_wait_s if self.max_wait_s is None else self.max_wait_s,
+        )
 
     @property
     def generalized(self) -> bool:

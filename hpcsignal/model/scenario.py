@@ -109,7 +109,9 @@ class Scenario:
     permissive_factor: float = 0.5
     yellow_factor: float = 0.5
     startup_lost_s: int = 0
-    samples: int = 0  # for method hybrid, unless the options say otherwise
+    speed_spread: float = 0.1  # of the samples
+    samples: int = 0  # this and the next hold unless a run's options say otherwise
+    max_wait_s: int | None = None
     sumo_config: str = ""  # the path of the configuration that `replay` runs
     places: Places = field(default_factory=Places)
     field_plan: Plan | None = None

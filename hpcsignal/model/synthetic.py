@@ -4,7 +4,7 @@ Every junction has four phases and twelve movements. Vehicles enter at the edge 
 and turn at most twice. East-west streets have two lanes; so do north-south streets in a grid.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,17 @@ from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.model.horizon import with_ample_horizon
 from hpcsignal.model.scenario import Scenario
 
-MOST_VEHICLES = 20_000_000
+MOST_VEHICLES, MOST_SIGNALS = 20_000_000, 10_000
+
+_WHOLE, _ANY = (int,), (int, float)
+_RANGES = {
+    "rows": (_WHOLE, 1, 2000),
+    "columns": (_WHOLE, 1, 2000),
+    "hours": (_ANY, 0.01, 240),
+    "load": (_ANY, 0.001, 10),
+    "start_hour": (_ANY, 0, 24),
+    "seed": (_WHOLE, 0, 2**63),
+}
 
 _HEADINGS = "ENWS"  # a left turn adds 1
 _STEP = ((0, 1), (1, 0), (0, -1), (-1, 0))
@@ -24,16 +34,65 @@ _SPEED_MS, _VEHICLE_M, _LANE_VPH = 13.0, 7.5, 1800
 _ARTERIAL, _SIDE_STREET, _GRID_STREET = (1000, 0.2), (420, 0.5), (700, 0.2)
 # Demand by hour of the day, as a share of the evening peak.
 _DAY = np.array(
-    "14 10 9 10 20 45 78 98 94 80 76 80 84 82 86 93 99 100 92 80 68 56 42 26 14".split(), float
+    [
+        "14",
+        "10",
+        "9",
+        "10",
+        "20",
+        "45",
+        "78",
+        "98",
+        "94",
+        "80",
+        "76",
+        "80",
+        "84",
+        "82",
+        "86",
+        "93",
+        "99",
+        "100",
+        "92",
+        "80",
+        "68",
+        "56",
+        "42",
+        "26",
+        "14",
+    ],
+    float,
 )
 
 Place = tuple[int, int]
 
 
-def synthetic(
-    rows: int, columns: int, duration_s: int, load: float, peaks: bool, start_time_s: int, seed: int
-) -> Scenario:
-    """Make a grid, or with one row a corridor. With `peaks`, demand follows the time of day."""
+@dataclass(frozen=True)
+class Recipe:
+    """A grid, or with one row a corridor."""
+
+    rows: int = 1
+    columns: int = 10
+    hours: float = 0.5
+    load: float = 1.0
+    peaks: bool | None = None  # whether demand follows the time of day; by default, beyond 3 hours
+    start_hour: float = 0.0
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for name, (kinds, least, most) in _RANGES.items():
+            value = getattr(self, name)
+            if type(value) not in kinds or not least <= value <= most:
+                what = "signals or columns" if name == "columns" else name
+                raise InputError(f"{what} is {value!r}, but must be from {least:g} to {most:g}.")
+        if self.rows * self.columns > MOST_SIGNALS:
+            raise InputError(f"A grid may have up to {MOST_SIGNALS:,} signals. Ask for fewer.")
+
+
+def synthetic(recipe: Recipe) -> Scenario:
+    rows, columns, load, seed = recipe.rows, recipe.columns, recipe.load, recipe.seed
+    duration_s, start_time_s = round(recipe.hours * 3600), round(recipe.start_hour * 3600)
+    peaks = recipe.hours > 3 if recipe.peaks is None else recipe.peaks
     random = np.random.default_rng(seed)
     streets = _Streets(rows, columns, random)
     profile = np.full(duration_s, float(load))

@@ -85,7 +85,9 @@ def build_control(scenario: Scenario, options: Options) -> Control:
         stages=np.concatenate(stages),
         local=np.concatenate(local),
         listed_s=np.zeros(0, np.int32),
-        reach=np.where(scenario.fixed_sequences(options.sequence), np.minimum(counts - 1, 1), counts - 1),
+        reach=np.where(
+            scenario.fixed_sequences(options.sequence), np.minimum(counts - 1, 1), counts - 1
+        ),
         startup_s=scenario.startup_lost_s,
         horizon_s=scenario.horizon_s,
         penalty_ms=options.switch_penalty_ms,

@@ -6,8 +6,19 @@ import numpy as np
 
 from hpcsignal.jit import helper, kernel
 from hpcsignal.model.arrays import Array, joined
+from hpcsignal.model.plan import Plan
 from hpcsignal.phasetime.control import FREE, Control
-from hpcsignal.phasetime.schedule import SWITCH, may_last, new_switches
+from hpcsignal.phasetime.schedule import SWITCH, is_legal, may_last, new_switches, schedule_of
+
+
+def legal_schedule(control: Control, plan: Plan) -> Array | None:
+    """Return a plan's schedule, fitted to the rules if it breaks them. None if that fails."""
+    schedule = schedule_of(control, plan)
+    if schedule is None:
+        schedule = nearest_schedule(
+            control, [(own["start_s"], own["phase"]) for own in plan.by_signal()]
+        )
+    return schedule if is_legal(control, schedule) else None
 
 
 def nearest_schedule(control: Control, greens: Sequence[tuple[Array, Array]]) -> Array:

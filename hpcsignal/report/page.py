@@ -16,7 +16,7 @@ from hpcsignal.report.network_map import network_map
 from hpcsignal.report.phase_time import phase_time
 from hpcsignal.report.signal_delays import signal_delays
 from hpcsignal.report.stage_times import stage_times
-from hpcsignal.report.style import rendered, styled
+from hpcsignal.report.style import rendered, save, styled
 from hpcsignal.report.time_space import time_space
 from hpcsignal.report.timing_chart import timing_chart
 from hpcsignal.report.view import View, before, directions, stretch_s
@@ -120,8 +120,3 @@ class Report:
             }
             for link in used[np.argsort(-delay_s[used], kind="stable")][:_MOST_MOVEMENTS]
         ]
-
-
-def save(figure: Figure, path: Path) -> None:
-    with styled(), replacing(path) as draft:
-        draft.write_bytes(rendered(figure, path.suffix[1:]))

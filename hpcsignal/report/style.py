@@ -4,12 +4,14 @@ import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from hpcsignal.formats.files import replacing
 from hpcsignal.model.arrays import Array
 
 WIDTH_IN = 11
@@ -69,3 +71,8 @@ def rendered(figure: Figure, kind: str) -> bytes:
     image = io.BytesIO()
     figure.savefig(image, format=kind, dpi=130, metadata={"Date": None} if kind == "svg" else None)
     return image.getvalue()
+
+
+def save(figure: Figure, path: Path) -> None:
+    with styled(), replacing(path) as draft:
+        draft.write_bytes(rendered(figure, path.suffix[1:]))

@@ -86,7 +86,9 @@ def brittleness(problem: Problem, plan: Plan) -> dict[str, Any]:
     count, greens = problem.copies, problem.greens(plan)
     fresh_s = []
     for sample in range(count, count + max(count, _FEWEST_FRESH_SAMPLES)):
-        traffic = sampled(problem.nominal.traffic, problem.options.seed, [sample])
+        traffic = sampled(
+            problem.nominal.traffic, problem.options.seed, [sample], problem.scenario.speed_spread
+        )
         fresh = SlicedTraffic(problem.team, "fresh", traffic, problem.scenario.horizon_s)
         fresh_s.append(fresh.load(greens).delay_s)
     return {

@@ -103,7 +103,9 @@ class Tuner:
 
     def tune(self) -> Array:
         problem = self.problem
-        rings = self.best_rings([False, True] if problem.control.reach.max(initial=0) > 1 else [False])
+        rings = self.best_rings(
+            [False, True] if problem.control.reach.max(initial=0) > 1 else [False]
+        )
         signals, offsets_s = range(len(rings)), [0] * len(rings)
         least_s = self._delay_s(rings, offsets_s)
         for parts, signal in product((6, 18), signals):

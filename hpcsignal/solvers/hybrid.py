@@ -12,7 +12,8 @@ import numpy as np
 from hpcsignal.loading.traffic import departing
 from hpcsignal.model.arrays import Array, joined
 from hpcsignal.phasetime.adaptive import turn_shares
-from hpcsignal.phasetime.schedule import SWITCH, by_controller, is_legal, plan_of, schedule_of
+from hpcsignal.phasetime.fit import legal_schedule
+from hpcsignal.phasetime.schedule import SWITCH, by_controller, is_legal, plan_of
 from hpcsignal.solvers.baselines import TUNED
 from hpcsignal.solvers.lagrangian import Lagrangian
 from hpcsignal.solvers.problem import Problem, Scored
@@ -58,7 +59,7 @@ class Hybrid:
                 rivals[name] = plan_of(control, scored.schedule)
                 progress = progress.with_plan(scored, name)
         field_plan = problem.scenario.field_plan
-        if field_plan and (schedule := schedule_of(control, field_plan)) is not None:
+        if field_plan and (schedule := legal_schedule(control, field_plan)) is not None:
             progress = progress.with_plan(problem.score(schedule), "field plan")
 
         size = control.horizon_s * (

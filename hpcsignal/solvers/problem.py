@@ -39,7 +39,7 @@ class Problem:
         # The traffic whose delay is minimised.
         self.target, self.copies = self.nominal, options.samples or 1
         if options.samples:
-            traffic = sampled(traffic, options.seed, range(options.samples))
+            traffic = sampled(traffic, options.seed, range(options.samples), scenario.speed_spread)
             self.target = SlicedTraffic(team, "samples", traffic, horizon_s, limit_s)
 
     def greens(self, plan: Plan) -> Array:

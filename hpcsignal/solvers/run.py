@@ -14,8 +14,8 @@ from hpcsignal.model.scenario import Scenario
 from hpcsignal.parallel.clock import STAGES
 from hpcsignal.parallel.team import Interrupted, Team
 from hpcsignal.phasetime.any_path import any_legal_path
-from hpcsignal.phasetime.fit import nearest_schedule
-from hpcsignal.phasetime.schedule import SWITCH, is_legal, plan_of, schedule_of
+from hpcsignal.phasetime.fit import legal_schedule
+from hpcsignal.phasetime.schedule import SWITCH, plan_of, schedule_of
 from hpcsignal.solvers.assess import assess, brittleness, compared, covered_by, warnings_for
 from hpcsignal.solvers.prices import Market
 from hpcsignal.solvers.problem import Problem
@@ -52,7 +52,7 @@ class Run:
         start_from: Plan | None = None,
         earlier: Result | None = None,
     ) -> None:
-        options = options.for_scenario(scenario.samples)
+        options = options.for_scenario(scenario)
         team.start(options.threads)
         self.problem = Problem(team, scenario, options)
         self.method = method_class(options.method)(self.problem)
@@ -135,17 +135,15 @@ class Run:
                 f"Method {problem.options.method!r} cannot start from a plan. Use method hybrid."
             )
         covered_by(problem.scenario, plan)
-        if (schedule := schedule_of(control, plan)) is not None:
-            return schedule
-        schedule = nearest_schedule(control, [(r["start_s"], r["phase"]) for r in plan.by_signal()])
-        if not is_legal(control, schedule):
+        if (schedule := legal_schedule(control, plan)) is None:
             raise InputError(
                 "The plan to start from breaks the control rules, and moving its switches does not "
                 "mend it. `hpcsignal evaluate` with the same rules lists what it breaks."
             )
-        self._notes.append(
-            "The plan to start from broke the control rules, and was fitted to them."
-        )
+        if schedule_of(control, plan) is None:
+            self._notes.append(
+                "The plan to start from broke the control rules, and was fitted to them."
+            )
         return schedule
 
     def _result(self, reason: str) -> Result:

@@ -3,9 +3,9 @@ from itertools import accumulate
 import numpy as np
 import pytest
 
-from hpcsignal.loading.priced import price_rows
-from hpcsignal.loading.measures import entry_times
 from hpcsignal import Options
+from hpcsignal.loading.measures import entry_times
+from hpcsignal.loading.priced import price_rows
 from tests.support import plain
 from tests.support.cases import random_network
 from tests.support.problems import problem_of

@@ -11,7 +11,7 @@ def test_samples_side_by_side_give_the_sum_of_their_delays(peachtree):
     problem = problem_of(peachtree, Options(samples=3, seed=5))
     greens = problem.greens(peachtree.field_plan)
     alone = [
-        SlicedTraffic(problem.team, "one", sampled(problem.nominal.traffic, 5, [sample]), 1400)
+        SlicedTraffic(problem.team, "one", sampled(problem.nominal.traffic, 5, [sample], 0.1), 1400)
         .load(greens)
         .delay_s
         for sample in range(3)
@@ -22,7 +22,7 @@ def test_samples_side_by_side_give_the_sum_of_their_delays(peachtree):
 
 def test_a_sample_moves_departures_and_speeds_a_little(peachtree):
     traffic = build_traffic(peachtree)
-    sample = sampled(traffic, 0, [0])
+    sample = sampled(traffic, 0, [0], 0.1)
     assert np.abs(sample.departures["ready_s"] - traffic.departures["ready_s"]).max() == 1
     ratios = sample.network.steps["travel_s"].reshape(5, -1).sum(axis=1)
     ratios = ratios / traffic.network.steps["travel_s"].sum()

@@ -6,10 +6,9 @@ import pytest
 
 from hpcsignal import InputError, Options, evaluate, read_scenario, solve
 from hpcsignal.model.builder import ScenarioBuilder
-from hpcsignal.model.synthetic import synthetic
 from hpcsignal.phasetime.schedule import schedule_of
 from hpcsignal.solvers.prices import Market
-from tests.support.cases import ROOT, random_network, tiny_arterial
+from tests.support.cases import ROOT, corridor, random_network, tiny_arterial
 from tests.support.problems import problem_of
 from tests.support.rules import broken_control_rules
 
@@ -148,7 +147,7 @@ def test_the_switch_penalty_lets_green_rest():
 )
 def test_too_large_a_problem_is_refused_with_its_size_and_a_way_out(signals, options, message):
     with pytest.raises(InputError, match=message):
-        solve(synthetic(1, signals, 600, 1, False, 0, 0), Options(**options))
+        solve(corridor(signals, minutes=10, load=1), Options(**options))
 
 
 def test_evaluate_names_the_rules_that_the_field_plan_breaks(peachtree):

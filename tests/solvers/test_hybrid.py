@@ -5,7 +5,7 @@ import pytest
 
 from hpcsignal import InputError, Options, evaluate, solve
 from hpcsignal.formats.job import read_job
-from hpcsignal.model.synthetic import synthetic
+from hpcsignal.model.synthetic import Recipe, synthetic
 from hpcsignal.parallel import team
 from hpcsignal.solvers import revision
 from tests.support import plain
@@ -70,7 +70,7 @@ def test_max_wait_cures_long_waits_or_says_how_many_remain(peachtree):
 
 
 def test_it_beats_the_baselines_on_a_jammed_grid():
-    result = solve(synthetic(2, 2, 600, 2.2, False, 0, 3), Options(iterations=7))
+    result = solve(synthetic(Recipe(2, 2, hours=1 / 6, load=2.2, seed=3)), Options(iterations=7))
     best_s = min(rival["total_delay_s"] for rival in result.summary["baselines"].values())
     assert result.unfinished == 0
     assert result.total_delay_s < 0.9 * best_s

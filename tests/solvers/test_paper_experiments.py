@@ -3,7 +3,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from hpcsignal import InputError, Options, read_scenario, solve
+from hpcsignal import InputError, Options, solve
 from hpcsignal.formats.job import read_job
 from hpcsignal.solvers.maxband import widest_bands
 from tests.support.cases import ROOT
@@ -13,7 +13,7 @@ PLATOON, SIDE = range(1, 11), range(11, 19)
 
 def run(path, **changes):
     job = read_job(ROOT / "jobs" / path)
-    return solve(read_scenario(job.scenario), Options(**job.options | changes))
+    return solve(job.read_scenario(), Options(**job.options | changes))
 
 
 def delays_s(name):

@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.model.plan import ROW, Plan
-from hpcsignal.model.synthetic import synthetic
+from hpcsignal.model.synthetic import Recipe, synthetic
 
 ROOT = Path(__file__).parents[2]
 PEACHTREE = ROOT / "inputs" / "peachtree"
@@ -67,7 +67,7 @@ def tiny_arterial(seed, horizon_s=13):
 
 
 def corridor(signals=3, minutes=25, load=0.6, seed=1):
-    return synthetic(1, signals, minutes * 60, load, False, 0, seed)
+    return synthetic(Recipe(1, signals, minutes / 60, load, peaks=False, seed=seed))
 
 
 def random_plan(scenario, seed, longest_s=15):

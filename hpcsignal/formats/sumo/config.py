@@ -59,8 +59,12 @@ def read_config(path: Path) -> Source:
         return [(path.parent / name).absolute() for name in names if name]
 
     if not files("net-file"):
-        raise InputError(f"{path}: no net-file is named. Give a .sumocfg, or a .net.xml with --routes.")
-    begin_s, end_s = (seconds(values[key], path) if values.get(key) else None for key in ("begin", "end"))
+        raise InputError(
+            f"{path}: no net-file is named. Give a .sumocfg, or a .net.xml with --routes."
+        )
+    begin_s, end_s = (
+        seconds(values[key], path) if values.get(key) else None for key in ("begin", "end")
+    )
     return Source(
         net=files("net-file")[0],
         routes=files("route-files"),
@@ -113,7 +117,9 @@ def write_config(path: Path, source: Source) -> None:
         "begin": str(source.begin_s),
     }
     root = ElementTree.Element("configuration")
-    for key, value in (values | {key: source.settings[key] for key in sorted(_KEPT & {*source.settings})}).items():
+    for key, value in (
+        values | {key: source.settings[key] for key in sorted(_KEPT & {*source.settings})}
+    ).items():
         ElementTree.SubElement(root, key, value=value)
     ElementTree.indent(root)
     ElementTree.ElementTree(root).write(path, encoding="utf-8")

@@ -56,7 +56,9 @@ def route_demand(source: Source, folder: Path, left_out: Counter[str]) -> list[T
     run_tool("duarouter", *arguments, "--route-steps", 10**8, folder=folder)
 
     kinds = {
-        own.get("id"): _kind(own) for element in elements(folder / TYPES) for own in element.iter("vType")
+        own.get("id"): _kind(own)
+        for element in elements(folder / TYPES)
+        for own in element.iter("vType")
     }
     places = {
         element.get("id"): element.get("lane", "")
@@ -66,12 +68,18 @@ def route_demand(source: Source, folder: Path, left_out: Counter[str]) -> list[T
     trips, known = [], dict[tuple[str, ...], tuple[str, ...]]()
     for element in elements(folder / ROUTES):
         route = element.find(".//route")
-        if element.tag == "vehicle" and route is not None and element.get("depart", "")[:1].isdigit():
+        if (
+            element.tag == "vehicle"
+            and route is not None
+            and element.get("depart", "")[:1].isdigit()
+        ):
             edges = tuple(route.get("edges", "").split())
             kind = kinds.get(element.get("type"), Kind())
             trips.append(_trip(element, known.setdefault(edges, edges), kind, places))
     if "scale" not in source.settings:
-        left_out["vehicles that duarouter found no route for"] += len(expected - {trip.id for trip in trips})
+        left_out["vehicles that duarouter found no route for"] += len(
+            expected - {trip.id for trip in trips}
+        )
     return trips
 
 
@@ -112,20 +120,19 @@ def _kind(element: ElementTree.Element) -> Kind:
 def _trip(element: ElementTree.Element, edges: tuple[str, ...], kind: Kind, places: dict) -> Trip:
     stops_s = []
     for stop in element.iter("stop"):
-        lane = stop.get("lane") or next((places.get(stop.get(key), "") for key in _STOPPING_PLACES if stop.get(key)), "")
+        lane = stop.get("lane") or next(
+            (places.get(stop.get(key), "") for key in _STOPPING_PLACES if stop.get(key)), ""
+        )
         stops_s.append((stop.get("edge") or lane.rpartition("_")[0], _number(stop, "duration", 0)))
     return Trip(
         id=element.get("id", ""),
         depart_s=float(element.get("depart", 0)),
         edges=edges,
         kind=kind,
-        depart_speed=_number(element, "departSpeed", math.inf if element.get("departSpeed") else DEFAULT_SPEED),
+        depart_speed=_number(element, "departSpeed", math.inf),
         depart_m=_number(element, "departPos", kind.space_m - 2.5),
         stops_s=tuple(stops_s),
     )
-
-
-DEFAULT_SPEED = 0.0
 
 
 def _number(element: ElementTree.Element, key: str, default: float) -> float:

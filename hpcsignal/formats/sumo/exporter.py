@@ -38,7 +38,9 @@ def write_programs(path: Path, result: Result) -> None:
     for signal, rows in enumerate(result.plan.by_signal()):
         steps, cycle = _steps(result, signal, rows[rows["start_s"] <= busy_until_s])
         attributes = {"id": scenario.signal_ids[signal], "type": "static", "programID": PROGRAM_ID}
-        program = ElementTree.SubElement(root, "tlLogic", attributes, offset=str(scenario.start_time_s))
+        program = ElementTree.SubElement(
+            root, "tlLogic", attributes, offset=str(scenario.start_time_s)
+        )
         for state, duration_s in steps + cycle:
             step = ElementTree.SubElement(program, "phase", duration=str(duration_s), state=state)
         step.set("next", str(len(steps)))

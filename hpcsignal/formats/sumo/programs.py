@@ -75,11 +75,19 @@ def programs_in_force(paths: list[Path], left_out: Counter[str]) -> dict[str, Pr
             left_out["switches between programs (WAUT); the last program loaded is taken"] += 1
         if element.tag != "tlLogic":
             continue
-        key, offset = (element.get("id", ""), element.get("programID", "")), element.get("offset", "0")
+        key, offset = (
+            (element.get("id", ""), element.get("programID", "")),
+            element.get("offset", "0"),
+        )
         offset_s = 0 if offset == "begin" else seconds(offset, path)
-        steps = [(own.get("state", ""), seconds(own.get("duration", ""), path)) for own in element.iter("phase")]
+        steps = [
+            (own.get("state", ""), seconds(own.get("duration", ""), path))
+            for own in element.iter("phase")
+        ]
         if steps:
-            loaded[key] = in_force[key[0]] = Program(key[1], element.get("type", "static"), offset_s, steps)
+            loaded[key] = in_force[key[0]] = Program(
+                key[1], element.get("type", "static"), offset_s, steps
+            )
         elif key in loaded:
             loaded[key].offset_s = offset_s
     return in_force
@@ -87,15 +95,14 @@ def programs_in_force(paths: list[Path], left_out: Counter[str]) -> dict[str, Pr
 
 def clearance_states(state: str, following: str) -> tuple[str, str]:
     """Return the yellow and the all-red between two greens. Only what both serve stays green."""
-    yellow, all_red = [], []
-    for now, then in zip(state, following, strict=True):
-        if now in "Gg" and then in PROTECTED + "go":
-            kept = now if then in PROTECTED else "g"
-        else:
-            kept = now if now == then or now not in "Gg" + ("" if then in PROTECTED + PERMISSIVE else "soO") else "r"
-        yellow.append("y" if now in "Gg" and kept == "r" else kept)
-        all_red.append(kept)
-    return "".join(yellow), "".join(all_red)
+    kept = "".join(_kept(now, then) for now, then in zip(state, following, strict=True))
+    pairs = zip(state, kept, strict=True)
+    return "".join("y" if now in "Gg" and red in "rs" else red for now, red in pairs), kept
+
+
+def _kept(now: str, then: str) -> str:
+    """The lesser of two lights, from red up to a protected green."""
+    return min(now, then, key="rsogOG".index)
 
 
 def _is_green(state: str) -> bool:

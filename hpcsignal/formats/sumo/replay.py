@@ -31,14 +31,28 @@ def replay(
         for name in controllers:
             try:
                 net, additional = _prepare(name, result, source, Path(work))
-                common = ["-c", config.absolute(), "-n", net, "-a", ",".join(map(str, additional)), "--end", end_s]
-                runs = [pool.submit(_simulate, common, seed, Path(work)) for seed in range(1, seeds + 1)]
+                common = [
+                    "-c",
+                    config.absolute(),
+                    "-n",
+                    net,
+                    "-a",
+                    ",".join(map(str, additional)),
+                    "--end",
+                    end_s,
+                ]
+                runs = [
+                    pool.submit(_simulate, common, seed, Path(work)) for seed in range(1, seeds + 1)
+                ]
                 outcome = _summed([run.result() for run in runs])
             except InputError as error:
                 if name == "plan":
                     raise
                 outcome = {"failed": str(error)}
-            yield name, outcome | {"model_mean_delay_s": predicted.get(name, {}).get("mean_delay_s")}
+            yield (
+                name,
+                outcome | {"model_mean_delay_s": predicted.get(name, {}).get("mean_delay_s")},
+            )
 
 
 def _prepare(name: str, result: Result, source: Source, work: Path) -> tuple[Path, list[Path]]:
@@ -50,19 +64,62 @@ def _prepare(name: str, result: Result, source: Source, work: Path) -> tuple[Pat
         return source.net, source.additional
     others = [path for path in source.additional if path.name != PROGRAMS]
     if name == "webster":
-        routes, cycles, offsets = source.routes[0], work / "cycles.add.xml", work / "offsets.add.xml"
+        routes, cycles, offsets = (
+            source.routes[0],
+            work / "cycles.add.xml",
+            work / "offsets.add.xml",
+        )
         hour = ("-b", result.scenario.start_time_s)
-        run_tool("tlsCycleAdaptation.py", "-n", source.net, "-r", routes, *hour, "-u", "-o", cycles, folder=work)
-        run_tool("tlsCoordinator.py", "-n", source.net, "-r", routes, "-a", cycles, "-o", offsets, folder=work)
+        run_tool(
+            "tlsCycleAdaptation.py",
+            "-n",
+            source.net,
+            "-r",
+            routes,
+            *hour,
+            "-u",
+            "-o",
+            cycles,
+            folder=work,
+        )
+        run_tool(
+            "tlsCoordinator.py",
+            "-n",
+            source.net,
+            "-r",
+            routes,
+            "-a",
+            cycles,
+            "-o",
+            offsets,
+            folder=work,
+        )
         return source.net, [*others, cycles, offsets]
     net = work / f"{name}.net.xml"
-    run_tool("netconvert", "-s", source.net, "--tls.rebuild", "--tls.default-type", name, "-o", net, folder=work)
+    run_tool(
+        "netconvert",
+        "-s",
+        source.net,
+        "--tls.rebuild",
+        "--tls.default-type",
+        name,
+        "-o",
+        net,
+        folder=work,
+    )
     return net, others
 
 
 def _simulate(common: list[Any], seed: int, work: Path) -> dict[str, Any]:
     trips, counts = work / f"trips{seed}.xml", work / f"counts{seed}.xml"
-    outputs = ["--tripinfo-output", trips, "--statistic-output", counts, "--no-step-log", "--no-warnings"]
+    outputs = [
+        "--tripinfo-output",
+        trips,
+        "--statistic-output",
+        counts,
+        "--no-step-log",
+        "--no-warnings",
+    ]
     # Vehicles that are still under way, or never got in, count with the delay that they have so far.
     outputs += ["--tripinfo-output.write-unfinished", "--tripinfo-output.write-undeparted"]
     run_tool("sumo", *common, *outputs, "--seed", seed, folder=work)

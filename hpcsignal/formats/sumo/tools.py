@@ -21,7 +21,10 @@ def sumo_home() -> Path:
     if find_spec("sumolib") is None:
         raise InputError(_MISSING)
     package = find_spec("sumo")
-    for home in (package and package.origin and Path(package.origin).parent, os.environ.get("SUMO_HOME")):
+    for home in (
+        package and package.origin and Path(package.origin).parent,
+        os.environ.get("SUMO_HOME"),
+    ):
         if home and shutil.which("sumo", path=Path(home, "bin")):
             return Path(home)
     raise InputError(_MISSING)
@@ -30,7 +33,9 @@ def sumo_home() -> Path:
 def run_tool(name: str, *arguments: Any, folder: Path) -> str:
     """Run a program, or a script from SUMO's tools, in a folder. Return what it printed."""
     home = sumo_home()
-    start = [sys.executable, home / "tools" / name] if name.endswith(".py") else [home / "bin" / name]
+    start = (
+        [sys.executable, home / "tools" / name] if name.endswith(".py") else [home / "bin" / name]
+    )
     if not name.endswith(".py"):
         arguments += ("--xml-validation", "never")  # validation may look for schemas on the web
     done = subprocess.run(
@@ -73,6 +78,8 @@ def seconds(text: str, path: Path) -> float:
     """Read a time, which may be written as h:m:s or d:h:m:s."""
     try:
         parts = [float(part) for part in text.split(":")]
-        return sum(part * unit for part, unit in zip(parts[::-1], (1, 60, 3600, 86400), strict=False))
+        return sum(
+            part * unit for part, unit in zip(parts[::-1], (1, 60, 3600, 86400), strict=False)
+        )
     except ValueError:
         raise InputError(f"{path}: {text!r} is not a time. Write seconds, or h:m:s.") from None

@@ -1,0 +1,167 @@
+"""Run a strong or weak scaling study over ranks and threads.
+
+examples:
+  hpcsignal scale strong --layouts 1x1 1x2 2x1 --out runs/strong
+  hpcsignal scale weak --hours 1 --layouts 1x1 2x1 4x1 --launcher 'srun -n {ranks} -c {threads}' --out runs/weak
+"""
+
+import argparse
+import json
+import math
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+from hpcsignal.cli.messages import DONE, RESUMABLE, say, warn
+from hpcsignal.errors import InputError
+from hpcsignal.parallel.world import launched_size
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "study",
+        choices=["strong", "weak"],
+        help="one problem for all, or one that grows with the cores",
+    )
+    parser.add_argument(
+        "job",
+        type=Path,
+        nargs="?",
+        metavar="JOB|SCENARIO",
+        help="for a strong study (default: a generated corridor)",
+    )
+    parser.add_argument("--out", type=Path, metavar="DIR", required=True, help="the study's folder")
+    parser.add_argument(
+        "--layouts",
+        nargs="+",
+        default=["1x1", "1x2", "2x1"],
+        metavar="RxT",
+        help="ranks x threads (default 1x1 1x2 2x1)",
+    )
+    parser.add_argument(
+        "--iterations", type=int, default=8, metavar="N", help="of each run (default 8)"
+    )
+    parser.add_argument("--method", metavar="M", help="as for run")
+    parser.add_argument(
+        "--signals",
+        type=int,
+        default=10,
+        metavar="N",
+        help="of the generated corridor (default 10)",
+    )
+    parser.add_argument(
+        "--hours",
+        type=float,
+        default=2.0,
+        help="of that corridor; in a weak study, for each core (default 2)",
+    )
+    parser.add_argument(
+        "--ranks-per-node",
+        type=int,
+        default=1,
+        metavar="N",
+        help="gives the launcher's {nodes} (default 1)",
+    )
+    parser.add_argument(
+        "--launcher",
+        metavar="COMMAND",
+        help="starts {ranks} ranks of {threads} threads (default: mpiexec)",
+    )
+
+
+def main(arguments: argparse.Namespace) -> int:
+    from hpcsignal.report.scaling import write_study
+
+    layouts = [_layout(text) for text in dict.fromkeys(arguments.layouts)]
+    if launched_size() != 1:
+        raise InputError("scale starts its own ranks. Run it once, and give it --launcher.")
+    if arguments.job and arguments.study == "weak":
+        raise InputError(
+            "A weak study generates its scenarios. Drop the job, and set --signals and --hours."
+        )
+    summaries, plans = [], set()
+    for ranks, threads in layouts:
+        out = arguments.out / f"{ranks}x{threads}"
+        hours = arguments.hours * (ranks * threads if arguments.study == "weak" else 1)
+        command = [
+            *_launcher(arguments, ranks, threads),
+            *_hpcsignal("run", arguments.job or _corridor(arguments, hours)),
+        ]
+        command += [
+            "--out",
+            str(out),
+            "--iterations",
+            str(arguments.iterations),
+            "--threads",
+            str(threads),
+        ]
+        command += ["--no-report", *(["--method", arguments.method] if arguments.method else [])]
+        say(f"{ranks} rank(s) x {threads} thread(s) ...")
+        # Stage times do not survive a restart, so each run is timed whole.
+        if _call([*command, "--fresh"]) == RESUMABLE:
+            return RESUMABLE
+        summaries.append(json.loads((out / "summary.json").read_text()))
+        plans.add((out / "plan.csv").read_bytes())
+    for line in write_study(arguments.out, summaries, weak=arguments.study == "weak"):
+        say(line)
+    if arguments.study == "strong" and len(plans) > 1:
+        warn("The plans differ, so a time limit in the job must have cut some runs short.")
+    elif arguments.study == "strong":
+        say("Every layout gave the same plan.")
+    say(f"Results are in {arguments.out}")
+    return DONE
+
+
+def _layout(text: str) -> tuple[int, int]:
+    if not (parts := re.fullmatch(r"([1-9]\d{0,5})(?:x([1-9]\d{0,3}))?", text)):
+        raise InputError(f"The layout {text!r} is not ranks x threads. Write it like 4x2.")
+    return int(parts[1]), int(parts[2] or 1)
+
+
+def _launcher(arguments: argparse.Namespace, ranks: int, threads: int) -> list[str]:
+    if arguments.launcher is not None:
+        try:
+            words = shlex.split(arguments.launcher)
+        except ValueError as error:
+            raise InputError(f"--launcher: {error}. Check its quotes.") from None
+        nodes = math.ceil(ranks / max(arguments.ranks_per_node, 1))
+        for name, value in (("{ranks}", ranks), ("{threads}", threads), ("{nodes}", nodes)):
+            words = [word.replace(name, str(value)) for word in words]
+        return words
+    if ranks == 1:
+        return []
+    mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
+    if not mpiexec:
+        raise InputError("No mpiexec found. Install 'hpcsignal[mpich]', or give --launcher.")
+    return [mpiexec, "-n", str(ranks)]
+
+
+def _corridor(arguments: argparse.Namespace, hours: float) -> Path:
+    folder = arguments.out / f"corridor-{arguments.signals}-signals-{hours:g}-hours"
+    if not (folder / "scenario.toml").exists():
+        shape = ("--signals", arguments.signals, "--hours", hours, "--load", 0.8, "--no-peaks")
+        _call(_hpcsignal("generate", "corridor", *shape, "--out", folder))
+    return folder
+
+
+def _hpcsignal(*words: Any) -> list[str]:
+    return [sys.executable, "-m", "hpcsignal", *map(str, words)]
+
+
+def _call(command: list[str]) -> int:
+    try:
+        done = subprocess.run(
+            command, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace"
+        )
+    except OSError as error:
+        raise InputError(
+            f"{command[0]}: cannot be started ({error.strerror}). Check --launcher."
+        ) from None
+    if done.returncode not in (DONE, RESUMABLE):
+        said = done.stderr.strip().removeprefix("error: ")
+        raise InputError(f"{said}\nThat came from: {shlex.join(command)}")
+    return done.returncode

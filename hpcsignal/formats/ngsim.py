@@ -1,0 +1,166 @@
+"""Reading NGSIM arterial trajectories as trips. The file is streamed, as it can hold gigabytes."""
+
+import csv
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from itertools import chain, islice
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from hpcsignal.errors import InputError
+from hpcsignal.formats.table import column_name, encodings_of
+from hpcsignal.formats.trips import Trips
+from hpcsignal.model.scenario import LONGEST_HORIZON_S
+
+_NEEDED = {
+    "vehicle_id": ("vehicle_id", "veh_id"),
+    "global_time": ("global_time", "epoch_ms"),
+    "o_zone": ("o_zone", "org_zone", "origin_zone"),
+    "d_zone": ("d_zone", "dest_zone", "destination_zone"),
+}
+_OPTIONAL = {"total_frames": ("total_frames", "tot_frames"), "location": ("location",)}
+# The arterial text files have no header.
+_TEXT_LAYOUT = {"vehicle_id": 0, "total_frames": 2, "global_time": 3, "o_zone": 14, "d_zone": 15}
+_ARTERIAL_COLUMNS, _FREEWAY_COLUMNS = 24, 18
+_FRAME_MS = 100
+# An id is used again in each recording period. Rows this far apart are different vehicles.
+_APART_MS = 120_000
+
+# A vehicle's site, id, zones and frame count.
+Key = tuple[str, int, int, int, int]
+
+
+def read_ngsim(path: Path, location: str | None, notes: Counter[str]) -> Trips:
+    try:
+        with open(path, "rb") as file:
+            encoding = encodings_of(file.read(4))[0]
+        with open(path, encoding=encoding, errors="replace") as text:
+            seen = _sightings(path, text)
+    except (OSError, csv.Error) as error:
+        raise InputError(
+            f"{path}: cannot be read ({getattr(error, 'strerror', error)}). Check the path."
+        ) from None
+    vehicles = sorted(
+        (first, key, last) for key, spans in seen.items() for first, last in _passages(spans)
+    )
+    sites = sorted({key[0] for _, key, _ in vehicles if key[2] or key[3]})
+    if not sites:
+        raise InputError(
+            f"{path}: no vehicle has zones. Use the Peachtree or Lankershim arterial data."
+        )
+    site = (location or sites[0]).lower()
+    if site not in sites or (location is None and len(sites) > 1):
+        raise InputError(f"{path}: its sites with zones are {sites}. Choose one with --location.")
+    notes["vehicles at other sites"] += sum(key[0] != site for _, key, _ in vehicles)
+    vehicles = [vehicle for vehicle in vehicles if vehicle[1][0] == site]
+
+    uses, ids = Counter[int](), []
+    for _, key, _ in vehicles:
+        uses[key[1]] += 1
+        ids.append(str(key[1]) if uses[key[1]] == 1 else f"{key[1]}.{uses[key[1]]}")
+    notes["vehicles that reuse an id, and get a suffix such as .2"] += len(ids) - len(uses)
+    start_s = vehicles[0][0] // 1000
+    depart_s = np.array([first for first, _, _ in vehicles]) / 1000 - start_s
+    if depart_s[-1] > LONGEST_HORIZON_S:
+        raise InputError(
+            f"{path}: its times span more than 14 days. Keep one recording, in milliseconds."
+        )
+    return Trips(
+        ids=ids,
+        depart_s=depart_s,
+        origins=[str(key[2]) for _, key, _ in vehicles],
+        destinations=[str(key[3]) for _, key, _ in vehicles],
+        # A file may hold only some of a vehicle's rows, but each row counts all its frames.
+        observed_travel_s=np.array(
+            [key[4] * _FRAME_MS or last - first or np.nan for first, key, last in vehicles]
+        )
+        / 1000,
+        start_time_s=start_s,
+    )
+
+
+def _sightings(path: Path, text: TextIO) -> dict[Key, dict[int, list[int]]]:
+    """Return when each vehicle is first and last seen, in each minute. Rows may be in any order."""
+    layout, rows = _rows(path, text)
+    columns = [
+        layout.get(name)
+        for name in ("vehicle_id", "o_zone", "d_zone", "total_frames", "global_time")
+    ]
+    seen = defaultdict[Key, dict[int, list[int]]](dict)
+    for line, row in rows:
+        try:
+            number, origin, destination, frames, time_ms = (
+                _whole(row[c]) if c is not None else 0 for c in columns
+            )
+            site = row[layout["location"]].strip().lower() if "location" in layout else ""
+        except (ValueError, IndexError, OverflowError):
+            number = time_ms = 0
+        if not number or not time_ms:
+            raise InputError(
+                f"{path}, line {line}: the vehicle, time or zones are missing or not whole numbers. "
+                "Use the file as published; a spreadsheet may have rounded its times."
+            )
+        span = seen[site, number, origin, destination, frames].setdefault(
+            time_ms // 60_000, [time_ms, time_ms]
+        )
+        span[:] = min(span[0], time_ms), max(span[1], time_ms)
+    return seen
+
+
+def _passages(spans: dict[int, list[int]]) -> list[list[int]]:
+    passages: list[list[int]] = []
+    for first, last in sorted(spans.values()):
+        if passages and first - passages[-1][1] < _APART_MS:
+            passages[-1][1] = last
+        else:
+            passages.append([first, last])
+    return passages
+
+
+def _rows(path: Path, text: TextIO) -> tuple[dict[str, int], Iterator[tuple[int, list[str]]]]:
+    """Find the layout, and return it with the numbered rows that follow any header."""
+    head = list(islice(text, 20))
+    for skipped, line in enumerate(head):
+        delimiter = max(",;\t", key=line.count)
+
+        def split(
+            lines: Iterator[str], delimiter: str = delimiter * (line.count(delimiter) > 2)
+        ) -> Iterator[list[str]]:
+            return csv.reader(lines, delimiter=delimiter) if delimiter else map(str.split, lines)
+
+        cells = [column_name(cell) for cell in next(split(iter([line])), [])]
+        layout = {
+            name: cells.index(spelling)
+            for name, spellings in (_NEEDED | _OPTIONAL).items()
+            for spelling in spellings
+            if spelling in cells
+        }
+        numeric = bool(cells) and cells[0].replace(".", "").isdigit()
+        if len(cells) == _FREEWAY_COLUMNS and (numeric or "o_zone" not in layout):
+            raise InputError(
+                f"{path}: this is a freeway file, which has no zones. Use arterial data."
+            )
+        if numeric and len(cells) == _ARTERIAL_COLUMNS:
+            layout = _TEXT_LAYOUT
+        elif {*_NEEDED} <= {*layout}:
+            skipped += 1
+        else:
+            continue
+        rows = enumerate(split(chain(head[skipped:], text)), start=skipped + 1)
+        return layout, ((number, row) for number, row in rows if "".join(row).strip(" \x1a"))
+    raise InputError(
+        f"{path}: not an NGSIM arterial file. It needs 24 columns and no header, or a header with "
+        "Vehicle_ID, Global_Time, O_Zone and D_Zone."
+    )
+
+
+def _whole(cell: str) -> int:
+    """The portal writes thousands marks, and leaves a freeway's zones empty."""
+    if cell.isdigit():
+        return int(cell)
+    if "e" in cell.lower() and len(cell) < 14:
+        raise ValueError(cell)
+    plain = cell.strip().removesuffix(",0").replace(",", "")
+    return 0 if plain in ("", "NA") else round(float(plain))

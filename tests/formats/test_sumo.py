@@ -1,0 +1,223 @@
+"""Import, export and replay, with SUMO itself on small networks made here."""
+
+import gzip
+import json
+from xml.etree import ElementTree
+
+import pytest
+
+from hpcsignal import evaluate, read_result, read_scenario
+from hpcsignal.formats.sumo import tools
+from hpcsignal.formats.sumo.driving import whole_seconds
+from hpcsignal.formats.sumo.programs import clearance_states
+from hpcsignal.formats.sumo.tools import run_tool
+from tests.support.command import contents
+
+NODES = """<nodes>
+<node id="w" x="-200" y="0"/><node id="e" x="380" y="0"/>
+<node id="A" x="0" y="0" type="traffic_light" {joined}/><node id="B" x="180" y="0" type="traffic_light" {joined}/>
+<node id="an" x="0" y="150"/><node id="as" x="0" y="-150"/>
+<node id="bn" x="180" y="150"/><node id="bs" x="180" y="-150"/></nodes>"""
+STREETS = [("w", "A"), ("A", "B"), ("B", "e"), ("an", "A"), ("A", "as"), ("bn", "B"), ("B", "bs")]
+DEMAND = """<routes><vType id="bus" vClass="bus"/><route id="east" edges="wA AB Be"/>
+<vehicle id="early" depart="0:50:00" route="east"/>
+<flow id="main" route="east" begin="1:00:00" end="1:05:00" number="50"/>
+<flow id="back" from="-Be" to="-wA" begin="3600" end="3900" number="30"/>
+<flow id="cross" from="anA" to="Aas" begin="3600" end="3900" number="15"/>
+<flow id="left" from="wA" to="-anA" begin="3600" end="3900" number="6"/>
+<vehicle id="=bus" type="bus" depart="3610"><route edges="bnB Bbs"/></vehicle>
+<trip id="trip" depart="3620.4" from="bnB" to="Be"/>
+<vehicle id="taxi" depart="triggered" route="east"/>
+<person id="walker" depart="3630"><walk edges="wA"/></person></routes>"""
+CONFIG = """<configuration><input><net-file value="n.net.xml"/><route-files value="d.rou.xml.gz"/>
+<additional-files value="more.add.xml"/></input><time><begin value="1:00:00"/><end value="4000"/></time>
+<output><tripinfo-output value="trips.xml"/></output></configuration>"""
+
+
+def town(folder, *flags, joined="", more=""):
+    folder.mkdir()
+    edges = "".join(
+        f'<edge id="{a}{b}" from="{a}" to="{b}" speed="13"/><edge id="-{a}{b}" from="{b}" to="{a}" speed="13"/>'
+        for a, b in STREETS
+    )
+    (folder / "n.nod.xml").write_text(NODES.format(joined=joined))
+    (folder / "n.edg.xml").write_text(f"<edges>{edges}</edges>")
+    run_tool(
+        "netconvert",
+        "-n",
+        "n.nod.xml",
+        "-e",
+        "n.edg.xml",
+        "-o",
+        "n.net.xml",
+        "--no-turnarounds",
+        *flags,
+        folder=folder,
+    )
+    (folder / "d.rou.xml.gz").write_bytes(gzip.compress(DEMAND.encode()))
+    detector = f'<inductionLoop id="d" lane="wA_0" pos="5" period="60" file="{folder}/loop.xml"/>'
+    (folder / "more.add.xml").write_text(f"<additional>{detector}{more}</additional>")
+    (folder / "town.sumocfg").write_text(CONFIG)
+    return folder / "town.sumocfg"
+
+
+def states_in_sumo(scenario_folder, *more):
+    """Return what signal A shows in each second, and what SUMO printed."""
+    sumo = scenario_folder / "sumo"
+    work = scenario_folder.parent
+    (work / "save.add.xml").write_text(
+        '<additional><timedEvent type="SaveTLSStates" source="A" dest="states.xml"/></additional>'
+    )
+    files = [sumo / "types.add.xml", sumo / "programs.add.xml", *more, work / "save.add.xml"]
+    printed = run_tool(
+        "sumo",
+        "-c",
+        sumo / "scenario.sumocfg",
+        "-a",
+        ",".join(map(str, files)),
+        "--end",
+        5600,
+        "--no-step-log",
+        folder=work,
+    )
+    return {
+        int(float(e.get("time"))) - 3600: e.get("state")
+        for e in ElementTree.parse(work / "states.xml").getroot()
+    }, printed
+
+
+def assert_greens_shown(scenario, plan, shown, until_s):
+    rows = [row for row in plan.rows.tolist() if row[0] == 0 and row[2] < until_s]
+    assert len(rows) > 3
+    for _, phase, start_s, green_s, yellow_s, _ in rows:
+        assert {shown[s] for s in range(start_s, start_s + green_s)} <= {
+            scenario.phases.sumo_states[phase]
+        }
+        assert all("y" in shown[start_s + green_s + s] for s in range(yellow_s))
+
+
+def test_import_optimise_export_and_replay(tmp_path, cli):
+    config = town(tmp_path / "town")
+    theirs = contents(config.parent)
+    said = cli("import", "sumo", config, "--out", tmp_path / "ours").out
+    for words in (
+        "Took 103 vehicles, 2 signals",
+        "1 vehicles that depart outside",
+        "1 persons",
+        "1 vehicles whose departure is triggered",
+    ):
+        assert words in said
+    scenario = read_scenario(tmp_path / "ours")
+    assert (scenario.start_time_s, scenario.notes, "=bus" in scenario.vehicles.ids) == (
+        3600,
+        (),
+        True,
+    )
+    assert len(scenario.phases.permissive)
+
+    assert cli("run", tmp_path / "ours", "--out", tmp_path / "run", "--iterations", 7).status == 0
+    result = read_result(tmp_path / "run")
+    assert result.summary["samples"]["count"] == 8
+    assert cli("export", "sumo", tmp_path / "run", "--out", tmp_path / "plan.add.xml").status == 0
+    shown, printed = states_in_sumo(tmp_path / "ours", tmp_path / "plan.add.xml")
+    assert "tlLogic" not in printed
+    assert_greens_shown(scenario, result.plan, shown, until_s=300)
+    phases = scenario.phases.sumo_states[: scenario.phases.first[1]]
+    assert {*phases} <= {shown[second] for second in range(1800, 1990)}
+    for state in {*shown.values()}:
+        assert any(
+            all(b in "Gg" for a, b in zip(state, phase, strict=True) if a in "Gg")
+            for phase in phases
+        )
+
+    assert cli("replay", tmp_path / "run", "--seeds", 2).status == 0
+    outcomes = json.loads((tmp_path / "run" / "replay.json").read_text())["controllers"]
+    assert [len(outcome["seeds"]) for outcome in outcomes.values()] == [2] * 5
+    ours = outcomes["plan"]
+    assert ours["mean_delay_s"] < outcomes["shipped"]["mean_delay_s"]
+    assert (ours["teleports"], ours["collisions"], ours["unfinished"]) == (0, 0, 0)
+    assert ours["model_mean_delay_s"] == result.summary["mean_delay_s"]
+    assert contents(config.parent) == theirs
+
+
+def test_the_field_plan_is_the_program_in_force_on_sumos_clock(tmp_path, cli):
+    steps = (
+        ("GGgrrrGGgrrr", 11),
+        ("yyyrrryyyrrr", 3),
+        ("r" * 12, 2),
+        ("rrrGGgrrrGGg", 17),
+        ("rrryyyrrryyy", 4),
+    )
+    program = "".join(f'<phase state="{state}" duration="{seconds}"/>' for state, seconds in steps)
+    config = town(
+        tmp_path / "town",
+        more=f'<tlLogic id="A" type="static" programID="mine" offset="9">{program}</tlLogic>',
+    )
+    cli("import", "sumo", config, "--out", tmp_path / "ours")
+    scenario = read_scenario(tmp_path / "ours")
+    assert (scenario.phases.yellow_s[0], scenario.phases.all_red_s[0]) == (4, 2)
+    assert_greens_shown(scenario, scenario.field_plan, states_in_sumo(tmp_path / "ours")[0], 400)
+    assert evaluate(scenario, scenario.field_plan).unfinished == 0
+
+
+def test_a_joined_signal_is_one_and_a_network_needs_no_configuration(tmp_path, cli):
+    folder = town(tmp_path / "town", joined='tl="both"').parent
+    cli(
+        "import",
+        "sumo",
+        folder / "n.net.xml",
+        "--routes",
+        folder / "d.rou.xml.gz",
+        "--out",
+        tmp_path / "ours",
+    )
+    scenario = read_scenario(tmp_path / "ours")
+    assert (scenario.signal_ids, scenario.start_time_s, len(scenario.vehicles.ids)) == (
+        ("both",),
+        3000,
+        104,
+    )
+
+
+def test_a_phase_that_only_pedestrians_need_is_served_in_every_cycle(tmp_path, cli):
+    flags = ("--sidewalks.guess", "--crossings.guess", "--tls.scramble.time", "8")
+    said = cli("import", "sumo", town(tmp_path / "town", *flags), "--out", tmp_path / "ours").out
+    assert "2 signals held to their sequence" in said
+    cli("run", tmp_path / "ours", "--out", tmp_path / "run", "--iterations", 3)
+    result = read_result(tmp_path / "run")
+    phases, count = next(result.plan.by_signal())["phase"], len(result.scenario.phase_ids(0))
+    assert count > 2
+    assert {*((phases[1:] - phases[:-1]) % count).tolist()} == {1}
+    cli("export", "sumo", tmp_path / "run", "--out", tmp_path / "plan.add.xml")
+    assert "tlLogic" not in states_in_sumo(tmp_path / "ours", tmp_path / "plan.add.xml")[1]
+
+
+@pytest.mark.parametrize(
+    ("flags", "arguments", "message"),
+    [
+        (("--tls.unset", "A,B"), (), "no signals"),
+        ((), ("--begin", "3950"), "No vehicles to import"),
+        ((), ("--routes", "missing.xml"), "missing.xml: cannot be read"),
+    ],
+)
+def test_an_import_with_nothing_to_time_is_an_error(flags, arguments, message, tmp_path, cli):
+    done = cli(
+        "import", "sumo", town(tmp_path / "town", *flags), *arguments, "--out", tmp_path / "ours"
+    )
+    assert (done.status, message in done.err) == (2, True)
+    assert not (tmp_path / "ours").exists()
+
+
+def test_without_sumo_the_commands_say_what_to_install(tmp_path, cli, monkeypatch):
+    monkeypatch.setattr(tools, "find_spec", lambda name: None)
+    for arguments in (("import", "sumo", "a.net.xml", "--out", tmp_path), ("replay", tmp_path)):
+        assert "pip install 'hpcsignal[sumo]'" in cli(*arguments).err
+
+
+def test_a_clearance_keeps_only_what_both_phases_serve():
+    assert clearance_states("GGggrs", "GgGrGG") == ("Gggyrs", "Gggrrs")
+
+
+def test_short_links_do_not_shift_the_arrival_at_a_stop_line():
+    times_s = whole_seconds([9.0, 0.3, 0.3, 0.4, 2.0, 5.0], [False] * 4 + [True, False])
+    assert times_s == [7, 1, 1, 1, 2, 5]

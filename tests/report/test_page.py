@@ -1,0 +1,114 @@
+import base64
+import csv
+import re
+from xml.etree import ElementTree
+
+import pytest
+
+from hpcsignal import Options, evaluate, read_plan, read_result, read_scenario, solve
+from hpcsignal.formats.run_folder import RunFolder
+from hpcsignal.report.page import Report
+from hpcsignal.report.view import View, directions
+from tests.support.cases import PEACHTREE, random_network, random_plan
+from tests.support.command import summary
+
+
+def plot_texts(page):
+    plots = (
+        ElementTree.fromstring(base64.b64decode(data))
+        for data in re.findall(r'base64,([^"]+)', page)
+    )
+    return [[text for text in plot.itertext() if text.strip()] for plot in plots]
+
+
+def test_a_run_writes_one_page_with_the_answer_first_and_every_plot(tmp_path, cli):
+    cli(
+        "run",
+        PEACHTREE,
+        "--out",
+        tmp_path,
+        "--timing",
+        "generalized",
+        "--iterations",
+        2,
+        report=True,
+    )
+    page = (tmp_path / "report.html").read_text()
+    top = page[: page.index("<img")]
+    for figure in (
+        summary(tmp_path)["total_delay_s"],
+        21_907,
+        int(summary(tmp_path)["lower_bound_s"]),
+    ):
+        assert f"{figure:,}" in top
+    assert len(plot_texts(page)) == 7
+    assert {"Field plan: 14th to 10th", "This plan: 10th to 14th"} <= {*plot_texts(page)[0]}
+    assert not re.search(r"<script|https?:", page)
+
+
+def test_the_report_is_rebuilt_while_a_run_holds_the_folder(tmp_path, cli):
+    cli("run", PEACHTREE, "--out", tmp_path, "--method", "actuated")
+    with RunFolder(tmp_path, fresh=False).locked():
+        assert cli("report", tmp_path, "--route", "12th", "11th", "--plots", "png").status == 0
+    assert "This plan: 12th to 11th" in plot_texts((tmp_path / "report.html").read_text())[0]
+    assert (tmp_path / "plots" / "time_space.png").read_bytes().startswith(b"\x89PNG")
+    for flags in (("--route", "10th", "14th"), ("--route", "nowhere"), ("--start", 1400)):
+        assert cli("report", tmp_path, *flags).status == 2
+
+
+def test_hostile_ids_stay_text_and_read_back(folder, tmp_path, cli):
+    for path in folder.iterdir():
+        text = path.read_text()
+        for old, new in (
+            ("10th", "=1+1"),
+            ("11th", "$x^$"),
+            ("12th", "<script>"),
+            ("Atlanta", "<b>"),
+        ):
+            text = text.replace(old, new)
+        path.write_text(text)
+    out = tmp_path / "out"
+    assert cli("run", folder, "--out", out, "--method", "actuated", report=True).status == 0
+    page = (out / "report.html").read_text()
+    assert "<script>" not in page
+    assert "Street, &lt;b&gt;" in page
+    assert {"=1+1", "$x^$", "<script>"} <= {*plot_texts(page)[0]}
+    cli("export", "trajectories", out, "--out", out / "t.csv")
+    for name in ("plan.csv", "t.csv"):
+        cells = {cell for row in csv.reader((out / name).read_text().splitlines()) for cell in row}
+        assert any(cell.startswith("'=1+1") for cell in cells)
+        assert not any(cell.startswith("=") for cell in cells)
+    assert read_plan(out / "plan.csv", read_scenario(folder)) == read_result(out).plan
+
+
+def test_the_busiest_route_is_the_street_in_both_directions(peachtree):
+    there, back = (
+        [peachtree.links.ids[link] for link in route] for route in directions(peachtree, None)
+    )
+    assert {"11th_nbT", "12th_nbT"} <= {*there} or {"11th_sbT", "12th_sbT"} <= {*there}
+    assert len(there) == len(back) == 11
+    assert not {*there} & {*back}
+
+
+def test_the_longest_queue_is_the_most_that_wait_in_any_second(peachtree):
+    view = View("", evaluate(peachtree, peachtree.field_plan))
+    expected = [
+        max(
+            ((view.signal == signal) & (view.ready_s <= s) & (s < view.enter_s)).sum()
+            for s in range(1400)
+        )
+        for signal in range(4)
+    ]
+    assert view.longest_queues(view.signal, 4).tolist() == expected
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_odd_networks_get_a_report(seed, tmp_path):
+    scenario = random_network(seed, vehicles=(1, 5, 60)[seed])
+    result = (
+        evaluate(scenario, random_plan(scenario, 0))
+        if seed
+        else solve(scenario, Options(iterations=1))
+    )
+    Report(result).write_page(tmp_path / "report.html")
+    assert plot_texts((tmp_path / "report.html").read_text())

@@ -1,0 +1,77 @@
+"""The shipped scripts on a real Slurm; run by `make test-slurm`."""
+
+import csv
+import sys
+
+import pytest
+
+from hpcsignal import Options, read_result, read_scenario, solve
+from hpcsignal.formats.scenario_writer import write_scenario
+from tests.support.cases import PEACHTREE, corridor
+from tests.support.command import summary
+
+
+def test_one_job_on_two_nodes_gives_the_serial_plan(cluster, tmp_path, peachtree):
+    expected = solve(peachtree, Options(iterations=6))
+    job = cluster.submit("job.sbatch", "jobs/peachtree.toml", tmp_path, "--iterations", 6)
+    assert cluster.finish(job) == "0:0", cluster.log(job)
+    assert (summary(tmp_path)["ranks"], summary(tmp_path)["threads"]) == (2, 1)
+    assert read_result(tmp_path).plan == expected.plan
+    assert "\x1b" not in cluster.log(job)
+
+
+@pytest.mark.parametrize("study", ["strong", "weak"])
+def test_a_scaling_study_writes_its_table_and_plots(study, cluster, tmp_path):
+    job = cluster.submit(
+        f"{study}.sbatch", tmp_path, "--signals", 2, "--hours", 0.3, "--iterations", 3
+    )
+    assert cluster.finish(job) == "0:0", cluster.log(job)
+    one, two = csv.DictReader((tmp_path / "scaling.csv").read_text().splitlines())
+    assert (one["ranks"], two["ranks"]) == ("1", "2")
+    assert int(two["vehicles"]) / int(one["vehicles"]) == pytest.approx(
+        2 if study == "weak" else 1, rel=0.15
+    )
+    assert (tmp_path / "stages.png").exists()
+
+
+def test_a_long_run_checkpoints_on_the_signal_requeues_and_carries_on(cluster, tmp_path):
+    write_scenario(tmp_path / "street", corridor(minutes=90))
+    out, flags = tmp_path / "out", ("--iterations", 12, "--checkpoint-every", 1)
+    job = cluster.submit("long.sbatch", tmp_path / "street", out, *flags)
+    cluster.wait((out / "result.h5").exists)
+    # What Slurm sends, and to whom, when the time limit nears.
+    cluster.call("scancel", "--signal=USR1", job)
+    cluster.wait(
+        lambda: (
+            cluster.field(job, "Restarts") == "1" and cluster.field(job, "JobState") == "PENDING"
+        )
+    )
+    cluster.call("scontrol", "update", f"JobId={job}", "StartTime=now")
+    assert cluster.finish(job) == "0:0", cluster.log(job)
+    assert "Interrupted" in cluster.log(job)
+    assert "Resuming from iteration" in cluster.log(job)
+    assert (
+        read_result(out).plan
+        == solve(read_scenario(tmp_path / "street"), Options(iterations=12)).plan
+    )
+
+
+def test_the_time_limit_itself_sends_the_signal(cluster, tmp_path):
+    job = cluster.submit(
+        "long.sbatch",
+        PEACHTREE,
+        tmp_path,
+        "--iterations",
+        10**6,
+        flags=["--time=00:03:00", "--signal=USR1@140"],
+    )
+    cluster.wait(lambda: cluster.field(job, "Restarts") == "1")
+    cluster.call("scancel", job)
+    assert summary(tmp_path)["stop_reason"] == "interrupted"
+
+
+def test_separate_worlds_are_refused(cluster, tmp_path):
+    run = (sys.executable, "-m", "hpcsignal", "run", PEACHTREE, "--out", tmp_path / "out")
+    cluster.call("srun", "--mpi=none", "--nodes=2", f"--error={tmp_path}/log", *run)
+    assert (tmp_path / "log").read_text().count("separate worlds") == 1
+    assert not (tmp_path / "out").exists()
