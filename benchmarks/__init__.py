@@ -1,1 +1,1 @@
-"""Measurements. Run each from the checkout as `python -m benchmarks.NAME`; see docs/benchmarks.md."""
+"""Run each from the checkout as `python -m benchmarks.NAME`; see docs/benchmarks.md."""

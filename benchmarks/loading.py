@@ -85,7 +85,8 @@ def main() -> None:
     for name, larger in (("signals", costs_s(50, 1)), ("hours", costs_s(5, 10))):
         loading, sweep, driven = np.divide(larger, base)
         print(
-            f"10 times the {name} ({driven:.1f} times the links driven): loading {loading:.1f}, sweep {sweep:.1f}"
+            f"10 times the {name} ({driven:.1f} times the links driven): loading "
+            f"{loading:.1f}, sweep {sweep:.1f}"
         )
 
 

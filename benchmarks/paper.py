@@ -1,4 +1,4 @@
-"""Repeat the paper's experiments: `make paper`. Writes table.md, and plots named after its figures."""
+"""Repeat the paper's experiments: `make paper`. Writes table.md and the plots."""
 
 import sys
 from collections.abc import Iterator
@@ -86,7 +86,10 @@ def experiment_two(out: Path) -> Iterator[str]:
             for r in (paper, hybrid)
         )
         printed = f"{printed_s:,}" if printed_s else "-"
-        yield f"| {name} | {printed} | {' | '.join(cells)} | {hybrid.total_delay_s / paper.total_delay_s:.2f} |"
+        yield (
+            f"| {name} | {printed} | {' | '.join(cells)} | "
+            f"{hybrid.total_delay_s / paper.total_delay_s:.2f} |"
+        )
     yield "\nThe network and the vehicles are not the authors', so only ratios and order compare.\n"
     yield "| Ratio of travel times | Printed | `paper` | `hybrid` | Order agrees |"
     yield "|---|---|---|---|---|"

@@ -34,7 +34,8 @@ def main() -> None:
         print(
             f"{' '.join([scenario.name, *flags])}: delay {summary['total_delay_s']:,} s, "
             f"{summary['unfinished']} unfinished, bound {summary['lower_bound_s']:,.0f} s "
-            f"({1 - summary['gap']:.0%} of the objective), within 3% of {target or 'its own'} after "
+            f"({1 - summary['gap']:.0%} of the objective), within 3% of "
+            f"{target or 'its own'} after "
             f"{reached}; {rivals}",
             flush=True,
         )

@@ -54,7 +54,8 @@ def speed_up(work: Path) -> None:
     assert len(plans) == 1
     print(
         f"10 signals, 3 hours, 8 iterations, the same plan: {seconds[1, 1]:.1f} s alone, 2 ranks "
-        f"{seconds[1, 1] / seconds[2, 1]:.2f} times, 2 threads {seconds[1, 1] / seconds[1, 2]:.2f} times"
+        f"{seconds[1, 1] / seconds[2, 1]:.2f} times, 2 threads "
+        f"{seconds[1, 1] / seconds[1, 2]:.2f} times"
     )
 
 
@@ -75,9 +76,12 @@ def day(work: Path) -> None:
     result, peak_mb = with_peak_mb(DAY, work / "out")
     summary, rival_s = result.summary, result.summary["baselines"]["max-pressure"]["total_delay_s"]
     print(
-        f"{summary['vehicles']:,} vehicles, {summary['iterations']} iterations in {summary['solve_s']:.0f} s: "
-        f"delay {result.total_delay_s:,} s, {1 - result.total_delay_s / rival_s:.0%} below max-pressure "
-        f"({rival_s:,} s), {result.unfinished} unfinished, gap {result.gap:.0%}, {peak_mb:.0f} MB a rank, "
+        f"{summary['vehicles']:,} vehicles, {summary['iterations']} iterations in "
+        f"{summary['solve_s']:.0f} s: "
+        f"delay {result.total_delay_s:,} s, "
+        f"{1 - result.total_delay_s / rival_s:.0%} below max-pressure "
+        f"({rival_s:,} s), {result.unfinished} unfinished, gap {result.gap:.0%}, "
+        f"{peak_mb:.0f} MB a rank, "
         f"report {(work / 'out' / 'report.html').stat().st_size / 1e6:.1f} MB"
     )
     reached_s = next(s.solve_s for s in result.history if s.objective_s <= 0.75 * rival_s)
@@ -101,7 +105,7 @@ def peachtree(work: Path) -> None:
 
 
 def project(name: str, scenario: Scenario, serial_share: float) -> None:
-    """Amdahl's law, with one iteration's real windows dealt to the ranks and their real messages."""
+    """Amdahl's law, with one iteration's real windows and messages dealt to the ranks."""
     team, sent = Team(), []
     team.start(1)
     job = Run(team, scenario, Options(iterations=1, threads=1))
@@ -118,7 +122,8 @@ def project(name: str, scenario: Scenario, serial_share: float) -> None:
     cut = spans(job.problem, 1, progress.best.last_move_s)
     costs_s = np.sort([cost_s(job.method._visits(span), hybrid._FULL_EFFORT) for span in cut])[::-1]
     print(
-        f"{name}: {len(cut)} windows, messages of {np.mean(sent) / 1e3:.0f} kB on average. Projected:"
+        f"{name}: {len(cut)} windows, messages of {np.mean(sent) / 1e3:.0f} kB on "
+        "average. Projected:"
     )
     for ranks in (2, 4, 16, 32, 64, 128, 256):
         loads_s = np.zeros(ranks)
@@ -128,7 +133,8 @@ def project(name: str, scenario: Scenario, serial_share: float) -> None:
         talk_s = 6 * (ranks * SECONDS_A_MESSAGE + sum(sent) / BYTES_A_SECOND)
         whole_s = costs_s.sum() / (1 - serial_share)
         print(
-            f"  {ranks:>3} ranks: {whole_s / (whole_s * serial_share + loads_s.max() + talk_s):.1f} times"
+            f"  {ranks:>3} ranks: "
+            f"{whole_s / (whole_s * serial_share + loads_s.max() + talk_s):.1f} times"
         )
 
 

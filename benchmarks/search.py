@@ -81,7 +81,8 @@ def main() -> None:
     result = solve(six, Options(method="lagrangian", timing="generalized", iterations=2))
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print(
-        f"4,096 phases over 1,400 s: two iterations in {result.summary['solve_s']:.1f} s, peak {peak_mb:.0f} MB"
+        "4,096 phases over 1,400 s: two iterations in "
+        f"{result.summary['solve_s']:.1f} s, peak {peak_mb:.0f} MB"
     )
 
 

@@ -38,7 +38,8 @@ def main() -> None:
             theirs_s = min(mesoscopic_s(result.scenario.sumo_config, Path(work)) for _ in range(3))
         ours_s = loading_s(result.scenario, result.plan)
         print(
-            f"{config.parent.name} ({summary['iterations']} iterations, model {summary['mean_delay_s']:.1f} s)"
+            f"{config.parent.name} ({summary['iterations']} iterations, model "
+            f"{summary['mean_delay_s']:.1f} s)"
         )
         for name, own in outcomes.items():
             print(
@@ -48,7 +49,8 @@ def main() -> None:
                 f"teleports, {own['collisions']} collisions, {own['unfinished']} unfinished",
             )
         print(
-            f"  loading {ours_s * 1e3:.2f} ms, mesoscopic {theirs_s * 1e3:.0f} ms: {theirs_s / ours_s:.0f} times",
+            f"  loading {ours_s * 1e3:.2f} ms, mesoscopic {theirs_s * 1e3:.0f} "
+            f"ms: {theirs_s / ours_s:.0f} times",
             flush=True,
         )
 

@@ -34,7 +34,8 @@ class _Parser(argparse.ArgumentParser):
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="hpcsignal",
-        description="Signal timings for a corridor or grid, from its vehicles' paths and departures.",
+        description="Signal timings for a corridor or grid, from its vehicles' "
+        "paths and departures.",
         epilog="Start with: hpcsignal example peachtree --out peachtree",
     )
     parser.add_argument("--version", action="version", version=f"hpcsignal {__version__}")

@@ -106,7 +106,8 @@ def _show_observed(name: str, group: dict[str, Any]) -> None:
     who = "vehicles" if name == "all" else "that cross more than one intersection"
     _line(
         "Mean travel time",
-        f"{group['modelled_mean_travel_s']:.1f} s modelled, {group['observed_mean_travel_s']:.1f} s "
+        f"{group['modelled_mean_travel_s']:.1f} s modelled, "
+        f"{group['observed_mean_travel_s']:.1f} s "
         f"observed, for {group['vehicles']:,} {who}",
     )
 

@@ -9,7 +9,6 @@ examples:
 
 import argparse
 from collections import Counter
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -74,8 +73,8 @@ def _from_sumo(arguments: argparse.Namespace) -> tuple[Any, Counter[str]]:
     source = Source(file.absolute(), []) if is_network else read_config(file)
     source.routes = [path.absolute() for path in arguments.routes] or source.routes
     source.additional += [path.absolute() for path in arguments.additional]
-    for key, text in (("begin_s", arguments.begin), ("end_s", arguments.end)):
-        source = replace(source, **{key: seconds(text, file)}) if text else source
+    source.begin_s = seconds(arguments.begin, file) if arguments.begin else source.begin_s
+    source.end_s = seconds(arguments.end, file) if arguments.end else source.end_s
     return import_sumo(source, file.name.partition(".")[0], arguments.out)
 
 

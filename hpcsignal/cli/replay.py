@@ -43,7 +43,8 @@ def main(arguments: argparse.Namespace) -> int:
         raise InputError("--seeds must be from 1 to 1,000.")
     if not (arguments.config or result.scenario.sumo_config):
         raise InputError(
-            "This run's scenario did not come from `hpcsignal import sumo`, so SUMO has no network for it."
+            "This run's scenario did not come from `hpcsignal import sumo`, so "
+            "SUMO has no network for it."
         )
     config = arguments.config or Path(result.scenario.sumo_config)
     if not config.is_file():
@@ -52,7 +53,8 @@ def main(arguments: argparse.Namespace) -> int:
         )
     say(f"Mean delay a vehicle in SUMO, over {arguments.seeds} seed(s); the counts are totals.")
     say(
-        f"{'controller':<12} {'delay, s':>9} {'spread':>7} {'model, s':>9} {'teleports':>10} {'collisions':>11} {'unfinished':>11}"
+        f"{'controller':<12} {'delay, s':>9} {'spread':>7} {'model, s':>9} "
+        f"{'teleports':>10} {'collisions':>11} {'unfinished':>11}"
     )
     outcomes = {}
     for name, outcome in replay(result, config, arguments.seeds, arguments.controllers):
@@ -60,7 +62,8 @@ def main(arguments: argparse.Namespace) -> int:
         _show(name, outcome)
     say("The plan knows the demand in advance; actuated and delay_based do not.")
     say(
-        "SUMO's delay also counts braking, accelerating and driving below the limit; the model's only waits."
+        "SUMO's delay also counts braking, accelerating and driving below the "
+        "limit; the model's only waits."
     )
     path = (arguments.run if arguments.run.is_dir() else arguments.run.parent) / REPLAY
     with replacing(path) as draft:

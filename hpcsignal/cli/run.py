@@ -31,7 +31,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--method",
         metavar="M",
-        help="hybrid (default), lagrangian, paper, milp, maxband, fixed-time, actuated, max-pressure",
+        help="hybrid (default), lagrangian, paper, milp, maxband, fixed-time, "
+        "actuated, max-pressure",
     )
     group.add_argument("--iterations", type=int, metavar="N", help="stop after N iterations")
     group.add_argument(
@@ -116,13 +117,15 @@ def _lead(team: Any, arguments: argparse.Namespace) -> int:
         summary = result.summary
         if summary["stop_reason"] == INTERRUPTED:
             say(
-                f"Interrupted. The checkpoint is in {out}; the same command, without --fresh, resumes."
+                f"Interrupted. The checkpoint is in {out}; the same command, "
+                "without --fresh, resumes."
             )
             return RESUMABLE
         refresh_report(arguments, out, result)
     show_outcome(result)
     say(
-        f"Stopped after {summary['iterations']} iterations and {summary['solve_s']:.1f} s: {summary['stop_reason']}"
+        f"Stopped after {summary['iterations']} iterations and "
+        f"{summary['solve_s']:.1f} s: {summary['stop_reason']}"
     )
     say(f"Results are in {out}")
     return DONE

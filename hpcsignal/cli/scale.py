@@ -2,7 +2,7 @@
 
 examples:
   hpcsignal scale strong --layouts 1x1 1x2 2x1 --out runs/strong
-  hpcsignal scale weak --hours 1 --layouts 1x1 2x1 4x1 --launcher 'srun -n {ranks} -c {threads}' --out runs/weak
+  hpcsignal scale weak --layouts 1x1 2x1 4x1 --launcher 'srun -n {ranks}' --out runs/weak
 """
 
 import argparse

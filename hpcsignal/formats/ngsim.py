@@ -99,7 +99,8 @@ def _sightings(path: Path, text: TextIO) -> dict[Key, dict[int, list[int]]]:
             number = time_ms = 0
         if not number or not time_ms:
             raise InputError(
-                f"{path}, line {line}: the vehicle, time or zones are missing or not whole numbers. "
+                f"{path}, line {line}: the vehicle, time or zones are missing or "
+                "not whole numbers. "
                 "Use the file as published; a spreadsheet may have rounded its times."
             )
         span = seen[site, number, origin, destination, frames].setdefault(

@@ -46,7 +46,7 @@ class DamagedError(Exception):
 
 
 def result_bytes(result: Result) -> bytes:
-    """Build the file in memory: HDF5 handles a full disk badly, and a plain write handles it well."""
+    """Build the file in memory: a plain write handles a full disk better than HDF5 does."""
     history = [
         step._replace(lower_bound_s=np.nan) if step.lower_bound_s is None else step
         for step in result.history

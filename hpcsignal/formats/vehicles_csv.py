@@ -41,8 +41,8 @@ def read_vehicles(path: Path, links: Links, faults: Faults) -> tuple[Routes, Veh
     path_of: dict[tuple[str, str], Course] = {}
     for row, cell in enumerate(cells):
         if cell not in path_of:
-            path = _parse_path(table, row, cell[0], links, index)
-            path_of[cell] = path, _parse_times(table, row, cell[1], links.free_flow_s[list(path)])
+            own = _parse_path(table, row, cell[0], links, index)
+            path_of[cell] = own, _parse_times(table, row, cell[1], links.free_flow_s[list(own)])
     observed_s = table.numbers("observed_travel_s", 0, 10**7, optional=True)
     return *sorted_vehicles(ids, depart_s, [path_of[cell] for cell in cells], observed_s), notes
 

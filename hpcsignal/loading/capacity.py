@@ -55,8 +55,9 @@ def looks_green(share: Array) -> Array:
 @helper
 def capacity(caps: Array, link: Any, lights: Lights, second: int) -> int:
     if link["signal"] < 0:
-        return caps[link["first_cap"]]
-    return caps[link["first_cap"] + lights.shown[link["signal"], second - lights.start_s]]
+        return caps[np.uintp(link["first_cap"])]
+    light = lights.shown[np.uintp(link["signal"]), np.uintp(second - lights.start_s)]
+    return caps[np.uintp(link["first_cap"] + light)]
 
 
 @helper

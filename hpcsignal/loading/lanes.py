@@ -1,7 +1,7 @@
 """Several stretches of time, loaded at once on numba's threads."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import prange
@@ -61,7 +61,8 @@ def _load_together(network: Network, lights: Lights, loadings: list[Loading]) ->
     for part, loading in zip(parts, loadings, strict=True):
         for name in ("movers", "gates", "tally"):
             getattr(part, name).view(np.uint8)[:] = getattr(loading, name).view(np.uint8)
-    _load_lanes(*network, *lights, *joined, first, end)
+    arguments: list[Any] = [*network, *lights, *joined, first, end]
+    _load_lanes(*arguments)
     return parts
 
 
@@ -76,7 +77,7 @@ def _load_lanes(
     places: Array,
     gates: Array,
     calendar: Array,
-    busy: Array,
+    agenda: Array,
     freed: Array,
     entries: Array,
     tally: Array,
@@ -90,7 +91,7 @@ def _load_lanes(
             places[first[1, lane] : end[1, lane]],
             gates[first[2, lane] : end[2, lane]],
             calendar[first[3, lane] : end[3, lane]],
-            busy[first[4, lane] : end[4, lane]],
+            agenda[first[4, lane] : end[4, lane]],
             freed[first[5, lane] : end[5, lane]],
             entries[first[6, lane] : end[6, lane]],
             tally[first[7, lane] : end[7, lane]],

@@ -33,7 +33,7 @@ def waits(scenario: Scenario, enter_s: Array) -> tuple[Array, Array]:
 
 
 def arrives_on_green(scenario: Scenario, plan: Plan, permissive: bool, ready_s: Array) -> Array:
-    """Say of each visit whether it reaches a signal link, before the horizon, and finds it green."""
+    """Say of each visit whether it reaches a signal link before the horizon, on green."""
     signal, counts = scenario.links.signal, np.diff(scenario.phases.first)
     green = [
         looks_green(share[: counts[own]]) if own != NO_SIGNAL else np.zeros(1, bool)
@@ -61,7 +61,7 @@ def measure(
     at_signal = (scenario.links.signal != NO_SIGNAL)[visits.link]
     arrivals = np.count_nonzero(at_signal & (ready_s < horizon_s))
     on_green = np.count_nonzero(arrives_on_green(scenario, plan, permissive, ready_s))
-    measures = {
+    measures: dict[str, Any] = {
         "vehicles": len(vehicles.ids),
         "unfinished": int(np.count_nonzero(~finished)),
         "total_delay_s": int(wait_s.sum()),

@@ -4,6 +4,8 @@ Each link has one queue of the vehicles that are ready to enter it, ordered by r
 by vehicle. That order keeps every turn first-in-first-out, constraint (6). All in a queue are held
 by the same capacity, (3') or (4), and the same storage, (5), so the outcome of a second does not
 depend on the order in which links are served.
+
+Indices on the hot path are made unsigned, which spares numba's test for negative ones.
 """
 
 from typing import Any, NamedTuple
@@ -17,8 +19,9 @@ from hpcsignal.model.arrays import Array, joined, records
 
 NOBODY = -1
 GONE = -1  # the step of a vehicle that has left
+IDLE = -2  # the `next_link` of a link that is not on the agenda
 
-GATE = records("head", "tail", "occupancy", "debt", "debt_s", "busy", "full_s", "waiting")
+GATE = records("head", "tail", "occupancy", "debt", "debt_s", "next_link", "full_s", "waiting")
 PLACE = records("ahead", "behind")
 TALLY = records(
     "start_s",
@@ -29,7 +32,6 @@ TALLY = records(
     "excess_wait_s",
     "last_move_s",
     "entries",
-    "busy_links",
     kind=np.int64,
 )
 NO_WAIT_LIMIT = 2**30
@@ -42,7 +44,7 @@ class Loading(NamedTuple):
     places: Array  # each mover's neighbours, in a queue or in the calendar
     gates: Array  # each link's queue, occupancy and debt
     calendar: Array  # by second, the first of the movers that become ready then
-    busy: Array  # the links with a queue
+    agenda: Array  # by second, the first of the links whose queue is looked at then
     freed: Array  # a stack of links that were full earlier in this second
     entries: Array  # the log of moves, kept if it has room
     tally: Array
@@ -61,7 +63,7 @@ def new_loading(
         places=np.empty(len(movers), PLACE),
         gates=gates,
         calendar=np.empty(end_s - state.second, np.int32),
-        busy=np.empty(len(gates), np.int32),
+        agenda=np.empty(end_s - state.second, np.int32),
         freed=np.empty(len(gates) + 1, np.int32),
         entries=np.empty(log, ENTRY),
         tally=tally,
@@ -77,7 +79,7 @@ def end_state(loading: Loading) -> State:
 def load(network: Network, lights: Lights, loading: Loading) -> None:
     begin(network, loading)
     for second in range(loading.tally[0]["start_s"], loading.tally[0]["end_s"]):
-        advance(network, lights, loading, second)
+        advance(network, lights, loading, second, loading.tally[0]["end_s"])
     for link, gate in enumerate(loading.gates):
         _pay(network, lights, link, gate, loading.tally[0]["end_s"])
 
@@ -86,23 +88,23 @@ def load(network: Network, lights: Lights, loading: Loading) -> None:
 def begin(network: Network, loading: Loading) -> None:
     start_s = loading.tally[0]["start_s"]
     for offset in range(len(loading.calendar)):
-        loading.calendar[offset] = NOBODY
+        loading.calendar[offset] = loading.agenda[offset] = NOBODY
     for gate in loading.gates:
         gate["head"] = gate["tail"] = gate["full_s"] = NOBODY
-        gate["debt_s"] = start_s
+        gate["debt_s"], gate["next_link"] = start_s, IDLE
     for index, mover in enumerate(loading.movers):
         step = network.steps[mover["step"]]
         if step["previous"] != OUTSIDE:
             loading.gates[step["previous"]]["occupancy"] += 1
         if mover["ready_s"] < start_s:
-            _join_queue(loading, step["link"], index)
+            _join_queue(loading, step["link"], index, start_s)
         else:
             _book(loading, index)
 
 
 @helper
-def advance(network: Network, lights: Lights, loading: Loading, second: int) -> None:
-    """Load one second."""
+def advance(network: Network, lights: Lights, loading: Loading, second: int, known_s: int) -> None:
+    """Load one second. The lights are known up to `known_s`, so a queue can sleep through a red."""
     tally = loading.tally[0]
     index = loading.calendar[second - tally["start_s"]]
     while index != NOBODY:
@@ -112,28 +114,28 @@ def advance(network: Network, lights: Lights, loading: Loading, second: int) -> 
             loading.gates[step["previous"]]["occupancy"] -= 1
             loading.movers[index]["step"] = GONE
         else:
-            _join_queue(loading, step["link"], index)
+            _join_queue(loading, step["link"], index, second)
         index = following
 
-    still_busy = 0
-    for position in range(tally["busy_links"]):
-        link = loading.busy[position]
-        loading.freed[0] = link
-        pending = 1
+    link = loading.agenda[second - tally["start_s"]]
+    while link != NOBODY:
+        gate = loading.gates[np.uintp(link)]
+        following, gate["next_link"] = gate["next_link"], IDLE
+        loading.freed[0], pending = link, 1
         while pending:
             pending = _serve(network, lights, loading, second, pending - 1)
-        if loading.gates[link]["head"] == NOBODY:
-            loading.gates[link]["busy"] = 0
-        else:
-            loading.busy[still_busy] = link
-            still_busy += 1
-    tally["busy_links"] = still_busy
+        if gate["head"] != NOBODY:
+            road, next_s = network.links[np.uintp(link)], second + 1
+            while next_s < known_s and capacity(network.caps, road, lights, next_s) == 0:
+                next_s += 1
+            _put_on_agenda(loading, link, next_s)
+        link = following
 
 
 @helper
 def _serve(network: Network, lights: Lights, loading: Loading, second: int, pending: int) -> int:
     """Let vehicles onto the link on top of the stack. Return the stack's new height."""
-    link = loading.freed[pending]
+    link = np.uintp(loading.freed[pending])
     road, gate = network.links[link], loading.gates[link]
     cap = capacity(network.caps, road, lights, second)
     if cap == 0:
@@ -143,9 +145,9 @@ def _serve(network: Network, lights: Lights, loading: Loading, second: int, pend
         if gate["occupancy"] >= road["storage_veh"]:
             gate["full_s"] = second
             break
-        index = gate["head"]
+        index = np.uintp(gate["head"])
         mover = loading.movers[index]
-        step = network.steps[mover["step"]]
+        step = network.steps[np.uintp(mover["step"])]
         gate["head"] = loading.places[index]["behind"]
         if gate["head"] == NOBODY:
             gate["tail"] = NOBODY
@@ -185,14 +187,14 @@ def _record(loading: Loading, mover: Any, at_signal: bool, second: int) -> None:
 
 
 @helper
-def _pay(network: Network, lights: Lights, link: int, gate: Any, second: int) -> None:
+def _pay(network: Network, lights: Lights, link: Any, gate: Any, second: int) -> None:
     road = network.links[link]
     gate["debt"] = debt_at(network.caps, road, lights, gate["debt"], gate["debt_s"], second)
     gate["debt_s"] = second
 
 
 @helper
-def _book(loading: Loading, index: int) -> None:
+def _book(loading: Loading, index: Any) -> None:
     offset = loading.movers[index]["ready_s"] - loading.tally[0]["start_s"]
     if offset < len(loading.calendar):
         loading.places[index]["behind"] = loading.calendar[offset]
@@ -200,7 +202,7 @@ def _book(loading: Loading, index: int) -> None:
 
 
 @helper
-def _join_queue(loading: Loading, link: int, index: int) -> None:
+def _join_queue(loading: Loading, link: int, index: int, second: int) -> None:
     gate, places, movers = loading.gates[link], loading.places, loading.movers
     ready_s = movers[index]["ready_s"]
     ahead, behind = gate["tail"], NOBODY
@@ -219,7 +221,13 @@ def _join_queue(loading: Loading, link: int, index: int) -> None:
     else:
         places[behind]["ahead"] = index
     gate["waiting"] += 1
-    if not gate["busy"]:
-        gate["busy"] = 1
-        loading.busy[loading.tally[0]["busy_links"]] = link
-        loading.tally[0]["busy_links"] += 1
+    if gate["next_link"] == IDLE:
+        _put_on_agenda(loading, link, second)
+
+
+@helper
+def _put_on_agenda(loading: Loading, link: int, second: int) -> None:
+    offset, gate = np.uintp(second - loading.tally[0]["start_s"]), loading.gates[np.uintp(link)]
+    gate["next_link"] = NOBODY
+    if offset < np.uintp(len(loading.agenda)):
+        gate["next_link"], loading.agenda[offset] = loading.agenda[offset], link

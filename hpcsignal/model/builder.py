@@ -94,10 +94,14 @@ class ScenarioBuilder:
             }
             return np.array(sorted(pairs), np.int32).reshape(-1, 2)
 
+        limits_s = np.array([row[1] for row in rows], np.int32).reshape(-1, 4).T.copy()
         phases = Phases(
-            tuple(row[0] for row in rows),
-            offsets([len(self._phases[signal_id]) for signal_id in signal_ids]),
-            *np.array([row[1] for row in rows], np.int32).reshape(-1, 4).T.copy(),
+            ids=tuple(row[0] for row in rows),
+            first=offsets([len(self._phases[signal_id]) for signal_id in signal_ids]),
+            min_green_s=limits_s[0],
+            max_green_s=limits_s[1],
+            yellow_s=limits_s[2],
+            all_red_s=limits_s[3],
             protected=served(2),
             permissive=served(3),
             fixed_sequence=np.array([row[4] for row in rows], bool),

@@ -34,9 +34,9 @@ def _ample_horizon_s(scenario: Scenario) -> int:
         longest_red_s[link] = (np.minimum(phases.max_green_s, 120) + clearance_s)[own].sum()
 
     order = np.lexsort((visits.free_flow_entry_s, visits.link))
-    link, arrival_s = visits.link[order], visits.free_flow_entry_s[order]
-    last = np.searchsorted(link, link, side="right") - 1
-    served_s = arrival_s + (last + 1 - np.arange(len(link))) / rate[link]
+    used, arrival_s = visits.link[order], visits.free_flow_entry_s[order]
+    last = np.searchsorted(used, used, side="right") - 1
+    served_s = arrival_s + (last + 1 - np.arange(len(used))) / rate[used]
     backlog_s = (served_s - arrival_s[last]).max()
     trip_s = (scenario.routes.trip_s + scenario.routes.total(longest_red_s))[
         scenario.vehicles.route

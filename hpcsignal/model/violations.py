@@ -45,7 +45,8 @@ def violations(scenario: Scenario, plan: Plan, options: Options) -> list[str]:
             first = np.argmax(mask)
             found.append(
                 f"The plan has {rule} in {mask.sum():,} of its rows, first at signal "
-                f"{scenario.signal_ids[rows['signal'][first]]!r}, phase {phases.ids[own[first]]!r}, "
+                f"{scenario.signal_ids[rows['signal'][first]]!r}, phase "
+                f"{phases.ids[own[first]]!r}, "
                 f"second {rows['start_s'][first]}."
             )
     return found

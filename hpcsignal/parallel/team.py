@@ -62,7 +62,8 @@ class Team:
 
     def __init__(self, comm: Any = None, heeds_signals: bool = True) -> None:
         self._comm = comm if comm is not None and comm.size > 1 else None
-        self.rank, self.size = (comm.rank, comm.size) if self._comm is not None else (0, 1)
+        self.rank: int = 0 if self._comm is None else comm.rank
+        self.size: int = 1 if self._comm is None else comm.size
         if self._comm is not None:
             from mpi4py.util import pkl5
 
@@ -97,7 +98,7 @@ class Team:
             with clock.stage("communication"):
                 workers = range(1, self.size)
                 sends = [comm.isend((stage, task, orders[rank]), rank) for rank in workers]
-                wait_until(lambda: all(send.test()[0] for send in sends))
+                _complete(sends)
             replies = [self._work(stage, task, orders[0])]
             totals = self._reduce()
             self.sums, self._signalled = totals[:-1], bool(totals[-1])
@@ -152,7 +153,7 @@ class Team:
             shares[rank].append(unit)
         left_s = self.seconds_left()
         orders = [(function, [units[unit] for unit in share], left_s) for share in shares]
-        results = {}
+        results: dict[int, Any] = {}
         for share, replies in zip(shares, self.run(stage, _map, orders), strict=True):
             if replies is None:
                 raise Interrupted
@@ -201,8 +202,7 @@ class Team:
                 del order
                 self._reduce()
                 with self.desk.clock.stage("waiting"):
-                    send = comm.isend(reply, 0)
-                    wait_until(lambda send=send: send.test()[0])
+                    _complete([comm.isend(reply, 0)])
         except BaseException:
             abort(comm)
 
@@ -218,6 +218,10 @@ class Team:
         with self.desk.clock.stage("waiting"):
             wait_until(self._comm.Ireduce(own, totals).Test)
         return totals
+
+
+def _complete(sends: list[Any]) -> None:
+    wait_until(lambda: all(send.test()[0] for send in sends))
 
 
 def _clear(desk: Desk, threads: int) -> None:

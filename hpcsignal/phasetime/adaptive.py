@@ -95,14 +95,14 @@ def _run(
         for controller in range(len(control.controllers)):
             _decide(network, control, detectors, signals, controller, second, pressure)
             _show(control, lights, signals, controller, second)
-        advance(network, lights, loading, second)
+        advance(network, lights, loading, second, second + 1)
 
 
 @routine
 def _detect(
     network: Network, loading: Loading, detectors: Detectors, signals: _Signals, second: int
 ) -> None:
-    """Count who waits for each link or is about to, and weigh that against the queues further on."""
+    """Count who waits for each link or is about to, and weigh that against queues further on."""
     for link, gate in enumerate(loading.gates):
         signals.demand[link] = gate["waiting"]
     for index in loading.calendar[second : second + detectors.look_ahead_s + 1]:

@@ -191,7 +191,8 @@ def _named_stage(control: Control, scenario: Scenario, phase: Any, key: str) -> 
     owners = {*signals["controller"][list(named)].tolist()}
     if len(owners) > 1:
         raise InputError(f"{key} names several signals in one phase. Use generalized timing.")
-    for signal in np.flatnonzero((signals["controller"] == min(owners)) & (signals["phases"] > 1)):
+    changing = (signals["controller"] == min(owners)) & (signals["phases"] > 1)
+    for signal in np.flatnonzero(changing).tolist():
         if signal not in named:
             raise InputError(
                 f"{key}: the phase {dict(phase)} leaves out signal "

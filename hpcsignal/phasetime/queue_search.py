@@ -55,7 +55,7 @@ class _Search(NamedTuple):
 def retime_signal(
     control: Control, draft: Draft, ledger: Ledger, signal: int, share: float, worst_ms: int
 ) -> bool:
-    """Propose new switches for an independent signal. Adopt them if they cost at most `worst_ms`."""
+    """Propose new switches for an independent signal, and adopt them if within `worst_ms`."""
     first_s, end_s, clearance_s = draft.terms[0].tolist()[:3]
     path = draft.paths[signal, : draft.sheets["count"][signal]]
     first, end = np.searchsorted(path["start_s"], [first_s, end_s]).tolist()
@@ -301,7 +301,7 @@ def _run_out(
     cost = 0
     for second in range(last_s, min(last_s + _RUN_OUT_S, ledger.books[0]["end_s"])):
         light = draft.lights.shown[search.signal, second - draft.lights.start_s]
-        cost += _show(draft, ledger, search, np.int64(light), second, second + 1)
+        cost += _show(draft, ledger, search, int(light), second, second + 1)
     return cost
 
 

@@ -43,7 +43,8 @@ def network_map(view: View, route: list[int]) -> Figure | None:
         ]
         sizes = 10 + min(700, 6000 / len(signals)) * delay_s / max(delay_s.max(), 1)
         axes.scatter(
-            *centres.T,
+            centres[:, 0],
+            centres[:, 1],
             sizes,
             YELLOW,
             alpha=0.6,

@@ -13,7 +13,7 @@ from hpcsignal.report.style import BLUE, GREY, new_figure, save, styled
 
 
 def write_study(folder: Path, summaries: list[dict[str, Any]], weak: bool) -> list[str]:
-    """Compare each run with the first. Write scaling.csv and the plots, and return a short table."""
+    """Compare each run with the first, in scaling.csv and plots. Return a short table."""
     names = [f"{one['ranks']}x{one['threads']}" for one in summaries]
     cores = np.array([one["ranks"] * one["threads"] for one in summaries])
     seconds = np.array([one["solve_s"] for one in summaries])

@@ -1,4 +1,4 @@
-"""The look of every plot. Colour never carries a meaning alone: width, shape or hatching does too."""
+"""The look of every plot. Colour never carries a meaning alone: width or shape does too."""
 
 import io
 import warnings

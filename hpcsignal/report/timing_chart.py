@@ -1,6 +1,7 @@
 """Each phase's greens, and the arrivals that it serves: the paper's Figs. 12 to 17."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -38,7 +39,8 @@ def timing_chart(view: View, signals: Sequence[int], stretch_s: tuple[int, int])
     bars(axes, green_end_s, red_s, y, color=YELLOW, linewidth=7, label="yellow")
     bars(axes, red_s, row_ends_s(rows), y, color=RED, linewidth=2, label="all-red")
 
-    # An arrival goes on the row of the phase that is green for it, or else of the one that serves it best.
+    # An arrival goes on the row of the phase that is green for it, or else of the one that serves
+    # it best.
     shares = scenario.shares(view.result.options.permissive)
     seen = np.flatnonzero(
         np.isin(view.signal, signals) & (view.ready_s >= start_s) & (view.ready_s < end_s)
@@ -64,7 +66,10 @@ def timing_chart(view: View, signals: Sequence[int], stretch_s: tuple[int, int])
             ],
             axis=0,
         )
-        look = {"markersize": 2.2 if green else 4, "markeredgewidth": 0 if green else 0.8}
+        look: dict[str, Any] = {
+            "markersize": 2.2 if green else 4,
+            "markeredgewidth": 0 if green else 0.8,
+        }
         axes.plot(*points.T, marker, color=INK, label=name, rasterized=len(points) > 1500, **look)
     axes.set_yticks(height[~np.isnan(height)], names)
     axes.set(xlim=stretch_s, ylim=(next_height - 0.9, -0.7), xlabel="second")

@@ -105,7 +105,8 @@ def warnings_for(problem: Problem, measures: dict[str, Any]) -> list[str]:
     warnings = list(scenario.notes)
     if measures["unfinished"]:
         warnings.append(
-            f"{measures['unfinished']:,} of {measures['vehicles']:,} vehicles are unfinished at the "
+            f"{measures['unfinished']:,} of {measures['vehicles']:,} vehicles are "
+            "unfinished at the "
             f"horizon of {scenario.horizon_s:,} s, and their delay counts only up to it. "
             "A longer horizon_s in scenario.toml gives them more time."
         )

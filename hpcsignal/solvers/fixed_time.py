@@ -41,7 +41,7 @@ def fixed_time(problem: Problem) -> Scored | None:
 def repeating(
     problem: Problem, rings: Sequence[Ring], offsets_s: Sequence[int], horizon_s: int
 ) -> Array:
-    """Repeat each signal's ring, whose first green starts at its offset, and fit it to the rules."""
+    """Repeat each signal's ring, from its offset, and fit it to the rules."""
     greens = [
         _unrolled(problem, signal, ring, offset_s, horizon_s)
         for signal, (ring, offset_s) in enumerate(zip(rings, offsets_s, strict=True))
@@ -127,7 +127,7 @@ class Tuner:
         return repeating(problem, rings, offsets_s, problem.scenario.horizon_s)
 
     def _flow_ratios(self, signal: int, skip: bool) -> dict[int, float]:
-        """Return each phase's critical flow ratio. With `skip`, leave out phases that add nothing."""
+        """Return each phase's critical flow ratio. With `skip`, leave out needless phases."""
         links, caps, _ = self.traffic.network
         own = np.flatnonzero(links["signal"] == signal)
         count = self.problem.control.signals["phases"][signal]

@@ -31,7 +31,8 @@ def check_size(scenario: Scenario, control: Control) -> None:
     if (size := entries + per_second * scenario.horizon_s) > MOST_VARIABLES:
         raise InputError(
             f"The MILP would have about {size:,} variables, above the limit of {MOST_VARIABLES:,}. "
-            "Use --method hybrid, which also proves a bound, or fewer vehicles and a shorter horizon."
+            "Use --method hybrid, which also proves a bound, or fewer vehicles "
+            "and a shorter horizon."
         )
 
 
@@ -64,7 +65,7 @@ class Formulation:
         return joined(paths, SWITCH)
 
     def _add_vehicles(self) -> tuple[list[list[Array]], list[list[Array]]]:
-        """Add (1), (6) and (7). Return, by link, who has entered and who has left by each second."""
+        """Add (1), (6) and (7). Return, by link, who has entered and left by each second."""
         program, scenario, visits = self.program, self.scenario, self.scenario.visits
         entered: list[list[Array]] = [[] for _ in scenario.links.ids]
         left: list[list[Array]] = [[] for _ in scenario.links.ids]
@@ -79,13 +80,15 @@ class Formulation:
                     f"x_{vehicle}_{len(driven)}", self._seconds, earliest_s, whole=True
                 )
                 program.require([(delayed(has, 1), 1), (has, -1)], most=0)
-                # Delay is the seconds in which a vehicle is ready for a link and has not entered it.
+                # Delay is the seconds in which a vehicle is ready for a link and has not entered
+                # it.
                 program.cost(has, -1)
                 if ready is not None:
                     program.require([(has, 1), (ready, -1)], most=0)
                     program.cost(ready, 1)
                     left[driven[-1][0]].append(has)
-                # Vehicles that have driven the same links from their start, as fast, keep their order.
+                # Vehicles that have driven the same links from their start, as fast, keep their
+                # order.
                 driven += ((link, int(earliest_s) - depart_s),)
                 if driven in leader:
                     program.require([(has, 1), (leader[driven], -1)], most=0)
@@ -124,7 +127,7 @@ class Formulation:
                 program.require(entering + whole, most=0)
 
     def _capacities(self, link: int) -> list[tuple[Array, int, int]]:
-        """Return a link's capacity as (when a light shows, its capacity, whether it adds or not)."""
+        """Return a link's capacity as (when a light shows, its capacity, its sign)."""
         scenario, signal = self.scenario, self.scenario.links.signal[link]
         greens, first_phase = self._greens[signal], scenario.phases.first[signal]
         count = len(greens)

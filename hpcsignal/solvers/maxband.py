@@ -130,8 +130,10 @@ class Maxband:
             for split_s, low, high in zip(splits_s, least_s, most_s, strict=True)
         ):
             raise InputError(
-                f"Signal {name!r} has the splits {splits_s!r}. Give each of its {len(least_s)} phases "
-                "whole seconds, clearance included, within its green limits (or add --no-max-green)."
+                f"Signal {name!r} has the splits {splits_s!r}. Give each of its "
+                f"{len(least_s)} phases "
+                "whole seconds, clearance included, within its green limits (or "
+                "add --no-max-green)."
             )
         return Ring(np.arange(len(least_s)), np.array(splits_s))
 
@@ -200,7 +202,7 @@ def _signal_named(scenario: Scenario, name: str) -> int:
 
 
 def _direction(scenario: Scenario, signals: list[int]) -> Direction | None:
-    """Find the chain of links, one at each signal, that carries the most vehicles from each to the next."""
+    """Find the chain of links, one at each signal, that carries the most vehicles."""
     visits = scenario.visits
     at = np.flatnonzero(scenario.links.signal[visits.link] >= 0)
     link, same = visits.link[at], np.diff(visits.vehicle[at]) == 0

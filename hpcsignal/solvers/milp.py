@@ -30,7 +30,7 @@ class Milp:
         return replace(progress, iteration=0)
 
     def step(self, progress: Progress) -> Progress:
-        """Solve. HiGHS cannot resume, so after a stop it starts again with the time that is left."""
+        """Solve. HiGHS cannot resume, so after a stop it starts again in the time left."""
         problem, team = self.problem, self.problem.team
         formulation = Formulation(problem.scenario, problem.options, problem.control)
         solver = formulation.program.solver()

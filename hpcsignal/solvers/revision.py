@@ -14,7 +14,8 @@ from hpcsignal.phasetime.control import Control
 from hpcsignal.phasetime.draft import Window, cost_ms, new_draft, revised_switches
 from hpcsignal.phasetime.queue_search import retime_signal
 
-# Annealing's effort is work (visits solved) for each visit in the window. A sweep follows this much.
+# Annealing's effort is work (visits solved) for each visit in the window. A sweep follows this
+# much.
 _EFFORT_A_SWEEP = 700
 # A unit that would take more work than this anneals only a neighbourhood of its signals.
 _MOST_WORK = 6e7

@@ -13,8 +13,8 @@ from hpcsignal.parallel.team import Desk
 from hpcsignal.phasetime.queue_bound import CLEARANCE, Queues, least_cost_ms
 from hpcsignal.solvers.problem import Problem
 
-# A vehicle's delay is shared out in quarters. Each quarter goes to the signal at one of these places
-# along its path, from 0 for its first signal to 1 for its last.
+# A vehicle's delay is shared out in quarters. Each quarter goes to the signal at one of these
+# places along its path, from 0 for its first signal to 1 for its last.
 _PARTS = 4
 _SHARINGS = ((0, 0, 1, 1), (0, 1 / 3, 2 / 3, 1))
 _NARROW, _WIDE = 8, 96
@@ -71,7 +71,7 @@ def _units(problem: Problem, weights: Array, width: int) -> Iterator[_Unit]:
     for signal, (_, first_phase, count, _) in enumerate(control.signals.tolist()):
         own = np.flatnonzero(signal_of == signal)
         # A link has one queue for each weight on it, of the vehicles with at least that weight.
-        columns, rows = [], [np.zeros((0, 2), np.int64)]
+        columns, rows = list[tuple[int, int]](), [np.zeros((0, 2), np.int64)]
         for each in np.unique(link[own]):
             here = own[link[own] == each]
             for below, level in pairwise([0, *np.unique(weights[here])]):

@@ -41,7 +41,8 @@ def _tiny() -> Scenario:
         builder.add_link(f"{street}2", (f"{street}1", f"{street}2"), 1, 1800, 1)
         builder.add_phase("signal", street, (2, 9, 1, 1), [street])
         for number in range(4):
-            # The second link's capacity adds a delay that the bound cannot see, so the run iterates.
+            # The second link's capacity adds a delay that the bound cannot see, so the run
+            # iterates.
             builder.add_vehicle(
                 f"{street}{number}", number * 2, [street, f"{street}2"][number % 2 :]
             )

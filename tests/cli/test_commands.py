@@ -13,7 +13,8 @@ from tests.support.cases import PEACHTREE, ROOT, tiny_arterial
 from tests.support.command import contents, edit, summary
 
 CONTRACT = """method iterations stop_reason ranks threads solve_s vehicles unfinished total_delay_s
-mean_delay_s total_travel_time_s max_wait_s arrivals_on_green phase_changes objective_s lower_bound_s"""
+mean_delay_s total_travel_time_s max_wait_s arrivals_on_green phase_changes
+objective_s lower_bound_s"""
 
 
 def test_a_run_writes_a_plan_whose_loading_gives_its_summary(tmp_path, cli, peachtree):

@@ -15,7 +15,8 @@ from tests.support.command import contents
 
 NODES = """<nodes>
 <node id="w" x="-200" y="0"/><node id="e" x="380" y="0"/>
-<node id="A" x="0" y="0" type="traffic_light" {joined}/><node id="B" x="180" y="0" type="traffic_light" {joined}/>
+<node id="A" x="0" y="0" type="traffic_light" {joined}/>
+<node id="B" x="180" y="0" type="traffic_light" {joined}/>
 <node id="an" x="0" y="150"/><node id="as" x="0" y="-150"/>
 <node id="bn" x="180" y="150"/><node id="bs" x="180" y="-150"/></nodes>"""
 STREETS = [("w", "A"), ("A", "B"), ("B", "e"), ("an", "A"), ("A", "as"), ("bn", "B"), ("B", "bs")]
@@ -30,14 +31,16 @@ DEMAND = """<routes><vType id="bus" vClass="bus"/><route id="east" edges="wA AB 
 <vehicle id="taxi" depart="triggered" route="east"/>
 <person id="walker" depart="3630"><walk edges="wA"/></person></routes>"""
 CONFIG = """<configuration><input><net-file value="n.net.xml"/><route-files value="d.rou.xml.gz"/>
-<additional-files value="more.add.xml"/></input><time><begin value="1:00:00"/><end value="4000"/></time>
+<additional-files value="more.add.xml"/></input>
+<time><begin value="1:00:00"/><end value="4000"/></time>
 <output><tripinfo-output value="trips.xml"/></output></configuration>"""
 
 
 def town(folder, *flags, joined="", more=""):
     folder.mkdir()
     edges = "".join(
-        f'<edge id="{a}{b}" from="{a}" to="{b}" speed="13"/><edge id="-{a}{b}" from="{b}" to="{a}" speed="13"/>'
+        f'<edge id="{a}{b}" from="{a}" to="{b}" speed="13"/><edge id="-{a}{b}" '
+        f'from="{b}" to="{a}" speed="13"/>'
         for a, b in STREETS
     )
     (folder / "n.nod.xml").write_text(NODES.format(joined=joined))

@@ -109,7 +109,8 @@ def test_the_loading_gives_the_same_with_the_compiler_off():
     """Python checks every index, which compiled code does not."""
     script = (
         "from hpcsignal import evaluate; from tests.support.cases import *\n"
-        "print([evaluate(s := random_network(n), random_plan(s, n)).total_delay_s for n in range(4)])"
+        "print([evaluate(s := random_network(n), random_plan(s, "
+        "n)).total_delay_s for n in range(4)])"
     )
     settings = {"env": os.environ | {"NUMBA_DISABLE_JIT": "1"}, "cwd": ROOT, "text": True}
     scenarios = [random_network(seed) for seed in range(4)]

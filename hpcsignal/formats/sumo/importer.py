@@ -198,7 +198,7 @@ def _add_phases(
 
 
 def _field_plan(scenario: Scenario, programs: dict[str, Program]) -> Plan:
-    rows = []
+    rows: list[tuple[int, ...]] = []
     for signal, signal_id in enumerate(scenario.signal_ids):
         greens, first_s = programs[signal_id].cycle()
         states = list(dict.fromkeys(green.state for green in greens))

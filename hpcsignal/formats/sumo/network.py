@@ -1,4 +1,4 @@
-"""An imported scenario's links and paths: the edges that vehicles use, and the movements between."""
+"""An imported scenario's links and paths: the edges in use, and the movements between them."""
 
 import math
 from collections import Counter

@@ -25,7 +25,7 @@ def replay(
     if not any(path.name == PROGRAMS for path in source.additional):
         raise InputError(f"{config}: use the sumo/scenario.sumocfg that `import sumo` wrote.")
     end_s = result.scenario.start_time_s + int(result.scenario.vehicles.depart_s[-1]) + _RUN_OUT_S
-    baselines = result.summary.get("baselines", {})
+    ids, baselines = {*result.scenario.vehicles.ids}, result.summary.get("baselines", {})
     predicted = {"plan": result.summary, "shipped": baselines.get("field_plan", {})}
     with tempfile.TemporaryDirectory() as work, ThreadPoolExecutor(os.cpu_count()) as pool:
         for name in controllers:
@@ -42,7 +42,8 @@ def replay(
                     end_s,
                 ]
                 runs = [
-                    pool.submit(_simulate, common, seed, Path(work)) for seed in range(1, seeds + 1)
+                    pool.submit(_simulate, common, ids, seed, Path(work))
+                    for seed in range(1, seeds + 1)
                 ]
                 outcome = _summed([run.result() for run in runs])
             except InputError as error:
@@ -110,7 +111,7 @@ def _prepare(name: str, result: Result, source: Source, work: Path) -> tuple[Pat
     return net, others
 
 
-def _simulate(common: list[Any], seed: int, work: Path) -> dict[str, Any]:
+def _simulate(common: list[Any], ids: set[str], seed: int, work: Path) -> dict[str, Any]:
     trips, counts = work / f"trips{seed}.xml", work / f"counts{seed}.xml"
     outputs = [
         "--tripinfo-output",
@@ -120,11 +121,16 @@ def _simulate(common: list[Any], seed: int, work: Path) -> dict[str, Any]:
         "--no-step-log",
         "--no-warnings",
     ]
-    # Vehicles that are still under way, or never got in, count with the delay that they have so far.
+    # Vehicles that are still under way, or never got in, count with the delay that they have so
+    # far.
     outputs += ["--tripinfo-output.write-unfinished", "--tripinfo-output.write-undeparted"]
     run_tool("sumo", *common, *outputs, "--seed", seed, folder=work)
     delays_s, unfinished = [], 0
-    for trip in (element for element in elements(trips) if element.tag == "tripinfo"):
+    for trip in (
+        element
+        for element in elements(trips)
+        if element.tag == "tripinfo" and element.get("id") in ids
+    ):
         delays_s.append(float(trip.get("timeLoss", 0)) + float(trip.get("departDelay", 0)))
         unfinished += float(trip.get("arrival", -1)) < 0
     totals = {element.tag: element.attrib for element in elements(counts)}
