@@ -19,6 +19,7 @@ from hpcsignal.solvers.run import Run, Watcher
 from hpcsignal.solvers.windows import spans
 
 DAY = ROOT / "jobs" / "day.toml"
+DAY_S = 240  # the job itself runs longer, which only lowers its delay and its serial share
 # What only rank 0 does. Its threads share the searches and baselines, but other ranks do not.
 SERIAL = ("phase_time_search", "multiplier_update", "baselines", "coordination", "checkpoint")
 # Assumed for the projection: a modest interconnect.
@@ -73,7 +74,7 @@ def growth(work: Path) -> None:
 
 
 def day(work: Path) -> None:
-    result, peak_mb = with_peak_mb(DAY, work / "out")
+    result, peak_mb = with_peak_mb(DAY, work / "out", "--time-limit", DAY_S)
     summary, rival_s = result.summary, result.summary["baselines"]["max-pressure"]["total_delay_s"]
     print(
         f"{summary['vehicles']:,} vehicles, {summary['iterations']} iterations in "
@@ -120,7 +121,12 @@ def project(name: str, scenario: Scenario, serial_share: float) -> None:
     hybrid._FORCED_ITERATIONS = 0
     progress = job.finish(Watcher())._progress
     cut = spans(job.problem, 1, progress.best.last_move_s)
-    costs_s = np.sort([cost_s(job.method._visits(span), hybrid._FULL_EFFORT) for span in cut])[::-1]
+    costs_s = np.sort(
+        [
+            cost_s(job.method._visits(span, progress.best.last_move_s), hybrid._FULL_EFFORT)
+            for span in cut
+        ]
+    )[::-1]
     print(
         f"{name}: {len(cut)} windows, messages of {np.mean(sent) / 1e3:.0f} kB on "
         "average. Projected:"

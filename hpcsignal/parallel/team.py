@@ -24,7 +24,7 @@ from hpcsignal.parallel.world import abort, wait_until
 
 # Units of work go out in batches of about this many seconds a thread; a signal that reaches
 # only some ranks waits for one batch.
-_BATCH_S = 3.0
+_BATCH_S = 4.0
 _SUMS = 4
 
 Outcome = TypeVar("Outcome")

@@ -14,7 +14,8 @@ from hpcsignal.loading.capacity import paint
 from hpcsignal.loading.lanes import load_stretches
 from hpcsignal.loading.standard import NO_WAIT_LIMIT
 from hpcsignal.loading.traffic import departing, empty_state
-from hpcsignal.model.arrays import Array
+from hpcsignal.model.arrays import Array, joined
+from hpcsignal.model.plan import ROW, Plan
 from hpcsignal.phasetime.fit import nearest_schedule
 from hpcsignal.phasetime.schedule import is_legal, plan_of
 from hpcsignal.solvers.problem import Problem, Scored
@@ -22,7 +23,7 @@ from hpcsignal.solvers.problem import Problem, Scored
 _CYCLES_S = (24, 30, 36, 42, 50, 60, 70, 80, 90, 105, 120, 150, 180)
 _PEAK_S, _RUN_OUT_S = 3600, 900
 # The offset search ends after it has loaded this many visits.
-_MOST_VISITS = 4e7
+_MOST_VISITS = 3e7
 
 
 class Ring(NamedTuple):
@@ -71,7 +72,7 @@ class Tuner:
         depart_s, horizon_s = problem.scenario.vehicles.depart_s, problem.scenario.horizon_s
         within = np.searchsorted(depart_s, depart_s + _PEAK_S) - np.arange(len(depart_s))
         self.start_s = min(int(depart_s[np.argmax(within)]), horizon_s - 1)
-        self.end_s = min(self.start_s + _PEAK_S + _RUN_OUT_S, horizon_s)
+        self.end_s = min(min(self.start_s + _PEAK_S, int(depart_s[-1])) + _RUN_OUT_S, horizon_s)
         peak = departing(self.traffic.departures, self.start_s, self.start_s + _PEAK_S).copy()
         peak["ready_s"] -= self.start_s
         self.traffic = self.traffic._replace(departures=peak)
@@ -85,6 +86,8 @@ class Tuner:
         self.flows_vph = (
             np.bincount(links, minlength=len(problem.scenario.links.ids)) * 3600 / span_s
         )
+        self._rows: dict[int, Array] = {}
+        self._made_from: dict[int, tuple] = {}
         self.loadings_left = _MOST_VISITS // (len(links) + 2000)
         signals = range(len(problem.scenario.signal_ids))
         self._ratios = {
@@ -165,13 +168,39 @@ class Tuner:
         self.loadings_left -= len(trials)
         return [self._delay_s(*trial) for trial in trials]
 
+    def _plan(self, rings: list[Ring], offsets_s: list[int], span_s: int) -> Plan | None:
+        problem = self.problem
+        if problem.options.generalized:
+            control = problem.control._replace(horizon_s=span_s)
+            schedule = repeating(problem, rings, offsets_s, span_s)
+            return plan_of(control, schedule) if is_legal(control, schedule) else None
+        # A trial moves one signal, so the others' rows are kept from the trial before.
+        table = problem.scenario.phases
+        for signal, (ring, offset_s) in enumerate(zip(rings, offsets_s, strict=True)):
+            if self._made_from.get(signal) != (
+                key := (ring.lengths_s.tobytes(), ring.phases.tobytes(), offset_s)
+            ):
+                starts_s, phases = _unrolled(problem, signal, ring, offset_s, span_s)
+                rows, own = np.empty(len(phases), ROW), table.first[signal] + phases
+                rows["signal"], rows["phase"], rows["start_s"] = signal, phases, starts_s
+                changes = len(ring.phases) > 1
+                rows["yellow_s"], rows["all_red_s"] = (
+                    table.yellow_s[own] * changes,
+                    table.all_red_s[own] * changes,
+                )
+                rows["green_s"] = (
+                    np.diff(starts_s, append=2 * span_s + starts_s[-1])
+                    - rows["yellow_s"]
+                    - rows["all_red_s"]
+                )
+                self._made_from[signal], self._rows[signal] = key, rows
+        return Plan(joined(self._rows.values(), ROW))
+
     def _delay_s(self, rings: list[Ring], offsets_s: list[int]) -> float:
-        problem, span_s = self.problem, self.end_s - self.start_s
-        control = problem.control._replace(horizon_s=span_s)
-        schedule = repeating(problem, rings, offsets_s, span_s)
-        if not is_legal(control, schedule):
+        span_s = self.end_s - self.start_s
+        if (plan := self._plan(rings, offsets_s, span_s)) is None:
             return math.inf
-        lights = paint(problem.greens(plan_of(control, schedule)), len(rings), 0, span_s)
+        lights = paint(self.problem.greens(plan), len(rings), 0, span_s)
         start = empty_state(self.traffic.network, 0)
         (done,) = load_stretches(self.traffic, lights, [start], [span_s], NO_WAIT_LIMIT, log=False)
         waiting_s = np.maximum(span_s - done.end.movers["ready_s"], 0).sum()

@@ -25,8 +25,8 @@ from hpcsignal.solvers.windows import Span, spans, spliced, window
 # The opening's Lagrangian iterations, as many as fit in this many prices or phase-time nodes.
 _MOST_PRICE_STEPS, _PRICE_BUDGET = 8, 2e6
 # The first iterations take every proposal, which shakes off the starting plan's pattern.
-_FORCED_ITERATIONS, _QUICK_ITERATIONS = 3, 5
-_QUICK_EFFORT, _EFFORT_GROWTH, _FULL_EFFORT = 30, 1.8, 5000
+_FORCED_ITERATIONS, _QUICK_ITERATIONS = 3, 4
+_QUICK_EFFORT, _EFFORT_GROWTH, _FULL_EFFORT = 30, 2.3, 5000
 # Annealing starts at about this share of the objective for each switch.
 _HEAT = 0.27
 _MOST_ATTEMPTS = 16
@@ -78,7 +78,10 @@ class Hybrid:
     def step(self, progress: Progress) -> Progress:
         problem, memory, number = self.problem, progress.memory, progress.iteration + 1
         cut, effort = spans(problem, number, memory["busy_until_s"]), _effort(number)
-        visits = [self._visits(span) for span in cut]
+        # Largest first, so that the windows of one batch take about equally long.
+        sizes = {span: self._visits(span, memory["busy_until_s"]) for span in cut}
+        cut.sort(key=lambda span: -sizes[span])
+        visits = [sizes[span] for span in cut]
         costs_s = [cost_s(count, effort) for count in visits]
         done = len(memory["gains_ms"])
         batch = range(done, done + problem.team.batch_size(costs_s[done:]))
@@ -141,19 +144,15 @@ class Hybrid:
             gains_ms=np.zeros(0, np.int64),
         )
 
-    def _visits(self, span: Span) -> int:
+    def _visits(self, span: Span, busy_until_s: int) -> int:
         """Size a window by the links driven in it, and a little by its length."""
         traffic = self.problem.target.traffic
         own = departing(traffic.departures, span.start_s, span.end_s)
-        signal_seconds = (span.end_s - span.first_s) * len(self.problem.control.signals)
-        quiet = span.start_s > traffic.departures["ready_s"][-1] + traffic.longest_trip_s
-        return (
-            int(
-                traffic.network.steps["links_left"][own["step"]].sum()
-                + signal_seconds / (50 if quiet else 10)
-            )
-            + 20
-        )
+        driven = traffic.network.steps["links_left"][own["step"]].sum()
+        # A backlog can outlast the departures; beyond that, only the changes are left to save.
+        seconds = min(span.end_s, max(span.first_s, busy_until_s)) - span.first_s
+        idle_s = span.end_s - span.first_s - seconds
+        return int(driven + len(self.problem.control.signals) * (seconds / 10 + idle_s / 100)) + 20
 
     def _accept(
         self, base: Scored, revised: Array, cut: list[Span], gains_ms: Array, forced: bool

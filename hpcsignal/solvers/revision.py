@@ -67,7 +67,9 @@ def revise(desk: Desk, unit: Unit) -> tuple[Array, int]:
     rounds = 1 + int(unit.effort // _EFFORT_A_SWEEP)
     work = unit.visits * unit.effort * share / rounds
     calls = 1 + int(work // _WORK_A_CALL)
-    heats_ms = np.linspace(unit.heat_ms * random.uniform(0.6, 1.6), 0, rounds * calls + 1)
+    heats_ms = np.linspace(
+        unit.heat_ms * (0.75 + 0.85 * random.random() ** 2), 0, rounds * calls + 1
+    )
     for number, (hot_ms, cold_ms) in enumerate(pairwise(heats_ms)):
         if independent and number % calls == 0:
             worst_ms = _ALWAYS_MS if unit.forced and number == 0 else 0

@@ -19,7 +19,7 @@ _PARTS = 4
 _SHARINGS = ((0, 0, 1, 1), (0, 1 / 3, 2 / 3, 1))
 _NARROW, _WIDE = 8, 96
 _SMALL_SIGNAL_SECONDS = 20_000
-_STRETCH_S = 3600
+_STRETCH_S, _RUN_OUT_S = 3600, 600
 _SECONDS_A_STEP = 1e-9
 
 
@@ -66,8 +66,10 @@ def _units(problem: Problem, weights: Array, width: int) -> Iterator[_Unit]:
     chosen = np.flatnonzero(weights)
     link, ready_s = scenario.visits.link[chosen], scenario.visits.free_flow_entry_s[chosen]
     weights, signal_of = weights[chosen], scenario.links.signal[link]
-    stretches = max(1, round(scenario.horizon_s / _STRETCH_S))
-    edges_s = np.linspace(0, scenario.horizon_s, stretches + 1).astype(int).tolist()
+    # Little is left to count long after the last arrival, and stopping early is always valid.
+    until_s = min(scenario.horizon_s, int(ready_s.max(initial=0)) + _RUN_OUT_S)
+    stretches = max(1, round(until_s / _STRETCH_S))
+    edges_s = np.linspace(0, until_s, stretches + 1).astype(int).tolist()
     for signal, (_, first_phase, count, _) in enumerate(control.signals.tolist()):
         own = np.flatnonzero(signal_of == signal)
         # A link has one queue for each weight on it, of the vehicles with at least that weight.
