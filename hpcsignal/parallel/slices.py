@@ -110,7 +110,7 @@ class SlicedTraffic:
     def load(self, greens: Array | None, cuts_s: Sequence[int] = (), log: bool = False) -> Loaded:
         """Run the standard loading of some greens, or with None the customized loading."""
         lanes = [
-            _Lane(number, [start_s, *(s for s in cuts_s if start_s < s < end_s), end_s], None)
+            _Lane(number, [start_s, *sorted(s for s in cuts_s if start_s < s < end_s), end_s], None)
             for number, (start_s, end_s) in enumerate(self._lanes_s)
         ]
         replies: dict[int, _Reply] = {}
