@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcsignal.errors import Faults, suggestion
+from hpcsignal.errors import Faults, InputError, suggestion
 from hpcsignal.formats.table import Table, read_table
 from hpcsignal.model.arrays import Array, offsets
 from hpcsignal.model.scenario import (
@@ -17,6 +17,7 @@ from hpcsignal.model.scenario import (
     id_order,
 )
 
+_MOST_LINKS = 1_000_000
 LINK_COLUMNS = (
     "link_id",
     "from_node_id",
@@ -41,6 +42,8 @@ PHASE_COLUMNS = (
 def read_links(path: Path, faults: Faults) -> tuple[Links, tuple[str, ...], list[int]]:
     """Return the links, the signals that they name, and each link's line."""
     table = read_table(path, LINK_COLUMNS, faults, optional=["length_m", "permissive_factor"])
+    if len(table) > _MOST_LINKS:
+        raise InputError(f"{path}: over the limit of {_MOST_LINKS:,} links. Split the network.")
     ids = table.ids("link_id", unique=True)
     for row, name in enumerate(ids):
         if len(name.split()) > 1:

@@ -164,4 +164,7 @@ def _whole(cell: str) -> int:
     if "e" in cell.lower() and len(cell) < 14:
         raise ValueError(cell)
     plain = cell.strip().removesuffix(",0").replace(",", "")
-    return 0 if plain in ("", "NA") else round(float(plain))
+    number = 0 if plain in ("", "NA") else float(plain)
+    if number % 1:
+        raise ValueError(cell)
+    return int(number)

@@ -17,6 +17,7 @@ from hpcsignal.model.horizon import with_ample_horizon
 from hpcsignal.model.scenario import LONGEST_HORIZON_S, Scenario
 
 FORMAT = 1
+_MOST_VISITS, _MOST_LINK_SECONDS = 200_000_000, 1_000_000_000
 
 # Each setting's type and range.
 SETTINGS = {
@@ -54,10 +55,14 @@ def read_scenario(folder: str | PathLike[str]) -> Scenario:
         horizon_stated="horizon_s" in settings,
         **{"name": folder.resolve().name, "horizon_s": 0, **settings},
     )
+    driven = np.diff(routes.first)[vehicles.route].sum()
+    _check_size(folder, driven, _MOST_VISITS, "links driven by all vehicles together")
     _check_service(scenario, folder / "links.csv", link_lines, faults)
     faults.raise_any()
     if not scenario.horizon_stated:
         scenario = with_ample_horizon(scenario)
+    link_seconds = np.count_nonzero(links.signal >= 0) * scenario.horizon_s
+    _check_size(folder, link_seconds, _MOST_LINK_SECONDS, "signal links times seconds")
     notes += rounded + _suspicions(scenario)
     if (folder / "field_plan.csv").exists():
         try:
@@ -93,6 +98,14 @@ def _read_settings(path: Path, faults: Faults) -> tuple[dict[str, Any], list[str
             hint = suggestion(key, [*SETTINGS, "name", "sumo_config"])
             notes.append(f"{path.name}: the unknown key {key!r} is ignored.{hint}")
     return settings, notes
+
+
+def _check_size(folder: Path, size: Any, most: int, what: str) -> None:
+    if size > most:
+        raise InputError(
+            f"{folder}: {size:,} {what} is over the limit of {most:,}. "
+            "Split the scenario into shorter periods or smaller areas."
+        )
 
 
 def _check_service(scenario: Scenario, path: Path, lines: list[int], faults: Faults) -> None:

@@ -17,9 +17,11 @@ from hpcsignal.errors import Faults, InputError, suggestion
 from hpcsignal.formats.files import replacing
 from hpcsignal.model.arrays import Array
 
-LARGEST_FILE_BYTES = 2**31
+LARGEST_FILE_BYTES, MOST_ROWS = 2**31, 20_000_000
 _HEADER_WITHIN_ROWS = 20
 _CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
+# Whole-number ids, as a program that took the column for decimals writes them.
+_FLOATED = re.compile(r"\d+[.,]0")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 # Text that a spreadsheet would run as a formula, after any apostrophes that already guard it.
 _FORMULA = re.compile(r"'*(?!-\d+$)[=+\-@]")
@@ -77,6 +79,8 @@ class Table:
     def text(self, column: str) -> list[str]:
         """Return a column without the apostrophes that `write_table` puts before formulas."""
         cells = self.cells.get(column, [""] * len(self))
+        if all(_FLOATED.fullmatch(cell) for cell in cells if cell):
+            return [cell[:-2] for cell in cells]
         return [cell[1:] if cell[:1] == "'" and _FORMULA.match(cell) else cell for cell in cells]
 
     def ids(self, column: str, unique: bool = False) -> list[str]:
@@ -137,6 +141,8 @@ def read_table(
 ) -> Table:
     """Read the named columns. The header may follow a title, in any case, order and delimiter."""
     text = read_text(path)
+    if text.count("\n") > MOST_ROWS:
+        raise InputError(f"{path}: over the limit of {MOST_ROWS:,} rows. Split the scenario.")
     csv.field_size_limit(max(csv.field_size_limit(), 2**24))
     try:
         delimiter, header_row, header = _find_header(path, text, required, spellings or {})

@@ -150,3 +150,19 @@ def test_a_faulty_plan_is_explained(old, new, message, folder, cli):
     edit(folder / "field_plan.csv", old, new)
     done = cli("evaluate", folder, folder / "field_plan.csv", "--out", folder.parent / "out")
     assert (done.status, message in done.err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    "limit",
+    [
+        "table.LARGEST_FILE_BYTES",
+        "table.MOST_ROWS",
+        "network_csv._MOST_LINKS",
+        "scenario_folder._MOST_VISITS",
+        "scenario_folder._MOST_LINK_SECONDS",
+    ],
+)
+def test_a_scenario_over_a_limit_is_refused(limit, folder, cli, monkeypatch):
+    monkeypatch.setattr(f"hpcsignal.formats.{limit}", 50)
+    done = cli("check", folder)
+    assert (done.status, "the limit of" in done.err) == (2, True)

@@ -3,6 +3,7 @@
 import csv
 import io
 import random
+import re
 
 import pytest
 
@@ -58,6 +59,12 @@ def test_a_variant_reads_as_the_clean_file(name, folder, peachtree):
     for path in folder.glob("*.csv"):
         path.write_bytes(VARIANTS[name](list(csv.reader(path.read_text().splitlines()))))
     assert _same(scenario_tree(read_scenario(folder)), scenario_tree(peachtree))
+
+
+def test_a_column_of_ids_may_have_become_decimals(folder, peachtree):
+    text = (folder / "vehicles.csv").read_text()
+    (folder / "vehicles.csv").write_text(re.sub(r"(?m)^(\d+),", r"\1.0,", text))
+    assert read_scenario(folder).vehicles.ids == peachtree.vehicles.ids
 
 
 def test_departures_may_be_clock_times_or_fractions(folder):
