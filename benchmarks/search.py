@@ -19,10 +19,11 @@ LEAST_S, MOST_S, YELLOW_S, CLEARANCE_S, PENALTY_MS = 5, 50, 4, 7, 1000
 
 
 @numba.njit
-def arc_by_arc(before: Array, row: Array, local: Array, counts: Array) -> tuple[int, int]:
-    """Appendix B's loops over second, phase, next phase and green. Return the optimum and the arcs.
+def arc_by_arc(before: Array, row: Array, local: Array, counts: Array) -> tuple[int, int, Array]:
+    """Appendix B's loops over second, phase, next phase and green.
 
-    Every arc's cost is two look-ups in tables that are filled first.
+    Return the optimum, the number of arcs and each node's predecessor. Every arc's cost is
+    two look-ups in tables that are filled first.
     """
     phases, horizon_s = len(local), before.shape[1] - 1
     green = np.zeros((phases, horizon_s + 1), np.int64)
@@ -59,7 +60,7 @@ def arc_by_arc(before: Array, row: Array, local: Array, counts: Array) -> tuple[
                 if cost < labels[following, end_s + CLEARANCE_S]:
                     labels[following, end_s + CLEARANCE_S] = cost
                     came_from[following, end_s + CLEARANCE_S] = start_s * phases + phase
-    return min(best, labels[:, horizon_s:].min() - PENALTY_MS) + 0 * came_from.max(), arcs
+    return min(best, labels[:, horizon_s:].min() - PENALTY_MS), arcs, came_from
 
 
 def main() -> None:
@@ -68,7 +69,7 @@ def main() -> None:
     market = Market(serial_problem(scenario, options))
     control, gains = market.control, market.pricing.gains(0, prices_ms)
     tables = (*gains, control.local.astype(np.int64), control.signals["phases"].astype(np.int64))
-    optimum_ms, arcs = arc_by_arc(*tables)
+    optimum_ms, arcs, _ = arc_by_arc(*tables)
     assert optimum_ms == shortest_path(control, 0, gains, ages=False).cost_ms
     slow_s = fastest_s(lambda: arc_by_arc(*tables), 5)
     fast_s = fastest_s(lambda: shortest_path(control, 0, gains, ages=False), 30)

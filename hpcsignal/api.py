@@ -50,7 +50,8 @@ def solve(
 
     def lead() -> Result:
         chosen = options or Options()
+        run = Run(team, scenario, chosen, start_from)
         warm_up(team, chosen, announce=lambda message: print(message, file=sys.stderr))
-        return Run(team, scenario, chosen, start_from).finish(Watcher(on_step or Watcher.on_step))
+        return run.finish(Watcher(on_step or Watcher.on_step))
 
     return team.led_by(lead)

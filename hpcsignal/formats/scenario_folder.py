@@ -139,16 +139,10 @@ def _suspicions(scenario: Scenario) -> list[str]:
             f"{late:,} vehicles depart at or after the horizon of {horizon_s:,} s, and will count "
             "as unfinished. Raise horizon_s, or leave it out."
         )
-    demand = np.bincount(scenario.routes.links, minlength=len(links.ids), weights=_uses(scenario))
+    demand = np.bincount(scenario.visits.link, minlength=len(links.ids))
     for link in np.flatnonzero(demand > links.capacity_vph * horizon_s / 3600 + 1)[:5]:
         notes.append(
             f"{demand[link]:,.0f} vehicles need link {links.ids[link]!r}, more than its "
             f"{links.capacity_vph[link]:g} an hour can pass within the horizon."
         )
     return notes
-
-
-def _uses(scenario: Scenario) -> Any:
-    """Count the vehicles on each entry of `routes.links`."""
-    lengths = np.diff(scenario.routes.first)
-    return np.repeat(np.bincount(scenario.vehicles.route, minlength=len(lengths)), lengths)

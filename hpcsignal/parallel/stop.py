@@ -19,4 +19,6 @@ def stop_requested() -> bool:
 
 
 def _note(number: int, frame: Any) -> None:
+    if number == signal.SIGINT and number in _received:
+        raise KeyboardInterrupt  # the user will not wait, as while kernels compile
     _received.append(number)

@@ -7,7 +7,7 @@ from hpcsignal.loading.capacity import VEHICLE, Lights, capacity, paint
 from hpcsignal.model.arrays import Array, joined
 from hpcsignal.phasetime.gains import Pricing
 from hpcsignal.phasetime.schedule import SWITCH, plan_of
-from hpcsignal.phasetime.search import check_size, needs_ages, shortest_path
+from hpcsignal.phasetime.search import needs_ages, shortest_path
 from hpcsignal.solvers.problem import Problem
 
 DEFAULT_ITERATIONS = 200
@@ -18,7 +18,6 @@ class Market:
     """Rank 0's side of the decomposition. Prices are in ms, by signal link and second."""
 
     def __init__(self, problem: Problem) -> None:
-        check_size(problem.control)
         self.problem, self.control = problem, problem.control
         self.network = problem.nominal.traffic.network
         self.pricing = Pricing(self.network, self.control)

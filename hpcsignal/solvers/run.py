@@ -16,6 +16,7 @@ from hpcsignal.parallel.team import Interrupted, Team
 from hpcsignal.phasetime.any_path import any_legal_path
 from hpcsignal.phasetime.fit import legal_schedule
 from hpcsignal.phasetime.schedule import SWITCH, plan_of, schedule_of
+from hpcsignal.phasetime.search import check_size
 from hpcsignal.solvers.assess import assess, brittleness, compared, covered_by, warnings_for
 from hpcsignal.solvers.prices import Market
 from hpcsignal.solvers.problem import Problem
@@ -55,6 +56,7 @@ class Run:
         options = options.for_scenario(scenario)
         team.start(options.threads)
         self.problem = Problem(team, scenario, options)
+        check_size(self.problem.control)
         self.method = method_class(options.method)(self.problem)
         self._start_from, self._notes = start_from, list[str]()
         self._start = self._legal_start(start_from) if start_from else None

@@ -38,7 +38,7 @@ def _tiny() -> Scenario:
     builder = ScenarioBuilder()
     for street in "ab":
         builder.add_link(street, (f"{street}0", f"{street}1"), 1, 1800, 5, "signal")
-        builder.add_link(f"{street}2", (f"{street}1", f"{street}2"), 1, 1800, 1)
+        builder.add_link(f"{street}2", (f"{street}1", f"{street}2"), 1, 600, 1)
         builder.add_phase("signal", street, (2, 9, 1, 1), [street])
         for number in range(4):
             # The second link's capacity adds a delay that the bound cannot see, so the run

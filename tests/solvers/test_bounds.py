@@ -69,13 +69,16 @@ def test_the_bound_is_exact_for_lone_signals_and_merging_only_lowers_it(seed, mo
     lone = np.diff(scenario.routes.first).argmin()
     scenario = replace(
         scenario,
-        links=replace(scenario.links, storage_veh=scenario.links.storage_veh + 99),
+        links=replace(
+            scenario.links,
+            storage_veh=scenario.links.storage_veh + 99,
+            capacity_vph=np.where(scenario.links.signal < 0, 1e6, scenario.links.capacity_vph),
+        ),
         vehicles=replace(scenario.vehicles, route=np.full_like(scenario.vehicles.route, lone)),
         phases=replace(scenario.phases, min_green_s=np.ones_like(scenario.phases.min_green_s)),
         startup_lost_s=0,
     )
-    # A maximum green can force a last clearance, which the bound treats too kindly.
-    options = Options(method="milp", max_green=False)
+    options = Options(method="milp")
     optimum_s = solve(scenario, options).summary["milp_objective_s"]
     assert signal_bound.signal_bound_ms(problem_of(scenario, options)) == optimum_s * 1000
     monkeypatch.setattr(signal_bound, "_NARROW", 1)
