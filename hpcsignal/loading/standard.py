@@ -108,8 +108,8 @@ def advance(network: Network, lights: Lights, loading: Loading, second: int, kno
     tally = loading.tally[0]
     index = loading.calendar[second - tally["start_s"]]
     while index != NOBODY:
-        following = loading.places[index]["behind"]
-        step = network.steps[loading.movers[index]["step"]]
+        following = loading.places[np.uintp(index)]["behind"]
+        step = network.steps[np.uintp(loading.movers[np.uintp(index)]["step"])]
         if step["link"] == OUTSIDE:
             loading.gates[step["previous"]]["occupancy"] -= 1
             loading.movers[index]["step"] = GONE
@@ -157,7 +157,7 @@ def _serve(network: Network, lights: Lights, loading: Loading, second: int, pend
         gate["occupancy"] += 1
         gate["waiting"] -= 1
         if step["previous"] != OUTSIDE:
-            behind = loading.gates[step["previous"]]
+            behind = loading.gates[np.uintp(step["previous"])]
             behind["occupancy"] -= 1
             if behind["full_s"] == second:
                 # Rule 4: space freed in a second can be used in that second.
@@ -195,23 +195,23 @@ def _pay(network: Network, lights: Lights, link: Any, gate: Any, second: int) ->
 
 @helper
 def _book(loading: Loading, index: Any) -> None:
-    offset = loading.movers[index]["ready_s"] - loading.tally[0]["start_s"]
-    if offset < len(loading.calendar):
+    offset = np.uintp(loading.movers[index]["ready_s"] - loading.tally[0]["start_s"])
+    if offset < np.uintp(len(loading.calendar)):
         loading.places[index]["behind"] = loading.calendar[offset]
         loading.calendar[offset] = index
 
 
 @helper
 def _join_queue(loading: Loading, link: int, index: int, second: int) -> None:
-    gate, places, movers = loading.gates[link], loading.places, loading.movers
-    ready_s = movers[index]["ready_s"]
+    gate, places, movers = loading.gates[np.uintp(link)], loading.places, loading.movers
+    ready_s, place = movers[np.uintp(index)]["ready_s"], places[np.uintp(index)]
     ahead, behind = gate["tail"], NOBODY
     while ahead != NOBODY and (
         movers[ahead]["ready_s"] > ready_s
         or (movers[ahead]["ready_s"] == ready_s and ahead > index)
     ):
         ahead, behind = places[ahead]["ahead"], ahead
-    places[index]["ahead"], places[index]["behind"] = ahead, behind
+    place["ahead"], place["behind"] = ahead, behind
     if ahead == NOBODY:
         gate["head"] = index
     else:

@@ -26,7 +26,9 @@ from hpcsignal.solvers.windows import Span, spans, spliced, window
 _MOST_PRICE_STEPS, _PRICE_BUDGET = 8, 2e6
 # The first iterations take every proposal, which shakes off the starting plan's pattern.
 _FORCED_ITERATIONS, _QUICK_ITERATIONS = 3, 4
-_QUICK_EFFORT, _EFFORT_GROWTH, _FULL_EFFORT = 30, 2.3, 5000
+# Annealing's effort in the iterations after the quick ones; the last then holds.
+_QUICK_EFFORT, _EFFORTS = 30, (400, 1500, 1500, 2500, 3500, 5000)
+_FULL_EFFORT = _EFFORTS[-1]
 # Annealing starts at about this share of the objective for each switch.
 _HEAT = 0.27
 _MOST_ATTEMPTS = 16
@@ -177,5 +179,4 @@ class Hybrid:
 def _effort(iteration: int) -> float:
     if iteration <= _QUICK_ITERATIONS:
         return _QUICK_EFFORT
-    growth = _EFFORT_GROWTH ** min(iteration - _QUICK_ITERATIONS, 20)
-    return min(_FULL_EFFORT, round(5 * _QUICK_EFFORT * growth))
+    return _EFFORTS[min(iteration - _QUICK_ITERATIONS, len(_EFFORTS)) - 1]
