@@ -18,7 +18,7 @@ from hpcsignal.phasetime.schedule import (
     obeys_rules,
 )
 
-SHEET = records("count", "cut_s")
+SHEET = records("count", "cut_s", kind=np.int64)
 # Switches may be added, moved or removed from `first_s` up to `end_s`.
 TERMS = records("first_s", "end_s", "clearance_s", "changes", "random", kind=np.int64)
 
