@@ -1,10 +1,11 @@
 """Errors that the user can mend."""
 
+from collections import Counter
 from collections.abc import Iterable
 from difflib import get_close_matches
 from pathlib import Path
 
-MOST_FAULTS_SHOWN = 50
+_MOST_SHOWN_A_FILE = 50
 
 
 class InputError(ValueError):
@@ -16,19 +17,30 @@ class Faults:
 
     def __init__(self) -> None:
         self._shown: list[str] = []
-        self.count = 0
+        self._counts = Counter[Path]()
+
+    @property
+    def count(self) -> int:
+        return self._counts.total()
 
     def add(self, path: Path, line: int | None, message: str) -> None:
-        self.count += 1
-        if self.count <= MOST_FAULTS_SHOWN:
-            self._shown.append(f"{path}, line {line}: {message}" if line else f"{path}: {message}")
+        self.add_whole(path, f"{path}, line {line}: {message}" if line else f"{path}: {message}")
+
+    def add_whole(self, path: Path, message: str) -> None:
+        """Add a message that names its own file."""
+        self._counts[path] += 1
+        if self._counts[path] <= _MOST_SHOWN_A_FILE:
+            self._shown.append(message)
 
     def raise_any(self) -> None:
         if self.count == 1:
             raise InputError(self._shown[0])
         if self.count:
-            hidden = self.count - len(self._shown)
-            more = [f"and {hidden:,} more"] if hidden else []
+            more = [
+                f"and {count - _MOST_SHOWN_A_FILE:,} more in {path}"
+                for path, count in self._counts.items()
+                if count > _MOST_SHOWN_A_FILE
+            ]
             raise InputError("\n  ".join([f"{self.count:,} faults:", *self._shown, *more]))
 
 

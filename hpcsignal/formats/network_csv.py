@@ -1,11 +1,9 @@
 """Reading links.csv and phases.csv, and the optional nodes.csv and zones.csv."""
 
-from pathlib import Path
-
 import numpy as np
 
-from hpcsignal.errors import Faults, InputError, suggestion
-from hpcsignal.formats.table import Table, read_table
+from hpcsignal.errors import InputError, suggestion
+from hpcsignal.formats.table import Table
 from hpcsignal.model.arrays import Array, offsets
 from hpcsignal.model.scenario import (
     LONGEST_HORIZON_S,
@@ -27,6 +25,7 @@ LINK_COLUMNS = (
     "storage_veh",
     "signal_id",
 )
+OPTIONAL_LINK_COLUMNS = ("length_m", "permissive_factor", "max_red_s", "keep_clear", "single_file")
 PHASE_COLUMNS = (
     "signal_id",
     "phase_id",
@@ -37,13 +36,17 @@ PHASE_COLUMNS = (
     "protected",
     "permissive",
 )
+OPTIONAL_PHASE_COLUMNS = ("fixed_sequence", "sumo_state")
+NODE_COLUMNS = ("node_id", "x_coord", "y_coord")
+ZONE_COLUMNS = ("zone_id", "link_id")
 
 
-def read_links(path: Path, faults: Faults) -> tuple[Links, tuple[str, ...], list[int]]:
+def read_links(table: Table) -> tuple[Links, tuple[str, ...], list[int]]:
     """Return the links, the signals that they name, and each link's line."""
-    table = read_table(path, LINK_COLUMNS, faults, optional=["length_m", "permissive_factor"])
     if len(table) > _MOST_LINKS:
-        raise InputError(f"{path}: over the limit of {_MOST_LINKS:,} links. Split the network.")
+        raise InputError(
+            f"{table.path}: over the limit of {_MOST_LINKS:,} links. Split the network."
+        )
     ids = table.ids("link_id", unique=True)
     for row, name in enumerate(ids):
         if len(name.split()) > 1:
@@ -63,12 +66,14 @@ def read_links(path: Path, faults: Faults) -> tuple[Links, tuple[str, ...], list
         signal=np.array([index.get(signal_of[row], NO_SIGNAL) for row in order], np.int32),
         length_m=table.numbers("length_m", 0, 10**7, optional=True)[order],
         permissive_factor=table.numbers("permissive_factor", 0, 1, optional=True)[order],
+        max_red_s=table.numbers("max_red_s", 60, 10**6, optional=True)[order],
+        keep_clear=table.flags("keep_clear")[order],
+        single_file=table.flags("single_file")[order],
     )
     return links, signal_ids, [table.lines[row] for row in order]
 
 
-def read_phases(path: Path, links: Links, signal_ids: tuple[str, ...], faults: Faults) -> Phases:
-    table = read_table(path, PHASE_COLUMNS, faults, optional=["fixed_sequence", "sumo_state"])
+def read_phases(table: Table, links: Links, signal_ids: tuple[str, ...]) -> Phases:
     ids, states = table.ids("phase_id"), table.text("sumo_state")
     rows_of: dict[str, dict[str, int]] = {name: {} for name in signal_ids}
     for row, name in enumerate(table.ids("signal_id")):
@@ -81,10 +86,12 @@ def read_phases(path: Path, links: Links, signal_ids: tuple[str, ...], faults: F
             table.fault(row, f"signal {name!r} has over {MOST_PHASES_A_SIGNAL} phases. Drop some.")
     order = [row for rows in rows_of.values() for row in rows.values()]
 
-    known = faults.count
+    known = table.faults.count
     min_green_s = table.whole("min_green_s", 1, LONGEST_HORIZON_S)
     max_green_s = table.whole("max_green_s", 1, 10**9)
-    for row in np.flatnonzero(min_green_s > max_green_s).tolist() if faults.count == known else ():
+    # A cell that is no number has been reported, and its stand-in must not be compared.
+    crossed = (min_green_s > max_green_s) & (table.faults.count == known)
+    for row in np.flatnonzero(crossed).tolist():
         table.fault(
             row,
             f"min_green_s ({min_green_s[row]}) is above max_green_s ({max_green_s[row]}). "
@@ -99,20 +106,18 @@ def read_phases(path: Path, links: Links, signal_ids: tuple[str, ...], faults: F
         all_red_s=table.whole("all_red_s", 0, 3600)[order],
         protected=_served_links(table, "protected", order, links, signal_ids),
         permissive=_served_links(table, "permissive", order, links, signal_ids),
-        fixed_sequence=table.numbers("fixed_sequence", 0, 1, optional=True)[order] > 0,
+        fixed_sequence=table.flags("fixed_sequence")[order],
         sumo_states=tuple(states[row] for row in order),
     )
 
 
-def read_places(folder: Path, links: Links, faults: Faults) -> Places:
+def read_places(node_table: Table | None, zone_table: Table | None, links: Links) -> Places:
     nodes: list[tuple[str, float, float]] = []
     zones: list[tuple[str, int]] = []
-    if (folder / "nodes.csv").exists():
-        table = read_table(folder / "nodes.csv", ["node_id", "x_coord", "y_coord"], faults)
-        x, y = (table.numbers(name, -(10**9), 10**9, True) for name in ("x_coord", "y_coord"))
+    if table := node_table:
+        x, y = (table.numbers(name, -(10**9), 10**9, optional=True) for name in NODE_COLUMNS[1:])
         nodes = sorted(zip(table.ids("node_id", unique=True), x, y, strict=True))
-    if (folder / "zones.csv").exists():
-        table = read_table(folder / "zones.csv", ["zone_id", "link_id"], faults)
+    if table := zone_table:
         index = {name: link for link, name in enumerate(links.ids)}
         for row, pair in enumerate(zip(table.ids("zone_id"), table.text("link_id"), strict=True)):
             if pair[1] in index:

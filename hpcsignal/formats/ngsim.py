@@ -10,7 +10,8 @@ from typing import TextIO
 import numpy as np
 
 from hpcsignal.errors import InputError
-from hpcsignal.formats.table import column_name, encodings_of
+from hpcsignal.formats.table import column_name
+from hpcsignal.formats.text import encodings_of
 from hpcsignal.formats.trips import Trips
 from hpcsignal.model.scenario import LONGEST_HORIZON_S
 

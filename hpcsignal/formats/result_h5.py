@@ -21,7 +21,7 @@ from hpcsignal.solvers.problem import Scored
 from hpcsignal.solvers.progress import Progress
 from hpcsignal.solvers.result import Result, Step
 
-FORMAT = 1
+FORMAT = 2
 
 _PARTS = {
     "links": Links,
@@ -90,7 +90,10 @@ def read_h5(path: Path) -> Result:
                     f"{path}: written in format {file.attrs['format']} by a newer release. "
                     "Upgrade hpcsignal."
                 )
-            return _result(_read(file))
+            tree = _read(file)
+        if tree["format"] == 1:
+            _upgrade_from_1(tree)
+        return _result(tree)
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
@@ -100,6 +103,14 @@ def read_h5(path: Path) -> Result:
 def scenario_tree(scenario: Scenario) -> dict[str, Any]:
     tree = {field.name: getattr(scenario, field.name) for field in dataclasses.fields(scenario)}
     return tree | {name: dict(vars(tree[name])) for name in _PARTS}
+
+
+def _upgrade_from_1(tree: dict[str, Any]) -> None:
+    """Format 2 added the columns of links that guide the search."""
+    links = tree["scenario"]["links"]
+    count = len(links["ids"])
+    links["max_red_s"] = np.full(count, np.nan)
+    links["keep_clear"], links["single_file"] = np.zeros((2, count), bool)
 
 
 def _result(tree: dict[str, Any]) -> Result:

@@ -9,15 +9,37 @@ from typing import Any
 import numpy as np
 
 from hpcsignal.errors import Faults, InputError, suggestion
-from hpcsignal.formats.network_csv import read_links, read_phases, read_places
+from hpcsignal.formats.network_csv import (
+    LINK_COLUMNS,
+    NODE_COLUMNS,
+    OPTIONAL_LINK_COLUMNS,
+    OPTIONAL_PHASE_COLUMNS,
+    PHASE_COLUMNS,
+    ZONE_COLUMNS,
+    read_links,
+    read_phases,
+    read_places,
+)
 from hpcsignal.formats.plan_csv import read_plan
+from hpcsignal.formats.table import Table, read_table
 from hpcsignal.formats.toml_file import read_toml
-from hpcsignal.formats.vehicles_csv import read_vehicles
+from hpcsignal.formats.vehicles_csv import OPTIONAL_VEHICLE_COLUMNS, VEHICLE_COLUMNS, read_vehicles
 from hpcsignal.model.horizon import with_ample_horizon
 from hpcsignal.model.scenario import LONGEST_HORIZON_S, Scenario
+from hpcsignal.model.suspicions import suspicions
 
 FORMAT = 1
 _MOST_VISITS, _MOST_LINK_SECONDS = 200_000_000, 1_000_000_000
+
+# Each table's required and optional columns.
+_TABLES = {
+    "links": (LINK_COLUMNS, OPTIONAL_LINK_COLUMNS),
+    "phases": (PHASE_COLUMNS, OPTIONAL_PHASE_COLUMNS),
+    "vehicles": (VEHICLE_COLUMNS, OPTIONAL_VEHICLE_COLUMNS),
+    "nodes": (NODE_COLUMNS, ()),
+    "zones": (ZONE_COLUMNS, ()),
+}
+_OPTIONAL_TABLES = ("nodes", "zones")
 
 # Each setting's type and range.
 SETTINGS = {
@@ -40,30 +62,12 @@ def read_scenario(folder: str | PathLike[str]) -> Scenario:
             f"{folder}: no scenario.toml here. Name a folder that holds scenario.toml, links.csv, "
             "phases.csv and vehicles.csv; `hpcsignal example peachtree --out DIR` writes one."
         )
-    faults = Faults()
-    settings, notes = _read_settings(folder / "scenario.toml", faults)
-    links, signal_ids, link_lines = read_links(folder / "links.csv", faults)
-    phases = read_phases(folder / "phases.csv", links, signal_ids, faults)
-    routes, vehicles, rounded = read_vehicles(folder / "vehicles.csv", links, faults)
-    scenario = Scenario(
-        signal_ids=signal_ids,
-        links=links,
-        phases=phases,
-        routes=routes,
-        vehicles=vehicles,
-        places=read_places(folder, links, faults),
-        horizon_stated="horizon_s" in settings,
-        **{"name": folder.resolve().name, "horizon_s": 0, **settings},
-    )
-    driven = np.diff(routes.first)[vehicles.route].sum()
-    _check_size(folder, driven, _MOST_VISITS, "links driven by all vehicles together")
-    _check_service(scenario, folder / "links.csv", link_lines, faults)
-    faults.raise_any()
+    scenario = _checked(folder)
     if not scenario.horizon_stated:
         scenario = with_ample_horizon(scenario)
-    link_seconds = np.count_nonzero(links.signal >= 0) * scenario.horizon_s
+    link_seconds = np.count_nonzero(scenario.links.signal >= 0) * scenario.horizon_s
     _check_size(folder, link_seconds, _MOST_LINK_SECONDS, "signal links times seconds")
-    notes += rounded + _suspicions(scenario)
+    notes = [*scenario.notes, *suspicions(scenario)]
     if (folder / "field_plan.csv").exists():
         try:
             whole = replace(scenario, horizon_stated=True)
@@ -74,8 +78,60 @@ def read_scenario(folder: str | PathLike[str]) -> Scenario:
     return replace(scenario, notes=tuple(notes))
 
 
+def _checked(folder: Path) -> Scenario:
+    """Read every file that can be read, and only then raise the faults of them all."""
+    faults = Faults()
+    settings, notes = _read_settings(folder / "scenario.toml", faults)
+    tables = _read_tables(folder, faults)
+    if "links" not in tables:
+        faults.raise_any()  # the other tables name links, and cannot be checked without them
+    links, signal_ids, link_lines = read_links(tables["links"])
+    if "phases" in tables:
+        phases = read_phases(tables["phases"], links, signal_ids)
+    if "vehicles" in tables:
+        routes, vehicles, rounded = read_vehicles(
+            tables["vehicles"], links, "horizon_s" in settings
+        )
+    places = read_places(tables.get("nodes"), tables.get("zones"), links)
+    if not {"phases", "vehicles"} <= tables.keys():
+        faults.raise_any()
+    scenario = Scenario(
+        signal_ids=signal_ids,
+        links=links,
+        phases=phases,
+        routes=routes,
+        vehicles=vehicles,
+        places=places,
+        horizon_stated="horizon_s" in settings,
+        notes=(*notes, *rounded),
+        **{"name": folder.resolve().name, "horizon_s": 0, **settings},
+    )
+    driven = np.diff(routes.first)[vehicles.route].sum()
+    _check_size(folder, driven, _MOST_VISITS, "links driven by all vehicles together")
+    _check_service(scenario, folder / "links.csv", link_lines, faults)
+    faults.raise_any()
+    return scenario
+
+
+def _read_tables(folder: Path, faults: Faults) -> dict[str, Table]:
+    """Return the tables that can be read, and add a fault for each of the others."""
+    tables = {}
+    for name, (required, optional) in _TABLES.items():
+        path = folder / f"{name}.csv"
+        if path.exists() or name not in _OPTIONAL_TABLES:
+            try:
+                tables[name] = read_table(path, required, faults, optional)
+            except InputError as error:
+                faults.add_whole(path, str(error))
+    return tables
+
+
 def _read_settings(path: Path, faults: Faults) -> tuple[dict[str, Any], list[str]]:
-    file = read_toml(path)
+    try:
+        file = read_toml(path)
+    except InputError as error:
+        faults.add_whole(path, str(error))
+        return {}, []
     settings: dict[str, Any] = {}
     notes = []
     if file.values.get("format") != FORMAT:
@@ -129,20 +185,3 @@ def _check_service(scenario: Scenario, path: Path, lines: list[int], faults: Fau
             f"phase of signal {scenario.signal_ids[links.signal[link]]!r} serves it. In "
             "phases.csv, list it as protected, or as permissive with a permissive_factor above 0.",
         )
-
-
-def _suspicions(scenario: Scenario) -> list[str]:
-    links, horizon_s = scenario.links, scenario.horizon_s
-    notes = []
-    if late := np.count_nonzero(scenario.vehicles.depart_s >= horizon_s):
-        notes.append(
-            f"{late:,} vehicles depart at or after the horizon of {horizon_s:,} s, and will count "
-            "as unfinished. Raise horizon_s, or leave it out."
-        )
-    demand = np.bincount(scenario.visits.link, minlength=len(links.ids))
-    for link in np.flatnonzero(demand > links.capacity_vph * horizon_s / 3600 + 1)[:5]:
-        notes.append(
-            f"{demand[link]:,.0f} vehicles need link {links.ids[link]!r}, more than its "
-            f"{links.capacity_vph[link]:g} an hour can pass within the horizon."
-        )
-    return notes

@@ -8,7 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from hpcsignal.formats.files import replacing
-from hpcsignal.formats.network_csv import LINK_COLUMNS, PHASE_COLUMNS
+from hpcsignal.formats.network_csv import LINK_COLUMNS, NODE_COLUMNS, PHASE_COLUMNS, ZONE_COLUMNS
 from hpcsignal.formats.plan_csv import write_plan
 from hpcsignal.formats.scenario_folder import FORMAT, SETTINGS
 from hpcsignal.formats.table import as_text, write_table
@@ -23,11 +23,11 @@ def write_scenario(folder: Path, scenario: Scenario) -> None:
     places = scenario.places
     if places.node_ids:
         rows = zip(as_text(places.node_ids), *map(_cells, places.coordinates.T), strict=True)
-        write_table(folder / "nodes.csv", ["node_id", "x_coord", "y_coord"], rows)
+        write_table(folder / "nodes.csv", NODE_COLUMNS, rows)
     if places.zone_ids:
         link_ids = as_text(scenario.links.ids[link] for link in places.zone_link)
         zones = zip(as_text(places.zone_ids), link_ids, strict=True)
-        write_table(folder / "zones.csv", ["zone_id", "link_id"], zones)
+        write_table(folder / "zones.csv", ZONE_COLUMNS, zones)
     if scenario.field_plan:
         write_plan(folder / "field_plan.csv", scenario.field_plan, scenario)
     # This file comes last, so that a folder cut short by a full disk is not taken for a scenario.
@@ -56,7 +56,13 @@ def _write_network(folder: Path, scenario: Scenario) -> None:
         *map(_cells, (links.free_flow_s, links.capacity_vph, links.storage_veh)),
         [signal_ids[signal] for signal in links.signal],
     ]
-    optional = {name: _cells(getattr(links, name)) for name in ("length_m", "permissive_factor")}
+    optional = {
+        "length_m": _cells(links.length_m),
+        "permissive_factor": _cells(links.permissive_factor),
+        "max_red_s": _cells(links.max_red_s),
+        "keep_clear": _flags(links.keep_clear),
+        "single_file": _flags(links.single_file),
+    }
     _write_columns(folder / "links.csv", LINK_COLUMNS, columns, optional)
 
     def listed(pairs: Array) -> list[str]:
@@ -71,7 +77,7 @@ def _write_network(folder: Path, scenario: Scenario) -> None:
         listed(phases.permissive),
     ]
     optional = {
-        "fixed_sequence": ["1" if fixed else "" for fixed in phases.fixed_sequence],
+        "fixed_sequence": _flags(phases.fixed_sequence),
         "sumo_state": as_text(phases.sumo_states),
     }
     _write_columns(folder / "phases.csv", PHASE_COLUMNS, columns, optional)
@@ -97,6 +103,10 @@ def _write_columns(
 ) -> None:
     used = {name: cells for name, cells in optional.items() if any(cells)}
     write_table(path, [*header, *used], zip(*columns, *used.values(), strict=True))
+
+
+def _flags(values: Array) -> list[str]:
+    return ["1" if value else "" for value in values]
 
 
 def _cells(numbers: Array) -> list[str]:

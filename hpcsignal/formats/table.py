@@ -1,13 +1,13 @@
 """The one reader and writer of tables, for files as people and spreadsheets really save them."""
 
-import codecs
 import csv
 import io
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -15,49 +15,26 @@ import numpy as np
 
 from hpcsignal.errors import Faults, InputError, suggestion
 from hpcsignal.formats.files import replacing
+from hpcsignal.formats.text import read_text
 from hpcsignal.model.arrays import Array
+from hpcsignal.model.scenario import EPOCH_S
 
-LARGEST_FILE_BYTES, MOST_ROWS = 2**31, 20_000_000
+MOST_ROWS = 20_000_000
 _HEADER_WITHIN_ROWS = 20
+# Few enough that the garbage collector, which would walk the long columns, does not start.
+_ROWS_AT_ONCE = 128
+_MISSING = ("", "na", "n/a", "nan", "null")
 _CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
 # Whole-number ids, as a program that took the column for decimals writes them.
 _FLOATED = re.compile(r"\d+[.,]0")
+_THREE_DECIMALS = re.compile(r"[.,]\d{3}$", re.MULTILINE)
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 # Text that a spreadsheet would run as a formula, after any apostrophes that already guard it.
 _FORMULA = re.compile(r"'*(?!-\d+$)[=+\-@]")
 
 
-def encodings_of(start: bytes) -> list[str]:
-    """List what a file with these first bytes may be, the likeliest first."""
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return ["utf-16"]
-    if b"\0" in start[:2]:
-        return ["utf-16-be" if start[0] == 0 else "utf-16-le"]
-    return ["utf-8-sig", "cp1252"]
-
-
 def column_name(cell: str) -> str:
     return re.sub(r"[\s_-]+", "_", cell.strip().lower())
-
-
-def read_text(path: Path) -> str:
-    """Decode UTF-8, UTF-16 or Windows-1252, with or without a byte-order mark."""
-    try:
-        if path.stat().st_size > LARGEST_FILE_BYTES:
-            raise InputError(f"{path}: the file is above the limit of 2 GiB. Split the scenario.")
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
-    if data.startswith(b"PK\x03\x04"):
-        raise InputError(f"{path}: this is a workbook or an archive. Save the table as CSV.")
-    for encoding in encodings_of(data[:4]):
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")
-    raise InputError(f"{path}: this is not text in a known encoding. Save it as UTF-8.")
 
 
 @dataclass
@@ -79,12 +56,14 @@ class Table:
     def text(self, column: str) -> list[str]:
         """Return a column without the apostrophes that `write_table` puts before formulas."""
         cells = self.cells.get(column, [""] * len(self))
-        if all(_FLOATED.fullmatch(cell) for cell in cells if cell):
+        if any(cells) and all(map(_FLOATED.fullmatch, filter(None, cells))):
             return [cell[:-2] for cell in cells]
         return [cell[1:] if cell[:1] == "'" and _FORMULA.match(cell) else cell for cell in cells]
 
     def ids(self, column: str, unique: bool = False) -> list[str]:
         ids = self.text(column)
+        if all(ids) and not (unique and len({*ids}) < len(ids)):
+            return ids
         first_row: dict[str, int] = {}
         for row, name in enumerate(ids):
             if not name:
@@ -96,24 +75,19 @@ class Table:
 
     def numbers(self, column: str, least: float, most: float, optional: bool = False) -> Array:
         """Return a column of numbers. An empty optional cell, and a faulty one, is NaN."""
-        values = np.full(len(self), np.nan)
-        for row, cell in enumerate(self.cells.get(column, ())):
-            if optional and cell.lower() in ("", "na", "n/a", "nan", "null"):
+        if column not in self.cells:
+            return np.full(len(self), np.nan)
+        cells = self.cells[column]
+        values = _numbers(cells, clock=column.endswith("_s"))
+        doubtful = ~((least <= values) & (values <= most))
+        if _THREE_DECIMALS.search("\n".join(cells)):
+            doubtful |= values < 1000
+        for row in np.flatnonzero(doubtful).tolist():
+            if optional and cells[row].lower() in _MISSING:
                 continue
-            value = _number(cell, clock=column.endswith("_s"))
-            if self._ambiguous(cell, column) and value * 1000 <= most:
-                self.fault(
-                    row,
-                    f"{column} {cell!r} could hold thousands or decimals. "
-                    "Write it without a thousands mark, or with other than three decimals.",
-                )
-            elif least <= value <= most:
-                values[row] = value
-            else:
-                wanted = f"a number from {least:,} to {most:,}"
-                if column == "depart_s" and value > 10**9:
-                    wanted += "; this looks like an epoch time, so count from the first departure"
-                self.fault(row, f"{column} is {cell!r}. Write {wanted}.")
+            if fault := self._number_fault(column, cells[row], float(values[row]), least, most):
+                self.fault(row, fault)
+                values[row] = np.nan
         return values
 
     def whole(self, column: str, least: int, most: int) -> Array:
@@ -122,6 +96,23 @@ class Table:
         for row in np.flatnonzero(values % 1).tolist():
             self.fault(row, f"{column} is {self.cells[column][row]!r}. Write a whole number.")
         return values.astype(np.int32)
+
+    def flags(self, column: str) -> Array:
+        """Return an optional column in which 1 is yes, and 0 or nothing is no."""
+        return self.numbers(column, 0, 1, optional=True) > 0
+
+    def _number_fault(self, column: str, cell: str, value: float, least: float, most: float) -> str:
+        if self._ambiguous(cell, column) and value * 1000 <= most:
+            return (
+                f"{column} {cell!r} could hold thousands or decimals. "
+                "Write it without a thousands mark, or with other than three decimals."
+            )
+        if least <= value <= most:
+            return ""
+        wanted = f"a number from {least:,} to {most:,}"
+        if column == "depart_s" and value >= EPOCH_S:
+            wanted += "; this looks like an epoch time, so count from the first departure"
+        return f"{column} is {cell!r}. Write {wanted}."
 
     def _ambiguous(self, cell: str, column: str) -> bool:
         if not _THOUSANDS.fullmatch(cell):
@@ -147,24 +138,14 @@ def read_table(
     try:
         delimiter, header_row, header = _find_header(path, text, required, spellings or {})
         wanted = {name: header.index(name) for name in (*required, *optional) if name in header}
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True)
         for _ in range(header_row + 1):
             next(reader)
         for name in wanted:
             if header.count(name) > 1:
                 faults.add(path, reader.line_num, f"column {name!r} appears twice. Remove one.")
         table = Table(path, [], {name: [] for name in wanted}, delimiter, faults)
-        for row in reader:
-            if not "".join(row).strip():
-                continue
-            table.lines.append(reader.line_num)
-            if "".join(row[len(header) :]).strip():
-                table.fault(
-                    -1,
-                    f"the row has more cells than the header. Quote cells that hold {delimiter!r}.",
-                )
-            for name, position in wanted.items():
-                table.cells[name].append(row[position].strip() if position < len(row) else "")
+        _read_rows(reader, table, wanted, len(header))
     except csv.Error as error:
         raise InputError(f"{path}: not readable as CSV ({error}). Check its quotes.") from None
     return table
@@ -181,6 +162,33 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]
 def as_text(cells: Iterable[str]) -> list[str]:
     """Put an apostrophe before each cell that a spreadsheet would take for a formula."""
     return ["'" + cell if _FORMULA.match(cell) else cell for cell in cells]
+
+
+def _lines(text: str) -> Iterator[str]:
+    """Split a text piece by piece, for `io.StringIO` takes four bytes for each letter."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + 2**16) + 1 or len(text)
+        yield from io.StringIO(text[start:end])
+        start = end
+
+
+def _read_rows(reader: Any, table: Table, positions: dict[str, int], width: int) -> None:
+    """Add the rows that are not empty, turning some at a time into columns."""
+    filled = ((reader.line_num, row) for row in reader if any(map(str.strip, row)))
+    while some := list(islice(filled, _ROWS_AT_ONCE)):
+        lines, rows = zip(*some, strict=True)
+        columns = list(zip_longest(*rows, fillvalue=""))
+        for line, row in some if len(columns) > width else ():
+            if any(map(str.strip, row[width:])):
+                remedy = f"Quote cells that hold {table.delimiter!r}."
+                table.faults.add(
+                    table.path, line, f"the row has more cells than the header. {remedy}"
+                )
+        table.lines += lines
+        for name, position in positions.items():
+            cells = columns[position] if position < len(columns) else [""] * len(rows)
+            table.cells[name] += map(str.strip, cells)
 
 
 def _find_header(
@@ -200,11 +208,19 @@ def _find_header(
     if not text.strip():
         raise InputError(f"{path}: the file is empty. {expected}")
     delimiter, index, header = max(candidates, key=lambda found: len({*found[2]} & {*required}))
-    for name in required:
-        if name not in header:
-            hint = suggestion(name, {*header} - {*required}).replace("Did you mean", "Is it")
-            raise InputError(f"{path}, line {index + 1}: no column {name!r}.{hint} {expected}")
+    if missing := [name for name in required if name not in header]:
+        hint = suggestion(missing[0], {*header} - {*required}).replace("Did you mean", "Is it")
+        names = " or ".join(map(repr, missing))
+        raise InputError(f"{path}, line {index + 1}: no column {names}.{hint} {expected}")
     return delimiter, index, header
+
+
+def _numbers(cells: list[str], clock: bool) -> Array:
+    if "_" not in "".join(cells):  # which Python alone takes for a thousands mark
+        with suppress(ValueError):
+            return np.fromiter(map(float, cells), float, len(cells))
+    value_of = {cell: _number(cell, clock) for cell in {*cells}}
+    return np.fromiter(map(value_of.__getitem__, cells), float, len(cells))
 
 
 def _number(cell: str, clock: bool) -> float:

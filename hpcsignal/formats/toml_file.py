@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcsignal.errors import InputError
-from hpcsignal.formats.table import read_text
+from hpcsignal.formats.text import read_text
 
 
 @dataclass(frozen=True)

@@ -83,11 +83,11 @@ def import_trips(
             f"{source}: no vehicles to import.{causes} Check the zones against zones.csv."
         )
     depart_s = np.floor(trips.depart_s[kept] + 0.5).astype(np.int32)
-    notes["departures that were rounded to whole seconds"] += int(
-        (depart_s != trips.depart_s[kept]).sum()
-    )
+    rounded = depart_s != trips.depart_s[kept]
+    notes["departures that were rounded to whole seconds"] += int(rounded.sum())
     ids = [trips.ids[row] for row in kept]
-    routes, vehicles = sorted_vehicles(ids, depart_s, courses, trips.observed_travel_s[kept])
+    observed_s = trips.observed_travel_s[kept]
+    routes, vehicles = sorted_vehicles(ids, depart_s, courses, np.arange(len(kept)), observed_s)
     # The network's field plan and SUMO files belong to its own vehicles and its own day.
     scenario = replace(
         scenario,

@@ -1,14 +1,13 @@
 """Reading vehicles.csv."""
 
 import re
-from itertools import pairwise
-from pathlib import Path
+from itertools import count, pairwise
+from typing import Any
 
 import numpy as np
 
-from hpcsignal.errors import Faults
 from hpcsignal.formats.network_csv import report_unknown_link
-from hpcsignal.formats.table import Table, read_table
+from hpcsignal.formats.table import Table
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.scenario import (
     LONGEST_HORIZON_S,
@@ -20,31 +19,43 @@ from hpcsignal.model.scenario import (
 )
 
 VEHICLE_COLUMNS = ("vehicle_id", "depart_s", "path")
+OPTIONAL_VEHICLE_COLUMNS = ("observed_travel_s", "link_times_s")
+_LATEST_DEPARTURE_S = 2 * 10**9  # leaves room in 32 bits
+_TIME = re.compile("[1-9][0-9]{0,4}")
 
 
-def read_vehicles(path: Path, links: Links, faults: Faults) -> tuple[Routes, Vehicles, list[str]]:
+def read_vehicles(
+    table: Table, links: Links, horizon_stated: bool
+) -> tuple[Routes, Vehicles, list[str]]:
     """Return the distinct paths, the vehicles, and notes for the user."""
-    table = read_table(
-        path, VEHICLE_COLUMNS, faults, optional=["observed_travel_s", "link_times_s"]
-    )
     if not len(table):
-        faults.add(path, None, "there are no vehicles. Add a row for each.")
+        table.faults.add(table.path, None, "there are no vehicles. Add a row for each.")
     ids = table.ids("vehicle_id", unique=True)
-    exact_s = np.nan_to_num(table.numbers("depart_s", 0, LONGEST_HORIZON_S))
+    # With no stated horizon, the last departure sets it, and with that the memory of a run.
+    latest_s = _LATEST_DEPARTURE_S if horizon_stated else LONGEST_HORIZON_S
+    exact_s = np.nan_to_num(table.numbers("depart_s", 0, latest_s))
     depart_s = np.floor(exact_s + 0.5).astype(np.int32)
     notes = []
     if rounded := np.count_nonzero(exact_s != depart_s):
-        notes.append(f"{path.name}: {rounded:,} departures were rounded to whole seconds.")
+        notes.append(f"{table.path.name}: {rounded:,} departures were rounded to whole seconds.")
 
-    index = {name: link for link, name in enumerate(links.ids)}
-    cells = list(zip(table.text("path"), table.text("link_times_s"), strict=True))
-    path_of: dict[tuple[str, str], Course] = {}
-    for row, cell in enumerate(cells):
-        if cell not in path_of:
-            own = _parse_path(table, row, cell[0], links, index)
-            path_of[cell] = own, _parse_times(table, row, cell[1], links.free_flow_s[list(own)])
+    courses, course = _read_courses(table, links)
     observed_s = table.numbers("observed_travel_s", 0, 10**7, optional=True)
-    return *sorted_vehicles(ids, depart_s, [path_of[cell] for cell in cells], observed_s), notes
+    return *sorted_vehicles(ids, depart_s, courses, course, observed_s), notes
+
+
+def _read_courses(table: Table, links: Links) -> tuple[list[Course], Array]:
+    """Parse each distinct path once. Return them, and which of them each row has."""
+    paths, times = table.text("path"), table.text("link_times_s")
+    first_row: dict[Any, int] = {}
+    cells = zip(paths, times, strict=True) if any(times) else paths
+    like_row = np.fromiter(map(first_row.setdefault, cells, count()), np.int64, len(table))
+    rows, index = list(first_row.values()), {name: link for link, name in enumerate(links.ids)}
+    courses = []
+    for row in rows:
+        path = _parse_path(table, row, paths[row], links, index)
+        courses.append((path, _parse_times(table, row, times[row], links.free_flow_s[list(path)])))
+    return courses, np.searchsorted(rows, like_row)
 
 
 def _parse_path(
@@ -73,9 +84,7 @@ def _parse_path(
 def _parse_times(table: Table, row: int, cell: str, free_flow_s: Array) -> tuple[int, ...]:
     words = cell.split()
     if words and len(free_flow_s):
-        if len(words) == len(free_flow_s) and all(
-            re.fullmatch("[1-9][0-9]{0,4}", w) for w in words
-        ):
+        if len(words) == len(free_flow_s) and all(map(_TIME.fullmatch, words)):
             return tuple(map(int, words))
         table.fault(
             row,

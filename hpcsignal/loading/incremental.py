@@ -10,154 +10,12 @@ The equations also admit a full ring of links that turns in one second, which th
 leaves locked. So this loading guides the search, and never supplies a reported figure.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
-from hpcsignal.jit import helper, kernel, routine
+from hpcsignal.jit import helper, routine
 from hpcsignal.loading.capacity import VEHICLE, Lights, capacity, debt_at
-from hpcsignal.loading.standard import load, new_loading
-from hpcsignal.loading.traffic import OUTSIDE, Network, State
-from hpcsignal.model.arrays import Array, offsets, ranges, records
-
-# What a wait beyond --max-wait costs the search, in seconds of delay: once, and for each second.
-LONG_WAIT_S = 300
-EXCESS_WEIGHT = 30
-
-# A place in a link's order. `debt` is the link's debt just after this entry.
-SLOT = records("ready_s", "visit", "enter_s", "debt")
-# `last` is the vehicle's last visit, and `to_last_s` the free-flow time from this entry to that.
-VISIT = records("slot", "link", "previous", "travel_s", "last", "to_last_s")
-# A link's slots and its sorted exit times. The slot before `first` holds the debt at the start.
-LINE = records(
-    "signal", "first_cap", "first", "end", "room", "first_exit", "end_exit", "stale", "stale_end"
-)
-BOOKS = records(
-    "start_s", "end_s", "wait_limit_s", "cost_s", "edits", "head", "tail", "work", kind=np.int64
-)
-# An edit to a slot, or to the exit `-1 - index`, whose old time is then in `enter_s`.
-EDIT = records("index", "ready_s", "visit", "enter_s", "debt")
-
-
-class Ledger(NamedTuple):
-    caps: Array
-    lines: Array
-    slots: Array
-    visits: Array
-    exits_s: Array
-    signal_first: Array  # signal s has `signal_links[signal_first[s]:signal_first[s + 1]]`
-    signal_links: Array
-    stale_links: Array  # a ring of the links to solve again
-    journal: Array
-    books: Array
-
-
-def new_ledger(
-    network: Network, lights: Lights, state: State, departures: Array, wait_limit_s: int
-) -> Ledger:
-    """Load as far as the lights reach. Times after that are cut off there."""
-    steps, links = network.steps, network.links
-    end_s = lights.start_s + lights.shown.shape[1]
-    loading = new_loading(state, departures, end_s)
-    movers = loading.movers.copy()
-    counts = steps["links_left"][movers["step"]]
-    first = offsets(counts)
-    loading = loading._replace(entries=np.empty(first[-1], loading.entries.dtype))
-    load(network, lights, loading)
-
-    step = steps[ranges(movers["step"], counts)]
-    entries = loading.entries[: loading.tally["entries"][0]]
-    mover = np.searchsorted(movers["number"].copy(), entries["number"])
-    enter_s = np.full(len(step), end_s)
-    enter_s[first[mover] + entries["step"] - movers["step"][mover]] = entries["enter_s"]
-    onward_s = np.minimum(enter_s + step["travel_s"], end_s)
-    ready_s = np.roll(onward_s, 1)
-    ready_s[first[:-1][counts > 0]] = np.minimum(movers["ready_s"], end_s)[counts > 0]
-
-    visits = np.empty(len(step), VISIT)
-    for column in ("link", "previous", "travel_s"):
-        visits[column] = step[column]
-    visits["last"] = np.repeat(first[1:] - 1, counts)
-    driven_s = offsets(step["travel_s"])
-    visits["to_last_s"] = driven_s[visits["last"]] - driven_s[:-1]
-
-    lines = np.zeros(len(links), LINE)
-    lines["signal"], lines["first_cap"] = links["signal"], links["first_cap"]
-    sizes = np.bincount(step["link"], minlength=len(links))
-    lines["end"] = np.cumsum(sizes + 1)
-    lines["first"] = lines["end"] - sizes
-    order = np.argsort(_keys(step["link"], ready_s), kind="stable")
-    visits["slot"][order] = np.arange(len(order)) + step["link"][order] + 1
-    slots = np.zeros(len(order) + len(links), SLOT)
-    slots["visit"][visits["slot"]] = np.arange(len(order))
-    slots["ready_s"][visits["slot"]], slots["enter_s"][visits["slot"]] = ready_s, enter_s
-    before = lines["first"] - 1
-    slots["ready_s"][before], slots["enter_s"][before] = -1, state.second
-    slots["debt"][before] = state.debts
-
-    on_link = steps["previous"][movers["step"]]
-    lines["room"] = links["storage_veh"] - np.bincount(on_link + 1, minlength=len(links) + 1)[1:]
-    last = step["links_left"] == 1
-    left = np.concatenate([step["previous"], step["link"][last], on_link[counts == 0]])
-    left_s = np.concatenate([enter_s, onward_s[last], movers["ready_s"][counts == 0]])
-    # A link that has room for all its visits never fills, and needs no exits.
-    tracked = (left != OUTSIDE) & (sizes > lines["room"])[left]
-    exits = offsets(np.bincount(left[tracked], minlength=len(links)))
-    lines["first_exit"], lines["end_exit"] = exits[:-1], exits[1:]
-    exits_s = np.sort(_keys(left[tracked], np.minimum(left_s[tracked], end_s))) & (2**31 - 1)
-
-    used = np.flatnonzero((links["signal"] >= 0) & (sizes > 0))
-    books = np.zeros(1, BOOKS)
-    books["start_s"], books["end_s"], books["wait_limit_s"] = state.second, end_s, wait_limit_s
-    ledger = Ledger(
-        caps=network.caps,
-        lines=lines,
-        slots=slots,
-        visits=visits,
-        exits_s=exits_s.astype(np.int32),
-        signal_first=offsets(np.bincount(links["signal"][used], minlength=len(lights.shown))),
-        signal_links=used[np.argsort(links["signal"][used], kind="stable")],
-        stale_links=np.empty(1 << len(links).bit_length(), np.int32),
-        journal=np.empty(24 * len(slots) + 1024, EDIT),
-        books=books,
-    )
-    _open_books(ledger, lights)
-    return ledger
-
-
-def _keys(link: Array, second: Array) -> Array:
-    return (link.astype(np.int64) << 31) + second
-
-
-@kernel
-def _open_books(ledger: Ledger, lights: Lights) -> None:
-    for line in ledger.lines:
-        for index in range(line["first"], line["end"]):
-            slot, before = ledger.slots[index], ledger.slots[index - 1]
-            if slot["enter_s"] < ledger.books[0]["end_s"]:
-                slot["debt"] = VEHICLE + debt_at(
-                    ledger.caps, line, lights, before["debt"], before["enter_s"], slot["enter_s"]
-                )
-            ledger.books[0]["cost_s"] += wait_cost(ledger, line, slot["enter_s"] - slot["ready_s"])
-
-
-@helper
-def wait_cost(ledger: Ledger, line: Any, wait_s: int) -> int:
-    excess_s = wait_s - ledger.books[0]["wait_limit_s"]
-    if excess_s > 0 and line["signal"] >= 0:
-        return wait_s + LONG_WAIT_S + EXCESS_WEIGHT * excess_s
-    return wait_s
-
-
-@helper
-def first_to_enter(ledger: Ledger, line: Any, second: int) -> int:
-    """Return the link's first slot that enters at or after `second`."""
-    index, size = line["first"] - 1, line["end"] - line["first"] + 1
-    while size > 1:
-        half = size >> 1
-        index += half * (ledger.slots[index + half]["enter_s"] < second)
-        size -= half
-    return index + 1
+from hpcsignal.loading.ledger import Ledger, first_to_enter, wait_cost
+from hpcsignal.loading.traffic import OUTSIDE
 
 
 @helper
@@ -229,11 +87,14 @@ def settle(ledger: Ledger, lights: Lights) -> bool:
         while index < line["end"]:
             if books["edits"] + len(slots) + len(ledger.exits_s) * 2 >= len(ledger.journal):
                 return False
-            before = slots[index - 1]
+            slot, before = slots[index], slots[index - 1]
             second, debt = _entry(ledger, lights, line, index, before["enter_s"], before["debt"])
             books["work"] += 1
-            if second != slots[index]["enter_s"] or debt != slots[index]["debt"]:
-                _enter_at(ledger, line, index, second, debt)
+            leave_s = second + ledger.visits[slot["visit"]]["travel_s"]
+            if line["single_file"] and second < books["end_s"]:
+                leave_s = max(leave_s, before["leave_s"])
+            if second != slot["enter_s"] or debt != slot["debt"] or leave_s != slot["leave_s"]:
+                _enter_at(ledger, line, index, second, debt, leave_s)
             elif index + 1 >= stale_end:
                 break
             index += 1
@@ -256,20 +117,19 @@ def take_back(ledger: Ledger, cost_s: int) -> None:
         if edit["index"] < 0:
             ledger.exits_s[-1 - edit["index"]] = edit["enter_s"]
         else:
-            _put(
-                ledger, edit["index"], edit["ready_s"], edit["visit"], edit["enter_s"], edit["debt"]
-            )
+            _put(ledger, edit["index"], edit)
     books["edits"], books["cost_s"] = 0, cost_s
 
 
 @helper
-def _enter_at(ledger: Ledger, line: Any, index: int, second: int, debt: int) -> None:
+def _enter_at(ledger: Ledger, line: Any, index: int, second: int, debt: int, leave_s: int) -> None:
     slot, books = ledger.slots[index], ledger.books[0]
-    was_s, number = slot["enter_s"], slot["visit"]
+    was_s, left_s, number = slot["enter_s"], slot["leave_s"], slot["visit"]
     _note(ledger, index)
-    slot["enter_s"], slot["debt"] = second, debt
-    if second == was_s:
+    slot["enter_s"], slot["debt"], slot["leave_s"] = second, debt, leave_s
+    if second == was_s and leave_s == left_s:
         return
+    books["cost_s"] += leave_s - second - (left_s - was_s)  # lost in single file
     books["cost_s"] += wait_cost(ledger, line, second - slot["ready_s"])
     books["cost_s"] -= wait_cost(ledger, line, was_s - slot["ready_s"])
     visit = ledger.visits[number]
@@ -278,10 +138,10 @@ def _enter_at(ledger: Ledger, line: Any, index: int, second: int, debt: int) -> 
         # A vehicle leaves a link at about the place in its order at which it entered.
         place = ledger.visits[number - 1]["slot"] - behind["end"] if number else 0
         _move_exit(ledger, visit["previous"], place, was_s, second)
-    onward_s = min(second + visit["travel_s"], books["end_s"])
+    onward_s = min(leave_s, books["end_s"])
     if number == visit["last"]:
-        was_s = min(was_s + visit["travel_s"], books["end_s"])
-        _move_exit(ledger, visit["link"], index - line["end"], was_s, onward_s)
+        left_s = min(left_s, books["end_s"])
+        _move_exit(ledger, visit["link"], index - line["end"], left_s, onward_s)
     else:
         _move_ready(ledger, number + 1, onward_s)
 
@@ -296,19 +156,17 @@ def _move_ready(ledger: Ledger, number: int, ready_s: int) -> None:
         return
     ledger.books[0]["cost_s"] += wait_cost(ledger, line, enter_s - ready_s)
     ledger.books[0]["cost_s"] -= wait_cost(ledger, line, enter_s - was_s)
-    index, debt, step = was, slots[was]["debt"], 1 if ready_s > was_s else -1
+    moved, index, step = _note(ledger, was), was, 1 if ready_s > was_s else -1
     while line["first"] <= index + step < line["end"]:
         other = slots[index + step]
-        ahead = (
-            other["ready_s"] - ready_s if other["ready_s"] != ready_s else other["visit"] - number
-        )
-        if ahead * step > 0:
+        tied = other["ready_s"] == ready_s
+        if (other["visit"] - number if tied else other["ready_s"] - ready_s) * step > 0:
             break
-        _note(ledger, index)
-        _put(ledger, index, other["ready_s"], other["visit"], other["enter_s"], other["debt"])
+        _put(ledger, index, other)
         index += step
-    _note(ledger, index)
-    _put(ledger, index, ready_s, number, enter_s, debt)
+        _note(ledger, index)
+    _put(ledger, index, moved)
+    slots[index]["ready_s"] = ready_s
     _mark(ledger, link, min(index, was), max(index, was) + 1 + (index != was))
 
 
@@ -356,15 +214,23 @@ def _next_stale(ledger: Ledger) -> Any:
 
 
 @helper
-def _note(ledger: Ledger, index: int) -> None:
-    slot, edit = ledger.slots[index], ledger.journal[ledger.books[0]["edits"]]
+def _note(ledger: Ledger, index: int) -> Any:
+    """Copy a slot to the journal before it changes, and return the copy."""
+    edit = ledger.journal[ledger.books[0]["edits"]]
     ledger.books[0]["edits"] += 1
-    edit["index"], edit["ready_s"], edit["visit"] = index, slot["ready_s"], slot["visit"]
-    edit["enter_s"], edit["debt"] = slot["enter_s"], slot["debt"]
+    edit["index"] = index
+    _copy(ledger.slots[index], edit)
+    return edit
 
 
 @helper
-def _put(ledger: Ledger, index: int, ready_s: int, visit: int, enter_s: int, debt: int) -> None:
-    slot = ledger.slots[index]
-    slot["ready_s"], slot["visit"], slot["enter_s"], slot["debt"] = ready_s, visit, enter_s, debt
-    ledger.visits[visit]["slot"] = index
+def _put(ledger: Ledger, index: int, source: Any) -> None:
+    _copy(source, ledger.slots[index])
+    ledger.visits[source["visit"]]["slot"] = index
+
+
+@helper
+def _copy(source: Any, target: Any) -> None:
+    target["ready_s"], target["visit"] = source["ready_s"], source["visit"]
+    target["enter_s"], target["debt"] = source["enter_s"], source["debt"]
+    target["leave_s"] = source["leave_s"]

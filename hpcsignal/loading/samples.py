@@ -9,41 +9,57 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpcsignal.loading.traffic import OUTSIDE, Network, Traffic
-from hpcsignal.model.arrays import Array
+from hpcsignal.model.arrays import Array, offsets, ranges
+from hpcsignal.model.scenario import Scenario
 
-_SPEED_CLASSES = 5
-JITTER_S = 1.5
+# Equally likely speeds, as shares of the spread: the middles of a bell curve's ninths.
+_SPEED_CLASSES = np.array([-1, -0.61, -0.37, -0.18, 0, 0.18, 0.37, 0.61, 1])
+_JITTER_S = 1.5
 
 
-def sampled(traffic: Traffic, seed: int, samples: Sequence[int], speed_spread: float) -> Traffic:
-    """Return the numbered samples as one traffic. A sample depends on its number and the seed."""
+def sampled(traffic: Traffic, scenario: Scenario, seed: Sequence[int], count: int) -> Traffic:
+    """Return `count` samples of a scenario's traffic as one."""
     links, caps, steps = traffic.network
-    speeds = 1 + speed_spread * np.linspace(-1, 1, _SPEED_CLASSES)
-    paced = np.tile(steps, len(speeds))
-    paced["travel_s"] = np.concatenate([_travel_s(steps, speed) for speed in speeds])
-    all_steps, all_departures = [], []
-    for copy, sample in enumerate(samples):
-        own = paced.copy()
-        for column in ("link", "previous"):
-            own[column][own[column] != OUTSIDE] += copy * len(links)
-        all_steps.append(own)
-        random, movers = np.random.default_rng([seed, sample]), traffic.departures.copy()
-        movers["step"] += copy * len(paced) + random.integers(len(speeds), size=len(movers)) * len(
-            steps
-        )
-        jitter_s = np.rint(random.uniform(-JITTER_S, JITTER_S, len(movers)))
-        movers["ready_s"] = np.maximum(movers["ready_s"] + jitter_s, 0)
-        all_departures.append(movers)
-    departures = np.concatenate(all_departures)
-    departures = departures[np.argsort(departures["ready_s"], kind="stable")]
+    random, movers = np.random.default_rng(seed), np.tile(traffic.departures, (count, 1))
+    speeds = 1 + scenario.speed_spread * _SPEED_CLASSES
+    speed_class = (_stratified(random, movers.shape) * len(speeds)).astype(int)
+    jitter_s = np.rint((2 * _stratified(random, movers.shape) - 1) * _JITTER_S)
+    movers["ready_s"] = np.maximum(movers["ready_s"] + jitter_s, 0)
+
+    # A route's steps are copied once for each sample and speed that some vehicle drives it in.
+    shape = (count, len(speeds), len(steps))
+    keys = np.ravel_multi_index((np.arange(count)[:, None], speed_class, movers["step"]), shape)
+    distinct, route = np.unique(keys.ravel(), return_inverse=True)
+    sample, speed_class, first = np.unravel_index(distinct, shape)
+    lengths = steps["links_left"][first] + 1
+    own_steps = steps[ranges(first, lengths)]
+    own_steps["travel_s"] = _travel_s(own_steps, np.repeat(speeds[speed_class], lengths))
+    for column in ("link", "previous"):
+        inside = own_steps[column] != OUTSIDE
+        own_steps[column] += inside * np.repeat(sample * len(links), lengths)
+
+    movers = movers.ravel()
+    movers["step"] = offsets(lengths)[route]
+    departures = movers[np.argsort(movers["ready_s"], kind="stable")]
     departures["number"] = np.arange(len(departures))
-    network = Network(np.tile(links, len(samples)), caps, np.concatenate(all_steps))
-    return Traffic(network, departures, int(traffic.longest_trip_s / speeds[0]) + 1)
+    own_links = np.tile(links, count)
+    own_links["single_file"] = np.tile(scenario.links.single_file, count)
+    longest_trip_s = int(traffic.longest_trip_s / speeds[0]) + 1
+    return Traffic(Network(own_links, caps, own_steps), departures, longest_trip_s)
 
 
-def _travel_s(steps: Array, speed: float) -> Array:
+def _stratified(random: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    """Draw from 0 to 1 by sample and vehicle, so that each vehicle's draws cover that range evenly.
+
+    With independent draws, a few samples would take some vehicles for always fast or always slow.
+    """
+    strata = random.permuted(np.indices(shape)[0], axis=0)
+    return (strata + random.random(shape[1])) / shape[0]
+
+
+def _travel_s(steps: Array, speeds: Array) -> Array:
     """Scale each route's times. The running total is rounded, so short links still add up."""
     driven_s = np.cumsum(steps["travel_s"]) - steps["travel_s"]
     driven_s -= np.maximum.accumulate(np.where(steps["previous"] == OUTSIDE, driven_s, 0))
-    scaled_s = np.rint((driven_s + steps["travel_s"]) / speed) - np.rint(driven_s / speed)
+    scaled_s = np.rint((driven_s + steps["travel_s"]) / speeds) - np.rint(driven_s / speeds)
     return np.where(steps["link"] == OUTSIDE, 0, np.maximum(scaled_s, 1))

@@ -14,6 +14,7 @@ import numpy as np
 
 from hpcsignal.jit import helper, kernel, routine
 from hpcsignal.loading.capacity import VEHICLE, Lights, capacity, debt_at
+from hpcsignal.loading.penalties import NO_WAIT_LIMIT, penalty_s
 from hpcsignal.loading.traffic import ENTRY, MOVER, OUTSIDE, Network, State
 from hpcsignal.model.arrays import Array, joined, records
 
@@ -21,20 +22,20 @@ NOBODY = -1
 GONE = -1  # the step of a vehicle that has left
 IDLE = -2  # the `next_link` of a link that is not on the agenda
 
-GATE = records("head", "tail", "occupancy", "debt", "debt_s", "next_link", "full_s", "waiting")
+GATE = records(
+    "head", "tail", "occupancy", "debt", "debt_s", "next_link", "full_s", "waiting", "leave_s"
+)
 PLACE = records("ahead", "behind")
 TALLY = records(
     "start_s",
     "end_s",
     "wait_limit_s",
     "delay_s",
-    "long_waits",
-    "excess_wait_s",
+    "penalty_s",
     "last_move_s",
     "entries",
     kind=np.int64,
 )
-NO_WAIT_LIMIT = 2**30
 
 
 class Loading(NamedTuple):
@@ -84,6 +85,19 @@ def load(network: Network, lights: Lights, loading: Loading) -> None:
         _pay(network, lights, link, gate, loading.tally[0]["end_s"])
 
 
+@kernel
+def still_waiting(network: Network, state: State, wait_limit_s: int) -> tuple[int, int]:
+    """Return the delay and the penalty of the waits that are under way in a state."""
+    delay_s = penalties_s = 0
+    for mover in state.movers:
+        wait_s = state.second - mover["ready_s"]
+        if wait_s > 0:
+            road = network.links[network.steps[mover["step"]]["link"]]
+            delay_s += wait_s * road["real"]
+            penalties_s += penalty_s(road, wait_s, wait_limit_s)
+    return delay_s, penalties_s
+
+
 @routine
 def begin(network: Network, loading: Loading) -> None:
     start_s = loading.tally[0]["start_s"]
@@ -95,7 +109,9 @@ def begin(network: Network, loading: Loading) -> None:
     for index, mover in enumerate(loading.movers):
         step = network.steps[mover["step"]]
         if step["previous"] != OUTSIDE:
-            loading.gates[step["previous"]]["occupancy"] += 1
+            gate = loading.gates[step["previous"]]
+            gate["occupancy"] += 1
+            gate["leave_s"] = max(gate["leave_s"], mover["ready_s"])
         if mover["ready_s"] < start_s:
             _join_queue(loading, step["link"], index, start_s)
         else:
@@ -106,7 +122,7 @@ def begin(network: Network, loading: Loading) -> None:
 def advance(network: Network, lights: Lights, loading: Loading, second: int, known_s: int) -> None:
     """Load one second. The lights are known up to `known_s`, so a queue can sleep through a red."""
     tally = loading.tally[0]
-    index = loading.calendar[second - tally["start_s"]]
+    index = loading.calendar[np.uintp(second - tally["start_s"])]
     while index != NOBODY:
         following = loading.places[np.uintp(index)]["behind"]
         step = network.steps[np.uintp(loading.movers[np.uintp(index)]["step"])]
@@ -117,13 +133,11 @@ def advance(network: Network, lights: Lights, loading: Loading, second: int, kno
             _join_queue(loading, step["link"], index, second)
         index = following
 
-    link = loading.agenda[second - tally["start_s"]]
+    link = loading.agenda[np.uintp(second - tally["start_s"])]
     while link != NOBODY:
         gate = loading.gates[np.uintp(link)]
         following, gate["next_link"] = gate["next_link"], IDLE
-        loading.freed[0], pending = link, 1
-        while pending:
-            pending = _serve(network, lights, loading, second, pending - 1)
+        _serve_with_those_behind(network, lights, loading, link, second)
         if gate["head"] != NOBODY:
             road, next_s = network.links[np.uintp(link)], second + 1
             while next_s < known_s and capacity(network.caps, road, lights, next_s) == 0:
@@ -133,9 +147,21 @@ def advance(network: Network, lights: Lights, loading: Loading, second: int, kno
 
 
 @helper
-def _serve(network: Network, lights: Lights, loading: Loading, second: int, pending: int) -> int:
-    """Let vehicles onto the link on top of the stack. Return the stack's new height."""
-    link = np.uintp(loading.freed[pending])
+def _serve_with_those_behind(
+    network: Network, lights: Lights, loading: Loading, link: int, second: int
+) -> None:
+    """Serve a link, and then each full link in which that has made room."""
+    pending = 0
+    while pending >= 0:
+        pending = _serve(network, lights, loading, np.uintp(link), second, pending) - 1
+        link = loading.freed[np.uintp(max(pending, 0))]
+
+
+@helper
+def _serve(
+    network: Network, lights: Lights, loading: Loading, link: Any, second: int, pending: int
+) -> int:
+    """Let vehicles onto a link. Return the new height of the stack of freed links."""
     road, gate = network.links[link], loading.gates[link]
     cap = capacity(network.caps, road, lights, second)
     if cap == 0:
@@ -152,7 +178,7 @@ def _serve(network: Network, lights: Lights, loading: Loading, second: int, pend
         if gate["head"] == NOBODY:
             gate["tail"] = NOBODY
         else:
-            loading.places[gate["head"]]["ahead"] = NOBODY
+            loading.places[np.uintp(gate["head"])]["ahead"] = NOBODY
         gate["debt"] += VEHICLE
         gate["occupancy"] += 1
         gate["waiting"] -= 1
@@ -164,25 +190,31 @@ def _serve(network: Network, lights: Lights, loading: Loading, second: int, pend
                 behind["full_s"] = NOBODY
                 loading.freed[pending] = step["previous"]
                 pending += 1
-        _record(loading, mover, road["signal"] >= 0, second)
+        leave_s = second + step["travel_s"]
+        if road["single_file"]:
+            # The time lost behind a slower vehicle is no wait, but the search should see it.
+            loading.tally[0]["penalty_s"] += max(gate["leave_s"] - leave_s, 0)
+            leave_s = gate["leave_s"] = max(gate["leave_s"], leave_s)
+        _record(loading, mover, road, second, leave_s)
         mover["step"] += 1
-        mover["ready_s"] = second + step["travel_s"]
+        mover["ready_s"] = leave_s
         _book(loading, index)
     return pending
 
 
 @helper
-def _record(loading: Loading, mover: Any, at_signal: bool, second: int) -> None:
+def _record(loading: Loading, mover: Any, road: Any, second: int, leave_s: int) -> None:
     tally = loading.tally[0]
     wait_s = second - mover["ready_s"]
-    tally["delay_s"] += wait_s
-    tally["last_move_s"] = second
-    if wait_s > tally["wait_limit_s"] and at_signal:
-        tally["long_waits"] += 1
-        tally["excess_wait_s"] += wait_s - tally["wait_limit_s"]
+    if road["real"]:
+        tally["last_move_s"] = second
+    if wait_s:
+        tally["delay_s"] += wait_s * road["real"]
+        tally["penalty_s"] += penalty_s(road, wait_s, tally["wait_limit_s"])
     if tally["entries"] < len(loading.entries):
         entry = loading.entries[tally["entries"]]
         entry["number"], entry["step"], entry["enter_s"] = mover["number"], mover["step"], second
+        entry["leave_s"] = leave_s
         tally["entries"] += 1
 
 

@@ -11,12 +11,17 @@ from hpcsignal.model.scenario import NO_SIGNAL, Scenario
 
 OUTSIDE = -1
 
-LINK = records("signal", "first_cap", "storage_veh")
+# The last four serve the search alone. A wait is a delay only if the link is `real`, and each
+# second of it beyond `patience_s` has a penalty of `impatience`.
+LINK = records(
+    "signal", "first_cap", "storage_veh", "single_file", "real", "patience_s", "impatience"
+)
 # One move of a route: off link `previous` onto `link`. Routes start and end OUTSIDE.
 STEP = records("link", "previous", "travel_s", "links_left")
 # A vehicle that is ready at `ready_s` for a step. Ties go to the lower `number`.
 MOVER = records("number", "step", "ready_s")
-ENTRY = records("number", "step", "enter_s")
+# A move that was made. At `leave_s` the vehicle reaches the link's end.
+ENTRY = records("number", "step", "enter_s", "leave_s")
 
 
 class Network(NamedTuple):
@@ -66,7 +71,8 @@ def build_traffic(scenario: Scenario, permissive: bool = True) -> Traffic:
             links.capacity_vph, shares, links.signal, strict=True
         )
     ]
-    table = np.empty(len(caps), LINK)
+    table = np.zeros(len(caps), LINK)
+    table["real"] = True
     table["signal"], table["storage_veh"] = links.signal, links.storage_veh
     table["first_cap"] = offsets([len(own) for own in caps])[:-1]
 

@@ -2,25 +2,38 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpcsignal.model.arrays import Array, offsets
 from hpcsignal.model.scenario import (
     NO_SIGNAL,
+    Course,
     Links,
     Phases,
     Places,
+    Routes,
     Scenario,
+    Vehicles,
     id_order,
     sorted_vehicles,
 )
 
 
+class _Phase(NamedTuple):
+    id: str
+    limits_s: Sequence[int]
+    protected: Iterable[str]
+    permissive: Iterable[str]
+    fixed_sequence: bool
+    sumo_state: str
+
+
 class ScenarioBuilder:
     def __init__(self) -> None:
-        self._links: dict[str, tuple] = {}
-        self._phases: dict[str, list[tuple]] = {}
+        self._links: dict[str, dict[str, Any]] = {}
+        self._phases: dict[str, list[_Phase]] = {}
         self._vehicles: list[tuple[str, int, tuple]] = []
         self._nodes: dict[str, tuple[float, float]] = {}
 
@@ -36,17 +49,18 @@ class ScenarioBuilder:
         storage_veh: int,
         signal_id: str = "",
         length_m: float = math.nan,
-        permissive_factor: float = math.nan,
+        **optional: float,
     ) -> None:
-        self._links[link_id] = (
-            *nodes,
-            free_flow_s,
-            capacity_vph,
-            storage_veh,
-            signal_id,
-            length_m,
-            permissive_factor,
-        )
+        """`optional` takes the other optional columns of links.csv."""
+        self._links[link_id] = {
+            "nodes": nodes,
+            "free_flow_s": free_flow_s,
+            "capacity_vph": capacity_vph,
+            "storage_veh": storage_veh,
+            "signal_id": signal_id,
+            "length_m": length_m,
+            **optional,
+        }
 
     def add_phase(
         self,
@@ -60,7 +74,7 @@ class ScenarioBuilder:
     ) -> None:
         """`limits_s` is the minimum green, maximum green, yellow and all-red."""
         self._phases.setdefault(signal_id, []).append(
-            (phase_id, limits_s, protected, permissive, fixed_sequence, sumo_state)
+            _Phase(phase_id, limits_s, protected, permissive, fixed_sequence, sumo_state)
         )
 
     def add_vehicle(
@@ -69,57 +83,66 @@ class ScenarioBuilder:
         self._vehicles.append((vehicle_id, depart_s, (tuple(path), tuple(times_s))))
 
     def build(self, name: str, horizon_s: int = 0) -> Scenario:
-        link_ids, signal_ids = sorted(self._links, key=id_order), sorted(self._phases, key=id_order)
-        link_of = {link_id: link for link, link_id in enumerate(link_ids)}
-        signal_of = {"": NO_SIGNAL} | {
-            signal_id: index for index, signal_id in enumerate(signal_ids)
-        }
-        columns = list(zip(*(self._links[link_id] for link_id in link_ids), strict=True))
-        links = Links(
-            ids=tuple(link_ids),
-            from_node_ids=columns[0],
-            to_node_ids=columns[1],
-            free_flow_s=np.array(columns[2], np.int32),
-            capacity_vph=np.array(columns[3], float),
-            storage_veh=np.array(columns[4], np.int32),
-            signal=np.array([signal_of[signal_id] for signal_id in columns[5]], np.int32),
-            length_m=np.array(columns[6], float),
-            permissive_factor=np.array(columns[7], float),
+        signal_ids = tuple(sorted(self._phases, key=id_order))
+        links = self._built_links(signal_ids)
+        link_of = {link_id: link for link, link_id in enumerate(links.ids)}
+        phases = self._built_phases(signal_ids, link_of)
+        routes, vehicles = self._built_vehicles(links, link_of)
+        node_ids = tuple(sorted(self._nodes))
+        places = Places(node_ids, np.array([self._nodes[node] for node in node_ids]).reshape(-1, 2))
+        return Scenario(name, horizon_s, signal_ids, links, phases, routes, vehicles, places=places)
+
+    def _built_links(self, signal_ids: tuple[str, ...]) -> Links:
+        ids = tuple(sorted(self._links, key=id_order))
+        rows = [self._links[link_id] for link_id in ids]
+        signal_of = {"": NO_SIGNAL} | {name: signal for signal, name in enumerate(signal_ids)}
+
+        def column(name: str, kind: type, default: float = math.nan) -> Array:
+            return np.array([row.get(name, default) for row in rows], kind)
+
+        return Links(
+            ids=ids,
+            from_node_ids=tuple(row["nodes"][0] for row in rows),
+            to_node_ids=tuple(row["nodes"][1] for row in rows),
+            free_flow_s=column("free_flow_s", np.int32),
+            capacity_vph=column("capacity_vph", float),
+            storage_veh=column("storage_veh", np.int32),
+            signal=np.array([signal_of[row["signal_id"]] for row in rows], np.int32),
+            length_m=column("length_m", float),
+            permissive_factor=column("permissive_factor", float),
+            max_red_s=column("max_red_s", float),
+            keep_clear=column("keep_clear", bool, default=False),
+            single_file=column("single_file", bool, default=False),
         )
+
+    def _built_phases(self, signal_ids: tuple[str, ...], link_of: dict[str, int]) -> Phases:
         rows = [row for signal_id in signal_ids for row in self._phases[signal_id]]
 
-        def served(column: int) -> Array:
-            pairs = {
-                (phase, link_of[name]) for phase, row in enumerate(rows) for name in row[column]
-            }
+        def served(lists: Iterable[Iterable[str]]) -> Array:
+            pairs = {(phase, link_of[name]) for phase, names in enumerate(lists) for name in names}
             return np.array(sorted(pairs), np.int32).reshape(-1, 2)
 
-        limits_s = np.array([row[1] for row in rows], np.int32).reshape(-1, 4).T.copy()
-        phases = Phases(
-            ids=tuple(row[0] for row in rows),
+        limits_s = np.array([row.limits_s for row in rows], np.int32).reshape(-1, 4).T.copy()
+        return Phases(
+            ids=tuple(row.id for row in rows),
             first=offsets([len(self._phases[signal_id]) for signal_id in signal_ids]),
             min_green_s=limits_s[0],
             max_green_s=limits_s[1],
             yellow_s=limits_s[2],
             all_red_s=limits_s[3],
-            protected=served(2),
-            permissive=served(3),
-            fixed_sequence=np.array([row[4] for row in rows], bool),
-            sumo_states=tuple(row[5] for row in rows),
+            protected=served(row.protected for row in rows),
+            permissive=served(row.permissive for row in rows),
+            fixed_sequence=np.array([row.fixed_sequence for row in rows], bool),
+            sumo_states=tuple(row.sumo_state for row in rows),
         )
+
+    def _built_vehicles(self, links: Links, link_of: dict[str, int]) -> tuple[Routes, Vehicles]:
         ids, depart_s, named = zip(*self._vehicles, strict=True)
-        paths = {}
-        for names, times_s in {*named}:
+        number_of, courses = dict[tuple, int](), list[Course]()
+        for names, times_s in dict.fromkeys(named):
             path = [link_of[name] for name in names]
-            paths[names, times_s] = tuple(path), times_s or tuple(links.free_flow_s[path].tolist())
-        routes, vehicles = sorted_vehicles(
-            ids,
-            np.array(depart_s, np.int32),
-            [paths[path] for path in named],
-            np.full(len(ids), np.nan),
-        )
-        node_ids = tuple(sorted(self._nodes))
-        places = Places(node_ids, np.array([self._nodes[node] for node in node_ids]).reshape(-1, 2))
-        return Scenario(
-            name, horizon_s, tuple(signal_ids), links, phases, routes, vehicles, places=places
-        )
+            number_of[names, times_s] = len(courses)
+            courses.append((tuple(path), times_s or tuple(links.free_flow_s[path].tolist())))
+        course = np.array([number_of[own] for own in named])
+        observed_s = np.full(len(ids), np.nan)
+        return sorted_vehicles(ids, np.array(depart_s, np.int32), courses, course, observed_s)

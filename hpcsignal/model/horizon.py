@@ -33,12 +33,11 @@ def _ample_horizon_s(scenario: Scenario) -> int:
         rate[link] *= share[link, : len(usable_s)] @ usable_s / (green_s + clearance_s)[own].sum()
         longest_red_s[link] = (np.minimum(phases.max_green_s, 120) + clearance_s)[own].sum()
 
-    order = np.lexsort((visits.free_flow_entry_s, visits.link))
-    used, arrival_s = visits.link[order], visits.free_flow_entry_s[order]
-    last = np.searchsorted(used, used, side="right") - 1
+    arrivals = np.sort((visits.link.astype(np.int64) << 40) + visits.free_flow_entry_s)
+    used, arrival_s = arrivals >> 40, arrivals & (2**40 - 1)
+    last = np.cumsum(np.bincount(used))[used] - 1
     served_s = arrival_s + (last + 1 - np.arange(len(used))) / rate[used]
     backlog_s = (served_s - arrival_s[last]).max()
-    trip_s = (scenario.routes.trip_s + scenario.routes.total(longest_red_s))[
-        scenario.vehicles.route
-    ]
-    return int((scenario.vehicles.depart_s + trip_s).max() + 2 * backlog_s) + 60
+    trip_s = scenario.routes.trip_s + scenario.routes.total(longest_red_s)
+    vehicles = scenario.vehicles
+    return int((vehicles.depart_s + trip_s[vehicles.route]).max() + 2 * backlog_s) + 60

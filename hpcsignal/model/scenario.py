@@ -15,6 +15,7 @@ from hpcsignal.model.plan import Plan
 
 NO_SIGNAL = -1
 LONGEST_HORIZON_S = 14 * 86_400
+EPOCH_S = 10**9  # a departure this late is probably a Unix time
 MOST_PHASES_A_SIGNAL = 64
 
 
@@ -29,6 +30,15 @@ class Links(FrozenArrays):
     signal: Array
     length_m: Array  # NaN where not given
     permissive_factor: Array  # NaN where the scenario's holds
+    # These guide the search, and change no loading that is reported.
+    max_red_s: Array  # NaN where not given
+    keep_clear: Array
+    single_file: Array
+
+    @property
+    def guarded(self) -> bool:
+        """Whether some link asks the search for more than a low delay."""
+        return bool(self.keep_clear.any() or not np.isnan(self.max_red_s).all())
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,21 +180,27 @@ def id_order(name: str) -> tuple[int, str]:
 
 
 def sorted_vehicles(
-    ids: Sequence[str], depart_s: Array, paths: Sequence[Course], observed_travel_s: Array
+    ids: Sequence[str],
+    depart_s: Array,
+    courses: Sequence[Course],
+    course: Array,
+    observed_travel_s: Array,
 ) -> tuple[Routes, Vehicles]:
-    """Put vehicles in order, and gather their distinct paths."""
-    distinct = sorted({*paths})
+    """Put vehicles in order, and gather their distinct paths. Each drives `courses[course]`."""
+    distinct = sorted({*courses})
     route_of = {path: route for route, path in enumerate(distinct)}
-    by_id = np.array(sorted(range(len(ids)), key=lambda row: id_order(ids[row])), np.int64)
-    order = by_id[np.argsort(depart_s[by_id], kind="stable")]
+    # This is `id_order`, in two steps that need no Python call for each vehicle.
+    by_text = np.array(sorted(range(len(ids)), key=ids.__getitem__), np.int64)
+    lengths = np.fromiter(map(len, ids), np.int64, len(ids))
+    order = by_text[np.lexsort((lengths[by_text], depart_s[by_text]))]
     routes = Routes(
         first=offsets([len(links) for links, _ in distinct]),
         links=np.array([link for links, _ in distinct for link in links], np.int32),
         travel_s=np.array([s for _, times_s in distinct for s in times_s], np.int32),
     )
     return routes, Vehicles(
-        ids=tuple(ids[row] for row in order.tolist()),
+        ids=tuple(map(ids.__getitem__, order.tolist())),
         depart_s=depart_s[order],
-        route=np.array([route_of[path] for path in paths], np.int32)[order],
+        route=np.array([route_of[path] for path in courses], np.int32)[course[order]],
         observed_travel_s=observed_travel_s[order],
     )

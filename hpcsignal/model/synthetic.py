@@ -32,37 +32,10 @@ _TURNS = {"T": 0, "L": 1, "R": 3}
 _SPEED_MS, _VEHICLE_M, _LANE_VPH = 13.0, 7.5, 1800
 # Vehicles an hour that enter a street at load 1, and the chance that one turns at a junction.
 _ARTERIAL, _SIDE_STREET, _GRID_STREET = (1000, 0.2), (420, 0.5), (700, 0.2)
-# Demand by hour of the day, as a share of the evening peak.
-_DAY = np.array(
-    [
-        "14",
-        "10",
-        "9",
-        "10",
-        "20",
-        "45",
-        "78",
-        "98",
-        "94",
-        "80",
-        "76",
-        "80",
-        "84",
-        "82",
-        "86",
-        "93",
-        "99",
-        "100",
-        "92",
-        "80",
-        "68",
-        "56",
-        "42",
-        "26",
-        "14",
-    ],
-    float,
-)
+# Demand at each hour from midnight to midnight, in percent of the evening peak.
+_MORNING = (14, 10, 9, 10, 20, 45, 78, 98, 94, 80, 76, 80)
+_AFTERNOON = (84, 82, 86, 93, 99, 100, 92, 80, 68, 56, 42, 26)
+_DAY = np.array([*_MORNING, *_AFTERNOON, _MORNING[0]])
 
 Place = tuple[int, int]
 
@@ -97,9 +70,8 @@ def synthetic(recipe: Recipe) -> Scenario:
     streets = _Streets(rows, columns, random)
     profile = np.full(duration_s, float(load))
     if peaks:
-        profile *= np.interp(
-            (start_time_s + np.arange(duration_s)) / 3600 % 24, range(25), _DAY / 100
-        )
+        hour = (start_time_s + np.arange(duration_s)) / 3600 % 24
+        profile *= np.interp(hour, range(len(_DAY)), _DAY / 100)
     entries = streets.entries()
     expected = sum(streets.demand(heading)[0] for _, heading in entries) * profile.sum() / 3600
     if expected > MOST_VEHICLES:

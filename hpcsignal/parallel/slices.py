@@ -14,8 +14,9 @@ import numpy as np
 
 from hpcsignal.loading.capacity import GREEN, paint
 from hpcsignal.loading.lanes import load_stretches
+from hpcsignal.loading.penalties import NO_WAIT_LIMIT
 from hpcsignal.loading.priced import LONGEST_WAIT_S, Prices, best_responses
-from hpcsignal.loading.standard import NO_WAIT_LIMIT
+from hpcsignal.loading.standard import still_waiting
 from hpcsignal.loading.traffic import (
     ENTRY,
     OUTSIDE,
@@ -30,13 +31,12 @@ from hpcsignal.model.plan import row_ends_s
 from hpcsignal.parallel.team import Desk, Team
 from hpcsignal.parallel.threads import numba_threads
 
-_SUMMED = ("delay_s", "long_waits", "excess_wait_s")
+_SUMMED = ("delay_s", "penalty_s")
 
 
 class Loaded(NamedTuple):
     delay_s: int
-    long_waits: int  # waits at one signal above the limit
-    excess_wait_s: int
+    penalty_s: int  # what the search adds to it
     unfinished: int
     last_move_s: int
     states: dict[int, State]  # at the seconds asked for
@@ -125,14 +125,13 @@ class SlicedTraffic:
             ]
             rounds += 1
         done = [replies[lane.number] for lane in lanes]
-        sums = self._team.sums[: len(_SUMMED)] + self._still_waiting(ends[-1])
+        cut_off = still_waiting(self.traffic.network, ends[-1], self.wait_limit_s)
+        delay_s, penalty_s = (self._team.sums[: len(_SUMMED)] + cut_off).tolist()
         under_way = self.traffic.network.steps["link"][ends[-1].movers["step"]] != OUTSIDE
         to_depart = departing(self.traffic.departures, self._horizon_s, 2**31 - 1)
-        delay_s, long_waits, excess_wait_s = sums.tolist()
         return Loaded(
             delay_s,
-            long_waits,
-            excess_wait_s,
+            penalty_s,
             unfinished=int(under_way.sum()) + len(to_depart),
             last_move_s=max(reply.last_move_s for reply in done),
             states={state.second: state for reply in done for state in reply.states},
@@ -163,14 +162,6 @@ class SlicedTraffic:
         return {
             key: reply for some in team.run(stage, _load, orders) for key, reply in some.items()
         }
-
-    def _still_waiting(self, state: State) -> Array:
-        """Return the sums for the waits that the horizon cuts off."""
-        links, _, steps = self.traffic.network
-        wait_s = np.maximum(state.second - state.movers["ready_s"], 0)
-        at_signal = links["signal"][steps["link"][state.movers["step"]]] >= 0
-        excess_s = np.maximum(wait_s[at_signal] - self.wait_limit_s, 0)
-        return np.array([wait_s.sum(), np.count_nonzero(excess_s), excess_s.sum()])
 
 
 def _take_slice(desk: Desk, order: tuple[str, _Slice]) -> None:

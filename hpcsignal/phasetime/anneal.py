@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from hpcsignal.jit import helper, kernel, routine
-from hpcsignal.loading.incremental import Ledger
+from hpcsignal.loading.ledger import Ledger
 from hpcsignal.model.arrays import Array
 from hpcsignal.phasetime.control import Control
 from hpcsignal.phasetime.draft import Draft, consider, random_below

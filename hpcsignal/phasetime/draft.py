@@ -6,7 +6,8 @@ import numpy as np
 
 from hpcsignal.jit import helper, kernel, routine
 from hpcsignal.loading.capacity import GREEN, NO_PHASE, Lights, paint_green
-from hpcsignal.loading.incremental import Ledger, keep, new_ledger, settle, take_back, touch_signal
+from hpcsignal.loading.incremental import keep, settle, take_back, touch_signal
+from hpcsignal.loading.ledger import Ledger, new_ledger
 from hpcsignal.loading.traffic import Network, State
 from hpcsignal.model.arrays import Array, joined, records
 from hpcsignal.model.options import MS

@@ -21,7 +21,8 @@ from hpcsignal.loading.capacity import (
     change_light,
     debt_at,
 )
-from hpcsignal.loading.incremental import EXCESS_WEIGHT, Ledger, first_to_enter
+from hpcsignal.loading.ledger import Ledger, first_to_enter
+from hpcsignal.loading.penalties import EXCESS_WEIGHT
 from hpcsignal.model.arrays import Array, records
 from hpcsignal.model.options import MS
 from hpcsignal.phasetime.control import Control
@@ -208,7 +209,8 @@ def _show(draft: Draft, ledger: Ledger, search: _Search, light: int, from_s: int
         backlog, arrived = search.backlog[column], search.arrived[low, column]
         if backlog == 0 and search.arrived[high, column] == arrived:
             continue
-        cap = ledger.caps[ledger.lines[search.links[column]]["first_cap"] + light]
+        line = ledger.lines[search.links[column]]
+        cap = ledger.caps[line["first_cap"] + light]
         head = arrived - backlog // VEHICLE
         for second in range(from_s, to_s):
             were, arrived = arrived, search.arrived[second + 1 - search.start_s, column]
@@ -218,8 +220,11 @@ def _show(draft: Draft, ledger: Ledger, search: _Search, light: int, from_s: int
                 cost += search.share_ms * (ahead_s - search.usual_s[head])
                 head += 1
             if head < arrived:
-                overdue = second - ledger.slots[head]["ready_s"] >= limit_s
-                cost += MS * (arrived - head + overdue * 3 * EXCESS_WEIGHT)
+                wait_s = second - ledger.slots[head]["ready_s"]
+                # Only the first in the queue is checked against the limit, and stands for three.
+                overdue = 3 * EXCESS_WEIGHT * (wait_s >= limit_s)
+                cost += MS * (arrived - head + overdue) * line["real"]
+                cost += MS * line["impatience"] * (wait_s >= line["patience_s"])
         search.backlog[column] = backlog
     return cost
 
@@ -260,7 +265,7 @@ def _offer(
     rank = cost
     for column, link in enumerate(search.links):
         waiting = search.backlog[column] // VEHICLE
-        if waiting:
+        if waiting and ledger.lines[link]["real"]:
             cap = ledger.caps[ledger.lines[link]["first_cap"] + phase]
             if cap:
                 rank += MS * waiting * (waiting - 1) * VEHICLE // (2 * cap)
@@ -282,12 +287,8 @@ def _offer(
             worst = number
     label = labels[worst]
     if rank <= label["rank"]:
-        label["rank"], label["cost"], label["since_s"], label["parent"] = (
-            rank,
-            cost,
-            since_s,
-            parent,
-        )
+        label["rank"], label["cost"] = rank, cost
+        label["since_s"], label["parent"] = since_s, parent
         for column in range(len(search.links)):
             backlogs[worst, column] = search.backlog[column]
 

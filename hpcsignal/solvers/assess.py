@@ -87,7 +87,7 @@ def brittleness(problem: Problem, plan: Plan) -> dict[str, Any]:
     fresh_s = []
     for sample in range(count, count + max(count, _FEWEST_FRESH_SAMPLES)):
         traffic = sampled(
-            problem.nominal.traffic, problem.options.seed, [sample], problem.scenario.speed_spread
+            problem.nominal.traffic, problem.scenario, [problem.options.seed, sample], 1
         )
         fresh = SlicedTraffic(problem.team, "fresh", traffic, problem.scenario.horizon_s)
         fresh_s.append(fresh.load(greens).delay_s)

@@ -12,7 +12,7 @@ import numpy as np
 
 from hpcsignal.loading.capacity import paint
 from hpcsignal.loading.lanes import load_stretches
-from hpcsignal.loading.standard import NO_WAIT_LIMIT
+from hpcsignal.loading.penalties import NO_WAIT_LIMIT
 from hpcsignal.loading.traffic import departing, empty_state
 from hpcsignal.model.arrays import Array, joined
 from hpcsignal.model.plan import ROW, Plan

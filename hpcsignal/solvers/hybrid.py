@@ -11,6 +11,7 @@ import numpy as np
 
 from hpcsignal.loading.traffic import departing
 from hpcsignal.model.arrays import Array, joined
+from hpcsignal.model.options import MS
 from hpcsignal.phasetime.adaptive import turn_shares
 from hpcsignal.phasetime.fit import legal_schedule
 from hpcsignal.phasetime.schedule import SWITCH, by_controller, is_legal, plan_of
@@ -24,13 +25,18 @@ from hpcsignal.solvers.windows import Span, spans, spliced, window
 
 # The opening's Lagrangian iterations, as many as fit in this many prices or phase-time nodes.
 _MOST_PRICE_STEPS, _PRICE_BUDGET = 8, 2e6
-# The first iterations take every proposal, which shakes off the starting plan's pattern.
-_FORCED_ITERATIONS, _QUICK_ITERATIONS = 3, 4
+# The first iterations take every proposal, which shakes off the starting plan's pattern. In a jam
+# the proposals mislead, so that ends once it leaves the plan this much worse than the best.
+_FORCED_ITERATIONS, _WORST_SHAKE = 3, 1.1
+_QUICK_ITERATIONS = 4
 # Annealing's effort in the iterations after the quick ones; the last then holds.
 _QUICK_EFFORT, _EFFORTS = 30, (400, 1500, 1500, 2500, 3500, 5000)
 _FULL_EFFORT = _EFFORTS[-1]
-# Annealing starts at about this share of the objective for each switch.
-_HEAT = 0.27
+# From this effort on, annealing starts at about this share of the objective for each switch.
+_HOT_EFFORT, _HEAT = 2000, 0.27
+# Delay beyond this, for each crossing of a signal, is a standing queue. Heat in proportion to it
+# would only scramble the other signals.
+_MOST_HEATING_WAIT_S = 10
 _MOST_ATTEMPTS = 16
 # A run with no limit stops once this many full passes have together gained less than this share.
 _STALL_PASSES, _STALL_GAIN = 3, 0.002
@@ -52,6 +58,11 @@ class Hybrid:
             neighbours=np.unique(neighbours, axis=0),
         )
         problem.team.hold("workshop", workshop)
+        scenario = problem.scenario
+        crossings = int(
+            scenario.routes.total(scenario.links.signal >= 0)[scenario.vehicles.route].sum()
+        )
+        self._most_at_stake_ms = problem.copies * max(crossings, 1) * _MOST_HEATING_WAIT_S * MS
 
     def open(self, progress: Progress) -> Progress:
         problem, control = self.problem, self.problem.control
@@ -78,26 +89,25 @@ class Hybrid:
         return self._begin_iteration(progress.remembering(passes=np.zeros((0, 2))), progress.best)
 
     def step(self, progress: Progress) -> Progress:
+        """Revise the iteration's next batch of windows."""
         problem, memory, number = self.problem, progress.memory, progress.iteration + 1
-        cut, effort = spans(problem, number, memory["busy_until_s"]), _effort(number)
-        # Largest first, so that the windows of one batch take about equally long.
-        sizes = {span: self._visits(span, memory["busy_until_s"]) for span in cut}
-        cut.sort(key=lambda span: -sizes[span])
-        visits = [sizes[span] for span in cut]
+        forced = number <= _FORCED_ITERATIONS and memory.get("shaking", True)
+        effort = _effort(number)
+        cut, visits = self._windows(number, memory["busy_until_s"])
         costs_s = [cost_s(count, effort) for count in visits]
         done = len(memory["gains_ms"])
         batch = range(done, done + problem.team.batch_size(costs_s[done:]))
 
+        # The base is loaded for each batch, so that a checkpoint need not hold its states.
         base, loaded = problem.load(memory["base"], [cut[index].start_s for index in batch])
         paths = by_controller(problem.control, base.schedule)
-        heat_ms = _HEAT * base.objective_ms / len(base.schedule) * min(1, effort / 2000) ** 0.5
         units = [
             Unit(
                 window=window(problem, paths, cut[index], loaded.states[cut[index].start_s]),
                 visits=visits[index],
                 effort=effort,
-                heat_ms=heat_ms / problem.copies**0.5,
-                forced=number <= _FORCED_ITERATIONS,
+                heat_ms=self._heat_ms(base, effort),
+                forced=forced,
                 seed=[problem.options.seed, number, index],
             )
             for index in batch
@@ -105,22 +115,22 @@ class Hybrid:
         results = problem.team.map("refinement", revise, units, costs_s[done : batch.stop])
         revised = joined([memory["revised"], *(switches for switches, _ in results)], SWITCH)
         gains_ms = np.append(memory["gains_ms"], [gain_ms for _, gain_ms in results])
-        outcome = self._accept(base, revised, cut, gains_ms, forced=number <= _FORCED_ITERATIONS)
+        outcome = self._accept(base, revised, cut, gains_ms, forced)
         source = "sweep" if number <= _QUICK_ITERATIONS else "annealing"
         if len(gains_ms) < len(cut):
             progress = progress.remembering(revised=revised, gains_ms=gains_ms)
             return progress.with_plan(outcome, source)
 
         # What earlier batches put forward is set aside, for it depends on the number of ranks.
-        settled = Scored(memory["settled"], *memory["settled_ms"].tolist())
+        settled = problem.score(memory["settled"]) if done else progress.best
         progress = replace(progress, iteration=number, best=settled).with_plan(outcome, source)
         if effort == _FULL_EFFORT:
             covered = np.average([coverage(count, effort) for count in visits], weights=visits)
             passes = np.vstack([memory["passes"], [covered, settled.score_ms]])
             progress = progress.remembering(passes=passes)
-        return self._begin_iteration(
-            progress, outcome if number < _FORCED_ITERATIONS else progress.best
-        )
+        shaking = forced and outcome.score_ms <= _WORST_SHAKE * progress.best.score_ms
+        going_on = outcome if shaking and number < _FORCED_ITERATIONS else progress.best
+        return self._begin_iteration(progress.remembering(shaking=shaking), going_on)
 
     def stop_reason(self, progress: Progress) -> str | None:
         options, (covered, before_ms) = self.problem.options, progress.memory["passes"][::-1].T
@@ -141,10 +151,20 @@ class Hybrid:
             base=base.schedule,
             busy_until_s=base.last_move_s,
             settled=progress.best.schedule,
-            settled_ms=np.array(progress.best[1:], np.int64),
             revised=np.zeros(0, SWITCH),
             gains_ms=np.zeros(0, np.int64),
         )
+
+    def _windows(self, iteration: int, busy_until_s: int) -> tuple[list[Span], list[int]]:
+        """Return the spans and their sizes, largest first, so that a batch's take equally long."""
+        cut = spans(self.problem, iteration, busy_until_s)
+        sizes = {span: self._visits(span, busy_until_s) for span in cut}
+        cut.sort(key=lambda span: -sizes[span])
+        return cut, [sizes[span] for span in cut]
+
+    def _heat_ms(self, base: Scored, effort: float) -> float:
+        at_stake_ms = min(base.objective_ms, self._most_at_stake_ms) / len(base.schedule)
+        return _HEAT * at_stake_ms * (min(1, effort / _HOT_EFFORT) / self.problem.copies) ** 0.5
 
     def _visits(self, span: Span, busy_until_s: int) -> int:
         """Size a window by the links driven in it, and a little by its length."""

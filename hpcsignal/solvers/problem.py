@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsignal.loading.capacity import greens_of
-from hpcsignal.loading.incremental import EXCESS_WEIGHT, LONG_WAIT_S
 from hpcsignal.loading.measures import entry_times
+from hpcsignal.loading.penalties import guarded
 from hpcsignal.loading.samples import sampled
 from hpcsignal.loading.traffic import build_traffic
 from hpcsignal.model.arrays import Array
@@ -24,7 +24,7 @@ class Scored(NamedTuple):
     """A legal schedule. With samples, the score and the objective are sums over them."""
 
     schedule: Array
-    score_ms: int  # the objective, plus penalties for waits above the limit
+    score_ms: int  # the objective, plus the penalties
     objective_ms: int
     last_move_s: int
 
@@ -39,8 +39,10 @@ class Problem:
         # The traffic whose delay is minimised.
         self.target, self.copies = self.nominal, options.samples or 1
         if options.samples:
-            traffic = sampled(traffic, options.seed, range(options.samples), scenario.speed_spread)
-            self.target = SlicedTraffic(team, "samples", traffic, horizon_s, limit_s)
+            traffic = sampled(traffic, scenario, [options.seed], options.samples)
+        if options.samples or scenario.links.guarded:
+            traffic = guarded(traffic, scenario, self.copies)
+            self.target = SlicedTraffic(team, "target", traffic, horizon_s, limit_s)
 
     def greens(self, plan: Plan) -> Array:
         return greens_of(plan, np.diff(self.scenario.phases.first), self.scenario.startup_lost_s)
@@ -50,8 +52,7 @@ class Problem:
         loaded = self.target.load(self.greens(plan_of(self.control, schedule)), cuts_s)
         penalty_ms = self.copies * self.control.penalty_ms * changes(self.control, schedule)
         objective_ms = loaded.delay_s * MS + penalty_ms
-        overdue_s = LONG_WAIT_S * loaded.long_waits + EXCESS_WEIGHT * loaded.excess_wait_s
-        score_ms = objective_ms + overdue_s * MS
+        score_ms = objective_ms + loaded.penalty_s * MS
         return Scored(schedule, score_ms, objective_ms, loaded.last_move_s), loaded
 
     def score(self, schedule: Array) -> Scored:

@@ -69,6 +69,10 @@ class Run:
         """Iterate until there is a reason to stop."""
         team, limit_s = self.problem.team, self.problem.options.time_limit_s
         team.reset_clocks()
+        if self._progress:
+            # An earlier release may have drawn other samples, and so scored the plan differently.
+            best = self.problem.score(self._progress.best.schedule)
+            self._progress = replace(self._progress, best=best)
         saved = time.perf_counter()
         while not (reason := self._stop_reason()):
             started = time.perf_counter()

@@ -36,10 +36,10 @@ FAULTS = {
         r"line 3: vehicle_id '2' is also on line 2",
     ),
     "negative departure": ("vehicles.csv", "\n11,0,", "\n11,-4,", r"line 3: depart_s is '-4'"),
-    "epoch departure": (
+    "departure in epoch milliseconds": (
         "vehicles.csv",
         "\n11,0,",
-        "\n11,1163030500,",
+        "\n11,1163030500000,",
         r"line 3: depart_s .* epoch",
     ),
     "fractional travel time": (
@@ -89,6 +89,40 @@ def test_check_lists_every_fault_at_once(folder, cli):
     ):
         edit(folder / FAULTS[name][0], *FAULTS[name][1:3])
     assert cli("check", folder).err.startswith("error: 4 faults:")
+
+
+def test_a_file_that_cannot_be_read_hides_no_fault_of_the_others(folder, cli):
+    edit(folder / "scenario.toml", "format = 1", "format =")
+    edit(folder / "phases.csv", "yellow_s,all_red_s", "amber,red")
+    for name in ("unknown link", "fractional travel time"):
+        edit(folder / FAULTS[name][0], *FAULTS[name][1:3])
+    said = cli("check", folder).err
+    assert said.startswith("error: 4 faults:")
+    assert "no column 'yellow_s' or 'all_red_s'" in said
+
+
+def test_many_faults_in_one_file_leave_room_for_those_of_the_next(folder, cli):
+    links = folder / "links.csv"
+    links.write_text(re.sub(r"(?m)^((?:[^,]*,){4})\d+,\d+", r"\1x,y", links.read_text()))
+    edit(folder / "vehicles.csv", *FAULTS["repeated id"][1:3])
+    said = cli("check", folder).err
+    assert re.search(r"and \d+ more in .*links.csv", said)
+    assert "is also on line 2" in said
+
+
+def test_epoch_times_are_a_warning_unless_they_would_set_the_horizon(folder, tmp_path, cli):
+    edit(folder / "vehicles.csv", "\n11,0,", "\n11,1163030500,")
+    done = cli("run", folder, "--out", tmp_path / "out", "--iterations", 1, report=True)
+    assert (done.status, "1 departures look like epoch times" in done.err) == (0, True)
+    edit(folder / "scenario.toml", "horizon_s = 1400", "")
+    done = cli("check", folder)
+    assert (done.status, "looks like an epoch time" in done.err) == (2, True)
+
+
+@pytest.mark.parametrize(("load", "warned"), [(0.7, False), (3.5, True)])
+def test_demand_above_a_signals_capacity_is_noticed(load, warned, tmp_path, cli):
+    cli("generate", "corridor", "--hours", 0.5, "--load", load, "--out", tmp_path / "made")
+    assert ("Demand at signal" in cli("check", tmp_path / "made").err) == warned
 
 
 def test_check_warns_of_what_is_only_suspicious(folder, cli):
@@ -155,7 +189,7 @@ def test_a_faulty_plan_is_explained(old, new, message, folder, cli):
 @pytest.mark.parametrize(
     "limit",
     [
-        "table.LARGEST_FILE_BYTES",
+        "text.LARGEST_FILE_BYTES",
         "table.MOST_ROWS",
         "network_csv._MOST_LINKS",
         "scenario_folder._MOST_VISITS",

@@ -120,7 +120,7 @@ def test_import_optimise_export_and_replay(tmp_path, cli):
 
     assert cli("run", tmp_path / "ours", "--out", tmp_path / "run", "--iterations", 7).status == 0
     result = read_result(tmp_path / "run")
-    assert result.summary["samples"]["count"] == 8
+    assert result.summary["samples"]["count"] == scenario.samples > 8
     assert cli("export", "sumo", tmp_path / "run", "--out", tmp_path / "plan.add.xml").status == 0
     shown, printed = states_in_sumo(tmp_path / "ours", tmp_path / "plan.add.xml")
     assert "tlLogic" not in printed

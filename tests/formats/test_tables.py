@@ -61,6 +61,17 @@ def test_a_variant_reads_as_the_clean_file(name, folder, peachtree):
     assert _same(scenario_tree(read_scenario(folder)), scenario_tree(peachtree))
 
 
+def test_a_fault_deep_in_a_long_file_has_its_own_line(folder):
+    lines = (folder / "vehicles.csv").read_text().splitlines()
+    lines[3] += ',"a note of\ntwo lines"'
+    lines[0] += ",note"
+    lines[900] += ",,surplus"
+    lines[1000] = re.sub(r",\d+,", ",soon,", lines[1000], count=1)
+    (folder / "vehicles.csv").write_text("\r\r".join(lines), newline="")
+    with pytest.raises(InputError, match=r"line 1802: the row has more.*\n.*line 2002: depart_s"):
+        read_scenario(folder)
+
+
 def test_a_column_of_ids_may_have_become_decimals(folder, peachtree):
     text = (folder / "vehicles.csv").read_text()
     (folder / "vehicles.csv").write_text(re.sub(r"(?m)^(\d+),", r"\1.0,", text))

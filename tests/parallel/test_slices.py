@@ -1,12 +1,17 @@
 import pytest
 
-from tests.support.slicing import CASES, check_against_serial
+from tests.support.slicing import CASES, check_against_serial, check_guarded_samples_against_serial
 
 
 @pytest.mark.parametrize("threads", [2, 5])
 @pytest.mark.parametrize("name", CASES)
 def test_lanes_on_threads_equal_the_serial_loading(name, threads):
     check_against_serial(name, threads)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_so_do_samples_with_probes_and_single_files(seed):
+    check_guarded_samples_against_serial(seed, threads=4)
 
 
 def test_light_traffic_takes_one_round_and_a_standing_jam_one_a_lane():

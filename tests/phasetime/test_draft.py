@@ -9,20 +9,23 @@ from hpcsignal.phasetime.draft import Window, cost_ms, new_draft, revised_switch
 from hpcsignal.phasetime.queue_search import retime_signal
 from hpcsignal.phasetime.schedule import is_legal
 from hpcsignal.solvers.windows import Span, spliced
-from tests.support.cases import random_network
+from tests.support.cases import random_network, with_guards
 from tests.support.problems import problem_of
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(60))
 def test_the_incremental_loading_follows_the_standard_one_through_any_changes(seed):
     scenario = random_network(seed, vehicles=120, horizon_s=200, rings=False)
+    scenario = with_guards(scenario, seed) if seed >= 40 else scenario
     options = Options(
+        samples=seed % 3 * (seed >= 40),
         timing=("independent", "generalized")[seed % 2],
         sequence="fixed" if seed % 3 == 0 else "free",
         max_wait_s=8 if seed % 5 == 0 else None,
     )
     problem = problem_of(scenario, options)
-    control, traffic = problem.control, problem.target.traffic
+    traffic, penalty_ms = problem.target.traffic, problem.control.penalty_ms * problem.copies
+    control = problem.control._replace(penalty_ms=penalty_ms)
     paths = [any_legal_path(control, index) for index in range(len(control.controllers))]
     start_s = (0, 50)[seed % 4 // 2]
     span = Span(start_s, start_s + 5 * (start_s > 0), (150, 210)[seed % 8 // 4])

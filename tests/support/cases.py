@@ -46,6 +46,14 @@ def random_network(seed, vehicles=60, horizon_s=120, nodes=6, rings=True):
     return _with_random_factors(builder.build(f"random {seed}", horizon_s), rng)
 
 
+def with_guards(scenario, seed):
+    rng = np.random.default_rng(seed)
+    long_red, keep_clear, single_file = rng.random((3, len(scenario.links.ids))) < 0.5
+    guards = {"keep_clear": keep_clear, "single_file": single_file}
+    links = replace(scenario.links, max_red_s=np.where(long_red, 45, np.nan), **guards)
+    return replace(scenario, links=links, speed_spread=0.5)
+
+
 def tiny_arterial(seed, horizon_s=13):
     """Two signals joined by a short block, small enough to list every plan."""
     rng = random.Random(seed)

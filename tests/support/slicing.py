@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hpcsignal import Options, evaluate
-from tests.support.cases import corridor, random_network, random_plan
+from tests.support.cases import corridor, random_network, random_plan, with_guards
 from tests.support.problems import problem_of
 
 
@@ -28,16 +28,27 @@ def check_against_serial(name, threads, team=None):
     scenario = CASES[name]()
     plan = random_plan(scenario, 0)
     serial = evaluate(scenario, plan)
-    options = Options(threads=threads, max_wait_s=20)
-    problem, alone = (
-        problem_of(scenario, options, team),
-        problem_of(scenario, Options(max_wait_s=20)),
-    )
+    options = Options(max_wait_s=20)
+    problem = problem_of(scenario, replace(options, threads=threads), team)
+    alone = problem_of(scenario, options)
     assert np.array_equal(problem.trajectories(plan), serial._enter_s)
     cuts_s = [scenario.horizon_s // 3, scenario.horizon_s // 2]
     for greens in (None, problem.greens(plan)):
         sliced, whole = (one.nominal.load(greens, cuts_s) for one in (problem, alone))
-        assert sliced[:5] == whole[:5]
-        assert all(sliced.states[second].same_as(whole.states[second]) for second in cuts_s)
+        _assert_same(sliced, whole, cuts_s)
     assert (sliced.delay_s, sliced.unfinished) == (serial.total_delay_s, serial.unfinished)
     return sliced.rounds
+
+
+def check_guarded_samples_against_serial(seed, threads, team=None):
+    scenario = with_guards(random_network(seed, 200, 900), seed)
+    plan, options = random_plan(scenario, 0, longest_s=70), Options(samples=2)
+    problem = problem_of(scenario, replace(options, threads=threads), team)
+    alone = problem_of(scenario, options)
+    _assert_same(*(one.target.load(one.greens(plan), [300]) for one in (problem, alone)), [300])
+
+
+def _assert_same(sliced, whole, cuts_s):
+    for name in ("delay_s", "penalty_s", "unfinished", "last_move_s"):
+        assert getattr(sliced, name) == getattr(whole, name)
+    assert all(sliced.states[second].same_as(whole.states[second]) for second in cuts_s)

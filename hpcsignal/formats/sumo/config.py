@@ -32,6 +32,7 @@ _KEPT = {
     "collision.action",
     "collision.check-junctions",
     "no-internal-links",
+    "ignore-route-errors",
 }
 _DEMAND = {"vehicle", "trip", "flow", "person", "personFlow", "container", "containerFlow"}
 _DEMAND |= {"vType", "vTypeDistribution", "interval"}

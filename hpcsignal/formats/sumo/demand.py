@@ -1,14 +1,17 @@
 """A SUMO scenario's vehicles, with flows expanded and trips routed by `duarouter`."""
 
 import math
+import tempfile
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 from hpcsignal.formats.sumo.config import ROUTES, TYPES, Source, with_includes
 from hpcsignal.formats.sumo.tools import elements, run_tool, seconds
 
+_DEFAULT_TYPE = "DEFAULT_VEHTYPE"
 _STOPPING_PLACES = ("busStop", "trainStop", "containerStop", "parkingArea", "chargingStation")
 
 
@@ -20,15 +23,16 @@ class Kind(NamedTuple):
     acceleration: float = 2.6
     top_speed: float = 55.0
     speed_factor: float = 1.0
+    speed_deviation: float = 0.1  # of that factor, among drivers
 
 
 # SUMO's defaults for the classes that differ most from a car.
 _CLASSES = {
-    "bus": Kind("bus", 14.5, 1.2, 27.8),
-    "coach": Kind("coach", 16.5, 2.0, 27.8),
-    "truck": Kind("truck", 9.6, 1.3, 36.1),
-    "trailer": Kind("trailer", 19.0, 1.1, 36.1),
-    "tram": Kind("tram", 24.5, 1.0, 22.2),
+    "bus": Kind("bus", 14.5, 1.2, 27.8, speed_deviation=0),
+    "coach": Kind("coach", 16.5, 2.0, 27.8, speed_deviation=0.05),
+    "truck": Kind("truck", 9.6, 1.3, 36.1, speed_deviation=0.05),
+    "trailer": Kind("trailer", 19.0, 1.1, 36.1, speed_deviation=0.05),
+    "tram": Kind("tram", 24.5, 1.0, 22.2, speed_deviation=0),
     "bicycle": Kind("bicycle", 2.1, 1.2, 5.56),
 }
 
@@ -45,7 +49,37 @@ class Trip(NamedTuple):
 
 def route_demand(source: Source, folder: Path, left_out: Counter[str]) -> list[Trip]:
     """Write the routed vehicles and their types to a folder, and return them."""
+    if not (source.routes or source.additional):
+        return []
     expected = _count_input(source, left_out)
+    with tempfile.TemporaryDirectory() as work:
+        _run_router(_with_types_named(source, Path(work)), folder)
+    usual_deviation = _stated_deviation(source)
+    kinds = {
+        own.get("id"): _kind(own, usual_deviation)
+        for element in elements(folder / TYPES)
+        for own in element.iter("vType")
+    }
+    default = kinds.get(_DEFAULT_TYPE) or _kind(ElementTree.Element("vType"), usual_deviation)
+    places = {
+        element.get("id"): element.get("lane", "")
+        for _, element in with_includes(source.additional)
+        if element.tag in _STOPPING_PLACES
+    }
+    trips, known = [], dict[tuple[str, ...], tuple[str, ...]]()
+    for element in elements(folder / ROUTES):
+        route, timed = element.find(".//route"), element.get("depart", "")[:1].isdigit()
+        if element.tag == "vehicle" and route is not None and timed:
+            edges = tuple(route.get("edges", "").split())
+            kind = kinds.get(element.get("type"), default)
+            trips.append(_trip(element, known.setdefault(edges, edges), kind, places))
+    if "scale" not in source.settings:
+        unrouted = expected - {trip.id for trip in trips}
+        left_out["vehicles that duarouter found no route for"] += len(unrouted)
+    return trips
+
+
+def _run_router(source: Source, folder: Path) -> None:
     arguments: list[object] = ["-n", source.net, "-o", ROUTES, "--vtype-output", TYPES]
     for flag, paths in (("-r", source.routes), ("-a", source.additional)):
         arguments += [flag, ",".join(map(str, paths))] if paths else []
@@ -55,32 +89,32 @@ def route_demand(source: Source, folder: Path, left_out: Counter[str]) -> list[T
     arguments += ["--skip-new-routes", "--ignore-errors", "--no-step-log", "--unsorted-input"]
     run_tool("duarouter", *arguments, "--route-steps", 10**8, folder=folder)
 
-    kinds = {
-        own.get("id"): _kind(own)
-        for element in elements(folder / TYPES)
-        for own in element.iter("vType")
-    }
-    places = {
-        element.get("id"): element.get("lane", "")
-        for _, element in with_includes(source.additional)
-        if element.tag in _STOPPING_PLACES
-    }
-    trips, known = [], dict[tuple[str, ...], tuple[str, ...]]()
-    for element in elements(folder / ROUTES):
-        route = element.find(".//route")
-        if (
-            element.tag == "vehicle"
-            and route is not None
-            and element.get("depart", "")[:1].isdigit()
-        ):
-            edges = tuple(route.get("edges", "").split())
-            kind = kinds.get(element.get("type"), Kind())
-            trips.append(_trip(element, known.setdefault(edges, edges), kind, places))
-    if "scale" not in source.settings:
-        left_out["vehicles that duarouter found no route for"] += len(
-            expected - {trip.id for trip in trips}
-        )
-    return trips
+
+def _with_types_named(source: Source, folder: Path) -> Source:
+    """Where the default type is a distribution, copy the routes with that type spelt out.
+
+    Otherwise duarouter draws a type for each vehicle, but does not write which.
+    """
+    if not any(
+        element.tag == "vTypeDistribution" and element.get("id") == _DEFAULT_TYPE
+        for _, element in with_includes([*source.routes, *source.additional])
+    ):
+        return source
+    with open(folder / ROUTES, "wb") as file:
+        file.write(b"<routes>\n")
+        for _, element in with_includes(source.routes):
+            for part in element.iter():
+                if part.tag in ("vehicle", "trip", "flow"):
+                    part.attrib.setdefault("type", _DEFAULT_TYPE)
+            file.write(ElementTree.tostring(element))
+        file.write(b"</routes>\n")
+    return replace(source, routes=[folder / ROUTES])
+
+
+def _stated_deviation(source: Source) -> float | None:
+    """Return the configuration's deviation of speeds, for the types that have none of their own."""
+    deviation = _number(source.settings, "default.speeddev", -1)
+    return deviation if deviation >= 0 else None
 
 
 def _count_input(source: Source, left_out: Counter[str]) -> set[str]:
@@ -103,17 +137,22 @@ def _count_input(source: Source, left_out: Counter[str]) -> set[str]:
     return expected
 
 
-def _kind(element: ElementTree.Element) -> Kind:
+def _kind(element: ElementTree.Element, deviation: float | None) -> Kind:
     name = element.get("vClass", "passenger")
     usual = _CLASSES.get(name, Kind(name))
-    # A speed factor is a number, or a distribution whose first argument is its mean.
-    factor = element.get("speedFactor", "1").partition("(")
+    # A speed factor is a number, or a distribution such as normc(mean,deviation,least,most).
+    factor = element.get("speedFactor", "1").rpartition("(")[2].rstrip(")").split(",")
+    if len(factor) > 1:
+        deviation = float(factor[1])
+    elif deviation is None:
+        deviation = usual.speed_deviation
     return Kind(
         vehicle_class=name,
         space_m=_number(element, "length", usual.space_m - 2.5) + _number(element, "minGap", 2.5),
         acceleration=_number(element, "accel", usual.acceleration),
         top_speed=_number(element, "maxSpeed", usual.top_speed),
-        speed_factor=float((factor[2] or factor[0]).split(",")[0].rstrip(")")),
+        speed_factor=float(factor[0]),
+        speed_deviation=_number(element, "speedDev", deviation),
     )
 
 
@@ -135,8 +174,8 @@ def _trip(element: ElementTree.Element, edges: tuple[str, ...], kind: Kind, plac
     )
 
 
-def _number(element: ElementTree.Element, key: str, default: float) -> float:
+def _number(attributes: Any, key: str, default: float) -> float:
     try:
-        return float(element.get(key, default))
+        return float(attributes.get(key, default))
     except ValueError:  # a word such as "random" or "max"
         return default

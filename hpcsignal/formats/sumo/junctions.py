@@ -2,7 +2,8 @@
 
 An approach gets links of its own across the junction if it has a signal, a fork or a turn that
 gives way. Turns that share lanes and always see the same light are one link, so that a blocked turn
-holds up the others. Where their lights differ, a short link before them, a *gate*, does that.
+holds up the others. Where their lights differ and one has no lane to itself, a short link before
+them, a *gate*, does that.
 """
 
 import math
@@ -41,17 +42,19 @@ class Junctions:
     def __init__(self, net: Any, trips: list[Trip], states: dict[str, list[str]]) -> None:
         self.net, self.states = net, states
         self.classes = defaultdict[str, Counter[str]](Counter)
-        self._flow = Counter[Turn]()
+        self.flow = Counter[Turn]()
+        self._onward = defaultdict[Turn, Counter[str]](Counter)
         for (edges, name), count in Counter((t.edges, t.kind.vehicle_class) for t in trips).items():
             for edge in edges:
                 self.classes[edge][name] += count
-            for turn in pairwise(edges):
-                self._flow[turn] += count
+            for turn, beyond in zip(pairwise(edges), (*edges[2:], ""), strict=False):
+                self.flow[turn] += count
+                self._onward[turn][beyond] += count
         departures_s = [trip.depart_s for trip in trips]
         self._hours = max(max(departures_s) - min(departures_s), 60) / 3600
-        self._connections = {turn: self._usable_connections(turn) for turn in self._flow}
+        self._connections = {turn: self._usable_connections(turn) for turn in self.flow}
         self.leaving = defaultdict[str, list[Turn]](list)
-        for turn in sorted(self._flow):
+        for turn in sorted(self.flow):
             self.leaving[turn[0]].append(turn)
         self.movements: dict[Turn, Movement] = {}
         for turns in list(self.leaving.values()):
@@ -101,21 +104,41 @@ class Junctions:
         by_lights = defaultdict[str, list[Turn]](list)
         for turn in group:
             by_lights[self._lights(turn)].append(turn)
+        blocked = any(
+            {*self.lanes_for(turns)} <= {*self.lanes_for([t for t in group if t not in turns])}
+            for turns in by_lights.values()
+        )
         for lights, turns in by_lights.items():
             movement = Movement(turns, self._signal_of(turns[0]), lights)
             lane_vph: float = QUEUE_VPH if movement.signal_id else MOVING_VPH
             if lights == _GIVES_WAY:
-                hours = sum(self._flow[t] / _gap_capacity_vph(self._opposing_vph(t)) for t in turns)
-                lane_vph = sum(self._flow[turn] for turn in turns) / hours
+                hours = sum(self.flow[t] / _gap_capacity_vph(self._opposing_vph(t)) for t in turns)
+                lane_vph = sum(self.flow[turn] for turn in turns) / hours
             elif "g" in lights:
                 # The opposing flow passes during its green, which is about half of the time.
-                busiest = max(turns, key=self._flow.__getitem__)
+                busiest = max(turns, key=self.flow.__getitem__)
                 yielding_vph = _gap_capacity_vph(2 * self._opposing_vph(busiest, lights))
                 movement.permissive_factor = round(yielding_vph / QUEUE_VPH, 2)
             movement.lanes = max(self.count(self.lanes_for(turns)), 1)
-            movement.capacity_vph = round(movement.lanes * lane_vph)
-            movement.gate = self.lanes_for(group) if len(by_lights) > 1 else []
+            movement.capacity_vph = round(min(movement.lanes, self._lanes_in_use(turns)) * lane_vph)
+            movement.gate = self.lanes_for(group) if blocked else []
             self.movements |= dict.fromkeys(turns, movement)
+
+    def _lanes_in_use(self, turns: list[Turn]) -> float:
+        """Return how many lanes some turns' vehicles are worth, when the busiest lane is full.
+
+        Drivers prefer a lane from which they can go on without changing, but about half of them
+        would rather change later than stand in a longer queue.
+        """
+        possible, preferred = Counter[frozenset[Any]](), Counter[frozenset[Any]]()
+        for turn in turns:
+            lanes = frozenset(self.lanes_for([turn]))
+            possible[lanes] += self.flow[turn]
+            for beyond, vehicles in self._onward[turn].items():
+                going_on = self.lanes_for([(turn[1], beyond)]) if beyond else []
+                direct = (own for own in self._connections[turn] if own.getToLane() in going_on)
+                preferred[frozenset(own.getFromLane() for own in direct) or lanes] += vehicles
+        return (_evenly_filled(possible) + _evenly_filled(preferred)) / 2
 
     def _signal_of(self, turn: Turn) -> str:
         controlled = (own for own in self._connections[turn] if own.getTLLinkIndex() >= 0)
@@ -142,8 +165,18 @@ class Junctions:
                 pairs = zip(lights, self._lights(other) if lights else "", strict=False)
                 together = not lights or any(a == "g" and b != "r" for a, b in pairs)
                 if together and any(junction.forbids(c, own) for c in self._connections[other]):
-                    vehicles += self._flow[other]
+                    vehicles += self.flow[other]
         return vehicles / self._hours
+
+
+def _evenly_filled(choices: Counter[frozenset[Any]]) -> float:
+    """Spread vehicles over the lanes that each may choose. Return all, over the busiest lane's."""
+    crowds = {one | other for one in choices for other in choices} | {frozenset().union(*choices)}
+    busiest = max(
+        sum(vehicles for own, vehicles in choices.items() if own <= lanes) / len(lanes)
+        for lanes in crowds
+    )
+    return choices.total() / busiest
 
 
 def _gap_capacity_vph(opposing_vph: float) -> float:

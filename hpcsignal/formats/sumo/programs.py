@@ -54,6 +54,10 @@ class Program:
             greens[0].green_s += last.green_s + last.yellow_s + last.all_red_s
         return greens, start_s
 
+    def states(self) -> list[str]:
+        """Return the distinct greens, which are the signal's phases."""
+        return list(dict.fromkeys(green.state for green in self.cycle()[0]))
+
     def clearance_s(self) -> tuple[float, float]:
         """Return a yellow and an all-red for any change: the longest that any movement gets now."""
         longest_s = 0.0
@@ -75,10 +79,8 @@ def programs_in_force(paths: list[Path], left_out: Counter[str]) -> dict[str, Pr
             left_out["switches between programs (WAUT); the last program loaded is taken"] += 1
         if element.tag != "tlLogic":
             continue
-        key, offset = (
-            (element.get("id", ""), element.get("programID", "")),
-            element.get("offset", "0"),
-        )
+        key = element.get("id", ""), element.get("programID", "")
+        offset = element.get("offset", "0")
         offset_s = 0 if offset == "begin" else seconds(offset, path)
         steps = [
             (own.get("state", ""), seconds(own.get("duration", ""), path))
