@@ -10,16 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.common import PEACHTREE, ROOT, run
-from hpcsignal import Options, Scenario, read_result, read_scenario
-from hpcsignal.parallel.team import Team
-from hpcsignal.solvers import hybrid
+from benchmarks.common import PEACHTREE, ROOT, run, serial_problem
+from hpcsignal import Result, read_result
+from hpcsignal.phasetime.schedule import by_controller, schedule_of
+from hpcsignal.solvers.hybrid import FULL_EFFORT, Hybrid
 from hpcsignal.solvers.revision import cost_s
-from hpcsignal.solvers.run import Run, Watcher
-from hpcsignal.solvers.windows import spans
+from hpcsignal.solvers.windows import window
 
 DAY = ROOT / "jobs" / "day.toml"
-DAY_S = 240  # the first part of the job, which runs for 840 s
 # What only rank 0 does. Its threads share the searches and baselines, but other ranks do not.
 SERIAL = ("phase_time_search", "multiplier_update", "baselines", "coordination", "checkpoint")
 # Assumed for the projection: a modest interconnect.
@@ -38,7 +36,7 @@ def corridor_job(work: Path, signals: int, hours: float) -> Path:
     return path
 
 
-def with_peak_mb(job: Path, out: Path, *flags: Any) -> tuple[Any, float]:
+def with_peak_mb(job: Path, out: Path, *flags: Any) -> tuple[Result, float]:
     """Run on two ranks. Return the result, and the largest memory of any one process."""
     words = [Path(sys.executable).parent / "mpiexec", "-n", 2, sys.executable, "-m", "hpcsignal"]
     words += ["run", job, "--out", out, "--fresh", *flags]
@@ -74,7 +72,7 @@ def growth(work: Path) -> None:
 
 
 def day(work: Path) -> None:
-    result, peak_mb = with_peak_mb(DAY, work / "out", "--time-limit", DAY_S)
+    result, peak_mb = with_peak_mb(DAY, work / "out")
     summary, rival_s = result.summary, result.summary["baselines"]["max-pressure"]["total_delay_s"]
     print(
         f"{summary['vehicles']:,} vehicles, {summary['iterations']} iterations in "
@@ -93,44 +91,25 @@ def day(work: Path) -> None:
     print(
         f"serial on rank 0: {serial_s:.1f} s of {whole_s:.0f} s of work, {serial_s / whole_s:.2%}"
     )
-    project("the day", result.scenario, serial_s / whole_s)
+    project("the day", result, serial_s / whole_s)
 
 
 def peachtree(work: Path) -> None:
     stages_s = run(PEACHTREE, work / "out", "--threads", 1)["stage_s"]
-    project(
-        "Peachtree",
-        read_scenario(PEACHTREE),
-        sum(stages_s[n] for n in SERIAL) / sum(stages_s.values()),
-    )
+    serial_share = sum(stages_s[name] for name in SERIAL) / sum(stages_s.values())
+    project("Peachtree", read_result(work / "out"), serial_share)
 
 
-def project(name: str, scenario: Scenario, serial_share: float) -> None:
+def project(name: str, result: Result, serial_share: float) -> None:
     """Amdahl's law, with one iteration's real windows and messages dealt to the ranks."""
-    team, sent = Team(), []
-    team.start(1)
-    job = Run(team, scenario, Options(iterations=1, threads=1))
-
-    def note(stage: str, function: Any, units: list[Any], costs_s: Any) -> Any:
-        if stage == "refinement":
-            sent.extend(len(pickle.dumps(unit)) for unit in units)
-            return [(unit.window.paths[0][:0], -1) for unit in units]
-        return [0] * len(units)
-
-    team.map = note
-    hybrid._FORCED_ITERATIONS = 0
-    progress = job.finish(Watcher())._progress
-    cut = spans(job.problem, 1, progress.best.last_move_s)
-    costs_s = np.sort(
-        [
-            cost_s(job.method._visits(span, progress.best.last_move_s), hybrid._FULL_EFFORT)
-            for span in cut
-        ]
-    )[::-1]
-    print(
-        f"{name}: {len(cut)} windows, messages of {np.mean(sent) / 1e3:.0f} kB on "
-        "average. Projected:"
-    )
+    problem = serial_problem(result.scenario)
+    schedule = schedule_of(problem.control, result.plan)
+    cut, visits = Hybrid(problem).windows(1, problem.score(schedule).last_move_s)
+    states = problem.load(schedule, [span.start_s for span in cut])[1].states
+    paths = by_controller(problem.control, schedule)
+    sent = [len(pickle.dumps(window(problem, paths, span, states[span.start_s]))) for span in cut]
+    costs_s = np.array([cost_s(count, FULL_EFFORT) for count in visits])
+    print(f"{name}: {len(cut)} windows, of {np.mean(sent) / 1e3:.0f} kB on average. Projected:")
     for ranks in (2, 4, 16, 32, 64, 128, 256):
         loads_s = np.zeros(ranks)
         for own_s in costs_s:

@@ -4,19 +4,39 @@ import argparse
 import json
 import re
 import tempfile
+import time
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.common import hpcsignal, loading_s, run
-from hpcsignal import read_result
+from hpcsignal import Result, read_result
 from hpcsignal.formats.sumo.tools import run_tool
 
+ROUNDS = 15
+OUTCOME = (
+    "{mean_delay_s:6.1f} s ± {std_delay_s:.1f}, {teleports} teleports, {collisions} collisions, "
+    "{unfinished} unfinished"
+)
 
-def mesoscopic_s(config: str, work: Path) -> float:
-    """SUMO's own figure for its simulation loop, which leaves out reading the network."""
+
+def mesoscopic_s(config: str, work: Path) -> tuple[float, float]:
+    """Return the time of the whole run, and SUMO's own figure for its simulation loop alone."""
     flags = ("--mesosim", "--meso-junction-control", "--no-step-log", "--no-warnings", "--verbose")
+    started = time.perf_counter()
     printed = run_tool("sumo", "-c", config, *flags, folder=work)
     found = re.search(r"Performance:\s+Duration: ([\d.]+)(m?)s", printed)
-    return float(found[1]) / (1000 if found[2] else 1)
+    return time.perf_counter() - started, float(found[1]) / (1000 if found[2] else 1)
+
+
+def timings_s(result: Result, work: Path) -> list[float]:
+    """Time our loading and SUMO's in turns, so that a slow spell of the machine hits both."""
+    scenario = result.scenario
+    rounds = [
+        (loading_s(scenario, result.plan), *mesoscopic_s(scenario.sumo_config, work))
+        for _ in range(ROUNDS)
+    ]
+    return np.median(rounds, axis=0).tolist()
 
 
 def main() -> None:
@@ -34,23 +54,16 @@ def main() -> None:
             summary = run(scenario, out, "--time-limit", arguments.time_limit, ranks=2)
             hpcsignal("replay", out, "--controllers", *arguments.controllers)
             outcomes = json.loads((out / "replay.json").read_text())["controllers"]
-            result = read_result(out)
-            theirs_s = min(mesoscopic_s(result.scenario.sumo_config, Path(work)) for _ in range(3))
-        ours_s = loading_s(result.scenario, result.plan)
+            ours_s, whole_s, loop_s = timings_s(read_result(out), Path(work))
         print(
             f"{config.parent.name} ({summary['iterations']} iterations, model "
             f"{summary['mean_delay_s']:.1f} s)"
         )
         for name, own in outcomes.items():
-            print(
-                f"  {name:<12}",
-                own.get("failed")
-                or f"{own['mean_delay_s']:6.1f} s ± {own['std_delay_s']:.1f}, {own['teleports']} "
-                f"teleports, {own['collisions']} collisions, {own['unfinished']} unfinished",
-            )
+            print(f"  {name:<12}", own.get("failed") or OUTCOME.format(**own))
         print(
-            f"  loading {ours_s * 1e3:.2f} ms, mesoscopic {theirs_s * 1e3:.0f} "
-            f"ms: {theirs_s / ours_s:.0f} times",
+            f"  loading {ours_s * 1e3:.2f} ms: {whole_s / ours_s:.0f} times faster than a "
+            f"mesoscopic run, and {loop_s / ours_s:.0f} times than its loop alone",
             flush=True,
         )
 

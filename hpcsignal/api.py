@@ -1,4 +1,4 @@
-"""The public functions. Import them from `hpcsignal` itself."""
+"""`solve`, and the other public names, gathered. Import them from `hpcsignal` itself."""
 
 import sys
 from collections.abc import Callable
@@ -16,21 +16,6 @@ from hpcsignal.solvers.assess import evaluate
 from hpcsignal.solvers.result import Result, Step
 from hpcsignal.solvers.run import Run, Watcher
 from hpcsignal.solvers.warm_up import warm_up
-
-__all__ = [
-    "InputError",
-    "Options",
-    "Plan",
-    "Result",
-    "Scenario",
-    "Step",
-    "evaluate",
-    "read_plan",
-    "read_result",
-    "read_scenario",
-    "solve",
-    "write_plan",
-]
 
 
 def solve(

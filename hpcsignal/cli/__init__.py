@@ -10,7 +10,7 @@ from typing import NoReturn
 from hpcsignal import __version__
 from hpcsignal.cli.messages import BAD_INPUT, error
 from hpcsignal.errors import InputError
-from hpcsignal.parallel.world import launched_rank
+from hpcsignal.parallel.world import INTERRUPTED_TWICE, launched_rank
 
 _VERBS = (
     "run",
@@ -70,4 +70,4 @@ def main(arguments: Sequence[str] | None = None) -> int:
             time.sleep(1)
         return BAD_INPUT
     except KeyboardInterrupt:
-        return 130
+        return INTERRUPTED_TWICE

@@ -107,8 +107,7 @@ def _show_observed(name: str, group: dict[str, Any]) -> None:
     _line(
         "Mean travel time",
         f"{group['modelled_mean_travel_s']:.1f} s modelled, "
-        f"{group['observed_mean_travel_s']:.1f} s "
-        f"observed, for {group['vehicles']:,} {who}",
+        f"{group['observed_mean_travel_s']:.1f} s observed, for {group['vehicles']:,} {who}",
     )
 
 

@@ -8,11 +8,14 @@ examples:
 
 import argparse
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
-from hpcsignal.cli.flags import add_control_rules, options_from
+from hpcsignal.cli.flags import add_control_rules, add_kind, options_from
 from hpcsignal.cli.messages import DONE, say, warn
 from hpcsignal.errors import InputError
+
+if TYPE_CHECKING:
+    from hpcsignal import Result
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -22,7 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         ("sumo", _sumo, "RUN", "the plan, as an additional file for SUMO"),
         ("mps", _mps, "RUN|JOB|SCENARIO", "the MILP, for another solver"),
     ):
-        kind = kinds.add_parser(name, help=meaning, description=meaning)
+        kind = add_kind(parser, kinds, name, meaning)
         kind.add_argument("source", type=Path, metavar=source)
         kind.add_argument(
             "--out", type=Path, metavar="FILE", required=True, help="the file to write"
@@ -46,7 +49,7 @@ def main(arguments: argparse.Namespace) -> int:
     return DONE
 
 
-def _result(run: Path) -> Any:
+def _result(run: Path) -> "Result":
     from hpcsignal.formats.run_folder import read_result
 
     result = read_result(run)

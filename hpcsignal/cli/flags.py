@@ -2,7 +2,22 @@
 
 import argparse
 from dataclasses import fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from hpcsignal import Options
+
+
+def add_kind(verb: argparse.ArgumentParser, kinds: Any, name: str, meaning: str) -> Any:
+    """Add a word that follows a verb. Its help repeats the verb's examples that use it."""
+    examples = [line for line in (verb.epilog or "").splitlines() if f"{verb.prog} {name} " in line]
+    return kinds.add_parser(
+        name,
+        help=meaning,
+        description=meaning,
+        epilog="\n".join(["example:", *examples]),
+        formatter_class=verb.formatter_class,
+    )
 
 
 def add_control_rules(parser: argparse.ArgumentParser) -> None:
@@ -45,7 +60,7 @@ def add_samples(parser: Any) -> None:
     )
 
 
-def options_from(arguments: argparse.Namespace, job_options: dict[str, Any]) -> Any:
+def options_from(arguments: argparse.Namespace, job_options: dict[str, Any]) -> "Options":
     from hpcsignal.model.options import Options
 
     given = {field.name: getattr(arguments, field.name, None) for field in fields(Options)}

@@ -9,17 +9,18 @@ import argparse
 from dataclasses import fields
 from pathlib import Path
 
+from hpcsignal.cli.flags import add_kind
 from hpcsignal.cli.messages import DONE, say
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     shapes = parser.add_subparsers(dest="shape", required=True)
-    corridor = shapes.add_parser("corridor", help="an arterial with side streets")
+    corridor = add_kind(parser, shapes, "corridor", "an arterial with side streets")
     corridor.add_argument(
         "--signals", dest="columns", type=int, default=10, metavar="N", help="default 10"
     )
     corridor.set_defaults(rows=1)
-    grid = shapes.add_parser("grid", help="two-way streets in rows and columns")
+    grid = add_kind(parser, shapes, "grid", "two-way streets in rows and columns")
     grid.add_argument("--rows", type=int, default=3, metavar="N", help="default 3")
     grid.add_argument("--columns", type=int, default=3, metavar="N", help="default 3")
     for shape in (corridor, grid):

@@ -10,14 +10,18 @@ examples:
 import argparse
 from collections import Counter
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
+from hpcsignal.cli.flags import add_kind
 from hpcsignal.cli.messages import DONE, say
+
+if TYPE_CHECKING:
+    from hpcsignal import Scenario
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     kinds = parser.add_subparsers(dest="kind", required=True)
-    sumo = kinds.add_parser("sumo", help="a .sumocfg, or a network with --routes")
+    sumo = add_kind(parser, kinds, "sumo", "a .sumocfg, or a network with --routes")
     sumo.add_argument(
         "--routes", type=Path, nargs="+", default=[], metavar="FILE", help="route files"
     )
@@ -26,10 +30,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     sumo.add_argument("--begin", metavar="TIME", help="the window's start, in seconds or h:m:s")
     sumo.add_argument("--end", metavar="TIME", help="the window's end")
-    ngsim = kinds.add_parser("ngsim", help="NGSIM arterial trajectories")
+    ngsim = add_kind(parser, kinds, "ngsim", "NGSIM arterial trajectories")
     ngsim.add_argument("--location", metavar="NAME", help="the site, if the file has several")
-    trips = kinds.add_parser(
-        "trips", help="a table with depart_s, origin_zone and destination_zone"
+    trips = add_kind(
+        parser, kinds, "trips", "a table with depart_s, origin_zone and destination_zone"
     )
     for kind in (ngsim, trips):
         kind.add_argument(
@@ -63,7 +67,7 @@ def main(arguments: argparse.Namespace) -> int:
     return DONE
 
 
-def _from_sumo(arguments: argparse.Namespace) -> tuple[Any, Counter[str]]:
+def _from_sumo(arguments: argparse.Namespace) -> tuple["Scenario", Counter[str]]:
     from hpcsignal.formats.sumo.config import Source, read_config
     from hpcsignal.formats.sumo.importer import import_sumo
     from hpcsignal.formats.sumo.tools import seconds
@@ -78,7 +82,7 @@ def _from_sumo(arguments: argparse.Namespace) -> tuple[Any, Counter[str]]:
     return import_sumo(source, file.name.partition(".")[0], arguments.out)
 
 
-def _from_zones(arguments: argparse.Namespace) -> tuple[Any, Counter[str]]:
+def _from_zones(arguments: argparse.Namespace) -> tuple["Scenario", Counter[str]]:
     from hpcsignal.formats.ngsim import read_ngsim
     from hpcsignal.formats.trips import import_trips, is_trips_table, read_trips
 

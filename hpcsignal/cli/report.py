@@ -7,9 +7,12 @@ examples:
 
 import argparse
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from hpcsignal.cli.messages import DONE, say, warn
+
+if TYPE_CHECKING:
+    from hpcsignal import Result
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -45,7 +48,7 @@ def main(arguments: argparse.Namespace) -> int:
     return DONE
 
 
-def refresh_report(arguments: argparse.Namespace, folder: Path, result: Any) -> None:
+def refresh_report(arguments: argparse.Namespace, folder: Path, result: "Result") -> None:
     """Write the report of a run that has just ended."""
     if not arguments.no_report:
         from hpcsignal.formats.run_folder import REPORT

@@ -7,7 +7,7 @@ examples:
 
 import argparse
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from hpcsignal.cli.flags import add_control_rules, add_no_report, add_samples, options_from
 from hpcsignal.cli.messages import DONE, RESUMABLE, say, warn
@@ -15,6 +15,9 @@ from hpcsignal.cli.report import refresh_report
 from hpcsignal.errors import InputError
 from hpcsignal.parallel.stop import catch_signals
 from hpcsignal.parallel.world import join_world
+
+if TYPE_CHECKING:
+    from hpcsignal.parallel.team import Team
 
 _CHECKPOINT_EVERY_S = 60
 
@@ -73,7 +76,7 @@ def main(arguments: argparse.Namespace) -> int:
     return team.led_by(lambda: _lead(team, arguments))
 
 
-def _lead(team: Any, arguments: argparse.Namespace) -> int:
+def _lead(team: "Team", arguments: argparse.Namespace) -> int:
     from hpcsignal.cli.display import progress_display, show_outcome
     from hpcsignal.formats.job import read_job
     from hpcsignal.formats.plan_csv import read_plan

@@ -87,19 +87,10 @@ def main(arguments: argparse.Namespace) -> int:
     for ranks, threads in layouts:
         out = arguments.out / f"{ranks}x{threads}"
         hours = arguments.hours * (ranks * threads if arguments.study == "weak" else 1)
-        command = [
-            *_launcher(arguments, ranks, threads),
-            *_hpcsignal("run", arguments.job or _corridor(arguments, hours)),
-        ]
-        command += [
-            "--out",
-            str(out),
-            "--iterations",
-            str(arguments.iterations),
-            "--threads",
-            str(threads),
-        ]
-        command += ["--no-report", *(["--method", arguments.method] if arguments.method else [])]
+        flags = ["--out", out, "--iterations", arguments.iterations, "--threads", threads]
+        flags += ["--no-report", *(["--method", arguments.method] if arguments.method else [])]
+        launcher = _launcher(arguments, ranks, threads)
+        command = launcher + _hpcsignal("run", arguments.job or _corridor(arguments, hours), *flags)
         say(f"{ranks} rank(s) x {threads} thread(s) ...")
         # Stage times do not survive a restart, so each run is timed whole.
         if _call([*command, "--fresh"]) == RESUMABLE:

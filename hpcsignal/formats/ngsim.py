@@ -2,10 +2,10 @@
 
 import csv
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from pathlib import Path
-from typing import TextIO
+from typing import NamedTuple, TextIO
 
 import numpy as np
 
@@ -29,8 +29,21 @@ _FRAME_MS = 100
 # An id is used again in each recording period. Rows this far apart are different vehicles.
 _APART_MS = 120_000
 
-# A vehicle's site, id, zones and frame count.
-Key = tuple[str, int, int, int, int]
+
+class _Key(NamedTuple):
+    """What all the rows of one vehicle share."""
+
+    site: str
+    number: int
+    origin: int
+    destination: int
+    frames: int
+
+
+class _Vehicle(NamedTuple):
+    first_ms: int
+    key: _Key
+    last_ms: int
 
 
 def read_ngsim(path: Path, location: str | None, notes: Counter[str]) -> Trips:
@@ -44,9 +57,17 @@ def read_ngsim(path: Path, location: str | None, notes: Counter[str]) -> Trips:
             f"{path}: cannot be read ({getattr(error, 'strerror', error)}). Check the path."
         ) from None
     vehicles = sorted(
-        (first, key, last) for key, spans in seen.items() for first, last in _passages(spans)
+        _Vehicle(first_ms, key, last_ms)
+        for key, spans in seen.items()
+        for first_ms, last_ms in _passages(spans)
     )
-    sites = sorted({key[0] for _, key, _ in vehicles if key[2] or key[3]})
+    site = _chosen_site(path, vehicles, location)
+    notes["vehicles at other sites"] += sum(vehicle.key.site != site for vehicle in vehicles)
+    return _trips(path, [vehicle for vehicle in vehicles if vehicle.key.site == site], notes)
+
+
+def _chosen_site(path: Path, vehicles: list[_Vehicle], location: str | None) -> str:
+    sites = sorted({key.site for _, key, _ in vehicles if key.origin or key.destination})
     if not sites:
         raise InputError(
             f"{path}: no vehicle has zones. Use the Peachtree or Lankershim arterial data."
@@ -54,42 +75,41 @@ def read_ngsim(path: Path, location: str | None, notes: Counter[str]) -> Trips:
     site = (location or sites[0]).lower()
     if site not in sites or (location is None and len(sites) > 1):
         raise InputError(f"{path}: its sites with zones are {sites}. Choose one with --location.")
-    notes["vehicles at other sites"] += sum(key[0] != site for _, key, _ in vehicles)
-    vehicles = [vehicle for vehicle in vehicles if vehicle[1][0] == site]
+    return site
 
+
+def _trips(path: Path, vehicles: list[_Vehicle], notes: Counter[str]) -> Trips:
     uses, ids = Counter[int](), []
-    for _, key, _ in vehicles:
-        uses[key[1]] += 1
-        ids.append(str(key[1]) if uses[key[1]] == 1 else f"{key[1]}.{uses[key[1]]}")
+    for number in (vehicle.key.number for vehicle in vehicles):
+        uses[number] += 1
+        ids.append(str(number) if uses[number] == 1 else f"{number}.{uses[number]}")
     notes["vehicles that reuse an id, and get a suffix such as .2"] += len(ids) - len(uses)
-    start_s = vehicles[0][0] // 1000
-    depart_s = np.array([first for first, _, _ in vehicles]) / 1000 - start_s
+    start_s = vehicles[0].first_ms // 1000
+    depart_s = np.array([vehicle.first_ms for vehicle in vehicles]) / 1000 - start_s
     if depart_s[-1] > LONGEST_HORIZON_S:
         raise InputError(
             f"{path}: its times span more than 14 days. Keep one recording, in milliseconds."
         )
+    # A file may hold only some of a vehicle's rows, but each row counts all its frames.
+    travel_ms = [key.frames * _FRAME_MS or last - first or np.nan for first, key, last in vehicles]
     return Trips(
         ids=ids,
         depart_s=depart_s,
-        origins=[str(key[2]) for _, key, _ in vehicles],
-        destinations=[str(key[3]) for _, key, _ in vehicles],
-        # A file may hold only some of a vehicle's rows, but each row counts all its frames.
-        observed_travel_s=np.array(
-            [key[4] * _FRAME_MS or last - first or np.nan for first, key, last in vehicles]
-        )
-        / 1000,
+        origins=[str(vehicle.key.origin) for vehicle in vehicles],
+        destinations=[str(vehicle.key.destination) for vehicle in vehicles],
+        observed_travel_s=np.array(travel_ms) / 1000,
         start_time_s=start_s,
     )
 
 
-def _sightings(path: Path, text: TextIO) -> dict[Key, dict[int, list[int]]]:
+def _sightings(path: Path, text: TextIO) -> dict[_Key, dict[int, list[int]]]:
     """Return when each vehicle is first and last seen, in each minute. Rows may be in any order."""
     layout, rows = _rows(path, text)
     columns = [
         layout.get(name)
         for name in ("vehicle_id", "o_zone", "d_zone", "total_frames", "global_time")
     ]
-    seen = defaultdict[Key, dict[int, list[int]]](dict)
+    seen = defaultdict[_Key, dict[int, list[int]]](dict)
     for line, row in rows:
         try:
             number, origin, destination, frames, time_ms = (
@@ -100,13 +120,11 @@ def _sightings(path: Path, text: TextIO) -> dict[Key, dict[int, list[int]]]:
             number = time_ms = 0
         if not number or not time_ms:
             raise InputError(
-                f"{path}, line {line}: the vehicle, time or zones are missing or "
-                "not whole numbers. "
-                "Use the file as published; a spreadsheet may have rounded its times."
+                f"{path}, line {line}: the vehicle, time or zones are missing or not whole "
+                "numbers. Use the file as published; a spreadsheet may have rounded its times."
             )
-        span = seen[site, number, origin, destination, frames].setdefault(
-            time_ms // 60_000, [time_ms, time_ms]
-        )
+        minutes = seen[_Key(site, number, origin, destination, frames)]
+        span = minutes.setdefault(time_ms // 60_000, [time_ms, time_ms])
         span[:] = min(span[0], time_ms), max(span[1], time_ms)
     return seen
 
@@ -126,13 +144,8 @@ def _rows(path: Path, text: TextIO) -> tuple[dict[str, int], Iterator[tuple[int,
     head = list(islice(text, 20))
     for skipped, line in enumerate(head):
         delimiter = max(",;\t", key=line.count)
-
-        def split(
-            lines: Iterator[str], delimiter: str = delimiter * (line.count(delimiter) > 2)
-        ) -> Iterator[list[str]]:
-            return csv.reader(lines, delimiter=delimiter) if delimiter else map(str.split, lines)
-
-        cells = [column_name(cell) for cell in next(split(iter([line])), [])]
+        delimiter = delimiter if line.count(delimiter) > 2 else ""
+        cells = [column_name(cell) for cell in next(_split([line], delimiter), [])]
         layout = {
             name: cells.index(spelling)
             for name, spellings in (_NEEDED | _OPTIONAL).items()
@@ -150,12 +163,17 @@ def _rows(path: Path, text: TextIO) -> tuple[dict[str, int], Iterator[tuple[int,
             skipped += 1
         else:
             continue
-        rows = enumerate(split(chain(head[skipped:], text)), start=skipped + 1)
+        rows = enumerate(_split(chain(head[skipped:], text), delimiter), start=skipped + 1)
         return layout, ((number, row) for number, row in rows if "".join(row).strip(" \x1a"))
     raise InputError(
         f"{path}: not an NGSIM arterial file. It needs 24 columns and no header, or a header with "
         "Vehicle_ID, Global_Time, O_Zone and D_Zone."
     )
+
+
+def _split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+    """With no delimiter, split at spaces."""
+    return csv.reader(lines, delimiter=delimiter) if delimiter else map(str.split, lines)
 
 
 def _whole(cell: str) -> int:

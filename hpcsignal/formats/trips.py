@@ -108,13 +108,10 @@ def import_trips(
 class _Router:
     def __init__(self, scenario: Scenario) -> None:
         self.links = scenario.links
-        self.zones, self._leaving = (
-            defaultdict[str, list[int]](list),
-            defaultdict[str, list[int]](list),
-        )
-        for zone, link in zip(
-            scenario.places.zone_ids, scenario.places.zone_link.tolist(), strict=True
-        ):
+        self.zones = defaultdict[str, list[int]](list)
+        self._leaving = defaultdict[str, list[int]](list)
+        places = scenario.places
+        for zone, link in zip(places.zone_ids, places.zone_link.tolist(), strict=True):
             self.zones[zone].append(link)
         open_links = (self.links.signal == NO_SIGNAL) | scenario.shares().any(axis=1)
         for link in np.flatnonzero(open_links).tolist():

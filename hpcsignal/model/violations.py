@@ -46,7 +46,6 @@ def violations(scenario: Scenario, plan: Plan, options: Options) -> list[str]:
             found.append(
                 f"The plan has {rule} in {mask.sum():,} of its rows, first at signal "
                 f"{scenario.signal_ids[rows['signal'][first]]!r}, phase "
-                f"{phases.ids[own[first]]!r}, "
-                f"second {rows['start_s'][first]}."
+                f"{phases.ids[own[first]]!r}, second {rows['start_s'][first]}."
             )
     return found

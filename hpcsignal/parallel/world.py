@@ -13,6 +13,7 @@ from hpcsignal.errors import InputError
 # own variables come first: it starts its helpers with srun, whose step counts nodes.
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "PMIX_RANK", "PALS_RANKID")
+INTERRUPTED_TWICE = 130  # the exit status that shells give a Ctrl-C
 _SPIN_S = 200e-6
 _LONGEST_NAP_S = 2e-3
 
@@ -65,7 +66,9 @@ def wait_until(ready: Callable[[], Any]) -> None:
 
 def abort(comm: Any) -> NoReturn:
     """Show the current exception and end every rank, so that none waits for this one."""
-    traceback.print_exc()
-    sys.stderr.flush()
-    comm.Abort(1)
-    raise SystemExit(1)
+    status = INTERRUPTED_TWICE if isinstance(sys.exception(), KeyboardInterrupt) else 1
+    if status == 1:
+        traceback.print_exc()
+        sys.stderr.flush()
+    comm.Abort(status)
+    raise SystemExit(status)

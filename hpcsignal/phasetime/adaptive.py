@@ -17,7 +17,7 @@ TURN = records("link", "onward", "share")
 
 
 class Detectors(NamedTuple):
-    """How a signal sees traffic and decides. With no `turns` it is actuated, else max-pressure."""
+    """How a signal sees traffic and decides. Only max-pressure uses the last two."""
 
     look_ahead_s: int
     reluctance: float  # another phase's pressure must be this many times the green's
@@ -39,9 +39,8 @@ def control_loop(traffic: Traffic, control: Control, detectors: Detectors, press
     network, horizon_s = traffic.network, control.horizon_s
     signal = network.links["signal"]
     controlled = np.flatnonzero(signal >= 0)
-    shortest_s = (control.stages["min_green_s"] + control.stages["clearance_s"]).min(
-        initial=horizon_s
-    )
+    lengths_s = control.stages["min_green_s"] + control.stages["clearance_s"]
+    shortest_s = lengths_s.min(initial=horizon_s)
     signals = _Signals(
         paths=np.zeros((len(control.controllers), horizon_s // shortest_s + 2), SWITCH),
         counts=np.ones(len(control.controllers), np.int64),
@@ -127,10 +126,8 @@ def _decide(
     second: int,
     pressure: bool,
 ) -> None:
-    team, now = (
-        control.controllers[controller],
-        signals.paths[controller, signals.counts[controller] - 1],
-    )
+    team = control.controllers[controller]
+    now = signals.paths[controller, signals.counts[controller] - 1]
     stage, age_s = control.stages[now["stage"]], second - now["start_s"]
     if not may_last(control, now["stage"], age_s):
         return

@@ -18,6 +18,10 @@ from hpcsignal.phasetime.schedule import SWITCH, local_green_end, local_green_st
 
 # What making and checking a move costs, in visits solved, the unit of work.
 _MOVE_WORK = 20
+# A move is drawn from 0 to 99. Each kind has the numbers from the kind before it up to its own.
+_SHIFT_ONE, _SHIFT_SEVERAL, _SWAP = 30, 50, 56
+_ABSORB_SEVERAL, _ABSORB_ONE, _REPLACE = 62, 70, 76
+_INSERT_AT_SWITCH, _INSERT = 84, 100
 
 
 def anneal(
@@ -65,63 +69,84 @@ def _anneal(
 
 @routine
 def _propose(control: Control, draft: Draft, controller: int, wish: Array) -> int:
+    """Write a controller's path with one random move. Return its length."""
     terms, team = draft.terms[0], control.controllers[controller]
     count = draft.sheets[controller]["count"]
     for position in range(count):
         wish[position] = draft.paths[controller, position]
     last_s = min(terms["end_s"], control.horizon_s)
     second = terms["first_s"] + random_below(draft, last_s - terms["first_s"])
-    first, end = (
-        _position_at(wish[:count], terms["first_s"] - 1) + 1,
-        _position_at(wish[:count], terms["end_s"] - 1) + 1,
-    )
+    first = _position_at(wish[:count], terms["first_s"] - 1) + 1
+    end = _position_at(wish[:count], terms["end_s"] - 1) + 1
     at = first + random_below(draft, end - first)
     member = random_below(draft, team["signals"])
-    phases = control.signals[team["first_signal"] + member]["phases"]
-    kind = random_below(draft, 100) if end > first else 99
+    move = random_below(draft, _INSERT) if end > first else _INSERT - 1
 
-    if kind < 50:  # shift one switch, or a few in a row
-        shift_s = _step_s(draft) * (2 * random_below(draft, 2) - 1)
-        for position in range(max(at, 1), min(at + 1 + (kind >= 30) * _step_s(draft), count)):
-            wish[position]["start_s"] += shift_s
-    elif kind < 56:  # swap two neighbouring greens
-        if at + 2 < count:
-            here, there = wish[at], wish[at + 1]
-            here["stage"], there["stage"] = there["stage"], here["stage"]
-            there["start_s"] = here["start_s"] + wish[at + 2]["start_s"] - there["start_s"]
-    elif kind < 76:  # let a green of one signal take over its neighbours, or give it another phase
-        at = local_green_start(control, wish[:count], member, at) if kind % 2 else at
-        until = at
-        for _ in range(1 + random_below(draft, phases if kind < 62 else 1)):
-            if until < count:
-                whole = random_below(draft, 2)
-                until = (
-                    local_green_end(control, wish[:count], member, until) if whole else until + 1
-                )
-        phase = random_below(draft, phases)
-        if kind < 70:
-            neighbour = (
-                at - 1
-                if at and (until == count or random_below(draft, 2))
-                else min(until, count - 1)
-            )
-            phase = control.local[wish[neighbour]["stage"], member]
-        _recolour(control, wish[at:until], member, phase)
-    else:  # put in a new green, or under a fixed sequence a new cycle
-        if end > first and kind < 84:
-            second = wish[at]["start_s"]
+    if move < _SHIFT_SEVERAL:
+        _shift(draft, wish[:count], at, several=move >= _SHIFT_ONE)
+    elif move < _SWAP:
+        _swap(wish[:count], at)
+    elif move < _REPLACE:
+        at = _replace(control, draft, wish[:count], member, at, move)
+    else:
+        second = wish[at]["start_s"] if move < _INSERT_AT_SWITCH else second
         at = _position_at(wish[:count], second)
-        phase = control.local[wish[at]["stage"], member]
-        reach = control.reach[team["first_signal"] + member]
-        whole_cycle = reach == 1 and random_below(draft, team["signals"]) == 0
-        for _ in range(phases - 1 if whole_cycle else 1):
-            phase += 1 + random_below(draft, reach)
-            stage = control.stages[_with_phase(control, wish[at], member, phase % phases)]
-            until_s = second + stage["min_green_s"] + stage["clearance_s"]
-            until_s += random_below(draft, 2) * _step_s(draft) * _step_s(draft)
-            count = _overwrite(control, draft, wish, count, member, phase % phases, second, until_s)
-            second = until_s
+        count = _insert(control, draft, wish, count, member, at, second)
     push_back(control, wish[:count], at)
+    return count
+
+
+@helper
+def _shift(draft: Draft, wish: Array, at: int, several: bool) -> None:
+    shift_s = _step_s(draft) * (2 * random_below(draft, 2) - 1)
+    for position in range(max(at, 1), min(at + 1 + several * _step_s(draft), len(wish))):
+        wish[position]["start_s"] += shift_s
+
+
+@helper
+def _swap(wish: Array, at: int) -> None:
+    """Swap two neighbouring greens, each with its length."""
+    if at + 2 < len(wish):
+        here, there = wish[at], wish[at + 1]
+        here["stage"], there["stage"] = there["stage"], here["stage"]
+        there["start_s"] = here["start_s"] + wish[at + 2]["start_s"] - there["start_s"]
+
+
+@helper
+def _replace(control: Control, draft: Draft, wish: Array, member: int, at: int, move: int) -> int:
+    """Give some greens of one signal to a neighbour, or to any phase. Return the first of them."""
+    first_signal = control.controllers[wish[0]["controller"]]["first_signal"]
+    phases, count = control.signals[first_signal + member]["phases"], len(wish)
+    at = until = local_green_start(control, wish, member, at) if move % 2 else at
+    for _ in range(1 + random_below(draft, phases if move < _ABSORB_SEVERAL else 1)):
+        if until < count:
+            whole = random_below(draft, 2)
+            until = local_green_end(control, wish, member, until) if whole else until + 1
+    phase = random_below(draft, phases)
+    if move < _ABSORB_ONE:
+        from_before = at and (until == count or random_below(draft, 2))
+        neighbour = at - 1 if from_before else min(until, count - 1)
+        phase = control.local[wish[neighbour]["stage"], member]
+    _recolour(control, wish[at:until], member, phase)
+    return at
+
+
+@helper
+def _insert(
+    control: Control, draft: Draft, wish: Array, count: int, member: int, at: int, second: int
+) -> int:
+    """Put in a new green, or under a fixed sequence a new cycle. Return the number of switches."""
+    team = control.controllers[wish[0]["controller"]]
+    signal, phase = team["first_signal"] + member, control.local[wish[at]["stage"], member]
+    phases, reach = control.signals[signal]["phases"], control.reach[signal]
+    whole_cycle = reach == 1 and random_below(draft, team["signals"]) == 0
+    for _ in range(phases - 1 if whole_cycle else 1):
+        phase += 1 + random_below(draft, reach)
+        stage = control.stages[_with_phase(control, wish[at], member, phase % phases)]
+        until_s = second + stage["min_green_s"] + stage["clearance_s"]
+        until_s += random_below(draft, 2) * _step_s(draft) * _step_s(draft)
+        count = _overwrite(control, draft, wish, count, member, phase % phases, second, until_s)
+        second = until_s
     return count
 
 

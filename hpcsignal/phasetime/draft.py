@@ -131,9 +131,8 @@ def consider(
         terms["changes"] += added
     else:
         take_back(ledger, cost_s)
-    source, target = (
-        (draft.lights.shown, draft.kept) if adopted else (draft.kept, draft.lights.shown)
-    )
+    source = draft.lights.shown if adopted else draft.kept
+    target = draft.kept if adopted else draft.lights.shown
     for signal in range(team["first_signal"], team["first_signal"] + team["signals"]):
         row, copy = source[signal, low:high], target[signal, low:high]
         for offset in range(len(row)):

@@ -23,6 +23,10 @@ from hpcsignal.model.arrays import Array, records
 LABEL = records("cost", "since_s", "rank", kind=np.int64)
 CLEARANCE = records("phase", "yellow_s", "clearance_s")
 
+_UNFINISHED = 2**62
+# For ranking alone, a waiting vehicle is taken to wait this much longer.
+_FURTHER_WAIT_S = 8
+
 
 class Queues(NamedTuple):
     """One signal's problem over a stretch of time, counted from 0. A column is one queue."""
@@ -67,36 +71,31 @@ def least_cost_ms(queues: Queues, width: int) -> int:
 
 @kernel
 def _least_cost(queues: Queues, store: _Labels) -> int:
-    seconds, count, least = len(queues.arrivals), len(queues.phases), 2**62
+    seconds, count, least = len(queues.arrivals), len(queues.phases), _UNFINISHED
     for phase in range(count):
         store.counts[phase], store.labels[phase, 0]["since_s"] = 1, queues.lead_s
     for second in range(seconds):
         for phase in range(count):
-            for number in range(
-                _thin_out(queues, store, _node(store, second, phase, count), phase)
-            ):
-                since_s = store.labels[-1, number]["since_s"]
-                if second - since_s < queues.phases[phase]["max_green_s"]:
-                    cost = _extend(queues, store, number, phase, phase, second, 0, 0)
-                    least = min(least, cost)
-                if queues.opening and second < queues.phases[phase]["min_green_s"]:
-                    continue
-                for clearance in queues.clearances:
-                    if clearance["phase"] == phase:
-                        yellow_s, clearance_s = clearance["yellow_s"], clearance["clearance_s"]
-                        for ahead in range(1, queues.reach + 1):
-                            following = (phase + ahead) % count
-                            cost = _extend(
-                                queues,
-                                store,
-                                number,
-                                phase,
-                                following,
-                                second,
-                                yellow_s,
-                                clearance_s,
-                            )
-                            least = min(least, cost)
+            kept = _thin_out(queues, store, _node(store, second, phase, count), phase)
+            for number in range(kept):
+                least = min(least, _grow(queues, store, number, phase, second))
+    return least
+
+
+@helper
+def _grow(queues: Queues, store: _Labels, number: int, phase: int, second: int) -> int:
+    """Extend a label in every way. Return the least cost of those that reach the end."""
+    limits, least = queues.phases[phase], _UNFINISHED
+    if second - store.labels[-1, number]["since_s"] < limits["max_green_s"]:
+        least = _extend(queues, store, number, phase, phase, second, 0, 0)
+    if queues.opening and second < limits["min_green_s"]:
+        return least
+    for clearance in queues.clearances:
+        yellow_s, clearance_s = clearance["yellow_s"], clearance["clearance_s"]
+        for ahead in range(1, queues.reach + 1 if clearance["phase"] == phase else 0):
+            following = (phase + ahead) % len(queues.phases)
+            cost = _extend(queues, store, number, phase, following, second, yellow_s, clearance_s)
+            least = min(least, cost)
     return least
 
 
@@ -119,10 +118,8 @@ def _extend(
     )
     until_s = min(until_s, seconds)
     node = _node(store, until_s, following, count)
-    label, backlogs = (
-        store.labels[node, store.counts[node]],
-        store.backlogs[node, store.counts[node]],
-    )
+    label = store.labels[node, store.counts[node]]
+    backlogs = store.backlogs[node, store.counts[node]]
     for column in range(len(backlogs)):
         backlogs[column] = store.backlogs[-1, number, column]
     cost = old["cost"] + queues.penalty_ms * (phase != following and start_s < seconds)
@@ -134,14 +131,14 @@ def _extend(
         arrivals, caps = queues.arrivals[now_s], queues.caps[light]
         for column in range(len(backlogs)):
             backlogs[column] = backlog_after(backlogs[column], arrivals[column], caps[column])
-            cost += queues.weights_ms[column] * np.int32(
-                np.uint32(backlogs[column]) // np.uint32(VEHICLE)
-            )
+            # Unsigned division is quicker, and a backlog is never negative.
+            waiting = np.int32(np.uint32(backlogs[column]) // np.uint32(VEHICLE))
+            cost += queues.weights_ms[column] * waiting
     if until_s == seconds:
         return cost
     label["cost"], label["since_s"] = cost, old["since_s"] if phase == following else start_s
     store.counts[node] += 1
-    return 2**62
+    return _UNFINISHED
 
 
 @routine
@@ -152,18 +149,16 @@ def _thin_out(queues: Queues, store: _Labels, node: int, phase: int) -> int:
         # A label ranks behind all that dominate it.
         rank = labels[number]["cost"] * VEHICLE
         for column, backlog in enumerate(backlogs[number]):
-            rank += 8 * np.int64(backlog) * queues.weights_ms[column]
+            rank += _FURTHER_WAIT_S * np.int64(backlog) * queues.weights_ms[column]
         labels[number]["rank"], place = rank, number
         while place and labels[order[place - 1]]["rank"] > rank:
             order[place], place = order[place - 1], place - 1
         order[place] = number
 
-    kept = 0
+    kept, ages_matter = 0, queues.phases[phase]["max_green_s"] < len(queues.arrivals)
     for number in order[: store.counts[node]]:
         label, own = labels[number], backlogs[number]
-        if _dominated(
-            store, kept, label, own, queues.phases[phase]["max_green_s"] < len(queues.arrivals)
-        ):
+        if _dominated(store, kept, label, own, ages_matter):
             continue
         merging = kept == store.width
         place = _nearest(queues, store, label, own) if merging else kept
@@ -202,7 +197,8 @@ def _nearest(queues: Queues, store: _Labels, label: Array, backlogs: Array) -> i
         other, theirs = store.labels[-1, number], store.backlogs[-1, number]
         rank = min(other["cost"], label["cost"]) * VEHICLE
         for column in range(len(backlogs)):
-            rank += 8 * np.int64(min(theirs[column], backlogs[column])) * queues.weights_ms[column]
+            backlog = np.int64(min(theirs[column], backlogs[column]))
+            rank += _FURTHER_WAIT_S * backlog * queues.weights_ms[column]
         if rank > highest:
             best, highest = number, rank
     return best

@@ -124,11 +124,8 @@ def _end_greens(control: Control, gains: Gains, search: _Search, second: int) ->
     team = control.controllers[search.controller]
     for stage in range(team["stages"]):
         row, ending = control.stages[team["first_stage"] + stage], search.endings[stage]
-        nodes, best_s, newest_s = (
-            search.nodes[stage],
-            ending["start_s"],
-            second - row["min_green_s"],
-        )
+        nodes, best_s = search.nodes[stage], ending["start_s"]
+        newest_s = second - row["min_green_s"]
         if row["listed"]:
             best_s = -1
             for green_s in control.listed_s[row["first_listed"] :][: row["listed"]]:

@@ -1,12 +1,19 @@
 """The network, with each signal's delay."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
+from hpcsignal.model.arrays import Array
+from hpcsignal.model.scenario import NO_SIGNAL
 from hpcsignal.report.style import BLUE, GREY, WIDTH_IN, YELLOW, label, new_figure, strokes
 from hpcsignal.report.view import View
 
 _MOST_NAMED = 60
+_LINK = {"color": GREY, "linewidth": 0.6}
+_ROUTE = {"color": BLUE, "linewidth": 2.2, "label": "the route drawn above"}
+_SIGNAL = {"alpha": 0.6, "edgecolors": "black", "linewidths": 0.5, "zorder": 3}
 
 
 def network_map(view: View, route: list[int]) -> Figure | None:
@@ -26,45 +33,27 @@ def network_map(view: View, route: list[int]) -> Figure | None:
         start, end, width, height = start[:, ::-1] * [1, -1], end[:, ::-1] * [1, -1], height, width
     figure = new_figure(np.clip(WIDTH_IN * height / width + 1, 2.4, 8), left_in=0.2)
     axes = figure.subplots()
-    for chosen, look in (
-        (drawn, {"color": GREY, "linewidth": 0.6}),
-        (route, {"color": BLUE, "linewidth": 2.2, "label": "the route drawn above"}),
-    ):
-        strokes(
-            axes, [start[chosen, 0], end[chosen, 0]], [start[chosen, 1], end[chosen, 1]], **look
-        )
-    signals = np.unique(links.signal[drawn & (links.signal >= 0)])
-    if len(signals):
-        centres = np.array(
-            [(start + end)[drawn & (links.signal == signal)].mean(axis=0) / 2 for signal in signals]
-        )
-        delay_s = np.bincount(view.signal + 1, view.wait_s, len(scenario.signal_ids) + 1)[1:][
-            signals
-        ]
-        sizes = 10 + min(700, 6000 / len(signals)) * delay_s / max(delay_s.max(), 1)
-        axes.scatter(
-            centres[:, 0],
-            centres[:, 1],
-            sizes,
-            YELLOW,
-            alpha=0.6,
-            edgecolors="black",
-            linewidths=0.5,
-            zorder=3,
-            label="area shows delay",
-        )
-        for signal, centre in (
-            zip(signals, centres, strict=True) if len(signals) <= _MOST_NAMED else ()
-        ):
-            axes.annotate(
-                label(scenario.signal_ids[signal]), centre, (7, 14), textcoords="offset points"
-            )
+    for chosen, look in ((drawn, _LINK), (route, _ROUTE)):
+        xs, ys = np.stack([start[chosen], end[chosen]]).transpose(2, 0, 1)
+        strokes(axes, list(xs), list(ys), **look)
+    _draw_signals(axes, view, (start + end) / 2, drawn)
     axes.set_aspect("equal", adjustable="datalim")
     axes.set_axis_off()
-    figure.legend(
-        loc="upper right",
-        ncols=2,
-        markerscale=0.4,
-        title="north is to the right" if turned else None,
-    )
+    title = "north is to the right" if turned else None
+    figure.legend(loc="upper right", ncols=2, markerscale=0.4, title=title)
     return figure
+
+
+def _draw_signals(axes: Any, view: View, middles: Array, drawn: Array) -> None:
+    signal_of = np.where(drawn, view.scenario.links.signal, NO_SIGNAL)
+    signals = np.unique(signal_of[signal_of != NO_SIGNAL])
+    if not len(signals):
+        return
+    centres = np.array([middles[signal_of == signal].mean(axis=0) for signal in signals])
+    delay_s = view.signal_delays_s[signals]
+    sizes = 10 + min(700, 6000 / len(signals)) * delay_s / max(delay_s.max(), 1)
+    axes.scatter(*centres.T, sizes, YELLOW, label="area shows delay", **_SIGNAL)
+    if len(signals) <= _MOST_NAMED:
+        for signal, centre in zip(signals, centres, strict=True):
+            name = label(view.scenario.signal_ids[signal])
+            axes.annotate(name, centre, (7, 14), textcoords="offset points")

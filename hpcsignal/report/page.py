@@ -40,9 +40,8 @@ class Report:
         self.routes = directions(result.scenario, route)
         self.stretch_s = stretch_s(result.scenario, start_s, duration_s)
         self.views = [view for view in (before(result), self.view) if view]
-        count = len(result.scenario.signal_ids)
-        delay_s = np.bincount(self.view.signal + 1, self.view.wait_s, count + 1)[1:]
-        self.signals = sorted(np.argsort(-delay_s, kind="stable")[:_MOST_SIGNALS].tolist())
+        worst_first = np.argsort(-self.view.signal_delays_s, kind="stable")
+        self.signals = sorted(worst_first[:_MOST_SIGNALS].tolist())
         with styled():
             self.figures = {name: figure for name, figure in self._figures() if figure}
 
@@ -89,13 +88,9 @@ class Report:
             yield "signal_delays", signal_delays(self.views, self.signals)
         yield "map", network_map(view, self.routes[0])
         if ranks := len(result._timings_s):
-            shown = np.unique(
-                np.linspace(0, ranks - 1, min(ranks, _MOST_RANKS)).round().astype(int)
-            )
-            yield (
-                "stages",
-                stage_times([f"rank {rank}" for rank in shown], result._timings_s[shown]),
-            )
+            shown = np.linspace(0, ranks - 1, min(ranks, _MOST_RANKS)).round().astype(int)
+            names = [f"rank {rank}" for rank in shown]
+            yield "stages", stage_times(names, result._timings_s[shown])
 
     def _movements(self) -> list[dict[str, Any]]:
         view, scenario = self.view, self.result.scenario
@@ -106,11 +101,10 @@ class Report:
         queue, longest_s = view.longest_queues(view.link, count), np.zeros(count, np.int32)
         np.maximum.at(longest_s, view.link, view.wait_s.astype(np.int32))
         used = np.flatnonzero((vehicles > 0) & ((links.signal >= 0) | (delay_s > 0)))
+        signal_ids = [*scenario.signal_ids, None]  # NO_SIGNAL is -1
         return [
             {
-                "signal": scenario.signal_ids[links.signal[link]]
-                if links.signal[link] >= 0
-                else None,
+                "signal": signal_ids[links.signal[link]],
                 "link": links.ids[link],
                 "vehicles": vehicles[link],
                 "delay_s": delay_s[link],

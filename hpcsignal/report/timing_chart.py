@@ -6,9 +6,24 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from hpcsignal.model.arrays import Array
 from hpcsignal.model.plan import row_ends_s
 from hpcsignal.report.style import GREEN, INK, RED, YELLOW, bars, label, margin_in, new_figure
 from hpcsignal.report.view import View
+
+_ON_GREEN: dict[str, Any] = {
+    "marker": "o",
+    "markersize": 2.2,
+    "markeredgewidth": 0,
+    "label": "arrival on green",
+}
+_ON_RED: dict[str, Any] = {
+    "marker": "x",
+    "markersize": 4,
+    "markeredgewidth": 0.8,
+    "label": "arrival on yellow or red",
+}
+_MOST_VECTOR_POINTS = 1500
 
 
 def timing_chart(view: View, signals: Sequence[int], stretch_s: tuple[int, int]) -> Figure:
@@ -25,53 +40,33 @@ def timing_chart(view: View, signals: Sequence[int], stretch_s: tuple[int, int])
     axes = figure.subplots()
 
     rows = view.plan.rows
-    rows = rows[
-        np.isin(rows["signal"], signals) & (rows["start_s"] < end_s) & (row_ends_s(rows) > start_s)
-    ]
-    y, green_end_s = (
-        height[first[rows["signal"]] + rows["phase"]],
-        rows["start_s"] + rows["green_s"],
-    )
-    red_s = green_end_s + rows["yellow_s"]
-    bars(
-        axes, rows["start_s"], green_end_s, y, color=GREEN, alpha=0.45, linewidth=15, label="green"
-    )
-    bars(axes, green_end_s, red_s, y, color=YELLOW, linewidth=7, label="yellow")
+    in_stretch = (rows["start_s"] < end_s) & (row_ends_s(rows) > start_s)
+    rows = rows[np.isin(rows["signal"], signals) & in_stretch]
+    y = height[first[rows["signal"]] + rows["phase"]]
+    yellow_s = rows["start_s"] + rows["green_s"]
+    red_s = yellow_s + rows["yellow_s"]
+    bars(axes, rows["start_s"], yellow_s, y, color=GREEN, alpha=0.45, linewidth=15, label="green")
+    bars(axes, yellow_s, red_s, y, color=YELLOW, linewidth=7, label="yellow")
     bars(axes, red_s, row_ends_s(rows), y, color=RED, linewidth=2, label="all-red")
 
-    # An arrival goes on the row of the phase that is green for it, or else of the one that serves
-    # it best.
-    shares = scenario.shares(view.result.options.permissive)
-    seen = np.flatnonzero(
-        np.isin(view.signal, signals) & (view.ready_s >= start_s) & (view.ready_s < end_s)
-    )
-    keys = (rows["signal"].astype(np.int64) << 32) + rows["start_s"]
-    row = (
-        np.searchsorted(
-            keys, (view.signal[seen].astype(np.int64) << 32) + view.ready_s[seen], "right"
-        )
-        - 1
-    )
-    phase = np.where(
-        view.on_green[seen], rows["phase"][row], shares.argmax(axis=1)[view.link[seen]]
-    )
-    for green, marker, name in (
-        (True, "o", "arrival on green"),
-        (False, "x", "arrival on yellow or red"),
-    ):
-        chosen = view.on_green[seen] == green
-        points = np.unique(
-            np.column_stack([view.ready_s[seen] + 0.5, height[first[view.signal[seen]] + phase]])[
-                chosen
-            ],
-            axis=0,
-        )
-        look: dict[str, Any] = {
-            "markersize": 2.2 if green else 4,
-            "markeredgewidth": 0 if green else 0.8,
-        }
-        axes.plot(*points.T, marker, color=INK, label=name, rasterized=len(points) > 1500, **look)
+    in_stretch = (view.ready_s >= start_s) & (view.ready_s < end_s)
+    seen = np.flatnonzero(np.isin(view.signal, signals) & in_stretch)
+    y = height[first[view.signal[seen]] + _phases_met(view, rows, seen)]
+    arrivals, on_green = np.column_stack([view.ready_s[seen] + 0.5, y]), view.on_green[seen]
+    for chosen, look in ((on_green, _ON_GREEN), (~on_green, _ON_RED)):
+        points = np.unique(arrivals[chosen], axis=0)
+        dense = len(points) > _MOST_VECTOR_POINTS
+        axes.plot(*points.T, linestyle="", color=INK, rasterized=dense, **look)
     axes.set_yticks(height[~np.isnan(height)], names)
     axes.set(xlim=stretch_s, ylim=(next_height - 0.9, -0.7), xlabel="second")
     figure.legend(loc="upper right", ncols=5)
     return figure
+
+
+def _phases_met(view: View, rows: Array, visits: Array) -> Array:
+    """Return the phase that is green for each arrival, or else the one that serves it best."""
+    starts = (rows["signal"].astype(np.int64) << 32) + rows["start_s"]
+    arrivals = (view.signal[visits].astype(np.int64) << 32) + view.ready_s[visits]
+    showing = rows["phase"][np.searchsorted(starts, arrivals, "right") - 1]
+    best = view.scenario.shares(view.result.options.permissive).argmax(axis=1)
+    return np.where(view.on_green[visits], showing, best[view.link[visits]])

@@ -10,7 +10,7 @@ import numpy as np
 from hpcsignal.errors import InputError, suggestion
 from hpcsignal.loading.measures import arrives_on_green, waits
 from hpcsignal.model.arrays import Array
-from hpcsignal.model.scenario import Scenario
+from hpcsignal.model.scenario import NO_SIGNAL, Scenario
 from hpcsignal.solvers.assess import evaluate
 from hpcsignal.solvers.result import Result
 
@@ -19,12 +19,8 @@ class View:
     """One plan's loading, by visit."""
 
     def __init__(self, name: str, result: Result) -> None:
-        self.name, self.result, self.scenario, self.plan = (
-            name,
-            result,
-            result.scenario,
-            result.plan,
-        )
+        self.name, self.result = name, result
+        self.scenario, self.plan = result.scenario, result.plan
         self.ready_s, self.wait_s = waits(result.scenario, result._enter_s)
         self.enter_s = self.ready_s + self.wait_s
         self.link = result.scenario.visits.link
@@ -35,6 +31,21 @@ class View:
         return arrives_on_green(
             self.scenario, self.plan, self.result.options.permissive, self.ready_s
         )
+
+    @cached_property
+    def queued_for(self) -> Array:
+        """The signal that a wait is put down to: the link's own, or else the next link's.
+
+        A queue that has filled the link before a movement goes on as waits to enter that link.
+        """
+        onward = np.roll(self.signal, -1)
+        onward[self.scenario.visits.first[1:] - 1] = NO_SIGNAL
+        return np.where(self.signal == NO_SIGNAL, onward, self.signal)
+
+    @cached_property
+    def signal_delays_s(self) -> Array:
+        count = len(self.scenario.signal_ids)
+        return np.bincount(self.queued_for + 1, self.wait_s, count + 1)[1:]
 
     def longest_queues(self, group: Array, count: int) -> Array:
         """Return, for each group of visits, the most that wait at one time."""

@@ -83,13 +83,11 @@ def broken_rules(problem: Problem, plan: Plan) -> list[str]:
 
 def brittleness(problem: Problem, plan: Plan) -> dict[str, Any]:
     """Load a plan on the run's samples, and on fresh ones that no search has seen."""
-    count, greens = problem.copies, problem.greens(plan)
+    scenario, count, greens = problem.scenario, problem.copies, problem.greens(plan)
     fresh_s = []
-    for sample in range(count, count + max(count, _FEWEST_FRESH_SAMPLES)):
-        traffic = sampled(
-            problem.nominal.traffic, problem.scenario, [problem.options.seed, sample], 1
-        )
-        fresh = SlicedTraffic(problem.team, "fresh", traffic, problem.scenario.horizon_s)
+    for number in range(1, max(count, _FEWEST_FRESH_SAMPLES) + 1):
+        traffic = sampled(problem.nominal.traffic, scenario, [problem.options.seed, number], 1)
+        fresh = SlicedTraffic(problem.team, "fresh", traffic, scenario.horizon_s)
         fresh_s.append(fresh.load(greens).delay_s)
     return {
         "count": count,
@@ -105,9 +103,8 @@ def warnings_for(problem: Problem, measures: dict[str, Any]) -> list[str]:
     warnings = list(scenario.notes)
     if measures["unfinished"]:
         warnings.append(
-            f"{measures['unfinished']:,} of {measures['vehicles']:,} vehicles are "
-            "unfinished at the "
-            f"horizon of {scenario.horizon_s:,} s, and their delay counts only up to it. "
+            f"{measures['unfinished']:,} of {measures['vehicles']:,} vehicles are unfinished at "
+            f"the horizon of {scenario.horizon_s:,} s, and their delay counts only up to it. "
             "A longer horizon_s in scenario.toml gives them more time."
         )
     if measures.get("vehicles_over_max_wait"):

@@ -21,6 +21,8 @@ from hpcsignal.phasetime.schedule import is_legal, plan_of
 from hpcsignal.solvers.problem import Problem, Scored
 
 _CYCLES_S = (24, 30, 36, 42, 50, 60, 70, 80, 90, 105, 120, 150, 180)
+# An offset is moved by these sixths of the cycle, and then by these eighteenths.
+_OFFSET_STEPS, _CYCLE_PARTS = (-2, -1, 1, 2, 3), (6, 18)
 _PEAK_S, _RUN_OUT_S = 3600, 900
 # The offset search ends after it has loaded this many visits.
 _MOST_VISITS = 3e7
@@ -66,6 +68,19 @@ def _unrolled(
     return starts_s, phases[first:]
 
 
+def _rows(problem: Problem, signal: int, ring: Ring, offset_s: int, span_s: int) -> Array:
+    """Return a ring as the rows of a plan, whose last green outlasts the span."""
+    table, changes = problem.scenario.phases, len(ring.phases) > 1
+    starts_s, phases = _unrolled(problem, signal, ring, offset_s, span_s)
+    rows, own = np.empty(len(phases), ROW), table.first[signal] + phases
+    rows["signal"], rows["phase"], rows["start_s"] = signal, phases, starts_s
+    rows["yellow_s"] = table.yellow_s[own] * changes
+    rows["all_red_s"] = table.all_red_s[own] * changes
+    lengths_s = np.diff(starts_s, append=2 * span_s + starts_s[-1])
+    rows["green_s"] = lengths_s - rows["yellow_s"] - rows["all_red_s"]
+    return rows
+
+
 class Tuner:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.traffic = problem, problem.nominal.traffic
@@ -76,16 +91,11 @@ class Tuner:
         peak = departing(self.traffic.departures, self.start_s, self.start_s + _PEAK_S).copy()
         peak["ready_s"] -= self.start_s
         self.traffic = self.traffic._replace(departures=peak)
-        visits = problem.scenario.visits
-        links = (
-            visits.link[visits.first[peak["number"][0]] : visits.first[peak["number"][-1] + 1]]
-            if len(peak)
-            else visits.link[:0]
-        )
+        visits, link_count = problem.scenario.visits, len(problem.scenario.links.ids)
+        first, end = (peak["number"][0], peak["number"][-1] + 1) if len(peak) else (0, 0)
+        links = visits.link[visits.first[first] : visits.first[end]]
         span_s = max(int(peak["ready_s"].max(initial=0)), 60)
-        self.flows_vph = (
-            np.bincount(links, minlength=len(problem.scenario.links.ids)) * 3600 / span_s
-        )
+        self.flows_vph = np.bincount(links, minlength=link_count) * 3600 / span_s
         self._rows: dict[int, Array] = {}
         self._made_from: dict[int, tuple] = {}
         self.loadings_left = _MOST_VISITS // (len(links) + 2000)
@@ -106,23 +116,17 @@ class Tuner:
 
     def tune(self) -> Array:
         problem = self.problem
-        rings = self.best_rings(
-            [False, True] if problem.control.reach.max(initial=0) > 1 else [False]
-        )
+        may_skip = problem.control.reach.max(initial=0) > 1
+        rings = self.best_rings([False, True] if may_skip else [False])
         signals, offsets_s = range(len(rings)), [0] * len(rings)
         least_s = self._delay_s(rings, offsets_s)
-        for parts, signal in product((6, 18), signals):
+        for parts, signal in product(_CYCLE_PARTS, signals):
             if self.loadings_left < 0:
                 break
             cycle_s = int(rings[signal].lengths_s.sum())
-            trials = [
-                [
-                    *offsets_s[:signal],
-                    offsets_s[signal] + step * cycle_s // parts,
-                    *offsets_s[signal + 1 :],
-                ]
-                for step in (-2, -1, 1, 2, 3)
-            ]
+            trials = [offsets_s.copy() for _ in _OFFSET_STEPS]
+            for trial, step in zip(trials, _OFFSET_STEPS, strict=True):
+                trial[signal] += step * cycle_s // parts
             delays_s = self._delays_s([(rings, trial) for trial in trials])
             if min(delays_s) < least_s:
                 offsets_s, least_s = trials[int(np.argmin(delays_s))], min(delays_s)
@@ -138,9 +142,8 @@ class Tuner:
         needed = np.isin(own, self.problem.scenario.routes.links)
         phases = list(range(count))
         skip &= self.problem.control.reach[signal] > 1
-        for phase in (
-            sorted(phases, key=lambda p: self.flows_vph[own] @ (cap[:, p] > 0)) if skip else ()
-        ):
+        lightest_first = sorted(phases, key=lambda phase: self.flows_vph[own] @ (cap[:, phase] > 0))
+        for phase in lightest_first if skip else ():
             others = [other for other in phases if other != phase]
             if len(others) > 1 and cap[needed][:, others].any(axis=1).all():
                 phases = others
@@ -153,10 +156,8 @@ class Tuner:
         table = self.problem.scenario.phases
         own = table.first[signal] + np.array(list(ratios))
         clearance_s = table.yellow_s[own] + table.all_red_s[own]
-        green_s, most_s = (
-            table.min_green_s[own].copy(),
-            self.problem.control.phases["max_green_s"][own],
-        )
+        green_s = table.min_green_s[own].copy()
+        most_s = self.problem.control.phases["max_green_s"][own]
         ratio = np.array(list(ratios.values())) + 1e-6
         for _ in range(cycle_s - (green_s + clearance_s).sum()):
             need = np.where(green_s < most_s, ratio / green_s, 0)
@@ -175,25 +176,11 @@ class Tuner:
             schedule = repeating(problem, rings, offsets_s, span_s)
             return plan_of(control, schedule) if is_legal(control, schedule) else None
         # A trial moves one signal, so the others' rows are kept from the trial before.
-        table = problem.scenario.phases
         for signal, (ring, offset_s) in enumerate(zip(rings, offsets_s, strict=True)):
-            if self._made_from.get(signal) != (
-                key := (ring.lengths_s.tobytes(), ring.phases.tobytes(), offset_s)
-            ):
-                starts_s, phases = _unrolled(problem, signal, ring, offset_s, span_s)
-                rows, own = np.empty(len(phases), ROW), table.first[signal] + phases
-                rows["signal"], rows["phase"], rows["start_s"] = signal, phases, starts_s
-                changes = len(ring.phases) > 1
-                rows["yellow_s"], rows["all_red_s"] = (
-                    table.yellow_s[own] * changes,
-                    table.all_red_s[own] * changes,
-                )
-                rows["green_s"] = (
-                    np.diff(starts_s, append=2 * span_s + starts_s[-1])
-                    - rows["yellow_s"]
-                    - rows["all_red_s"]
-                )
-                self._made_from[signal], self._rows[signal] = key, rows
+            key = (ring.lengths_s.tobytes(), ring.phases.tobytes(), offset_s)
+            if self._made_from.get(signal) != key:
+                self._made_from[signal] = key
+                self._rows[signal] = _rows(problem, signal, ring, offset_s, span_s)
         return Plan(joined(self._rows.values(), ROW))
 
     def _delay_s(self, rings: list[Ring], offsets_s: list[int]) -> float:

@@ -80,15 +80,13 @@ class Formulation:
                     f"x_{vehicle}_{len(driven)}", self._seconds, earliest_s, whole=True
                 )
                 program.require([(delayed(has, 1), 1), (has, -1)], most=0)
-                # Delay is the seconds in which a vehicle is ready for a link and has not entered
-                # it.
+                # Delay is each second in which a vehicle is ready but has not entered.
                 program.cost(has, -1)
                 if ready is not None:
                     program.require([(has, 1), (ready, -1)], most=0)
                     program.cost(ready, 1)
                     left[driven[-1][0]].append(has)
-                # Vehicles that have driven the same links from their start, as fast, keep their
-                # order.
+                # Vehicles that came the same way from their start, as fast, keep their order.
                 driven += ((link, int(earliest_s) - depart_s),)
                 if driven in leader:
                     program.require([(has, 1), (leader[driven], -1)], most=0)
@@ -135,9 +133,8 @@ class Formulation:
         caps = np.rint(scenario.links.capacity_vph[link] * factor).astype(int)
         yellow, keep, _ = caps[count:].reshape(3, count, count + 1).tolist()
         lights = [(green, int(cap), 1) for green, cap in zip(greens, caps, strict=False)]
-        for (phase, following, yellow_s, clearance_s), change in self._local_changes[
-            signal
-        ].items():
+        changes = self._local_changes[signal]
+        for (phase, following, yellow_s, clearance_s), change in changes.items():
             whole = np.arange(self._seconds) + clearance_s < self._seconds
             # A clearance that the horizon cuts leads to no phase, which is column 0.
             for part, column in (

@@ -31,7 +31,7 @@ _FORCED_ITERATIONS, _WORST_SHAKE = 3, 1.1
 _QUICK_ITERATIONS = 4
 # Annealing's effort in the iterations after the quick ones; the last then holds.
 _QUICK_EFFORT, _EFFORTS = 30, (400, 1500, 1500, 2500, 3500, 5000)
-_FULL_EFFORT = _EFFORTS[-1]
+FULL_EFFORT = _EFFORTS[-1]
 # From this effort on, annealing starts at about this share of the objective for each switch.
 _HOT_EFFORT, _HEAT = 2000, 0.27
 # Delay beyond this, for each crossing of a signal, is a standing queue. Heat in proportion to it
@@ -48,9 +48,8 @@ class Hybrid:
     def __init__(self, problem: Problem) -> None:
         self.problem, control, traffic = problem, problem.control, problem.target.traffic
         turns = turn_shares(problem.nominal.traffic)
-        neighbours = problem.scenario.links.signal[
-            np.column_stack([turns["link"], turns["onward"]])
-        ]
+        signal_of = problem.scenario.links.signal
+        neighbours = signal_of[np.column_stack([turns["link"], turns["onward"]])]
         workshop = Workshop(
             network=traffic.network,
             control=control._replace(penalty_ms=control.penalty_ms * problem.copies),
@@ -58,10 +57,7 @@ class Hybrid:
             neighbours=np.unique(neighbours, axis=0),
         )
         problem.team.hold("workshop", workshop)
-        scenario = problem.scenario
-        crossings = int(
-            scenario.routes.total(scenario.links.signal >= 0)[scenario.vehicles.route].sum()
-        )
+        crossings = int(np.count_nonzero(signal_of[problem.scenario.visits.link] >= 0))
         self._most_at_stake_ms = problem.copies * max(crossings, 1) * _MOST_HEATING_WAIT_S * MS
 
     def open(self, progress: Progress) -> Progress:
@@ -75,9 +71,8 @@ class Hybrid:
         if field_plan and (schedule := legal_schedule(control, field_plan)) is not None:
             progress = progress.with_plan(problem.score(schedule), "field plan")
 
-        size = control.horizon_s * (
-            len(control.stages) + (problem.scenario.links.signal >= 0).sum()
-        )
+        priced_links = int(np.count_nonzero(problem.scenario.links.signal >= 0))
+        size = control.horizon_s * (len(control.stages) + priced_links)
         if steps := min(_MOST_PRICE_STEPS, int(_PRICE_BUDGET // max(size, 1))):
             lagrangian = Lagrangian(problem)
             progress = lagrangian.open(progress)
@@ -93,7 +88,7 @@ class Hybrid:
         problem, memory, number = self.problem, progress.memory, progress.iteration + 1
         forced = number <= _FORCED_ITERATIONS and memory.get("shaking", True)
         effort = _effort(number)
-        cut, visits = self._windows(number, memory["busy_until_s"])
+        cut, visits = self.windows(number, memory["busy_until_s"])
         costs_s = [cost_s(count, effort) for count in visits]
         done = len(memory["gains_ms"])
         batch = range(done, done + problem.team.batch_size(costs_s[done:]))
@@ -124,7 +119,7 @@ class Hybrid:
         # What earlier batches put forward is set aside, for it depends on the number of ranks.
         settled = problem.score(memory["settled"]) if done else progress.best
         progress = replace(progress, iteration=number, best=settled).with_plan(outcome, source)
-        if effort == _FULL_EFFORT:
+        if effort == FULL_EFFORT:
             covered = np.average([coverage(count, effort) for count in visits], weights=visits)
             passes = np.vstack([memory["passes"], [covered, settled.score_ms]])
             progress = progress.remembering(passes=passes)
@@ -138,9 +133,9 @@ class Hybrid:
             return "optimal"
         if options.iterations or len(progress.memory["gains_ms"]):
             return None
-        passes, gain = (
-            (_PATIENT_PASSES, 0) if options.time_limit_s else (_STALL_PASSES, _STALL_GAIN)
-        )
+        passes, gain = _STALL_PASSES, _STALL_GAIN
+        if options.time_limit_s:
+            passes, gain = _PATIENT_PASSES, 0
         back = np.searchsorted(np.cumsum(covered), passes - 1e-9)
         if back < len(covered) and progress.best.score_ms >= before_ms[back] * (1 - gain):
             return "stalled"
@@ -155,7 +150,7 @@ class Hybrid:
             gains_ms=np.zeros(0, np.int64),
         )
 
-    def _windows(self, iteration: int, busy_until_s: int) -> tuple[list[Span], list[int]]:
+    def windows(self, iteration: int, busy_until_s: int) -> tuple[list[Span], list[int]]:
         """Return the spans and their sizes, largest first, so that a batch's take equally long."""
         cut = spans(self.problem, iteration, busy_until_s)
         sizes = {span: self._visits(span, busy_until_s) for span in cut}
@@ -186,9 +181,8 @@ class Hybrid:
             if not (pending and (chosen := pending.pop(0))):
                 break
             schedule = spliced(base.schedule, revised, chosen)
-            scored = (
-                self.problem.score(schedule) if is_legal(self.problem.control, schedule) else None
-            )
+            legal = is_legal(self.problem.control, schedule)
+            scored = self.problem.score(schedule) if legal else None
             if scored and (forced or scored.score_ms <= base.score_ms):
                 base = scored
             elif len(chosen) > 1:

@@ -88,11 +88,8 @@ class Program:
         program.integrality_ = [kinds[whole] for whole in self._whole]
         matrix = program.a_matrix_
         matrix.format_ = highspy.MatrixFormat.kRowwise
-        matrix.start_, matrix.index_, matrix.value_ = (
-            np.append(starts, len(keys)),
-            keys % count,
-            factors,
-        )
+        matrix.start_ = np.append(starts, len(keys))
+        matrix.index_, matrix.value_ = keys % count, factors
         solver = highspy.Highs()
         solver.silent()
         solver.setOptionValue("mip_rel_gap", 0.0)

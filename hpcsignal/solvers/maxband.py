@@ -16,6 +16,7 @@ import numpy as np
 from hpcsignal.errors import InputError, suggestion
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.phasetime.schedule import is_legal
+from hpcsignal.solvers.baselines import Baseline
 from hpcsignal.solvers.fixed_time import Ring, Tuner, repeating
 from hpcsignal.solvers.problem import Problem
 from hpcsignal.solvers.progress import Progress
@@ -31,9 +32,10 @@ class Direction(NamedTuple):
     vehicles: int
 
 
-class Maxband:
+class Maxband(Baseline):
     def __init__(self, problem: Problem) -> None:
-        self.problem, scenario = problem, problem.scenario
+        super().__init__(problem)
+        scenario = problem.scenario
         self.arterial = problem.options.arterial or {}
         for key in {*self.arterial} - {*_KEYS}:
             raise InputError(f"arterial has the unknown key {key!r}. Its keys are {_KEYS}.")
@@ -85,12 +87,6 @@ class Maxband:
             progress, iteration=0, best=best, improved="maxband", summary={"maxband": summary}
         )
 
-    def step(self, progress: Progress) -> Progress:
-        return progress
-
-    def stop_reason(self, progress: Progress) -> str | None:
-        return "done"
-
     def _rings(self) -> tuple[int, list[Ring]]:
         scenario, tuner = self.problem.scenario, Tuner(self.problem)
         splits_s, cycle_s = self.arterial.get("splits_s", {}), self.arterial.get("cycle_s")
@@ -130,10 +126,9 @@ class Maxband:
             for split_s, low, high in zip(splits_s, least_s, most_s, strict=True)
         ):
             raise InputError(
-                f"Signal {name!r} has the splits {splits_s!r}. Give each of its "
-                f"{len(least_s)} phases "
-                "whole seconds, clearance included, within its green limits (or "
-                "add --no-max-green)."
+                f"Signal {name!r} has the splits {splits_s!r}. Give each of its {len(least_s)} "
+                "phases whole seconds, clearance included, within its green limits (or add "
+                "--no-max-green)."
             )
         return Ring(np.arange(len(least_s)), np.array(splits_s))
 
@@ -149,10 +144,8 @@ class Maxband:
         greens = []
         for first in np.flatnonzero(served & ~np.roll(served, 1)):
             count = int(np.argmin(np.roll(served, -first)))
-            length_s = (
-                np.roll(ring.lengths_s, -first)[:count].sum()
-                - np.roll(clearance_s, -first)[count - 1]
-            )
+            own = (first + np.arange(count)) % len(served)
+            length_s = ring.lengths_s[own].sum() - clearance_s[own[-1]]
             greens.append((int(ring.lengths_s[:first].sum()), int(length_s)))
         return max(greens, key=lambda green: green[1])
 
@@ -206,14 +199,8 @@ def _direction(scenario: Scenario, signals: list[int]) -> Direction | None:
     visits = scenario.visits
     at = np.flatnonzero(scenario.links.signal[visits.link] >= 0)
     link, same = visits.link[at], np.diff(visits.vehicle[at]) == 0
-    hops = Counter(
-        map(
-            tuple,
-            np.column_stack([link[:-1], link[1:], np.diff(visits.free_flow_entry_s[at])])[
-                same
-            ].tolist(),
-        )
-    )
+    travel_s = np.diff(visits.free_flow_entry_s[at])
+    hops = Counter(map(tuple, np.column_stack([link[:-1], link[1:], travel_s])[same].tolist()))
     signal_of = scenario.links.signal.tolist()
     chains = {
         link: Direction([link], [], 0) for link, own in enumerate(signal_of) if own == signals[0]

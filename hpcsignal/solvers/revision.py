@@ -14,8 +14,7 @@ from hpcsignal.phasetime.control import Control
 from hpcsignal.phasetime.draft import Window, cost_ms, new_draft, revised_switches
 from hpcsignal.phasetime.queue_search import retime_signal
 
-# Annealing's effort is work (visits solved) for each visit in the window. A sweep follows this
-# much.
+# Annealing's effort is its work, in visits solved, for each visit in the window.
 _EFFORT_A_SWEEP = 700
 # A unit that would take more work than this anneals only a neighbourhood of its signals.
 _MOST_WORK = 6e7
@@ -67,9 +66,9 @@ def revise(desk: Desk, unit: Unit) -> tuple[Array, int]:
     rounds = 1 + int(unit.effort // _EFFORT_A_SWEEP)
     work = unit.visits * unit.effort * share / rounds
     calls = 1 + int(work // _WORK_A_CALL)
-    heats_ms = np.linspace(
-        unit.heat_ms * (0.75 + 0.85 * random.random() ** 2), 0, rounds * calls + 1
-    )
+    # No one heat suits every window, so each pass draws its own.
+    hottest_ms = unit.heat_ms * (0.75 + 0.85 * random.random() ** 2)
+    heats_ms = np.linspace(hottest_ms, 0, rounds * calls + 1)
     for number, (hot_ms, cold_ms) in enumerate(pairwise(heats_ms)):
         if independent and number % calls == 0:
             worst_ms = _ALWAYS_MS if unit.forced and number == 0 else 0

@@ -41,9 +41,7 @@ def _tiny() -> Scenario:
         builder.add_link(f"{street}2", (f"{street}1", f"{street}2"), 1, 600, 1)
         builder.add_phase("signal", street, (2, 9, 1, 1), [street])
         for number in range(4):
-            # The second link's capacity adds a delay that the bound cannot see, so the run
-            # iterates.
-            builder.add_vehicle(
-                f"{street}{number}", number * 2, [street, f"{street}2"][number % 2 :]
-            )
+            # The second link adds a delay that the bound cannot see, so the run iterates.
+            path = [street, f"{street}2"][number % 2 :]
+            builder.add_vehicle(f"{street}{number}", number * 2, path)
     return builder.build("warm-up", horizon_s=30)

@@ -122,6 +122,15 @@ def test_help_has_an_example_for_each_verb_and_loads_no_compiler():
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
+@pytest.mark.parametrize("words", ["import sumo", "import trips", "export mps", "generate grid"])
+def test_the_word_after_a_verb_has_its_own_example(words, cli, capsys):
+    with pytest.raises(SystemExit):
+        cli(*words.split(), "--help")
+    examples = capsys.readouterr().out.partition("example:")[2].strip().splitlines()
+    assert examples
+    assert all(line.strip().startswith(f"hpcsignal {words} ") for line in examples)
+
+
 def test_a_wheel_runs_its_bundled_example_with_no_mpi_library(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)

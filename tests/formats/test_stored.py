@@ -3,29 +3,49 @@
 import shutil
 
 import h5py
+import numpy as np
 import pytest
 
 from hpcsignal import InputError, evaluate, read_plan, read_result, read_scenario
+from hpcsignal.formats.result_h5 import FORMAT
 from tests.support.cases import ROOT
 from tests.support.command import summary
 
-STORED = ROOT / "tests" / "stored" / "format_1"
+STORED = ROOT / "tests" / "stored"
+every_format = pytest.mark.parametrize("version", range(1, FORMAT + 1))
 
 
-def test_a_stored_scenario_plan_and_result_still_agree():
-    scenario, result = read_scenario(STORED / "scenario"), read_result(STORED / "run")
-    plan = read_plan(STORED / "run" / "plan.csv", scenario)
-    assert (result.plan, result.summary) == (plan, summary(STORED / "run"))
+@every_format
+def test_a_stored_scenario_plan_and_result_still_agree(version):
+    stored = STORED / f"format_{version}"
+    scenario, result = read_scenario(stored / "scenario"), read_result(stored / "run")
+    plan = read_plan(stored / "run" / "plan.csv", scenario)
+    assert (result.plan, result.summary) == (plan, summary(stored / "run"))
+    for name, column in vars(scenario.links).items():
+        np.testing.assert_array_equal(getattr(result.scenario.links, name), column)
     again = evaluate(scenario, plan)
     assert again.total_delay_s == result.total_delay_s
     assert list(again.trajectories()) == list(result.trajectories())
 
 
-def test_a_stored_checkpoint_resumes_and_reports(tmp_path, cli):
-    run = shutil.copytree(STORED / "run", tmp_path / "run")
-    done = cli("run", STORED / "scenario", "--out", run, "--iterations", 4, report=True)
+@every_format
+def test_a_stored_checkpoint_resumes_and_reports(version, tmp_path, cli):
+    stored = STORED / f"format_{version}"
+    run = shutil.copytree(stored / "run", tmp_path / "run")
+    done = cli("run", stored / "scenario", "--out", run, "--iterations", 4, report=True)
     assert "Resuming from iteration 2" in done.out
-    assert summary(run)["objective_s"] <= summary(STORED / "run")["objective_s"]
+    *_, last = history = read_result(run).history
+    assert history[:3] == read_result(stored / "run").history
+    assert (last.iteration, last.objective_s <= history[2].objective_s) == (4, True)
+
+
+def test_a_checkpoint_whose_score_came_from_other_samples_is_scored_again(tmp_path, cli):
+    stored = STORED / "format_2"
+    run = shutil.copytree(stored / "run", tmp_path / "run")
+    with h5py.File(run / "result.h5", "r+") as file:
+        file["checkpoint/best"].attrs.update(score_ms=1, objective_ms=1)
+    cli("run", stored / "scenario", "--out", run, "--iterations", 3)
+    assert read_result(run).history[-1].objective_s > summary(run)["samples"]["mean_delay_s"]
 
 
 def test_a_result_from_a_later_release_is_refused(tmp_path):

@@ -11,6 +11,7 @@ from hpcsignal.formats.sumo import tools
 from hpcsignal.formats.sumo.driving import whole_seconds
 from hpcsignal.formats.sumo.programs import clearance_states
 from hpcsignal.formats.sumo.tools import run_tool
+from tests.support.cases import ROOT
 from tests.support.command import contents
 
 NODES = """<nodes>
@@ -137,6 +138,8 @@ def test_import_optimise_export_and_replay(tmp_path, cli):
     outcomes = json.loads((tmp_path / "run" / "replay.json").read_text())["controllers"]
     assert [len(outcome["seeds"]) for outcome in outcomes.values()] == [2] * 5
     ours = outcomes["plan"]
+    stored = json.loads((ROOT / "tests/stored/format_1/replay.json").read_text())["controllers"]
+    assert all({*stored[name]} <= {*outcomes[name]} for name in stored)
     assert ours["mean_delay_s"] < outcomes["shipped"]["mean_delay_s"]
     assert (ours["teleports"], ours["collisions"], ours["unfinished"]) == (0, 0, 0)
     assert ours["model_mean_delay_s"] == result.summary["mean_delay_s"]
@@ -161,6 +164,19 @@ def test_the_field_plan_is_the_program_in_force_on_sumos_clock(tmp_path, cli):
     assert (scenario.phases.yellow_s[0], scenario.phases.all_red_s[0]) == (4, 2)
     assert_greens_shown(scenario, scenario.field_plan, states_in_sumo(tmp_path / "ours")[0], 400)
     assert evaluate(scenario, scenario.field_plan).unfinished == 0
+
+
+@pytest.mark.parametrize(("radius_m", "all_red_s"), [(4, 0), (18, 2)])
+def test_a_wide_junction_whose_phases_may_be_skipped_gets_time_to_clear(
+    radius_m, all_red_s, tmp_path, cli
+):
+    greens = ("rrrGGgrrrGGg", "rrrrrGrrrrrG", "GGgrrrGGgrrr")
+    steps = "".join(f'<phase state="{state}" duration="20"/>' for state in greens)
+    program = f'<tlLogic id="A" type="static" programID="mine">{steps}</tlLogic>'
+    config = town(tmp_path / "town", "--default.junctions.radius", radius_m, more=program)
+    cli("import", "sumo", config, "--out", tmp_path / "ours")
+    phases = read_scenario(tmp_path / "ours").phases
+    assert phases.all_red_s[:3].tolist() == [all_red_s, 0, 0]
 
 
 def test_a_joined_signal_is_one_and_a_network_needs_no_configuration(tmp_path, cli):

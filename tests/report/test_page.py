@@ -7,6 +7,7 @@ import pytest
 
 from hpcsignal import Options, evaluate, read_plan, read_result, read_scenario, solve
 from hpcsignal.formats.run_folder import RunFolder
+from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.report.page import Report
 from hpcsignal.report.view import View, directions
 from tests.support.cases import PEACHTREE, random_network, random_plan
@@ -22,17 +23,8 @@ def plot_texts(page):
 
 
 def test_a_run_writes_one_page_with_the_answer_first_and_every_plot(tmp_path, cli):
-    cli(
-        "run",
-        PEACHTREE,
-        "--out",
-        tmp_path,
-        "--timing",
-        "generalized",
-        "--iterations",
-        2,
-        report=True,
-    )
+    flags = ("--timing", "generalized", "--iterations", 2)
+    cli("run", PEACHTREE, "--out", tmp_path, *flags, report=True)
     page = (tmp_path / "report.html").read_text()
     top = page[: page.index("<img")]
     for figure in (
@@ -100,6 +92,20 @@ def test_the_longest_queue_is_the_most_that_wait_in_any_second(peachtree):
         for signal in range(4)
     ]
     assert view.longest_queues(view.signal, 4).tolist() == expected
+
+
+def test_a_queue_that_backs_out_of_a_block_counts_for_the_signal_that_holds_it():
+    builder = ScenarioBuilder()
+    builder.add_link("block", ("a", "b"), 1, 3600, 1)
+    builder.add_link("through", ("b", "c"), 1, 900, 9, "signal")
+    builder.add_link("exit", ("c", "d"), 1, 600, 9)
+    builder.add_phase("signal", "green", (1, 99, 0, 0), ["through"])
+    for number in range(5):
+        builder.add_vehicle(str(number), 0, ["block", "through", "exit"])
+    view = View("", solve(builder.build("", horizon_s=60), Options(method="actuated")))
+    block, exit_, through = (view.wait_s[view.link == link].sum() for link in (1, 0, 2))
+    assert min(block, exit_, through) > 0
+    assert view.signal_delays_s.tolist() == [block + through]
 
 
 @pytest.mark.parametrize("seed", range(3))

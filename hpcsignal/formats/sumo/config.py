@@ -117,10 +117,9 @@ def write_config(path: Path, source: Source) -> None:
         "additional-files": ",".join(file.name for file in source.additional),
         "begin": str(source.begin_s),
     }
+    values |= {key: source.settings[key] for key in sorted(_KEPT & {*source.settings})}
     root = ElementTree.Element("configuration")
-    for key, value in (
-        values | {key: source.settings[key] for key in sorted(_KEPT & {*source.settings})}
-    ).items():
+    for key, value in values.items():
         ElementTree.SubElement(root, key, value=value)
     ElementTree.indent(root)
     ElementTree.ElementTree(root).write(path, encoding="utf-8")

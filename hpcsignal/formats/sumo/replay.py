@@ -31,16 +31,8 @@ def replay(
         for name in controllers:
             try:
                 net, additional = _prepare(name, result, source, Path(work))
-                common = [
-                    "-c",
-                    config.absolute(),
-                    "-n",
-                    net,
-                    "-a",
-                    ",".join(map(str, additional)),
-                    "--end",
-                    end_s,
-                ]
+                common = ["-c", config.absolute(), "-n", net, "--end", end_s]
+                common += ["-a", ",".join(map(str, additional))]
                 runs = [
                     pool.submit(_simulate, common, ids, seed, Path(work))
                     for seed in range(1, seeds + 1)
@@ -50,10 +42,8 @@ def replay(
                 if name == "plan":
                     raise
                 outcome = {"failed": str(error)}
-            yield (
-                name,
-                outcome | {"model_mean_delay_s": predicted.get(name, {}).get("mean_delay_s")},
-            )
+            model_s = predicted.get(name, {}).get("mean_delay_s")
+            yield name, outcome | {"model_mean_delay_s": model_s}
 
 
 def _prepare(name: str, result: Result, source: Source, work: Path) -> tuple[Path, list[Path]]:
@@ -65,74 +55,29 @@ def _prepare(name: str, result: Result, source: Source, work: Path) -> tuple[Pat
         return source.net, source.additional
     others = [path for path in source.additional if path.name != PROGRAMS]
     if name == "webster":
-        routes, cycles, offsets = (
-            source.routes[0],
-            work / "cycles.add.xml",
-            work / "offsets.add.xml",
-        )
-        hour = ("-b", result.scenario.start_time_s)
-        run_tool(
-            "tlsCycleAdaptation.py",
-            "-n",
-            source.net,
-            "-r",
-            routes,
-            *hour,
-            "-u",
-            "-o",
-            cycles,
-            folder=work,
-        )
-        run_tool(
-            "tlsCoordinator.py",
-            "-n",
-            source.net,
-            "-r",
-            routes,
-            "-a",
-            cycles,
-            "-o",
-            offsets,
-            folder=work,
-        )
+        cycles, offsets = work / "cycles.add.xml", work / "offsets.add.xml"
+        inputs = ("-n", source.net, "-r", source.routes[0])
+        one_cycle = ("--begin", result.scenario.start_time_s, "--unified-cycle")
+        run_tool("tlsCycleAdaptation.py", *inputs, *one_cycle, "-o", cycles, folder=work)
+        run_tool("tlsCoordinator.py", *inputs, "-a", cycles, "-o", offsets, folder=work)
         return source.net, [*others, cycles, offsets]
-    net = work / f"{name}.net.xml"
-    run_tool(
-        "netconvert",
-        "-s",
-        source.net,
-        "--tls.rebuild",
-        "--tls.default-type",
-        name,
-        "-o",
-        net,
-        folder=work,
-    )
+    net, rebuilt = work / f"{name}.net.xml", ("--tls.rebuild", "--tls.default-type", name)
+    run_tool("netconvert", "-s", source.net, *rebuilt, "-o", net, folder=work)
     return net, others
 
 
 def _simulate(common: list[Any], ids: set[str], seed: int, work: Path) -> dict[str, Any]:
     trips, counts = work / f"trips{seed}.xml", work / f"counts{seed}.xml"
-    outputs = [
-        "--tripinfo-output",
-        trips,
-        "--statistic-output",
-        counts,
-        "--no-step-log",
-        "--no-warnings",
-    ]
-    # Vehicles that are still under way, or never got in, count with the delay that they have so
-    # far.
+    outputs = ["--tripinfo-output", trips, "--statistic-output", counts]
+    # A vehicle that is still under way, or never got in, counts with its delay so far.
     outputs += ["--tripinfo-output.write-unfinished", "--tripinfo-output.write-undeparted"]
-    run_tool("sumo", *common, *outputs, "--seed", seed, folder=work)
+    quiet = ("--no-step-log", "--no-warnings")
+    run_tool("sumo", *common, *outputs, *quiet, "--seed", seed, folder=work)
     delays_s, unfinished = [], 0
-    for trip in (
-        element
-        for element in elements(trips)
-        if element.tag == "tripinfo" and element.get("id") in ids
-    ):
-        delays_s.append(float(trip.get("timeLoss", 0)) + float(trip.get("departDelay", 0)))
-        unfinished += float(trip.get("arrival", -1)) < 0
+    for trip in elements(trips):
+        if trip.tag == "tripinfo" and trip.get("id") in ids:
+            delays_s.append(float(trip.get("timeLoss", 0)) + float(trip.get("departDelay", 0)))
+            unfinished += float(trip.get("arrival", -1)) < 0
     totals = {element.tag: element.attrib for element in elements(counts)}
     return {
         "mean_delay_s": statistics.fmean(delays_s or [0]),

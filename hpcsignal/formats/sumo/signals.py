@@ -18,6 +18,7 @@ from hpcsignal.model.scenario import MOST_PHASES_A_SIGNAL, Scenario
 # A saturated signal needs long greens, for each change loses its clearance.
 _MIN_GREEN_S, _MAX_GREEN_S = 5, 90
 _WALKING_SPEED = 1.2
+_VEHICLE_M, _CLEARING_SPEED = 5, 8
 
 
 def timed_junctions(
@@ -80,15 +81,36 @@ def add_phases(
         shown_s = max(green.green_s for green in program.cycle()[0] if green.state == state)
         walk_s = max((crossings_m[index] for index in walking[phase]), default=0) / _WALKING_SPEED
         min_green_s = math.ceil(max(_MIN_GREEN_S, min(walk_s, shown_s)))
+        # Skipping a phase makes changes that the program never had, and so never had to clear.
+        clearing_s = _clearing_s(junctions, signal_id, phase) if len(states) > 2 else 0
         builder.add_phase(
             signal_id,
             f"p{phase + 1}",
-            (min_green_s, math.ceil(max(_MAX_GREEN_S, shown_s)), yellow_s, all_red_s),
+            (
+                min_green_s,
+                math.ceil(max(_MAX_GREEN_S, shown_s)),
+                yellow_s,
+                max(all_red_s, clearing_s - yellow_s),
+            ),
             protected=[link for link, lights in lights_of.items() if lights[phase] == "G"],
             permissive=[link for link, lights in lights_of.items() if lights[phase] == "g"],
             fixed_sequence=fixed,
             sumo_state=state,
         )
+
+
+def _clearing_s(junctions: Junctions, signal_id: str, phase: int) -> int:
+    """Return how long the junction takes to clear, if turns wait inside it during a phase."""
+    served = [
+        movement
+        for movement in junctions.movements.values()
+        if movement.signal_id == signal_id and movement.lights[phase] != "r"
+    ]
+    if not any(movement.lights[phase] == "g" for movement in served):
+        return 0
+    turns = {turn for movement in served for turn in movement.turns}
+    longest_m = max(sum(length_m for length_m, _ in junctions.inside(turn)) for turn in turns)
+    return int((longest_m + _VEHICLE_M) / _CLEARING_SPEED)
 
 
 def field_plan(scenario: Scenario, programs: dict[str, Program]) -> Plan:
