@@ -18,6 +18,7 @@ from hpcsignal.solvers.revision import cost_s
 from hpcsignal.solvers.windows import window
 
 DAY = ROOT / "jobs" / "day.toml"
+DAY_S = 240  # the first part of the job, which runs for 840 s
 # What only rank 0 does. Its threads share the searches and baselines, but other ranks do not.
 SERIAL = ("phase_time_search", "multiplier_update", "baselines", "coordination", "checkpoint")
 # Assumed for the projection: a modest interconnect.
@@ -72,7 +73,7 @@ def growth(work: Path) -> None:
 
 
 def day(work: Path) -> None:
-    result, peak_mb = with_peak_mb(DAY, work / "out")
+    result, peak_mb = with_peak_mb(DAY, work / "out", "--time-limit", DAY_S)
     summary, rival_s = result.summary, result.summary["baselines"]["max-pressure"]["total_delay_s"]
     print(
         f"{summary['vehicles']:,} vehicles, {summary['iterations']} iterations in "

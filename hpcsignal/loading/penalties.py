@@ -13,7 +13,7 @@ NO_WAIT_LIMIT = 2**30
 # A wait at a signal beyond --max-wait costs this many seconds once, and this many for each second.
 _LONG_WAIT_S, EXCESS_WEIGHT = 300, 30
 # Merging takes this long even when there is room, so only a longer wait blocks a junction.
-_MERGING_S, _BLOCKING_WEIGHT = 2, 10
+_MERGING_S, _BLOCKING_WEIGHT = 2, 40
 _PROBE_EVERY_S, _LONG_RED_WEIGHT = 40, 100
 _AMPLE = 10**6
 

@@ -1,6 +1,6 @@
 """The default method: start from the best simple plan, then revise it window by window.
 
-An iteration revises every window once, with more effort than the one before. It is done in batches
+An iteration revises every window once, with no less effort than the one before. It is done in batches
 of a few seconds, so that a checkpoint or the time limit can fall inside it. The batches depend on
 the number of ranks, but the iteration's outcome does not.
 """
@@ -28,7 +28,8 @@ _MOST_PRICE_STEPS, _PRICE_BUDGET = 8, 2e6
 # The first iterations take every proposal, which shakes off the starting plan's pattern. In a jam
 # the proposals mislead, so that ends once it leaves the plan this much worse than the best.
 _FORCED_ITERATIONS, _WORST_SHAKE = 3, 1.1
-_QUICK_ITERATIONS = 4
+# The last quick iteration is repeated while it gains this share, as it long does in a jam.
+_QUICK_ITERATIONS, _REPEAT_GAIN = 4, 0.01
 # Annealing's effort in the iterations after the quick ones; the last then holds.
 _QUICK_EFFORT, _EFFORTS = 30, (400, 1500, 1500, 2500, 3500, 5000)
 FULL_EFFORT = _EFFORTS[-1]
@@ -87,7 +88,7 @@ class Hybrid:
         """Revise the iteration's next batch of windows."""
         problem, memory, number = self.problem, progress.memory, progress.iteration + 1
         forced = number <= _FORCED_ITERATIONS and memory.get("shaking", True)
-        effort = _effort(number)
+        effort = _effort(number - memory.get("repeats", 0))
         cut, visits = self.windows(number, memory["busy_until_s"])
         costs_s = [cost_s(count, effort) for count in visits]
         done = len(memory["gains_ms"])
@@ -111,7 +112,7 @@ class Hybrid:
         revised = joined([memory["revised"], *(switches for switches, _ in results)], SWITCH)
         gains_ms = np.append(memory["gains_ms"], [gain_ms for _, gain_ms in results])
         outcome = self._accept(base, revised, cut, gains_ms, forced)
-        source = "sweep" if number <= _QUICK_ITERATIONS else "annealing"
+        source = "sweep" if effort == _QUICK_EFFORT else "annealing"
         if len(gains_ms) < len(cut):
             progress = progress.remembering(revised=revised, gains_ms=gains_ms)
             return progress.with_plan(outcome, source)
@@ -123,6 +124,9 @@ class Hybrid:
             covered = np.average([coverage(count, effort) for count in visits], weights=visits)
             passes = np.vstack([memory["passes"], [covered, settled.score_ms]])
             progress = progress.remembering(passes=passes)
+        gained = progress.best.score_ms < (1 - _REPEAT_GAIN) * settled.score_ms
+        if effort == _QUICK_EFFORT and number >= _QUICK_ITERATIONS and gained:
+            progress = progress.remembering(repeats=memory.get("repeats", 0) + 1)
         shaking = forced and outcome.score_ms <= _WORST_SHAKE * progress.best.score_ms
         going_on = outcome if shaking and number < _FORCED_ITERATIONS else progress.best
         return self._begin_iteration(progress.remembering(shaking=shaking), going_on)

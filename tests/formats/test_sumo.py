@@ -179,6 +179,16 @@ def test_a_wide_junction_whose_phases_may_be_skipped_gets_time_to_clear(
     assert phases.all_red_s[:3].tolist() == [all_red_s, 0, 0]
 
 
+def test_a_phase_keeps_all_the_time_of_a_staggered_clearance(tmp_path, cli):
+    steps = (("GGgrrrGGgrrr", 20), ("yyyrrrGGgrrr", 3), ("rrrrrryyyrrr", 3))
+    steps += (("rrrGGgrrrGGg", 20), ("rrryyyrrryyy", 3))
+    program = "".join(f'<phase state="{state}" duration="{seconds}"/>' for state, seconds in steps)
+    more = f'<tlLogic id="A" type="static" programID="mine">{program}</tlLogic>'
+    cli("import", "sumo", town(tmp_path / "town", more=more), "--out", tmp_path / "ours")
+    phases = read_scenario(tmp_path / "ours").phases
+    assert (phases.yellow_s[:2].tolist(), phases.all_red_s[:2].tolist()) == ([3, 3], [3, 0])
+
+
 def test_a_joined_signal_is_one_and_a_network_needs_no_configuration(tmp_path, cli):
     folder = town(tmp_path / "town", joined='tl="both"').parent
     cli(

@@ -51,7 +51,7 @@ class Junctions:
                 self.flow[turn] += count
                 self._onward[turn][beyond] += count
         departures_s = [trip.depart_s for trip in trips]
-        self._hours = max(max(departures_s) - min(departures_s), 60) / 3600
+        self.hours = max(max(departures_s) - min(departures_s), 60) / 3600
         self._connections = {turn: self._usable_connections(turn) for turn in self.flow}
         self.leaving = defaultdict[str, list[Turn]](list)
         for turn in sorted(self.flow):
@@ -166,7 +166,7 @@ class Junctions:
                 together = not lights or any(a == "g" and b != "r" for a, b in pairs)
                 if together and any(junction.forbids(c, own) for c in self._connections[other]):
                     vehicles += self.flow[other]
-        return vehicles / self._hours
+        return vehicles / self.hours
 
 
 def _evenly_filled(choices: Counter[frozenset[Any]]) -> float:

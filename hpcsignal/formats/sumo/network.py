@@ -12,8 +12,9 @@ from hpcsignal.model.builder import ScenarioBuilder
 _USABLE_STORAGE = 0.5
 # What braking for a stop and pulling away again add to it.
 _STOPPING_S = 8
-# SUMO teleports a vehicle that has stood for 300 s.
-_MAX_RED_S = 240
+# A red may last as long as its queue takes to fill the road, within these limits. SUMO teleports a
+# vehicle that has stood for 300 s.
+_MAX_RED_LIMITS_S = (150, 240)
 
 
 def link_id(*parts: str) -> str:
@@ -34,14 +35,15 @@ class Roads:
         self._next = {turn[0]: turn[1] for turn in junctions.flow if self._only_continues(*turn)}
 
     def add_to(self, builder: ScenarioBuilder) -> None:
+        storage_before_veh = {}
         for name in sorted(self._junctions.classes.keys() - self._next.values()):
             edges = [name]
             while edges[-1] in self._next:
                 edges.append(self._next[edges[-1]])
-            self._add_road(builder, edges)
+            storage_before_veh[edges[-1]] = self._add_road(builder, edges)
         for turn, movement in self._junctions.movements.items():
             if turn == movement.turns[0]:
-                self._add_movement(builder, movement)
+                self._add_movement(builder, movement, storage_before_veh[turn[0]])
 
     def course(self, trip: Trip) -> tuple[list[str], list[int]]:
         """Return a vehicle's links, and its time on each."""
@@ -86,7 +88,8 @@ class Roads:
         incoming = self._net.getEdge(name).getFromNode().getIncoming()
         return sum(edge.getID() in self._junctions.leaving for edge in incoming) > 1
 
-    def _add_road(self, builder: ScenarioBuilder, names: list[str]) -> None:
+    def _add_road(self, builder: ScenarioBuilder, names: list[str]) -> int:
+        """Return the road's storage."""
         junctions, lengths_m, lanes, time_s = self._junctions, [], [], 0.0
         for name in names:
             edge, turns = self._net.getEdge(name), junctions.leaving.get(name, [])
@@ -113,8 +116,9 @@ class Roads:
             keep_clear=self._streams_meet_before(names[0]),
             single_file=max(lanes) < 1.5,
         )
+        return storage_veh
 
-    def _add_movement(self, builder: ScenarioBuilder, movement: Movement) -> None:
+    def _add_movement(self, builder: ScenarioBuilder, movement: Movement, road_veh: int) -> None:
         edge = self._net.getEdge(movement.turns[0][0])
         start_id, end = link_id(edge.getID(), "stop"), edge.getToNode()
         if movement.gate:
@@ -127,8 +131,6 @@ class Roads:
         pieces = self._junctions.inside(movement.turns[0])
         length_m = sum(length_m for length_m, _ in pieces)
         free_flow_s = max(1, round(sum(length / (limit * SPEED_SHARE) for length, limit in pieces)))
-        # With one red phase, the maximum green already limits the red.
-        may_be_skipped = movement.lights.count("r") > 1
         builder.add_link(
             movement_id(movement),
             (start_id, end.getID()),
@@ -138,8 +140,15 @@ class Roads:
             movement.signal_id,
             length_m=length_m,
             permissive_factor=movement.permissive_factor,
-            max_red_s=_MAX_RED_S if may_be_skipped else math.nan,
+            max_red_s=self._max_red_s(movement, road_veh),
         )
+
+    def _max_red_s(self, movement: Movement, road_veh: int) -> float:
+        if movement.lights.count("r") < 2:
+            return math.nan  # the one red phase's maximum green is limit enough
+        flow_vph = self._junctions.classes[movement.turns[0][0]].total() / self._junctions.hours
+        least_s, most_s = _MAX_RED_LIMITS_S
+        return min(max(round(road_veh / _USABLE_STORAGE * 3600 / flow_vph), least_s), most_s)
 
     def _storage_veh(self, lane_m: float, lanes: float, free_flow_s: int) -> int:
         # A link must hold what flows through it freely, or its rounded time would throttle it.

@@ -78,11 +78,15 @@ def add_phases(
     fixed = any(1 < sum(index not in own for own in walking) < len(states) for index in crossings_m)
     notes["signals held to their sequence, so that every crossing gets its turn"] += fixed
     for phase, state in enumerate(states):
-        shown_s = max(green.green_s for green in program.cycle()[0] if green.state == state)
+        greens = [green for green in program.cycle()[0] if green.state == state]
+        shown_s = max(green.green_s for green in greens)
         walk_s = max((crossings_m[index] for index in walking[phase]), default=0) / _WALKING_SPEED
         min_green_s = math.ceil(max(_MIN_GREEN_S, min(walk_s, shown_s)))
-        # Skipping a phase makes changes that the program never had, and so never had to clear.
-        clearing_s = _clearing_s(junctions, signal_id, phase) if len(states) > 2 else 0
+        # A program may end its movements one after another, and all that time is needed to clear.
+        clearing_s = math.ceil(max(green.yellow_s + green.all_red_s for green in greens))
+        if len(states) > 2:
+            # Skipping a phase makes changes that the program never had, and never had to clear.
+            clearing_s = max(clearing_s, _crossing_s(junctions, signal_id, phase))
         builder.add_phase(
             signal_id,
             f"p{phase + 1}",
@@ -99,7 +103,7 @@ def add_phases(
         )
 
 
-def _clearing_s(junctions: Junctions, signal_id: str, phase: int) -> int:
+def _crossing_s(junctions: Junctions, signal_id: str, phase: int) -> int:
     """Return how long the junction takes to clear, if turns wait inside it during a phase."""
     served = [
         movement
