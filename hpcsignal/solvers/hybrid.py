@@ -1,8 +1,8 @@
 """The default method: start from the best simple plan, then revise it window by window.
 
-An iteration revises every window once, with no less effort than the one before. It is done in batches
-of a few seconds, so that a checkpoint or the time limit can fall inside it. The batches depend on
-the number of ranks, but the iteration's outcome does not.
+An iteration revises every window once, with no less effort than the one before. It is done in
+batches of a few seconds, so that a checkpoint or the time limit can fall inside it. The batches
+depend on the number of ranks, but the iteration's outcome does not.
 """
 
 from dataclasses import replace
