@@ -110,7 +110,7 @@ class Table:
         if least <= value <= most:
             return ""
         wanted = f"a number from {least:,} to {most:,}"
-        if column == "depart_s" and value >= EPOCH_S:
+        if column == "depart_s" and EPOCH_S <= value < math.inf:
             wanted += "; this looks like an epoch time, so count from the first departure"
         return f"{column} is {cell!r}. Write {wanted}."
 

@@ -13,6 +13,7 @@ from hpcsignal.report.view import View
 _MOST_NAMED = 60
 _LINK = {"color": GREY, "linewidth": 0.6}
 _ROUTE = {"color": BLUE, "linewidth": 2.2, "label": "the route drawn above"}
+_NAME = {"ha": "center", "bbox": {"color": "white", "alpha": 0.8, "pad": 0.5}}
 _SIGNAL = {"alpha": 0.6, "edgecolors": "black", "linewidths": 0.5, "zorder": 3}
 
 
@@ -54,6 +55,8 @@ def _draw_signals(axes: Any, view: View, middles: Array, drawn: Array) -> None:
     sizes = 10 + min(700, 6000 / len(signals)) * delay_s / max(delay_s.max(), 1)
     axes.scatter(*centres.T, sizes, YELLOW, label="area shows delay", **_SIGNAL)
     if len(signals) <= _MOST_NAMED:
-        for signal, centre in zip(signals, centres, strict=True):
-            name = label(view.scenario.signal_ids[signal])
-            axes.annotate(name, centre, (7, 14), textcoords="offset points")
+        # From left to right, names go above and below in turn, so that neighbours' do not meet.
+        for number, place in enumerate(np.argsort(centres[:, 0])):
+            name = label(view.scenario.signal_ids[signals[place]])
+            offset = (0, -24 if number % 2 else 17)
+            axes.annotate(name, centres[place], offset, textcoords="offset points", **_NAME)

@@ -27,6 +27,8 @@ def signal_delays(views: list[View], signals: Sequence[int]) -> Figure:
     delay_axes.set_yticks(range(len(signals)), names)
     delay_axes.set(xlabel="delay, s", ylim=(len(signals) - 0.4, -0.6))
     delay_axes.xaxis.set_major_formatter("{x:,.0f}")
+    for axes in (delay_axes, queue_axes):
+        axes.locator_params("x", nbins=5, integer=True)
     queue_axes.set_xlabel("most vehicles waiting at once")
     figure.legend(loc="upper right", ncols=2)
     return figure

@@ -1,5 +1,6 @@
 """Trajectories along a route, with the lights that they meet."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,9 @@ def time_space(views: list[View], routes: list[list[int]], stretch_s: tuple[int,
     for way, (route, row) in enumerate(zip(routes, grid, strict=True)):
         for view, axes in zip(views, row, strict=True):
             stops = _draw(axes, view, route, stretch_s)
-            axes.set_yticks(stops, names[way] if axes is row[0] else [""] * len(stops))
+            # A joined signal has several stop lines close together, and is named at the first.
+            ticks = ["" if name == last else name for last, name in pairwise(["", *names[way]])]
+            axes.set_yticks(stops, ticks if axes is row[0] else [""] * len(stops))
             ends = f": {names[way][0]} to {names[way][-1]}" if len(names[way]) > 1 else ""
             axes.set_title(view.name + ends)
             if way:

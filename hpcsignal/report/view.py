@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 
@@ -92,7 +92,7 @@ def directions(scenario: Scenario, named: Sequence[str] | None) -> list[list[int
     if named and all(name in scenario.signal_ids for name in named):
         wanted = [scenario.signal_ids.index(name) for name in named]
         route = _along(paths, signal, flow, wanted)
-        if [signal[link] for link in route if signal[link] >= 0] != wanted:
+        if _signals_passed(route, signal) != wanted:
             raise InputError(
                 "No vehicle passes these signals in a row. Name the route's links instead."
             )
@@ -105,9 +105,14 @@ def directions(scenario: Scenario, named: Sequence[str] | None) -> list[list[int
         route = [scenario.links.ids.index(name) for name in named]
     else:
         route = paths[int(np.argmax(scenario.routes.total(flow)))]
-    passed = [signal[link] for link in route if signal[link] >= 0]
+    passed = _signals_passed(route, signal)
     back = _along([path for path in paths if not {*path} & {*route}], signal, flow, passed[::-1])
     return [route, back] if back else [route]
+
+
+def _signals_passed(path: list[int], signal: list[int]) -> list[int]:
+    """A joined signal counts once, however many of its stop lines a path crosses in a row."""
+    return [own for own, _ in groupby(signal[link] for link in path if signal[link] != NO_SIGNAL)]
 
 
 def _along(paths: list[list[int]], signal: list[int], flow: Array, wanted: list[int]) -> list[int]:
@@ -118,8 +123,10 @@ def _along(paths: list[list[int]], signal: list[int], flow: Array, wanted: list[
         run: list[int] = []
         for index in (index for index, link in enumerate(path) if signal[link] >= 0):
             position = place.get(signal[path[index]])
-            follows = run and position == place[signal[path[run[-1]]]] + 1
+            before = place[signal[path[run[-1]]]] if run else None
+            follows = before is not None and position in (before, before + 1)
             run = [] if position is None else [*run, index] if follows else [index]
-            if (score := (len(run), sum(flow[path[i]] for i in run))) > best_score:
+            links = [path[own] for own in run]
+            if (score := (len({signal[link] for link in links}), flow[links].sum())) > best_score:
                 best, best_score = path[max(run[0] - 1, 0) : index + 2], score
     return best

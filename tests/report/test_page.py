@@ -82,6 +82,18 @@ def test_the_busiest_route_is_the_street_in_both_directions(peachtree):
     assert not {*there} & {*back}
 
 
+def test_a_route_runs_through_a_joined_signal_in_both_directions():
+    builder, ways = ScenarioBuilder(), {"east": "ABBC", "west": "CBBA"}
+    for way, signals in ways.items():
+        for place, signal in enumerate(signals):
+            nodes = (f"{way}{place}", f"{way}{place + 1}")
+            builder.add_link(f"{way}{place}", nodes, 5, 1800, 9, signal)
+            builder.add_phase(signal, f"{way}{place}", (5, 9, 1, 1), [f"{way}{place}"])
+        builder.add_vehicle(way, 0, [f"{way}{place}" for place in range(4)])
+    for named in (None, ["A", "B", "C"]):
+        assert directions(builder.build("joined", 99), named) == [[0, 1, 2, 3], [4, 5, 6, 7]]
+
+
 def test_the_longest_queue_is_the_most_that_wait_in_any_second(peachtree):
     view = View("", evaluate(peachtree, peachtree.field_plan))
     expected = [
