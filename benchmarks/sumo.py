@@ -43,16 +43,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--time-limit", default=30)
-    parser.add_argument(
-        "--controllers", nargs="+", default=["plan", "shipped", "actuated", "delay_based"]
-    )
+    parser.add_argument("--controllers", nargs="+", help="as for replay (default: all)")
     arguments = parser.parse_args()
+    chosen = ["--controllers", *arguments.controllers] if arguments.controllers else []
     for config in sorted(arguments.folder.glob("*/*.sumocfg")):
         with tempfile.TemporaryDirectory() as work:
             scenario, out = Path(work, "scenario"), Path(work, "run")
             hpcsignal("import", "sumo", config, "--out", scenario)
             summary = run(scenario, out, "--time-limit", arguments.time_limit, ranks=2)
-            hpcsignal("replay", out, "--controllers", *arguments.controllers)
+            hpcsignal("replay", out, *chosen)
             outcomes = json.loads((out / "replay.json").read_text())["controllers"]
             ours_s, whole_s, loop_s = timings_s(read_result(out), Path(work))
         print(
