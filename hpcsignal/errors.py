@@ -44,6 +44,11 @@ class Faults:
             raise InputError("\n  ".join([f"{self.count:,} faults:", *self._shown, *more]))
 
 
+def listed(heading: str, counts: Counter[str]) -> str:
+    """Return a sentence such as ' Left out: 3 persons.' for each count above zero."""
+    return "".join(f" {heading}: {count:,} {what}." for what, count in (+counts).items())
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """Return ' Did you mean ...?' if a known word is close, else nothing."""
     close = get_close_matches(word, list(known), n=1)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsignal.errors import Faults, InputError
+from hpcsignal.errors import Faults, InputError, listed
 from hpcsignal.formats.scenario_folder import read_scenario
 from hpcsignal.formats.scenario_writer import write_scenario
 from hpcsignal.formats.table import read_table
@@ -78,7 +78,7 @@ def import_trips(
             kept.append(row)
             courses.append((path, tuple(scenario.links.free_flow_s[list(path)].tolist())))
     if not kept:
-        causes = "".join(f" Left out: {count:,} {what}." for what, count in (+notes).items())
+        causes = listed("Left out", notes)
         raise InputError(
             f"{source}: no vehicles to import.{causes} Check the zones against zones.csv."
         )

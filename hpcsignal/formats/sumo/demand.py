@@ -51,9 +51,9 @@ def route_demand(source: Source, folder: Path, left_out: Counter[str]) -> list[T
     """Write the routed vehicles and their types to a folder, and return them."""
     if not (source.routes or source.additional):
         return []
-    expected = _count_input(source, left_out)
+    expected, default_is_drawn = _survey(source, left_out)
     with tempfile.TemporaryDirectory() as work:
-        _run_router(_with_types_named(source, Path(work)), folder)
+        _run_router(_with_types_named(source, Path(work)) if default_is_drawn else source, folder)
     usual_deviation = _stated_deviation(source)
     kinds = {
         own.get("id"): _kind(own, usual_deviation)
@@ -91,15 +91,10 @@ def _run_router(source: Source, folder: Path) -> None:
 
 
 def _with_types_named(source: Source, folder: Path) -> Source:
-    """Where the default type is a distribution, copy the routes with that type spelt out.
+    """Copy the routes with the default type spelt out.
 
-    Otherwise duarouter draws a type for each vehicle, but does not write which.
+    Where that is a distribution, duarouter otherwise draws from it without writing what it drew.
     """
-    if not any(
-        element.tag == "vTypeDistribution" and element.get("id") == _DEFAULT_TYPE
-        for _, element in with_includes([*source.routes, *source.additional])
-    ):
-        return source
     with open(folder / ROUTES, "wb") as file:
         file.write(b"<routes>\n")
         for _, element in with_includes(source.routes):
@@ -117,11 +112,16 @@ def _stated_deviation(source: Source) -> float | None:
     return deviation if deviation >= 0 else None
 
 
-def _count_input(source: Source, left_out: Counter[str]) -> set[str]:
-    """Note what will not be taken, and return the ids of the single vehicles that should be."""
-    expected = set()
+def _survey(source: Source, left_out: Counter[str]) -> tuple[set[str], bool]:
+    """Note what will not be taken.
+
+    Return the ids of the single vehicles that should be, and whether the default type is a
+    distribution.
+    """
+    expected, default_is_drawn = set(), False
     begin_s, end_s = source.begin_s or 0, math.inf if source.end_s is None else source.end_s
     for path, outer in with_includes([*source.routes, *source.additional]):
+        default_is_drawn |= outer.tag == "vTypeDistribution" and outer.get("id") == _DEFAULT_TYPE
         for element in outer if outer.tag == "interval" else [outer]:
             depart = element.get("depart", "")
             if element.tag.startswith(("person", "container")) and element.tag != "containerStop":
@@ -134,7 +134,7 @@ def _count_input(source: Source, left_out: Counter[str]) -> set[str]:
                 expected.add(element.get("id", ""))
             else:
                 left_out["vehicles that depart outside the time window"] += 1
-    return expected
+    return expected, default_is_drawn
 
 
 def _kind(element: ElementTree.Element, deviation: float | None) -> Kind:

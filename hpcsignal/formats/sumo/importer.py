@@ -9,7 +9,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from hpcsignal.errors import InputError
+from hpcsignal.errors import InputError, listed
 from hpcsignal.formats.scenario_writer import write_scenario
 from hpcsignal.formats.sumo.config import CONFIG, Source, copy_source, write_config
 from hpcsignal.formats.sumo.demand import Trip, route_demand
@@ -77,7 +77,7 @@ def _drivable(net: Any, trips: list[Trip], notes: Counter[str]) -> list[Trip]:
     kept = [trip for trip in trips if trip.edges and connects[trip.edges]]
     notes["vehicles whose route does not connect"] += len(trips) - len(kept)
     if not kept:
-        causes = "".join(f" Left out: {count:,} {what}." for what, count in (+notes).items())
+        causes = listed("Left out", notes)
         raise InputError(
             f"No vehicles to import.{causes} Check the route files and the time window."
         )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcsignal.errors import InputError
+from hpcsignal.errors import InputError, listed
 from hpcsignal.formats.sumo.demand import Trip
 from hpcsignal.formats.sumo.junctions import Junctions
 from hpcsignal.formats.sumo.network import movement_id
@@ -43,7 +43,7 @@ def timed_junctions(
         junctions = Junctions(net, trips, states)
     kept["signals that no vehicle passes"] += len(states) - len(junctions.signal_ids())
     if not junctions.signal_ids():
-        causes = "".join(f" Not timed: {count:,} {what}." for what, count in (+kept).items())
+        causes = listed("Not timed", kept)
         raise InputError(
             f"No vehicle passes a signal that can be timed.{causes} Check the routes and programs."
         )
