@@ -10,7 +10,7 @@ from hpcsignal.control.guard import SignalGuard
 from hpcsignal.control.streets import Streets
 from hpcsignal.control.tracker import Mover
 from hpcsignal.control.tuning import TUNING
-from hpcsignal.loading.penalties import keeping_clear, with_probe_links
+from hpcsignal.loading.penalties import keeping_clear, wait_limit_of, with_probe_links
 from hpcsignal.loading.traffic import MOVER, OUTSIDE, Network, State, Traffic
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.options import Options
@@ -18,7 +18,8 @@ from hpcsignal.model.scenario import Scenario
 from hpcsignal.phasetime.control import Control
 from hpcsignal.phasetime.joining import plain_cycle
 from hpcsignal.phasetime.schedule import SWITCH, switch_keys
-from hpcsignal.search.districts import DistrictCutter, DistrictMap, Place, own_switches, with_paths
+from hpcsignal.search.district_map import DistrictMap, Place
+from hpcsignal.search.districts import DistrictCutter, own_switches, with_paths
 from hpcsignal.search.forward import Front, open_ended
 from hpcsignal.search.pressure import weighed
 from hpcsignal.search.solver import Effort, Task, solve
@@ -44,7 +45,7 @@ class Planner:
             np.array([*reds_s.values()]) - TUNING.early_s,
         )
         network = with_probe_links(network._replace(links=links), watched, patience_s, copies=1)
-        limit_s = min(TUNING.wait_limit_s, options.max_wait_s or TUNING.wait_limit_s)
+        limit_s = min(TUNING.wait_limit_s, wait_limit_of(options.max_wait_s))
         self._setting = Setting(network, control, limit_s)
         self._switches = plain_cycle(control._replace(horizon_s=1))
         self._partitions = self._cut_up()

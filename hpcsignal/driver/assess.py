@@ -70,6 +70,14 @@ def assess(problem: Problem, plan: Plan) -> tuple[dict[str, Any], Array]:
     return measures | {"phase_changes": changes, "objective_s": objective_ms / MS}, enter_s
 
 
+def check_outcome(problem: Problem, plan: Plan, bound_s: float | None, objective_s: float) -> None:
+    """Neither fault can happen but by a bug, and then no plan is better than a wrong one."""
+    if broken := violations(problem.scenario, plan, problem.options):
+        raise RuntimeError(f"Bug: the plan breaks the control rules. {broken[0]}")
+    if bound_s is not None and bound_s > objective_s:
+        raise RuntimeError(f"Bug: the bound of {bound_s} s is above the plan's {objective_s} s.")
+
+
 def compared(problem: Problem, plan: Plan) -> dict[str, Any]:
     """Return the measures of a plan that a run is compared with."""
     measures, _ = assess(problem, plan)

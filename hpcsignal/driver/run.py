@@ -3,30 +3,30 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from importlib import import_module
 from typing import Any
 
-import numpy as np
-
-from hpcsignal.driver.assess import alone, assess, brittleness, compared, covered_by, warnings_for
+from hpcsignal.driver.assess import (
+    alone,
+    assess,
+    brittleness,
+    check_outcome,
+    compared,
+    warnings_for,
+)
 from hpcsignal.driver.result import Result, RunRecord, Step, record_of
-from hpcsignal.errors import InputError
-from hpcsignal.methods.paper.multipliers import SignalProblem
+from hpcsignal.driver.start import plain_start, users_start
 from hpcsignal.methods.problem import Problem
-from hpcsignal.methods.progress import NO_BOUND, Method, Progress
-from hpcsignal.model.arrays import Array, joined
+from hpcsignal.methods.progress import Concluding, Method, Progress
+from hpcsignal.model.arrays import Array
 from hpcsignal.model.methods import METHODS
 from hpcsignal.model.options import MS, Options
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import Scenario
-from hpcsignal.model.violations import violations
 from hpcsignal.parallel.clock import ACTIVITIES
 from hpcsignal.parallel.pool import Interrupted, RankPool
-from hpcsignal.phasetime.any_path import any_legal_path
-from hpcsignal.phasetime.control import independent
-from hpcsignal.phasetime.fit import legal_schedule
-from hpcsignal.phasetime.joining import plain_cycle
-from hpcsignal.phasetime.schedule import SWITCH, plan_of, schedule_of
+from hpcsignal.phasetime.schedule import plan_of
 from hpcsignal.phasetime.search import check_size
 
 INTERRUPTED = "interrupted"
@@ -65,8 +65,11 @@ class Run:
         self.problem = Problem(pool, searched, options)
         check_size(self.problem.control)
         self.method = method_class(options.method)(self.problem)
-        self._start_from, self._notes = start_from, list[str]()
-        self._start = self._legal_start(start_from) if start_from else None
+        self._start_from = start_from
+        self._start: Array | None = None
+        self._notes: list[str] = []
+        if start_from:
+            self._start, self._notes = users_start(self.problem, scenario, start_from)
         self._progress = record_of(earlier).progress if earlier else None
         self._history = list(earlier.history) if earlier else []
         self._solve_s = earlier.summary["solve_s"] if earlier else 0.0
@@ -102,7 +105,8 @@ class Run:
 
     def _advanced(self) -> Progress:
         if self._progress is None:
-            return Progress(self.problem.score(self._first_schedule()))
+            first = plain_start(self.problem) if self._start is None else self._start
+            return Progress(self.problem.score(first))
         progress = replace(self._progress, improved="")
         return self.method.open(progress) if progress.iteration < 0 else self.method.step(progress)
 
@@ -127,59 +131,27 @@ class Run:
             return
         objective_s = progress.best.objective_ms / MS / self.problem.copies
         # The bound is for the scenario's own vehicles, and says nothing of the samples' mean.
-        bound_s = None if self.problem.options.samples else _bound_s(progress)
+        bound_s = None if self.problem.options.samples else progress.bound_s
         step = Step(progress.iteration, self._solve_s, objective_s, bound_s, progress.improved)
         self._history.append(step)
         watcher.on_step(step)
 
-    def _first_schedule(self) -> Any:
-        """Return the user's plan, or else one with few changes, so that there always is a plan."""
-        if self._start is not None:
-            return self._start
-        control = self.problem.control
-        if independent(control):
-            return plain_cycle(control)
-        signals = SignalProblem(self.problem)
-        if found := signals.search(signals.no_prices(), signals.needs_ages):
-            return found[1]
-        return joined((any_legal_path(control, c) for c in range(len(control.controllers))), SWITCH)
-
-    def _legal_start(self, plan: Plan) -> Any:
-        problem, control = self.problem, self.problem.control
-        if not METHODS[problem.options.method].starts_from_plan:
-            raise InputError(
-                f"Method {problem.options.method!r} cannot start from a plan. Use method hybrid."
-            )
-        covered_by(self._scenario, plan)
-        counts = np.diff(problem.scenario.phases.first)
-        plan = _without_rows(plan, plan.rows["phase"] >= counts[plan.rows["signal"]])
-        if (schedule := legal_schedule(control, plan)) is None:
-            raise InputError(
-                "The plan to start from breaks the control rules, and moving its switches does not "
-                "mend it. `hpcsignal evaluate` with the same rules lists what it breaks."
-            )
-        if schedule_of(control, plan) is None:
-            self._notes.append(
-                "The plan to start from broke the control rules, and was fitted to them."
-            )
-        return schedule
+    @cached_property
+    def _judge(self) -> Problem:
+        """A field plan may show transient phases, which the search leaves out."""
+        whole = self._scenario is self.problem.scenario
+        return self.problem if whole else alone(self._scenario, self.problem.options)
 
     def _result(self, reason: str) -> Result:
         problem, progress, pool = self.problem, self._progress, self.problem.pool
         assert progress is not None
         timings_s = pool.timings()
-        if conclude := getattr(self.method, "conclude", None):
-            progress = conclude(progress)
+        if isinstance(self.method, Concluding):
+            progress = self.method.conclude(progress)
         plan = progress.plan or plan_of(problem.control, progress.best.schedule)
         measures, enter_s = assess(problem, plan)
-        bound_s, objective_s = _bound_s(progress), measures["objective_s"]
-        # Neither can happen but by a bug, and then no plan is better than a wrong one.
-        if broken := violations(problem.scenario, plan, problem.options):
-            raise RuntimeError(f"Bug: the plan breaks the control rules. {broken[0]}")
-        if bound_s is not None and bound_s > objective_s:
-            raise RuntimeError(
-                f"Bug: the bound of {bound_s} s is above the plan's {objective_s} s."
-            )
+        bound_s, objective_s = progress.bound_s, measures["objective_s"]
+        check_outcome(problem, plan, bound_s, objective_s)
         summary = {
             "method": problem.options.method,
             "iterations": max(progress.iteration, 0),
@@ -197,10 +169,7 @@ class Run:
         baselines = progress.baselines | {"field_plan": self._scenario.field_plan}
         for name, baseline in baselines.items():
             if baseline and name not in self._baselines:
-                judge = problem
-                if self._scenario is not problem.scenario:
-                    judge = alone(self._scenario, problem.options)
-                self._baselines[name] = compared(judge, baseline)
+                self._baselines[name] = compared(self._judge, baseline)
         summary["baselines"] = {name: self._baselines[name] for name in sorted(self._baselines)}
         summary["stage_s"] = dict(zip(ACTIVITIES, timings_s.mean(axis=0).tolist(), strict=True))
         notes = [*self._notes, *summary.pop("warnings", [])]
@@ -218,14 +187,3 @@ class Run:
             tuple(self._history),
             RunRecord(enter_s, timings_s, progress, self._start_from),
         )
-
-
-def _without_rows(plan: Plan, unwanted: Array) -> Plan:
-    """Leave the time of some rows to the next, for the fit to the rules to mend."""
-    rows = plan.rows[~unwanted]
-    rows["start_s"][np.diff(rows["signal"], prepend=-1) > 0] = 0
-    return Plan(rows)
-
-
-def _bound_s(progress: Progress) -> float | None:
-    return None if progress.bound_ms == NO_BOUND else progress.bound_ms / MS

@@ -32,6 +32,13 @@ def waits(scenario: Scenario, enter_s: Array) -> tuple[Array, Array]:
     return ready_s, enter_s - ready_s
 
 
+def queue_changes(queue: Array, joins_s: Array, leaves_s: Array) -> tuple[Array, Array, Array]:
+    """Follow some waits. Return each change's queue and second, and that queue's new length."""
+    seconds, joins = np.append(joins_s, leaves_s).astype(np.int64), np.repeat([1, 0], len(queue))
+    events = np.sort((np.tile(queue, 2).astype(np.int64) << 32) + 2 * seconds + joins)
+    return events >> 32, (events & 0xFFFFFFFF) >> 1, np.cumsum(2 * (events & 1) - 1)
+
+
 def arrives_on_green(scenario: Scenario, plan: Plan, permissive: bool, ready_s: Array) -> Array:
     """Say of each visit whether it reaches a signal link before the horizon, on green."""
     signal, counts = scenario.links.signal, np.diff(scenario.phases.first)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsignal.loading.capacity import factors, greens_of, paint
-from hpcsignal.loading.measures import waits
+from hpcsignal.loading.measures import queue_changes, waits
 from hpcsignal.loading.standard import STOP_S
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.plan import Plan
@@ -95,12 +95,11 @@ def _queues_veh(scenario: Scenario, link: Array, enter_s: Array, delay_s: Array)
     """Return for each link the 95th percentile of its longest queue in each two minutes."""
     start_s, end_s = scenario.demand_s
     windows = (end_s - start_s - 1) // _QUEUE_WINDOW_S + 1
-    link, enter_s, delay_s = (own[delay_s > 0].astype(np.int64) for own in (link, enter_s, delay_s))
-    joins = np.repeat([1, 0], len(link))
-    events = np.sort((np.tile(link, 2) << 32) + 2 * np.append(enter_s - delay_s, enter_s) + joins)
-    window = np.clip((((events & 0xFFFFFFFF) >> 1) - start_s) // _QUEUE_WINDOW_S, 0, windows - 1)
-    used, row = np.unique(events >> 32, return_inverse=True)
+    link, enter_s, delay_s = (own[delay_s > 0] for own in (link, enter_s, delay_s))
+    link, second, length = queue_changes(link, enter_s - delay_s, enter_s)
+    window = np.clip((second - start_s) // _QUEUE_WINDOW_S, 0, windows - 1)
+    used, row = np.unique(link, return_inverse=True)
     longest, queues = np.zeros((len(used), windows)), np.zeros(len(scenario.links.ids))
-    np.maximum.at(longest, (row, window), np.cumsum(2 * (events & 1) - 1.0))
+    np.maximum.at(longest, (row, window), length.astype(float))
     queues[used] = np.percentile(longest, 95, axis=1)
     return queues

@@ -27,6 +27,11 @@ def penalty_s(link: Any, wait_s: int, wait_limit_s: int) -> int:
     return total_s
 
 
+def wait_limit_of(max_wait_s: int | None) -> int:
+    """Return the limit that the loadings take. A limit of 0 is one too."""
+    return NO_WAIT_LIMIT if max_wait_s is None else max_wait_s
+
+
 def guarded(traffic: Traffic, scenario: Scenario, copies: int) -> Traffic:
     """Put the scenario's `keep_clear` and `max_red_s` into a traffic of so many samples."""
     links = keeping_clear(traffic.network.links, np.tile(scenario.links.keep_clear, copies))

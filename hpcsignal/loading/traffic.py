@@ -11,6 +11,7 @@ from hpcsignal.model.options import MS
 from hpcsignal.model.scenario import NO_SIGNAL, Scenario
 
 OUTSIDE = -1
+FOR_EVER_S = 2**31 - 1
 
 # The last five serve the search alone. A wait is a delay only if the link is `real`, and each
 # second of it beyond `patience_s` has a penalty of `impatience`. A subproblem counts a second of
@@ -67,6 +68,11 @@ def departing(departures: Array, start_s: int, end_s: int) -> Array:
     # Searching a column of a table with numpy would first copy all of it.
     first, end = (bisect_left(departures["ready_s"], second) for second in (start_s, end_s))
     return departures[first:end]
+
+
+def route_starts(steps: Array) -> Array:
+    """Return for each step the first step of its route."""
+    return np.maximum.accumulate(np.arange(len(steps)) * (steps["previous"] == OUTSIDE))
 
 
 def build_traffic(scenario: Scenario, permissive: bool = True) -> Traffic:

@@ -61,3 +61,8 @@ def nearest(count: int, pairs: Array, group: list[int]) -> Array:
         open_ = pairs[nearest[pairs[:, 0]] == len(group)]
         np.minimum.at(nearest, open_[:, 0], nearest[open_[:, 1]])
     return nearest
+
+
+def costs_near(near: Array, group: list[int], costs_s: Array) -> Array:
+    """Sum each trial's costs by `nearest` member of a group. The first column is no signal's."""
+    return np.array([np.bincount(near, own_s[1:], len(group) + 1)[:-1] for own_s in costs_s])

@@ -1,12 +1,13 @@
 """How far a run has come: all that a restart needs."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from hpcsignal.methods.problem import Scored
 from hpcsignal.model.arrays import Array
+from hpcsignal.model.options import MS
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.timing import TIMING
 
@@ -29,6 +30,10 @@ class Progress:
     plan: Plan | None = None
     timing: Array = field(default_factory=lambda: np.zeros(0, TIMING))
 
+    @property
+    def bound_s(self) -> float | None:
+        return None if self.bound_ms == NO_BOUND else self.bound_ms / MS
+
     def with_plan(self, scored: Scored, source: str) -> "Progress":
         """Keep a plan if it is the best so far."""
         if scored.score_ms >= self.best.score_ms:
@@ -42,8 +47,6 @@ class Progress:
 
 
 class Method(Protocol):
-    """One whose plan is no schedule also has `conclude(progress)`, which sets that plan."""
-
     def open(self, progress: Progress) -> Progress:
         """Do iteration 0. If the time limit cuts it short, it is done again on resuming."""
 
@@ -52,3 +55,11 @@ class Method(Protocol):
 
     def stop_reason(self, progress: Progress) -> str | None:
         """Say why the method would stop here of its own accord."""
+
+
+@runtime_checkable
+class Concluding(Protocol):
+    """A method whose plan is no schedule."""
+
+    def conclude(self, progress: Progress) -> Progress:
+        """Set the plan to write, and its timing."""

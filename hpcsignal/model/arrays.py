@@ -38,3 +38,8 @@ def joined(tables: Iterable[Array], kind: np.dtype[Any]) -> Array:
     """Join tables of one type, many times faster than numpy does."""
     parts = [np.ascontiguousarray(table).view(np.uint8) for table in tables]
     return np.concatenate([np.zeros(0, np.uint8), *parts]).view(kind)
+
+
+def scattered(number: int, first: float = 0) -> float:
+    """Return the golden-ratio sequence, any first few of which spread evenly from 0 to 1."""
+    return (first + number * 0.6180339887) % 1

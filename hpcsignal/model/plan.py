@@ -24,8 +24,12 @@ class Plan(FrozenArrays):
 
     def by_signal(self) -> Iterator[Array]:
         """Yield each signal's rows."""
-        if len(self.rows):
-            yield from np.split(self.rows, np.flatnonzero(np.diff(self.rows["signal"])) + 1)
+        yield from by_signal(self.rows)
+
+
+def by_signal(rows: Array) -> list[Array]:
+    """Split a table that is sorted by signal."""
+    return np.split(rows, np.flatnonzero(np.diff(rows["signal"])) + 1) if len(rows) else []
 
 
 def row_ends_s(rows: Array) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 
 from hpcsignal.model.arrays import Array, joined, records
 from hpcsignal.model.options import Options
-from hpcsignal.model.plan import ROW, Plan
+from hpcsignal.model.plan import ROW, Plan, by_signal
 from hpcsignal.model.rings import (
     DS,
     RING_PHASE,
@@ -184,10 +184,6 @@ class Cabinet:
 
 def cabinets_of(scenario: Scenario, options: Options) -> list[Cabinet]:
     return [Cabinet(scenario, options, signal) for signal in range(len(scenario.signal_ids))]
-
-
-def by_signal(timing: Array) -> list[Array]:
-    return np.split(timing, np.flatnonzero(np.diff(timing["signal"])) + 1) if len(timing) else []
 
 
 def timing_at(timing: Array, second: int) -> Array:

@@ -14,12 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsignal.loading.capacity import GREEN, paint
-from hpcsignal.loading.penalties import NO_WAIT_LIMIT
+from hpcsignal.loading.penalties import wait_limit_of
 from hpcsignal.loading.priced import LONGEST_WAIT_S, Prices, best_responses
 from hpcsignal.loading.standard import still_waiting
 from hpcsignal.loading.stretches import load_stretches
 from hpcsignal.loading.traffic import (
     ENTRY,
+    FOR_EVER_S,
     OUTSIDE,
     State,
     Traffic,
@@ -86,7 +87,7 @@ class SlicedTraffic:
         wait_limit_s: int | None = None,
     ) -> None:
         self.traffic, self._pool, self.name, self._horizon_s = traffic, pool, name, horizon_s
-        self.wait_limit_s = NO_WAIT_LIMIT if wait_limit_s is None else wait_limit_s
+        self.wait_limit_s = wait_limit_of(wait_limit_s)
         self._warm_up_s = traffic.longest_trip_s * 3 // 2 + 120
         departures, cores = traffic.departures, pool.size * pool.threads
         # A chunk that is shorter than its warm-up saves little, and adds a round in a jam.
@@ -136,7 +137,7 @@ class SlicedTraffic:
         cut_off = still_waiting(self.traffic.network, ends[-1], self.wait_limit_s)
         delay_s, penalty_s = (self._pool.sums[: len(_SUMMED)] + cut_off).tolist()
         under_way = self.traffic.network.steps["link"][ends[-1].movers["step"]] != OUTSIDE
-        to_depart = departing(self.traffic.departures, self._horizon_s, 2**31 - 1)
+        to_depart = departing(self.traffic.departures, self._horizon_s, FOR_EVER_S)
         return Loaded(
             delay_s,
             penalty_s,

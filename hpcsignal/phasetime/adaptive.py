@@ -12,7 +12,14 @@ from hpcsignal.loading.change import (
     new_change,
 )
 from hpcsignal.loading.standard import GONE, NOBODY, Loading, advance, begin, new_loading
-from hpcsignal.loading.traffic import OUTSIDE, Network, Traffic, departing, empty_state
+from hpcsignal.loading.traffic import (
+    OUTSIDE,
+    Network,
+    Traffic,
+    departing,
+    empty_state,
+    route_starts,
+)
 from hpcsignal.model.arrays import Array, joined, offsets, records
 from hpcsignal.phasetime.control import FREE, Control, independent
 from hpcsignal.phasetime.joining import extended
@@ -84,9 +91,7 @@ def control_loop(
 def turn_shares(traffic: Traffic) -> Array:
     links, _, steps = traffic.network
     starts = np.bincount(traffic.departures["step"], minlength=len(steps))
-    route_start = np.maximum.accumulate(
-        np.where(steps["previous"] == OUTSIDE, np.arange(len(steps)), 0)
-    )
+    route_start = route_starts(steps)
     controlled = np.flatnonzero((steps["link"] != OUTSIDE) & (links["signal"][steps["link"]] >= 0))
     link, vehicles = steps["link"][controlled], starts[route_start[controlled]]
     onward = route_start[controlled][1:] == route_start[controlled][:-1]

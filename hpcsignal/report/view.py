@@ -10,7 +10,7 @@ import numpy as np
 from hpcsignal.driver.assess import evaluate
 from hpcsignal.driver.result import Result, record_of
 from hpcsignal.errors import InputError, suggestion
-from hpcsignal.loading.measures import arrives_on_green, waits
+from hpcsignal.loading.measures import arrives_on_green, queue_changes, waits
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.scenario import NO_SIGNAL, Scenario
 
@@ -50,12 +50,11 @@ class View:
     def longest_queues(self, group: Array, count: int) -> Array:
         """Return, for each group of visits, the most that wait at one time."""
         waiting = (self.wait_s > 0) & (group >= 0)
-        groups = np.tile(group[waiting], 2).astype(np.int64)
-        joins = np.repeat([1, 0], waiting.sum())
-        seconds = np.concatenate([self.ready_s[waiting], self.enter_s[waiting]])
-        events = np.sort((groups << 32) + 2 * seconds + joins)
+        queue, _, length = queue_changes(
+            group[waiting], self.ready_s[waiting], self.enter_s[waiting]
+        )
         longest = np.zeros(count, np.int64)
-        np.maximum.at(longest, events >> 32, np.cumsum(2 * (events & 1) - 1))
+        np.maximum.at(longest, queue, length)
         return longest
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsignal.loading.standard import end_state, load, new_loading
-from hpcsignal.loading.traffic import State, departing
+from hpcsignal.loading.traffic import FOR_EVER_S, State, departing
 from hpcsignal.model.arrays import Array
 from hpcsignal.phasetime.control import Control
 from hpcsignal.phasetime.joining import extended
@@ -52,11 +52,11 @@ def advanced(
         loading = new_loading(state, departing(departures, state.second, next_s), next_s)
         load(setting.network, painted(subproblem._replace(switches=switches)).lights, loading)
         state = end_state(loading)
-    return Front(state, in_order([*kept, between(switches, state.second, 2**31 - 1)]))
+    return Front(state, in_order([*kept, between(switches, state.second, FOR_EVER_S)]))
 
 
 def emptied(state: State, departures: Array) -> bool:
-    return not len(state.movers) and not len(departing(departures, state.second, 2**31 - 1))
+    return not len(state.movers) and not len(departing(departures, state.second, FOR_EVER_S))
 
 
 def open_ended(setting: Setting, departures: Array, front: Front, ahead_s: int) -> Subproblem:

@@ -9,9 +9,9 @@ import numpy as np
 from hpcsignal.driver.result import Result, record_of, timing_of_run
 from hpcsignal.formats.files import replacing
 from hpcsignal.model.arrays import Array
+from hpcsignal.model.plan import by_signal
 from hpcsignal.model.rings import DS
 from hpcsignal.model.scenario import Scenario
-from hpcsignal.model.timing import by_signal
 from hpcsignal.sumo.lights import SignalLights, Step, signal_lights, steps_of
 
 PROGRAM_ID = "hpcsignal"

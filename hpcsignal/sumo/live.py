@@ -13,9 +13,9 @@ from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.sumo.lights import SignalLights, signal_lights
 from hpcsignal.sumo.movements import matched
+from hpcsignal.sumo.signals import USUAL_YELLOW_S
 
 _TOLERANCE_S = 1e-6
-_USUAL_YELLOW_S = 3
 
 
 class _Display:
@@ -75,7 +75,7 @@ class SumoControl:
         self.states: dict[str, str] = {}  # what each signal shows, as SUMO writes it
         self._sumo, self._next_s = connection, -math.inf
         self._handover_s = (
-            max(int(scenario.phases.yellow_s.max()), _USUAL_YELLOW_S),
+            max(int(scenario.phases.yellow_s.max()), USUAL_YELLOW_S),
             max(display.clearing_s for display in self._displays.values()),
         )
         self._handover: list[dict[str, str]] | None = None

@@ -16,7 +16,7 @@ from hpcsignal.sumo.programs import Program, UntimeableError, program_of
 
 # A saturated signal needs long greens, for each change loses its clearance.
 _MIN_GREEN_S, _MAX_GREEN_S = 5, 90
-_USUAL_YELLOW_S = 3
+USUAL_YELLOW_S = 3
 _WALKING_SPEED = 1.2
 _VEHICLE_M, _CLEARING_SPEED = 5, 8
 _MOST_NAMED = 5
@@ -76,7 +76,7 @@ def add_phases(
         needs_s = [shown.needs_s(phase, other) for other in others]
         yellow_s, all_red_s = map(max, zip((0, 0), *needs_s, strict=True)) if others else (0, 0)
         if others and not yellow_s + all_red_s and _ends_traffic(stages, phase, others):
-            yellow_s = _USUAL_YELLOW_S
+            yellow_s = USUAL_YELLOW_S
         if len(others) > 1:
             # Skipping a phase makes changes that the program never had, and never had to clear.
             all_red_s = max(all_red_s, _crossing_s(junctions, signal_id, phase) - yellow_s)

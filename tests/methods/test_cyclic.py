@@ -349,3 +349,8 @@ def test_a_signal_without_traffic_that_breaks_a_minimum_green_is_mended(tmp_path
     (tmp_path / "street.csv").write_text(text)
     scenario = import_utdf(tmp_path / "street.csv", tmp_path / "street").scenario
     assert evaluate(scenario, cyclic(scenario, iterations=1).plan).summary["obeys_rules"]
+
+
+def test_a_wait_limit_of_zero_is_a_limit():
+    scores_s = [cyclic(corridor(2, 5), 1, max_wait_s=s).history[0].objective_s for s in (None, 0)]
+    assert scores_s[1] > 10 * scores_s[0]

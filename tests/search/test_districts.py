@@ -8,7 +8,8 @@ from hpcsignal.loading.standard import load, new_loading
 from hpcsignal.loading.traffic import OUTSIDE
 from hpcsignal.model.synthetic import Recipe, synthetic
 from hpcsignal.phasetime.schedule import is_legal
-from hpcsignal.search.districts import DistrictCutter, DistrictMap, own_switches, with_paths
+from hpcsignal.search.district_map import DistrictMap
+from hpcsignal.search.districts import DistrictCutter, own_switches, with_paths
 from hpcsignal.search.solution import painted
 from hpcsignal.search.solver import Effort, Task, solve
 from hpcsignal.search.subproblem import Span

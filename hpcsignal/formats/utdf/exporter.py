@@ -12,9 +12,10 @@ from hpcsignal.formats.utdf.controllers import RUNS_FREE, phases_in_use
 from hpcsignal.formats.utdf.sheet import VALUE, Block, read_sheet
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.options import Options
+from hpcsignal.model.plan import by_signal
 from hpcsignal.model.rings import DS
 from hpcsignal.model.scenario import Scenario
-from hpcsignal.model.timing import Cabinet, by_signal, cabinets_of
+from hpcsignal.model.timing import Cabinet, cabinets_of
 
 _COORDINATED = 3  # of `Control Type`
 _MINIMUM_RECALL, _PEDESTRIAN_RECALL = 1, 2

@@ -13,7 +13,14 @@ from hpcsignal.loading.capacity import greens_of, paint
 from hpcsignal.loading.standard import load, new_loading
 from hpcsignal.loading.traffic import departing, empty_state
 from hpcsignal.methods.baselines.cycles import Cycle, Cycles, packed, repeating, unrolled
-from hpcsignal.methods.neighbours import answerable, far_apart, nearest, neighbours, waits_by_link
+from hpcsignal.methods.neighbours import (
+    answerable,
+    costs_near,
+    far_apart,
+    nearest,
+    neighbours,
+    waits_by_link,
+)
 from hpcsignal.methods.problem import Problem, Scored
 from hpcsignal.model.arrays import Array
 from hpcsignal.parallel.pool import Worker
@@ -103,9 +110,8 @@ class Tuner:
             if len(group) > 1:
                 # Each mover takes the step that is best for the signals nearest to it.
                 near = nearest(len(offsets_s), pairs, group)
-                near_s = [np.bincount(near, own_s[1:], len(group) + 1) for own_s in tried_s]
                 mixed = offsets_s.copy()
-                mixed[group] = trials[np.argmin(near_s, axis=0)[:-1], group]
+                mixed[group] = trials[costs_near(near, group, tried_s).argmin(axis=0), group]
                 trials = np.vstack([trials, mixed])
                 tried_s = np.vstack([tried_s, self._delays_s([(cycles, mixed)])])
             best = np.argmin(tried_s.sum(axis=1))

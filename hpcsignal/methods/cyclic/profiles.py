@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcsignal.jit import helper, kernel, routine
-from hpcsignal.methods.cyclic.moves import MOST_RINGS, Design, Rules, mutate, roll
+from hpcsignal.methods.cyclic.moves import MOST_RINGS, Design, Rules
 from hpcsignal.model.arrays import Array, records
 
 # Flows are in vehicles a second. `spread_s` is the mean of the scatter in its platoons' arrivals.
@@ -24,7 +24,7 @@ FLOW = np.dtype(
 )
 FEED = np.dtype([("source", np.int32), ("lag_s", np.int32), ("share", np.float32)])
 SPAN = records("first_own", "end_own", "first_reached", "end_reached", "first_near", "end_near")
-MOVES_A_VISIT, _LARGEST_CLUSTER, _BOLDNESS_S = 16, 10, 12
+_LARGEST_CLUSTER = 10
 _FULLEST = 0.98
 
 
@@ -82,117 +82,33 @@ def new_profiles(flows: Flows, design: Design) -> Profiles:
 def settle(rules: Rules, flows: Flows, design: Design, profiles: Profiles) -> float:
     """Work out all profiles, and return the cost of the whole."""
     for signal in range(len(rules.signals)):
-        _paint(rules, flows, design, profiles, signal)
+        paint_caps(rules, flows, design, profiles, signal)
     total, count = 0.0, len(flows.rows)
     for turn in range(5):
         for number in range(count):
             total += _queue(flows, design, profiles, count - 1 - number if turn % 2 else number)
-    _keep(profiles)
+    keep(profiles)
     return total
 
 
-@kernel
-def anneal(
-    rules: Rules,
-    flows: Flows,
-    design: Design,
-    profiles: Profiles,
-    signals: Array,
-    heats: Array,
-    dice: Array,
-) -> None:
-    """Visit each of some signals once at each heat."""
-    for heat in heats:
-        for signal in signals:
-            _follow(flows, design, profiles, signal)  # changes further away have left these stale
-            _keep(profiles)
-            for _ in range(MOVES_A_VISIT):
-                legal = mutate(rules, design, signal, dice, _BOLDNESS_S)
-                if legal:
-                    for movement in _own(flows, signal):
-                        _touch(profiles, movement)
-                    _paint(rules, flows, design, profiles, signal)
-                    legal = _accepts(_follow(flows, design, profiles, signal), heat, dice)
-                _decide(rules, design, profiles, signal, legal)
-            _shift_cluster(rules, flows, design, profiles, signals, signal, heat, dice)
-
-
-@routine
-def _shift_cluster(
-    rules: Rules,
-    flows: Flows,
-    design: Design,
-    profiles: Profiles,
-    signals: Array,
-    signal: int,
-    heat: float,
-    dice: Array,
-) -> None:
-    """Move some neighbours' offsets together, which keeps the green waves among them."""
-    cluster, size = profiles.cluster, 1
-    cluster[0] = signal
-    for _ in range(roll(dice, 3 * _LARGEST_CLUSTER)):
-        span = flows.spans[cluster[size - 1 - roll(dice, 1 + roll(dice, size))]]
-        if span["end_near"] > span["first_near"] and size < _LARGEST_CLUSTER:
-            other = flows.near[
-                span["first_near"] + roll(dice, span["end_near"] - span["first_near"])
-            ]
-            if _holds(signals, len(signals), other) and not _holds(cluster, size, other):
-                cluster[size] = other
-                size += 1
-    if size == 1:
-        return
-    for member in range(size):
-        _follow(flows, design, profiles, cluster[member])
-    _keep(profiles)
-    shift_s, change = roll(dice, design.cycle_s), 0.0
-    if roll(dice, 2):
-        shift_s = (roll(dice, 2 * _BOLDNESS_S + 1) - _BOLDNESS_S) % design.cycle_s
-    for member in range(size):
-        clock = design.clocks[cluster[member]]
-        clock["offset_s"] = (clock["offset_s"] + shift_s) % clock["cycle_s"]
-        for movement in _own(flows, cluster[member]):
-            _touch(profiles, movement)
-            for second in range(design.cycle_s):
-                later = (second + shift_s) % design.cycle_s
-                profiles.outflows[0, movement, later] = profiles.outflows[1, movement, second]
-        _paint(rules, flows, design, profiles, cluster[member])
-    for member in range(size):
-        change += _follow(flows, design, profiles, cluster[member])
-    accepted = _accepts(change, heat, dice)
-    for member in range(size):
-        _decide(rules, design, profiles, cluster[member], accepted)
-
-
 @helper
-def _holds(numbers: Array, count: int, number: int) -> bool:
-    found = False
-    for position in range(count):
-        found |= numbers[position] == number
-    return found
-
-
-@helper
-def _own(flows: Flows, signal: int) -> range:
+def own_movements(flows: Flows, signal: int) -> range:
     return range(flows.spans[signal]["first_own"], flows.spans[signal]["end_own"])
 
 
-@helper
-def _accepts(change: float, heat: float, dice: Array) -> bool:
-    return change < -heat * math.log((roll(dice, 2**20) + 1) / 2**20)
-
-
 @routine
-def _follow(flows: Flows, design: Design, profiles: Profiles, signal: int) -> float:
+def follow(flows: Flows, design: Design, profiles: Profiles, signal: int) -> float:
+    """Work out again all that a signal bears on. Return by how much the cost changed."""
     change, span = 0.0, flows.spans[signal]
     for position in range(span["first_reached"], span["end_reached"]):
-        _touch(profiles, flows.reached[position])
+        touch(profiles, flows.reached[position])
         change += _queue(flows, design, profiles, flows.reached[position])
     return change
 
 
 @routine
-def _touch(profiles: Profiles, movement: int) -> None:
+def touch(profiles: Profiles, movement: int) -> None:
+    """Save a movement's profiles before they change."""
     if not profiles.marks[movement]:
         profiles.marks[movement] = 1
         profiles.touched[0] += 1
@@ -210,19 +126,19 @@ def _copy(profiles: Profiles, movement: int, source: int, target: int) -> None:
 
 
 @routine
-def _keep(profiles: Profiles) -> None:
+def keep(profiles: Profiles) -> None:
     for position in range(profiles.touched[0]):
         profiles.marks[profiles.touched[position + 1]] = 0
     profiles.touched[0] = 0
 
 
 @routine
-def _decide(rules: Rules, design: Design, profiles: Profiles, signal: int, keep: bool) -> None:
+def decide(rules: Rules, design: Design, profiles: Profiles, signal: int, final: bool) -> None:
     """Make a move final, or take it back."""
-    for position in range(0 if keep else profiles.touched[0]):
+    for position in range(0 if final else profiles.touched[0]):
         _copy(profiles, profiles.touched[position + 1], 1, 0)
-    _keep(profiles)
-    clocks, slots = (design.clocks, design.slots) if keep else (profiles.clocks, profiles.slots)
+    keep(profiles)
+    clocks, slots = (design.clocks, design.slots) if final else (profiles.clocks, profiles.slots)
     design.clocks[signal] = profiles.clocks[signal] = clocks[signal]
     for at in range(rules.signals[signal]["first"], rules.signals[signal]["end"]):
         design.slots[at] = profiles.slots[at] = slots[at]
@@ -236,10 +152,10 @@ def _period_s(design: Design, signal: int) -> int:
 
 
 @routine
-def _paint(rules: Rules, flows: Flows, design: Design, profiles: Profiles, signal: int) -> None:
+def paint_caps(rules: Rules, flows: Flows, design: Design, profiles: Profiles, signal: int) -> None:
     """Write each of a signal's movements' capacity in each second."""
     row, cycle_s = rules.signals[signal], design.clocks[signal]["cycle_s"]
-    for movement in _own(flows, signal):
+    for movement in own_movements(flows, signal):
         caps, barrier_s, end_s = profiles.caps[0, movement], design.clocks[signal]["offset_s"], 0
         for second in range(cycle_s):
             caps[second] = flows.rows[movement]["on_red"]

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcsignal.methods.cyclic.annealing import MOVES_A_VISIT
 from hpcsignal.methods.cyclic.moves import Design, Rules, dice, mutate
-from hpcsignal.methods.cyclic.profiles import MOVES_A_VISIT
 from hpcsignal.methods.cyclic.tuning import TUNING
 from hpcsignal.methods.cyclic.units import Annealing, Street, Trial, annealed, tried
-from hpcsignal.methods.neighbours import far_apart, nearest, neighbours
+from hpcsignal.methods.neighbours import costs_near, far_apart, nearest, neighbours
 from hpcsignal.methods.problem import Problem
 from hpcsignal.model.arrays import Array
-from hpcsignal.search.districts import DistrictMap
+from hpcsignal.search.district_map import DistrictMap
 
 _BOLDNESS_S, _MOST_DRAWS = 5, 40
 
@@ -98,9 +98,7 @@ class Search:
             own_s = costs_s[first : first + count]
             local_s = own_s.sum(axis=1, keepdims=True)
             if len(group) > 1:
-                local_s = np.array(
-                    [np.bincount(near, one[1:], len(group) + 1)[:-1] for one in own_s]
-                )
+                local_s = costs_near(near, group, own_s)
             designs = [trial.design for trial in trials[first : first + count]]
             finalists += [
                 trials[first]._replace(design=own) for own in self._mixed(designs, local_s, group)
@@ -118,9 +116,7 @@ class Search:
             own, totals_s = finalists[number * count : (number + 1) * count], own_s.sum(axis=1)
             best.append(own[totals_s.argmin()]._replace(cost_s=float(totals_s.min())))
             if len(group) > 1:
-                local_s = np.array(
-                    [np.bincount(near, one[1:], len(group) + 1)[:-1] for one in own_s]
-                )
+                local_s = costs_near(near, group, own_s)
                 mixed = self._picked([one.design for one in own], local_s.argmin(axis=0), group)
                 rivals[number] = rivals[number]._replace(design=mixed)
         if len(group) == 1:

@@ -8,15 +8,16 @@ import numpy as np
 
 from hpcsignal.loading.capacity import Lights, greens_of, paint
 from hpcsignal.loading.days import redrawn
-from hpcsignal.loading.penalties import NO_WAIT_LIMIT, keeping_clear
+from hpcsignal.loading.penalties import NO_WAIT_LIMIT, keeping_clear, wait_limit_of
 from hpcsignal.loading.standard import Loading, end_state, load, new_loading, still_waiting
 from hpcsignal.loading.traffic import Traffic, empty_state
+from hpcsignal.methods.cyclic.annealing import anneal
 from hpcsignal.methods.cyclic.moves import Design, Rules, dice
-from hpcsignal.methods.cyclic.profiles import Flows, anneal, new_profiles, settle
+from hpcsignal.methods.cyclic.profiles import Flows, new_profiles, settle
 from hpcsignal.methods.cyclic.tables import Tables
 from hpcsignal.methods.cyclic.tuning import TUNING
 from hpcsignal.methods.neighbours import answerable, waits_by_link
-from hpcsignal.model.arrays import Array
+from hpcsignal.model.arrays import Array, scattered
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.rings import DS
 from hpcsignal.parallel.pool import Worker
@@ -54,16 +55,14 @@ class Street:
         self.tables, self.traffic, self.periods, self.day_count = tables, traffic, periods, days
         self.signal_of = answerable(traffic.network, links_ahead=3)
         self._counts = np.diff(tables.scenario.phases.first)
-        self._wait_limit_s = tables.options.max_wait_s or NO_WAIT_LIMIT
+        self._wait_limit_s = wait_limit_of(tables.options.max_wait_s)
         self._days: dict[tuple[int, int], Traffic] = {}
         self._cycles: dict[tuple[int, int, bytes], Array] = {}
 
     def window_s(self, period: int, day: int) -> tuple[int, int]:
         """A long period's days are single hours, spread evenly over it."""
         start_s, end_s = self.periods[period].span_s
-        # Any first few of the days are spread over the period too.
-        place = (0.5 + day * 0.6180339887) % 1
-        start_s += int(place * max(end_s - start_s - TUNING.window_s, 0))
+        start_s += int(scattered(day, 0.5) * max(end_s - start_s - TUNING.window_s, 0))
         return start_s, min(start_s + TUNING.window_s, end_s)
 
     def tuning_day(self, period: int, day: int) -> Traffic:

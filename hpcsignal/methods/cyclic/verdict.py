@@ -10,10 +10,10 @@ from hpcsignal.methods.cyclic.units import Street, unseen
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Progress
 from hpcsignal.model.arrays import Array, joined
-from hpcsignal.model.plan import Plan
+from hpcsignal.model.plan import Plan, by_signal
 from hpcsignal.model.rings import DS, shipped_green_ds
 from hpcsignal.model.scenario import Scenario
-from hpcsignal.model.timing import TIMING, by_signal, plan_from, timing_of
+from hpcsignal.model.timing import TIMING, plan_from, timing_of
 from hpcsignal.model.violations import violations
 from hpcsignal.parallel.pool import Interrupted
 from hpcsignal.phasetime.schedule import cut_at

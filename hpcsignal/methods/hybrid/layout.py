@@ -10,15 +10,15 @@ from itertools import compress, pairwise
 
 import numpy as np
 
+from hpcsignal.loading.traffic import FOR_EVER_S
 from hpcsignal.methods.hybrid.tuning import TUNING
 from hpcsignal.methods.problem import Problem
-from hpcsignal.model.arrays import Array
+from hpcsignal.model.arrays import Array, scattered
 from hpcsignal.phasetime.control import independent
-from hpcsignal.search.districts import DistrictMap, Place
+from hpcsignal.search.district_map import DistrictMap, Place
 from hpcsignal.search.solver import Focus
 from hpcsignal.search.subproblem import Setting, Span
 
-_GOLDEN_RATIO = 0.6180339887
 _SHORTEST_S = 20
 
 
@@ -79,9 +79,9 @@ class Layout:
     def spans(self, iteration: int) -> list[Span]:
         """Cut the horizon into spans of equal work. The cuts move on in each iteration."""
         count = round(self._demand_s / (TUNING.city_span_s if self.city else TUNING.span_s))
-        shares = (np.arange(count * (count > 1)) + iteration * _GOLDEN_RATIO % 1) / max(count, 1)
+        shares = (np.arange(count * (count > 1)) + scattered(iteration)) / max(count, 1)
         starts_s = [0, *self._spaced(np.searchsorted(self._work, shares * self._work[-1]))]
-        ends_s = [*(second - TUNING.gap_s for second in starts_s[1:]), 2**31]
+        ends_s = [*(second - TUNING.gap_s for second in starts_s[1:]), FOR_EVER_S]
         return list(map(self._span, starts_s, ends_s))
 
     def around(self, seams_s: Sequence[int]) -> list[Span]:

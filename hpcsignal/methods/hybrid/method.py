@@ -13,7 +13,7 @@ import numpy as np
 
 from hpcsignal.methods.hybrid.layout import Layout
 from hpcsignal.methods.hybrid.opening import BOUND, PARTS, opened
-from hpcsignal.methods.hybrid.passes import ForwardPass, Recipe
+from hpcsignal.methods.hybrid.passes import ForwardPass, PassSettings
 from hpcsignal.methods.hybrid.revision import Round
 from hpcsignal.methods.hybrid.state import HybridState, memory_of, state_from
 from hpcsignal.methods.hybrid.tuning import TUNING, Pass
@@ -199,14 +199,14 @@ class Hybrid:
         heat = TUNING.forward_heat * min(1, own.annealing / TUNING.forward_hot_effort) ** 0.5
         half = own.labels // 2 + 1
         beam = TUNING.forward_beam._replace(labels=own.labels, of_one_phase=half, changing=half)
-        recipe = Recipe(
+        settings = PassSettings(
             pace=Pace(own.ahead_s, own.keep_s, TUNING.pressure if pressed else None),
             effort=Effort(own.annealing, heat * self._at_stake_ms(base), own.sweeps, beam),
             seed=seed,
             pieces=state.pieces,
             partitions=[layout.places([*seed, n]) for n in range(TUNING.partitions * layout.city)],
         )
-        return ForwardPass(layout, recipe, state.base)
+        return ForwardPass(layout, settings, state.base)
 
     def _revise(self, progress: Progress, state: HybridState) -> Progress:
         """Take a round of revision one batch further."""

@@ -6,22 +6,21 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from hpcsignal.loading.traffic import departing
+from hpcsignal.loading.traffic import FOR_EVER_S, departing
 from hpcsignal.methods.hybrid.layout import Layout
 from hpcsignal.methods.hybrid.tuning import TUNING
 from hpcsignal.model.arrays import Array
 from hpcsignal.parallel.pool import Worker
 from hpcsignal.phasetime.joining import bridged
 from hpcsignal.phasetime.schedule import between, in_order
-from hpcsignal.search.districts import DistrictCutter, Place, own_switches, with_paths
+from hpcsignal.search.district_map import Place
+from hpcsignal.search.districts import DistrictCutter, own_switches, with_paths
 from hpcsignal.search.forward import Front, Pace, advanced, emptied
 from hpcsignal.search.solver import Effort, Task, cost_s, solve
 from hpcsignal.search.subproblem import Span, SpanCutter, Subproblem
 
-_FOR_EVER_S = 2**31 - 1
 
-
-class Recipe(NamedTuple):
+class PassSettings(NamedTuple):
     """How each step of a pass is solved."""
 
     pace: Pace
@@ -34,20 +33,20 @@ class Recipe(NamedTuple):
 class _Leg(NamedTuple):
     """A front, and how far to take it."""
 
-    recipe: Recipe
+    settings: PassSettings
     departures: Array
     front: Front
     end_s: int
 
 
 class ForwardPass:
-    def __init__(self, layout: Layout, recipe: Recipe, base: Array) -> None:
-        self._layout, self._recipe, self._base = layout, recipe, base
-        self._pieces_s, self._pool = layout.pieces_s(base, recipe.pieces), layout.problem.pool
+    def __init__(self, layout: Layout, settings: PassSettings, base: Array) -> None:
+        self._layout, self._settings, self._base = layout, settings, base
+        self._pieces_s, self._pool = layout.pieces_s(base, settings.pieces), layout.problem.pool
         self.seams_s = [start_s for start_s, _ in self._pieces_s[1:]]
-        pace = recipe.pace
+        pace = settings.pace
         # A guess, which only sizes the batches. Under a time limit it is measured as the pass goes.
-        self._visit_s = 2 * cost_s(recipe.effort, pace.ahead_s / pace.keep_s)
+        self._visit_s = 2 * cost_s(settings.effort, pace.ahead_s / pace.keep_s)
         self._usual_keep_s, self._spent_s, self._done = pace.keep_s, 0.0, 0.0
 
     def unfinished(self, fronts: Sequence[Front]) -> list[int]:
@@ -81,7 +80,7 @@ class ForwardPass:
         if math.isfinite(pool.seconds_left()):
             self._visit_s = (time.perf_counter() - started) * cores / visits
             self._spent_s += time.perf_counter() - started
-            self._done += visits / self._recipe.pace.keep_s
+            self._done += visits / self._settings.pace.keep_s
         return tuple(fronts)
 
     def _keep_up(self, fronts: Sequence[Front], waiting: list[int]) -> None:
@@ -95,7 +94,9 @@ class ForwardPass:
             spare_s = max(TUNING.pace_share * self._pool.seconds_left(), 0.1)
             keep_s = math.ceil(left * self._spent_s / self._done / spare_s)
             keep_s = max(min(keep_s, TUNING.longest_keep_s), self._usual_keep_s)
-            self._recipe = self._recipe._replace(pace=self._recipe.pace._replace(keep_s=keep_s))
+            self._settings = self._settings._replace(
+                pace=self._settings.pace._replace(keep_s=keep_s)
+            )
 
     def schedule(self, fronts: Sequence[Front]) -> Array:
         """Return what the fronts have built, with the base wherever they have not yet been."""
@@ -103,11 +104,11 @@ class ForwardPass:
         for front, (start_s, end_s) in zip(fronts, self._pieces_s, strict=False):
             last = end_s == self._pieces_s[-1][1]
             ended = front.state.second >= end_s or self._emptied(front)
-            reached_s = _FOR_EVER_S if ended and last else end_s if ended else front.state.second
+            reached_s = FOR_EVER_S if ended and last else end_s if ended else front.state.second
             parts += [between(self._base, rest_s, start_s)] if rest_s < start_s else []
             parts.append(between(front.switches, start_s, reached_s))
             rest_s = max(reached_s, start_s)
-        parts.append(between(self._base, rest_s, _FOR_EVER_S))
+        parts.append(between(self._base, rest_s, FOR_EVER_S))
         return bridged(self._layout.setting.control, [in_order(parts)])
 
     def _left_s(self) -> float:
@@ -134,11 +135,11 @@ class ForwardPass:
         parts = math.floor(self._layout.visits(start_s, end_s) * self._visit_s / work_s)
         if parts > 1:
             end_s = min(end_s, now_s + (end_s - start_s) // parts + 1)
-        pace, departures = self._recipe.pace, self._layout.departures
+        pace, departures = self._settings.pace, self._layout.departures
         own = departing(departures, now_s, end_s + pace.ahead_s)
         # One later vehicle tells the front that the network has not emptied for good.
-        later = departing(departures, now_s, _FOR_EVER_S)[: len(own) + 1]
-        return _Leg(self._recipe, later, front, end_s)
+        later = departing(departures, now_s, FOR_EVER_S)[: len(own) + 1]
+        return _Leg(self._settings, later, front, end_s)
 
     def _on_ranks(self, tasks: list[Task]) -> list[Array]:
         return self._pool.map("refinement", _solve, tasks)
@@ -150,26 +151,26 @@ def _advance(
     def here(tasks: list[Task]) -> list[Array]:
         return [_solve(worker, task) for task in tasks]
 
-    solver = partial(_solved, leg.recipe, solve_all or here)
+    solver = partial(_solved, leg.settings, solve_all or here)
     setting = worker.held["setting"]
-    return advanced(setting, leg.departures, leg.front, leg.end_s, leg.recipe.pace, solver)
+    return advanced(setting, leg.departures, leg.front, leg.end_s, leg.settings.pace, solver)
 
 
 def _solved(
-    recipe: Recipe, solve_all: Callable[[list[Task]], list[Array]], whole: Subproblem
+    settings: PassSettings, solve_all: Callable[[list[Task]], list[Array]], whole: Subproblem
 ) -> Array:
     """Solve one step, in a round for each sweep.
 
     A round's districts all start from one plan, and each sets its own signals. What that spoils
     along their borders is mended by the next round, which is cooler and has other borders.
     """
-    effort, seed = recipe.effort, [*recipe.seed, whole.span.start_s]
-    if not recipe.partitions:
+    effort, seed = settings.effort, [*settings.seed, whole.span.start_s]
+    if not settings.partitions:
         return solve_all([Task(whole, effort, seed)])[0]
     rounds = effort.sweeps
     for number in range(rounds):
-        turn = whole.span.start_s // recipe.pace.keep_s * rounds + number
-        places = recipe.partitions[turn % len(recipe.partitions)]
+        turn = whole.span.start_s // settings.pace.keep_s * rounds + number
+        places = settings.partitions[turn % len(settings.partitions)]
         own = Effort(
             effort.annealing / rounds, effort.heat_ms * (1 - number / rounds), 1, effort.beam
         )

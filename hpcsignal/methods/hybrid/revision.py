@@ -16,7 +16,8 @@ from hpcsignal.methods.problem import Problem, Scored
 from hpcsignal.model.arrays import Array
 from hpcsignal.parallel.pool import Worker
 from hpcsignal.phasetime.schedule import between, in_order, is_legal
-from hpcsignal.search.districts import DistrictCutter, Place, own_switches
+from hpcsignal.search.district_map import Place
+from hpcsignal.search.districts import DistrictCutter, own_switches
 from hpcsignal.search.edits import Edit, gainful_edits, merged
 from hpcsignal.search.solver import Effort, Focus, Task, cost_s, solve
 from hpcsignal.search.subproblem import Excerpt, Span, SpanCutter, Subproblem, subproblem_of

@@ -1,0 +1,54 @@
+"""The legal schedule that a run starts from, so that it always has a plan."""
+
+import numpy as np
+
+from hpcsignal.driver.assess import covered_by
+from hpcsignal.errors import InputError
+from hpcsignal.methods.paper.multipliers import SignalProblem
+from hpcsignal.methods.problem import Problem
+from hpcsignal.model.arrays import Array, joined
+from hpcsignal.model.methods import METHODS
+from hpcsignal.model.plan import Plan
+from hpcsignal.model.scenario import Scenario
+from hpcsignal.phasetime.any_path import any_legal_path
+from hpcsignal.phasetime.control import independent
+from hpcsignal.phasetime.fit import legal_schedule
+from hpcsignal.phasetime.joining import plain_cycle
+from hpcsignal.phasetime.schedule import SWITCH, schedule_of
+
+
+def plain_start(problem: Problem) -> Array:
+    """Return a schedule with few changes, which heeds no traffic."""
+    control = problem.control
+    if independent(control):
+        return plain_cycle(control)
+    signals = SignalProblem(problem)
+    if found := signals.search(signals.no_prices(), signals.needs_ages):
+        return found[1]
+    return joined((any_legal_path(control, c) for c in range(len(control.controllers))), SWITCH)
+
+
+def users_start(problem: Problem, scenario: Scenario, plan: Plan) -> tuple[Array, list[str]]:
+    """Fit the user's plan for a scenario to the rules. Return it, and a warning if it changed."""
+    if not METHODS[problem.options.method].starts_from_plan:
+        raise InputError(
+            f"Method {problem.options.method!r} cannot start from a plan. Use method hybrid."
+        )
+    covered_by(scenario, plan)
+    counts = np.diff(problem.scenario.phases.first)
+    plan = _without_rows(plan, plan.rows["phase"] >= counts[plan.rows["signal"]])
+    if (schedule := legal_schedule(problem.control, plan)) is None:
+        raise InputError(
+            "The plan to start from breaks the control rules, and moving its switches does not "
+            "mend it. `hpcsignal evaluate` with the same rules lists what it breaks."
+        )
+    if schedule_of(problem.control, plan) is None:
+        return schedule, ["The plan to start from broke the control rules, and was fitted to them."]
+    return schedule, []
+
+
+def _without_rows(plan: Plan, unwanted: Array) -> Plan:
+    """Leave the time of some rows to the next, for the fit to the rules to mend."""
+    rows = plan.rows[~unwanted]
+    rows["start_s"][np.diff(rows["signal"], prepend=-1) > 0] = 0
+    return Plan(rows)

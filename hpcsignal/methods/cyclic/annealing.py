@@ -1,0 +1,105 @@
+"""Simulated annealing of a repeating timing, on the estimate that its flow profiles give."""
+
+import math
+
+from hpcsignal.jit import helper, kernel, routine
+from hpcsignal.methods.cyclic.moves import Design, Rules, mutate, roll
+from hpcsignal.methods.cyclic.profiles import (
+    Flows,
+    Profiles,
+    decide,
+    follow,
+    keep,
+    own_movements,
+    paint_caps,
+    touch,
+)
+from hpcsignal.model.arrays import Array
+
+MOVES_A_VISIT, _BOLDNESS_S = 16, 12
+
+
+@kernel
+def anneal(
+    rules: Rules,
+    flows: Flows,
+    design: Design,
+    profiles: Profiles,
+    signals: Array,
+    heats: Array,
+    dice: Array,
+) -> None:
+    """Visit each of some signals once at each heat."""
+    for heat in heats:
+        for signal in signals:
+            follow(flows, design, profiles, signal)  # changes further away have left these stale
+            keep(profiles)
+            for _ in range(MOVES_A_VISIT):
+                legal = mutate(rules, design, signal, dice, _BOLDNESS_S)
+                if legal:
+                    for movement in own_movements(flows, signal):
+                        touch(profiles, movement)
+                    paint_caps(rules, flows, design, profiles, signal)
+                    legal = _accepts(follow(flows, design, profiles, signal), heat, dice)
+                decide(rules, design, profiles, signal, legal)
+            _shift_cluster(rules, flows, design, profiles, signals, signal, heat, dice)
+
+
+@routine
+def _shift_cluster(
+    rules: Rules,
+    flows: Flows,
+    design: Design,
+    profiles: Profiles,
+    signals: Array,
+    signal: int,
+    heat: float,
+    dice: Array,
+) -> None:
+    """Move some neighbours' offsets together, which keeps the green waves among them."""
+    cluster, size = profiles.cluster, 1
+    cluster[0] = signal
+    for _ in range(roll(dice, 3 * len(cluster))):
+        span = flows.spans[cluster[size - 1 - roll(dice, 1 + roll(dice, size))]]
+        if span["end_near"] > span["first_near"] and size < len(cluster):
+            other = flows.near[
+                span["first_near"] + roll(dice, span["end_near"] - span["first_near"])
+            ]
+            if _holds(signals, len(signals), other) and not _holds(cluster, size, other):
+                cluster[size] = other
+                size += 1
+    if size == 1:
+        return
+    for member in range(size):
+        follow(flows, design, profiles, cluster[member])
+    keep(profiles)
+    shift_s, change = roll(dice, design.cycle_s), 0.0
+    if roll(dice, 2):
+        shift_s = (roll(dice, 2 * _BOLDNESS_S + 1) - _BOLDNESS_S) % design.cycle_s
+    for member in range(size):
+        clock = design.clocks[cluster[member]]
+        clock["offset_s"] = (clock["offset_s"] + shift_s) % clock["cycle_s"]
+        for movement in own_movements(flows, cluster[member]):
+            touch(profiles, movement)
+            for second in range(design.cycle_s):
+                later = (second + shift_s) % design.cycle_s
+                profiles.outflows[0, movement, later] = profiles.outflows[1, movement, second]
+        paint_caps(rules, flows, design, profiles, cluster[member])
+    for member in range(size):
+        change += follow(flows, design, profiles, cluster[member])
+    accepted = _accepts(change, heat, dice)
+    for member in range(size):
+        decide(rules, design, profiles, cluster[member], accepted)
+
+
+@helper
+def _holds(numbers: Array, count: int, number: int) -> bool:
+    found = False
+    for position in range(count):
+        found |= numbers[position] == number
+    return found
+
+
+@helper
+def _accepts(change: float, heat: float, dice: Array) -> bool:
+    return change < -heat * math.log((roll(dice, 2**20) + 1) / 2**20)
