@@ -6,7 +6,7 @@ bounded by a search whose surplus labels are merged into one that is at least as
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,8 @@ from hpcsignal.loading.change import (
 )
 from hpcsignal.model.arrays import Array, records
 
-LABEL = records("cost", "since_s", "rank", kind=np.int64)
+# `queued` has a bit for each column with a backlog; columns beyond the bits share them.
+LABEL = records("cost", "since_s", "rank", "queued", kind=np.int64)
 CLEARANCE = records("phase", "yellow_s", "clearance_s")
 
 _UNFINISHED = 2**62
@@ -48,7 +49,8 @@ class _Labels(NamedTuple):
     counts: Array
     labels: Array
     backlogs: Array
-    order: Array
+    order: Array  # the numbers of the labels by rank, and those ranks
+    lights: Array  # those of the step in hand, by second
     width: int
 
 
@@ -65,7 +67,8 @@ def least_cost_ms(queues: Queues, width: int, check: Callable[[], None]) -> int:
         counts=np.zeros(shape[0], np.int64),
         labels=np.zeros(shape, LABEL),
         backlogs=np.zeros((*shape, len(queues.weights_ms)), np.int32),
-        order=np.empty(shape[1], np.int64),
+        order=np.empty((2, shape[1]), np.int64),
+        lights=np.empty(ring, np.int64),
         width=width,
     )
     labels.counts[:count], labels.labels["since_s"][:count, 0] = 1, queues.lead_s
@@ -84,24 +87,21 @@ def _least_cost(queues: Queues, store: _Labels, from_s: int, to_s: int) -> int:
     for second in range(from_s, to_s):
         for phase in range(count):
             kept = _thin_out(queues, store, _node(store, second, phase, count), phase)
-            for number in range(kept):
-                least = min(least, _grow(queues, store, number, phase, second))
+            least = min(least, _grow(queues, store, kept, phase, second))
     return least
 
 
 @helper
-def _grow(queues: Queues, store: _Labels, number: int, phase: int, second: int) -> int:
-    """Extend a label in every way. Return the least cost of those that reach the end."""
-    limits, least = queues.phases[phase], _UNFINISHED
-    if second - store.labels[-1, number]["since_s"] < limits["max_green_s"]:
-        least = _extend(queues, store, number, phase, phase, second, 0, 0)
-    if queues.opening and second < limits["min_green_s"]:
+def _grow(queues: Queues, store: _Labels, kept: int, phase: int, second: int) -> int:
+    """Extend a node's labels in every way. Return the least cost of those that reach the end."""
+    least = _extend(queues, store, kept, phase, phase, second, 0, 0)
+    if queues.opening and second < queues.phases[phase]["min_green_s"]:
         return least
     for clearance in queues.clearances:
         yellow_s, clearance_s = clearance["yellow_s"], clearance["clearance_s"]
         for ahead in range(1, queues.reach + 1 if clearance["phase"] == phase else 0):
             following = (phase + ahead) % len(queues.phases)
-            cost = _extend(queues, store, number, phase, following, second, yellow_s, clearance_s)
+            cost = _extend(queues, store, kept, phase, following, second, yellow_s, clearance_s)
             least = min(least, cost)
     return least
 
@@ -110,82 +110,123 @@ def _grow(queues: Queues, store: _Labels, number: int, phase: int, second: int) 
 def _extend(
     queues: Queues,
     store: _Labels,
-    number: int,
+    kept: int,
     phase: int,
     following: int,
     second: int,
     yellow_s: int,
     clearance_s: int,
 ) -> int:
-    """Grow a label by a second of green, or by a change. Return its cost if it reaches the end."""
-    seconds, count = len(queues.arrivals), len(queues.phases)
-    start_s, old = second + clearance_s, store.labels[-1, number]
-    until_s = (
-        second + 1 if phase == following else start_s + queues.phases[following]["min_green_s"]
-    )
+    """Grow labels by a second of green, or by a change. Return the least cost at the end."""
+    seconds, count, start_s = len(queues.arrivals), len(queues.phases), second + clearance_s
+    staying = phase == following
+    until_s = second + 1 if staying else start_s + queues.phases[following]["min_green_s"]
     until_s = min(until_s, seconds)
-    node = _node(store, until_s, following, count)
-    label = store.labels[node, store.counts[node]]
-    backlogs = store.backlogs[node, store.counts[node]]
-    for column in range(len(backlogs)):
-        backlogs[column] = store.backlogs[-1, number, column]
-    cost = old["cost"] + queues.penalty_ms * (phase != following and start_s < seconds)
     change = new_change(phase, following, count, second, yellow_s, clearance_s, queues.startup_s)
-    for now_s in range(second, until_s):
-        arrivals, caps = queues.arrivals[now_s], queues.caps[light_at(change, now_s)]
-        for column in range(len(backlogs)):
-            backlogs[column] = backlog_after(backlogs[column], arrivals[column], caps[column])
-            # Unsigned division is quicker, and a backlog is never negative.
-            waiting = np.int32(np.uint32(backlogs[column]) // np.uint32(VEHICLE))
-            cost += queues.weights_ms[column] * waiting
-    if until_s == seconds:
-        return cost
-    label["cost"], label["since_s"] = cost, old["since_s"] if phase == following else start_s
-    store.counts[node] += 1
-    return _UNFINISHED
+    lights = store.lights[: until_s - second]
+    for offset in range(len(lights)):
+        lights[offset] = light_at(change, second + offset)
+
+    node, sources, grown = _node(store, until_s, following, count), store.order[0], 0
+    labels, backlogs = (
+        store.labels[node, store.counts[node] :],
+        store.backlogs[node, store.counts[node] :],
+    )
+    for number in range(kept):
+        old, label = store.labels[-1, number], labels[grown]
+        if not staying or second - old["since_s"] < queues.phases[phase]["max_green_s"]:
+            label["cost"] = old["cost"] + queues.penalty_ms * (not staying and start_s < seconds)
+            label["since_s"] = old["since_s"] if staying else start_s
+            sources[grown], grown = number, grown + 1
+    olds = store.backlogs[-1]
+    for column in range(len(queues.weights_ms)):
+        before = after = waited_s = -1
+        for number in range(grown):
+            # Most of a node's labels agree in most of their queues.
+            own = olds[np.uintp(sources[number]), column]
+            if own != before:
+                before = own
+                after, waited_s = _served(queues, lights, second, column, before)
+            backlogs[number, column] = after
+            labels[number]["cost"] += queues.weights_ms[column] * waited_s
+    if until_s < seconds:
+        store.counts[node] += grown
+        return _UNFINISHED
+    least = _UNFINISHED
+    for number in range(grown):
+        least = min(least, labels[number]["cost"])
+    return least
+
+
+@helper
+def _served(
+    queues: Queues, lights: Array, from_s: int, column: Any, backlog: int
+) -> tuple[int, int]:
+    """Carry one queue through some lights. Return its backlog, and the seconds waited in it."""
+    waited_s = 0
+    for offset in range(len(lights)):
+        arrivals = queues.arrivals[np.uintp(from_s + offset), column]
+        backlog = backlog_after(backlog, arrivals, queues.caps[np.uintp(lights[offset]), column])
+        # Unsigned division is quicker, and a backlog is never negative.
+        waited_s += np.int64(np.uint32(backlog) // np.uint32(VEHICLE))  # type: ignore[assignment]
+    return backlog, waited_s
 
 
 @routine
 def _thin_out(queues: Queues, store: _Labels, node: int, phase: int) -> int:
     """Move a node's labels to the last row, less the dominated and with the surplus merged."""
-    labels, backlogs, order = store.labels[node], store.backlogs[node], store.order
+    labels, backlogs, order = store.labels[node], store.backlogs[node], store.order[0]
+    ranks = store.order[1]
     for number in range(store.counts[node]):
         # A label ranks behind all that dominate it.
-        rank = labels[number]["cost"] * VEHICLE
-        for column, backlog in enumerate(backlogs[number]):
-            rank += _FURTHER_WAIT_S * np.int64(backlog) * queues.weights_ms[column]
-        labels[number]["rank"], place = rank, number
-        while place and labels[order[place - 1]]["rank"] > rank:
-            order[place], place = order[place - 1], place - 1
-        order[place] = number
+        label = labels[number]
+        _appraise(queues, label, backlogs[number])
+        rank, place = label["rank"], number
+        while place and ranks[place - 1] > rank:
+            order[place], ranks[place], place = order[place - 1], ranks[place - 1], place - 1
+        order[place], ranks[place] = number, rank
 
     kept, ages_matter = 0, queues.phases[phase]["max_green_s"] < len(queues.arrivals)
     for number in order[: store.counts[node]]:
         label, own = labels[number], backlogs[number]
         if _dominated(store, kept, label, own, ages_matter):
             continue
-        merging = kept == store.width
-        place = _nearest(queues, store, label, own) if merging else kept
-        kept += not merging
+        if kept < store.width:
+            store.labels[-1, kept], theirs = label, store.backlogs[-1, kept]
+            for column in range(len(own)):
+                theirs[column] = own[column]
+            kept += 1
+            continue
+        place = _nearest(queues, store, label, own)
         target, theirs = store.labels[-1, place], store.backlogs[-1, place]
-        target["cost"] = min(target["cost"], label["cost"]) if merging else label["cost"]
-        target["since_s"] = (
-            max(target["since_s"], label["since_s"]) if merging else label["since_s"]
-        )
+        target["cost"] = min(target["cost"], label["cost"])
+        target["since_s"] = max(target["since_s"], label["since_s"])
         for column in range(len(own)):
-            theirs[column] = min(theirs[column], own[column]) if merging else own[column]
+            theirs[column] = min(theirs[column], own[column])
+        _appraise(queues, target, theirs)
     store.counts[node] = 0
     return kept
 
 
 @helper
+def _appraise(queues: Queues, label: Array, backlogs: Array) -> None:
+    rank = queued = np.int64(0)
+    for column in range(len(backlogs)):
+        rank += np.int64(backlogs[column]) * queues.weights_ms[column]
+        queued |= np.int64(backlogs[column] > 0) << (column & 31)
+    label["rank"], label["queued"] = label["cost"] * VEHICLE + _FURTHER_WAIT_S * rank, queued
+
+
+@helper
 def _dominated(store: _Labels, kept: int, label: Array, backlogs: Array, ages_matter: bool) -> bool:
     for number in range(kept):
-        other, theirs = store.labels[-1, number], store.backlogs[-1, number]
-        if other["cost"] <= label["cost"] and (
-            other["since_s"] >= label["since_s"] or not ages_matter
+        other = store.labels[-1, number]
+        if (
+            (other["queued"] & ~label["queued"] == 0)
+            & (other["cost"] <= label["cost"])
+            & ((other["since_s"] >= label["since_s"]) | (not ages_matter))
         ):
-            longer = False
+            longer, theirs = False, store.backlogs[-1, number]
             for column in range(len(backlogs)):
                 longer |= theirs[column] > backlogs[column]
             if not longer:
@@ -197,13 +238,15 @@ def _dominated(store: _Labels, kept: int, label: Array, backlogs: Array, ages_ma
 def _nearest(queues: Queues, store: _Labels, label: Array, backlogs: Array) -> int:
     """Choose the kept label whose merger with this one would look least promising."""
     best, highest = 0, -1
-    for number in range(store.width):
+    for number in range(store.width - 1, -1, -1):
         other, theirs = store.labels[-1, number], store.backlogs[-1, number]
-        rank = min(other["cost"], label["cost"]) * VEHICLE
+        if other["rank"] < highest:  # a merger ranks no higher than its parts
+            continue
+        rank = 0
         for column in range(len(backlogs)):
-            backlog = np.int64(min(theirs[column], backlogs[column]))
-            rank += _FURTHER_WAIT_S * backlog * queues.weights_ms[column]
-        if rank > highest:
+            rank += np.int64(min(theirs[column], backlogs[column])) * queues.weights_ms[column]
+        rank = min(other["cost"], label["cost"]) * VEHICLE + _FURTHER_WAIT_S * rank
+        if rank >= highest:
             best, highest = number, rank
     return best
 

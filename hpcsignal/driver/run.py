@@ -25,7 +25,8 @@ from hpcsignal.model.options import MS, Options
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.parallel.clock import ACTIVITIES
-from hpcsignal.parallel.pool import Interrupted, RankPool
+from hpcsignal.parallel.pool import RankPool
+from hpcsignal.parallel.worker import Interrupted
 from hpcsignal.phasetime.schedule import plan_of
 from hpcsignal.phasetime.search import check_size
 

@@ -15,8 +15,9 @@ from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.model.methods import METHODS
 from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import Scenario
-from hpcsignal.parallel.pool import RankPool, Worker
+from hpcsignal.parallel.pool import RankPool
 from hpcsignal.parallel.threads import own_cores
+from hpcsignal.parallel.worker import Worker
 from hpcsignal.parallel.world import claim_process, owns_process
 from hpcsignal.phasetime.joining import bridged, plain_cycle
 from hpcsignal.search.edits import gainful_edits

@@ -19,7 +19,7 @@ from hpcsignal.loading.traffic import MOVER, OUTSIDE, State, departing, empty_st
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Progress
 from hpcsignal.model.arrays import joined, offsets
-from hpcsignal.parallel.pool import Interrupted
+from hpcsignal.parallel.worker import Interrupted
 from hpcsignal.phasetime.joining import extended
 from hpcsignal.phasetime.schedule import SWITCH, in_order
 

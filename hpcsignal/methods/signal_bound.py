@@ -13,7 +13,7 @@ from hpcsignal.loading.change import light_count
 from hpcsignal.methods.problem import Problem
 from hpcsignal.model.arrays import Array, offsets, records
 from hpcsignal.model.options import MS
-from hpcsignal.parallel.pool import Worker
+from hpcsignal.parallel.worker import Worker
 
 # A vehicle's delay is shared out in quarters. Each quarter goes to the signal at one of these
 # places along its path, from 0 for its first signal to 1 for its last.

@@ -7,56 +7,44 @@ buffers beside a small pickled header.
 
 import heapq
 import math
+import pickle
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from hpcsignal.errors import InputError
-from hpcsignal.jit import side_by_side
 from hpcsignal.model.arrays import Array
-from hpcsignal.parallel.clock import Clock
 from hpcsignal.parallel.stop import stop_requested
 from hpcsignal.parallel.threads import cores_of_rank
+from hpcsignal.parallel.worker import (
+    Interrupted,
+    Worker,
+    clear,
+    do_nothing,
+    do_units,
+    keep,
+    read_clock,
+    reset_clock,
+)
 from hpcsignal.parallel.world import abort, wait_until
 
 # Units of work go out in batches of about this many seconds a thread; a signal that reaches
 # only some ranks waits for one batch.
 _BATCH_S = 4.0
-_SUMS = 4
+# The order of a rank that has nothing to do. It is not sent.
+IDLE = object()
 
 Outcome = TypeVar("Outcome")
 
 
-class Interrupted(Exception):
-    """The work in hand was dropped, because of a signal or the time limit."""
+class _Broadcast(NamedTuple):
+    """Stands for an order that follows by a broadcast."""
 
-
-@dataclass
-class Worker:
-    """What one rank keeps between orders."""
-
-    threads: int
-    heeds_signals: bool
-    deadline: float = math.inf
-    clock: Clock = field(default_factory=Clock)
-    held: dict[str, Any] = field(default_factory=dict)
-    sums: Array = field(default_factory=lambda: np.zeros(_SUMS, np.int64))
-
-    def check(self) -> None:
-        if time.perf_counter() > self.deadline or (self.heeds_signals and stop_requested()):
-            raise Interrupted
-
-    def in_time(self) -> bool:
-        self.check()
-        return True
-
-    def on_threads(self, function: Callable[[Any], Any], units: Sequence[Any]) -> list[Any]:
-        return side_by_side(function, units, self.threads)
+    size: int
 
 
 class RankPool:
@@ -73,8 +61,8 @@ class RankPool:
             self._comm = pkl5.Intracomm(comm.Dup())
         self.cores = cores_of_rank(self._comm)
         self.worker = Worker(self.cores, heeds_signals)
-        self.sums = np.zeros(_SUMS, np.int64)
-        self._signalled = False
+        self.sums = np.zeros_like(self.worker.sums)
+        self._signalled = self._all_heard = False
 
     @property
     def threads(self) -> int:
@@ -87,24 +75,41 @@ class RankPool:
 
     def start(self, threads: int | None) -> None:
         """Clear every worker for a new run."""
-        self.tell(_clear, threads or self.cores)
+        self.tell(clear, threads or self.cores)
 
     def run(
         self, activity: str, task: Callable[[Worker, Any], Any], orders: Sequence[Any]
     ) -> list[Any]:
         """Call `task` on the first ranks, each with its order. Their sums reduce into `self.sums`.
 
-        Ranks beyond the last order hear nothing, so a small job costs little on many ranks.
+        Workers with no order, or with `IDLE`, hear nothing and give no reply. So a small job costs
+        little on many ranks.
         """
+        workers = [rank for rank in range(1, len(orders)) if orders[rank] is not IDLE]
+        self._all_heard |= len(workers) + 1 == self.size
+        return self._exchange(activity, task, orders, workers)
+
+    def _exchange(
+        self,
+        activity: str,
+        task: Callable[[Worker, Any], Any],
+        orders: Sequence[Any],
+        workers: list[int],
+    ) -> list[Any]:
         comm, clock = self._comm, self.worker.clock
         if comm is None:
             reply = self._work(activity, task, orders[0])
             self.sums = self.worker.sums.copy()
             return [reply]
         try:
-            workers, everyone = range(1, len(orders)), len(orders) == self.size
+            everyone, sent = len(workers) + 1 == self.size, orders
             with clock.activity("communication"):
-                _complete([comm.isend((activity, task, orders[r], everyone), r) for r in workers])
+                if task is keep:
+                    packed = pickle.dumps(orders[0], protocol=5)
+                    sent = [_Broadcast(len(packed))] * self.size
+                _complete([comm.isend((activity, task, sent[r], everyone), r) for r in workers])
+                if task is keep:
+                    wait_until(comm.Ibcast(packed).Test)
             replies = [self._work(activity, task, orders[0])]
             totals = self._reduce() if everyone else self._own_sums()
             for rank in workers:
@@ -120,16 +125,18 @@ class RankPool:
             abort(comm)
 
     def roll_call(self) -> None:
-        """Hear from every rank, in case one that has no work was told to stop."""
-        self.tell(_nothing)
+        """Hear from every rank since the last call, in case one with no work was told to stop."""
+        if not self._all_heard:
+            self.tell(do_nothing)
+        self._all_heard = False
 
     def tell(self, task: Callable[[Worker, Any], Any], order: Any = None) -> list[Any]:
         """Give every rank the same order."""
         return self.run("coordination", task, [order] * self.size)
 
     def hold(self, name: str, value: Any) -> None:
-        """Leave a value on every worker."""
-        self.tell(_hold, (name, value))
+        """Leave a value on every worker, by a broadcast."""
+        self.tell(keep, (name, value))
 
     def set_deadline(self, seconds: float | None) -> None:
         """Have `check` interrupt the work after so many seconds from now, or never."""
@@ -210,11 +217,11 @@ class RankPool:
         return shares
 
     def reset_clocks(self) -> None:
-        self.tell(_reset_clock)
+        self.tell(reset_clock)
 
     def timings(self) -> Array:
         """Return seconds by rank and activity."""
-        return np.array(self.tell(_read_clock))
+        return np.array(self.tell(read_clock))
 
     def led_by(self, lead: Callable[[], Outcome]) -> Outcome:
         """Run `lead` on rank 0 while the others carry out its orders. All end as it does."""
@@ -245,6 +252,10 @@ class RankPool:
                     wait_until(lambda: comm.iprobe(source=0))
                 with self.worker.clock.activity("communication"):
                     activity, task, order, everyone = comm.recv(source=0)
+                    if isinstance(order, _Broadcast):
+                        packed = bytearray(order.size)
+                        wait_until(comm.Ibcast(packed).Test)
+                        order = pickle.loads(packed)
                 if task is None:
                     return order
                 reply = self._work(activity, task, order)
@@ -275,41 +286,3 @@ class RankPool:
 
 def _complete(sends: list[Any]) -> None:
     wait_until(lambda: all(send.test()[0] for send in sends))
-
-
-def _nothing(worker: Worker, _: None) -> None:
-    pass
-
-
-def _clear(worker: Worker, threads: int) -> None:
-    worker.threads = threads
-    worker.held.clear()
-
-
-def _hold(worker: Worker, item: tuple[str, Any]) -> None:
-    worker.held[item[0]] = item[1]
-
-
-def do_units(
-    worker: Worker, order: tuple[Callable[[Worker, Any], Any], list[tuple[int, Any]], float]
-) -> list[tuple[int, Any]]:
-    function, units, left_s = order
-    worker.deadline = time.perf_counter() + left_s
-
-    def do(numbered: tuple[int, Any]) -> tuple[int, Any] | None:
-        try:
-            worker.check()
-            return numbered[0], function(worker, numbered[1])
-        except Interrupted:
-            return None
-
-    return [done for done in worker.on_threads(do, units) if done]
-
-
-def _reset_clock(worker: Worker, _: None) -> None:
-    worker.clock.seconds[:] = 0
-
-
-def _read_clock(worker: Worker, _: None) -> Array:
-    worker.clock.charge()
-    return worker.clock.seconds.copy()

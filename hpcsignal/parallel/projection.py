@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcsignal.parallel.pool import RankPool, Worker, do_units
+from hpcsignal.parallel.pool import RankPool
+from hpcsignal.parallel.worker import Worker, do_units, keep
 from hpcsignal.parallel.world import mean_nap_s
 
 # Assumed: a modest interconnect, with the time that mpi4py takes over a message.
@@ -50,13 +51,23 @@ class ProjectedPool(RankPool):
         self._since = now
         return self._elapsed_s
 
-    def run(
-        self, activity: str, task: Callable[[Worker, Any], Any], orders: Sequence[Any]
+    def _exchange(
+        self,
+        activity: str,
+        task: Callable[[Worker, Any], Any],
+        orders: Sequence[Any],
+        workers: list[int],
     ) -> list[Any]:
         self.elapsed_s()
         replies, sending_s, taking_s, last_s = [], 0.0, 0.0, 0.0
-        for rank in range(1, len(orders)):
-            send_s, take_s = _message_s((activity, task, orders[rank]))
+        levels, shared_s = math.log2(len(workers) + 1), 0.0
+        if task is keep and workers:
+            # A broadcast goes down a tree, and then all unpack it at once.
+            send_s, shared_s = _message_s(orders[0])
+            sending_s = send_s * math.ceil(levels)
+        for rank in workers:
+            send_s, take_s = _message_s((activity, task, None if task is keep else orders[rank]))
+            take_s += shared_s
             reply, work_s = self._timed(self._workers[rank], task, orders[rank])
             answer_s, own_take_s = _message_s(reply)
             sending_s, taking_s = sending_s + send_s, taking_s + own_take_s + SECONDS_A_MESSAGE
@@ -67,10 +78,10 @@ class ProjectedPool(RankPool):
         own_s = sending_s + work_s
         self.busy_s[0] += own_s + taking_s
         # Whoever waits is asleep for a moment longer, and the sums reduce up a tree.
-        waking_s = mean_nap_s(abs(last_s - own_s)) * (len(orders) > 1)
-        reducing_s = SECONDS_A_MESSAGE * math.log2(len(orders))
+        waking_s = mean_nap_s(abs(last_s - own_s)) * bool(workers)
+        reducing_s = SECONDS_A_MESSAGE * levels
         self._elapsed_s += max(own_s, last_s) + waking_s + reducing_s + taking_s
-        self.sums = np.sum([worker.sums for worker in self._workers[: len(orders)]], axis=0)
+        self.sums = np.sum([self._workers[rank].sums for rank in (0, *workers)], axis=0)
         self._since = time.perf_counter()
         return [reply, *replies]
 

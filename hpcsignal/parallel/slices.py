@@ -29,11 +29,12 @@ from hpcsignal.loading.traffic import (
     without_signals,
 )
 from hpcsignal.model.arrays import Array, joined, ranges
-from hpcsignal.parallel.pool import RankPool, Worker
+from hpcsignal.parallel.pool import IDLE, RankPool
 from hpcsignal.parallel.threads import numba_threads
+from hpcsignal.parallel.worker import Worker
 
 _SUMMED = ("delay_s", "penalty_s")
-_ALWAYS_CHUNKS = 6
+_ALWAYS_CHUNKS, _HOPEFUL_ROUNDS = 6, 3
 
 
 class Loaded(NamedTuple):
@@ -104,16 +105,14 @@ class SlicedTraffic:
             for first in range(0, chunks, pool.threads)
         ]
         signal_count = int(traffic.network.links["signal"].max()) + 1
-        orders = []
-        for start_s, end_s in self.slices_s:
-            own = traffic._replace(
-                departures=departing(departures, start_s - self._warm_up_s, end_s)
-            )
-            part = _Slice(own, start_s, end_s, self._warm_up_s, signal_count, self.wait_limit_s, {})
-            orders.append((name, part))
-        # The other ranks get the network alone, for units of work that bring their own vehicles.
-        rest = part._replace(traffic=traffic._replace(departures=departures[:0]), sums={})
-        pool.run("coordination", _take_slice, orders + [(name, rest)] * (pool.size - len(orders)))
+        # All ranks get the network, for units of work that bring their own vehicles.
+        bare = traffic._replace(departures=departures[:0])
+        pool.hold(name, _Slice(bare, 0, 0, self._warm_up_s, signal_count, self.wait_limit_s, {}))
+        orders = [
+            (name, departing(departures, start_s - self._warm_up_s, end_s), start_s, end_s)
+            for start_s, end_s in self.slices_s
+        ]
+        pool.run("coordination", _take_slice, orders)
 
     def load(self, greens: Array | None, cuts_s: Sequence[int] = (), log: bool = False) -> Loaded:
         """Run the standard loading of some greens, or with None the customized loading."""
@@ -123,9 +122,10 @@ class SlicedTraffic:
             inside_s = cuts_s[bisect_right(cuts_s, start_s) : bisect_left(cuts_s, end_s)]
             chunks.append(_Chunk(number, [start_s, *inside_s, end_s], None))
         replies: dict[int, _Reply] = {}
-        pending, rounds = chunks, 0
+        pending, rounds, sums = chunks, 0, np.zeros(len(_SUMMED), np.int64)
         while pending:
             replies |= self._load_round(pending, greens, log)
+            sums += self._pool.sums[: len(_SUMMED)]
             ends = [replies[chunk.number].states[-1] for chunk in chunks]
             pending = [
                 chunk._replace(start=end)
@@ -133,9 +133,13 @@ class SlicedTraffic:
                 if not end.same_as(replies[chunk.number].states[0])
             ]
             rounds += 1
+            if rounds >= _HOPEFUL_ROUNDS:
+                # This is a jam, where a chunk waits until the one before it is right.
+                wrong = {chunk.number for chunk in pending}
+                pending = [chunk for chunk in pending if chunk.number - 1 not in wrong]
         done = [replies[chunk.number] for chunk in chunks]
         cut_off = still_waiting(self.traffic.network, ends[-1], self.wait_limit_s)
-        delay_s, penalty_s = (self._pool.sums[: len(_SUMMED)] + cut_off).tolist()
+        delay_s, penalty_s = (sums + cut_off).tolist()
         under_way = self.traffic.network.steps["link"][ends[-1].movers["step"]] != OUTSIDE
         to_depart = departing(self.traffic.departures, self._horizon_s, FOR_EVER_S)
         return Loaded(
@@ -169,7 +173,10 @@ class SlicedTraffic:
         if greens is not None and pool.size > 1:
             wanted = [span if own else None for span, own in zip(self.slices_s, owned, strict=True)]
             shown = _greens_by_slice(greens, wanted, self._warm_up_s)
-        orders = [_Order(self.name, *order, log) for order in zip(owned, shown, strict=True)]
+        orders = [
+            _Order(self.name, own, shown[rank], log) if own or rank == 0 else IDLE
+            for rank, own in enumerate(owned)
+        ]
         activity = "customized_loading" if greens is None else "standard_loading"
         return {
             key: reply for some in pool.run(activity, _load, orders) for key, reply in some.items()
@@ -195,14 +202,18 @@ def _greens_by_slice(
     return [span and within(*span) for span in slices_s]
 
 
-def _take_slice(worker: Worker, order: tuple[str, _Slice]) -> None:
-    worker.held[order[0]] = order[1]
+def _take_slice(worker: Worker, order: tuple[str, Array, int, int]) -> None:
+    name, departures, start_s, end_s = order
+    traffic = held_traffic(worker, name, departures)
+    worker.held[name] = worker.held[name]._replace(traffic=traffic, start_s=start_s, end_s=end_s)
 
 
 def _load(worker: Worker, order: _Order) -> dict[int, _Reply]:
+    """A chunk that is loaded again adds to the sums only what has changed."""
     part: _Slice = worker.held[order.name]
+    before = sum(part.sums[chunk.number] for chunk in order.chunks if chunk.start is not None)
     replies = _load_chunks(worker, part, order) if order.chunks else {}
-    worker.sums[: len(_SUMMED)] = sum(part.sums.values())
+    worker.sums[: len(_SUMMED)] = sum(part.sums[chunk.number] for chunk in order.chunks) - before
     return replies
 
 

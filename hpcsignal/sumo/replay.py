@@ -12,7 +12,8 @@ from hpcsignal.driver.result import Result
 from hpcsignal.errors import InputError
 from hpcsignal.formats.scenario_writer import write_scenario
 from hpcsignal.model.options import Options
-from hpcsignal.parallel.pool import RankPool, Worker
+from hpcsignal.parallel.pool import RankPool
+from hpcsignal.parallel.worker import Worker
 from hpcsignal.parallel.world import outside_any_world
 from hpcsignal.sumo.config import PROGRAMS, Source, read_config
 from hpcsignal.sumo.drive import COUNTS, TRIPS

@@ -5,7 +5,9 @@ import pytest
 
 from hpcsignal import Options, solve
 from hpcsignal.parallel import projection
+from hpcsignal.parallel.pool import IDLE
 from hpcsignal.parallel.projection import ProjectedPool
+from hpcsignal.parallel.worker import do_nothing
 from tests.support.cases import PEACHTREE
 
 
@@ -40,11 +42,13 @@ def test_units_are_replayed_and_messages_cost_their_size(monkeypatch):
     monkeypatch.setattr(projection, "BYTES_A_SECOND", 1e6)
     records = {}
     ProjectedPool(1, records).map("refinement", Clock.work, [5])
-    before, pool = Clock.now, ProjectedPool(3, records)
+    before, pool = Clock.now, ProjectedPool(7, records)
     pool.map("refinement", Clock.work, [5])
     pool.hold("ballast", bytes(10**6))
     assert Clock.now == before
-    assert pool.elapsed_s() == pytest.approx(5 + 2, abs=0.01)
+    assert pool.elapsed_s() == pytest.approx(5 + 3, abs=0.01)  # down a tree of three levels
+    pool.run("coordination", do_nothing, [bytes(10**6), IDLE, bytes(10**6), bytes(10**6)])
+    assert pool.elapsed_s() == pytest.approx(5 + 3 + 2, abs=0.01)
 
 
 def test_scale_projects_the_same_plan_and_marks_its_figures(tmp_path, cli, peachtree):

@@ -23,8 +23,8 @@ from hpcsignal.methods.neighbours import (
 )
 from hpcsignal.methods.problem import Problem, Scored
 from hpcsignal.model.arrays import Array
-from hpcsignal.parallel.pool import Worker
 from hpcsignal.parallel.slices import held_traffic
+from hpcsignal.parallel.worker import Worker
 from hpcsignal.phasetime.control import Control, independent
 from hpcsignal.phasetime.schedule import is_legal, plan_of
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from hpcsignal.methods.problem import Problem, Scored, Scoring
 from hpcsignal.model.arrays import Array
-from hpcsignal.parallel.pool import Interrupted, Worker
 from hpcsignal.parallel.slices import held_traffic
+from hpcsignal.parallel.worker import Interrupted, Worker
 from hpcsignal.phasetime.adaptive import TURN, Detectors, control_loop, turn_shares
 from hpcsignal.phasetime.schedule import is_legal
 

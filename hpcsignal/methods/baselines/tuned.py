@@ -8,7 +8,7 @@ from hpcsignal.methods.baselines.fixed_time import fixed_time
 from hpcsignal.methods.baselines.reactive import actuated, max_pressure
 from hpcsignal.methods.problem import Problem, Scored
 from hpcsignal.methods.progress import Progress
-from hpcsignal.parallel.pool import Interrupted
+from hpcsignal.parallel.worker import Interrupted
 
 # Each yields the legal plans that it tries. Those that mostly give a good plan soonest come first.
 BASELINES: dict[str, Callable[[Problem], Iterator[Scored]]] = {

@@ -20,7 +20,7 @@ from hpcsignal.methods.neighbours import answerable, waits_by_link
 from hpcsignal.model.arrays import Array, scattered
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.rings import DS
-from hpcsignal.parallel.pool import Worker
+from hpcsignal.parallel.worker import Worker
 
 HELD = "cyclic"
 _TUNING_DAY, _UNSEEN_DAY = 0, 1

@@ -15,7 +15,7 @@ from hpcsignal.model.rings import DS, shipped_green_ds
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.model.timing import TIMING, plan_from, timing_of
 from hpcsignal.model.violations import violations
-from hpcsignal.parallel.pool import Interrupted
+from hpcsignal.parallel.worker import Interrupted
 from hpcsignal.phasetime.schedule import cut_at
 
 _MOST_NAMED = 20

@@ -6,11 +6,12 @@ runs each unit, so the plan is the same on any number of either.
 
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import compress, pairwise
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from hpcsignal.loading.traffic import FOR_EVER_S
+from hpcsignal.loading.traffic import FOR_EVER_S, State, empty_state
 from hpcsignal.methods.hybrid.tuning import TUNING
 from hpcsignal.methods.problem import Problem
 from hpcsignal.model.arrays import Array, scattered
@@ -20,6 +21,12 @@ from hpcsignal.search.solver import Focus
 from hpcsignal.search.subproblem import Setting, Span
 
 _SHORTEST_S = 20
+
+
+class Piece(NamedTuple):
+    start_s: int
+    end_s: int
+    guess: State  # a little before its start
 
 
 class Layout:
@@ -41,17 +48,20 @@ class Layout:
         piece_s = TUNING.city_piece_s if self.city else TUNING.piece_s
         self.pieces = min(max(self._demand_s // (2 * piece_s) * 2, 1), TUNING.most_pieces)
         self._clearance_s = int(control.stages["clearance_s"].max(initial=0))
-        # The work up to each second: the links driven, and a little for the changes of phase.
+        # The links driven up to each second.
         links = traffic.network.steps["links_left"][self.departures["step"]]
         driven = np.bincount(self.departures["ready_s"], links, control.horizon_s)
         self._driven = np.append(0, np.cumsum(driven[: control.horizon_s]))
         self.busy_until(control.horizon_s)
 
-    def busy_until(self, second: int) -> None:
-        """Note when the last vehicle moves, for a backlog can outlast the departures."""
+    def busy_until(self, second: int, idle_visits: float = TUNING.idle_visits) -> None:
+        """Note when the last vehicle moves, for a backlog can outlast the departures.
+
+        Until then a signal's second is as much work as `idle_visits`, even with nobody there.
+        """
         seconds = np.arange(len(self._driven))
-        changes = np.minimum(seconds, second) / 10 + seconds / 100
-        self._work = self._driven + len(self.problem.control.signals) * changes
+        idle = np.minimum(seconds, second) * idle_visits + seconds / 100
+        self._work = self._driven + len(self.problem.control.signals) * idle
 
     def visits(self, start_s: int, end_s: int) -> float:
         return float(self._work[min(end_s, len(self._work) - 1)] - self._work[start_s])
@@ -63,18 +73,31 @@ class Layout:
     def _map(self) -> DistrictMap:
         return DistrictMap(self.problem.target.traffic, self.setting.control)
 
-    def pieces_s(self, base: Array, count: int) -> list[tuple[int, int]]:
-        """Cut the horizon into the stretches of time that a forward pass builds side by side.
+    def pieces_of(self, base: Array, count: int) -> list[Piece]:
+        """Cut the horizon into pieces of equal work, which a forward pass builds side by side.
 
-        A piece guesses its first state from the base. Where queues stand, a wrong guess would last,
-        so no cut is made there.
+        A piece starts a little early, from the state that the base has then. Where queues stand,
+        that wrong guess would last, so the cut is moved a little, or else not made.
         """
-        shares = np.arange(1, count) / count
-        cuts_s = self._spaced(np.searchsorted(self._driven, shares * self._driven[-1]))
-        states = self.problem.load(base, cuts_s)[1].states if cuts_s else {}
-        waits_s = (np.maximum(second - states[second].movers["ready_s"], 0) for second in cuts_s)
-        flowing = [own_s.sum() <= TUNING.most_seam_wait_s * len(own_s) for own_s in waits_s]
-        return list(pairwise([0, *compress(cuts_s, flowing), self.problem.control.horizon_s]))
+        control, early_s = self.setting.control, TUNING.warm_up_s
+        wished_s = self._spaced(
+            np.searchsorted(self._work, np.arange(1, count) / count * self._work[-1])
+        )
+        states = {0: empty_state(self.setting.network, 0)}
+        for shift_s in TUNING.cut_shifts_s:
+            tried_s = {
+                second: start_s
+                for second in wished_s
+                if 0 < (start_s := second + shift_s - early_s) < control.horizon_s
+            }
+            found = self.problem.load(base, [*tried_s.values()])[1].states if tried_s else {}
+            states |= {s: found[s] for s in tried_s.values() if _flowing(found[s])}
+            wished_s = [second for second in wished_s if tried_s.get(second) not in states]
+        cuts_s = self._spaced(np.array(sorted(states)[1:], int) + early_s)
+        return [
+            Piece(start_s, end_s, states[max(start_s - early_s, 0)])
+            for start_s, end_s in pairwise([0, *cuts_s, control.horizon_s])
+        ]
 
     def spans(self, iteration: int) -> list[Span]:
         """Cut the horizon into spans of equal work. The cuts move on in each iteration."""
@@ -121,3 +144,8 @@ class Layout:
             if kept[-1] + least_s <= second < last_s:
                 kept.append(second)
         return kept[1:]
+
+
+def _flowing(state: State) -> bool:
+    waits_s = np.maximum(state.second - state.movers["ready_s"], 0)
+    return bool(waits_s.sum() <= TUNING.most_seam_wait_s * len(waits_s))

@@ -19,7 +19,7 @@ from hpcsignal.methods.hybrid.state import HybridState, memory_of, state_from
 from hpcsignal.methods.hybrid.tuning import TUNING, Pass
 from hpcsignal.methods.problem import Problem, Scored
 from hpcsignal.methods.progress import Progress
-from hpcsignal.model.arrays import joined
+from hpcsignal.model.arrays import Array, joined
 from hpcsignal.model.options import MS
 from hpcsignal.phasetime.control import independent
 from hpcsignal.phasetime.fit import legal_schedule
@@ -194,8 +194,8 @@ class Hybrid:
         own = self._passes(state)[state.passes].eased(state.next_annealing)
         pressed = state.oversaturated != state.other_way
         layout, seed = self._layout, [self.problem.options.seed, progress.iteration + 1]
-        base = self.problem.score(state.base)
-        layout.busy_until(base.last_move_s)
+        base = self._scored(state.base, progress)
+        layout.busy_until(base.last_move_s, own.idle_visits())
         heat = TUNING.forward_heat * min(1, own.annealing / TUNING.forward_hot_effort) ** 0.5
         half = own.labels // 2 + 1
         beam = TUNING.forward_beam._replace(labels=own.labels, of_one_phase=half, changing=half)
@@ -230,7 +230,7 @@ class Hybrid:
 
     def _round(self, progress: Progress, state: HybridState) -> Round:
         layout, seed = self._layout, [self.problem.options.seed, progress.iteration + 1]
-        base = self.problem.score(state.base)
+        base = self._scored(state.base, progress)
         layout.busy_until(base.last_move_s)
         heat_ms = TUNING.heat * self._at_stake_ms(base)
         if len(state.seams_s):
@@ -240,6 +240,10 @@ class Hybrid:
         annealing = TUNING.efforts[min(len(state.scores_ms), len(TUNING.efforts) - 1)]
         spans = layout.spans(progress.iteration + 1)
         return Round(layout, spans, Effort(annealing, heat_ms), seed, focused=True)
+
+    def _scored(self, schedule: Array, progress: Progress) -> Scored:
+        best = progress.best
+        return best if schedule is best.schedule else self.problem.score(schedule)
 
     def _settled(self, progress: Progress, state: HybridState) -> Progress:
         """End an iteration. What its batches put forward depends on the ranks, and is set aside."""

@@ -10,7 +10,7 @@ from hpcsignal.loading.traffic import FOR_EVER_S, departing
 from hpcsignal.methods.hybrid.layout import Layout
 from hpcsignal.methods.hybrid.tuning import TUNING
 from hpcsignal.model.arrays import Array
-from hpcsignal.parallel.pool import Worker
+from hpcsignal.parallel.worker import Worker
 from hpcsignal.phasetime.joining import bridged
 from hpcsignal.phasetime.schedule import between, in_order
 from hpcsignal.search.district_map import Place
@@ -42,11 +42,12 @@ class _Leg(NamedTuple):
 class ForwardPass:
     def __init__(self, layout: Layout, settings: PassSettings, base: Array) -> None:
         self._layout, self._settings, self._base = layout, settings, base
-        self._pieces_s, self._pool = layout.pieces_s(base, settings.pieces), layout.problem.pool
+        self._pieces, self._pool = layout.pieces_of(base, settings.pieces), layout.problem.pool
+        self._pieces_s = [piece[:2] for piece in self._pieces]
         self.seams_s = [start_s for start_s, _ in self._pieces_s[1:]]
         pace = settings.pace
         # A guess, which only sizes the batches. Under a time limit it is measured as the pass goes.
-        self._visit_s = 2 * cost_s(settings.effort, pace.ahead_s / pace.keep_s)
+        self._visit_s = cost_s(settings.effort, pace.ahead_s / pace.keep_s)
         self._usual_keep_s, self._spent_s, self._done = pace.keep_s, 0.0, 0.0
 
     def unfinished(self, fronts: Sequence[Front]) -> list[int]:
@@ -120,14 +121,10 @@ class ForwardPass:
         return emptied(front.state, self._layout.departures)
 
     def _begun(self, numbers: range) -> list[Front]:
-        """Start pieces a little early, from the state that the base has then."""
-        if not numbers:
-            return []
-        layout = self._layout
-        starts_s = [max(self._pieces_s[number][0] - TUNING.warm_up_s, 0) for number in numbers]
-        states = layout.problem.load(self._base, starts_s)[1].states
-        cutter = SpanCutter(layout.setting.control, self._base, layout.departures)
-        excerpts = (cutter.cut(states[second], Span(second, second, second)) for second in starts_s)
+        """Start pieces from their guessed states, with the base's greens then."""
+        cutter = SpanCutter(self._layout.setting.control, self._base, self._layout.departures)
+        guesses = (self._pieces[number].guess for number in numbers)
+        excerpts = (cutter.cut(guess, Span(*[guess.second] * 3)) for guess in guesses)
         return [Front(excerpt.start, excerpt.switches) for excerpt in excerpts]
 
     def _leg(self, number: int, front: Front, work_s: float) -> _Leg:

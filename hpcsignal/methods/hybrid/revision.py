@@ -14,7 +14,7 @@ from hpcsignal.methods.hybrid.layout import Layout
 from hpcsignal.methods.hybrid.tuning import TUNING
 from hpcsignal.methods.problem import Problem, Scored
 from hpcsignal.model.arrays import Array
-from hpcsignal.parallel.pool import Worker
+from hpcsignal.parallel.worker import Worker
 from hpcsignal.phasetime.schedule import between, in_order, is_legal
 from hpcsignal.search.district_map import Place
 from hpcsignal.search.districts import DistrictCutter, own_switches

@@ -19,6 +19,11 @@ class Pass(NamedTuple):
         """Estimate its time, in plain sweeps of the whole horizon."""
         return (self.sweeps * self.labels / 5 + self.annealing / 45) * self.ahead_s / self.keep_s
 
+    def idle_visits(self) -> float:
+        """Say how many visits a signal's second costs. Sweeps pay for it, and annealing hardly."""
+        sweeps = self.sweeps * self.labels / 5
+        return max(1.3 * sweeps / (sweeps + self.annealing / 35), Tuning.idle_visits)
+
     def eased(self, annealing: int) -> "Pass":
         sweeps = round(self.sweeps * annealing / max(self.annealing, 1))
         return self._replace(annealing=annealing, sweeps=max(sweeps, min(self.sweeps, 2)))
@@ -67,6 +72,7 @@ class Tuning:
     most_pieces: int = 256
     pieces_a_core: int = 3  # under a time limit alone
     most_seam_wait_s: int = 15  # the mean wait so far of the vehicles under way
+    cut_shifts_s: tuple[int, ...] = (0, 25, -25)  # tried in turn, until the wait is no more
     warm_up_s: int = 60
     seam_s: tuple[int, int] = (40, 160)
     seam_annealing: int = 60  # more than the pass's own
@@ -86,6 +92,7 @@ class Tuning:
     gap_s: int = 60
     run_out_s: int = 200
     focus_s: int = 200
+    idle_visits: float = 0.1  # what a signal's second costs, for its changes of phase
     # A round has about this many proposals, if the case has this many visits for each.
     proposals: int = 64
     visits_a_proposal: int = 60
