@@ -9,7 +9,7 @@ from hpcsignal.model.synthetic import Recipe, synthetic
 from hpcsignal.phasetime.adaptive import Detectors, control_loop, turn_shares
 from hpcsignal.phasetime.schedule import plan_of
 from tests.support import baselines
-from tests.support.cases import random_network
+from tests.support.cases import corridor, random_network
 from tests.support.problems import problem_of
 
 
@@ -54,3 +54,9 @@ def test_fixed_time_tunes_the_offsets_all_over_a_large_network(monkeypatch):
     )
     assert min(part.mean() for part in np.split(moved, 3)) > 0.5
     assert tuned.total_delay_s < 0.95 * untuned.total_delay_s
+
+
+@pytest.mark.parametrize("method", ["actuated", "max-pressure"])
+def test_cores_enough_for_every_setting_change_no_choice(method):
+    few, many = (solve(corridor(), Options(method=method, threads=n)) for n in (1, 30))
+    assert few.plan == many.plan

@@ -1,6 +1,8 @@
 """The baselines `actuated` and `max-pressure`, each with the best of several settings."""
 
 from collections.abc import Iterator
+from functools import cached_property
+from itertools import product, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -24,39 +26,56 @@ class _Trial(NamedTuple):
     target: tuple[str, Array]
 
 
-def actuated(problem: Problem) -> Iterator[Scored]:
-    """A green ends at a gap in its traffic, if another phase is called, or at its maximum."""
-    no_turns = np.zeros(0, TURN)
-    settings = [Detectors(ahead_s, 1.0, no_turns) for ahead_s in _LOOK_AHEADS_S]
-    for scored, _ in _tried(problem, settings, pressure=False):
-        yield scored
+class _Setting(NamedTuple):
+    look_ahead_s: int
+    reluctance: float | None = None  # None for actuated control
 
 
-def max_pressure(problem: Problem) -> Iterator[Scored]:
-    """Varaiya's rule: serve the phase whose queues most exceed those that they feed."""
-    turns = turn_shares(problem.nominal.traffic)
-    settings = [Detectors(3, reluctance, turns) for reluctance in _RELUCTANCES]
-    best, least_ms = settings[0], np.inf
-    for scored, setting in _tried(problem, settings, pressure=True):
-        yield scored
-        if scored.score_ms < least_ms:
-            best, least_ms = setting, scored.score_ms
-    settings = [best._replace(look_ahead_s=s) for s in _LOOK_AHEADS_S if s != best.look_ahead_s]
-    for scored, _ in _tried(problem, settings, pressure=True):
-        yield scored
+class Reactive:
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._done = problem, dict[_Setting, Scored | None]()
 
+    def actuated(self) -> Iterator[Scored]:
+        """A green ends at a gap in its traffic, if another phase is called, or at its maximum."""
+        for scored, _ in self._tried([*map(_Setting, _LOOK_AHEADS_S)]):
+            yield scored
 
-def _tried(
-    problem: Problem, settings: list[Detectors], pressure: bool
-) -> Iterator[tuple[Scored, Detectors]]:
-    nominal, target = (
-        (one.name, one.traffic.departures) for one in (problem.nominal, problem.target)
-    )
-    trials = [_Trial(one, pressure, problem.scoring, nominal, target) for one in settings]
-    done = problem.pool.attempt("baselines", _try, trials)
-    yield from ((scored, settings[number]) for number, scored in done.items() if scored)
-    if len(done) < len(trials):
-        raise Interrupted
+    def max_pressure(self) -> Iterator[Scored]:
+        """Varaiya's rule: serve the phase whose queues most exceed those that they feed."""
+        settings = [_Setting(3, reluctance) for reluctance in _RELUCTANCES]
+        best, least_ms = settings[0], np.inf
+        for scored, setting in self._tried(settings):
+            yield scored
+            if scored.score_ms < least_ms:
+                best, least_ms = setting, scored.score_ms
+        settings = [best._replace(look_ahead_s=s) for s in _LOOK_AHEADS_S if s != best.look_ahead_s]
+        for scored, _ in self._tried(settings):
+            yield scored
+
+    def _tried(self, settings: list[_Setting]) -> Iterator[tuple[Scored, _Setting]]:
+        """With a core for each, all settings that may be wanted later are tried now too."""
+        pool, done = self._problem.pool, self._done
+        every = [*starmap(_Setting, product(_LOOK_AHEADS_S, (None, *_RELUCTANCES)))]
+        wanted = every if len(every) <= pool.size * pool.threads else settings
+        if new := [setting for setting in wanted if setting not in done]:
+            found = pool.attempt("baselines", _try, [*map(self._trial, new)])
+            done |= {new[number]: scored for number, scored in found.items()}
+        yield from ((scored, setting) for setting in settings if (scored := done.get(setting)))
+        if not done.keys() >= {*settings}:
+            raise Interrupted
+
+    def _trial(self, setting: _Setting) -> _Trial:
+        problem, pressure = self._problem, setting.reluctance is not None
+        turns = self._turns if pressure else np.zeros(0, TURN)
+        detectors = Detectors(setting.look_ahead_s, setting.reluctance or 1.0, turns)
+        nominal, target = (
+            (one.name, one.traffic.departures) for one in (problem.nominal, problem.target)
+        )
+        return _Trial(detectors, pressure, problem.scoring, nominal, target)
+
+    @cached_property
+    def _turns(self) -> Array:
+        return turn_shares(self._problem.nominal.traffic)
 
 
 def _try(worker: Worker, trial: _Trial) -> Scored | None:

@@ -1,29 +1,32 @@
 """Tuning a baseline, and a baseline as a method of its own."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 from hpcsignal.errors import InputError
 from hpcsignal.methods.baselines.fixed_time import fixed_time
-from hpcsignal.methods.baselines.reactive import actuated, max_pressure
+from hpcsignal.methods.baselines.reactive import Reactive
 from hpcsignal.methods.problem import Problem, Scored
 from hpcsignal.methods.progress import Progress
 from hpcsignal.parallel.worker import Interrupted
 
-# Each yields the legal plans that it tries. Those that mostly give a good plan soonest come first.
-BASELINES: dict[str, Callable[[Problem], Iterator[Scored]]] = {
-    "max-pressure": max_pressure,
-    "actuated": actuated,
-    "fixed-time": fixed_time,
-}
+# Those that mostly give a good plan soonest come first.
+BASELINES = ("max-pressure", "actuated", "fixed-time")
 
 
-def tuned(problem: Problem, name: str) -> tuple[Scored | None, bool]:
+def tunings(problem: Problem) -> dict[str, Iterator[Scored]]:
+    """Return by baseline the legal plans that it will try."""
+    reactive = Reactive(problem)
+    plans = reactive.max_pressure(), reactive.actuated(), fixed_time(problem)
+    return dict(zip(BASELINES, plans, strict=True))
+
+
+def tuned(problem: Problem, plans: Iterator[Scored]) -> tuple[Scored | None, bool]:
     """Return a baseline's best plan, and whether its tuning ended before the deadline."""
     best = None
     try:
         problem.pool.check()
-        for scored in BASELINES[name](problem):
+        for scored in plans:
             best = scored if best is None or scored.score_ms < best.score_ms else best
     except Interrupted:
         if problem.pool.signalled:
@@ -38,7 +41,7 @@ class Baseline:
 
     def open(self, progress: Progress) -> Progress:
         name = self.problem.options.method
-        scored, whole = tuned(self.problem, name)
+        scored, whole = tuned(self.problem, tunings(self.problem)[name])
         if not whole:
             return replace(progress, best=scored or progress.best)
         if scored is None:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcsignal.methods.baselines.tuned import BASELINES, tuned
+from hpcsignal.methods.baselines.tuned import BASELINES, tuned, tunings
 from hpcsignal.methods.hybrid.tuning import TUNING
 from hpcsignal.methods.paper.as_printed import Paper
 from hpcsignal.methods.paper.lagrangian import Lagrangian
@@ -23,10 +23,10 @@ def opened(
     problem: Problem, progress: Progress, parts: Collection[str]
 ) -> tuple[Progress, list[str]]:
     """Do some parts of the opening. Return the progress, and the parts that time cut short."""
-    pool, unfinished = problem.pool, []
+    pool, plans, unfinished = problem.pool, tunings(problem), []
     with pool.within(TUNING.baseline_share * (problem.options.time_limit_s or math.inf)):
         for name in (name for name in BASELINES if name in parts):
-            scored, whole = tuned(problem, name)
+            scored, whole = tuned(problem, plans[name])
             progress = progress.with_plan(scored, name) if scored else progress
             if not whole:
                 unfinished.append(name)
