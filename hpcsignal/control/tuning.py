@@ -1,7 +1,7 @@
 """The values that closed-loop control was tuned to."""
 
+from hpcsignal.search.labels import Beam
 from hpcsignal.search.pressure import Pressure
-from hpcsignal.search.queue_search import Beam
 
 
 class Tuning:

@@ -9,7 +9,8 @@ import numpy as np
 from hpcsignal.model.arrays import Array
 from hpcsignal.phasetime.control import independent
 from hpcsignal.search.anneal import anneal
-from hpcsignal.search.queue_search import Beam, sweep
+from hpcsignal.search.labels import Beam
+from hpcsignal.search.queue_search import sweep
 from hpcsignal.search.solution import new_solution, switches_of
 from hpcsignal.search.subproblem import Subproblem
 

@@ -5,7 +5,8 @@ from hpcsignal.model.options import MS
 from hpcsignal.phasetime.schedule import is_legal
 from hpcsignal.search.anneal import anneal
 from hpcsignal.search.edits import gainful_edits, merged
-from hpcsignal.search.queue_search import Beam, sweep
+from hpcsignal.search.labels import Beam
+from hpcsignal.search.queue_search import sweep
 from hpcsignal.search.solution import cost_ms, new_solution, switches_of
 from hpcsignal.search.solver import Effort, Focus, Task, solve
 from hpcsignal.search.subproblem import Span

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from hpcsignal.search.labels import Beam
 from hpcsignal.search.pressure import Pressure
-from hpcsignal.search.queue_search import Beam
 
 
 class Pass(NamedTuple):
