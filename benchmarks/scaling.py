@@ -3,12 +3,15 @@
 import argparse
 import csv
 import json
+import math
 import os
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
+
+import numpy as np
 
 from benchmarks.common import MPIEXEC, PEACHTREE, ROOT, generated_job, hpcsignal, run
 
@@ -41,18 +44,23 @@ def projected(job: Path, work: Path, iterations: int, *cores: int) -> list[dict[
 
 
 def two_cores(work: Path) -> None:
-    job, seconds, plans = generated_job(work, columns=10, hours=2, load=0.7, peaks=False), {}, set()
-    for ranks, threads in [(1, 1), (2, 1), (1, 2)]:
-        summary = run(job, work / "out", "--iterations", 4, "--threads", threads, ranks=ranks)
-        seconds[ranks, threads] = summary["solve_s"]
-        plans.add((work / "out" / "plan.csv").read_bytes())
+    """Take the median of several rounds, for single runs vary by a tenth."""
+    job, plans = generated_job(work, columns=10, hours=2, load=0.7, peaks=False), set()
+    rounds = []
+    for _ in range(5):
+        seconds = []
+        for ranks, threads in [(2, 1), (1, 1), (1, 2)]:
+            summary = run(job, work / "out", "--iterations", 4, "--threads", threads, ranks=ranks)
+            seconds.append(summary["solve_s"])
+            plans.add((work / "out" / "plan.csv").read_bytes())
+        ranks_s, alone_s, threads_s = seconds
+        projected_s = projected(job, work, 4, 2)[1]["solve_s"]
+        rounds.append([alone_s / ranks_s, alone_s / threads_s, projected_s / ranks_s])
     assert len(plans) == 1
-    print(
-        f"10 signals, 2 hours, 4 iterations, the same plan: {seconds[1, 1]:.1f} s alone, 2 ranks "
-        f"{seconds[1, 1] / seconds[2, 1]:.2f} times, 2 threads "
-        f"{seconds[1, 1] / seconds[1, 2]:.2f} times. Projected over measured on 2 ranks: "
-        f"{projected(job, work, 4, 2)[1]['solve_s'] / seconds[2, 1]:.2f}"
-    )
+    print(f"10 signals, 2 hours, 4 iterations, the same plan, {alone_s:.1f} s alone")
+    names = ("2 ranks against 1", "2 threads against 1", "Projected over measured, on 2 ranks")
+    for name, ratios in zip(names, np.transpose(rounds), strict=True):
+        print(f"{name}: {np.median(ratios):.2f}, from {ratios.min():.2f} to {ratios.max():.2f}")
 
 
 def busiest_of_16(name: str, job: Path, iterations: int, method: str = "hybrid") -> None:
@@ -73,21 +81,39 @@ def sixteen_ranks(work: Path) -> None:
     busiest_of_16("8 x 8 grid", generated_job(work, rows=8, columns=8, hours=0.25, seed=1), 3)
 
 
-def _show_projection(name: str, rows: list[dict[str, float]]) -> None:
-    speed_ups = ", ".join(f"{row['ranks']:.0f} cores {row['speed_up']:.1f}" for row in rows[1:])
-    print(
-        f"{name}, delay {rows[0]['total_delay_s']:,.0f} s, {rows[0]['solve_s']:.1f} s alone. "
-        f"Projected: {speed_ups}"
-    )
+def _quickest_alone_s(job: Path, work: Path, delay_s: float, alone_s: float) -> float:
+    """Find how soon one core has as good a plan, if it need not cut the work up for many."""
+    too_short_s, enough_s = alone_s / 16, alone_s
+    for _ in range(5):
+        limit_s = math.sqrt(too_short_s * enough_s)
+        summary = run(job, work / "out", "--time-limit", limit_s, "--threads", 1)
+        good = summary["total_delay_s"] <= delay_s
+        too_short_s, enough_s = (too_short_s, limit_s) if good else (limit_s, enough_s)
+    return enough_s
+
+
+def _project(name: str, job: Path, work: Path, iterations: int, repeats: int) -> None:
+    cores = (16, 64, 256)
+    runs = [projected(job, work, iterations, *cores) for _ in range(repeats)]
+    speed_ups = np.array([[row["speed_up"] for row in rows[1:]] for rows in runs])
+    delay_s = runs[0][0]["total_delay_s"]
+    alone_s = float(np.median([rows[0]["solve_s"] for rows in runs]))
+    print(f"{name}, {iterations} iterations, delay {delay_s:,.0f} s, {alone_s:.1f} s alone")
+    quickest_s = _quickest_alone_s(job, work, delay_s, alone_s)
+    print(f"One core has as good a plan after {quickest_s:.1f} s")
+    for count, own in zip(cores, speed_ups.T, strict=True):
+        print(
+            f"Projected on {count} cores: {np.median(own):.1f}, from {own.min():.1f} to "
+            f"{own.max():.1f}; against the quickest, {np.median(own) * quickest_s / alone_s:.1f}"
+        )
 
 
 def peachtree(work: Path) -> None:
-    _show_projection("Peachtree, 9 iterations", projected(PEACHTREE, work, 9, 4, 16, 64, 256))
+    _project("Peachtree", PEACHTREE, work, 9, repeats=5)
 
 
 def day(work: Path) -> None:
-    rows = projected(ROOT / "jobs" / "day.toml", work, 4, 16, 64, 256)
-    _show_projection("The day, 4 iterations", rows)
+    _project("The day", ROOT / "jobs" / "day.toml", work, 4, repeats=1)
 
 
 def first_compile(work: Path) -> None:
