@@ -1,5 +1,6 @@
 """Compiling, or loading, the kernels before the clock starts, by solving a tiny problem."""
 
+import gc
 import os
 import subprocess
 import sys
@@ -51,6 +52,8 @@ def _warm_up(worker: Worker, order: tuple[str, int]) -> None:
                 _compile_the_search()  # the tiny run may end before it needs all of it
             _solve_tiny(*order)
         _loaded.add(_name(order))
+        if owns_process():
+            gc.freeze()  # every full collection would pause to walk the compiler's objects
 
 
 def _solve_tiny(method: str, threads: int) -> None:

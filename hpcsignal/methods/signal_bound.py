@@ -48,18 +48,35 @@ def signal_bound_ms(problem: Problem) -> tuple[int, bool]:
 
     Also say whether all was done before the deadline. A part that is left out counts as zero.
     """
-    units: dict[tuple[float, ...], list[_Unit]] = {}
-    bounds_ms: dict[tuple[float, ...], int] = {}
-    for places in _SHARINGS:
-        units[places] = list(_units(problem, _weights(problem, places)))
-        bounds_ms[places], whole = _bound_ms(problem, units[places])
-        if not whole or problem.pool.seconds_left() <= 0:
-            return max(bounds_ms.values()), False
-    best = max(_SHARINGS, key=lambda places: bounds_ms[places])
-    small = problem.scenario.horizon_s * len(problem.scenario.signal_ids) <= _SMALL_SIGNAL_SECONDS
+    pool, scenario = problem.pool, problem.scenario
+    small = scenario.horizon_s * len(scenario.signal_ids) <= _SMALL_SIGNAL_SECONDS
     width = _WIDE if small else 2 * _NARROW
-    wide_ms, whole = _bound_ms(problem, [unit._replace(width=width) for unit in units[best]])
-    return max(bounds_ms[best], wide_ms), whole
+    sharings: list[list[_Unit]] = []
+    bounds_ms = []
+    for places in _SHARINGS:
+        sharings.append(list(_units(problem, _weights(problem, places))))
+        if 2 * len(_SHARINGS) * len(sharings[0]) > pool.size * pool.threads:
+            bound_ms, whole = _bound_ms(problem, sharings[-1])
+            bounds_ms.append(bound_ms)
+            if not whole or pool.seconds_left() <= 0:
+                return max(bounds_ms), False
+    if not bounds_ms:
+        return _in_one_round(problem, sharings, width)
+    wide_ms, whole = _bound_ms(problem, _widened(sharings[int(np.argmax(bounds_ms))], width))
+    return max(*bounds_ms, wide_ms), whole
+
+
+def _in_one_round(problem: Problem, sharings: list[list[_Unit]], width: int) -> tuple[int, bool]:
+    """With a core for each unit, widen every sharing before the best is known. Keep only that."""
+    units = [unit for own in sharings for unit in (*own, *_widened(own, width))]
+    done = problem.pool.attempt("bound", _solve, units)
+    parts_ms = np.array([done.get(number, 0) for number in range(len(units))], np.int64)
+    bounds_ms = parts_ms.reshape(len(sharings), 2, -1).sum(axis=2)
+    return int(bounds_ms[np.argmax(bounds_ms[:, 0])].max()), len(done) == len(units)
+
+
+def _widened(units: list[_Unit], width: int) -> list[_Unit]:
+    return [unit._replace(width=width) for unit in units]
 
 
 def _bound_ms(problem: Problem, units: list[_Unit]) -> tuple[int, bool]:

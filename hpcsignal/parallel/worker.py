@@ -1,10 +1,12 @@
 """What one rank keeps between orders, and the orders that every rank knows."""
 
 import math
+import pickle
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -15,9 +17,29 @@ from hpcsignal.parallel.stop import stop_requested
 
 _SUMS = 4
 
+Value = TypeVar("Value")
+
 
 class Interrupted(Exception):
     """The work in hand was dropped, because of a signal or the time limit."""
+
+
+@dataclass
+class Shared(Generic[Value]):
+    """A part of many units. It is pickled once, however many messages carry it."""
+
+    value: Value
+
+    @cached_property
+    def _packed(self) -> bytes:
+        return pickle.dumps(self.value, protocol=5)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpacked, (self._packed,)
+
+
+def _unpacked(packed: bytes) -> Shared[Any]:
+    return Shared(pickle.loads(packed))
 
 
 @dataclass

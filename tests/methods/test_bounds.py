@@ -9,6 +9,7 @@ from hpcsignal import Options, Plan, solve
 from hpcsignal.methods import signal_bound
 from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.model.plan import ROW, count_changes
+from hpcsignal.parallel.projection import ProjectedPool
 from tests.support import plain
 from tests.support.cases import random_network, tiny_arterial
 from tests.support.problems import problem_of
@@ -99,6 +100,18 @@ def test_the_bound_is_exact_for_lone_signals_and_merging_only_lowers_it(seed, mo
     monkeypatch.setattr(signal_bound, "_NARROW", 1)
     monkeypatch.setattr(signal_bound, "_WIDE", 1)
     assert signal_bound.signal_bound_ms(problem_of(scenario, options))[0] <= optimum_s * 1000
+
+
+@pytest.mark.parametrize("widths", [(1, 2), (2, 1), (8, 96)])
+def test_the_bound_is_the_same_with_a_core_for_each_of_its_units(widths, peachtree, monkeypatch):
+    monkeypatch.setattr(signal_bound, "_NARROW", widths[0])
+    monkeypatch.setattr(signal_bound, "_WIDE", widths[1])
+    alone, spread = (
+        signal_bound.signal_bound_ms(problem_of(peachtree, Options(), ProjectedPool(ranks, {})))
+        for ranks in (1, 16)
+    )
+    assert alone == spread
+    assert alone[0] > 0
 
 
 def test_the_papers_figure_is_not_called_a_bound():

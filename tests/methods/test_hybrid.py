@@ -2,17 +2,20 @@ import sys
 from dataclasses import replace
 
 import numba
+import numpy as np
 import pytest
 
 from hpcsignal import InputError, Options, evaluate, solve
 from hpcsignal.formats.job import read_job
 from hpcsignal.methods import signal_bound
+from hpcsignal.methods.hybrid.layout import Layout
 from hpcsignal.methods.hybrid.tuning import TUNING
 from hpcsignal.model.synthetic import Recipe, synthetic
 from hpcsignal.parallel import pool
 from tests.support import plain
 from tests.support.cases import PEACHTREE, ROOT, SMALL_CITIES, random_plan
 from tests.support.command import summary
+from tests.support.problems import problem_of
 from tests.support.rules import broken_control_rules
 
 
@@ -42,6 +45,16 @@ def test_it_reports_the_baselines_as_their_own_methods_do(default_run, peachtree
         own = solve(peachtree, Options(method=method))
         assert own.total_delay_s == baselines[method]["total_delay_s"] < 21_907
         assert default_run.history[0].objective_s <= own.objective_s
+
+
+def test_proposals_cover_the_horizon_and_only_one_its_long_empty_end(peachtree):
+    layout = Layout(problem_of(peachtree, Options()))
+    layout.busy_until(1_000)
+    (span,) = layout.spans(1)
+    foci, _ = layout.foci(span, np.random.default_rng(0))
+    covered = {second for focus in foci for second in range(focus.start_s, focus.end_s)}
+    assert covered >= set(range(peachtree.horizon_s))
+    assert sum(focus.end_s > 1_100 for focus in foci) == 1
 
 
 def test_the_best_plan_never_gets_worse(default_run):

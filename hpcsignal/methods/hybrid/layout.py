@@ -59,7 +59,7 @@ class Layout:
 
         Until then a signal's second is as much work as `idle_visits`, even with nobody there.
         """
-        seconds = np.arange(len(self._driven))
+        seconds, self._busy_s = np.arange(len(self._driven)), second
         idle = np.minimum(seconds, second) * idle_visits + seconds / 100
         self._work = self._driven + len(self.problem.control.signals) * idle
 
@@ -127,7 +127,16 @@ class Layout:
         ends_s = np.clip(edges_s[1], starts_s + 1, span.end_s)
         ends_s[firsts + width > 1 - 1e-9] = span.end_s
         edges = zip(starts_s.tolist(), ends_s.tolist(), strict=True)
-        return [Focus(start_s, end_s, width) for start_s, end_s in edges], count * width
+        foci = [Focus(start_s, end_s, width) for start_s, end_s in edges]
+        return self._with_idle_end(foci, span), count * width
+
+    def _with_idle_end(self, foci: list[Focus], span: Span) -> list[Focus]:
+        """Sweeps also pay for empty seconds, so a long empty end is left to one light proposal."""
+        last, idle_s = foci[-1], self._busy_s + TUNING.gap_s
+        if not last.start_s < self._busy_s < span.until_s - TUNING.gap_s - TUNING.focus_s:
+            return foci
+        busy = [focus._replace(end_s=min(focus.end_s, idle_s)) for focus in foci[:-1]]
+        return [*busy, Focus((last.start_s + self._busy_s) // 2, last.end_s, last.share / 4)]
 
     def _span(self, start_s: int, end_s: int) -> Span:
         """A span that reaches the horizon may also change a clearance that the horizon cuts."""

@@ -14,7 +14,7 @@ from hpcsignal.methods.hybrid.layout import Layout
 from hpcsignal.methods.hybrid.tuning import TUNING
 from hpcsignal.methods.problem import Problem, Scored
 from hpcsignal.model.arrays import Array
-from hpcsignal.parallel.worker import Worker
+from hpcsignal.parallel.worker import Shared, Worker
 from hpcsignal.phasetime.schedule import between, in_order, is_legal
 from hpcsignal.search.district_map import Place
 from hpcsignal.search.districts import DistrictCutter, own_switches
@@ -24,7 +24,7 @@ from hpcsignal.search.subproblem import Excerpt, Span, SpanCutter, Subproblem, s
 
 
 class _Proposal(NamedTuple):
-    part: Excerpt | Subproblem  # of the whole network, or of a district
+    part: Shared[Excerpt | Subproblem]  # of the whole network, or of a district
     effort: Effort
     seed: Sequence[int]
     focus: Focus | None
@@ -75,6 +75,8 @@ class Round:
                 for edit in some
             ]
             merges.append((excerpt, sorted(edits, key=lambda edit: -edit.gain_ms)))
+        if len(merges) == 1:  # sending its edits away would take as long as merging them
+            return scored, pool.run("refinement", _merge, merges)
         return scored, pool.map("refinement", _merge, merges, costs_s[: len(batch)])
 
     def _proposals(self, number: int, parts: Sequence[Excerpt | Subproblem]) -> list[_Proposal]:
@@ -85,10 +87,11 @@ class Round:
             heat_ms=self._effort.heat_ms * min(1, annealing / TUNING.hot_effort) ** 0.5,
             sweeps=self._effort.sweeps + int(annealing // TUNING.annealing_a_sweep),
         )
+        shared = list(map(Shared, parts))
         return [
             _Proposal(part, effort, [*self._seed, number, first, second], focus)
             for first, focus in enumerate(foci)
-            for second, part in enumerate(parts)
+            for second, part in enumerate(shared)
         ]
 
     def accepted(self, base: Scored, revised: Array, gains_ms: Array) -> Scored:
@@ -129,7 +132,8 @@ def _districts(worker: Worker, order: tuple[Excerpt, list[Place]]) -> list[Subpr
 
 
 def _propose(worker: Worker, proposal: _Proposal) -> list[Edit]:
-    part, effort, seed, focus = proposal
+    shared, effort, seed, focus = proposal
+    part = shared.value
     subproblem = subproblem_of(worker.held["setting"], part) if isinstance(part, Excerpt) else part
     # No one heat suits every stretch of traffic, so each proposal draws its own.
     heat_ms = effort.heat_ms * (0.6 + 1.6 * np.random.default_rng([*seed, 0]).random() ** 2)
