@@ -21,6 +21,7 @@ from hpcsignal.parallel.threads import own_cores
 from hpcsignal.parallel.worker import Worker
 from hpcsignal.parallel.world import claim_process, owns_process
 from hpcsignal.phasetime.joining import bridged, plain_cycle
+from hpcsignal.search.districts import DistrictCutter
 from hpcsignal.search.edits import gainful_edits
 from hpcsignal.search.forward import Front, open_ended
 from hpcsignal.search.solver import Effort, Task, solve
@@ -88,6 +89,7 @@ def _compile_the_search() -> None:
     front = Front(empty_state(layout.setting.network, 0), plain_cycle(layout.setting.control))
     subproblem = open_ended(layout.setting, layout.departures, front, ahead_s=30)
     gainful_edits(subproblem, solve(Task(subproblem, Effort(1, 0), [0])))
+    DistrictCutter(subproblem, 0, 0).cut(layout.places([0])[0])
     bridged(layout.setting.control, [front.switches])
 
 

@@ -6,14 +6,18 @@ them leave. Under an unchanged plan the district thus loads just as the whole do
 
 import numpy as np
 
+from hpcsignal.jit import kernel
 from hpcsignal.loading.standard import load, new_loading
 from hpcsignal.loading.timetable import NOT_DUE, ExitPrices
 from hpcsignal.loading.traffic import MOVER, OUTSIDE, STEP, Network, State
-from hpcsignal.model.arrays import Array, joined, offsets, ranges
+from hpcsignal.model.arrays import Array, joined, offsets, ranges, records
 from hpcsignal.phasetime.schedule import SWITCH
 from hpcsignal.search.district_map import Place
 from hpcsignal.search.solution import painted
 from hpcsignal.search.subproblem import Subproblem
+
+# A step's times in the whole's loading, and whether it is its vehicle's first.
+_TIMES = records("ready_s", "enter_s", "first")
 
 
 class DistrictCutter:
@@ -25,14 +29,14 @@ class DistrictCutter:
         loading = new_loading(whole.start, movers[:0], until_s, log=len(steps))
         load(whole.network, painted(whole).lights, loading)
         entries = loading.entries[: loading.tally["entries"][0]]
-        self._ready_s, self._enter_s = np.full((2, len(steps)), until_s, np.int32)
-        self._ready_s[entries["step"] + 1] = entries["leave_s"]
-        self._ready_s[movers["step"]] = movers["ready_s"]
-        self._enter_s[entries["step"]] = entries["enter_s"]
+        times = self._times = np.zeros(len(steps), _TIMES)
+        times["ready_s"] = times["enter_s"] = until_s
+        times["ready_s"][entries["step"] + 1] = entries["leave_s"]
+        times["ready_s"][movers["step"]] = movers["ready_s"]
+        times["enter_s"][entries["step"]] = entries["enter_s"]
         ending = steps["link"] == OUTSIDE
-        self._enter_s[ending] = self._ready_s[ending]
-        self._starts = np.zeros(len(steps), bool)
-        self._starts[movers["step"]] = True
+        times["enter_s"][ending] = times["ready_s"][ending]
+        times["first"][movers["step"]] = True
         # Each step is listed under the link that it enters, and under the link that it leaves.
         keys = np.concatenate([steps["link"], steps["previous"]]) + 1
         self._by_link = np.argsort(keys.astype(np.min_scalar_type(len(links))), kind="stable")
@@ -67,35 +71,59 @@ class DistrictCutter:
         )
 
     def _trips(self, place: Place) -> tuple[Array, Array, Array]:
-        """Make each stay of a vehicle in the district a trip of its own."""
         whole, until_s = self._whole.network.steps, self._whole.span.until_s
         chosen = np.sort(self._by_link[_runs(self._first_step, place.links)])
-        chosen = chosen[np.diff(chosen, prepend=-1) > 0]
-        steps = whole.take(chosen)
+        steps, movers, due_s = (np.empty(len(chosen), kind) for kind in (STEP, MOVER, np.int32))
         self._renumbered[place.links] = np.arange(len(place.links))
-        for column in ("link", "previous"):
-            steps[column] = self._renumbered[steps[column]]
+        written, trips = _write_trips(
+            whole, self._times, self._renumbered, chosen, int(until_s), steps, movers, due_s
+        )
         self._renumbered[place.links] = OUTSIDE
+        return steps[:written], movers[:trips], due_s[:trips]
 
-        last = np.flatnonzero(steps["link"] == OUTSIDE)
-        first = np.append(0, last + 1)[:-1]
-        steps["links_left"] = np.repeat(last, last - first + 1) - np.arange(len(steps))
-        movers = np.empty(len(first), MOVER)
-        movers["number"], movers["step"] = np.arange(len(first)), first
+
+@kernel
+def _write_trips(
+    whole: Array,
+    times: Array,
+    renumbered: Array,
+    chosen: Array,
+    until_s: int,
+    steps: Array,
+    movers: Array,
+    due_s: Array,
+) -> tuple[int, int]:
+    """Make each stay of a vehicle in a district a trip of its own. Count the steps and the trips.
+
+    `chosen` lists in order the whole's steps that touch the district, some of them twice.
+    """
+    first = end = trips = number = 0
+    before = -1
+    for step in chosen:
+        if step == before:
+            continue
+        before, steps[end] = step, whole[step]
+        own, end = steps[end], end + 1
+        own["link"], own["previous"] = renumbered[own["link"]], renumbered[own["previous"]]
+        if own["link"] != OUTSIDE:
+            continue
+        arrival, leaving = times[step - (end - 1 - first)], times[step]
         # A vehicle that the link beyond holds back stays on its last link for that much longer.
-        out = chosen[last]
-        held_s = np.maximum(self._enter_s[out] - self._ready_s[out], 0)
-        steps["travel_s"][last] = 0
-        steps["travel_s"][last[last > first] - 1] += held_s[last > first]
-        movers["ready_s"] = self._ready_s[chosen[first]] + held_s * (last == first)
-        due_s = np.where(whole["link"][out] == OUTSIDE, NOT_DUE, self._enter_s[out])
-
-        kept = (movers["ready_s"] < until_s) | self._starts[chosen[first]]
-        counts = (last - first + 1)[kept]
-        movers = movers.compress(kept)
-        movers["step"] = offsets(counts)[:-1]
-        steps = joined([steps.take(ranges(first[kept], counts))], STEP)
-        return steps, movers, due_s[kept].astype(np.int32)
+        held_s, ready_s = max(leaving["enter_s"] - leaving["ready_s"], 0), arrival["ready_s"]
+        own["travel_s"] = 0
+        if end - first > 1:
+            steps[end - 2]["travel_s"] += held_s
+        else:
+            ready_s += held_s
+        if ready_s < until_s or arrival["first"]:
+            for position in range(first, end):
+                steps[position]["links_left"] = end - 1 - position
+            mover = movers[trips]
+            mover["number"], mover["step"], mover["ready_s"] = number, first, ready_s
+            due_s[trips] = NOT_DUE if whole[step]["link"] == OUTSIDE else leaving["enter_s"]
+            first, trips = end, trips + 1
+        end, number = first, number + 1
+    return first, trips
 
 
 def own_switches(place: Place, switches: Array) -> Array:
