@@ -43,6 +43,10 @@ def projected(job: Path, work: Path, iterations: int, *cores: int) -> list[dict[
     return [{key.removeprefix("projected_"): float(row[key]) for key in row} for row in rows]
 
 
+def _spread(ratios: np.ndarray) -> str:
+    return f"{np.median(ratios):.2f}, from {ratios.min():.2f} to {ratios.max():.2f}"
+
+
 def two_cores(work: Path) -> None:
     """Take the median of several rounds, for single runs vary by a tenth."""
     job, plans = generated_job(work, columns=10, hours=2, load=0.7, peaks=False), set()
@@ -60,7 +64,7 @@ def two_cores(work: Path) -> None:
     print(f"10 signals, 2 hours, 4 iterations, the same plan, {alone_s:.1f} s alone")
     names = ("2 ranks against 1", "2 threads against 1", "Projected over measured, on 2 ranks")
     for name, ratios in zip(names, np.transpose(rounds), strict=True):
-        print(f"{name}: {np.median(ratios):.2f}, from {ratios.min():.2f} to {ratios.max():.2f}")
+        print(f"{name}: {_spread(ratios)}")
 
 
 def busiest_of_16(name: str, job: Path, iterations: int, method: str = "hybrid") -> None:
@@ -83,8 +87,8 @@ def sixteen_ranks(work: Path) -> None:
 
 def _quickest_alone_s(job: Path, work: Path, delay_s: float, alone_s: float) -> float:
     """Find how soon one core has as good a plan, if it need not cut the work up for many."""
-    too_short_s, enough_s = alone_s / 16, alone_s
-    for _ in range(5):
+    too_short_s, enough_s = alone_s / 4, alone_s
+    for _ in range(4):
         limit_s = math.sqrt(too_short_s * enough_s)
         summary = run(job, work / "out", "--time-limit", limit_s, "--threads", 1)
         good = summary["total_delay_s"] <= delay_s
@@ -99,13 +103,13 @@ def _project(name: str, job: Path, work: Path, iterations: int, repeats: int) ->
     delay_s = runs[0][0]["total_delay_s"]
     alone_s = float(np.median([rows[0]["solve_s"] for rows in runs]))
     print(f"{name}, {iterations} iterations, delay {delay_s:,.0f} s, {alone_s:.1f} s alone")
-    quickest_s = _quickest_alone_s(job, work, delay_s, alone_s)
-    print(f"One core has as good a plan after {quickest_s:.1f} s")
     for count, own in zip(cores, speed_ups.T, strict=True):
-        print(
-            f"Projected on {count} cores: {np.median(own):.1f}, from {own.min():.1f} to "
-            f"{own.max():.1f}; against the quickest, {np.median(own) * quickest_s / alone_s:.1f}"
-        )
+        print(f"Projected on {count} cores: {_spread(own)}", flush=True)
+    quickest_s = _quickest_alone_s(job, work, delay_s, alone_s)
+    print(
+        f"One core has as good a plan after {quickest_s:.1f} s. Against that run: "
+        f"{(np.median(speed_ups, axis=0) * quickest_s / alone_s).round(1)}"
+    )
 
 
 def peachtree(work: Path) -> None:
