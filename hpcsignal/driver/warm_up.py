@@ -25,6 +25,7 @@ from hpcsignal.search.districts import DistrictCutter
 from hpcsignal.search.edits import gainful_edits
 from hpcsignal.search.forward import Front, open_ended
 from hpcsignal.search.solver import Effort, Task, solve
+from hpcsignal.search.subproblem import Subproblem
 
 _loaded: set[str] = set()
 
@@ -49,8 +50,9 @@ def _warm_up(worker: Worker, order: tuple[str, int]) -> None:
             if order[0] == "hybrid" and not is_compiled(_name(order)) and len(own_cores()) > 1:
                 with _second_process(order[1]):
                     _compile_the_search()
-            if order[0] == "hybrid":
-                _compile_the_search()  # the tiny run may end before it needs all of it
+            if order[0] == "hybrid":  # the tiny run may end before it needs all of these
+                _compile_the_search()
+                _compile_cuts_and_joins()
             _solve_tiny(*order)
         _loaded.add(_name(order))
         if owns_process():
@@ -83,14 +85,22 @@ def _second_process(threads: int) -> Iterator[None]:
 
 
 def _compile_the_search() -> None:
+    _, subproblem = _first_step()
+    gainful_edits(subproblem, solve(Task(subproblem, Effort(1, 0), [0])))
+
+
+def _compile_cuts_and_joins() -> None:
+    layout, subproblem = _first_step()
+    DistrictCutter(subproblem, 0, 0).cut(layout.places([0])[0])
+    bridged(layout.setting.control, [plain_cycle(layout.setting.control)])
+
+
+def _first_step() -> tuple[Layout, Subproblem]:
     pool = RankPool(heeds_signals=False)
     pool.start(threads=1)
     layout = Layout(Problem(pool, _tiny(), Options()))
     front = Front(empty_state(layout.setting.network, 0), plain_cycle(layout.setting.control))
-    subproblem = open_ended(layout.setting, layout.departures, front, ahead_s=30)
-    gainful_edits(subproblem, solve(Task(subproblem, Effort(1, 0), [0])))
-    DistrictCutter(subproblem, 0, 0).cut(layout.places([0])[0])
-    bridged(layout.setting.control, [front.switches])
+    return layout, open_ended(layout.setting, layout.departures, front, ahead_s=30)
 
 
 def _tiny() -> Scenario:
@@ -111,4 +121,5 @@ if __name__ == "__main__":
     with without_collector():
         for other in ("lagrangian", "max-pressure", "fixed-time"):
             _solve_tiny(other, int(sys.argv[1]))
+        _compile_cuts_and_joins()
     os._exit(0)  # sweeping up after the compiler takes seconds
