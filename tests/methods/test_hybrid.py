@@ -8,10 +8,14 @@ import pytest
 from hpcsignal import InputError, Options, evaluate, solve
 from hpcsignal.formats.job import read_job
 from hpcsignal.methods import signal_bound
+from hpcsignal.methods.hybrid import passes
 from hpcsignal.methods.hybrid.layout import Layout
 from hpcsignal.methods.hybrid.tuning import TUNING
 from hpcsignal.model.synthetic import Recipe, synthetic
 from hpcsignal.parallel import pool
+from hpcsignal.phasetime.joining import plain_cycle
+from hpcsignal.search.forward import Pace
+from hpcsignal.search.solver import Effort
 from tests.support import plain
 from tests.support.cases import PEACHTREE, ROOT, SMALL_CITIES, random_plan
 from tests.support.command import summary
@@ -105,6 +109,21 @@ def test_the_plan_depends_on_the_seed_but_not_on_threads_or_batches(recipe, monk
     batched = solve(scenario, Options(iterations=7, threads=3))
     assert batched.plan == one.plan
     assert len(batched.history) > len(one.history)
+
+
+@pytest.mark.parametrize("hurried", [False, True])
+def test_a_batch_is_a_share_of_the_traffic_however_long_the_empty_end_is(hurried, monkeypatch):
+    scenario = replace(synthetic(Recipe(1, 3, hours=0.25, peaks=False)), horizon_s=9000)
+    problem = problem_of(scenario, Options())
+    layout, effort = Layout(problem), Effort(0, 0)
+    layout.busy_until(1000)
+    monkeypatch.setattr(passes, "cost_s", lambda *_: 101 / layout.visits(0, 9000))
+    # A quarter of the pass fits a batch. Or all of it does, but three times that time is left.
+    monkeypatch.setattr(problem.pool, "batch_s", lambda: 101 if hurried else 25)
+    monkeypatch.setattr(problem.pool, "seconds_left", lambda: 300 if hurried else np.inf)
+    settings = passes.PassSettings(Pace(130, 20), effort, [0], pieces=1, partitions=[])
+    (front,) = passes.ForwardPass(layout, settings, plain_cycle(problem.control)).go_on(())
+    assert 180 < front.state.second < 320
 
 
 def test_the_time_limit_ends_a_run_with_a_legal_plan_and_says_what_was_left_out(peachtree):

@@ -66,6 +66,10 @@ class Layout:
     def visits(self, start_s: int, end_s: int) -> float:
         return float(self._work[min(end_s, len(self._work) - 1)] - self._work[start_s])
 
+    def second_after(self, start_s: int, visits: float) -> int:
+        """Return the second by which so many visits are done."""
+        return int(np.searchsorted(self._work, self._work[start_s] + visits))
+
     def places(self, seed: Sequence[int]) -> list[Place]:
         return self._map.places(self.districts, np.random.default_rng(seed))
 

@@ -113,9 +113,12 @@ class ForwardPass:
         return bridged(self._layout.setting.control, [in_order(parts)])
 
     def _left_s(self) -> float:
-        """Near the deadline, batches shrink, so that little work is lost to it."""
-        pool = self._pool
-        return max(pool.seconds_left() / 3, 0.2) * pool.size * pool.threads
+        """Near the deadline, batches shrink, so that little work is lost to it.
+
+        The first is shorter still, for the machine may be far slower than the guess.
+        """
+        pool, batches = self._pool, 3 if self._done else 12
+        return max(pool.seconds_left() / batches, 0.2) * pool.size * pool.threads
 
     def _emptied(self, front: Front) -> bool:
         return emptied(front.state, self._layout.departures)
@@ -128,10 +131,10 @@ class ForwardPass:
         return [Front(excerpt.start, excerpt.switches) for excerpt in excerpts]
 
     def _leg(self, number: int, front: Front, work_s: float) -> _Leg:
-        (start_s, end_s), now_s = self._pieces_s[number], front.state.second
-        parts = math.floor(self._layout.visits(start_s, end_s) * self._visit_s / work_s)
-        if parts > 1:
-            end_s = min(end_s, now_s + (end_s - start_s) // parts + 1)
+        end_s, now_s = self._pieces_s[number][1], front.state.second
+        visits = self._layout.visits(now_s, end_s)
+        if (parts := math.floor(visits * self._visit_s / work_s)) > 1:
+            end_s = min(end_s, max(self._layout.second_after(now_s, visits / parts), now_s + 1))
         pace, departures = self._settings.pace, self._layout.departures
         own = departing(departures, now_s, end_s + pace.ahead_s)
         # One later vehicle tells the front that the network has not emptied for good.
