@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 
 from hpcsignal.compile_cache import clear_old_code, compiling, is_compiled, without_collector
 from hpcsignal.driver.run import Run, Watcher
+from hpcsignal.loading.timetable import blank_timetable
 from hpcsignal.loading.traffic import empty_state
 from hpcsignal.methods.hybrid.layout import Layout
 from hpcsignal.methods.problem import Problem
@@ -21,9 +22,13 @@ from hpcsignal.parallel.threads import own_cores
 from hpcsignal.parallel.worker import Worker
 from hpcsignal.parallel.world import claim_process, owns_process
 from hpcsignal.phasetime.joining import bridged, plain_cycle
+from hpcsignal.search.anneal import anneal
 from hpcsignal.search.districts import DistrictCutter
 from hpcsignal.search.edits import gainful_edits
 from hpcsignal.search.forward import Front, open_ended
+from hpcsignal.search.labels import Beam
+from hpcsignal.search.queue_search import sweep
+from hpcsignal.search.solution import blank_solution, new_solution
 from hpcsignal.search.solver import Effort, Task, solve
 from hpcsignal.search.subproblem import Subproblem
 
@@ -85,7 +90,14 @@ def _second_process(threads: int) -> Iterator[None]:
 
 
 def _compile_the_search() -> None:
+    """Start on a blank solution. Meanwhile the other core compiles the kernels that fill one."""
     _, subproblem = _first_step()
+    control, solution = subproblem.control, blank_solution(subproblem)
+    timetable, _ = blank_timetable(
+        subproblem.network, solution.lights, subproblem.start, 0, subproblem.exit_prices
+    )
+    sweep(control, solution, timetable, subproblem.free[:0], Beam())
+    anneal(control, solution, timetable, subproblem.free, work=0, hot_ms=0, cold_ms=0)
     gainful_edits(subproblem, solve(Task(subproblem, Effort(1, 0), [0])))
 
 
@@ -119,6 +131,7 @@ def _tiny() -> Scenario:
 if __name__ == "__main__":
     claim_process()
     with without_collector():
+        new_solution(_first_step()[1], seed=0)
         for other in ("lagrangian", "max-pressure", "fixed-time"):
             _solve_tiny(other, int(sys.argv[1]))
         _compile_cuts_and_joins()

@@ -76,7 +76,16 @@ def new_timetable(
     end_s, steps = lights.start_s + lights.shown.shape[1], network.steps
     loading = new_loading(start, start.movers[:0], end_s, log=len(steps))
     load(network, lights, loading)
+    timetable, exits = blank_timetable(network, lights, start, wait_limit_s, prices)
+    _write_out(steps, start, prices.due_s, loading, lights, timetable, exits)
+    return timetable
 
+
+def blank_timetable(
+    network: Network, lights: Lights, start: State, wait_limit_s: int, prices: ExitPrices
+) -> tuple[Timetable, Array]:
+    """Make room for a loading. Also return the number of exits that each link has room for."""
+    end_s, steps = lights.start_s + lights.shown.shape[1], network.steps
     links = np.zeros(len(network.links), LINK_ORDER)
     columns = links.view(np.int32).reshape(len(links), -1)
     columns[:, -len(LINK.names or ()) :] = network.links.view(np.int32).reshape(len(links), -1)
@@ -108,8 +117,7 @@ def new_timetable(
         journal=np.empty(most_edits + sizes.max(initial=0) + 2 * exits.max(initial=0) + 8, EDIT),
         totals=np.array([totals], TOTALS),
     )
-    _write_out(steps, start, prices.due_s, loading, lights, timetable, exits)
-    return timetable
+    return timetable, exits
 
 
 @helper

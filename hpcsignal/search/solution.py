@@ -47,6 +47,13 @@ class Solution(NamedTuple):
 
 def painted(subproblem: Subproblem, seed: int = 0) -> Solution:
     """Return the subproblem's plan, with the lights that it shows."""
+    solution = blank_solution(subproblem, seed)
+    _paint_all(subproblem.control, subproblem.switches, solution)
+    return solution._replace(kept=solution.lights.shown.copy())
+
+
+def blank_solution(subproblem: Subproblem, seed: int = 0) -> Solution:
+    """Make room for the subproblem's plan and lights."""
     (start_s, end_s, until_s), control = subproblem.span, subproblem.control
     counts = np.bincount(subproblem.switches["controller"], minlength=len(control.controllers))
     shortest_s = (control.stages["min_green_s"] + control.stages["clearance_s"]).min()
@@ -54,7 +61,7 @@ def painted(subproblem: Subproblem, seed: int = 0) -> Solution:
     extents = np.zeros(len(counts), EXTENT)
     extents["cut_s"] = subproblem.cuts_s
     shown = np.zeros((len(control.signals), until_s - start_s), np.int16)
-    solution = Solution(
+    return Solution(
         paths=np.empty(shape, SWITCH),
         extents=extents,
         lights=Lights(shown, start_s),
@@ -64,8 +71,6 @@ def painted(subproblem: Subproblem, seed: int = 0) -> Solution:
         green=np.zeros(1, GREEN),
         scope=np.array([(start_s, end_s, 0, seed % (2**31 - 2) + 1, 0, 0, 0)], SCOPE),
     )
-    _paint_all(control, subproblem.switches, solution)
-    return solution._replace(kept=shown.copy())
 
 
 def new_solution(subproblem: Subproblem, seed: int) -> tuple[Solution, Timetable]:
