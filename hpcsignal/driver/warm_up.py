@@ -54,6 +54,7 @@ def _warm_up(worker: Worker, order: tuple[str, int]) -> None:
         with compiling(_name(order)):
             if order[0] == "hybrid" and not is_compiled(_name(order)) and len(own_cores()) > 1:
                 with _second_process(order[1]):
+                    _compile_on_a_blank()
                     _compile_the_search()
             if order[0] == "hybrid":  # the tiny run may end before it needs all of these
                 _compile_the_search()
@@ -89,8 +90,8 @@ def _second_process(threads: int) -> Iterator[None]:
             process.wait()
 
 
-def _compile_the_search() -> None:
-    """Start on a blank solution. Meanwhile the other core compiles the kernels that fill one."""
+def _compile_on_a_blank() -> None:
+    """Start on the search at once, while the other core compiles what fills a solution."""
     _, subproblem = _first_step()
     control, solution = subproblem.control, blank_solution(subproblem)
     timetable, _ = blank_timetable(
@@ -98,6 +99,10 @@ def _compile_the_search() -> None:
     )
     sweep(control, solution, timetable, subproblem.free[:0], Beam())
     anneal(control, solution, timetable, subproblem.free, work=0, hot_ms=0, cold_ms=0)
+
+
+def _compile_the_search() -> None:
+    _, subproblem = _first_step()
     gainful_edits(subproblem, solve(Task(subproblem, Effort(1, 0), [0])))
 
 
