@@ -41,7 +41,9 @@ def test_links_lead_somewhere():
 
 def test_the_method_page_names_real_functions():
     text = (ROOT / "docs" / "method.md").read_text()
-    names = re.findall(r"`((?:model|loading|phasetime|search|bounds|methods)\.[\w.]+)`", text)
+    names = re.findall(
+        r"`((?:model|signals|loading|phasetime|search|bounds|methods)\.[\w.]+)`", text
+    )
     assert len(names) > 15
     for name in names:
         assert resolve_name(f"hpcsignal.{name}")

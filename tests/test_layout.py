@@ -4,12 +4,13 @@ from tests.support.cases import ROOT
 
 LAYERS = [
     "model",
+    "signals",
     "loading",
     "phasetime",
     "search",
-    "bounds",
     "parallel",
-    "control",
+    "bounds",
+    "live",
     "methods",
     "driver",
     "formats",

@@ -88,7 +88,7 @@ def _utdf(arguments: argparse.Namespace) -> None:
 
     from hpcsignal.driver.result import timing_of_run
     from hpcsignal.formats.utdf.exporter import write_utdf
-    from hpcsignal.model.timing import timing_at
+    from hpcsignal.signals.timing import timing_at
 
     result = _result(arguments.source)
     scenario, timing = result.scenario, timing_of_run(result)

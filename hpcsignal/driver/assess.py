@@ -14,10 +14,10 @@ from hpcsignal.model.arrays import Array
 from hpcsignal.model.options import MS, Options
 from hpcsignal.model.plan import Plan, count_changes, row_ends_s
 from hpcsignal.model.scenario import LONGEST_HORIZON_S, Scenario
-from hpcsignal.model.violations import violations
 from hpcsignal.parallel.pool import RankPool
 from hpcsignal.parallel.slices import SlicedTraffic
 from hpcsignal.phasetime.schedule import cut_at, schedule_of
+from hpcsignal.signals.checker import violations
 
 _FEWEST_FRESH_SAMPLES = 8
 _LONG_WAIT_S = 300

@@ -13,7 +13,7 @@ from hpcsignal.model.arrays import Array
 from hpcsignal.model.options import Options
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import Scenario
-from hpcsignal.model.timing import TIMING
+from hpcsignal.signals.timing import TIMING
 
 
 class Step(NamedTuple):

@@ -11,10 +11,10 @@ from hpcsignal.model.methods import METHODS
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.phasetime.any_path import any_legal_path
-from hpcsignal.phasetime.control import independent
 from hpcsignal.phasetime.fit import legal_schedule
 from hpcsignal.phasetime.joining import plain_cycle
-from hpcsignal.phasetime.schedule import SWITCH, schedule_of
+from hpcsignal.phasetime.schedule import schedule_of
+from hpcsignal.signals.tables import SWITCH, independent
 
 
 def plain_start(problem: Problem) -> Array:
@@ -25,7 +25,7 @@ def plain_start(problem: Problem) -> Array:
     signals = SignalProblem(problem)
     if found := signals.search(signals.no_prices(), signals.needs_ages):
         return found[1]
-    return joined((any_legal_path(control, c) for c in range(len(control.controllers))), SWITCH)
+    return joined((any_legal_path(control, c) for c in range(len(control.cohorts))), SWITCH)
 
 
 def users_start(problem: Problem, scenario: Scenario, plan: Plan) -> tuple[Array, list[str]]:

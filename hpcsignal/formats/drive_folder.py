@@ -5,11 +5,11 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from hpcsignal.control.messages import GREEN, Light
 from hpcsignal.errors import InputError
 from hpcsignal.formats.files import replacing
 from hpcsignal.formats.run_folder import REPORT, RESULT, SUMMARY
 from hpcsignal.formats.table import as_text, write_table
+from hpcsignal.live.messages import GREEN, Light
 
 FORMAT = 1
 LIGHTS = "lights.csv"

@@ -10,7 +10,7 @@ from hpcsignal.formats.files import replacing
 from hpcsignal.methods.exact.formulation import Formulation
 from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import Scenario
-from hpcsignal.phasetime.control import build_control
+from hpcsignal.signals.tables import build_control
 
 
 def write_mps(path: Path, scenario: Scenario, options: Options) -> None:

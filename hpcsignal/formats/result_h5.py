@@ -20,10 +20,11 @@ from hpcsignal.model.options import Options
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.rings import Rings, Turns
 from hpcsignal.model.scenario import Links, Phases, Places, Routes, Scenario, Vehicles
-from hpcsignal.model.timing import TIMING
 from hpcsignal.parallel.clock import ACTIVITIES
+from hpcsignal.signals.tables import SWITCH
+from hpcsignal.signals.timing import TIMING
 
-FORMAT = 3
+FORMAT = 4
 
 _PARTS = {
     "links": Links,
@@ -108,6 +109,8 @@ def read_h5(path: Path) -> Result:
         _upgrade_from_1(tree)
     if tree["format"] <= 2:
         _upgrade_from_2(tree)
+    if tree["format"] <= 3:
+        _upgrade_from_3(tree)
     return _result(tree)
 
 
@@ -130,6 +133,19 @@ def _upgrade_from_2(tree: dict[str, Any]) -> None:
     phases["sumo_steps"] = ("",) * len(phases["ids"])
     if "checkpoint" in tree and json.loads(tree["options"])["method"] == "hybrid":
         tree["checkpoint"]["memory"] = {}
+
+
+def _upgrade_from_3(tree: dict[str, Any]) -> None:
+    """Format 4 renamed a column of the schedules."""
+    _rename_switches(tree.get("checkpoint", {}))
+
+
+def _rename_switches(tree: dict[str, Any]) -> None:
+    for name, value in tree.items():
+        if isinstance(value, dict):
+            _rename_switches(value)
+        elif isinstance(value, np.ndarray) and "controller" in (value.dtype.names or ()):
+            tree[name] = value.view(SWITCH)
 
 
 def _result(tree: dict[str, Any]) -> Result:

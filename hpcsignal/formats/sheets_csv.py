@@ -8,7 +8,7 @@ from hpcsignal.driver.result import Result, movements_of, timing_of_run
 from hpcsignal.formats.table import as_text, write_table
 from hpcsignal.loading.movements import Movement
 from hpcsignal.model.rings import DS
-from hpcsignal.model.timing import cabinets_of
+from hpcsignal.signals.timing import cabinets_of
 
 
 class Split(NamedTuple):

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from hpcsignal.loading.controllers.reactive import turn_shares
 from hpcsignal.loading.standard import Loading
 from hpcsignal.loading.traffic import OUTSIDE, Network, Traffic
 from hpcsignal.model.arrays import Array
-from hpcsignal.phasetime.adaptive import turn_shares
 
 # Up to this many signals, they are changed one at a time.
 _FEW_SIGNALS = 12

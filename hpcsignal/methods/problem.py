@@ -18,8 +18,8 @@ from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.parallel.pool import RankPool
 from hpcsignal.parallel.slices import Loaded, SlicedTraffic
-from hpcsignal.phasetime.control import Control, build_control
 from hpcsignal.phasetime.schedule import changes, plan_of
+from hpcsignal.signals.tables import Control, build_control
 
 
 class Scored(NamedTuple):
@@ -58,6 +58,7 @@ class Problem:
         self.pool, self.scenario, self.options = pool, scenario, options
         self.control = build_control(scenario, options)
         traffic = build_traffic(scenario, options.permissive)
+        self.network = traffic.network
         self.nominal = SlicedTraffic(
             pool, "nominal", traffic, scenario.horizon_s, options.max_wait_s
         )

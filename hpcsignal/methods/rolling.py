@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcsignal.control.controller import Controller
-from hpcsignal.control.messages import Light, Seen, is_connected
-from hpcsignal.control.streets import lengths_m
-from hpcsignal.control.tuning import TUNING
+from hpcsignal.live.controller import Controller
+from hpcsignal.live.messages import Light, Seen, is_connected
+from hpcsignal.live.streets import lengths_m
+from hpcsignal.live.tuning import TUNING
 from hpcsignal.loading.capacity import Lights
 from hpcsignal.loading.change import light_at, new_change
 from hpcsignal.loading.standard import end_state, load, new_loading
@@ -21,7 +21,8 @@ from hpcsignal.methods.progress import Progress
 from hpcsignal.model.arrays import joined, offsets
 from hpcsignal.parallel.worker import Interrupted
 from hpcsignal.phasetime.joining import extended
-from hpcsignal.phasetime.schedule import SWITCH, in_order
+from hpcsignal.phasetime.schedule import in_order
+from hpcsignal.signals.tables import SWITCH
 
 
 class Rolling:
@@ -126,7 +127,7 @@ class _Street:
         for signal, light in enumerate(lights.values()):
             ids = scenario.phase_ids(signal)
             following, change = ids.index(light.next_phase_id), self._changes[signal]
-            first = control.controllers["first_stage"][signal]
+            first = control.cohorts["first_stage"][signal]
             if second == 0 or following != change.following:
                 phase = change.following if second else following
                 yellow_s, clearance_s = control.stages[["yellow_s", "clearance_s"]][

@@ -5,8 +5,8 @@ from itertools import product
 
 from hpcsignal.errors import InputError
 from hpcsignal.model.arrays import Array
-from hpcsignal.phasetime.control import FREE, UNLIMITED, Control
 from hpcsignal.phasetime.schedule import new_switches
+from hpcsignal.signals.tables import FREE, UNLIMITED, Control
 
 _MOST_DEAD_ENDS = 200_000
 
@@ -14,9 +14,9 @@ _MOST_DEAD_ENDS = 200_000
 Node = tuple[int, int, tuple[int, ...]]
 
 
-def any_legal_path(control: Control, controller: int) -> Array:
+def any_legal_path(control: Control, cohort: int) -> Array:
     """Search depth first, with the ages as part of the node, so no legal path is overlooked."""
-    network = _Network(control, controller)
+    network = _Network(control, cohort)
     path: list[Node] = []
     choices = [network.origins()]
     # What cannot reach the horizon from one second cannot reach it from an earlier one.
@@ -33,7 +33,7 @@ def any_legal_path(control: Control, controller: int) -> Array:
         elif node[0] > dead_until_s.get(node[1:], -1):
             path.append(node)
             if node[0] + network.longest_green_s(node) >= control.horizon_s:
-                return new_switches(controller, [n[0] for n in path], [n[1] for n in path])
+                return new_switches(cohort, [n[0] for n in path], [n[1] for n in path])
             choices.append(network.successors(node))
     verdict = "was found that obeys" if choices else "obeys"
     raise InputError(
@@ -44,9 +44,9 @@ def any_legal_path(control: Control, controller: int) -> Array:
 
 
 class _Network:
-    def __init__(self, control: Control, controller: int) -> None:
+    def __init__(self, control: Control, cohort: int) -> None:
         self.control = control
-        first, count, self.first_stage, self.phases, _ = control.controllers[controller].tolist()
+        first, count, self.first_stage, self.phases, _ = control.cohorts[cohort].tolist()
         members = range(first, first + count)
         self.signals = [(*control.signals[s].tolist(), int(control.reach[s])) for s in members]
 

@@ -7,8 +7,8 @@ import numpy as np
 from hpcsignal.jit import helper, kernel
 from hpcsignal.model.arrays import Array, joined
 from hpcsignal.model.plan import Plan
-from hpcsignal.phasetime.control import FREE, Control
-from hpcsignal.phasetime.schedule import SWITCH, is_legal, may_last, new_switches, schedule_of
+from hpcsignal.phasetime.schedule import is_legal, new_switches, schedule_of
+from hpcsignal.signals.tables import FREE, SWITCH, Control, may_last
 
 
 def legal_schedule(control: Control, plan: Plan) -> Array | None:
@@ -24,7 +24,7 @@ def legal_schedule(control: Control, plan: Plan) -> Array | None:
 def nearest_schedule(control: Control, greens: Sequence[tuple[Array, Array]]) -> Array:
     """Fit each signal's green starts and phases to the rules. Some rule may still be broken."""
     paths = []
-    for index, (first, count, first_stage, _, _) in enumerate(control.controllers.tolist()):
+    for index, (first, count, first_stage, _, _) in enumerate(control.cohorts.tolist()):
         own = greens[first : first + count]
         starts_s = read_s = np.unique(np.concatenate([starts for starts, _ in own]))
         if count > 1:
@@ -85,7 +85,7 @@ def fit(control: Control, wish: Array, trial: Array, cut_s: int) -> int:
     while count < len(trial):
         last, switch = trial[count - 1], trial[count]
         stage = control.stages[last["stage"]]
-        switch["controller"] = last["controller"]
+        switch["cohort"] = last["cohort"]
         green_s = stage["max_green_s"]
         if stage["following"] != FREE and (position < len(wish) or cut_s == control.horizon_s):
             switch["stage"] = stage["following"]

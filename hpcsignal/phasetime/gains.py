@@ -9,18 +9,18 @@ from hpcsignal.loading.capacity import VEHICLE
 from hpcsignal.loading.change import light_count
 from hpcsignal.loading.traffic import Network
 from hpcsignal.model.arrays import Array, offsets
-from hpcsignal.phasetime.control import Control
+from hpcsignal.signals.tables import Control
 
 
 class Gains(NamedTuple):
-    """One controller's earnings in milliseconds. Lights with equal capacities share a row."""
+    """One cohort's earnings in milliseconds. Lights with equal capacities share a row."""
 
     before: Array  # by row, the sum over all seconds before each second
-    row: Array  # by signal of the controller, and light
+    row: Array  # by signal of the cohort, and light
 
 
 class Pricing:
-    """Turns prices, by signal link and second, into each controller's gains."""
+    """Turns prices, by signal link and second, into each cohort's gains."""
 
     def __init__(self, network: Network, control: Control) -> None:
         self.control = control
@@ -34,8 +34,8 @@ class Pricing:
             distinct, row = np.unique(caps, axis=0, return_inverse=True)
             self._signals.append((own, np.ascontiguousarray(distinct), row.ravel()))
 
-    def gains(self, controller: int, prices_ms: Array) -> Gains:
-        first, count = self.control.controllers[controller].tolist()[:2]
+    def gains(self, cohort: int, prices_ms: Array) -> Gains:
+        first, count = self.control.cohorts[cohort].tolist()[:2]
         members = self._signals[first : first + count]
         first_row = offsets([len(caps) for _, caps, _ in members])
         before = np.zeros((first_row[-1], self.control.horizon_s + 1), np.int64)

@@ -6,16 +6,16 @@ import numpy as np
 
 from hpcsignal.jit import kernel
 from hpcsignal.model.arrays import Array, joined
-from hpcsignal.phasetime.control import Control
 from hpcsignal.phasetime.fit import fit
-from hpcsignal.phasetime.schedule import SWITCH, by_controller, in_order, may_follow
+from hpcsignal.phasetime.schedule import by_cohort, in_order, may_follow
+from hpcsignal.signals.tables import SWITCH, Control
 
 
 def plain_cycle(control: Control) -> Array:
     """Return a legal schedule that heeds no traffic."""
-    switches = np.zeros(len(control.controllers), SWITCH)
-    switches["controller"] = np.arange(len(switches))
-    switches["stage"] = control.controllers["first_stage"]
+    switches = np.zeros(len(control.cohorts), SWITCH)
+    switches["cohort"] = np.arange(len(switches))
+    switches["stage"] = control.cohorts["first_stage"]
     return extended(control, switches)
 
 
@@ -25,7 +25,7 @@ def extended(control: Control, switches: Array, idle: bool = False) -> Array:
     It shows each phase in turn, or if `idle` as few as it may.
     """
     parts, following = [switches], _following(control, idle)
-    last = switches.compress(np.diff(switches["controller"], append=-1) != 0)
+    last = switches.compress(np.diff(switches["cohort"], append=-1) != 0)
     while len(last):
         stages = control.stages.take(last["stage"])
         ends_s = last["start_s"] + stages["max_green_s"]
@@ -39,8 +39,8 @@ def extended(control: Control, switches: Array, idle: bool = False) -> Array:
 
 def _following(control: Control, idle: bool) -> Array:
     """Return by stage the one to show next."""
-    counts, stage = control.controllers["phases"], np.arange(len(control.stages))
-    first, count = np.repeat(control.controllers["first_stage"], counts), np.repeat(counts, counts)
+    counts, stage = control.cohorts["phases"], np.arange(len(control.stages))
+    first, count = np.repeat(control.cohorts["first_stage"], counts), np.repeat(counts, counts)
     best = first + (stage - first + 1) % count
     lengths_s = control.stages["max_green_s"] + control.stages["clearance_s"]
     for ahead in range(2, control.reach.max(initial=0) + 1 if idle else 0):
@@ -53,7 +53,7 @@ def _following(control: Control, idle: bool) -> Array:
 def bridged(control: Control, parts: Iterable[Array]) -> Array:
     """Join stretches of different schedules, moving the switches after each seam to fit."""
     paths, path = [], np.empty(control.horizon_s + 2, SWITCH)
-    for wish in by_controller(control, in_order(parts)):
+    for wish in by_cohort(control, in_order(parts)):
         wish = wish[: _keep_in_sequence(control, wish)]
         # With a cut beyond the horizon, `fit` adds no switches of its own.
         paths.append(path[: fit(control, wish, path, control.horizon_s + 1)].copy())
@@ -66,5 +66,5 @@ def _keep_in_sequence(control: Control, wish: Array) -> int:
     count = 1
     for position in range(1, len(wish)):
         wish[count] = wish[position]
-        count += may_follow(control, wish[0]["controller"], wish[count - 1 : count + 1])
+        count += may_follow(control, wish[0]["cohort"], wish[count - 1 : count + 1])
     return count

@@ -1,6 +1,6 @@
-"""A schedule: each controller's path through its phase-time network, constraint (8).
+"""A schedule: each cohort's path through its phase-time network, constraint (8).
 
-It is a table of switches, sorted by controller and time. A switch starts a stage's green, and the
+It is a table of switches, sorted by cohort and time. A switch starts a stage's green, and the
 clearance of the stage before ends there. A last switch at or after the horizon stands for a
 clearance that the horizon cuts short; it leads to no phase and costs no penalty.
 """
@@ -10,22 +10,20 @@ from collections.abc import Iterable
 import numpy as np
 
 from hpcsignal.jit import helper, kernel, routine
-from hpcsignal.model.arrays import Array, joined, records
+from hpcsignal.model.arrays import Array, joined
 from hpcsignal.model.plan import ROW, Plan, row_ends_s
-from hpcsignal.phasetime.control import FREE, Control
-
-SWITCH = records("controller", "start_s", "stage")
+from hpcsignal.signals.tables import FREE, SWITCH, Control, may_last
 
 
-def new_switches(controller: int, starts_s: object, stages: object) -> Array:
+def new_switches(cohort: int, starts_s: object, stages: object) -> Array:
     switches = np.empty(np.size(np.asarray(stages)), SWITCH)
-    switches["controller"], switches["start_s"], switches["stage"] = controller, starts_s, stages
+    switches["cohort"], switches["start_s"], switches["stage"] = cohort, starts_s, stages
     return switches
 
 
 def switch_keys(switches: Array) -> Array:
-    """Return numbers that sort switches by controller and time."""
-    return (switches["controller"].astype(np.int64) << 32) + switches["start_s"]
+    """Return numbers that sort switches by cohort and time."""
+    return (switches["cohort"].astype(np.int64) << 32) + switches["start_s"]
 
 
 def in_order(parts: Iterable[Array]) -> Array:
@@ -37,8 +35,8 @@ def between(switches: Array, from_s: int, to_s: int) -> Array:
     return switches.compress((switches["start_s"] >= from_s) & (switches["start_s"] < to_s))
 
 
-def by_controller(control: Control, schedule: Array) -> list[Array]:
-    ends = np.searchsorted(schedule["controller"], np.arange(len(control.controllers)) + 1)
+def by_cohort(control: Control, schedule: Array) -> list[Array]:
+    ends = np.searchsorted(schedule["cohort"], np.arange(len(control.cohorts)) + 1)
     return np.split(schedule, ends)[:-1]
 
 
@@ -50,8 +48,8 @@ def changes(control: Control, schedule: Array) -> int:
 def plan_of(control: Control, schedule: Array) -> Plan:
     """Translate a schedule into each signal's own greens and clearances."""
     horizon_s, tables = control.horizon_s, []
-    for controller, path in zip(control.controllers, by_controller(control, schedule), strict=True):
-        for member in range(controller["signals"]):
+    for cohort, path in zip(control.cohorts, by_cohort(control, schedule), strict=True):
+        for member in range(cohort["signals"]):
             phase = control.local[path["stage"], member]
             change = np.flatnonzero(np.diff(phase, prepend=-1))
             ending = control.stages[path["stage"][change[1:] - 1]]
@@ -60,7 +58,7 @@ def plan_of(control: Control, schedule: Array) -> Plan:
             yellow_from_s = end_s - np.append(ending["clearance_s"], 0)
             red_from_s = np.minimum(yellow_from_s + np.append(ending["yellow_s"], 0), horizon_s)
             rows = np.empty(len(change), ROW)
-            rows["signal"], rows["phase"] = controller["first_signal"] + member, phase[change]
+            rows["signal"], rows["phase"] = cohort["first_signal"] + member, phase[change]
             rows["start_s"], rows["green_s"] = start_s, yellow_from_s - start_s
             rows["yellow_s"] = red_from_s - yellow_from_s
             rows["all_red_s"] = np.minimum(end_s, horizon_s) - red_from_s
@@ -73,12 +71,10 @@ def schedule_of(control: Control, plan: Plan) -> Array | None:
     plan = cut_at(plan, control.horizon_s)
     rows_of = list(plan.by_signal())
     paths = []
-    for index, controller in enumerate(control.controllers):
-        members = range(
-            controller["first_signal"], controller["first_signal"] + controller["signals"]
-        )
+    for index, cohort in enumerate(control.cohorts):
+        members = range(cohort["first_signal"], cohort["first_signal"] + cohort["signals"])
         starts_s = np.unique(np.concatenate([rows_of[signal]["start_s"] for signal in members]))
-        stages = np.full(len(starts_s), controller["first_stage"])
+        stages = np.full(len(starts_s), cohort["first_stage"])
         last_green_end_s, last_advance = control.horizon_s, 0
         for signal in members:
             rows, (_, _, count, stride) = rows_of[signal], control.signals[signal].tolist()
@@ -93,7 +89,7 @@ def schedule_of(control: Control, plan: Plan) -> Array | None:
             clearance_s = control.stages["clearance_s"][stages[-1]]
             starts_s = np.append(starts_s, last_green_end_s + clearance_s)
             stages = np.append(stages, stages[-1] + last_advance)
-        if controller["stages"] > controller["phases"]:
+        if cohort["stages"] > cohort["phases"]:
             for position in range(1, len(stages)):
                 if (following := control.stages["following"][stages[position - 1]]) != FREE:
                     stages[position] = following
@@ -112,7 +108,7 @@ def cut_at(plan: Plan, horizon_s: int) -> Plan:
 def is_legal(control: Control, schedule: Array) -> bool:
     return all(
         len(path) and path["start_s"][0] == 0 and _path_is_legal(control, path)
-        for path in by_controller(control, schedule)
+        for path in by_cohort(control, schedule)
     )
 
 
@@ -137,35 +133,24 @@ def obeys_rules(control: Control, path: Array, first: int, end: int, cut_s: int)
             return False
         if not may_last(control, path[position]["stage"], green_s):
             return False
-        if not may_follow(control, path[0]["controller"], path[position : position + 2]):
+        if not may_follow(control, path[0]["cohort"], path[position : position + 2]):
             return False
-    controller = control.controllers[path[0]["controller"]]
-    if controller["signals"] > 1:
-        for member in range(controller["signals"]):
+    cohort = control.cohorts[path[0]["cohort"]]
+    if cohort["signals"] > 1:
+        for member in range(cohort["signals"]):
             if not _local_greens_obey(control, path, member, first, min(end, len(path)), cut_s):
                 return False
     return True
 
 
 @helper
-def may_last(control: Control, stage: int, green_s: int) -> bool:
-    row = control.stages[stage]
-    if row["listed"] == 0:
-        return row["min_green_s"] <= green_s <= row["max_green_s"]
-    found = False
-    for index in range(row["first_listed"], row["first_listed"] + row["listed"]):
-        found |= control.listed_s[index] == green_s
-    return found
-
-
-@helper
-def may_follow(control: Control, controller: int, pair: Array) -> bool:
+def may_follow(control: Control, cohort: int, pair: Array) -> bool:
     stage, following = pair[0]["stage"], pair[1]["stage"]
     if control.stages[stage]["following"] != FREE:
         return control.stages[stage]["following"] == following
     if control.stages[following]["base"] != following or control.stages[stage]["base"] == following:
         return False
-    owner = control.controllers[controller]
+    owner = control.cohorts[cohort]
     for member in range(owner["signals"]):
         signal = owner["first_signal"] + member
         ahead = control.local[following, member] - control.local[stage, member]
@@ -179,7 +164,7 @@ def _local_greens_obey(
     control: Control, path: Array, member: int, first: int, end: int, cut_s: int
 ) -> bool:
     """Check one signal's own minimum and maximum greens, which span several stages."""
-    owner = control.controllers[path[0]["controller"]]
+    owner = control.cohorts[path[0]["cohort"]]
     first_phase = control.signals[owner["first_signal"] + member]["first_phase"]
     position = local_green_start(control, path, member, first)
     while position < end:

@@ -21,9 +21,8 @@ from hpcsignal.loading.change import (
     new_change,
 )
 from hpcsignal.model.arrays import Array, records
-from hpcsignal.phasetime.control import FREE, UNLIMITED, Control
 from hpcsignal.phasetime.gains import Gains
-from hpcsignal.phasetime.schedule import SWITCH
+from hpcsignal.signals.tables import FREE, SWITCH, UNLIMITED, Control
 
 MOST_BYTES = 3 * 2**29
 # A cost and the stage that it came from share one integer, so a minimum carries both.
@@ -44,7 +43,7 @@ class Path(NamedTuple):
 
 
 class _Search(NamedTuple):
-    controller: int
+    cohort: int
     clearances: Array  # the distinct pairs of yellow and whole clearance
     nodes: Array  # by stage and second
     since_s: Array  # by stage, second and signal, when the signal's own green began; may be empty
@@ -55,9 +54,9 @@ class _Search(NamedTuple):
     finish: Array
 
 
-def needs_ages(control: Control, controller: int) -> bool:
+def needs_ages(control: Control, cohort: int) -> bool:
     """Say whether a path can obey the stages' limits and still break a signal's own."""
-    first, count = control.controllers[controller].tolist()[:2]
+    first, count = control.cohorts[cohort].tolist()[:2]
     signals = control.signals[first : first + count]
     changing = np.repeat(signals["phases"] > 1, signals["phases"])
     phases = control.phases[signals["first_phase"][0] :][: len(changing)][changing]
@@ -69,7 +68,7 @@ def needs_ages(control: Control, controller: int) -> bool:
 
 def check_size(control: Control) -> None:
     """Refuse a network that is too large, before taking any memory for it."""
-    for index, (_, signals, _, _, stages) in enumerate(control.controllers.tolist()):
+    for index, (_, signals, _, _, stages) in enumerate(control.cohorts.tolist()):
         node_bytes = NODE.itemsize + 4 * signals * needs_ages(control, index)
         if (size := stages * control.horizon_s * node_bytes) > MOST_BYTES:
             raise InputError(
@@ -79,13 +78,13 @@ def check_size(control: Control) -> None:
             )
 
 
-def shortest_path(control: Control, controller: int, gains: Gains, ages: bool) -> Path | None:
+def shortest_path(control: Control, cohort: int, gains: Gains, ages: bool) -> Path | None:
     """Return the best path, or with `ages` a legal one. None means that every label died."""
-    _, signals, first, phases, stages = control.controllers[controller].tolist()
+    _, signals, first, phases, stages = control.cohorts[cohort].tolist()
     own = control.stages[first : first + stages]
     most_phases = control.signals["phases"].max()
     search = _Search(
-        controller=controller,
+        cohort=cohort,
         clearances=np.array(sorted({*own[["yellow_s", "clearance_s"]].tolist()}), np.int64),
         nodes=np.empty((stages, control.horizon_s), NODE),
         since_s=np.empty((stages, control.horizon_s, signals * ages), np.int32),
@@ -102,7 +101,7 @@ def shortest_path(control: Control, controller: int, gains: Gains, ages: bool) -
 
 @kernel
 def _search(control: Control, gains: Gains, search: _Search, switches: Array) -> int:
-    owner = control.controllers[search.controller]
+    owner = control.cohorts[search.cohort]
     search.finish[0]["cost"] = _NEVER
     for stage in range(owner["stages"]):
         search.endings[stage]["start_s"] = -1
@@ -126,7 +125,7 @@ def _search(control: Control, gains: Gains, search: _Search, switches: Array) ->
 
 @routine
 def _end_greens(control: Control, gains: Gains, search: _Search, second: int) -> None:
-    owner = control.controllers[search.controller]
+    owner = control.cohorts[search.cohort]
     for stage in range(owner["stages"]):
         row, ending = control.stages[owner["first_stage"] + stage], search.endings[stage]
         nodes, best_s = search.nodes[stage], ending["start_s"]
@@ -171,7 +170,7 @@ def _better_start(nodes: Array, best_s: int, start_s: int, second: int) -> int:
 def _change_freely(
     control: Control, gains: Gains, search: _Search, second: int, yellow_s: int, clearance_s: int
 ) -> None:
-    owner = control.controllers[search.controller]
+    owner = control.cohorts[search.cohort]
     same, changed = search.passes[0], search.passes[1]
     for phase in range(owner["phases"]):
         same[phase] = changed[phase] = _NO_LABEL
@@ -241,7 +240,7 @@ def _if_it_may(search: _Search, label: int, member: int, bit: int) -> int:
 
 @routine
 def _change_within_groups(control: Control, gains: Gains, search: _Search, second: int) -> None:
-    owner = control.controllers[search.controller]
+    owner = control.cohorts[search.cohort]
     for stage in range(owner["stages"]):
         row, cost = control.stages[stage], search.endings[stage]["cost"]
         if row["following"] == FREE or cost == _NEVER:
@@ -279,7 +278,7 @@ def _change_cost(
     clearance_s: int,
 ) -> int:
     """One signal's part of the cost of a clearance, and of the start-up after it."""
-    signal = control.signals[control.controllers[search.controller]["first_signal"] + member]
+    signal = control.signals[control.cohorts[search.cohort]["first_signal"] + member]
     if phase == following:
         return -_gain(gains, member, phase, second, second + clearance_s)
     # A start-up longer than the minimum green is undercounted, which keeps the bound valid.
@@ -315,7 +314,7 @@ def _start_green(
     cost += control.penalty_ms if before != FREE else 0
     node = search.nodes[stage, second]
     if cost < node["cost"]:
-        first = control.controllers[search.controller]["first_stage"]
+        first = control.cohorts[search.cohort]["first_stage"]
         latest_end_s = second + control.stages[first + stage]["max_green_s"]
         for member in range(search.since_s.shape[2]):
             since_s, local = second, control.local[first:, member]
@@ -349,7 +348,7 @@ def _trace_back(search: _Search, first_stage: int, switches: Array) -> int:
         stage, start_s = finish["following"], finish["following_s"]
     while stage != FREE:
         switch = switches[count]
-        switch["controller"], switch["start_s"] = search.controller, start_s
+        switch["cohort"], switch["start_s"] = search.cohort, start_s
         switch["stage"] = first_stage + stage
         count += 1
         if start_s >= search.nodes.shape[1]:
@@ -362,7 +361,7 @@ def _trace_back(search: _Search, first_stage: int, switches: Array) -> int:
 
 @helper
 def _own_limits(control: Control, search: _Search, stage: int, member: int) -> Any:
-    owner = control.controllers[search.controller]
+    owner = control.cohorts[search.cohort]
     first_phase = control.signals[owner["first_signal"] + member]["first_phase"]
     return control.phases[first_phase + control.local[owner["first_stage"] + stage, member]]
 
@@ -370,7 +369,7 @@ def _own_limits(control: Control, search: _Search, stage: int, member: int) -> A
 @helper
 def _stage_gain(control: Control, gains: Gains, search: _Search, stage: int, second: int) -> int:
     """What a stage's green would have earned from second 0 up to `second`."""
-    local = control.local[control.controllers[search.controller]["first_stage"] + stage]
+    local = control.local[control.cohorts[search.cohort]["first_stage"] + stage]
     earned = 0
     for member in range(len(gains.row)):
         earned += gains.before[gains.row[member, local[member]], second]

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from hpcsignal.control.messages import GREEN, YELLOW, Light, Seen
-from hpcsignal.control.streets import lengths_m
+from hpcsignal.live.messages import GREEN, YELLOW, Light, Seen
+from hpcsignal.live.streets import lengths_m
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.report.page import DURATION_S, write_html
 from hpcsignal.report.style import BLUE, bars, label, margin_in, new_figure, styled

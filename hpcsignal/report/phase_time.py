@@ -3,10 +3,10 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from hpcsignal.phasetime.control import build_control
 from hpcsignal.phasetime.schedule import schedule_of
 from hpcsignal.report.style import BLUE, GREY, bars, label, margin_in, new_figure, strokes
 from hpcsignal.report.view import View
+from hpcsignal.signals.tables import build_control
 
 _MOST_NAMED = 24
 

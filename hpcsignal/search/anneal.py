@@ -1,6 +1,6 @@
 """Simulated annealing on the switches of a solution.
 
-A move edits a copy of one controller's path with no regard for the rules. The copy is then fitted
+A move edits a copy of one cohort's path with no regard for the rules. The copy is then fitted
 to them, which may push its neighbours along, and tried on the solution's loading.
 """
 
@@ -11,10 +11,10 @@ import numpy as np
 from hpcsignal.jit import helper, kernel, routine
 from hpcsignal.loading.timetable import Timetable
 from hpcsignal.model.arrays import Array
-from hpcsignal.phasetime.control import Control
 from hpcsignal.phasetime.fit import fit, push_back
-from hpcsignal.phasetime.schedule import SWITCH, local_green_end, local_green_start
+from hpcsignal.phasetime.schedule import local_green_end, local_green_start
 from hpcsignal.search.solution import Solution, judge, propose, random_below
+from hpcsignal.signals.tables import SWITCH, Control
 
 # What making and checking a move costs, in visits solved, the unit of work.
 _MOVE_WORK = 20
@@ -28,7 +28,7 @@ def anneal(
     control: Control,
     solution: Solution,
     timetable: Timetable,
-    controllers: Array,
+    cohorts: Array,
     work: int,
     hot_ms: float,
     cold_ms: float,
@@ -36,7 +36,7 @@ def anneal(
     """Spend a fixed amount of work, cooling from one temperature to another. Return the moves."""
     wish = np.zeros(solution.paths.shape[1] + 2 * control.signals["phases"].max() + 2, SWITCH)
     heats_ms = float(hot_ms), float(cold_ms)
-    return _anneal(control, solution, timetable, controllers, wish, work, *heats_ms)
+    return _anneal(control, solution, timetable, cohorts, wish, work, *heats_ms)
 
 
 @kernel
@@ -44,7 +44,7 @@ def _anneal(
     control: Control,
     solution: Solution,
     timetable: Timetable,
-    controllers: Array,
+    cohorts: Array,
     wish: Array,
     work: int,
     hot_ms: float,
@@ -56,9 +56,9 @@ def _anneal(
     while totals["work"] < work:
         totals["work"] += _MOVE_WORK
         moves += 1
-        controller = controllers[random_below(solution, len(controllers))]
-        wished = _wish(control, solution, controller, wish)
-        count = fit(control, wish[:wished], trial, solution.extents[controller]["cut_s"])
+        cohort = cohorts[random_below(solution, len(cohorts))]
+        wished = _wish(control, solution, cohort, wish)
+        count = fit(control, wish[:wished], trial, solution.extents[cohort]["cut_s"])
         if count and propose(control, solution, timetable, count):
             heat_ms = hot_ms + (cold_ms - hot_ms) * totals["work"] / work
             worst_ms = int(-heat_ms * math.log((random_below(solution, 2**24) + 1) / 2**24))
@@ -67,12 +67,12 @@ def _anneal(
 
 
 @routine
-def _wish(control: Control, solution: Solution, controller: int, wish: Array) -> int:
-    """Write a controller's path with one random move. Return its length."""
-    scope, owner = solution.scope[0], control.controllers[controller]
-    count = solution.extents[controller]["count"]
+def _wish(control: Control, solution: Solution, cohort: int, wish: Array) -> int:
+    """Write a cohort's path with one random move. Return its length."""
+    scope, owner = solution.scope[0], control.cohorts[cohort]
+    count = solution.extents[cohort]["count"]
     for position in range(count):
-        wish[position] = solution.paths[controller, position]
+        wish[position] = solution.paths[cohort, position]
     last_s = min(scope["end_s"], control.horizon_s)
     second = scope["start_s"] + random_below(solution, last_s - scope["start_s"])
     first = _position_at(wish[:count], scope["start_s"] - 1) + 1
@@ -116,7 +116,7 @@ def _replace(
     control: Control, solution: Solution, wish: Array, member: int, at: int, move: int
 ) -> int:
     """Give some greens of one signal to a neighbour, or to any phase. Return the first of them."""
-    first_signal = control.controllers[wish[0]["controller"]]["first_signal"]
+    first_signal = control.cohorts[wish[0]["cohort"]]["first_signal"]
     phases, count = control.signals[first_signal + member]["phases"], len(wish)
     at = until = local_green_start(control, wish, member, at) if move % 2 else at
     for _ in range(1 + random_below(solution, phases if move < _ABSORB_SEVERAL else 1)):
@@ -137,7 +137,7 @@ def _insert(
     control: Control, solution: Solution, wish: Array, count: int, member: int, at: int, second: int
 ) -> int:
     """Put in a new green, or under a fixed sequence a new cycle. Return the number of switches."""
-    owner = control.controllers[wish[0]["controller"]]
+    owner = control.cohorts[wish[0]["cohort"]]
     signal, phase = owner["first_signal"] + member, control.local[wish[at]["stage"], member]
     phases, reach = control.signals[signal]["phases"], control.reach[signal]
     whole_cycle = reach == 1 and random_below(solution, owner["signals"]) == 0
@@ -167,7 +167,7 @@ def _position_at(path: Array, second: int) -> int:
 
 @helper
 def _with_phase(control: Control, switch: Array, member: int, phase: int) -> int:
-    signal = control.signals[control.controllers[switch["controller"]]["first_signal"] + member]
+    signal = control.signals[control.cohorts[switch["cohort"]]["first_signal"] + member]
     stage = switch["stage"]
     return control.stages[stage]["base"] + signal["stride"] * (phase - control.local[stage, member])
 

@@ -13,7 +13,7 @@ import numpy as np
 from hpcsignal.loading.change import light_count
 from hpcsignal.loading.traffic import OUTSIDE, Traffic, route_starts
 from hpcsignal.model.arrays import Array, offsets, ranges
-from hpcsignal.phasetime.control import Control
+from hpcsignal.signals.tables import Control
 
 
 class Place(NamedTuple):
@@ -106,8 +106,8 @@ class DistrictMap:
             link_table=table,
             caps=self._network.caps[ranges(first_caps, lengths)],
             control=control,
-            stage_shift=self._control.controllers["first_stage"][signals]
-            - control.controllers["first_stage"],
+            stage_shift=self._control.cohorts["first_stage"][signals]
+            - control.cohorts["first_stage"],
         )
 
 
@@ -128,16 +128,16 @@ def _pairs(
 
 
 def _control_of(control: Control, signals: Array) -> Control:
-    rows, controllers = control.signals.take(signals), control.controllers.take(signals)
+    rows, cohorts = control.signals.take(signals), control.cohorts.take(signals)
     first = offsets(rows["phases"])[:-1]
-    chosen = ranges(controllers["first_stage"], rows["phases"])
+    chosen = ranges(cohorts["first_stage"], rows["phases"])
     stages = control.stages.take(chosen)
     stages["base"] = np.arange(len(stages))
     phases = control.phases.take(ranges(rows["first_phase"], rows["phases"]))
-    rows["controller"] = controllers["first_signal"] = np.arange(len(signals))
-    rows["first_phase"] = controllers["first_stage"] = first
+    rows["cohort"] = cohorts["first_signal"] = np.arange(len(signals))
+    rows["first_phase"] = cohorts["first_stage"] = first
     return control._replace(
-        controllers=controllers,
+        cohorts=cohorts,
         signals=rows,
         phases=phases,
         stages=stages,

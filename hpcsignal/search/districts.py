@@ -11,10 +11,10 @@ from hpcsignal.loading.standard import load, new_loading
 from hpcsignal.loading.timetable import NOT_DUE, ExitPrices
 from hpcsignal.loading.traffic import MOVER, OUTSIDE, STEP, Network, State
 from hpcsignal.model.arrays import Array, joined, offsets, ranges, records
-from hpcsignal.phasetime.schedule import SWITCH
 from hpcsignal.search.district_map import Place
 from hpcsignal.search.solution import painted
 from hpcsignal.search.subproblem import Subproblem
+from hpcsignal.signals.tables import SWITCH
 
 # A step's times in the whole's loading, and whether it is its vehicle's first.
 _TIMES = records("ready_s", "enter_s", "first")
@@ -42,7 +42,7 @@ class DistrictCutter:
         self._by_link = np.argsort(keys.astype(np.min_scalar_type(len(links))), kind="stable")
         self._by_link %= len(steps)
         self._first_step = offsets(np.bincount(keys, minlength=len(links) + 1))[1:]
-        self._first_switch = offsets(np.bincount(whole.switches["controller"]))
+        self._first_switch = offsets(np.bincount(whole.switches["cohort"]))
         self._renumbered = np.full(len(links) + 1, OUTSIDE, np.int32)
 
     def has_traffic(self, place: Place) -> bool:
@@ -54,8 +54,8 @@ class DistrictCutter:
         table = place.link_table.copy()
         table["wait_ms"] = whole.network.links["wait_ms"][place.links]
         switches = whole.switches.take(_runs(self._first_switch, place.signals))
-        switches["controller"] = np.searchsorted(place.signals, switches["controller"])
-        switches["stage"] -= place.stage_shift[switches["controller"]]
+        switches["cohort"] = np.searchsorted(place.signals, switches["cohort"])
+        switches["stage"] -= place.stage_shift[switches["cohort"]]
         return Subproblem(
             span=whole.span,
             network=Network(table, place.caps, steps),
@@ -130,18 +130,18 @@ def own_switches(place: Place, switches: Array) -> Array:
     """Return the switches of a district's free signals, in the whole's numbers."""
     free = np.zeros(len(place.signals), bool)
     free[place.free] = True
-    own = switches.compress(free[switches["controller"]])
-    own["stage"] += place.stage_shift[own["controller"]]
-    own["controller"] = place.signals[own["controller"]]
+    own = switches.compress(free[switches["cohort"]])
+    own["stage"] += place.stage_shift[own["cohort"]]
+    own["cohort"] = place.signals[own["cohort"]]
     return own
 
 
 def with_paths(switches: Array, paths: list[Array]) -> Array:
-    """Give some controllers new paths."""
+    """Give some cohorts new paths."""
     new = joined(paths, SWITCH)
-    kept = switches.compress(~np.isin(switches["controller"], new["controller"]))
+    kept = switches.compress(~np.isin(switches["cohort"], new["cohort"]))
     both = joined([kept, new], SWITCH)
-    return both.take(np.argsort(both["controller"], kind="stable"))
+    return both.take(np.argsort(both["cohort"], kind="stable"))
 
 
 def _runs(first: Array, chosen: Array) -> Array:

@@ -12,25 +12,25 @@ import numpy as np
 from hpcsignal.jit import helper, kernel
 from hpcsignal.loading.timetable import Timetable
 from hpcsignal.model.arrays import Array, joined, offsets, records
-from hpcsignal.phasetime.control import Control
-from hpcsignal.phasetime.schedule import SWITCH, between, switch_keys
+from hpcsignal.phasetime.schedule import between, switch_keys
 from hpcsignal.search.solution import ALWAYS_MS, Solution, judge, new_solution, propose, switches_of
 from hpcsignal.search.subproblem import Subproblem
+from hpcsignal.signals.tables import SWITCH, Control
 
 # Changes that lie further apart than this are separate edits.
 _APART_S = 12
 _REFUSED = -1
 _ROW = records(
-    "from_s", "to_s", "first", "end", "first_controller", "end_controller", "gain_ms", kind=np.int64
+    "from_s", "to_s", "first", "end", "first_cohort", "end_cohort", "gain_ms", kind=np.int64
 )
 
 
 class Edit(NamedTuple):
-    """New switches for some controllers, in place of theirs from one second up to another."""
+    """New switches for some cohorts, in place of theirs from one second up to another."""
 
     from_s: int
     to_s: int
-    controllers: Array
+    cohorts: Array
     switches: Array
     gain_ms: int = 0
 
@@ -55,12 +55,12 @@ def merged(subproblem: Subproblem, edits: Sequence[Edit]) -> tuple[Array, list[E
     rows["from_s"], rows["to_s"] = zip(*(edit[:2] for edit in edits), strict=True)
     first = offsets([len(edit.switches) for edit in edits])
     rows["first"], rows["end"] = first[:-1], first[1:]
-    first = offsets([len(edit.controllers) for edit in edits])
-    rows["first_controller"], rows["end_controller"] = first[:-1], first[1:]
+    first = offsets([len(edit.cohorts) for edit in edits])
+    rows["first_cohort"], rows["end_cohort"] = first[:-1], first[1:]
     switches = joined([edit.switches for edit in edits], SWITCH)
-    controllers = np.concatenate([edit.controllers for edit in edits], dtype=np.int64)
+    cohorts = np.concatenate([edit.cohorts for edit in edits], dtype=np.int64)
     solution, timetable = new_solution(subproblem, seed=0)
-    _try_all(subproblem.control, solution, timetable, rows, controllers, switches, worst_ms=0)
+    _try_all(subproblem.control, solution, timetable, rows, cohorts, switches, worst_ms=0)
     return switches_of(solution), [
         edit._replace(gain_ms=gain_ms)
         for edit, gain_ms in zip(edits, rows["gain_ms"].tolist(), strict=True)
@@ -75,9 +75,9 @@ def _not_in(switches: Array, others: Array) -> Array:
 
 def _edit(proposal: Array, differing: Array) -> Edit:
     from_s, to_s = int(differing["start_s"][0]), int(differing["start_s"][-1]) + 1
-    controllers = np.unique(differing["controller"])
+    cohorts = np.unique(differing["cohort"])
     own = between(proposal, from_s, to_s)
-    return Edit(from_s, to_s, controllers, own.compress(np.isin(own["controller"], controllers)))
+    return Edit(from_s, to_s, cohorts, own.compress(np.isin(own["cohort"], cohorts)))
 
 
 @kernel
@@ -86,15 +86,15 @@ def _try_all(
     solution: Solution,
     timetable: Timetable,
     rows: Array,
-    controllers: Array,
+    cohorts: Array,
     switches: Array,
     worst_ms: int,
 ) -> None:
     scope, totals = solution.scope[0], timetable.totals[0]
     for row in rows:
         before_ms = totals["cost_ms"] + scope["changes"] * control.penalty_ms
-        for controller in controllers[row["first_controller"] : row["end_controller"]]:
-            count = _write_trial(solution, controller, row, switches)
+        for cohort in cohorts[row["first_cohort"] : row["end_cohort"]]:
+            count = _write_trial(solution, cohort, row, switches)
             if count:
                 propose(control, solution, timetable, count)
         row["gain_ms"] = _REFUSED
@@ -105,15 +105,15 @@ def _try_all(
 
 
 @helper
-def _write_trial(solution: Solution, controller: int, row: Array, switches: Array) -> int:
-    """Write a controller's path with an edit in it. Return its length, or 0 if it has no room."""
-    path = solution.paths[controller, : solution.extents[controller]["count"]]
+def _write_trial(solution: Solution, cohort: int, row: Array, switches: Array) -> int:
+    """Write a cohort's path with an edit in it. Return its length, or 0 if it has no room."""
+    path = solution.paths[cohort, : solution.extents[cohort]["count"]]
     trial, count = solution.trials[solution.scope[0]["proposed"]], 0
     for switch in path:
         if switch["start_s"] < row["from_s"]:
             trial[count], count = switch, count + 1
     for switch in switches[row["first"] : row["end"]]:
-        if switch["controller"] == controller and count < len(trial):
+        if switch["cohort"] == cohort and count < len(trial):
             trial[count], count = switch, count + 1
     for switch in path:
         if switch["start_s"] >= row["to_s"] and count < len(trial):

@@ -12,12 +12,12 @@ import numpy as np
 from hpcsignal.loading.standard import end_state, load, new_loading
 from hpcsignal.loading.traffic import FOR_EVER_S, State, departing
 from hpcsignal.model.arrays import Array
-from hpcsignal.phasetime.control import Control
 from hpcsignal.phasetime.joining import extended
 from hpcsignal.phasetime.schedule import between, in_order
 from hpcsignal.search.pressure import Pressure, weighed
 from hpcsignal.search.solution import painted
 from hpcsignal.search.subproblem import Setting, Span, SpanCutter, Subproblem, subproblem_of
+from hpcsignal.signals.tables import Control
 
 
 class Front(NamedTuple):
@@ -72,5 +72,5 @@ def open_ended(setting: Setting, departures: Array, front: Front, ahead_s: int) 
 def _begun(control: Control, switches: Array) -> Array:
     """Drop the changes that do not begin before the horizon."""
     clearance_s = np.roll(control.stages["clearance_s"][switches["stage"]], 1)
-    first = np.diff(switches["controller"], prepend=-1) != 0
+    first = np.diff(switches["cohort"], prepend=-1) != 0
     return switches.compress(first | (switches["start_s"] - clearance_s < control.horizon_s))

@@ -228,7 +228,7 @@ def trace_back(
     index = best
     for position in range(count - 1, kept - 1, -1):
         switch = trial[position]
-        switch["controller"], switch["start_s"] = path[0]["controller"], labels[index]["since_s"]
+        switch["cohort"], switch["start_s"] = path[0]["cohort"], labels[index]["since_s"]
         switch["stage"] = first_stage + labels[index]["phase"]
         index = labels[index]["parent"]
     return count + len(path) - end

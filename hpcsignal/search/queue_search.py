@@ -15,8 +15,6 @@ from hpcsignal.loading.change import PARTS, change_part, new_change
 from hpcsignal.loading.penalties import NO_WAIT_LIMIT, penalty_s
 from hpcsignal.loading.timetable import Timetable, first_to_enter
 from hpcsignal.model.arrays import Array
-from hpcsignal.phasetime.control import Control
-from hpcsignal.phasetime.schedule import may_last
 from hpcsignal.search.labels import (
     NO_COST,
     SIGNALS_AHEAD,
@@ -31,6 +29,7 @@ from hpcsignal.search.labels import (
     trace_back,
 )
 from hpcsignal.search.solution import ALWAYS_MS, Solution, judge, propose, random_below
+from hpcsignal.signals.tables import Control, may_last
 
 
 def sweep(
@@ -91,7 +90,7 @@ def _measure_reds(solution: Solution, timetable: Timetable, search: Search, sign
 def _retime(control: Control, solution: Solution, timetable: Timetable, search: Search) -> int:
     """Write the best path that is found to the first trial. Return its length, or 0."""
     now, scope, until_s = search.now[0], solution.scope[0], timetable.totals[0]["end_s"]
-    extent, owner = solution.extents[now["signal"]], control.controllers[now["signal"]]
+    extent, owner = solution.extents[now["signal"]], control.cohorts[now["signal"]]
     path = solution.paths[now["signal"], : extent["count"]]
     # `path[first]` is the green that is under way, or that a change under way leads to.
     first = end = 0
@@ -171,7 +170,7 @@ def _prepare(control: Control, solution: Solution, timetable: Timetable, search:
         search.served[-1, number] = -debt_at(
             timetable.caps, road, solution.lights, before["debt"], before["enter_s"], start_s
         )
-        owner = control.controllers[signal]
+        owner = control.cohorts[signal]
         for phase in range(owner["phases"]):
             stage, cap = (
                 control.stages[owner["first_stage"] + phase],
@@ -213,7 +212,7 @@ def _grow(
     number: int,
 ) -> None:
     now, label, until_s = search.now[0], search.labels[-1], timetable.totals[0]["end_s"]
-    owner, index = control.controllers[now["signal"]], take(search, second, number)
+    owner, index = control.cohorts[now["signal"]], take(search, second, number)
     phase, age_s, rank = label["phase"], second - label["since_s"], search.labels[index]["rank"]
     stage = control.stages[owner["first_stage"] + phase]
     pressed = age_s >= stage["max_green_s"] or second >= now["closing_s"]

@@ -1,6 +1,6 @@
 """A subproblem's current plan with its loading. Every proposal is tried on it.
 
-A proposal is a new path for one or more controllers. Each path is written to a row of `trials` and
+A proposal is a new path for one or more cohorts. Each path is written to a row of `trials` and
 handed to `propose`; then `judge` adopts them all, or takes them all back.
 """
 
@@ -14,14 +14,9 @@ from hpcsignal.loading.change import NO_PHASE
 from hpcsignal.loading.incremental import keep, settle, take_back, touch_signal
 from hpcsignal.loading.timetable import Timetable, new_timetable
 from hpcsignal.model.arrays import Array, records
-from hpcsignal.phasetime.control import Control
-from hpcsignal.phasetime.schedule import (
-    SWITCH,
-    local_green_end,
-    local_green_start,
-    obeys_rules,
-)
+from hpcsignal.phasetime.schedule import local_green_end, local_green_start, obeys_rules
 from hpcsignal.search.subproblem import Subproblem
+from hpcsignal.signals.tables import SWITCH, Control
 
 ALWAYS_MS = 2**60
 EXTENT = records("count", "cut_s", kind=np.int64)
@@ -35,7 +30,7 @@ SCOPE = records(
 
 
 class Solution(NamedTuple):
-    paths: Array  # by controller
+    paths: Array  # by cohort
     extents: Array
     lights: Lights
     kept: Array  # the lights before the proposal
@@ -55,7 +50,7 @@ def painted(subproblem: Subproblem, seed: int = 0) -> Solution:
 def blank_solution(subproblem: Subproblem, seed: int = 0) -> Solution:
     """Make room for the subproblem's plan and lights."""
     (start_s, end_s, until_s), control = subproblem.span, subproblem.control
-    counts = np.bincount(subproblem.switches["controller"], minlength=len(control.controllers))
+    counts = np.bincount(subproblem.switches["cohort"], minlength=len(control.cohorts))
     shortest_s = (control.stages["min_green_s"] + control.stages["clearance_s"]).min()
     shape = (len(counts), counts.max() + (end_s - start_s) // shortest_s + 8)
     extents = np.zeros(len(counts), EXTENT)
@@ -92,12 +87,12 @@ def cost_ms(control: Control, solution: Solution, timetable: Timetable) -> int:
 @kernel
 def _paint_all(control: Control, switches: Array, solution: Solution) -> None:
     for switch in switches:
-        extent = solution.extents[switch["controller"]]
-        solution.paths[switch["controller"], extent["count"]] = switch
+        extent = solution.extents[switch["cohort"]]
+        solution.paths[switch["cohort"], extent["count"]] = switch
         extent["count"] += 1
-    for controller, extent in enumerate(solution.extents):
-        path = solution.paths[controller, : extent["count"]]
-        for member in range(control.controllers[controller]["signals"]):
+    for cohort, extent in enumerate(solution.extents):
+        path = solution.paths[cohort, : extent["count"]]
+        for member in range(control.cohorts[cohort]["signals"]):
             _paint(control, solution, path, member, 0, len(path))
 
 
@@ -106,9 +101,9 @@ def propose(control: Control, solution: Solution, timetable: Timetable, count: i
     """Show the path in the next row of `trials`, if it is new, legal and within the scope."""
     scope = solution.scope[0]
     trial = solution.trials[scope["proposed"], :count]
-    controller = trial[0]["controller"]
-    extent, owner = solution.extents[controller], control.controllers[controller]
-    path = solution.paths[controller, : extent["count"]]
+    cohort = trial[0]["cohort"]
+    extent, owner = solution.extents[cohort], control.cohorts[cohort]
+    path = solution.paths[cohort, : extent["count"]]
     first, shared = _common_ends(path, trial)
     from_s, to_s = _changed_span(control, path, trial, first, shared)
     if from_s > to_s or from_s < scope["start_s"] or to_s >= scope["end_s"]:
@@ -159,12 +154,12 @@ def judge(
     source = solution.lights.shown if adopted else solution.kept
     target = solution.kept if adopted else solution.lights.shown
     for row, proposed in enumerate(solution.proposed[: scope["proposed"]]):
-        controller = solution.trials[row, 0]["controller"]
+        cohort = solution.trials[row, 0]["cohort"]
         if adopted:
             for position in range(proposed["first"], proposed["count"]):
-                solution.paths[controller, position] = solution.trials[row, position]
-            solution.extents[controller]["count"] = proposed["count"]
-        owner, low, high = control.controllers[controller], proposed["low"], proposed["high"]
+                solution.paths[cohort, position] = solution.trials[row, position]
+            solution.extents[cohort]["count"] = proposed["count"]
+        owner, low, high = control.cohorts[cohort], proposed["low"], proposed["high"]
         for signal in range(owner["first_signal"], owner["first_signal"] + owner["signals"]):
             lights, copy = source[signal, low:high], target[signal, low:high]
             for offset in range(len(lights)):
@@ -242,7 +237,7 @@ def _paint(
 ) -> None:
     """Paint one signal's greens that overlap `path[first:end]`."""
     green = solution.green[0]
-    green["signal"] = control.controllers[path[0]["controller"]]["first_signal"] + member
+    green["signal"] = control.cohorts[path[0]["cohort"]]["first_signal"] + member
     green["phase_count"] = control.signals[green["signal"]]["phases"]
     green["startup_s"] = control.startup_s
     position = local_green_start(control, path, member, first)

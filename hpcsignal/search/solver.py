@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsignal.model.arrays import Array
-from hpcsignal.phasetime.control import independent
 from hpcsignal.search.anneal import anneal
 from hpcsignal.search.labels import Beam
 from hpcsignal.search.queue_search import sweep
 from hpcsignal.search.solution import new_solution, switches_of
 from hpcsignal.search.subproblem import Subproblem
+from hpcsignal.signals.tables import independent
 
 _WORK_A_CALL = 4e6  # between two looks at the clock
 # Rough costs, used only to balance the ranks' loads.

@@ -11,8 +11,8 @@ import numpy as np
 from hpcsignal.loading.timetable import NOT_DUE, ExitPrices
 from hpcsignal.loading.traffic import MOVER, OUTSIDE, Network, State, departing
 from hpcsignal.model.arrays import Array, joined, offsets, ranges
-from hpcsignal.phasetime.control import Control, independent
 from hpcsignal.phasetime.schedule import switch_keys
+from hpcsignal.signals.tables import Control, independent
 
 # Under generalized timing, a span also needs the start and end of each signal's own green.
 _GENERALIZED_MARGIN_S = 300
@@ -31,9 +31,9 @@ class Subproblem(NamedTuple):
     network: Network  # each vehicle has steps of its own, in the vehicles' order
     start: State  # its movers include those that have yet to enter
     control: Control
-    free: Array  # the controllers that may change; the others' lights are frozen
+    free: Array  # the cohorts that may change; the others' lights are frozen
     switches: Array  # the plan to improve, with a margin on both sides of the span
-    cuts_s: Array  # by controller, when the last of those greens ends
+    cuts_s: Array  # by cohort, when the last of those greens ends
     wait_limit_s: int
     exit_prices: ExitPrices
     size: int  # the visits that its free signals answer for, which its work is in proportion to
@@ -66,7 +66,7 @@ def subproblem_of(setting: Setting, excerpt: Excerpt) -> Subproblem:
         network=setting.network._replace(steps=steps),
         start=excerpt.start._replace(movers=movers),
         control=setting.control,
-        free=np.flatnonzero(setting.control.controllers["phases"] > 1),
+        free=np.flatnonzero(setting.control.cohorts["phases"] > 1),
         switches=excerpt.switches,
         cuts_s=excerpt.cuts_s,
         wait_limit_s=setting.wait_limit_s,
@@ -81,7 +81,7 @@ class SpanCutter:
     def __init__(self, control: Control, schedule: Array, departures: Array) -> None:
         self._control, self._departures = control, departures
         self._schedule, self._keys = schedule, switch_keys(schedule)
-        self._bases = np.arange(len(control.controllers) + 1) << 32
+        self._bases = np.arange(len(control.cohorts) + 1) << 32
         self._first = np.searchsorted(self._keys, self._bases)
 
     def cut(self, start: State, span: Span) -> Excerpt:

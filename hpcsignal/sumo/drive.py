@@ -12,8 +12,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from hpcsignal.control.messages import Light, Seen
 from hpcsignal.errors import InputError
+from hpcsignal.live.messages import Light, Seen
 from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.sumo.config import TYPES, read_config, with_includes

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from hpcsignal.control.controller import Controller, closed_loop_options
-from hpcsignal.control.messages import GREEN, Light, Seen, is_connected
 from hpcsignal.errors import InputError
+from hpcsignal.live.controller import Controller, closed_loop_options
+from hpcsignal.live.messages import GREEN, Light, Seen, is_connected
 from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.sumo.lights import SignalLights, signal_lights

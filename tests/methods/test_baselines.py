@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from hpcsignal import Options, solve
+from hpcsignal.loading.controllers.reactive import Detectors, control_loop, turn_shares
 from hpcsignal.methods.baselines import fixed_time
 from hpcsignal.model.synthetic import Recipe, synthetic
-from hpcsignal.phasetime.adaptive import Detectors, control_loop, turn_shares
+from hpcsignal.phasetime.joining import extended
 from hpcsignal.phasetime.schedule import plan_of
 from tests.support import baselines
 from tests.support.cases import corridor, random_network
@@ -28,7 +29,8 @@ def test_actuated_and_max_pressure_decide_as_their_plain_twins_do(seed, reluctan
     problem, look_ahead_s = problem_of(scenario, Options()), seed % 4
     traffic, turns = problem.nominal.traffic, turn_shares(problem.nominal.traffic)
     detectors = Detectors(look_ahead_s, reluctance or 1.0, turns if reluctance else turns[:0])
-    schedule = control_loop(traffic, problem.control, detectors, pressure=bool(reluctance))
+    switches = control_loop(traffic, problem.control, detectors, pressure=bool(reluctance))
+    schedule = extended(problem.control, switches)
     expected = baselines.reacting(scenario, look_ahead_s, reluctance)
     assert starts_of(plan_of(problem.control, schedule)) == within(expected, 80)
 

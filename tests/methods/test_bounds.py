@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hpcsignal import Options, Plan, solve
-from hpcsignal.methods import signal_bound
+from hpcsignal.bounds import signal_bound
 from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.model.plan import ROW, count_changes
 from hpcsignal.parallel.projection import ProjectedPool

@@ -13,7 +13,7 @@ from hpcsignal.loading.capacity import factors
 from hpcsignal.loading.change import light_at, new_change
 from hpcsignal.methods import signal_bound
 from hpcsignal.model.builder import ScenarioBuilder
-from hpcsignal.phasetime.control import PHASE
+from hpcsignal.signals.tables import PHASE
 from tests.support.problems import problem_of
 
 SECONDS = 22

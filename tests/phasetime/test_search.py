@@ -8,8 +8,8 @@ import pytest
 
 from hpcsignal import Options
 from hpcsignal.methods.paper.multipliers import SignalProblem
-from hpcsignal.phasetime.control import build_control
 from hpcsignal.phasetime.schedule import is_legal, plan_of
+from hpcsignal.signals.tables import build_control
 from tests.support import plain
 from tests.support.cases import random_network
 from tests.support.problems import problem_of
@@ -83,8 +83,8 @@ def test_the_fast_search_agrees_with_an_arc_by_arc_search(seed):
     )
     priced = SignalProblem(problem_of(scenario, options))
     prices, signals = random_prices(priced, seed), list(range(len(scenario.signal_ids)))
-    controllers = [signals] if options.generalized else [[signal] for signal in signals]
-    expected = sum(arc_by_arc(scenario, options, prices, members) for members in controllers)
+    cohorts = [signals] if options.generalized else [[signal] for signal in signals]
+    expected = sum(arc_by_arc(scenario, options, prices, members) for members in cohorts)
     assert priced.search(prices, ages=False)[0] == expected
 
 

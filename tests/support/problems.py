@@ -15,8 +15,8 @@ def problem_of(scenario, options, pool=None):
 
 
 def first_schedule(problem):
-    controllers = range(len(problem.control.controllers))
-    return np.concatenate([any_legal_path(problem.control, index) for index in controllers])
+    cohorts = range(len(problem.control.cohorts))
+    return np.concatenate([any_legal_path(problem.control, index) for index in cohorts])
 
 
 def setting_of(problem):

@@ -15,7 +15,7 @@ from hpcsignal.model.options import Options
 from hpcsignal.model.plan import by_signal
 from hpcsignal.model.rings import DS
 from hpcsignal.model.scenario import Scenario
-from hpcsignal.model.timing import Cabinet, cabinets_of
+from hpcsignal.signals.timing import Cabinet, cabinets_of
 
 _COORDINATED = 3  # of `Control Type`
 _MINIMUM_RECALL, _PEDESTRIAN_RECALL = 1, 2

@@ -22,7 +22,7 @@ from hpcsignal.model.arrays import Array, joined
 from hpcsignal.model.options import Options
 from hpcsignal.model.rings import RING_PHASE, Rings, Turns
 from hpcsignal.model.scenario import NO_SIGNAL, Scenario
-from hpcsignal.model.timing import TIMING, cabinets_of, plan_from
+from hpcsignal.signals.timing import TIMING, cabinets_of, plan_from
 
 # The same for every seed, so that a plan for one day fits every other.
 _RUN_OUT_S = 1800

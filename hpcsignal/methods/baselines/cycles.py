@@ -8,8 +8,8 @@ import numpy as np
 from hpcsignal.model.arrays import Array, offsets, ranges
 from hpcsignal.model.plan import ROW, Plan
 from hpcsignal.model.scenario import Phases
-from hpcsignal.phasetime.control import Control
 from hpcsignal.phasetime.fit import nearest_schedule
+from hpcsignal.signals.tables import Control
 
 
 class Cycle(NamedTuple):

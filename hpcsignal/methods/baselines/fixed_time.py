@@ -25,8 +25,8 @@ from hpcsignal.methods.problem import Problem, Scored
 from hpcsignal.model.arrays import Array
 from hpcsignal.parallel.slices import held_traffic
 from hpcsignal.parallel.worker import Worker
-from hpcsignal.phasetime.control import Control, independent
 from hpcsignal.phasetime.schedule import is_legal, plan_of
+from hpcsignal.signals.tables import Control, independent
 
 _CYCLES_S = (24, 30, 36, 42, 50, 60, 70, 80, 90, 105, 120, 150, 180)
 # An offset is moved by these sixths of the cycle, and then by these eighteenths.

@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcsignal.loading.controllers.reactive import TURN, Detectors, control_loop, turn_shares
 from hpcsignal.methods.problem import Problem, Scored, Scoring
 from hpcsignal.model.arrays import Array
 from hpcsignal.parallel.slices import held_traffic
 from hpcsignal.parallel.worker import Interrupted, Worker
-from hpcsignal.phasetime.adaptive import TURN, Detectors, control_loop, turn_shares
+from hpcsignal.phasetime.joining import extended
 from hpcsignal.phasetime.schedule import is_legal
+from hpcsignal.signals.tables import independent
 
 _LOOK_AHEADS_S = (0, 1, 2, 3, 5, 8)
 _RELUCTANCES = (1.0, 2.0, 4.0, 8.0)
@@ -81,6 +83,8 @@ class Reactive:
 def _try(worker: Worker, trial: _Trial) -> Scored | None:
     traffic, control = held_traffic(worker, *trial.nominal), trial.scoring.control
     schedule = control_loop(traffic, control, trial.detectors, trial.pressure, worker.check)
+    if independent(control):  # with nobody left to call, each green runs to its maximum
+        schedule = extended(control, schedule)
     if not is_legal(control, schedule):
         return None
     return trial.scoring.score_alone(held_traffic(worker, *trial.target), schedule)

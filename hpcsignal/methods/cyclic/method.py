@@ -17,7 +17,7 @@ from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Progress
 from hpcsignal.model.arrays import Array, joined
 from hpcsignal.model.options import MS
-from hpcsignal.model.timing import TIMING
+from hpcsignal.signals.timing import TIMING
 
 
 class Cyclic:

@@ -21,7 +21,7 @@ from hpcsignal.model.arrays import Array, joined, offsets
 from hpcsignal.model.options import Options
 from hpcsignal.model.rings import DS
 from hpcsignal.model.scenario import Scenario
-from hpcsignal.model.timing import TIMING, Cabinet, cabinets_of
+from hpcsignal.signals.timing import TIMING, Cabinet, cabinets_of
 
 # A signal bears on a movement two signals on, if so much of that one's flow comes its way.
 _ONWARD_SHARE = 0.4

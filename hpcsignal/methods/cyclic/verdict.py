@@ -13,10 +13,10 @@ from hpcsignal.model.arrays import Array, joined
 from hpcsignal.model.plan import Plan, by_signal
 from hpcsignal.model.rings import DS, shipped_green_ds
 from hpcsignal.model.scenario import Scenario
-from hpcsignal.model.timing import TIMING, plan_from, timing_of
-from hpcsignal.model.violations import violations
 from hpcsignal.parallel.worker import Interrupted
 from hpcsignal.phasetime.schedule import cut_at
+from hpcsignal.signals.checker import violations
+from hpcsignal.signals.timing import TIMING, plan_from, timing_of
 
 _MOST_NAMED = 20
 

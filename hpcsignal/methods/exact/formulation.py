@@ -17,8 +17,8 @@ from hpcsignal.methods.exact.linear import ABSENT, Program, Term, delayed, negat
 from hpcsignal.model.arrays import Array, joined
 from hpcsignal.model.options import MS, Options
 from hpcsignal.model.scenario import NO_SIGNAL, Scenario
-from hpcsignal.phasetime.control import FREE, Control
-from hpcsignal.phasetime.schedule import SWITCH, new_switches
+from hpcsignal.phasetime.schedule import new_switches
+from hpcsignal.signals.tables import FREE, SWITCH, Control
 
 MOST_VARIABLES = 500_000
 
@@ -27,7 +27,7 @@ def check_size(scenario: Scenario, control: Control) -> None:
     """Refuse a program that is too large, before taking any memory for it."""
     entries = np.maximum(scenario.horizon_s - scenario.visits.free_flow_entry_s, 0).sum()
     per_second = len(scenario.links.ids)
-    for first, signals, _, _, stages in control.controllers.tolist():
+    for first, signals, _, _, stages in control.cohorts.tolist():
         per_second += stages * (control.reach[first : first + signals] + 1).prod()
     if (size := entries + per_second * scenario.horizon_s) > MOST_VARIABLES:
         raise InputError(
@@ -48,19 +48,19 @@ class Formulation:
         # By signal: each phase's own green, and each change by (from, to, yellow, clearance).
         self._greens: dict[int, list[Array]] = {}
         self._local_changes: dict[int, dict[tuple[int, int, int, int], Array]] = {}
-        for controller in range(len(control.controllers)):
-            self._add_phase_time_network(controller)
+        for cohort in range(len(control.cohorts)):
+            self._add_phase_time_network(cohort)
         self._add_links(*self._add_vehicles())
 
     def schedule(self, values: Array) -> Array:
-        """Read the path of each controller from a solution."""
+        """Read the path of each cohort from a solution."""
         chosen, stages = np.append(values > 0.5, False), self.control.stages
         switches = [(0, stage) for stage, first in self._firsts.items() if chosen[first[0]]]
         for (stage, following), change in self._changes.items():
             ends_s = np.flatnonzero(chosen[change]) + stages["clearance_s"][stage]
             switches += [(second, following) for second in ends_s]
         paths = []
-        for index, (_, _, first, _, count) in enumerate(self.control.controllers.tolist()):
+        for index, (_, _, first, _, count) in enumerate(self.control.cohorts.tolist()):
             own = sorted(switch for switch in switches if first <= switch[1] < first + count)
             paths.append(new_switches(index, *zip(*own, strict=True)))
         return joined(paths, SWITCH)
@@ -152,10 +152,10 @@ class Formulation:
                 ]
         return [light for light in lights if light[1]]
 
-    def _add_phase_time_network(self, controller: int) -> None:
+    def _add_phase_time_network(self, cohort: int) -> None:
         """Add (8), and the third term of (1)."""
         program, control, seconds = self.program, self.control, self._seconds
-        first_signal, signals, first, phases, count = control.controllers[controller].tolist()
+        first_signal, signals, first, phases, count = control.cohorts[cohort].tolist()
         own = range(first, first + count)
         starts, ends = defaultdict[int, list[Term]](list), defaultdict[int, list[Term]](list)
         for stage in own[:phases]:
@@ -164,7 +164,7 @@ class Formulation:
         program.require([(self._firsts[stage][:1], 1) for stage in own[:phases]], 1, 1)
         for stage in own:
             clearance_s = int(control.stages["clearance_s"][stage])
-            for following in self._successors(controller, stage):
+            for following in self._successors(cohort, stage):
                 change = program.series(f"y_{stage}_{following}", seconds, first=1, whole=True)
                 self._changes[stage, following] = change
                 ends[stage].append((change, 1))
@@ -183,11 +183,11 @@ class Formulation:
         for member in range(signals):
             self._add_signal(first_signal + member, member, on)
 
-    def _successors(self, controller: int, stage: int) -> list[int]:
+    def _successors(self, cohort: int, stage: int) -> list[int]:
         control, row = self.control, self.control.stages[stage]
         if row["following"] != FREE:
             return [int(row["following"])]
-        first_signal, signals, first, _, _ = control.controllers[controller].tolist()
+        first_signal, signals, first, _, _ = control.cohorts[cohort].tolist()
         digits = []
         for member, phase in enumerate(control.local[stage, :signals].tolist()):
             _, _, count, stride = control.signals[first_signal + member].tolist()

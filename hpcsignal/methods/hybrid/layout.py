@@ -15,10 +15,10 @@ from hpcsignal.loading.traffic import FOR_EVER_S, State, empty_state
 from hpcsignal.methods.hybrid.tuning import TUNING
 from hpcsignal.methods.problem import Problem
 from hpcsignal.model.arrays import Array, scattered
-from hpcsignal.phasetime.control import independent
 from hpcsignal.search.district_map import DistrictMap, Place
 from hpcsignal.search.solver import Focus
 from hpcsignal.search.subproblem import Setting, Span
+from hpcsignal.signals.tables import independent
 
 _SHORTEST_S = 20
 

@@ -21,11 +21,11 @@ from hpcsignal.methods.problem import Problem, Scored
 from hpcsignal.methods.progress import Progress
 from hpcsignal.model.arrays import Array, joined
 from hpcsignal.model.options import MS
-from hpcsignal.phasetime.control import independent
 from hpcsignal.phasetime.fit import legal_schedule
-from hpcsignal.phasetime.schedule import SWITCH, changes, is_legal
+from hpcsignal.phasetime.schedule import changes, is_legal
 from hpcsignal.search.forward import Pace
 from hpcsignal.search.solver import Effort
+from hpcsignal.signals.tables import SWITCH, independent
 
 
 class Hybrid:
@@ -57,7 +57,7 @@ class Hybrid:
 
     def stop_reason(self, progress: Progress) -> str | None:
         options = self.problem.options
-        if not (self.problem.control.controllers["phases"] > 1).any():
+        if not (self.problem.control.cohorts["phases"] > 1).any():
             return "optimal"
         if options.iterations or not progress.memory or len(progress.memory["gains_ms"]):
             return None

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from hpcsignal.bounds.signal_bound import bound_budget_s, signal_bound_ms
 from hpcsignal.methods.baselines.tuned import BASELINES, tuned, tunings
 from hpcsignal.methods.hybrid.tuning import TUNING
 from hpcsignal.methods.paper.as_printed import Paper
 from hpcsignal.methods.paper.lagrangian import Lagrangian
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Progress
-from hpcsignal.methods.signal_bound import bound_budget_s, signal_bound_ms
 from hpcsignal.phasetime.schedule import plan_of
 
 BOUND = "bound"

@@ -123,7 +123,7 @@ def _spliced(schedule: Array, revised: Array, spans: Sequence[Span]) -> Array:
 
 def _in_the_whole(place: Place, edit: Edit) -> Edit:
     switches = own_switches(place, edit.switches)
-    return edit._replace(controllers=place.signals[edit.controllers], switches=switches)
+    return edit._replace(cohorts=place.signals[edit.cohorts], switches=switches)
 
 
 def _districts(worker: Worker, order: tuple[Excerpt, list[Place]]) -> list[Subproblem]:

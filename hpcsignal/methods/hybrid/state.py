@@ -6,8 +6,8 @@ import numpy as np
 
 from hpcsignal.loading.traffic import State
 from hpcsignal.model.arrays import Array
-from hpcsignal.phasetime.schedule import SWITCH
 from hpcsignal.search.forward import Front
+from hpcsignal.signals.tables import SWITCH
 
 
 class HybridState(NamedTuple):

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from hpcsignal.bounds.signal_bound import bound_budget_s, signal_bound_ms
 from hpcsignal.loading.capacity import VEHICLE
 from hpcsignal.methods.paper.as_printed import Paper
 from hpcsignal.methods.progress import Progress
-from hpcsignal.methods.signal_bound import bound_budget_s, signal_bound_ms
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.options import MS
 

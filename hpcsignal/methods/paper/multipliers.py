@@ -7,8 +7,9 @@ from hpcsignal.loading.capacity import VEHICLE, Lights, capacity, paint
 from hpcsignal.methods.problem import Problem
 from hpcsignal.model.arrays import Array, joined
 from hpcsignal.phasetime.gains import Pricing
-from hpcsignal.phasetime.schedule import SWITCH, plan_of
+from hpcsignal.phasetime.schedule import plan_of
 from hpcsignal.phasetime.search import needs_ages, shortest_path
+from hpcsignal.signals.tables import SWITCH
 
 DEFAULT_ITERATIONS = 200
 _HIGHEST_PRICE_MS = 10**7
@@ -21,8 +22,8 @@ class SignalProblem:
         self.problem, self.control = problem, problem.control
         self.network = problem.nominal.traffic.network
         self.pricing = Pricing(self.network, self.control)
-        controllers = range(len(self.control.controllers))
-        self.needs_ages = any(needs_ages(self.control, index) for index in controllers)
+        cohorts = range(len(self.control.cohorts))
+        self.needs_ages = any(needs_ages(self.control, index) for index in cohorts)
 
     def no_prices(self) -> Array:
         return np.zeros((len(self.pricing.links), self.control.horizon_s), np.int32)
@@ -35,7 +36,7 @@ class SignalProblem:
                 lambda index: shortest_path(
                     self.control, index, self.pricing.gains(index, prices_ms), ages
                 ),
-                range(len(self.control.controllers)),
+                range(len(self.control.cohorts)),
             )
         if any(path is None for path in paths):
             return None

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpcsignal.control.streets import Streets
-from hpcsignal.control.tuning import TUNING
+from hpcsignal.live.streets import Streets
+from hpcsignal.live.tuning import TUNING
 from hpcsignal.loading.traffic import OUTSIDE
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.scenario import Scenario

@@ -6,24 +6,24 @@ from itertools import count
 
 import numpy as np
 
-from hpcsignal.control.guard import SignalGuard
-from hpcsignal.control.streets import Streets
-from hpcsignal.control.tracker import Mover
-from hpcsignal.control.tuning import TUNING
+from hpcsignal.live.guard import SignalGuard
+from hpcsignal.live.streets import Streets
+from hpcsignal.live.tracker import Mover
+from hpcsignal.live.tuning import TUNING
 from hpcsignal.loading.penalties import keeping_clear, wait_limit_of, with_probe_links
 from hpcsignal.loading.traffic import MOVER, OUTSIDE, Network, State, Traffic
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import Scenario
-from hpcsignal.phasetime.control import Control
 from hpcsignal.phasetime.joining import plain_cycle
-from hpcsignal.phasetime.schedule import SWITCH, switch_keys
+from hpcsignal.phasetime.schedule import switch_keys
 from hpcsignal.search.district_map import DistrictMap, Place
 from hpcsignal.search.districts import DistrictCutter, own_switches, with_paths
 from hpcsignal.search.forward import Front, open_ended
 from hpcsignal.search.pressure import weighed
 from hpcsignal.search.solver import Effort, Task, solve
 from hpcsignal.search.subproblem import Setting, Subproblem
+from hpcsignal.signals.tables import SWITCH, Control
 
 
 class Planner:
@@ -79,7 +79,7 @@ class Planner:
         shown = np.array([(guard.phase, guard.green_s) for guard in self._guards]).T
         paths = []
         for signal in np.flatnonzero((shown != self._planned(second)).any(axis=0)).tolist():
-            guard, first = self._guards[signal], control.controllers["first_stage"][signal]
+            guard, first = self._guards[signal], control.cohorts["first_stage"][signal]
             path = [(signal, guard.green_s, first + guard.phase)]
             if guard.green_s:
                 before = control.stages[first + guard.previous]
@@ -92,11 +92,11 @@ class Planner:
     def _planned(self, second: int) -> Array:
         """Return each signal's latest phase whose change has begun, and the start of its green."""
         control, switches = self._setting.control, self._switches.copy()
-        later = np.diff(switches["controller"], prepend=-1) == 0
+        later = np.diff(switches["cohort"], prepend=-1) == 0
         switches["start_s"] -= later * np.roll(control.stages["clearance_s"][switches["stage"]], 1)
         keys = (np.arange(len(control.signals)) << 32) + second
         latest = self._switches.take(np.searchsorted(switch_keys(switches), keys, "right") - 1)
-        return np.stack([latest["stage"] - control.controllers["first_stage"], latest["start_s"]])
+        return np.stack([latest["stage"] - control.cohorts["first_stage"], latest["start_s"]])
 
     def _subproblem(
         self, second: int, movers: list[Mover], debts: Array, blocked: Array

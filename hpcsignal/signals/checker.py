@@ -7,7 +7,7 @@ from hpcsignal.model.options import Options
 from hpcsignal.model.plan import Plan, row_ends_s
 from hpcsignal.model.rings import DS
 from hpcsignal.model.scenario import Scenario
-from hpcsignal.model.timing import Cabinet
+from hpcsignal.signals.timing import Cabinet
 
 _MOST_NAMED = 5
 

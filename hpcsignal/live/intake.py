@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
-from hpcsignal.control.streets import Streets
-from hpcsignal.control.tracker import Sighting
+from hpcsignal.live.streets import Streets
+from hpcsignal.live.tracker import Sighting
 
 EVERY_SIGNAL, NO_SIGNAL = -1, -2
 _FASTEST_MPS, _FARTHEST_M = 100, 1e6

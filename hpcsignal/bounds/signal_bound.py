@@ -3,17 +3,20 @@
 import math
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from hpcsignal.bounds.queue_bound import CLEARANCE, Queues, least_cost_ms
 from hpcsignal.loading.capacity import VEHICLE
 from hpcsignal.loading.change import light_count
-from hpcsignal.methods.problem import Problem
+from hpcsignal.loading.traffic import Network
 from hpcsignal.model.arrays import Array, offsets, records
-from hpcsignal.model.options import MS
+from hpcsignal.model.options import MS, Options
+from hpcsignal.model.scenario import Scenario
+from hpcsignal.parallel.pool import RankPool
 from hpcsignal.parallel.worker import Worker
+from hpcsignal.signals.tables import Control
 
 # A vehicle's delay is shared out in quarters. Each quarter goes to the signal at one of these
 # places along its path, from 0 for its first signal to 1 for its last.
@@ -29,6 +32,16 @@ _VISIT = records("link", "first_cap", "ready_s", "weight")
 _NOTHING = np.zeros(0, np.int32)
 
 
+class Bounded(Protocol):
+    """What a bound needs of a method's problem."""
+
+    pool: RankPool
+    scenario: Scenario
+    options: Options
+    control: Control
+    network: Network
+
+
 class _Unit(NamedTuple):
     """One signal over one stretch of time, counted from 0."""
 
@@ -39,11 +52,11 @@ class _Unit(NamedTuple):
     width: int
 
 
-def bound_budget_s(problem: Problem) -> float:
+def bound_budget_s(problem: Bounded) -> float:
     return _SHARE_OF_LIMIT * (problem.options.time_limit_s or math.inf)
 
 
-def signal_bound_ms(problem: Problem) -> tuple[int, bool]:
+def signal_bound_ms(problem: Bounded) -> tuple[int, bool]:
     """Return a proven lower bound on the objective: the best of a few ways to share.
 
     Also say whether all was done before the deadline. A part that is left out counts as zero.
@@ -66,7 +79,7 @@ def signal_bound_ms(problem: Problem) -> tuple[int, bool]:
     return max(*bounds_ms, wide_ms), whole
 
 
-def _in_one_round(problem: Problem, sharings: list[list[_Unit]], width: int) -> tuple[int, bool]:
+def _in_one_round(problem: Bounded, sharings: list[list[_Unit]], width: int) -> tuple[int, bool]:
     """With a core for each unit, widen every sharing before the best is known. Keep only that."""
     units = [unit for own in sharings for unit in (*own, *_widened(own, width))]
     done = problem.pool.attempt("bound", _solve, units)
@@ -79,7 +92,7 @@ def _widened(units: list[_Unit], width: int) -> list[_Unit]:
     return [unit._replace(width=width) for unit in units]
 
 
-def _bound_ms(problem: Problem, units: list[_Unit]) -> tuple[int, bool]:
+def _bound_ms(problem: Bounded, units: list[_Unit]) -> tuple[int, bool]:
     costs_s, total_ms = [_cost_s(unit) for unit in units], 0
     while units:
         size = problem.pool.batch_size(costs_s)
@@ -91,7 +104,7 @@ def _bound_ms(problem: Problem, units: list[_Unit]) -> tuple[int, bool]:
     return total_ms, True
 
 
-def _weights(problem: Problem, places: tuple[float, ...]) -> Array:
+def _weights(problem: Bounded, places: tuple[float, ...]) -> Array:
     """Give each visit its quarters of the vehicle's delay; no vehicle gives more than four."""
     scenario = problem.scenario
     visits = scenario.visits
@@ -104,8 +117,8 @@ def _weights(problem: Problem, places: tuple[float, ...]) -> Array:
     return weights
 
 
-def _units(problem: Problem, weights: Array) -> Iterator[_Unit]:
-    scenario, control, network = problem.scenario, problem.control, problem.nominal.traffic.network
+def _units(problem: Bounded, weights: Array) -> Iterator[_Unit]:
+    scenario, control, network = problem.scenario, problem.control, problem.network
     chosen = np.flatnonzero(weights)
     visits = np.empty(len(chosen), _VISIT)
     visits["link"], visits["weight"] = scenario.visits.link[chosen], weights[chosen]
@@ -142,9 +155,9 @@ def _units(problem: Problem, weights: Array) -> Iterator[_Unit]:
             yield _Unit(queues, own, network.caps, end_s - start_s, _NARROW)
 
 
-def _clearances(problem: Problem, signal: int) -> Array:
+def _clearances(problem: Bounded, signal: int) -> Array:
     control = problem.control
-    first_signal, _, first, _, count = control.controllers[control.signals["controller"][signal]]
+    first_signal, _, first, _, count = control.cohorts[control.signals["cohort"][signal]]
     stages = control.stages[first : first + count]
     phase = control.local[first : first + count, signal - first_signal]
     rows = np.column_stack([phase, stages["yellow_s"], stages["clearance_s"]]).astype(np.int32)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsignal.control.flows import Flows
-from hpcsignal.control.streets import Approach, Streets
-from hpcsignal.control.tuning import TUNING
+from hpcsignal.live.flows import Flows
+from hpcsignal.live.streets import Approach, Streets
+from hpcsignal.live.tuning import TUNING
 from hpcsignal.loading.capacity import VEHICLE
 from hpcsignal.loading.traffic import OUTSIDE
 from hpcsignal.model.arrays import Array

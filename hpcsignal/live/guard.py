@@ -6,9 +6,9 @@ phases and each link's longest red, and shares no code with the search.
 
 import numpy as np
 
-from hpcsignal.control.messages import ALL_RED, GREEN, YELLOW
+from hpcsignal.live.messages import ALL_RED, GREEN, YELLOW
 from hpcsignal.model.scenario import Scenario
-from hpcsignal.phasetime.control import Control
+from hpcsignal.signals.tables import Control
 
 Step = tuple[int, str, int]  # a phase, its interval, and the next phase
 

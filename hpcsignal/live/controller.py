@@ -9,20 +9,20 @@ from numbers import Real
 
 import numpy as np
 
-from hpcsignal.control.flows import Flows
-from hpcsignal.control.guard import guards_of
-from hpcsignal.control.intake import EVERY_SIGNAL, NO_SIGNAL, Intake
-from hpcsignal.control.messages import GREEN, Light, Seen
-from hpcsignal.control.planner import Planner
-from hpcsignal.control.streets import Streets
-from hpcsignal.control.tracker import Tracker
-from hpcsignal.control.tuning import TUNING
 from hpcsignal.errors import InputError
+from hpcsignal.live.flows import Flows
+from hpcsignal.live.guard import guards_of
+from hpcsignal.live.intake import EVERY_SIGNAL, NO_SIGNAL, Intake
+from hpcsignal.live.messages import GREEN, Light, Seen
+from hpcsignal.live.planner import Planner
+from hpcsignal.live.streets import Streets
+from hpcsignal.live.tracker import Tracker
+from hpcsignal.live.tuning import TUNING
 from hpcsignal.loading.traffic import build_traffic
 from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.parallel.threads import cores_of_rank
-from hpcsignal.phasetime.control import build_control
+from hpcsignal.signals.tables import build_control
 
 _FOR_EVER_S = 2**30
 

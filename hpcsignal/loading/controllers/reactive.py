@@ -21,9 +21,7 @@ from hpcsignal.loading.traffic import (
     route_starts,
 )
 from hpcsignal.model.arrays import Array, joined, offsets, records
-from hpcsignal.phasetime.control import FREE, Control, independent
-from hpcsignal.phasetime.joining import extended
-from hpcsignal.phasetime.schedule import SWITCH, may_last
+from hpcsignal.signals.tables import FREE, SWITCH, Control, independent, may_last
 
 # The share of one signal link's vehicles, in thousandths, whose next signal link is `onward`.
 TURN = records("link", "onward", "share")
@@ -39,7 +37,7 @@ class Detectors(NamedTuple):
 
 
 class _Signals(NamedTuple):
-    paths: Array  # by controller
+    paths: Array  # by cohort
     counts: Array
     since_s: Array  # by signal, when its own green began
     first_link: Array
@@ -55,23 +53,26 @@ def control_loop(
     pressure: bool,
     check: Callable[[], None] = lambda: None,
 ) -> Array:
-    """Return the schedule that the signals choose. Under generalized timing it may be illegal."""
+    """Return the switches that the signals choose. Under generalized timing they may be illegal.
+
+    Under independent timing they end once the last vehicle has left.
+    """
     network, horizon_s = traffic.network, control.horizon_s
     signal = network.links["signal"]
     controlled = np.flatnonzero(signal >= 0)
     lengths_s = control.stages["min_green_s"] + control.stages["clearance_s"]
     shortest_s = lengths_s.min(initial=horizon_s)
     signals = _Signals(
-        paths=np.zeros((len(control.controllers), horizon_s // shortest_s + 2), SWITCH),
-        counts=np.ones(len(control.controllers), np.int64),
+        paths=np.zeros((len(control.cohorts), horizon_s // shortest_s + 2), SWITCH),
+        counts=np.ones(len(control.cohorts), np.int64),
         since_s=np.zeros(len(control.signals), np.int64),
         first_link=offsets(np.bincount(signal[controlled], minlength=len(control.signals))),
         links=controlled[np.argsort(signal[controlled], kind="stable")],
         demand=np.zeros(len(signal), np.int64),
         weight=np.zeros(len(signal), np.int64),
     )
-    signals.paths["controller"] = np.arange(len(control.controllers))[:, None]
-    signals.paths["stage"][:, 0] = control.controllers["first_stage"]
+    signals.paths["cohort"] = np.arange(len(control.cohorts))[:, None]
+    signals.paths["stage"][:, 0] = control.cohorts["first_stage"]
     lights = Lights(np.zeros((len(control.signals), horizon_s), np.int16), 0)
     departures = departing(traffic.departures, 0, horizon_s)
     loading = new_loading(empty_state(network, 0), departures, horizon_s)
@@ -83,9 +84,7 @@ def control_loop(
         if independent(control) and (loading.movers["step"] == GONE).all():
             break
     paths = (path[:count] for path, count in zip(signals.paths, signals.counts, strict=True))
-    schedule = joined(paths, SWITCH)
-    # With nobody left to call, each green runs to its maximum.
-    return extended(control, schedule) if independent(control) else schedule
+    return joined(paths, SWITCH)
 
 
 def turn_shares(traffic: Traffic) -> Array:
@@ -121,9 +120,9 @@ def _run(
         begin(network, loading)
     for second in range(from_s, to_s):
         _detect(network, loading, detectors, signals, second)
-        for controller in range(len(control.controllers)):
-            _decide(network, control, detectors, signals, controller, second, pressure)
-            _show(control, lights, signals, controller, second)
+        for cohort in range(len(control.cohorts)):
+            _decide(network, control, detectors, signals, cohort, second, pressure)
+            _show(control, lights, signals, cohort, second)
         advance(network, lights, loading, second, second + 1)
 
 
@@ -152,12 +151,12 @@ def _decide(
     control: Control,
     detectors: Detectors,
     signals: _Signals,
-    controller: int,
+    cohort: int,
     second: int,
     pressure: bool,
 ) -> None:
-    owner = control.controllers[controller]
-    now = signals.paths[controller, signals.counts[controller] - 1]
+    owner = control.cohorts[cohort]
+    now = signals.paths[cohort, signals.counts[cohort] - 1]
     stage, age_s = control.stages[now["stage"]], second - now["start_s"]
     if not may_last(control, now["stage"], age_s):
         return
@@ -186,9 +185,9 @@ def _decide(
     following = fallback if following == stage["base"] else following
     following = stage["following"] if stage["following"] != FREE else following
     if following != now["stage"]:
-        switch = signals.paths[controller, signals.counts[controller]]
+        switch = signals.paths[cohort, signals.counts[cohort]]
         switch["start_s"], switch["stage"] = start_s, following
-        signals.counts[controller] += 1
+        signals.counts[cohort] += 1
         for member in range(owner["signals"]):
             if control.local[following, member] != control.local[now["stage"], member]:
                 signals.since_s[owner["first_signal"] + member] = start_s
@@ -239,11 +238,9 @@ def _call(
 
 
 @helper
-def _show(
-    control: Control, lights: Lights, signals: _Signals, controller: int, second: int
-) -> None:
-    owner, count = control.controllers[controller], signals.counts[controller]
-    now, before = signals.paths[controller, count - 1], signals.paths[controller, max(count - 2, 0)]
+def _show(control: Control, lights: Lights, signals: _Signals, cohort: int, second: int) -> None:
+    owner, count = control.cohorts[cohort], signals.counts[cohort]
+    now, before = signals.paths[cohort, count - 1], signals.paths[cohort, max(count - 2, 0)]
     ending = control.stages[before["stage"]]
     for member in range(owner["signals"]):
         signal = owner["first_signal"] + member

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from hpcsignal import Controller, InputError, Options, Seen
-from hpcsignal.control.flows import Flows
-from hpcsignal.control.guard import guards_of
-from hpcsignal.control.planner import Planner
-from hpcsignal.control.streets import Streets
-from hpcsignal.phasetime.control import build_control
+from hpcsignal.live.flows import Flows
+from hpcsignal.live.guard import guards_of
+from hpcsignal.live.planner import Planner
+from hpcsignal.live.streets import Streets
+from hpcsignal.signals.tables import build_control
 from tests.support.cases import corridor, junction, random_network, with_guards
 from tests.support.lights import longest_red_s, rows_of
 from tests.support.rules import broken_control_rules

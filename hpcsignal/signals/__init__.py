@@ -1,0 +1,1 @@
+"""What a signal may show: its rules, their one checker, and repeating timings."""
