@@ -32,6 +32,11 @@ class Faults:
         if self._counts[path] <= _MOST_SHOWN_A_FILE:
             self._shown.append(message)
 
+    def taken(self) -> list[str]:
+        """Return the faults so far, and forget them."""
+        shown, self._shown, self._counts = self._shown, [], Counter()
+        return shown
+
     def raise_any(self) -> None:
         if self.count == 1:
             raise InputError(self._shown[0])

@@ -20,7 +20,7 @@ from hpcsignal.model.arrays import Array, records
 
 # `queued` has a bit for each column with a backlog; columns beyond the bits share them.
 LABEL = records("cost", "since_s", "rank", "queued", kind=np.int64)
-CLEARANCE = records("phase", "yellow_s", "clearance_s")
+CHANGE = records("phase", "following", "yellow_s", "clearance_s")
 
 _UNFINISHED = 2**62
 # For ranking alone, a waiting vehicle is taken to wait this much longer.
@@ -35,8 +35,8 @@ class Queues(NamedTuple):
     caps: Array  # by light and column
     weights_ms: Array  # what a second of one vehicle's wait costs, by column
     phases: Array  # their minimum and maximum greens
-    clearances: Array  # those that may end each phase
-    reach: int
+    changes: Array  # all that the signal may make
+    all_phases: int  # by which its lights are numbered
     startup_s: int
     penalty_ms: int
     lead_s: int  # the first green may have started this late
@@ -60,9 +60,14 @@ def least_cost_ms(queues: Queues, width: int, check: Callable[[], None]) -> int:
     `check` is called often, and may raise to stop the work.
     """
     count = len(queues.phases)
-    ring = int(queues.clearances["clearance_s"].max() + queues.phases["min_green_s"].max()) + 1
+    ring = (
+        int(queues.changes["clearance_s"].max(initial=0) + queues.phases["min_green_s"].max()) + 1
+    )
     ring = min(ring, len(queues.arrivals) + 1)
-    shape = (ring * count + 1, width * (1 + len(queues.clearances)))
+    shape = (
+        ring * count + 1,
+        width * (1 + np.bincount(queues.changes["following"], minlength=1).max()),
+    )
     labels = _Labels(
         counts=np.zeros(shape[0], np.int64),
         labels=np.zeros(shape, LABEL),
@@ -97,10 +102,13 @@ def _grow(queues: Queues, store: _Labels, kept: int, phase: int, second: int) ->
     least = _extend(queues, store, kept, phase, phase, second, 0, 0)
     if queues.opening and second < queues.phases[phase]["min_green_s"]:
         return least
-    for clearance in queues.clearances:
-        yellow_s, clearance_s = clearance["yellow_s"], clearance["clearance_s"]
-        for ahead in range(1, queues.reach + 1 if clearance["phase"] == phase else 0):
-            following = (phase + ahead) % len(queues.phases)
+    for change in queues.changes:
+        if change["phase"] == phase:
+            following, yellow_s, clearance_s = (
+                change["following"],
+                change["yellow_s"],
+                change["clearance_s"],
+            )
             cost = _extend(queues, store, kept, phase, following, second, yellow_s, clearance_s)
             least = min(least, cost)
     return least
@@ -122,7 +130,9 @@ def _extend(
     staying = phase == following
     until_s = second + 1 if staying else start_s + queues.phases[following]["min_green_s"]
     until_s = min(until_s, seconds)
-    change = new_change(phase, following, count, second, yellow_s, clearance_s, queues.startup_s)
+    change = new_change(
+        phase, following, queues.all_phases, second, yellow_s, clearance_s, queues.startup_s
+    )
     lights = store.lights[: until_s - second]
     for offset in range(len(lights)):
         lights[offset] = light_at(change, second + offset)
@@ -143,9 +153,9 @@ def _extend(
         before = after = waited_s = -1
         for number in range(grown):
             # Most of a node's labels agree in most of their queues.
-            own = olds[np.uintp(sources[number]), column]
-            if own != before:
-                before = own
+            backlog = olds[np.uintp(sources[number]), column]
+            if backlog != before:
+                before = backlog
                 after, waited_s = _served(queues, lights, second, column, before)
             backlogs[number, column] = after
             labels[number]["cost"] += queues.weights_ms[column] * waited_s
@@ -188,21 +198,21 @@ def _thin_out(queues: Queues, store: _Labels, node: int, phase: int) -> int:
 
     kept, ages_matter = 0, queues.phases[phase]["max_green_s"] < len(queues.arrivals)
     for number in order[: store.counts[node]]:
-        label, own = labels[number], backlogs[number]
-        if _dominated(store, kept, label, own, ages_matter):
+        label, ours = labels[number], backlogs[number]
+        if _dominated(store, kept, label, ours, ages_matter):
             continue
         if kept < store.width:
             store.labels[-1, kept], theirs = label, store.backlogs[-1, kept]
-            for column in range(len(own)):
-                theirs[column] = own[column]
+            for column in range(len(ours)):
+                theirs[column] = ours[column]
             kept += 1
             continue
-        place = _nearest(queues, store, label, own)
+        place = _nearest(queues, store, label, ours)
         target, theirs = store.labels[-1, place], store.backlogs[-1, place]
         target["cost"] = min(target["cost"], label["cost"])
         target["since_s"] = max(target["since_s"], label["since_s"])
-        for column in range(len(own)):
-            theirs[column] = min(theirs[column], own[column])
+        for column in range(len(ours)):
+            theirs[column] = min(theirs[column], ours[column])
         _appraise(queues, target, theirs)
     store.counts[node] = 0
     return kept

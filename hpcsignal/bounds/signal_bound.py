@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from hpcsignal.bounds.queue_bound import CLEARANCE, Queues, least_cost_ms
+from hpcsignal.bounds.queue_bound import CHANGE, Queues, least_cost_ms
 from hpcsignal.loading.capacity import VEHICLE
 from hpcsignal.loading.change import light_count
 from hpcsignal.loading.traffic import Network
@@ -131,11 +131,13 @@ def _units(problem: Bounded, weights: Array) -> Iterator[_Unit]:
     until_s = min(scenario.horizon_s, int(visits["ready_s"].max(initial=0)) + _RUN_OUT_S)
     stretches = max(1, round(until_s / _STRETCH_S))
     edges_s = np.linspace(0, until_s, stretches + 1).astype(int).tolist()
-    for signal, (_, first_phase, count, _) in enumerate(control.signals.tolist()):
-        clearances = _clearances(problem, signal)
+    for signal, (_, first_phase, count, _, all_phases, kept) in enumerate(control.signals.tolist()):
+        if kept:  # leaving a signal out is always valid
+            continue
+        changes = _changes(control, signal)
         for start_s, end_s in pairwise(edges_s):
             # A stretch may begin inside a clearance, so it ignores what arrives that early.
-            lead_s = int(clearances["clearance_s"].max()) if start_s else 0
+            lead_s = int(changes["clearance_s"].max(initial=0)) if start_s else 0
             first, end = np.searchsorted(keys, (signal << 32) + np.array([start_s + lead_s, end_s]))
             own = visits[first:end].copy()
             own["ready_s"] -= start_s
@@ -144,8 +146,8 @@ def _units(problem: Bounded, weights: Array) -> Iterator[_Unit]:
                 caps=_NOTHING,
                 weights_ms=_NOTHING,
                 phases=control.phases[first_phase : first_phase + count],
-                clearances=clearances,
-                reach=int(control.reach[signal]),
+                changes=changes,
+                all_phases=all_phases,
                 startup_s=control.startup_s,
                 # Changes at one moment count once, so they cannot be counted signal by signal.
                 penalty_ms=0 if problem.options.generalized else control.penalty_ms,
@@ -155,13 +157,18 @@ def _units(problem: Bounded, weights: Array) -> Iterator[_Unit]:
             yield _Unit(queues, own, network.caps, end_s - start_s, _NARROW)
 
 
-def _clearances(problem: Bounded, signal: int) -> Array:
-    control = problem.control
-    first_signal, _, first, _, count = control.cohorts[control.signals["cohort"][signal]]
-    stages = control.stages[first : first + count]
-    phase = control.local[first : first + count, signal - first_signal]
-    rows = np.column_stack([phase, stages["yellow_s"], stages["clearance_s"]]).astype(np.int32)
-    return np.ascontiguousarray(np.unique(rows, axis=0)).view(CLEARANCE).ravel()
+def _changes(control: Control, signal: int) -> Array:
+    """List a signal's changes. Under generalized timing, one may have several clearances."""
+    cohort, first_phase = control.signals[signal].tolist()[:2]
+    first_signal, _, first, _, count = control.cohorts[cohort].tolist()
+    phases = control.local[first : first + count, signal - first_signal].tolist()
+    rows = map(tuple, control.clearances[first : first + count].tolist())
+    found = []
+    for phase, clearances in sorted({*zip(phases, rows, strict=True)}):
+        row = first_phase + phase
+        for following in control.successors[row, : control.phases["successors"][row]].tolist():
+            found.append((phase, following, *clearances[min(following, len(clearances) - 1)]))
+    return np.array(found, CHANGE)
 
 
 def _cost_s(unit: _Unit) -> float:
@@ -182,6 +189,6 @@ def _solve(worker: Worker, unit: _Unit) -> int:
     arrivals = np.array(counts, np.int32).reshape(-1, unit.seconds).T.copy()
     # Leaving vehicles out keeps the bound valid, and this keeps a backlog within 32 bits.
     arrivals[np.cumsum(arrivals, axis=0) >= 2**31 // VEHICLE] = 0
-    caps = unit.caps[first_cap + np.arange(light_count(len(unit.queues.phases)))[:, None]]
+    caps = unit.caps[first_cap + np.arange(light_count(unit.queues.all_phases))[:, None]]
     queues = unit.queues._replace(arrivals=arrivals, caps=caps, weights_ms=weights_ms.copy())
     return least_cost_ms(queues, unit.width, worker.check)

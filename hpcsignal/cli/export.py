@@ -109,7 +109,7 @@ def _utdf(arguments: argparse.Namespace) -> None:
             f"A UTDF file holds one plan. This is number {number} of {len(starts_s)}, "
             "the busiest; --plan picks another."
         )
-    write_utdf(arguments.out, scenario, timing_at(timing, starts_s[number - 1]))
+    write_utdf(arguments.out, scenario, timing_at(timing, starts_s[number - 1]), result.options)
 
 
 def _mps(arguments: argparse.Namespace) -> None:

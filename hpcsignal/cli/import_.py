@@ -41,6 +41,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     utdf.add_argument("--signals", nargs="+", default=[], metavar="ID", help="take only these")
     utdf.add_argument("--seed", type=int, default=0, metavar="N", help="draws another day")
+    utdf.add_argument(
+        "--drives-on",
+        choices=("right", "left"),
+        help="the side of the road (default: as its phases suggest)",
+    )
     ngsim = add_kind(parser, kinds, "ngsim", "NGSIM arterial trajectories")
     ngsim.add_argument("--location", metavar="NAME", help="the site, if the file has several")
     trips = add_kind(
@@ -107,7 +112,13 @@ def _from_utdf(arguments: argparse.Namespace) -> tuple["Scenario", Counter[str]]
         raise InputError(f"--seed is {arguments.seed}, but must be a whole number from 0.")
     if arguments.date and not arguments.counts:
         raise InputError("--date picks a day of the turning counts. Name those with --counts.")
-    choices = arguments.counts, arguments.date, arguments.signals, arguments.seed
+    choices = (
+        arguments.counts,
+        arguments.date,
+        arguments.signals,
+        arguments.seed,
+        arguments.drives_on,
+    )
     done = import_utdf(arguments.file, arguments.out, *choices)
     for warning in done.warnings:
         warn(warning)

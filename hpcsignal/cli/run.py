@@ -65,6 +65,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--days", type=int, metavar="K", help="for cyclic: the days to tune on")
     group.add_argument(
+        "--coordinate", nargs="+", metavar="SIGNAL", help="for cyclic: these no longer run free"
+    )
+    group.add_argument(
         "--threads", type=int, metavar="N", help="threads a rank (default: its share of the cores)"
     )
     group.add_argument("--start-from", type=Path, metavar="PLAN", help="a plan to improve")
@@ -93,7 +96,7 @@ def _lead(pool: "RankPool", arguments: argparse.Namespace) -> int:
     from hpcsignal.parallel.threads import binding_warning
 
     job = read_job(arguments.job)
-    if (arguments.method or job.options.get("method")) == "cyclic":
+    if (arguments.method or job.options.get("method")) != "maxband":
         arguments.cycle_s, arguments.cycle = arguments.cycle, None
     for key, value in (("signals", arguments.along), ("cycle_s", arguments.cycle)):
         if value is not None:

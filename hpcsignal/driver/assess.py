@@ -10,14 +10,17 @@ from hpcsignal.errors import InputError
 from hpcsignal.loading.measures import measure
 from hpcsignal.loading.samples import sampled
 from hpcsignal.methods.problem import Problem
+from hpcsignal.methods.progress import Progress
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.options import MS, Options
 from hpcsignal.model.plan import Plan, count_changes, row_ends_s
+from hpcsignal.model.rings import DS
 from hpcsignal.model.scenario import LONGEST_HORIZON_S, Scenario
 from hpcsignal.parallel.pool import RankPool
 from hpcsignal.parallel.slices import SlicedTraffic
-from hpcsignal.phasetime.schedule import cut_at, schedule_of
-from hpcsignal.signals.checker import violations
+from hpcsignal.phasetime.schedule import schedule_of
+from hpcsignal.signals.checker import timing_breaches
+from hpcsignal.signals.timing import LONGEST_STRETCH
 
 _FEWEST_FRESH_SAMPLES = 8
 _LONG_WAIT_S = 300
@@ -66,13 +69,14 @@ def assess(problem: Problem, plan: Plan) -> tuple[dict[str, Any], Array]:
     enter_s = problem.trajectories(plan)
     measures = measure(scenario, plan, enter_s, options.permissive, options.max_wait_s)
     changes = count_changes(plan, scenario.horizon_s, options.generalized)
-    objective_ms = measures["total_delay_s"] * MS + changes * options.switch_penalty_ms
+    objective_ms = problem.objective.cost_ms(measures["total_delay_s"], changes)
     return measures | {"phase_changes": changes, "objective_s": objective_ms / MS}, enter_s
 
 
-def check_outcome(problem: Problem, plan: Plan, bound_s: float | None, objective_s: float) -> None:
+def check_outcome(problem: Problem, progress: Progress, plan: Plan, objective_s: float) -> None:
     """Neither fault can happen but by a bug, and then no plan is better than a wrong one."""
-    if broken := violations(problem.scenario, plan, problem.options):
+    bound_s = progress.bound_s
+    if broken := breaches_of(problem, plan, progress.timing, actuated=progress.plan is not None):
         raise RuntimeError(f"Bug: the plan breaks the control rules. {broken[0]}")
     if bound_s is not None and bound_s > objective_s:
         raise RuntimeError(f"Bug: the bound of {bound_s} s is above the plan's {objective_s} s.")
@@ -85,9 +89,18 @@ def compared(problem: Problem, plan: Plan) -> dict[str, Any]:
     return measures | {"obeys_rules": obeys}
 
 
+def breaches_of(problem: Problem, plan: Plan, timing: Array, actuated: bool) -> list[str]:
+    """Check a plan, and any repeating timing that it came from."""
+    longest_cycle_s = (1 + LONGEST_STRETCH) * timing["cycle_ds"].max(initial=0) / DS
+    of_timing = timing_breaches(problem.scenario, timing, problem.options) if len(timing) else []
+    return of_timing or problem.breaches(plan, actuated, longest_cycle_s)
+
+
 def broken_rules(problem: Problem, plan: Plan) -> list[str]:
-    broken = violations(problem.scenario, cut_at(plan, problem.scenario.horizon_s), problem.options)
-    if not (broken or problem.scenario.rings.ids) and schedule_of(problem.control, plan) is None:
+    broken, options = problem.breaches(plan, actuated=True), problem.options
+    # A controller with rings has plans of its own that are no such path.
+    needs_path = options.generalized or options.durations or not problem.scenario.rings.ids
+    if not broken and needs_path and schedule_of(problem.control, plan) is None:
         return [
             "The plan is not a path through the phase-time network of these options: it breaks "
             "generalized timing, a phase group or a listed duration."

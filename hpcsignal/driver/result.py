@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hpcsignal.loading.controllers.cabinets import at_full_splits
 from hpcsignal.loading.measures import NEVER
-from hpcsignal.loading.movements import Movement, movement_measures
+from hpcsignal.loading.movements import MovementFigures, movement_measures
 from hpcsignal.methods.progress import Progress
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.options import Options
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import Scenario
-from hpcsignal.signals.timing import TIMING
+from hpcsignal.signals.unrolling import TIMING
 
 
 class Step(NamedTuple):
@@ -103,6 +104,7 @@ def timing_of_run(result: Result) -> Array:
     return progress.timing if progress else np.zeros(0, TIMING)
 
 
-def movements_of(result: Result) -> list[Movement]:
-    enter_s = result._record.enter_s
-    return movement_measures(result.scenario, result.plan, enter_s, result.options.permissive)
+def movements_of(result: Result) -> list[MovementFigures]:
+    scenario, options, plan = result.scenario, result.options, result.plan
+    full = at_full_splits(scenario, options, plan, timing_of_run(result))
+    return movement_measures(scenario, plan, result._record.enter_s, options.permissive, full)

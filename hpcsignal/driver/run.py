@@ -3,22 +3,23 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from importlib import import_module
 from typing import Any
 
 from hpcsignal.driver.assess import (
-    alone,
     assess,
     brittleness,
     check_outcome,
     compared,
     warnings_for,
 )
+from hpcsignal.driver.in_force import kept_signals, no_worse_than_in_force
 from hpcsignal.driver.result import Result, RunRecord, Step, record_of
-from hpcsignal.driver.start import plain_start, users_start
+from hpcsignal.driver.start import plain_start, resumed, users_start
+from hpcsignal.loading.controllers.cabinets import with_timing_in_force
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Concluding, Method, Progress
+from hpcsignal.methods.tuning import Tuning
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.methods import METHODS
 from hpcsignal.model.options import MS, Options
@@ -58,20 +59,22 @@ class Run:
         options: Options,
         start_from: Plan | None = None,
         earlier: Result | None = None,
+        tuning: Tuning | None = None,
     ) -> None:
         options = options.for_scenario(scenario)
         pool.start(options.threads)
         self._scenario, self._repeats = scenario, METHODS[options.method].repeats
-        searched = scenario if self._repeats else scenario.without_transients()
-        self.problem = Problem(pool, searched, options)
+        self.problem = Problem(pool, with_timing_in_force(scenario, options), options, tuning)
         check_size(self.problem.control)
         self.method = method_class(options.method)(self.problem)
         self._start_from = start_from
         self._start: Array | None = None
-        self._notes: list[str] = []
+        self._notes = options.unused() + kept_signals(self.problem)
         if start_from:
-            self._start, self._notes = users_start(self.problem, scenario, start_from)
+            self._start, notes = users_start(self.problem, scenario, start_from)
+            self._notes += notes
         self._progress = record_of(earlier).progress if earlier else None
+        self._earlier_plan = earlier.plan if earlier else None
         self._history = list(earlier.history) if earlier else []
         self._solve_s = earlier.summary["solve_s"] if earlier else 0.0
         self._baselines: dict[str, Any] = {}
@@ -81,9 +84,7 @@ class Run:
         pool, limit_s = self.problem.pool, self.problem.options.time_limit_s
         pool.reset_clocks()
         if self._progress and not self._repeats:
-            # An earlier release may have drawn other samples, and so scored the plan differently.
-            best = self.problem.score(self._progress.best.schedule)
-            self._progress = replace(self._progress, best=best)
+            self._progress = resumed(self.problem, self._progress, self._earlier_plan)
         saved = time.perf_counter()
         while not (reason := self._stop_reason()):
             started = time.perf_counter()
@@ -137,22 +138,18 @@ class Run:
         self._history.append(step)
         watcher.on_step(step)
 
-    @cached_property
-    def _judge(self) -> Problem:
-        """A field plan may show transient phases, which the search leaves out."""
-        whole = self._scenario is self.problem.scenario
-        return self.problem if whole else alone(self._scenario, self.problem.options)
-
     def _result(self, reason: str) -> Result:
         problem, progress, pool = self.problem, self._progress, self.problem.pool
         assert progress is not None
         timings_s = pool.timings()
         if isinstance(self.method, Concluding):
             progress = self.method.conclude(progress)
+        else:
+            progress = no_worse_than_in_force(problem, progress)
         plan = progress.plan or plan_of(problem.control, progress.best.schedule)
         measures, enter_s = assess(problem, plan)
         bound_s, objective_s = progress.bound_s, measures["objective_s"]
-        check_outcome(problem, plan, bound_s, objective_s)
+        check_outcome(problem, progress, plan, objective_s)
         summary = {
             "method": problem.options.method,
             "iterations": max(progress.iteration, 0),
@@ -163,28 +160,37 @@ class Run:
             **measures,
             "lower_bound_s": bound_s,
             "gap": None if bound_s is None else 1 - bound_s / objective_s if objective_s else 0.0,
+            "kept_timing_in_force": False,
             **progress.summary,
         }
         if problem.options.samples and reason not in (RUNNING, INTERRUPTED):
             summary["samples"] = brittleness(problem, plan)
-        baselines = progress.baselines | {"field_plan": self._scenario.field_plan}
+        baselines = progress.baselines | {"field_plan": problem.scenario.field_plan}
         for name, baseline in baselines.items():
-            if baseline and name not in self._baselines:
-                self._baselines[name] = compared(self._judge, baseline)
-        summary["baselines"] = {name: self._baselines[name] for name in sorted(self._baselines)}
+            if baseline and (name not in self._baselines or name == problem.options.method):
+                self._baselines[name] = compared(problem, baseline)
+        summary["baselines"] = {
+            name: self._baselines[name] for name in sorted(baselines) if baselines[name]
+        }
         summary["stage_s"] = dict(zip(ACTIVITIES, timings_s.mean(axis=0).tolist(), strict=True))
         notes = [*self._notes, *summary.pop("warnings", [])]
-        if reason == "time_limit" and progress.iteration < 0:
+        if (
+            reason == "time_limit"
+            and progress.iteration < 0
+            and not summary["kept_timing_in_force"]
+        ):
             notes.append(
                 f"The time limit came before method {problem.options.method} had its first full "
                 "plan. This one only obeys the rules. Resume with a longer --time-limit."
             )
         summary["warnings"] = warnings_for(problem, measures) + notes
+        # A restart goes on from what the method had, also if the timing in force did better.
+        stored = progress if self._repeats else self._progress
         return Result(
             self._scenario,
             problem.options,
             plan,
             summary,
             tuple(self._history),
-            RunRecord(enter_s, timings_s, progress, self._start_from),
+            RunRecord(enter_s, timings_s, stored, self._start_from),
         )

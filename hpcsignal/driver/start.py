@@ -1,11 +1,14 @@
 """The legal schedule that a run starts from, so that it always has a plan."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hpcsignal.driver.assess import covered_by
 from hpcsignal.errors import InputError
 from hpcsignal.methods.paper.multipliers import SignalProblem
 from hpcsignal.methods.problem import Problem
+from hpcsignal.methods.progress import Progress
 from hpcsignal.model.arrays import Array, joined
 from hpcsignal.model.methods import METHODS
 from hpcsignal.model.plan import Plan
@@ -13,7 +16,7 @@ from hpcsignal.model.scenario import Scenario
 from hpcsignal.phasetime.any_path import any_legal_path
 from hpcsignal.phasetime.fit import legal_schedule
 from hpcsignal.phasetime.joining import plain_cycle
-from hpcsignal.phasetime.schedule import schedule_of
+from hpcsignal.phasetime.schedule import is_legal, schedule_of
 from hpcsignal.signals.tables import SWITCH, independent
 
 
@@ -35,8 +38,6 @@ def users_start(problem: Problem, scenario: Scenario, plan: Plan) -> tuple[Array
             f"Method {problem.options.method!r} cannot start from a plan. Use method hybrid."
         )
     covered_by(scenario, plan)
-    counts = np.diff(problem.scenario.phases.first)
-    plan = _without_rows(plan, plan.rows["phase"] >= counts[plan.rows["signal"]])
     if (schedule := legal_schedule(problem.control, plan)) is None:
         raise InputError(
             "The plan to start from breaks the control rules, and moving its switches does not "
@@ -47,8 +48,15 @@ def users_start(problem: Problem, scenario: Scenario, plan: Plan) -> tuple[Array
     return schedule, []
 
 
-def _without_rows(plan: Plan, unwanted: Array) -> Plan:
-    """Leave the time of some rows to the next, for the fit to the rules to mend."""
-    rows = plan.rows[~unwanted]
-    rows["start_s"][np.diff(rows["signal"], prepend=-1) > 0] = 0
-    return Plan(rows)
+def resumed(problem: Problem, progress: Progress, plan: Plan | None) -> Progress:
+    """Score a checkpoint's schedule again, for an earlier release may have drawn other samples.
+
+    If that release had laxer rules, start from its plan as far as that can be fitted to ours.
+    """
+    control, schedule = problem.control, progress.best.schedule
+    cohorts = control.cohorts[schedule["cohort"]]
+    known = (schedule["stage"] - cohorts["first_stage"]).astype(np.uint32) < cohorts["stages"]
+    if known.all() and is_legal(control, schedule):
+        return replace(progress, best=problem.score(schedule))
+    fitted = legal_schedule(control, plan) if plan else None
+    return Progress(problem.score(plain_start(problem) if fitted is None else fitted))

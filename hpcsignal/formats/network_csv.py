@@ -1,11 +1,16 @@
 """Reading links.csv and phases.csv, and the optional nodes.csv and zones.csv."""
 
+from typing import Any
+
 import numpy as np
 
 from hpcsignal.errors import InputError, suggestion
 from hpcsignal.formats.table import Table
 from hpcsignal.model.arrays import Array, offsets
 from hpcsignal.model.scenario import (
+    LINK_FLAGS,
+    LINK_LISTS,
+    LINK_NUMBERS,
     LONGEST_HORIZON_S,
     MOST_PHASES_A_SIGNAL,
     NO_SIGNAL,
@@ -25,7 +30,7 @@ LINK_COLUMNS = (
     "storage_veh",
     "signal_id",
 )
-OPTIONAL_LINK_COLUMNS = ("length_m", "permissive_factor", "max_red_s", "keep_clear", "single_file")
+OPTIONAL_LINK_COLUMNS = (*LINK_NUMBERS, *LINK_FLAGS, *LINK_LISTS)
 PHASE_COLUMNS = (
     "signal_id",
     "phase_id",
@@ -36,7 +41,7 @@ PHASE_COLUMNS = (
     "protected",
     "permissive",
 )
-OPTIONAL_PHASE_COLUMNS = ("fixed_sequence", "sumo_state", "sumo_steps")
+OPTIONAL_PHASE_COLUMNS = ("fixed_sequence", "sumo_state", "sumo_steps", "extends_to_s")
 NODE_COLUMNS = ("node_id", "x_coord", "y_coord")
 ZONE_COLUMNS = ("zone_id", "link_id")
 
@@ -56,6 +61,14 @@ def read_links(table: Table) -> tuple[Links, tuple[str, ...], list[int]]:
     signal_ids = tuple(sorted({*signal_of} - {""}, key=id_order))
     index = {name: signal for signal, name in enumerate(signal_ids)}
     from_nodes, to_nodes = table.ids("from_node_id"), table.ids("to_node_id")
+    optional: dict[str, Any] = {
+        name: table.numbers(name, *limits, optional=True)[order]
+        for name, limits in LINK_NUMBERS.items()
+    }
+    optional |= {name: table.flags(name)[order] for name in LINK_FLAGS}
+    for name in LINK_LISTS:
+        cells = table.text(name)
+        optional[name] = tuple(" ".join(cells[row].split()) for row in order)
     links = Links(
         ids=tuple(ids[row] for row in order),
         from_node_ids=tuple(from_nodes[row] for row in order),
@@ -64,12 +77,15 @@ def read_links(table: Table) -> tuple[Links, tuple[str, ...], list[int]]:
         capacity_vph=table.numbers("capacity_vph", 1, 10**7)[order],
         storage_veh=table.whole("storage_veh", 1, 10**9)[order],
         signal=np.array([index.get(signal_of[row], NO_SIGNAL) for row in order], np.int32),
-        length_m=table.numbers("length_m", 0, 10**7, optional=True)[order],
-        permissive_factor=table.numbers("permissive_factor", 0, 1, optional=True)[order],
-        max_red_s=table.numbers("max_red_s", 60, 10**6, optional=True)[order],
-        keep_clear=table.flags("keep_clear")[order],
-        single_file=table.flags("single_file")[order],
+        **optional,
     )
+    known = {*ids}
+    for row, cell in enumerate(table.text("oncoming")):
+        for name in (name for name in cell.split() if name not in known):
+            report_unknown_link(table, row, name, links)
+    for name in ("lanes", "bay_lanes"):
+        for link in np.flatnonzero(optional[name] % 1 > 0).tolist():
+            table.fault(order[link], f"{name} is {optional[name][link]:g}. Write a whole number.")
     return links, signal_ids, [table.lines[row] for row in order]
 
 
@@ -97,6 +113,7 @@ def read_phases(table: Table, links: Links, signal_ids: tuple[str, ...]) -> Phas
             f"min_green_s ({min_green_s[row]}) is above max_green_s ({max_green_s[row]}). "
             "Lower the minimum or raise the maximum.",
         )
+    extends_to_s = table.numbers("extends_to_s", 0, LONGEST_HORIZON_S, optional=True)
     return Phases(
         ids=tuple(ids[row] for row in order),
         first=offsets([len(rows) for rows in rows_of.values()]),
@@ -109,6 +126,7 @@ def read_phases(table: Table, links: Links, signal_ids: tuple[str, ...]) -> Phas
         fixed_sequence=table.flags("fixed_sequence")[order],
         sumo_states=tuple(states[row] for row in order),
         sumo_steps=tuple(steps[row] for row in order),
+        extends_to_s=np.nan_to_num(extends_to_s).astype(np.int32)[order],
     )
 
 

@@ -14,15 +14,27 @@ import numpy as np
 from hpcsignal import __version__
 from hpcsignal.driver.result import Result, RunRecord, Step, record_of
 from hpcsignal.errors import InputError
+from hpcsignal.formats.scenario_folder import UTDF_FILE
+from hpcsignal.formats.utdf.upgrade import with_safety_rules
 from hpcsignal.methods.problem import Scored
 from hpcsignal.methods.progress import Progress
+from hpcsignal.model.arrays import Array
 from hpcsignal.model.options import Options
-from hpcsignal.model.plan import Plan
-from hpcsignal.model.rings import Rings, Turns
-from hpcsignal.model.scenario import Links, Phases, Places, Routes, Scenario, Vehicles
+from hpcsignal.model.plan import Plan, by_signal
+from hpcsignal.model.rings import RING_PHASE, Rings, Turns
+from hpcsignal.model.scenario import (
+    Links,
+    Phases,
+    Places,
+    Routes,
+    Scenario,
+    Vehicles,
+    blank_link_columns,
+)
 from hpcsignal.parallel.clock import ACTIVITIES
 from hpcsignal.signals.tables import SWITCH
-from hpcsignal.signals.timing import TIMING
+from hpcsignal.signals.timing import cabinets_of
+from hpcsignal.signals.unrolling import TIMING
 
 FORMAT = 4
 
@@ -136,8 +148,36 @@ def _upgrade_from_2(tree: dict[str, Any]) -> None:
 
 
 def _upgrade_from_3(tree: dict[str, Any]) -> None:
-    """Format 4 renamed a column of the schedules."""
+    """Format 4 added lanes, actuation and the clearances in a timing, and renamed a column.
+
+    `cyclic` now remembers its designs in tenths of a second.
+    """
+    scenario = tree["scenario"]
+    scenario["links"] = blank_link_columns(len(scenario["links"]["ids"])) | scenario["links"]
+    scenario["phases"]["extends_to_s"] = np.zeros(len(scenario["phases"]["ids"]), np.int32)
+    if "rings" in scenario:
+        scenario["rings"]["rows"] = _widened(scenario["rings"]["rows"], RING_PHASE)
     _rename_switches(tree.get("checkpoint", {}))
+    if "checkpoint" in tree and json.loads(tree["options"])["method"] == "cyclic":
+        tree["checkpoint"]["memory"] = {}
+
+
+def _widened(rows: Array, kind: np.dtype[Any]) -> Array:
+    wide = np.zeros(len(rows), kind)
+    for column in rows.dtype.names or ():
+        wide[column] = rows[column]
+    return wide
+
+
+def _timing(tree: dict[str, Any], scenario: Scenario, options: Options) -> Array:
+    """Before format 4, a timing's clearances stood only in its scenario."""
+    timing = _widened(tree.get("timing", np.zeros(0, TIMING)), TIMING)
+    cabinets = cabinets_of(scenario, options) if tree["format"] <= 3 and len(timing) else []
+    for cabinet, rows in zip(cabinets, by_signal(timing), strict=False):
+        for plan in np.split(rows, np.flatnonzero(np.diff(rows["from_s"])) + 1):
+            laid_out = cabinet.timing(plan["phase"], plan["split_ds"], 0, 0)
+            plan["yellow_ds"], plan["all_red_ds"] = laid_out["yellow_ds"], laid_out["all_red_ds"]
+    return timing
 
 
 def _rename_switches(tree: dict[str, Any]) -> None:
@@ -152,7 +192,10 @@ def _result(tree: dict[str, Any]) -> Result:
     fields = tree["scenario"]
     fields |= {name: kind(**fields.get(name, {})) for name, kind in _PARTS.items()}
     fields["field_plan"] = Plan(fields["field_plan"]) if "field_plan" in fields else None
-    progress = None
+    fields["drives_on_left"] = bool(fields.get("drives_on_left"))
+    scenario, options, progress = Scenario(**fields), Options(**json.loads(tree["options"])), None
+    if tree["format"] <= 3:
+        scenario = with_safety_rules(scenario, Path(UTDF_FILE))
     if saved := tree.get("checkpoint"):
         progress = Progress(
             best=Scored(**saved["best"]),
@@ -162,15 +205,15 @@ def _result(tree: dict[str, Any]) -> Result:
             memory=saved["memory"],
             baselines={name: Plan(rows) for name, rows in tree["baselines"].items()},
             summary=json.loads(saved["summary"]),
-            timing=tree.get("timing", np.zeros(0, TIMING)),
+            timing=_timing(tree, scenario, options),
         )
     history = (
         Step(iteration, solve_s, objective_s, None if np.isnan(bound_s) else bound_s, what.decode())
         for iteration, solve_s, objective_s, bound_s, what in tree["history"].tolist()
     )
     return Result(
-        Scenario(**fields),
-        Options(**json.loads(tree["options"])),
+        scenario,
+        options,
         Plan(tree["plan"]),
         json.loads(tree["summary"]),
         tuple(history),

@@ -22,7 +22,7 @@ from hpcsignal.formats.sheets_csv import write_movements, write_timing
 from hpcsignal.model.methods import METHODS
 from hpcsignal.model.options import Options
 from hpcsignal.model.plan import Plan
-from hpcsignal.model.scenario import Scenario
+from hpcsignal.model.scenario import OF_THE_LANES, Scenario
 
 RESULT, PREVIOUS = "result.h5", "result.previous.h5"
 SUMMARY, PLAN, REPORT = "summary.json", "plan.csv", "report.html"
@@ -30,7 +30,16 @@ REPLAY, MOVEMENTS, TIMINGS = "replay.json", "movements.csv", "timing.csv"
 OWN_FILES = (SUMMARY, PLAN, REPORT, REPLAY, MOVEMENTS, TIMINGS, PREVIOUS, RESULT)
 # These options say how long and where a run goes on, and these fields only describe a scenario.
 _BUDGET = ("iterations", "time_limit_s", "threads")
-_DESCRIPTION = ("name", "notes", "places", "samples", "max_wait_s", "sumo_config")
+_DESCRIPTION = (
+    "name",
+    "notes",
+    "places",
+    "samples",
+    "max_wait_s",
+    "sumo_config",
+    "drives_on_left",
+    *OF_THE_LANES,
+)
 _REMEDY = "Choose another --out, or add --fresh to replace it."
 
 
@@ -177,7 +186,7 @@ def _differences(
 
 def _same(one: Any, other: Any) -> bool:
     if isinstance(one, dict):
-        return all(_same(one[name], other[name]) for name in one)
+        return all(_same(one[name], other[name]) for name in one if name not in _DESCRIPTION)
     if isinstance(one, np.ndarray):
         return np.array_equal(one, other, equal_nan=one.dtype.kind == "f")
     return one == other

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hpcsignal.errors import Faults, InputError, suggestion
+from hpcsignal.formats.changes_csv import CHANGE_COLUMNS, read_changes
 from hpcsignal.formats.network_csv import (
     LINK_COLUMNS,
     NODE_COLUMNS,
@@ -21,9 +22,16 @@ from hpcsignal.formats.network_csv import (
     read_places,
 )
 from hpcsignal.formats.plan_csv import read_plan
-from hpcsignal.formats.rings_csv import RING_COLUMNS, TURN_COLUMNS, read_rings, read_turns
+from hpcsignal.formats.rings_csv import (
+    OPTIONAL_RING_COLUMNS,
+    RING_COLUMNS,
+    TURN_COLUMNS,
+    read_rings,
+    read_turns,
+)
 from hpcsignal.formats.table import Table, read_table
 from hpcsignal.formats.toml_file import read_toml
+from hpcsignal.formats.utdf.upgrade import with_safety_rules
 from hpcsignal.formats.vehicles_csv import OPTIONAL_VEHICLE_COLUMNS, VEHICLE_COLUMNS, read_vehicles
 from hpcsignal.model.horizon import with_ample_horizon
 from hpcsignal.model.scenario import LONGEST_HORIZON_S, Scenario
@@ -39,10 +47,11 @@ _TABLES = {
     "vehicles": (VEHICLE_COLUMNS, OPTIONAL_VEHICLE_COLUMNS),
     "nodes": (NODE_COLUMNS, ()),
     "zones": (ZONE_COLUMNS, ()),
-    "rings": (RING_COLUMNS, ()),
+    "rings": (RING_COLUMNS, OPTIONAL_RING_COLUMNS),
+    "changes": (CHANGE_COLUMNS, ()),
     "turns": (TURN_COLUMNS, ()),
 }
-_OPTIONAL_TABLES = ("nodes", "zones", "rings", "turns")
+_OPTIONAL_TABLES = ("nodes", "zones", "rings", "changes", "turns")
 UTDF_FILE = "source.utdf"
 
 # Each setting's type and range.
@@ -114,6 +123,11 @@ def _checked(folder: Path) -> Scenario:
     driven = np.diff(routes.first)[vehicles.route].sum()
     _check_size(folder, driven, _MOST_VISITS, "links driven by all vehicles together")
     _check_service(scenario, folder / "links.csv", link_lines, faults)
+    if "changes" in tables:
+        changes, overruled = read_changes(tables["changes"], scenario)
+        scenario = replace(
+            scenario, phases=replace(phases, changes=changes), notes=(*scenario.notes, *overruled)
+        )
     if "rings" in tables:
         scenario = replace(scenario, rings=read_rings(tables["rings"], scenario))
     if "turns" in tables:
@@ -121,6 +135,8 @@ def _checked(folder: Path) -> Scenario:
     if (folder / UTDF_FILE).is_file():
         scenario = replace(scenario, utdf=np.fromfile(folder / UTDF_FILE, np.uint8))
     faults.raise_any()
+    if "rings" in tables and "actuated" not in tables["rings"].cells:
+        return with_safety_rules(scenario, folder / UTDF_FILE)
     return scenario
 
 
@@ -154,6 +170,10 @@ def _read_settings(path: Path, faults: Faults) -> tuple[dict[str, Any], list[str
             settings[key] = str(value)
         elif key == "sumo_config":
             settings[key] = os.path.abspath(path.parent / str(value))
+        elif key == "drives_on":
+            settings["drives_on_left"] = value == "left"
+            if value not in ("left", "right"):
+                faults.add(path, file.line_of(key), f'{key} is {value!r}. Write "right" or "left".')
         elif key in SETTINGS:
             kind, least, most = SETTINGS[key]
             if type(value) in (int, float) and least <= value <= most and kind(value) == value:
@@ -162,7 +182,7 @@ def _read_settings(path: Path, faults: Faults) -> tuple[dict[str, Any], list[str
                 wanted = f"a {'whole ' * (kind is int)}number from {least} to {most:,}"
                 faults.add(path, file.line_of(key), f"{key} is {value!r}. Write {wanted}.")
         elif key != "format":
-            hint = suggestion(key, [*SETTINGS, "name", "sumo_config"])
+            hint = suggestion(key, [*SETTINGS, "name", "sumo_config", "drives_on"])
             notes.append(f"{path.name}: the unknown key {key!r} is ignored.{hint}")
     return settings, notes
 

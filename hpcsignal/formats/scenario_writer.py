@@ -10,6 +10,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from hpcsignal.errors import InputError
+from hpcsignal.formats.changes_csv import write_changes
 from hpcsignal.formats.files import replacing
 from hpcsignal.formats.network_csv import LINK_COLUMNS, NODE_COLUMNS, PHASE_COLUMNS, ZONE_COLUMNS
 from hpcsignal.formats.plan_csv import write_plan
@@ -18,7 +19,7 @@ from hpcsignal.formats.scenario_folder import FORMAT, SETTINGS, UTDF_FILE, read_
 from hpcsignal.formats.table import as_text, write_table
 from hpcsignal.formats.vehicles_csv import VEHICLE_COLUMNS
 from hpcsignal.model.arrays import Array
-from hpcsignal.model.scenario import Scenario
+from hpcsignal.model.scenario import LINK_FLAGS, LINK_LISTS, LINK_NUMBERS, Scenario
 
 
 def write_checked(folder: Path, scenario: Scenario, beside: Path | None = None) -> None:
@@ -49,6 +50,7 @@ def write_scenario(folder: Path, scenario: Scenario) -> None:
         link_ids = as_text(scenario.links.ids[link] for link in places.zone_link)
         zones = zip(as_text(places.zone_ids), link_ids, strict=True)
         write_table(folder / "zones.csv", ZONE_COLUMNS, zones)
+    write_changes(folder, scenario)
     write_rings(folder, scenario)
     if len(scenario.utdf):
         with replacing(folder / UTDF_FILE) as draft:
@@ -64,6 +66,8 @@ def write_scenario(folder: Path, scenario: Scenario) -> None:
     }
     if scenario.sumo_config:
         settings["sumo_config"] = os.path.relpath(scenario.sumo_config, folder)
+    if scenario.drives_on_left:
+        settings["drives_on"] = "left"
     if not scenario.horizon_stated:
         del settings["horizon_s"]
     lines = [
@@ -81,18 +85,14 @@ def _write_network(folder: Path, scenario: Scenario) -> None:
         *map(_cells, (links.free_flow_s, links.capacity_vph, links.storage_veh)),
         [signal_ids[signal] for signal in links.signal],
     ]
-    optional = {
-        "length_m": _cells(links.length_m),
-        "permissive_factor": _cells(links.permissive_factor),
-        "max_red_s": _cells(links.max_red_s),
-        "keep_clear": _flags(links.keep_clear),
-        "single_file": _flags(links.single_file),
-    }
+    optional = {name: _cells(getattr(links, name)) for name in LINK_NUMBERS}
+    optional |= {name: _flags(getattr(links, name)) for name in LINK_FLAGS}
+    optional |= {name: as_text(getattr(links, name)) for name in LINK_LISTS}
     _write_columns(folder / "links.csv", LINK_COLUMNS, columns, optional)
 
     def listed(pairs: Array) -> list[str]:
-        own = (pairs[pairs[:, 0] == phase, 1] for phase in range(len(phases.ids)))
-        return as_text(" ".join(links.ids[link] for link in some) for some in own)
+        served = (pairs[pairs[:, 0] == phase, 1] for phase in range(len(phases.ids)))
+        return as_text(" ".join(links.ids[link] for link in some) for some in served)
 
     columns = [
         [signal_ids[s] for s, ends in enumerate(pairwise(phases.first)) for _ in range(*ends)],
@@ -105,6 +105,7 @@ def _write_network(folder: Path, scenario: Scenario) -> None:
         "fixed_sequence": _flags(phases.fixed_sequence),
         "sumo_state": as_text(phases.sumo_states),
         "sumo_steps": as_text(phases.sumo_steps),
+        "extends_to_s": [str(time_s or "") for time_s in phases.extends_to_s.tolist()],
     }
     _write_columns(folder / "phases.csv", PHASE_COLUMNS, columns, optional)
 

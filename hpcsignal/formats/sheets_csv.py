@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from hpcsignal.driver.result import Result, movements_of, timing_of_run
 from hpcsignal.formats.table import as_text, write_table
-from hpcsignal.loading.movements import Movement
+from hpcsignal.loading.movements import MovementFigures
 from hpcsignal.model.rings import DS
 from hpcsignal.signals.timing import cabinets_of
 
@@ -28,13 +28,13 @@ class Split(NamedTuple):
 
 def splits_of(result: Result) -> Iterator[Split]:
     cabinets = cabinets_of(result.scenario, result.options)
-    for signal, from_s, cycle, offset, phase, start, split in timing_of_run(result).tolist():
+    for signal, from_s, cycle, offset, phase, start, split, yellow, red in timing_of_run(
+        result
+    ).tolist():
         cabinet = cabinets[signal]
-        ring, barrier, yellow, red = cabinet.rows[["ring", "barrier", "yellow_ds", "all_red_ds"]][
-            phase
-        ].item()
+        ring, barrier = cabinet.rows[["ring", "barrier"]][phase].item()
         head = result.scenario.signal_ids[signal], from_s, cycle / DS, offset / DS, ring, barrier
-        times_s = (own / DS for own in (split, split - yellow - red, yellow, red, start))
+        times_s = (time_ds / DS for time_ds in (split, split - yellow - red, yellow, red, start))
         yield Split(*head, cabinet.ids[phase], *times_s)
 
 
@@ -43,7 +43,7 @@ def write_timing(path: Path, result: Result) -> None:
 
 
 def write_movements(path: Path, result: Result) -> None:
-    write_table(path, Movement._fields, map(_cells, movements_of(result)))
+    write_table(path, MovementFigures._fields, map(_cells, movements_of(result)))
 
 
 def _cells(row: tuple) -> list[str]:

@@ -13,16 +13,18 @@ from hpcsignal.errors import InputError
 from hpcsignal.live.flows import Flows
 from hpcsignal.live.guard import guards_of
 from hpcsignal.live.intake import EVERY_SIGNAL, NO_SIGNAL, Intake
+from hpcsignal.live.kept import KeptSignals
 from hpcsignal.live.messages import GREEN, Light, Seen
 from hpcsignal.live.planner import Planner
 from hpcsignal.live.streets import Streets
 from hpcsignal.live.tracker import Tracker
 from hpcsignal.live.tuning import TUNING
+from hpcsignal.loading.controllers.cabinets import build_control
 from hpcsignal.loading.traffic import build_traffic
 from hpcsignal.model.options import Options
+from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.parallel.threads import cores_of_rank
-from hpcsignal.signals.tables import build_control
 
 _FOR_EVER_S = 2**30
 
@@ -52,18 +54,21 @@ class Controller:
         options = closed_loop_options(scenario, options, sees, range_m, share)
         if deadline_s is not None and not (isinstance(deadline_s, Real) and deadline_s > 0):
             raise InputError(f"deadline_s is {deadline_s!r}, but must be seconds above 0, or None.")
-        self.second, scenario = 0, scenario.without_transients()
+        self.second = 0
         self.warnings: list[str] = []
         self._scenario, self._deadline_s = scenario, deadline_s or math.inf
         reach_m, acceleration = range_m or math.inf, 0 if queue_model else TUNING.acceleration
-        control = build_control(scenario, options)._replace(horizon_s=_FOR_EVER_S)
+        control = build_control(scenario, options)
+        self._kept = None
+        if kept := np.flatnonzero(control.signals["kept"]).tolist():
+            known = Plan(control.kept) if queue_model else None
+            self._kept = KeptSignals(scenario, options, kept, known)
+        control = control._replace(horizon_s=_FOR_EVER_S)
         network, streets = build_traffic(scenario, options.permissive).network, Streets(scenario)
         flows = Flows(streets, options.seed)
         if not queue_model:
             flows.assume(scenario, share, reach_m)
-        self._guards = guards_of(
-            scenario, control, options.permissive, TUNING.longest_red_s[share < 1]
-        )
+        self._guards = guards_of(scenario, options, TUNING.longest_red_s[share < 1])
         self._intake = Intake(streets, sees, reach_m)
         self._tracker = Tracker(streets, flows, acceleration, share, reach_m)
         if sees == "routes":
@@ -104,13 +109,16 @@ class Controller:
         blocked = np.flatnonzero(self._tracker.still_s >= TUNING.blocked_s)
         if not self._guards:
             return lights
+        kept = self._kept.step(second) if self._kept else {}
+        if self._kept:
+            self._planner.expect(self._kept.greens)
         wishes = self._planner.wishes(second, movers, self._tracker.debts, blocked, until)
         for signal, (guard, wish) in enumerate(zip(self._guards, wishes, strict=True)):
             if second < self._plain_until_s[signal]:
                 wish = guard.in_turn(second, TUNING.fallback_green_s)
-            own, interval, following = guard.step(second, wish)
-            self._shown[signal], ids = own if interval == GREEN else -1, self._phase_ids[signal]
-            lights[self._scenario.signal_ids[signal]] = Light(ids[own], interval, ids[following])
+            shown, interval, following = kept.get(signal) or guard.step(second, wish)
+            self._shown[signal], ids = shown if interval == GREEN else -1, self._phase_ids[signal]
+            lights[self._scenario.signal_ids[signal]] = Light(ids[shown], interval, ids[following])
         self._planner.follow(second)
         self.second += 1
         return lights

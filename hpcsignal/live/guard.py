@@ -7,8 +7,9 @@ phases and each link's longest red, and shares no code with the search.
 import numpy as np
 
 from hpcsignal.live.messages import ALL_RED, GREEN, YELLOW
+from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import Scenario
-from hpcsignal.signals.tables import Control
+from hpcsignal.signals.rules import SignalRules, rules_of
 
 Step = tuple[int, str, int]  # a phase, its interval, and the next phase
 
@@ -18,15 +19,17 @@ class SignalGuard:
 
     def __init__(
         self,
-        limits: list[tuple[int, int, int, int]],
-        in_sequence: bool,
+        rules: SignalRules,
         serving: dict[int, frozenset[int]],
         longest_red_s: dict[int, int],
     ) -> None:
-        """`limits` has each phase's minimum and maximum green, yellow and clearance."""
-        self._limits, self._in_sequence, self._serving = limits, in_sequence, serving
+        self._least_s, self._most_s = rules.min_green_s.tolist(), rules.max_green_s.tolist()
+        self._yellow_s, self._clearance_s = rules.yellow_s.tolist(), rules.clearance_s.tolist()
+        self._allowed, self._toward = rules.allowed.tolist(), rules.toward.tolist()
+        self._usual, self._serving = rules.usual, serving
         # A round of all phases at their minimum is the shortest red that can be promised.
-        self.round_s = sum(least_s + clearance_s for least_s, _, _, clearance_s in limits)
+        rounds_s = rules.min_green_s + (rules.clearance_s * rules.allowed).max(axis=1)
+        self.round_s = int(rounds_s[rules.max_green_s > 0].sum())
         self.longest_red_s = {link: max(s, self.round_s) for link, s in longest_red_s.items()}
         self.phase = self.previous = self.green_s = 0
         self.due_s = dict(self.longest_red_s)  # by link that is red, when it must have green
@@ -35,30 +38,35 @@ class SignalGuard:
     def step(self, second: int, wish: int) -> Step:
         """Show the phase wished for if that is safe, and otherwise the safest one."""
         if second == 0:
-            safe = 0 <= wish < len(self._limits) and self._can_serve_all(wish, 0, 0, self.due_s)
-            self._start(wish if safe else 0, 0, self.due_s)
-        least_s, most_s, _, clearance_s = self._limits[self.phase]
+            safe = 0 <= wish < len(self._most_s) and self._most_s[wish] > 0
+            self._start(
+                wish if safe and self._can_serve_all(wish, 0, 0, self.due_s) else 0, 0, self.due_s
+            )
         age_s = second - self.green_s
-        if age_s >= least_s and len(self._limits) > 1:
-            following = self._following(second, wish, may_stay=age_s < most_s)
+        if age_s >= self._least_s[self.phase] and any(self._allowed[self.phase]):
+            following = self._following(second, wish, may_stay=age_s < self._most_s[self.phase])
             if following != self.phase:
-                self._start(
-                    following, second + clearance_s, self._ended(self.phase, second, self.due_s)
-                )
+                start_s = second + self._clearance_s[self.phase][following]
+                self._start(following, start_s, self._ended(self.phase, second, self.due_s))
         if second >= self.green_s:
             return self.phase, GREEN, self.phase
-        _, _, yellow_s, clearance_s = self._limits[self.previous]
+        yellow_s, clearance_s = (
+            times_s[self.previous][self.phase] for times_s in (self._yellow_s, self._clearance_s)
+        )
         yellow = second < self.green_s - clearance_s + yellow_s
         return self.previous, YELLOW if yellow else ALL_RED, self.phase
 
     def in_turn(self, second: int, green_s: int) -> int:
         """Return the wish of a plain cycle."""
-        return (self.phase + (second - self.green_s >= green_s)) % len(self._limits)
+        return self._usual[self.phase] if second - self.green_s >= green_s else self.phase
 
     def _following(self, second: int, wish: int, may_stay: bool) -> int:
-        phase, count = self.phase, len(self._limits)
-        if wish != phase and wish in ([(phase + 1) % count] if self._in_sequence else range(count)):
-            start_s, due_s = second + self._limits[phase][3], self._ended(phase, second, self.due_s)
+        phase = self.phase
+        if 0 <= wish < len(self._most_s) and self._allowed[phase][wish]:
+            start_s, due_s = (
+                second + self._clearance_s[phase][wish],
+                self._ended(phase, second, self.due_s),
+            )
             if self._can_serve_all(wish, start_s, start_s, due_s):
                 return wish
         if may_stay and (
@@ -79,11 +87,14 @@ class SignalGuard:
         return due_s | {link: second + self.longest_red_s[link] for link in served}
 
     def _most_urgent(self, phase: int, due_s: dict[int, int]) -> int:
-        count = len(self._limits)
-        if self._in_sequence or not due_s:
-            return (phase + 1) % count
-        phases = self._serving[min(due_s, key=due_s.__getitem__)]
-        return min(phases, key=lambda other: (other - phase) % count)
+        """Return the next phase on the way to the link whose deadline comes first."""
+        if not due_s:
+            return self._usual[phase]
+        phases, toward = self._serving[min(due_s, key=due_s.__getitem__)], self._toward[phase]
+        # Going straight there is best, and otherwise the nearest row.
+        return toward[
+            min(phases, key=lambda other: (toward[other] != other, (other - phase) % len(toward)))
+        ]
 
     def _can_serve_all(self, phase: int, green_s: int, end_s: int, due_s: dict[int, int]) -> bool:
         """Say whether all deadlines can be met after a green that lasts at least until `end_s`."""
@@ -93,24 +104,25 @@ class SignalGuard:
             due_s = {link: s for link, s in due_s.items() if phase not in self._serving[link]}
             if not due_s:
                 return True
-            least_s, _, _, clearance_s = self._limits[phase]
-            green_s = max(green_s + least_s, end_s) + clearance_s
-            phase = self._most_urgent(phase, due_s)
+            following = self._most_urgent(phase, due_s)
+            green_s = (
+                max(green_s + self._least_s[phase], end_s) + self._clearance_s[phase][following]
+            )
+            phase = following
 
 
-def guards_of(
-    scenario: Scenario, control: Control, permissive: bool, usual_red_s: int
-) -> list[SignalGuard]:
-    shares, guards = scenario.shares(permissive), []
+def guards_of(scenario: Scenario, options: Options, usual_red_s: int) -> list[SignalGuard]:
+    shares, guards = scenario.shares(options.permissive), []
     reds_s = np.nan_to_num(scenario.links.max_red_s, nan=usual_red_s).astype(int).tolist()
-    limits = control.stages[["min_green_s", "max_green_s", "yellow_s", "clearance_s"]].tolist()
     links: list[list[int]] = [[] for _ in scenario.signal_ids]
-    for link in np.flatnonzero((scenario.links.signal >= 0) & shares.any(axis=1)).tolist():
+    for link in np.flatnonzero(scenario.links.signal >= 0).tolist():
         links[scenario.links.signal[link]].append(link)
-    for signal, (_, first, count, _) in enumerate(control.signals.tolist()):
-        serving = {link: frozenset(np.flatnonzero(shares[link]).tolist()) for link in links[signal]}
-        own_s = {link: reds_s[link] for link in serving}
-        guards.append(
-            SignalGuard(limits[first : first + count], control.reach[signal] == 1, serving, own_s)
-        )
+    for rules, its_links in zip(rules_of(scenario, options), links, strict=True):
+        serves = (shares[its_links, : rules.count] > 0) & (rules.max_green_s > 0) & (not rules.kept)
+        serving = {
+            link: frozenset(np.flatnonzero(phases).tolist())
+            for link, phases in zip(its_links, serves, strict=True)
+            if phases.any()
+        }
+        guards.append(SignalGuard(rules, serving, {link: reds_s[link] for link in serving}))
     return guards

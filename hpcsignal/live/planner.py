@@ -23,7 +23,7 @@ from hpcsignal.search.forward import Front, open_ended
 from hpcsignal.search.pressure import weighed
 from hpcsignal.search.solver import Effort, Task, solve
 from hpcsignal.search.subproblem import Setting, Subproblem
-from hpcsignal.signals.tables import SWITCH, Control
+from hpcsignal.signals.tables import SWITCH, Control, clearances_before, clearances_between
 
 
 class Planner:
@@ -73,6 +73,11 @@ class Planner:
             self._switches = _solved(Task(whole, effort, seed), until)
         return self._planned(second)[0].tolist()
 
+    def expect(self, kept_greens: Array) -> None:
+        """Note what the signals that keep their timing are going to show."""
+        control = self._setting.control._replace(kept_greens=kept_greens)
+        self._setting = self._setting._replace(control=control)
+
     def follow(self, second: int) -> None:
         """Drop the plan of each signal whose guard did otherwise, and go on from what it shows."""
         control = self._setting.control
@@ -82,8 +87,9 @@ class Planner:
             guard, first = self._guards[signal], control.cohorts["first_stage"][signal]
             path = [(signal, guard.green_s, first + guard.phase)]
             if guard.green_s:
-                before = control.stages[first + guard.previous]
-                start_s = guard.green_s - before["clearance_s"] - before["min_green_s"]
+                ending = clearances_between(control, first + guard.previous, first + guard.phase)
+                least_s = control.stages["min_green_s"][first + guard.previous]
+                start_s = guard.green_s - ending["clearance_s"] - least_s
                 path.insert(0, (signal, start_s, first + guard.previous))
             paths.append(np.array(path, SWITCH))
         if paths:
@@ -92,8 +98,7 @@ class Planner:
     def _planned(self, second: int) -> Array:
         """Return each signal's latest phase whose change has begun, and the start of its green."""
         control, switches = self._setting.control, self._switches.copy()
-        later = np.diff(switches["cohort"], prepend=-1) == 0
-        switches["start_s"] -= later * np.roll(control.stages["clearance_s"][switches["stage"]], 1)
+        switches["start_s"] -= clearances_before(control, switches)["clearance_s"]
         keys = (np.arange(len(control.signals)) << 32) + second
         latest = self._switches.take(np.searchsorted(switch_keys(switches), keys, "right") - 1)
         return np.stack([latest["stage"] - control.cohorts["first_stage"], latest["start_s"]])

@@ -7,16 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcsignal.jit import helper, kernel
+from hpcsignal.jit import formula, helper, kernel
 from hpcsignal.loading.change import NO_PHASE, STARTUP, change_part, new_change
-from hpcsignal.model.arrays import Array, records
-from hpcsignal.model.plan import ROW, Plan
+from hpcsignal.model.arrays import Array
+from hpcsignal.model.plan import GREEN, ROW, Plan
+from hpcsignal.signals.tables import Control
 
 # What one vehicle adds to a link's debt. Capacities are in vehicles an hour.
 VEHICLE = 3600
-
-# A plan's row with all that is needed to paint it alone.
-GREEN = records(*(ROW.names or ()), "previous", "following", "phase_count", "startup_s")
 
 
 class Lights(NamedTuple):
@@ -24,10 +22,16 @@ class Lights(NamedTuple):
     start_s: int
 
 
+@formula
+def yellow_share(share: Any, keep: Any, yellow_factor: float) -> Any:
+    """Rule 3 in a yellow. `keep` is the lesser of a link's shares before and after the change."""
+    return keep + yellow_factor * (share - keep)
+
+
 def factors(share: Array, yellow_factor: float) -> Array:
     """Rule 3: return a link's factor under each light, from its share in each phase."""
     keep = np.minimum.outer(share, np.concatenate([[0.0], share]))
-    yellow = keep + yellow_factor * (share[:, None] - keep)
+    yellow = yellow_share(share[:, None], keep, yellow_factor)
     return np.concatenate([share, yellow.ravel(), keep.ravel(), keep.ravel()])
 
 
@@ -86,6 +90,12 @@ def paint(greens: Array, signal_count: int, start_s: int, end_s: int) -> Lights:
     lights = Lights(np.zeros((signal_count, end_s - start_s), np.int16), start_s)
     _paint(greens, lights)
     return lights
+
+
+def paint_kept(control: Control, lights: Lights) -> None:
+    """Paint the signals that keep their timing over what some lights show."""
+    if len(control.kept_greens):
+        _paint(control.kept_greens, lights)
 
 
 @kernel

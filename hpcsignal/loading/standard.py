@@ -21,6 +21,7 @@ from hpcsignal.model.arrays import Array, joined, records
 NOBODY = -1
 GONE = -1  # the step of a vehicle that has left
 IDLE = -2  # the `next_link` of a link that is not on the agenda
+LONG_AGO_S = -(10**7)
 STOP_S = 3  # a shorter wait is only a slowing down
 
 GATE = records(
@@ -35,6 +36,8 @@ GATE = records(
     "leave_s",
     "waited_s",
     "stops",
+    "entered_s",  # when the last vehicle did
+    "sleeps",  # whether its queue sleeps through a red of unknown length, until `wake`
 )
 PLACE = records("ahead", "behind")
 TALLY = records(
@@ -92,8 +95,21 @@ def load(network: Network, lights: Lights, loading: Loading) -> None:
     begin(network, loading)
     for second in range(loading.tally[0]["start_s"], loading.tally[0]["end_s"]):
         advance(network, lights, loading, second, loading.tally[0]["end_s"])
+    finish(network, lights, loading)
+
+
+@helper
+def finish(network: Network, lights: Lights, loading: Loading) -> None:
     for link, gate in enumerate(loading.gates):
         _pay(network, lights, link, gate, loading.tally[0]["end_s"])
+
+
+@helper
+def wake(loading: Loading, link: int, second: int) -> None:
+    """Have a queue that sleeps looked at, for its light has changed."""
+    gate = loading.gates[np.uintp(link)]
+    if gate["head"] != NOBODY and gate["next_link"] == IDLE:
+        _put_on_agenda(loading, link, second)
 
 
 @kernel
@@ -116,7 +132,7 @@ def begin(network: Network, loading: Loading) -> None:
         loading.calendar[offset] = loading.agenda[offset] = NOBODY
     for gate in loading.gates:
         gate["head"] = gate["tail"] = gate["full_s"] = NOBODY
-        gate["debt_s"], gate["next_link"] = start_s, IDLE
+        gate["debt_s"], gate["next_link"], gate["entered_s"] = start_s, IDLE, LONG_AGO_S
     for index, mover in enumerate(loading.movers):
         step = network.steps[mover["step"]]
         if step["previous"] != OUTSIDE:
@@ -151,9 +167,12 @@ def advance(network: Network, lights: Lights, loading: Loading, second: int, kno
         _serve_with_those_behind(network, lights, loading, link, second)
         if gate["head"] != NOBODY:
             road, next_s = network.links[np.uintp(link)], second + 1
-            while next_s < known_s and capacity(network.caps, road, lights, next_s) == 0:
-                next_s += 1
-            _put_on_agenda(loading, link, next_s)
+            if not gate["sleeps"]:
+                while next_s < known_s and capacity(network.caps, road, lights, next_s) == 0:
+                    next_s += 1
+                _put_on_agenda(loading, link, next_s)
+            elif capacity(network.caps, road, lights, second) > 0:
+                _put_on_agenda(loading, link, next_s)
         link = following
 
 
@@ -193,6 +212,7 @@ def _serve(
         gate["debt"] += VEHICLE
         gate["occupancy"] += 1
         gate["waiting"] -= 1
+        gate["entered_s"] = second
         gate["waited_s"] = min(gate["waited_s"] + second - mover["ready_s"], 2**31 - 1)
         gate["stops"] += second - mover["ready_s"] >= STOP_S
         if step["previous"] != OUTSIDE:

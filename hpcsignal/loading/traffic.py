@@ -79,18 +79,18 @@ def build_traffic(scenario: Scenario, permissive: bool = True) -> Traffic:
     links, routes = scenario.links, scenario.routes
     shares, phase_counts = scenario.shares(permissive), np.diff(scenario.phases.first)
     caps = [
-        np.rint(capacity_vph * factors(share[: phase_counts[signal]], scenario.yellow_factor))
+        np.rint(capacity_vph * factors(share[: phase_counts[signal]], yellow_factor))
         if signal != NO_SIGNAL
         else np.rint([capacity_vph])
-        for capacity_vph, share, signal in zip(
-            links.capacity_vph, shares, links.signal, strict=True
+        for capacity_vph, share, signal, yellow_factor in zip(
+            links.capacity_vph, shares, links.signal, scenario.yellow_factors, strict=True
         )
     ]
     table = np.zeros(len(caps), LINK)
     table["real"], table["wait_ms"] = True, MS
     table["signal"], table["storage_veh"] = links.signal, links.storage_veh
     # Links with equal capacities share them, which keeps the table in the cache and messages short.
-    rows = [own.astype(np.int32).tobytes() for own in caps]
+    rows = [row.astype(np.int32).tobytes() for row in caps]
     distinct = list(dict.fromkeys(rows))
     first_caps = dict(zip(distinct, offsets([len(row) // 4 for row in distinct]), strict=False))
     table["first_cap"] = [first_caps[row] for row in rows]

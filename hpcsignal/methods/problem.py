@@ -3,23 +3,25 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from hpcsignal.loading.capacity import greens_of, paint
-from hpcsignal.loading.measures import entry_times
+from hpcsignal.loading.controllers.cabinets import build_control
+from hpcsignal.loading.measures import entry_times, waits
+from hpcsignal.loading.objective import Objective
+from hpcsignal.loading.painting import Palette, greens_in, painted_plan, palette_of
 from hpcsignal.loading.penalties import guarded
 from hpcsignal.loading.samples import sampled
 from hpcsignal.loading.standard import still_waiting
 from hpcsignal.loading.stretches import load_stretches
 from hpcsignal.loading.traffic import Traffic, build_traffic, empty_state
+from hpcsignal.methods.tuning import Tuning
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.options import MS, Options
-from hpcsignal.model.plan import Plan
+from hpcsignal.model.plan import Plan, count_changes
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.parallel.pool import RankPool
 from hpcsignal.parallel.slices import Loaded, SlicedTraffic
 from hpcsignal.phasetime.schedule import changes, plan_of
-from hpcsignal.signals.tables import Control, build_control
+from hpcsignal.signals.checker import Actuation, plan_breaches
+from hpcsignal.signals.tables import Control
 
 
 class Scored(NamedTuple):
@@ -33,19 +35,19 @@ class Scored(NamedTuple):
 
 class Scoring(NamedTuple):
     control: Control
+    palette: Palette
     copies: int
     wait_limit_s: int
 
     def scored(self, schedule: Array, delay_s: int, penalty_s: int, last_move_s: int) -> Scored:
-        changes_ms = self.copies * self.control.penalty_ms * changes(self.control, schedule)
-        objective_ms = delay_s * MS + changes_ms
+        objective = Objective(self.copies * self.control.penalty_ms)
+        objective_ms = objective.cost_ms(delay_s, changes(self.control, schedule))
         return Scored(schedule, objective_ms + penalty_s * MS, objective_ms, last_move_s)
 
     def score_alone(self, traffic: Traffic, schedule: Array) -> Scored:
         """Score a schedule on one thread, as a worker does that has a whole plan of its own."""
         control = self.control
-        greens = greens_of(plan_of(control, schedule), control.signals["phases"], control.startup_s)
-        lights = paint(greens, len(control.signals), 0, control.horizon_s)
+        lights = painted_plan(self.palette, plan_of(control, schedule), 0, control.horizon_s)
         start, limit_s = empty_state(traffic.network, 0), self.wait_limit_s
         (done,) = load_stretches(traffic, lights, [start], [control.horizon_s], limit_s, log=False)
         delay_s, penalty_s, last_move_s = done.tally[["delay_s", "penalty_s", "last_move_s"]].item()
@@ -54,9 +56,12 @@ class Scoring(NamedTuple):
 
 
 class Problem:
-    def __init__(self, pool: RankPool, scenario: Scenario, options: Options) -> None:
+    def __init__(
+        self, pool: RankPool, scenario: Scenario, options: Options, tuning: Tuning | None = None
+    ) -> None:
         self.pool, self.scenario, self.options = pool, scenario, options
-        self.control = build_control(scenario, options)
+        self.tuning, self.objective = tuning or Tuning(), Objective(options.switch_penalty_ms)
+        self.control, self.palette = build_control(scenario, options), palette_of(scenario)
         traffic = build_traffic(scenario, options.permissive)
         self.network = traffic.network
         self.nominal = SlicedTraffic(
@@ -84,10 +89,10 @@ class Problem:
 
     @property
     def scoring(self) -> Scoring:
-        return Scoring(self.control, self.copies, self.target.wait_limit_s)
+        return Scoring(self.control, self.palette, self.copies, self.target.wait_limit_s)
 
     def greens(self, plan: Plan) -> Array:
-        return greens_of(plan, np.diff(self.scenario.phases.first), self.scenario.startup_lost_s)
+        return greens_in(self.palette, plan)
 
     def load(self, schedule: Array, cuts_s: Sequence[int] = ()) -> tuple[Scored, Loaded]:
         """Run the standard loading of a schedule, and score it."""
@@ -101,3 +106,19 @@ class Problem:
     def trajectories(self, plan: Plan) -> Array:
         """Return the entry time of each of the scenario's visits under a plan."""
         return entry_times(self.scenario, self.nominal.load(self.greens(plan), log=True).entries)
+
+    def plan_score_ms(self, plan: Plan) -> int:
+        """Score any plan on the scenario's own vehicles: its objective, and its long waits."""
+        loaded, horizon_s = self.nominal.load(self.greens(plan)), self.scenario.horizon_s
+        changed = count_changes(plan, horizon_s, self.options.generalized)
+        return self.objective.cost_ms(loaded.delay_s + loaded.penalty_s, changed)
+
+    def breaches(self, plan: Plan, actuated: bool, longest_cycle_s: float = 0) -> list[str]:
+        """Check a plan. If it may be the work of `actuated` controllers, that takes a loading."""
+        scenario, actuation = self.scenario, None
+        if actuated and scenario.rings.actuated:
+            ready_s, wait_s = waits(scenario, self.trajectories(plan))
+            held = (wait_s > 0) & (scenario.links.signal[scenario.visits.link] >= 0)
+            from_s, to_s = ready_s[held], (ready_s + wait_s)[held]
+            actuation = Actuation(scenario.visits.link[held], from_s, to_s, longest_cycle_s)
+        return plan_breaches(scenario, plan, self.options, actuation)

@@ -9,7 +9,7 @@ from hpcsignal.methods.problem import Scored
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.options import MS
 from hpcsignal.model.plan import Plan
-from hpcsignal.signals.timing import TIMING
+from hpcsignal.signals.unrolling import TIMING
 
 NO_BOUND = -1
 

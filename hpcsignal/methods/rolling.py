@@ -12,7 +12,7 @@ from hpcsignal.live.controller import Controller
 from hpcsignal.live.messages import Light, Seen, is_connected
 from hpcsignal.live.streets import lengths_m
 from hpcsignal.live.tuning import TUNING
-from hpcsignal.loading.capacity import Lights
+from hpcsignal.loading.capacity import Lights, paint_kept
 from hpcsignal.loading.change import light_at, new_change
 from hpcsignal.loading.standard import end_state, load, new_loading
 from hpcsignal.loading.traffic import MOVER, OUTSIDE, State, departing, empty_state
@@ -22,7 +22,7 @@ from hpcsignal.model.arrays import joined, offsets
 from hpcsignal.parallel.worker import Interrupted
 from hpcsignal.phasetime.joining import extended
 from hpcsignal.phasetime.schedule import in_order
-from hpcsignal.signals.tables import SWITCH
+from hpcsignal.signals.tables import SWITCH, clearances_between
 
 
 class Rolling:
@@ -68,7 +68,10 @@ class _Street:
         self._problem, scenario = problem, problem.scenario
         self._network, self._departures, _ = problem.nominal.traffic
         self.state: State = empty_state(self._network, 0)
-        self.switches: list[tuple[int, int, int]] = []
+        kept = np.flatnonzero(problem.control.signals["kept"]).tolist()
+        self.switches = [
+            (signal, 0, problem.control.cohorts["first_stage"][signal]) for signal in kept
+        ]
         self._changes = [new_change(0, 0, 1, 0, 0, 0, 0)] * len(scenario.signal_ids)
 
         steps, self._lengths_m = self._network.steps, np.append(lengths_m(scenario), 0)
@@ -125,14 +128,16 @@ class _Street:
         """Load one second under some lights."""
         scenario, control, second = self._problem.scenario, self._problem.control, self.state.second
         for signal, light in enumerate(lights.values()):
+            if control.signals["kept"][signal]:
+                continue
             ids = scenario.phase_ids(signal)
             following, change = ids.index(light.next_phase_id), self._changes[signal]
             first = control.cohorts["first_stage"][signal]
             if second == 0 or following != change.following:
                 phase = change.following if second else following
-                yellow_s, clearance_s = control.stages[["yellow_s", "clearance_s"]][
-                    first + phase
-                ].item()
+                yellow_s, clearance_s = clearances_between(
+                    control, first + phase, first + following
+                ).item()
                 clearance_s *= second > 0
                 self._changes[signal] = new_change(
                     phase, following, len(ids), second, yellow_s, clearance_s, control.startup_s
@@ -142,7 +147,9 @@ class _Street:
         loading = new_loading(
             self.state, departing(self._departures, second, second + 1), second + 1
         )
-        load(self._network, Lights(shown.reshape(-1, 1), second), loading)
+        now = Lights(shown.reshape(-1, 1), second)
+        paint_kept(control, now)
+        load(self._network, now, loading)
         self.state = end_state(loading)
 
     def _known(self, stop: int) -> tuple[tuple[str, ...], tuple[str, ...]]:

@@ -8,6 +8,10 @@ import numpy as np
 
 from hpcsignal.model.arrays import Array, offsets
 from hpcsignal.model.scenario import (
+    CHANGE,
+    LINK_FLAGS,
+    LINK_LISTS,
+    LINK_NUMBERS,
     NO_SIGNAL,
     Course,
     Links,
@@ -29,17 +33,24 @@ class _Phase(NamedTuple):
     fixed_sequence: bool
     sumo_state: str
     sumo_steps: str
+    extends_to_s: int
 
 
 class ScenarioBuilder:
     def __init__(self) -> None:
         self._links: dict[str, dict[str, Any]] = {}
         self._phases: dict[str, list[_Phase]] = {}
+        self._changes: dict[tuple[str, str, str], tuple[int, int]] = {}
         self._vehicles: list[tuple[str, int, tuple]] = []
         self._nodes: dict[str, tuple[float, float]] = {}
 
     def add_node(self, node_id: str, x: float, y: float) -> None:
         self._nodes[node_id] = (x, y)
+
+    def add_node_at(self, node_id: str, other_id: str) -> None:
+        """Put a node where another is, if that has a place."""
+        if other_id in self._nodes:
+            self._nodes[node_id] = self._nodes[other_id]
 
     def add_link(
         self,
@@ -50,7 +61,7 @@ class ScenarioBuilder:
         storage_veh: int,
         signal_id: str = "",
         length_m: float = math.nan,
-        **optional: float,
+        **optional: float | str,
     ) -> None:
         """`optional` takes the other optional columns of links.csv."""
         self._links[link_id] = {
@@ -73,13 +84,27 @@ class ScenarioBuilder:
         fixed_sequence: bool = False,
         sumo_state: str = "",
         sumo_steps: str = "",
+        extends_to_s: int = 0,
     ) -> None:
         """`limits_s` is the minimum green, maximum green, yellow and all-red."""
         self._phases.setdefault(signal_id, []).append(
             _Phase(
-                phase_id, limits_s, protected, permissive, fixed_sequence, sumo_state, sumo_steps
+                phase_id,
+                limits_s,
+                protected,
+                permissive,
+                fixed_sequence,
+                sumo_state,
+                sumo_steps,
+                extends_to_s,
             )
         )
+
+    def add_change(
+        self, signal_id: str, phase_id: str, next_phase_id: str, yellow_s: int, all_red_s: int
+    ) -> None:
+        """Give one change a longer clearance than its first phase has."""
+        self._changes[signal_id, phase_id, next_phase_id] = yellow_s, all_red_s
 
     def add_vehicle(
         self, vehicle_id: str, depart_s: int, path: Sequence[str], times_s: Sequence[int] = ()
@@ -104,6 +129,9 @@ class ScenarioBuilder:
         def column(name: str, kind: type, default: float = math.nan) -> Array:
             return np.array([row.get(name, default) for row in rows], kind)
 
+        optional: dict[str, Any] = {name: column(name, float) for name in LINK_NUMBERS}
+        optional |= {name: column(name, bool, default=False) for name in LINK_FLAGS}
+        optional |= {name: tuple(row.get(name, "") for row in rows) for name in LINK_LISTS}
         return Links(
             ids=ids,
             from_node_ids=tuple(row["nodes"][0] for row in rows),
@@ -112,11 +140,7 @@ class ScenarioBuilder:
             capacity_vph=column("capacity_vph", float),
             storage_veh=column("storage_veh", np.int32),
             signal=np.array([signal_of[row["signal_id"]] for row in rows], np.int32),
-            length_m=column("length_m", float),
-            permissive_factor=column("permissive_factor", float),
-            max_red_s=column("max_red_s", float),
-            keep_clear=column("keep_clear", bool, default=False),
-            single_file=column("single_file", bool, default=False),
+            **optional,
         )
 
     def _built_phases(self, signal_ids: tuple[str, ...], link_of: dict[str, int]) -> Phases:
@@ -127,6 +151,12 @@ class ScenarioBuilder:
             return np.array(sorted(pairs), np.int32).reshape(-1, 2)
 
         limits_s = np.array([row.limits_s for row in rows], np.int32).reshape(-1, 4).T.copy()
+        names = ((signal_id, row.id) for signal_id in signal_ids for row in self._phases[signal_id])
+        number = {name: phase for phase, name in enumerate(names)}
+        changes = sorted(
+            (number[signal_id, phase_id], number[signal_id, next_id], *times_s)
+            for (signal_id, phase_id, next_id), times_s in self._changes.items()
+        )
         return Phases(
             ids=tuple(row.id for row in rows),
             first=offsets([len(self._phases[signal_id]) for signal_id in signal_ids]),
@@ -139,6 +169,8 @@ class ScenarioBuilder:
             fixed_sequence=np.array([row.fixed_sequence for row in rows], bool),
             sumo_states=tuple(row.sumo_state for row in rows),
             sumo_steps=tuple(row.sumo_steps for row in rows),
+            extends_to_s=np.array([row.extends_to_s for row in rows], np.int32),
+            changes=np.array(changes, CHANGE),
         )
 
     def _built_vehicles(self, links: Links, link_of: dict[str, int]) -> tuple[Routes, Vehicles]:
@@ -148,6 +180,6 @@ class ScenarioBuilder:
             path = [link_of[name] for name in names]
             number_of[names, times_s] = len(courses)
             courses.append((tuple(path), times_s or tuple(links.free_flow_s[path].tolist())))
-        course = np.array([number_of[own] for own in named])
+        course = np.array([number_of[path] for path in named])
         observed_s = np.full(len(ids), np.nan)
         return sorted_vehicles(ids, np.array(depart_s, np.int32), courses, course, observed_s)

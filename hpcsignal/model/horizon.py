@@ -23,15 +23,16 @@ def _ample_horizon_s(scenario: Scenario) -> int:
     """
     links, phases, visits = scenario.links, scenario.phases, scenario.visits
     green_s = np.clip(_PLAIN_GREEN_S, phases.min_green_s, phases.max_green_s)
-    clearance_s = phases.yellow_s + phases.all_red_s
+    clearance_s, changes = phases.yellow_s + phases.all_red_s, phases.changes
+    np.maximum.at(clearance_s, changes["phase"], changes["yellow_s"] + changes["all_red_s"])
     share = scenario.shares(permissive=False)
     rate = links.capacity_vph / 3600
     longest_red_s = np.zeros(len(rate), np.int64)
     for link in np.flatnonzero(links.signal != NO_SIGNAL):
-        own = slice(*phases.first[links.signal[link] :][:2])
-        usable_s = np.maximum(green_s[own] - scenario.startup_lost_s, 1)
-        rate[link] *= share[link, : len(usable_s)] @ usable_s / (green_s + clearance_s)[own].sum()
-        longest_red_s[link] = (np.minimum(phases.max_green_s, 120) + clearance_s)[own].sum()
+        cycle = slice(*phases.first[links.signal[link] :][:2])
+        usable_s = np.maximum(green_s[cycle] - scenario.startup_lost_s, 1)
+        rate[link] *= share[link, : len(usable_s)] @ usable_s / (green_s + clearance_s)[cycle].sum()
+        longest_red_s[link] = (np.minimum(phases.max_green_s, 120) + clearance_s)[cycle].sum()
 
     arrivals = np.sort((visits.link.astype(np.int64) << 40) + visits.free_flow_entry_s)
     used, arrival_s = arrivals >> 40, arrivals & (2**40 - 1)

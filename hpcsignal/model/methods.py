@@ -14,17 +14,29 @@ class MethodRow(NamedTuple):
     as_printed: bool = False  # implies generalized timing, with Algorithm One's maximum green
     closed_loop: bool = False
     repeats: bool = False  # its plan comes from a timing, and may pass through transient phases
+    iterates: bool = False
+    draws: bool = False  # whether it makes random choices
 
 
 METHODS = {
     "hybrid": MethodRow(
-        "hybrid.method", "Hybrid", "hybrid", starts_from_plan=True, takes_samples=True
+        "hybrid.method",
+        "Hybrid",
+        "hybrid",
+        starts_from_plan=True,
+        takes_samples=True,
+        iterates=True,
+        draws=True,
     ),
-    "rolling": MethodRow("rolling", "Rolling", "hybrid", closed_loop=True),
-    "cyclic": MethodRow("cyclic.method", "Cyclic", "cyclic", repeats=True),
-    "lagrangian": MethodRow("paper.lagrangian", "Lagrangian", "lagrangian", starts_from_plan=True),
-    "paper": MethodRow("paper.as_printed", "Paper", "paper", as_printed=True),
-    "milp": MethodRow("exact.milp", "Milp", "paper", starts_from_plan=True),
+    "rolling": MethodRow("rolling", "Rolling", "hybrid", closed_loop=True, draws=True),
+    "cyclic": MethodRow(
+        "cyclic.method", "Cyclic", "cyclic", repeats=True, iterates=True, draws=True
+    ),
+    "lagrangian": MethodRow(
+        "paper.lagrangian", "Lagrangian", "lagrangian", starts_from_plan=True, iterates=True
+    ),
+    "paper": MethodRow("paper.as_printed", "Paper", "paper", as_printed=True, iterates=True),
+    "milp": MethodRow("exact.milp", "Milp", "paper", starts_from_plan=True, draws=True),
     "maxband": MethodRow("baselines.maxband", "Maxband", "fixed-time"),
     "fixed-time": MethodRow("baselines.tuned", "Baseline", "fixed-time"),
     "actuated": MethodRow("baselines.tuned", "Baseline", "actuated"),

@@ -50,8 +50,9 @@ class Options:
     sees: str = "routes"  # these three say what closed-loop control knows
     range_m: float | None = None
     share: float = 1.0
-    cycle_s: int | None = None  # these two are for repeating plans
+    cycle_s: int | None = None  # these three are for repeating plans
     days: int | None = None
+    coordinate: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -61,6 +62,7 @@ class Options:
                 object.__setattr__(self, name, int(getattr(self, name)))
         for name in ("phase_groups", "durations"):
             object.__setattr__(self, name, tuple(getattr(self, name)))
+        object.__setattr__(self, "coordinate", tuple(map(str, self.coordinate)))
         if self.timing == "independent" and self.generalized:
             cause = f"method {self.method!r}" if self._row.as_printed else "A phase group"
             raise InputError(f"{cause} needs generalized timing. Drop timing 'independent'.")
@@ -69,9 +71,9 @@ class Options:
         if (self._row.closed_loop or self._row.repeats) and (self.generalized or self.durations):
             what = "A repeating plan" if self._row.repeats else "Closed-loop control"
             raise InputError(f"{what} needs independent timing, with no phase groups or durations.")
-        if not self._row.repeats and (self.cycle_s or self.days):
+        if not self._row.repeats and (self.cycle_s or self.days or self.coordinate):
             raise InputError(
-                f"Method {self.method!r} takes no cycle_s or days. Use method 'cyclic'."
+                f"Method {self.method!r} takes no cycle_s, days or coordinate. Use method 'cyclic'."
             )
         if not self._row.closed_loop and (self.sees, self.range_m, self.share) != (
             "routes",
@@ -85,12 +87,32 @@ class Options:
 
     def for_scenario(self, scenario: Scenario) -> "Options":
         """Fill in what was left to the scenario."""
+        rings = scenario.rings.rows
+        free = [scenario.signal_ids[s] for s in sorted({*rings["signal"][rings["runs_free"] > 0]})]
+        for name in (name for name in self.coordinate if name not in free):
+            raise InputError(
+                f"coordinate names {name!r}, which is no signal that runs free. "
+                f"Those are: {', '.join(free) or 'none'}."
+            )
         samples = scenario.samples if self._row.takes_samples else 0
         return replace(
             self,
             samples=samples if self.samples is None else self.samples,
             max_wait_s=scenario.max_wait_s if self.max_wait_s is None else self.max_wait_s,
         )
+
+    def unused(self) -> list[str]:
+        """Warn of each option that is set, and that the method has no use for."""
+        idle = {
+            "arterial": self.arterial is not None and self.method != "maxband",
+            "iterations": self.iterations is not None and not self._row.iterates,
+            "seed": self.seed != 0 and not self._row.draws,
+        }
+        return [
+            f"Method {self.method!r} does not use {name}, so that option has no effect."
+            for name, is_idle in idle.items()
+            if is_idle
+        ]
 
     @property
     def generalized(self) -> bool:

@@ -8,6 +8,8 @@ import numpy as np
 from hpcsignal.model.arrays import Array, FrozenArrays, records
 
 ROW = records("signal", "phase", "start_s", "green_s", "yellow_s", "all_red_s")
+# A row with all that is needed to paint it alone.
+GREEN = records(*(ROW.names or ()), "previous", "following", "phase_count", "startup_s")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,13 @@ def by_signal(rows: Array) -> list[Array]:
 
 def row_ends_s(rows: Array) -> Array:
     return rows["start_s"] + rows["green_s"] + rows["yellow_s"] + rows["all_red_s"]
+
+
+def cut_at(plan: Plan, horizon_s: int) -> Plan:
+    rows = plan.rows.compress(plan.rows["start_s"] < horizon_s)
+    for column in ("all_red_s", "yellow_s", "green_s"):
+        rows[column] -= np.clip(row_ends_s(rows) - horizon_s, 0, rows[column])
+    return Plan(rows)
 
 
 def count_changes(plan: Plan, horizon_s: int, generalized: bool) -> int:

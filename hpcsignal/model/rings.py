@@ -1,8 +1,8 @@
 """Ring-barrier controllers, and the movements that an engineer names.
 
 A controller shows at most one phase of each ring, and all from one barrier. Each such set of *ring
-phases* is one phase of its signal, named as in 2+6. A set that lacks a ring is *transient*: a
-repeating plan passes through it while that ring changes, and no other method chooses it.
+phases* is one phase of its signal, named as in 2+6. A set that lacks a ring is *transient*: the
+controller passes through it while that ring changes, and no search chooses it.
 
 Times ending in `_ds` are in tenths of a second.
 """
@@ -18,6 +18,16 @@ from hpcsignal.model.arrays import Array, FrozenArrays, records
 DS = 10
 ALL_DARK = "red"
 
+# What calls a phase of an actuated controller when no vehicle does.
+RECALLS = ("none", "minimum", "pedestrian", "maximum")
+NO_RECALL, MINIMUM_RECALL, PEDESTRIAN_RECALL, MAXIMUM_RECALL = range(len(RECALLS))
+# A hold stops traffic, as for a train. A pedestrian phase serves people alone.
+ROLES = ("vehicles", "hold", "pedestrians")
+FOR_VEHICLES, HOLD, FOR_PEDESTRIANS = range(len(ROLES))
+# The instant of the reference phases that a controller's offset times.
+REFERENCE_POINTS = ("last_green", "first_yellow", "first_end", "first_green", "first_flashing")
+LAST_GREEN, FIRST_YELLOW, FIRST_END, FIRST_GREEN, FIRST_FLASHING = range(len(REFERENCE_POINTS))
+
 RING_PHASE = records(
     "signal",
     "ring",
@@ -32,7 +42,23 @@ RING_PHASE = records(
     "split_ds",
     "locked",
     "fixed_order",
+    "min_split_ds",
+    "flashing_ds",
+    "role",
+    "reference",  # whether the offset refers to this phase, which is then a coordinated one
+    # These four describe the whole controller, and are the same in all its rows.
+    "reference_point",
+    "master",
+    "runs_free",
+    "actuated",
+    # Actuation.
+    "recall",
+    "passage_ds",  # the gap in traffic that ends the green
+    "dual_entry",
+    "floating",  # whether a green that starts early also ends early
+    "pedestrian_calls",  # an hour
 )
+OF_THE_CONTROLLER = ("reference_point", "master", "runs_free", "actuated")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +67,23 @@ class Rings(FrozenArrays):
 
     ids: tuple[str, ...] = ()
     rows: Array = field(default_factory=lambda: np.zeros(0, RING_PHASE))
+    # Rows of (ring phase, link): a vehicle at that link's stop line calls and extends the phase.
+    detectors: Array = field(default_factory=lambda: np.zeros((0, 2), np.int32))
 
     def of(self, signal: int) -> slice:
         return slice(*np.searchsorted(self.rows["signal"], [signal, signal + 1]).tolist())
 
+    @property
+    def actuated(self) -> bool:
+        return bool(self.rows["actuated"].any())
+
 
 @dataclass(frozen=True, eq=False)
 class Turns(FrozenArrays):
-    """Named movements. A vehicle makes one if it goes from its `link` onto its `onward` link."""
+    """Named movements. A vehicle makes one if it goes from its `link` onto its `onward` link.
+
+    A movement that also uses a neighbour's lane has a second row, after that of its own lanes.
+    """
 
     ids: tuple[str, ...] = ()
     signal: Array = field(default_factory=lambda: np.zeros(0, np.int32))
@@ -65,28 +100,52 @@ def shipped_green_ds(rows: Array) -> Array:
 
 
 def least_green_ds(rows: Array) -> Array:
-    """Return the shortest green allowed. A crossing that is short already may get no shorter."""
-    crossing_ds = np.minimum(rows["crossing_ds"], shipped_green_ds(rows))
-    return np.maximum(rows["min_green_ds"], crossing_ds)
+    """Return the shortest green that a timing may allow for.
+
+    A crossing or a split that is too short already may get no shorter, and a hold keeps its time.
+    So does a head start for pedestrians, which has no crossing of its own.
+    """
+    wanted_ds = np.maximum(rows["crossing_ds"], rows["min_split_ds"] - clearance_ds(rows))
+    shipped_ds = shipped_green_ds(rows)
+    whole = (rows["role"] == HOLD) | (
+        (rows["role"] == FOR_PEDESTRIANS) & (rows["crossing_ds"] == 0)
+    )
+    kept_ds = np.where(whole, shipped_ds, np.minimum(wanted_ds, shipped_ds))
+    return np.maximum(rows["min_green_ds"], kept_ds)
+
+
+def always_full(rows: Array) -> Array:
+    """Say of each ring phase whether it gets its whole green in every cycle, traffic or none."""
+    coordinated = (rows["reference"] > 0) & (rows["runs_free"] == 0)
+    return (rows["actuated"] == 0) | coordinated | (rows["recall"] == MAXIMUM_RECALL)
+
+
+def rings_by_barrier(rows: Array) -> list[list[list[int]]]:
+    """List a controller's ring phases by barrier, ring and position."""
+    places = rows[["barrier", "ring"]].tolist()
+    return [
+        [[*ring] for _, ring in groupby(barrier, lambda phase: places[phase][1])]
+        for _, barrier in groupby(range(len(rows)), lambda phase: places[phase][0])
+    ]
 
 
 def phase_sets(rows: Array) -> tuple[list[tuple[int, ...]], list[tuple[int, ...]]]:
     """List a controller's whole sets of ring phases, in a cycle's order, and its transient ones."""
     whole, transient = list[tuple[int, ...]](), list[tuple[int, ...]]()
-    for barrier in np.unique(rows["barrier"]):
-        inside = rows["barrier"] == barrier
-        rings = [
-            np.flatnonzero(inside & (rows["ring"] == ring)).tolist()
-            for ring in np.unique(rows["ring"][inside])
-        ]
+    for rings in rings_by_barrier(rows):
         sets: list[tuple[int, ...]] = [()]
         for ring in rings:
             # Going to and fro changes one ring at a time.
-            sets = [(*own, p) for n, p in enumerate(ring) for own in sets[:: -1 if n % 2 else 1]]
+            sets = [
+                (*members, phase)
+                for position, phase in enumerate(ring)
+                for members in sets[:: -1 if position % 2 else 1]
+            ]
         whole += sets
-        partial = product(*([-1, *ring] for ring in rings))
         transient += [
-            (*(p for p in own if p >= 0),) for own in partial if -1 in own and max(own) >= 0
+            tuple(phase for phase in choice if phase >= 0)
+            for choice in product(*([-1, *ring] for ring in rings))
+            if -1 in choice and max(choice) >= 0
         ]
     return whole, [*transient, ()]
 
@@ -95,25 +154,32 @@ def set_name(ids: Sequence[str], members: Sequence[int]) -> str:
     return "+".join(ids[member] for member in sorted(members)) or ALL_DARK
 
 
-def starts_ds(rows: Array, splits_ds: Array) -> tuple[list[int], int]:
-    """Work out where each split starts, and the cycle ends: rings cross each barrier together."""
-    places = zip(rows["barrier"].tolist(), rows["ring"].tolist(), splits_ds.tolist(), strict=True)
-    found, end_ds = [], 0
-    for _, barrier in groupby(places, lambda place: place[0]):
-        start_ds = end_ds
-        for _, ring in groupby(barrier, lambda place: place[1]):
-            at_ds = start_ds
-            for *_, split_ds in ring:
-                found.append(at_ds)
-                at_ds += split_ds
-            end_ds = max(end_ds, at_ds)
-    return found, end_ds
+def starts_ds(places: Array, splits_ds: Array, signal: Array | None = None) -> tuple[Array, Array]:
+    """Work out where each split starts, and its cycle ends: rings cross each barrier together.
+
+    `places` has each split's barrier and ring. With `signal`, they are those of several signals.
+    """
+    signal = np.zeros(len(places), int) if signal is None else signal
+    new_signal = np.diff(signal, prepend=-1) != 0
+    new_barrier = new_signal | (np.diff(places["barrier"], prepend=-1) != 0)
+    new_ring = new_barrier | (np.diff(places["ring"], prepend=-1) != 0)
+    in_ring_ds = _totals_before(splits_ds, new_ring)
+    barriers_ds = np.maximum.reduceat(in_ring_ds + splits_ds, np.flatnonzero(new_barrier))
+    before_ds = _totals_before(barriers_ds, new_signal[new_barrier])
+    cycles_ds = np.add.reduceat(barriers_ds, np.flatnonzero(new_signal[new_barrier]))
+    return before_ds[np.cumsum(new_barrier) - 1] + in_ring_ds, cycles_ds[np.cumsum(new_signal) - 1]
+
+
+def _totals_before(values: Array, afresh: Array) -> Array:
+    """Sum the values before each, starting from 0 again wherever it is marked."""
+    totals = np.cumsum(values) - values
+    return totals - totals[afresh][np.cumsum(afresh) - 1]
 
 
 def timing_fault(rows: Array) -> str:
     """Say what is impossible in a controller's timing in force."""
     cycle_ds = int(rows["cycle_ds"][0])
-    expected_ds, end_ds = starts_ds(rows, rows["split_ds"])
+    expected_ds, (end_ds, *_) = starts_ds(rows, rows["split_ds"])
     if (shipped_green_ds(rows) <= 0).any():
         return "a split is no longer than its yellow and all-red"
     if end_ds != cycle_ds or (rows["cycle_ds"] != cycle_ds).any():

@@ -5,20 +5,38 @@ on the order of a file's rows.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from hpcsignal.model.arrays import Array, FrozenArrays, offsets, ranges
+from hpcsignal.model.arrays import Array, FrozenArrays, offsets, ranges, records
 from hpcsignal.model.plan import Plan
-from hpcsignal.model.rings import Rings, Turns, phase_sets
+from hpcsignal.model.rings import Rings, Turns
 
 NO_SIGNAL = -1
 LONGEST_HORIZON_S = 14 * 86_400
 EPOCH_S = 10**9  # a departure this late is probably a Unix time
 MOST_PHASES_A_SIGNAL = 64
+
+# The optional columns of links.csv. A number that is not given is NaN, and a list is empty text.
+LINK_NUMBERS = {
+    "length_m": (0, 10**7),
+    "permissive_factor": (0, 1),
+    "yellow_factor": (0, 1),
+    "max_red_s": (60, 10**6),
+    "lanes": (0, 20),
+    "bay_m": (0, 10**5),
+    "bay_lanes": (1, 20),
+    "speed_mps": (0.5, 100),
+}
+LINK_FLAGS = ("keep_clear", "single_file")
+LINK_LISTS = ("oncoming", "bends")
+# These say what the street looks like, and change no loading.
+OF_THE_LANES = ("lanes", "bay_m", "bay_lanes", "speed_mps", "bends")
+# A change of phase that takes longer than its first phase's own clearance.
+CHANGE = records("phase", "following", "yellow_s", "all_red_s")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +48,20 @@ class Links(FrozenArrays):
     capacity_vph: Array
     storage_veh: Array
     signal: Array
-    length_m: Array  # NaN where not given
-    permissive_factor: Array  # NaN where the scenario's holds
+    length_m: Array
+    permissive_factor: Array  # these two are NaN where the scenario's holds
+    yellow_factor: Array
+    oncoming: tuple[str, ...]  # the links whose traffic a turn crosses, as ids
     # These guide the search, and change no loading that is reported.
-    max_red_s: Array  # NaN where not given
+    max_red_s: Array
     keep_clear: Array
     single_file: Array
+    # These describe the street that the links stand for. `model.layout` reads them.
+    lanes: Array
+    bay_m: Array
+    bay_lanes: Array
+    speed_mps: Array
+    bends: tuple[str, ...]  # the nodes that a road passes, as ids
 
     @property
     def guarded(self) -> bool:
@@ -58,6 +84,8 @@ class Phases(FrozenArrays):
     fixed_sequence: Array  # whether the phase's signal keeps its order whatever the options say
     sumo_states: tuple[str, ...]  # these two are empty text where not given
     sumo_steps: tuple[str, ...]
+    extends_to_s: Array  # how long traffic can keep the green in force going; 0 if it is fixed
+    changes: Array = field(default_factory=lambda: np.zeros(0, CHANGE))  # sorted
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +161,7 @@ class Scenario:
     rings: Rings = field(default_factory=Rings)
     turns: Turns = field(default_factory=Turns)
     utdf: Array = field(default_factory=lambda: np.zeros(0, np.uint8))  # the file it came from
+    drives_on_left: bool = False
 
     def __repr__(self) -> str:
         return (
@@ -155,24 +184,21 @@ class Scenario:
         start_s = min(int(depart_s[0]), self.horizon_s - 1)
         return start_s, min(int(depart_s[-1]) + 1, self.horizon_s)
 
-    def without_transients(self) -> "Scenario":
-        """Keep the phases that a search may choose. Its plans then fit both scenarios."""
-        phases, counts = self.phases, np.diff(self.phases.first)
-        if not self.rings.ids:
-            return self
-        for signal in np.unique(self.rings.rows["signal"]):
-            counts[signal] = len(phase_sets(self.rings.rows[self.rings.of(signal)])[0])
-        kept = ranges(phases.first[:-1], counts)
-        columns: dict[str, Any] = {"first": offsets(counts)}
-        for name, column in vars(phases).items():
-            if name in ("protected", "permissive"):
-                pairs = column[np.isin(column[:, 0], kept)]
-                pairs[:, 0] = np.searchsorted(kept, pairs[:, 0])
-                columns[name] = pairs
-            elif name != "first":
-                is_text = isinstance(column, tuple)
-                columns[name] = tuple(column[row] for row in kept) if is_text else column[kept]
-        return replace(self, phases=Phases(**columns), rings=Rings(), field_plan=None)
+    @cached_property
+    def oncoming(self) -> Array:
+        """Rows of (turn, link whose traffic it crosses)."""
+        links = self.links
+        number = {name: link for link, name in enumerate(links.ids)} if any(links.oncoming) else {}
+        pairs = [
+            (turn, number[name])
+            for turn, names in enumerate(links.oncoming)
+            for name in names.split()
+        ]
+        return np.array(pairs, np.int32).reshape(-1, 2)
+
+    @property
+    def yellow_factors(self) -> Array:
+        return np.nan_to_num(self.links.yellow_factor, nan=self.yellow_factor)
 
     @cached_property
     def visits(self) -> Visits:
@@ -201,6 +227,15 @@ class Scenario:
             phase, link = pairs.T
             share[link, phase - phases.first[self.links.signal[link]]] = value
         return share
+
+
+def blank_link_columns(count: int) -> dict[str, Any]:
+    """Return the optional columns of so many links, with nothing given."""
+    return {
+        **{name: np.full(count, np.nan) for name in LINK_NUMBERS},
+        **{name: np.zeros(count, bool) for name in LINK_FLAGS},
+        **dict.fromkeys(LINK_LISTS, ("",) * count),
+    }
 
 
 # A path's links, and the time on each.

@@ -6,7 +6,8 @@ from itertools import product
 from hpcsignal.errors import InputError
 from hpcsignal.model.arrays import Array
 from hpcsignal.phasetime.schedule import new_switches
-from hpcsignal.signals.tables import FREE, UNLIMITED, Control
+from hpcsignal.signals.rules import UNLIMITED
+from hpcsignal.signals.tables import FREE, Control, clearances_between
 
 _MOST_DEAD_ENDS = 200_000
 
@@ -16,9 +17,9 @@ Node = tuple[int, int, tuple[int, ...]]
 
 def any_legal_path(control: Control, cohort: int) -> Array:
     """Search depth first, with the ages as part of the node, so no legal path is overlooked."""
-    network = _Network(control, cohort)
+    graph = _Graph(control, cohort)
     path: list[Node] = []
-    choices = [network.origins()]
+    choices = [graph.origins()]
     # What cannot reach the horizon from one second cannot reach it from an earlier one.
     dead_until_s: dict[tuple[int, tuple[int, ...]], int] = {}
     dead_ends = 0
@@ -32,9 +33,9 @@ def any_legal_path(control: Control, cohort: int) -> Array:
                 dead_ends += 1
         elif node[0] > dead_until_s.get(node[1:], -1):
             path.append(node)
-            if node[0] + network.longest_green_s(node) >= control.horizon_s:
+            if node[0] + graph.longest_green_s(node) >= control.horizon_s:
                 return new_switches(cohort, [n[0] for n in path], [n[1] for n in path])
-            choices.append(network.successors(node))
+            choices.append(graph.successors(node))
     verdict = "was found that obeys" if choices else "obeys"
     raise InputError(
         f"No plan {verdict} these control rules: the signals' minimum and maximum greens, and any "
@@ -43,22 +44,20 @@ def any_legal_path(control: Control, cohort: int) -> Array:
     )
 
 
-class _Network:
+class _Graph:
     def __init__(self, control: Control, cohort: int) -> None:
         self.control = control
         first, count, self.first_stage, self.phases, _ = control.cohorts[cohort].tolist()
-        members = range(first, first + count)
-        self.signals = [(*control.signals[s].tolist(), int(control.reach[s])) for s in members]
+        self.signals = control.signals[first : first + count][["first_phase", "stride"]].tolist()
 
     def origins(self) -> Iterator[Node]:
-        return (
-            (0, self.first_stage + phase, (0,) * len(self.signals)) for phase in range(self.phases)
-        )
+        stages = range(self.first_stage, self.first_stage + self.phases)
+        return ((0, stage, (0,) * len(self.signals)) for stage in stages)
 
     def limits(self, stage: int) -> list[tuple[int, int]]:
         local = self.control.local[stage].tolist()
         return [
-            self.control.phases[signal[1] + phase].tolist()
+            self.control.phases[signal[0] + phase].tolist()[:2]
             for signal, phase in zip(self.signals, local, strict=True)
         ]
 
@@ -73,8 +72,10 @@ class _Network:
         greens_s = range(self.longest_green_s(node), row["min_green_s"] - 1, -1)
         listed_s = self.control.listed_s[row["first_listed"] :][: row["listed"]].tolist()
         for green_s in (s for s in greens_s if s in listed_s or not listed_s):
-            next_s = start_s + green_s + int(row["clearance_s"])
-            stayed_s = min(next_s, self.control.horizon_s) - start_s
+            # Only signals that change together can stay, and their clearance is the longest.
+            stayed_s = min(
+                green_s + int(row["longest_clearance_s"]), self.control.horizon_s - start_s
+            )
             options = [
                 self._moves(signal, phase, age + green_s >= least, age + stayed_s <= most)
                 for signal, phase, age, (least, most) in zip(
@@ -93,10 +94,12 @@ class _Network:
                         0 if move else min(age + stayed_s, least if most == UNLIMITED else most)
                         for move, age, (least, most) in zip(moves, ages_s, limits, strict=True)
                     )
-                    yield next_s, following, next_ages_s
+                    ending = clearances_between(self.control, stage, following)
+                    yield start_s + green_s + int(ending["clearance_s"]), following, next_ages_s
 
     def _moves(self, signal: tuple[int, ...], phase: int, change: bool, stay: bool) -> list[int]:
         """List what a signal may add to the stage's number, its next phase first."""
-        _, _, count, stride, reach = signal
-        ahead = [*(range(1, reach + 1) if change else ()), *([0] if stay else ())]
-        return [stride * ((phase + steps) % count - phase) for steps in ahead]
+        row, stride = signal[0] + phase, signal[1]
+        successors = self.control.successors[row, : self.control.phases["successors"][row]].tolist()
+        choices = [*(successors if change else ()), *([phase] if stay else ())]
+        return [stride * (following - phase) for following in choices]

@@ -1,35 +1,59 @@
 """Fitting a wished-for path to the stages' limits, by moving its switches as little as it takes."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from hpcsignal.jit import helper, kernel
 from hpcsignal.model.arrays import Array, joined
 from hpcsignal.model.plan import Plan
-from hpcsignal.phasetime.schedule import is_legal, new_switches, schedule_of
-from hpcsignal.signals.tables import FREE, SWITCH, Control, may_last
+from hpcsignal.phasetime.schedule import (
+    choices_in,
+    green_end_s,
+    is_legal,
+    new_switches,
+    schedule_of,
+)
+from hpcsignal.signals.tables import (
+    FREE,
+    SWITCH,
+    Control,
+    clearance_of,
+    may_change,
+    may_last,
+    shortest_stage_s,
+)
 
 
 def legal_schedule(control: Control, plan: Plan) -> Array | None:
     """Return a plan's schedule, fitted to the rules if it breaks them. None if that fails."""
-    schedule = schedule_of(control, plan)
-    if schedule is None:
-        schedule = nearest_schedule(
-            control, [(own["start_s"], own["phase"]) for own in plan.by_signal()]
-        )
+    if (schedule := schedule_of(control, plan)) is not None:
+        return schedule
+    signals = choices_in(control, plan).by_signal()
+    greens = [_in_sequence(control, rows) for rows in signals]
+    schedule = nearest_schedule(control, greens)
     return schedule if is_legal(control, schedule) else None
+
+
+def _in_sequence(control: Control, rows: Array) -> tuple[Array, Array]:
+    """Return a signal's green starts and phases, less those that may not come next."""
+    signal, phases, kept = int(rows["signal"][0]), rows["phase"].tolist(), [0]
+    for position, phase in enumerate(phases):
+        if may_change(control, signal, phases[kept[-1]], phase):
+            kept.append(position)
+    return rows["start_s"][kept], rows["phase"][kept]
 
 
 def nearest_schedule(control: Control, greens: Sequence[tuple[Array, Array]]) -> Array:
     """Fit each signal's green starts and phases to the rules. Some rule may still be broken."""
     paths = []
     for index, (first, count, first_stage, _, _) in enumerate(control.cohorts.tolist()):
-        own = greens[first : first + count]
-        starts_s = read_s = np.unique(np.concatenate([starts for starts, _ in own]))
+        members = greens[first : first + count]
+        starts_s = read_s = np.unique(np.concatenate([starts for starts, _ in members]))
         if count > 1:
             # Changes too close to fall in separate stages are made together.
-            gap_s = int((control.stages["min_green_s"] + control.stages["clearance_s"]).min())
+            gap_s = shortest_stage_s(control)
             kept = [0]
             for second in starts_s.tolist():
                 if second >= kept[-1] + gap_s:
@@ -39,7 +63,7 @@ def nearest_schedule(control: Control, greens: Sequence[tuple[Array, Array]]) ->
         stages = first_stage + sum(
             stride * phases[np.searchsorted(starts, read_s, "right") - 1]
             for stride, (starts, phases) in zip(
-                control.signals["stride"][first:], own, strict=False
+                control.signals["stride"][first:], members, strict=False
             )
         )
         path = np.empty(control.horizon_s + 2, SWITCH)
@@ -68,11 +92,21 @@ def push_back(control: Control, wish: Array, at: int) -> None:
         switch, following = wish[position], wish[position + 1]
         if switch["stage"] == following["stage"] or switch["stage"] == wish[position - 1]["stage"]:
             continue
-        end_s = following["start_s"] - control.stages[switch["stage"]]["clearance_s"]
+        end_s = green_end_s(control, wish, position)
         start_s = end_s - _nearest_green_s(control, switch["stage"], end_s - switch["start_s"])
         if start_s == switch["start_s"] and position < at:
             break
         switch["start_s"] = start_s
+
+
+@helper
+def _way_back(control: Control, before: Any, last: Any) -> int:
+    """Return the stage before the last, or for a lone signal the next one on the way there."""
+    cohort, stage = control.cohorts[last["cohort"]], control.stages[before["stage"]]["base"]
+    if cohort["signals"] > 1 or cohort["stages"] > cohort["phases"]:
+        return stage
+    onward = control.toward[last["stage"], stage - cohort["first_stage"]]
+    return cohort["first_stage"] + onward if onward >= 0 else stage
 
 
 @kernel
@@ -89,22 +123,25 @@ def fit(control: Control, wish: Array, trial: Array, cut_s: int) -> int:
         green_s = stage["max_green_s"]
         if stage["following"] != FREE and (position < len(wish) or cut_s == control.horizon_s):
             switch["stage"] = stage["following"]
-            next_s = last["start_s"] + green_s + stage["clearance_s"]
+            next_s = last["start_s"] + green_s + stage["longest_clearance_s"]
             while position < len(wish) and wish[position]["start_s"] <= next_s:
                 position += 1
         elif position < len(wish):
             switch["stage"] = control.stages[wish[position]["stage"]]["base"]
-            green_s = wish[position]["start_s"] - stage["clearance_s"] - last["start_s"]
+            ending = clearance_of(control, last["stage"], switch["stage"])
+            green_s = wish[position]["start_s"] - ending["clearance_s"] - last["start_s"]
             position += 1
             if switch["stage"] == stage["base"]:
                 continue
         elif cut_s == control.horizon_s and count > 1:
-            switch["stage"] = control.stages[trial[count - 2]["stage"]]["base"]
+            switch["stage"] = _way_back(control, trial[count - 2], last)
         else:
             return count
         end_s = last["start_s"] + _nearest_green_s(control, last["stage"], green_s)
         if end_s >= control.horizon_s:
             return count
-        switch["start_s"] = end_s + stage["clearance_s"]
+        switch["start_s"] = (
+            end_s + clearance_of(control, last["stage"], switch["stage"])["clearance_s"]
+        )
         count += 1
     return 0

@@ -27,12 +27,12 @@ class Pricing:
         signal = network.links["signal"]
         self.links = np.flatnonzero(signal >= 0)
         self._signals = []
-        for index, count in enumerate(light_count(control.signals["phases"])):
-            own = np.flatnonzero(signal[self.links] == index)
-            first_cap = network.links["first_cap"][self.links[own]]
+        for index, count in enumerate(light_count(control.signals["all_phases"])):
+            links = np.flatnonzero(signal[self.links] == index)
+            first_cap = network.links["first_cap"][self.links[links]]
             caps = network.caps[first_cap + np.arange(count)[:, None]]
             distinct, row = np.unique(caps, axis=0, return_inverse=True)
-            self._signals.append((own, np.ascontiguousarray(distinct), row.ravel()))
+            self._signals.append((links, np.ascontiguousarray(distinct), row.ravel()))
 
     def gains(self, cohort: int, prices_ms: Array) -> Gains:
         first, count = self.control.cohorts[cohort].tolist()[:2]
@@ -40,8 +40,8 @@ class Pricing:
         first_row = offsets([len(caps) for _, caps, _ in members])
         before = np.zeros((first_row[-1], self.control.horizon_s + 1), np.int64)
         rows = np.zeros((count, max(len(row) for _, _, row in members)), np.int64)
-        for member, (own, caps, row) in enumerate(members):
-            _accumulate(prices_ms, own, caps, before[first_row[member] : first_row[member + 1]])
+        for member, (links, caps, row) in enumerate(members):
+            _accumulate(prices_ms, links, caps, before[first_row[member] : first_row[member + 1]])
             rows[member, : len(row)] = first_row[member] + row
         return Gains(before, rows)
 

@@ -8,7 +8,7 @@ from hpcsignal.jit import kernel
 from hpcsignal.model.arrays import Array, joined
 from hpcsignal.phasetime.fit import fit
 from hpcsignal.phasetime.schedule import by_cohort, in_order, may_follow
-from hpcsignal.signals.tables import SWITCH, Control
+from hpcsignal.signals.tables import SWITCH, Control, clearances_between
 
 
 def plain_cycle(control: Control) -> Array:
@@ -27,11 +27,10 @@ def extended(control: Control, switches: Array, idle: bool = False) -> Array:
     parts, following = [switches], _following(control, idle)
     last = switches.compress(np.diff(switches["cohort"], append=-1) != 0)
     while len(last):
-        stages = control.stages.take(last["stage"])
-        ends_s = last["start_s"] + stages["max_green_s"]
-        last = last.copy()
-        last["start_s"] = ends_s + stages["clearance_s"]
-        last["stage"] = following[last["stage"]]
+        ends_s = last["start_s"] + control.stages["max_green_s"][last["stage"]]
+        last, stages = last.copy(), following[last["stage"]]
+        last["start_s"] = ends_s + clearances_between(control, last["stage"], stages)["clearance_s"]
+        last["stage"] = stages
         last = last.compress(ends_s < control.horizon_s)
         parts.append(last)
     return in_order(parts)
@@ -39,14 +38,14 @@ def extended(control: Control, switches: Array, idle: bool = False) -> Array:
 
 def _following(control: Control, idle: bool) -> Array:
     """Return by stage the one to show next."""
-    counts, stage = control.cohorts["phases"], np.arange(len(control.stages))
-    first, count = np.repeat(control.cohorts["first_stage"], counts), np.repeat(counts, counts)
-    best = first + (stage - first + 1) % count
-    lengths_s = control.stages["max_green_s"] + control.stages["clearance_s"]
-    for ahead in range(2, control.reach.max(initial=0) + 1 if idle else 0):
-        other = first + (stage - first + ahead) % count
-        longer = (lengths_s[other] > lengths_s[best]) & (ahead <= np.repeat(control.reach, counts))
-        best = np.where(longer, other, best)
+    first = np.repeat(control.cohorts["first_stage"], control.cohorts["phases"])
+    best = first + control.phases["usual"]
+    lengths_s = control.stages["max_green_s"] + control.stages["longest_clearance_s"]
+    for choice in range(control.phases["successors"].max(initial=0) if idle else 0):
+        other = np.where(
+            choice < control.phases["successors"], first + control.successors[:, choice], best
+        )
+        best = np.where(lengths_s[other] > lengths_s[best], other, best)
     return best
 
 

@@ -6,13 +6,22 @@ clearance that the horizon cuts short; it leads to no phase and costs no penalty
 """
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from hpcsignal.jit import helper, kernel, routine
 from hpcsignal.model.arrays import Array, joined
-from hpcsignal.model.plan import ROW, Plan, row_ends_s
-from hpcsignal.signals.tables import FREE, SWITCH, Control, may_last
+from hpcsignal.model.plan import ROW, Plan, cut_at
+from hpcsignal.signals.tables import (
+    FREE,
+    SWITCH,
+    Control,
+    clearance_of,
+    clearances_between,
+    may_change,
+    may_last,
+)
 
 
 def new_switches(cohort: int, starts_s: object, stages: object) -> Array:
@@ -41,7 +50,10 @@ def by_cohort(control: Control, schedule: Array) -> list[Array]:
 
 
 def changes(control: Control, schedule: Array) -> int:
-    starts_s = schedule["start_s"]
+    """Count the changes of phase, with those of the signals that keep their timing."""
+    starts_s = np.append(schedule["start_s"], control.kept["start_s"])
+    if len(control.kept) and len(control.cohorts) < len(control.signals):
+        starts_s = np.unique(starts_s)
     return int(np.count_nonzero((starts_s > 0) & (starts_s < control.horizon_s)))
 
 
@@ -50,15 +62,21 @@ def plan_of(control: Control, schedule: Array) -> Plan:
     horizon_s, tables = control.horizon_s, []
     for cohort, path in zip(control.cohorts, by_cohort(control, schedule), strict=True):
         for member in range(cohort["signals"]):
+            if control.signals["kept"][signal := cohort["first_signal"] + member]:
+                kept = control.kept.compress(control.kept["signal"] == signal)
+                tables.append(cut_at(Plan(kept), horizon_s).rows)
+                continue
             phase = control.local[path["stage"], member]
             change = np.flatnonzero(np.diff(phase, prepend=-1))
-            ending = control.stages[path["stage"][change[1:] - 1]]
+            ending = clearances_between(
+                control, path["stage"][change[1:] - 1], path["stage"][change[1:]]
+            )
             start_s = path["start_s"][change]
             end_s = np.append(start_s[1:], horizon_s)
             yellow_from_s = end_s - np.append(ending["clearance_s"], 0)
             red_from_s = np.minimum(yellow_from_s + np.append(ending["yellow_s"], 0), horizon_s)
             rows = np.empty(len(change), ROW)
-            rows["signal"], rows["phase"] = cohort["first_signal"] + member, phase[change]
+            rows["signal"], rows["phase"] = signal, phase[change]
             rows["start_s"], rows["green_s"] = start_s, yellow_from_s - start_s
             rows["yellow_s"] = red_from_s - yellow_from_s
             rows["all_red_s"] = np.minimum(end_s, horizon_s) - red_from_s
@@ -67,42 +85,61 @@ def plan_of(control: Control, schedule: Array) -> Plan:
 
 
 def schedule_of(control: Control, plan: Plan) -> Array | None:
-    """Return the schedule of a plan, or None if the plan breaks a control rule."""
+    """Return the schedule of a plan, or None if the plan is no path through the tables."""
     plan = cut_at(plan, control.horizon_s)
-    rows_of = list(plan.by_signal())
-    paths = []
-    for index, cohort in enumerate(control.cohorts):
-        members = range(cohort["first_signal"], cohort["first_signal"] + cohort["signals"])
-        starts_s = np.unique(np.concatenate([rows_of[signal]["start_s"] for signal in members]))
-        stages = np.full(len(starts_s), cohort["first_stage"])
-        last_green_end_s, last_advance = control.horizon_s, 0
-        for signal in members:
-            rows, (_, _, count, stride) = rows_of[signal], control.signals[signal].tolist()
-            stages += (
-                stride * rows["phase"][np.searchsorted(rows["start_s"], starts_s, "right") - 1]
-            )
-            _, phase, start_s, green_s, _, _ = rows[-1].tolist()
-            if start_s + green_s < control.horizon_s:
-                last_green_end_s = start_s + green_s
-                last_advance += stride * ((phase + 1) % count - phase)
-        if last_green_end_s < control.horizon_s:
-            clearance_s = control.stages["clearance_s"][stages[-1]]
-            starts_s = np.append(starts_s, last_green_end_s + clearance_s)
-            stages = np.append(stages, stages[-1] + last_advance)
-        if cohort["stages"] > cohort["phases"]:
-            for position in range(1, len(stages)):
-                if (following := control.stages["following"][stages[position - 1]]) != FREE:
-                    stages[position] = following
-        paths.append(new_switches(index, starts_s, stages))
+    rows_of = list(choices_in(control, plan).by_signal())
+    paths = [_path_of(control, cohort, rows_of) for cohort in range(len(control.cohorts))]
     schedule = joined(paths, SWITCH)
     return schedule if is_legal(control, schedule) and plan_of(control, schedule) == plan else None
 
 
-def cut_at(plan: Plan, horizon_s: int) -> Plan:
-    rows = plan.rows.compress(plan.rows["start_s"] < horizon_s)
-    for column in ("all_red_s", "yellow_s", "green_s"):
-        rows[column] -= np.clip(row_ends_s(rows) - horizon_s, 0, rows[column])
+def choices_in(control: Control, plan: Plan) -> Plan:
+    """Leave out the rows that no search could have chosen. Their time goes to the row before."""
+    signals = control.signals[plan.rows["signal"]]
+    phase = signals["first_phase"] + np.minimum(plan.rows["phase"], signals["phases"] - 1)
+    chosen = (plan.rows["phase"] < signals["phases"]) & (control.phases["max_green_s"][phase] > 0)
+    rows = plan.rows.compress(chosen & (signals["kept"] == 0))
+    idle = np.zeros(len(control.signals), ROW)
+    idle["signal"], idle["green_s"] = np.arange(len(idle)), control.horizon_s
+    rows = joined([rows, np.delete(idle, rows["signal"])], ROW)
+    rows = rows[np.argsort(rows["signal"], kind="stable")]
+    rows["start_s"][np.diff(rows["signal"], prepend=-1) > 0] = 0
     return Plan(rows)
+
+
+def _path_of(control: Control, cohort: int, rows_of: list[Array]) -> Array:
+    first_signal, count, first_stage, phase_count, stage_count = control.cohorts[cohort].tolist()
+    members = range(first_signal, first_signal + count)
+    starts_s = np.unique(np.concatenate([rows_of[signal]["start_s"] for signal in members]))
+    stages = np.full(len(starts_s), first_stage)
+    last_green_end_s, last_advance = control.horizon_s, 0
+    for signal in members:
+        rows, stride = rows_of[signal], int(control.signals["stride"][signal])
+        stages += stride * rows["phase"][np.searchsorted(rows["start_s"], starts_s, "right") - 1]
+        _, phase, start_s, green_s, _, _ = rows[-1].tolist()
+        if start_s + green_s < control.horizon_s:
+            last_green_end_s = start_s + green_s
+            last_advance += stride * (_after_cut_clearance(control, rows[-1]) - phase)
+    if last_green_end_s < control.horizon_s:
+        ending = clearances_between(control, stages[-1], stages[-1] + last_advance)
+        starts_s = np.append(starts_s, last_green_end_s + ending["clearance_s"])
+        stages = np.append(stages, stages[-1] + last_advance)
+    for position in range(1, len(stages) if stage_count > phase_count else 0):
+        if (following := control.stages["following"][stages[position - 1]]) != FREE:
+            stages[position] = following
+    return new_switches(cohort, starts_s, stages)
+
+
+def _after_cut_clearance(control: Control, row: Any) -> int:
+    """Find a phase to which a signal's last row could lead, as far as the horizon shows it."""
+    phase = control.signals["first_phase"][row["signal"]] + row["phase"]
+    left_s = row["yellow_s"] + row["all_red_s"]
+    successors = control.successors[phase, : control.phases["successors"][phase]].tolist()
+    for following in successors if control.clearances.shape[1] > 1 else ():
+        yellow_s, clearance_s = control.clearances[phase, following].item()
+        if clearance_s >= left_s and min(yellow_s, left_s) == row["yellow_s"]:
+            return following
+    return int(control.phases["usual"][phase])
 
 
 def is_legal(control: Control, schedule: Array) -> bool:
@@ -128,7 +165,7 @@ def obeys_rules(control: Control, path: Array, first: int, end: int, cut_s: int)
             if cut_s - start_s > stage["max_green_s"]:
                 return False
             continue
-        green_s = path[position + 1]["start_s"] - stage["clearance_s"] - start_s
+        green_s = green_end_s(control, path, position) - start_s
         if start_s + green_s >= control.horizon_s:
             return False
         if not may_last(control, path[position]["stage"], green_s):
@@ -144,6 +181,14 @@ def obeys_rules(control: Control, path: Array, first: int, end: int, cut_s: int)
 
 
 @helper
+def green_end_s(control: Control, path: Array, position: int) -> int:
+    """Return when the green of a switch ends, which must not be the path's last."""
+    following = path[position + 1]
+    ending = clearance_of(control, path[position]["stage"], following["stage"])
+    return following["start_s"] - ending["clearance_s"]
+
+
+@helper
 def may_follow(control: Control, cohort: int, pair: Array) -> bool:
     stage, following = pair[0]["stage"], pair[1]["stage"]
     if control.stages[stage]["following"] != FREE:
@@ -152,9 +197,8 @@ def may_follow(control: Control, cohort: int, pair: Array) -> bool:
         return False
     owner = control.cohorts[cohort]
     for member in range(owner["signals"]):
-        signal = owner["first_signal"] + member
-        ahead = control.local[following, member] - control.local[stage, member]
-        if ahead + (ahead < 0) * control.signals[signal]["phases"] > control.reach[signal]:
+        phase, other = control.local[stage, member], control.local[following, member]
+        if phase != other and not may_change(control, owner["first_signal"] + member, phase, other):
             return False
     return True
 
@@ -172,8 +216,7 @@ def _local_greens_obey(
         limits = control.phases[first_phase + control.local[path[position]["stage"], member]]
         if following == len(path):
             return cut_s - path[position]["start_s"] <= limits["max_green_s"]
-        clearance_s = control.stages[path[following - 1]["stage"]]["clearance_s"]
-        green_s = path[following]["start_s"] - clearance_s - path[position]["start_s"]
+        green_s = green_end_s(control, path, following - 1) - path[position]["start_s"]
         if not limits["min_green_s"] <= green_s <= limits["max_green_s"]:
             return False
         position = following

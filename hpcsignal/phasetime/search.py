@@ -22,7 +22,8 @@ from hpcsignal.loading.change import (
 )
 from hpcsignal.model.arrays import Array, records
 from hpcsignal.phasetime.gains import Gains
-from hpcsignal.signals.tables import FREE, SWITCH, UNLIMITED, Control
+from hpcsignal.signals.rules import UNLIMITED
+from hpcsignal.signals.tables import FREE, SWITCH, Control, clearance_of, may_change
 
 MOST_BYTES = 3 * 2**29
 # A cost and the stage that it came from share one integer, so a minimum carries both.
@@ -42,7 +43,7 @@ class Path(NamedTuple):
     switches: Array
 
 
-class _Search(NamedTuple):
+class _Labels(NamedTuple):
     cohort: int
     clearances: Array  # the distinct pairs of yellow and whole clearance
     nodes: Array  # by stage and second
@@ -50,7 +51,7 @@ class _Search(NamedTuple):
     endings: Array  # by stage, its best green that ends now
     may: Array  # by stage and signal, whether the ending may stay (bit 0) or change (bit 1)
     passes: Array  # by generalized phase: nothing changed, something changed, and a scratch row
-    costs: Array  # one signal's cost from phase to phase
+    costs: Array  # one signal's cost from phase to phase, or never
     finish: Array
 
 
@@ -81,11 +82,11 @@ def check_size(control: Control) -> None:
 def shortest_path(control: Control, cohort: int, gains: Gains, ages: bool) -> Path | None:
     """Return the best path, or with `ages` a legal one. None means that every label died."""
     _, signals, first, phases, stages = control.cohorts[cohort].tolist()
-    own = control.stages[first : first + stages]
+    clearances = control.clearances[first : first + stages].ravel().tolist()
     most_phases = control.signals["phases"].max()
-    search = _Search(
+    search = _Labels(
         cohort=cohort,
-        clearances=np.array(sorted({*own[["yellow_s", "clearance_s"]].tolist()}), np.int64),
+        clearances=np.array(sorted({*clearances}), np.int64),
         nodes=np.empty((stages, control.horizon_s), NODE),
         since_s=np.empty((stages, control.horizon_s, signals * ages), np.int32),
         endings=np.empty(stages, ENDING),
@@ -100,7 +101,7 @@ def shortest_path(control: Control, cohort: int, gains: Gains, ages: bool) -> Pa
 
 
 @kernel
-def _search(control: Control, gains: Gains, search: _Search, switches: Array) -> int:
+def _search(control: Control, gains: Gains, search: _Labels, switches: Array) -> int:
     owner = control.cohorts[search.cohort]
     search.finish[0]["cost"] = _NEVER
     for stage in range(owner["stages"]):
@@ -124,7 +125,7 @@ def _search(control: Control, gains: Gains, search: _Search, switches: Array) ->
 
 
 @routine
-def _end_greens(control: Control, gains: Gains, search: _Search, second: int) -> None:
+def _end_greens(control: Control, gains: Gains, search: _Labels, second: int) -> None:
     owner = control.cohorts[search.cohort]
     for stage in range(owner["stages"]):
         row, ending = control.stages[owner["first_stage"] + stage], search.endings[stage]
@@ -145,14 +146,14 @@ def _end_greens(control: Control, gains: Gains, search: _Search, second: int) ->
             for member in range(search.since_s.shape[2]):
                 limits = _own_limits(control, search, stage, member)
                 since_s = search.since_s[stage, best_s, member]
-                next_end_s = min(second + row["clearance_s"] + 1, control.horizon_s)
+                next_end_s = min(second + row["longest_clearance_s"] + 1, control.horizon_s)
                 may_stay = next_end_s - since_s <= limits["max_green_s"]
-                may_change = second - since_s >= limits["min_green_s"]
-                search.may[stage, member] = may_stay + 2 * may_change
+                may_end = second - since_s >= limits["min_green_s"]
+                search.may[stage, member] = may_stay + 2 * may_end
 
 
 @helper
-def _best_start(search: _Search, stage: int, first_s: int, end_s: int, second: int) -> int:
+def _best_start(search: _Labels, stage: int, first_s: int, end_s: int, second: int) -> int:
     best_s = -1
     for start_s in range(max(first_s, 0), end_s):
         best_s = _better_start(search.nodes[stage], best_s, start_s, second)
@@ -168,7 +169,7 @@ def _better_start(nodes: Array, best_s: int, start_s: int, second: int) -> int:
 
 @routine
 def _change_freely(
-    control: Control, gains: Gains, search: _Search, second: int, yellow_s: int, clearance_s: int
+    control: Control, gains: Gains, search: _Labels, second: int, yellow_s: int, clearance_s: int
 ) -> None:
     owner = control.cohorts[search.cohort]
     same, changed = search.passes[0], search.passes[1]
@@ -176,22 +177,32 @@ def _change_freely(
         same[phase] = changed[phase] = _NO_LABEL
     for stage in range(owner["stages"]):
         row, cost = control.stages[owner["first_stage"] + stage], search.endings[stage]["cost"]
-        if (
-            cost < _NEVER
-            and row["following"] == FREE
-            and row["yellow_s"] == yellow_s
-            and row["clearance_s"] == clearance_s
-        ):
+        # A lone signal's clearance depends on its next phase, and is matched below.
+        ending = control.clearances[owner["first_stage"] + stage, 0]
+        matches = owner["signals"] == 1 or _is_clearance(ending, yellow_s, clearance_s)
+        if cost < _NEVER and row["following"] == FREE and matches:
             phase = row["base"] - owner["first_stage"]
             same[phase] = min(same[phase], (cost << _ORIGIN_BITS) + stage)
     for member in range(owner["signals"]):
         signal = control.signals[owner["first_signal"] + member]
         for phase in range(signal["phases"]):
             for following in range(signal["phases"]):
-                search.costs[phase, following] = _change_cost(
-                    control, gains, search, member, phase, following, second, yellow_s, clearance_s
-                )
-        _pass_over_signal(search, member, signal, control.reach[owner["first_signal"] + member])
+                search.costs[phase, following] = _NEVER
+                if phase == following or _may_change_in(
+                    control, owner, member, phase, following, yellow_s, clearance_s
+                ):
+                    search.costs[phase, following] = _change_cost(
+                        control,
+                        gains,
+                        search,
+                        member,
+                        phase,
+                        following,
+                        second,
+                        yellow_s,
+                        clearance_s,
+                    )
+        _pass_over_signal(search, member, signal)
     for phase in range(owner["phases"]):
         if changed[phase] < _NO_LABEL // 2:
             stage, cost = changed[phase] & _ORIGIN, changed[phase] >> _ORIGIN_BITS
@@ -199,7 +210,31 @@ def _change_freely(
 
 
 @helper
-def _pass_over_signal(search: _Search, member: int, signal: Any, reach: int) -> None:
+def _is_clearance(ending: Any, yellow_s: int, clearance_s: int) -> bool:
+    return ending["yellow_s"] == yellow_s and ending["clearance_s"] == clearance_s
+
+
+@helper
+def _may_change_in(
+    control: Control,
+    owner: Any,
+    member: int,
+    phase: int,
+    following: int,
+    yellow_s: int,
+    clearance_s: int,
+) -> bool:
+    """Say whether a signal may make a change with a given clearance."""
+    if not may_change(control, owner["first_signal"] + member, phase, following):
+        return False
+    if owner["signals"] > 1:
+        return True
+    ending = clearance_of(control, owner["first_stage"] + phase, owner["first_stage"] + following)
+    return _is_clearance(ending, yellow_s, clearance_s)
+
+
+@helper
+def _pass_over_signal(search: _Labels, member: int, signal: Any) -> None:
     """Let one more signal stay or change: a min-plus product along one digit of the phase."""
     same, changed, leaving = search.passes[0], search.passes[1], search.passes[2]
     count, stride = signal["phases"], signal["stride"]
@@ -217,8 +252,10 @@ def _pass_over_signal(search: _Search, member: int, signal: Any, reach: int) -> 
     # Unsigned indices spare the inner loop numba's test for negative ones.
     block, size = np.uintp(count * stride), np.uintp(len(same))
     for following in range(count):
-        for ahead in range(reach + 1):
+        for ahead in range(count):
             phase = (following - ahead) % count
+            if search.costs[phase, following] == _NEVER:
+                continue
             cost = search.costs[phase, following] << _ORIGIN_BITS
             for offset in range(stride):
                 target = np.uintp(following * stride + offset)
@@ -233,19 +270,19 @@ def _pass_over_signal(search: _Search, member: int, signal: Any, reach: int) -> 
 
 
 @helper
-def _if_it_may(search: _Search, label: int, member: int, bit: int) -> int:
+def _if_it_may(search: _Labels, label: int, member: int, bit: int) -> int:
     alive = label < _NO_LABEL // 2 and search.may[label & _ORIGIN, member] & bit
     return label if alive else _NO_LABEL
 
 
 @routine
-def _change_within_groups(control: Control, gains: Gains, search: _Search, second: int) -> None:
+def _change_within_groups(control: Control, gains: Gains, search: _Labels, second: int) -> None:
     owner = control.cohorts[search.cohort]
     for stage in range(owner["stages"]):
         row, cost = control.stages[stage], search.endings[stage]["cost"]
         if row["following"] == FREE or cost == _NEVER:
             continue
-        allowed = True
+        allowed, ending = True, clearance_of(control, stage, row["following"])
         for member in range(owner["signals"]):
             phase, following = control.local[stage, member], control.local[row["following"], member]
             allowed &= search.may[stage, member] & (1 if phase == following else 2) > 0
@@ -257,11 +294,11 @@ def _change_within_groups(control: Control, gains: Gains, search: _Search, secon
                 phase,
                 following,
                 second,
-                row["yellow_s"],
-                row["clearance_s"],
+                ending["yellow_s"],
+                ending["clearance_s"],
             )
         if allowed:
-            start_s = second + row["clearance_s"]
+            start_s = second + ending["clearance_s"]
             _start_green(control, gains, search, stage, row["following"], start_s, cost)
 
 
@@ -269,7 +306,7 @@ def _change_within_groups(control: Control, gains: Gains, search: _Search, secon
 def _change_cost(
     control: Control,
     gains: Gains,
-    search: _Search,
+    search: _Labels,
     member: int,
     phase: int,
     following: int,
@@ -287,7 +324,7 @@ def _change_cost(
     change = new_change(
         phase,
         shown,
-        signal["phases"],
+        signal["all_phases"],
         second,
         yellow_s,
         clearance_s,
@@ -303,7 +340,7 @@ def _change_cost(
 
 @helper
 def _start_green(
-    control: Control, gains: Gains, search: _Search, before: int, stage: int, second: int, cost: int
+    control: Control, gains: Gains, search: _Labels, before: int, stage: int, second: int, cost: int
 ) -> None:
     before_s = search.endings[before]["start_s"] if before != FREE else -1
     if second >= control.horizon_s:
@@ -328,7 +365,7 @@ def _start_green(
 
 
 @helper
-def _offer_finish(search: _Search, cost: int, stage: int, start_s: int) -> bool:
+def _offer_finish(search: _Labels, cost: int, stage: int, start_s: int) -> bool:
     finish = search.finish[0]
     # Among equals, a green that lasts to the horizon is offered last, and wins.
     better = cost <= finish["cost"]
@@ -339,7 +376,7 @@ def _offer_finish(search: _Search, cost: int, stage: int, start_s: int) -> bool:
 
 
 @helper
-def _trace_back(search: _Search, first_stage: int, switches: Array) -> int:
+def _trace_back(search: _Labels, first_stage: int, switches: Array) -> int:
     finish, count = search.finish[0], 0
     if finish["cost"] == _NEVER:
         return 0
@@ -360,14 +397,14 @@ def _trace_back(search: _Search, first_stage: int, switches: Array) -> int:
 
 
 @helper
-def _own_limits(control: Control, search: _Search, stage: int, member: int) -> Any:
+def _own_limits(control: Control, search: _Labels, stage: int, member: int) -> Any:
     owner = control.cohorts[search.cohort]
     first_phase = control.signals[owner["first_signal"] + member]["first_phase"]
     return control.phases[first_phase + control.local[owner["first_stage"] + stage, member]]
 
 
 @helper
-def _stage_gain(control: Control, gains: Gains, search: _Search, stage: int, second: int) -> int:
+def _stage_gain(control: Control, gains: Gains, search: _Labels, stage: int, second: int) -> int:
     """What a stage's green would have earned from second 0 up to `second`."""
     local = control.local[control.cohorts[search.cohort]["first_stage"] + stage]
     earned = 0

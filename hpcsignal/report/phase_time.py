@@ -3,10 +3,11 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from hpcsignal.loading.controllers.cabinets import build_control
 from hpcsignal.phasetime.schedule import schedule_of
 from hpcsignal.report.style import BLUE, GREY, bars, label, margin_in, new_figure, strokes
 from hpcsignal.report.view import View
-from hpcsignal.signals.tables import build_control
+from hpcsignal.signals.tables import clearances_before
 
 _MOST_NAMED = 24
 
@@ -18,7 +19,7 @@ def phase_time(view: View, stretch_s: tuple[int, int]) -> Figure | None:
     if path is None or not len(path):
         return None
     next_s = np.append(path["start_s"][1:], scenario.horizon_s)
-    end_s = next_s - np.append(control.stages["clearance_s"][path["stage"][:-1]], 0)
+    end_s = next_s - np.roll(clearances_before(control, path)["clearance_s"], -1)
     seen = (path["start_s"] < stretch_s[1]) & (next_s > stretch_s[0])
     phases, height = np.unique(control.stages["base"][path["stage"][seen]], return_inverse=True)
     names = [f"Φ{phase + 1}" for phase in phases]

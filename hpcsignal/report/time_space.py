@@ -8,7 +8,8 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from hpcsignal.loading.capacity import factors, greens_of, looks_green, paint
+from hpcsignal.loading.capacity import factors, looks_green
+from hpcsignal.loading.painting import painted_plan, palette_of
 from hpcsignal.model.arrays import Array, offsets
 from hpcsignal.report.style import (
     BLUE,
@@ -105,9 +106,7 @@ def _draw(
     )
 
     counts = np.diff(scenario.phases.first)
-    lights = paint(
-        greens_of(view.plan, counts, scenario.startup_lost_s), len(counts), start_s, end_s
-    )
+    lights = painted_plan(palette_of(scenario), view.plan, start_s, end_s)
     shares = scenario.shares(view.result.options.permissive)
     controlled = [own for own in route if links.signal[own] >= 0]
     greens = []

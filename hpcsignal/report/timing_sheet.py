@@ -5,7 +5,7 @@ from typing import Any
 
 from hpcsignal.driver.result import Result, movements_of
 from hpcsignal.formats.sheets_csv import splits_of
-from hpcsignal.loading.movements import Movement
+from hpcsignal.loading.movements import MovementFigures
 
 
 def timing_sheets(result: Result, before: Result | None) -> list[dict[str, Any]]:
@@ -13,8 +13,10 @@ def timing_sheets(result: Result, before: Result | None) -> list[dict[str, Any]]
     if not splits:
         return []
     after = movements_of(result)
-    earlier: list[Movement | None] = [*movements_of(before)] if before else [None] * len(after)
-    movements: dict[str, list[tuple[Movement | None, Movement]]] = {}
+    earlier: list[MovementFigures | None] = (
+        [*movements_of(before)] if before else [None] * len(after)
+    )
+    movements: dict[str, list[tuple[MovementFigures | None, MovementFigures]]] = {}
     for pair in zip(earlier, after, strict=True):
         if pair[1].volume_vph:
             movements.setdefault(pair[1].signal_id, []).append(pair)

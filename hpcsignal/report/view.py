@@ -10,6 +10,7 @@ import numpy as np
 from hpcsignal.driver.assess import evaluate
 from hpcsignal.driver.result import Result, record_of
 from hpcsignal.errors import InputError, suggestion
+from hpcsignal.loading.controllers.cabinets import with_timing_in_force
 from hpcsignal.loading.measures import arrives_on_green, queue_changes, waits
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.scenario import NO_SIGNAL, Scenario
@@ -63,7 +64,7 @@ def before(result: Result) -> View | None:
     progress = record_of(result).progress
     baselines = progress.baselines if progress else {}
     for name, plan in (
-        ("Field plan", result.scenario.field_plan),
+        ("Field plan", with_timing_in_force(result.scenario, result.options).field_plan),
         ("Fixed-time", baselines.get("fixed-time")),
     ):
         if plan and plan != result.plan:

@@ -139,14 +139,19 @@ def _insert(
     """Put in a new green, or under a fixed sequence a new cycle. Return the number of switches."""
     owner = control.cohorts[wish[0]["cohort"]]
     signal, phase = owner["first_signal"] + member, control.local[wish[at]["stage"], member]
-    phases, reach = control.signals[signal]["phases"], control.reach[signal]
-    whole_cycle = reach == 1 and random_below(solution, owner["signals"]) == 0
+    first_phase, phases = control.signals[signal]["first_phase"], control.signals[signal]["phases"]
+    in_turn = control.phases[first_phase + phase]["successors"] == 1
+    whole_cycle = in_turn and random_below(solution, owner["signals"]) == 0
+    shown = phase
     for _ in range(phases - 1 if whole_cycle else 1):
-        phase += 1 + random_below(solution, reach)
-        stage = control.stages[_with_phase(control, wish[at], member, phase % phases)]
-        until_s = second + stage["min_green_s"] + stage["clearance_s"]
+        choice = random_below(solution, control.phases[first_phase + phase]["successors"])
+        phase = control.successors[first_phase + phase, choice]
+        if phase == shown and phases > 1:  # the cycle has fewer phases than the signal
+            break
+        stage = control.stages[_with_phase(control, wish[at], member, phase)]
+        until_s = second + stage["min_green_s"] + stage["longest_clearance_s"]
         until_s += random_below(solution, 2) * _step_s(solution) * _step_s(solution)
-        count = _overwrite(control, solution, wish, count, member, phase % phases, second, until_s)
+        count = _overwrite(control, solution, wish, count, member, phase, second, until_s)
         second = until_s
     return count
 
@@ -205,7 +210,7 @@ def _split(
     if wish[at]["start_s"] == second:
         return at, count
     stage = control.stages[wish[at]["stage"]]
-    near_s = second + stage["min_green_s"] + stage["clearance_s"]
+    near_s = second + stage["min_green_s"] + stage["longest_clearance_s"]
     if at + 1 < count and wish[at + 1]["start_s"] < near_s and random_below(solution, 2):
         return at + 1, count
     for position in range(count, at, -1):

@@ -91,7 +91,7 @@ class DistrictMap:
         table = self._network.links.take(links)
         signalled = table["signal"] >= 0
         signals = np.union1d(own, table["signal"][signalled])
-        phases = self._control.signals["phases"][table["signal"]]
+        phases = self._control.signals["all_phases"][table["signal"]]
         first_caps, first, row = np.unique(
             table["first_cap"], return_index=True, return_inverse=True
         )
@@ -142,5 +142,9 @@ def _control_of(control: Control, signals: Array) -> Control:
         phases=phases,
         stages=stages,
         local=control.local[chosen],
-        reach=control.reach[signals],
+        clearances=control.clearances[chosen],
+        successors=control.successors[chosen],
+        toward=control.toward[chosen],
+        kept=control.kept[:0],
+        kept_greens=control.kept_greens[:0],
     )

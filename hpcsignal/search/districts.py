@@ -56,11 +56,15 @@ class DistrictCutter:
         switches = whole.switches.take(_runs(self._first_switch, place.signals))
         switches["cohort"] = np.searchsorted(place.signals, switches["cohort"])
         switches["stage"] -= place.stage_shift[switches["cohort"]]
+        kept = whole.control.kept_greens
+        if len(kept):
+            kept = kept.compress(np.isin(kept["signal"], place.signals))
+            kept["signal"] = np.searchsorted(place.signals, kept["signal"])
         return Subproblem(
             span=whole.span,
             network=Network(table, place.caps, steps),
             start=State(whole.start.second, movers, whole.start.debts[place.links]),
-            control=place.control._replace(horizon_s=whole.control.horizon_s),
+            control=place.control._replace(horizon_s=whole.control.horizon_s, kept_greens=kept),
             free=place.free,
             switches=switches,
             cuts_s=whole.cuts_s[place.signals],

@@ -17,7 +17,7 @@ from hpcsignal.phasetime.schedule import between, in_order
 from hpcsignal.search.pressure import Pressure, weighed
 from hpcsignal.search.solution import painted
 from hpcsignal.search.subproblem import Setting, Span, SpanCutter, Subproblem, subproblem_of
-from hpcsignal.signals.tables import Control
+from hpcsignal.signals.tables import Control, clearances_before, longest_clearance_s
 
 
 class Front(NamedTuple):
@@ -63,7 +63,7 @@ def open_ended(setting: Setting, departures: Array, front: Front, ahead_s: int) 
     """Return the subproblem of the next seconds, as if the horizon came after them."""
     until_s = min(front.state.second + ahead_s, setting.control.horizon_s)
     control = setting.control._replace(horizon_s=until_s)
-    end_s = until_s + int(control.stages["clearance_s"].max()) + 1
+    end_s = until_s + longest_clearance_s(control) + 1
     cutter = SpanCutter(control, extended(control, _begun(control, front.switches)), departures)
     excerpt = cutter.cut(front.state, Span(front.state.second, end_s, until_s))
     return subproblem_of(setting._replace(control=control), excerpt)
@@ -71,6 +71,6 @@ def open_ended(setting: Setting, departures: Array, front: Front, ahead_s: int) 
 
 def _begun(control: Control, switches: Array) -> Array:
     """Drop the changes that do not begin before the horizon."""
-    clearance_s = np.roll(control.stages["clearance_s"][switches["stage"]], 1)
+    clearance_s = clearances_before(control, switches)["clearance_s"]
     first = np.diff(switches["cohort"], prepend=-1) != 0
     return switches.compress(first | (switches["start_s"] - clearance_s < control.horizon_s))

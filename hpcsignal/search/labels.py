@@ -48,7 +48,7 @@ class Beam(NamedTuple):
     unsure_s: int = 0  # reds this close to the span's end are not charged
 
 
-class Search(NamedTuple):
+class LabelStore(NamedTuple):
     beam: Beam
     red_s: Array  # by link and second, how long its red still lasts
     columns: Array
@@ -66,13 +66,13 @@ NOW = records(
 )
 
 
-def new_search(timetable: Timetable, beam: Beam, phases: int, span_s: int) -> Search:
+def new_store(timetable: Timetable, beam: Beam, phases: int, span_s: int) -> LabelStore:
     """Make room to search any one signal with up to so many phases."""
     seconds, links = span_s + 1, timetable.links
     columns = max(int(np.diff(timetable.signal_first).max()), 1)
     width = max(beam.labels, 2 * phases)
     labels = seconds * width + 1
-    search = Search(
+    search = LabelStore(
         beam=beam,
         red_s=np.empty((len(links), seconds), np.int16),
         columns=np.empty(columns, COLUMN),
@@ -89,7 +89,7 @@ def new_search(timetable: Timetable, beam: Beam, phases: int, span_s: int) -> Se
 
 
 @helper
-def ahead_ms(timetable: Timetable, search: Search, vehicle: Any, second: int) -> int:
+def ahead_ms(timetable: Timetable, search: LabelStore, vehicle: Any, second: int) -> int:
     """What a vehicle that passes here at `second` is charged for the next few reds."""
     offset, wait_s = second - timetable.totals[0]["start_s"], 0
     for ahead in range(vehicle["signals"]):
@@ -102,7 +102,7 @@ def ahead_ms(timetable: Timetable, search: Search, vehicle: Any, second: int) ->
 
 
 @routine
-def serve(timetable: Timetable, search: Search, light: int, from_s: int, to_s: int) -> None:
+def serve(timetable: Timetable, search: LabelStore, light: int, from_s: int, to_s: int) -> None:
     """Carry the label that is being grown through some seconds of one light: rule 2."""
     if from_s >= to_s:
         return
@@ -137,7 +137,7 @@ def _vehicles(amount: int) -> Any:
 
 
 @routine
-def penalties_ms(timetable: Timetable, search: Search, second: int, foresight_s: int) -> int:
+def penalties_ms(timetable: Timetable, search: LabelStore, second: int, foresight_s: int) -> int:
     """Return the penalties of those who still wait, if each red lasts so much longer."""
     total_s, limit_s = 0, timetable.totals[0]["wait_limit_s"]
     supply, phase = search.supply[second - search.now[0]["start_s"]], search.labels[-1]["phase"]
@@ -147,15 +147,15 @@ def penalties_ms(timetable: Timetable, search: Search, second: int, foresight_s:
             enter_s = second + foresight_s * (timetable.caps[column["first_cap"] + phase] == 0)
             for head in range(_vehicles(done), _vehicles(supply[number])):
                 wait_s = enter_s - search.vehicles[column["first"] + head]["ready_s"]
-                own_s = penalty_s(timetable.links[column["link"]], wait_s, limit_s)
-                if own_s == 0:
+                penalty = penalty_s(timetable.links[column["link"]], wait_s, limit_s)
+                if penalty == 0:
                     break
-                total_s += own_s
+                total_s += penalty
     return MS * total_s
 
 
 @routine
-def offer(timetable: Timetable, search: Search, second: int) -> None:
+def offer(timetable: Timetable, search: LabelStore, second: int) -> None:
     """Give the label that is being grown a place in a second, if it ranks among the best."""
     now, label, served = search.now[0], search.labels[-1], search.served[-1]
     offset, phase, later_ms = np.uintp(second - now["start_s"]), label["phase"], 0
@@ -199,14 +199,14 @@ def offer(timetable: Timetable, search: Search, second: int) -> None:
 
 
 @helper
-def take(search: Search, second: int, number: int) -> int:
+def take(search: LabelStore, second: int, number: int) -> int:
     index = (second - search.now[0]["start_s"]) * search.now[0]["width"] + number
     _copy(search, index, -1)
     return index
 
 
 @helper
-def _copy(search: Search, source: int, target: int) -> None:
+def _copy(search: LabelStore, source: int, target: int) -> None:
     search.labels[target] = search.labels[source]
     served, copy = search.served[source], search.served[target]
     for number in range(search.now[0]["columns"]):
@@ -215,7 +215,7 @@ def _copy(search: Search, source: int, target: int) -> None:
 
 @helper
 def trace_back(
-    search: Search, first_stage: int, best: int, path: Array, trial: Array, kept: int, end: int
+    search: LabelStore, first_stage: int, best: int, path: Array, trial: Array, kept: int, end: int
 ) -> int:
     """Write `path[:kept]`, the greens that lead to a label, and `path[end:]`. Return the count."""
     labels, count, index = search.labels, kept, best

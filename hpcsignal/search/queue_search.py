@@ -15,13 +15,14 @@ from hpcsignal.loading.change import PARTS, change_part, new_change
 from hpcsignal.loading.penalties import NO_WAIT_LIMIT, penalty_s
 from hpcsignal.loading.timetable import Timetable, first_to_enter
 from hpcsignal.model.arrays import Array
+from hpcsignal.phasetime.schedule import green_end_s
 from hpcsignal.search.labels import (
     NO_COST,
     SIGNALS_AHEAD,
     Beam,
-    Search,
+    LabelStore,
     ahead_ms,
-    new_search,
+    new_store,
     offer,
     penalties_ms,
     serve,
@@ -41,8 +42,8 @@ def sweep(
     worst_ms: int = 0,
 ) -> None:
     """Retime independent signals in turn. Adopt each timing that costs at most `worst_ms` more."""
-    search = new_search(
-        timetable, beam, int(control.signals["phases"].max()), solution.kept.shape[1]
+    search = new_store(
+        timetable, beam, int(control.signals["phases"].max()), solution.before.shape[1]
     )
     _sweep(control, solution, timetable, search, signals, worst_ms)
 
@@ -52,7 +53,7 @@ def _sweep(
     control: Control,
     solution: Solution,
     timetable: Timetable,
-    search: Search,
+    search: LabelStore,
     signals: Array,
     worst_ms: int,
 ) -> None:
@@ -73,7 +74,9 @@ def _sweep(
 
 
 @helper
-def _measure_reds(solution: Solution, timetable: Timetable, search: Search, signal: int) -> None:
+def _measure_reds(
+    solution: Solution, timetable: Timetable, search: LabelStore, signal: int
+) -> None:
     lights = solution.lights
     for link in timetable.signal_links[
         timetable.signal_first[signal] : timetable.signal_first[signal + 1]
@@ -87,7 +90,7 @@ def _measure_reds(solution: Solution, timetable: Timetable, search: Search, sign
 
 
 @routine
-def _retime(control: Control, solution: Solution, timetable: Timetable, search: Search) -> int:
+def _retime(control: Control, solution: Solution, timetable: Timetable, search: LabelStore) -> int:
     """Write the best path that is found to the first trial. Return its length, or 0."""
     now, scope, until_s = search.now[0], solution.scope[0], timetable.totals[0]["end_s"]
     extent, owner = solution.extents[now["signal"]], control.cohorts[now["signal"]]
@@ -95,23 +98,22 @@ def _retime(control: Control, solution: Solution, timetable: Timetable, search: 
     # `path[first]` is the green that is under way, or that a change under way leads to.
     first = end = 0
     for position in range(1, len(path)):
-        clearance_s = control.stages[path[position - 1]["stage"]]["clearance_s"]
-        first += path[position]["start_s"] - clearance_s < scope["start_s"]
+        first += green_end_s(control, path, position - 1) < scope["start_s"]
         end += path[position]["start_s"] < scope["end_s"]
     # The green that crosses the end of the open stretch keeps its phase and its end.
-    last_stage, green_end_s, end = path[end]["stage"], extent["cut_s"], end + 1
+    last_stage, last_end_s, end = path[end]["stage"], extent["cut_s"], end + 1
     if end < len(path):
-        green_end_s = path[end]["start_s"] - control.stages[last_stage]["clearance_s"]
-    open_end, last_s = scope["end_s"] > control.horizon_s, min(green_end_s, until_s)
+        last_end_s = green_end_s(control, path, end - 1)
+    open_end, last_s = scope["end_s"] > control.horizon_s, min(last_end_s, until_s)
     stage = control.stages[path[first]["stage"]]
     started_s = path[first]["start_s"] + min(control.startup_s, stage["min_green_s"]) * (first > 0)
     start_s = now["start_s"] = max(scope["start_s"], started_s)
     if start_s >= last_s or first >= end:
         return 0
     now["closing_s"] = (
-        last_s - stage["clearance_s"]
+        last_s - stage["longest_clearance_s"]
         if open_end
-        else min(last_s, scope["end_s"]) - 2 * (stage["clearance_s"] + stage["min_green_s"])
+        else min(last_s, scope["end_s"]) - 2 * (stage["longest_clearance_s"] + stage["min_green_s"])
     )
 
     _prepare(control, solution, timetable, search)
@@ -128,9 +130,10 @@ def _retime(control: Control, solution: Solution, timetable: Timetable, search: 
     best, least = -1, NO_COST
     for number in range(search.counts[last_s - start_s]):
         index = take(search, last_s, number)
-        own = owner["first_stage"] + label["phase"]
+        stage_number = owner["first_stage"] + label["phase"]
         if open_end or (
-            own == last_stage and may_last(control, own, green_end_s - label["since_s"])
+            stage_number == last_stage
+            and may_last(control, stage_number, last_end_s - label["since_s"])
         ):
             out_s = min(last_s + search.beam.run_out_s, until_s)
             for second in range(last_s, out_s):
@@ -145,7 +148,9 @@ def _retime(control: Control, solution: Solution, timetable: Timetable, search: 
 
 
 @routine
-def _prepare(control: Control, solution: Solution, timetable: Timetable, search: Search) -> None:
+def _prepare(
+    control: Control, solution: Solution, timetable: Timetable, search: LabelStore
+) -> None:
     now, slots = search.now[0], timetable.slots
     signal, start_s, count = now["signal"], now["start_s"], 0
     links = timetable.signal_links[
@@ -177,13 +182,13 @@ def _prepare(control: Control, solution: Solution, timetable: Timetable, search:
                 timetable.caps[road["first_cap"] + phase],
             )
             half_ms = road["wait_ms"] * VEHICLE // (2 * cap) if cap else road["wait_ms"] // 2
-            red_ms = road["wait_ms"] * (stage["clearance_s"] + stage["min_green_s"])
+            red_ms = road["wait_ms"] * (stage["longest_clearance_s"] + stage["min_green_s"])
             search.queue_ms[phase, 0, number] = -half_ms if cap else red_ms
             search.queue_ms[phase, 1, number] = half_ms
 
 
 @helper
-def _look_ahead(timetable: Timetable, search: Search, slot: Any, vehicle: Any) -> None:
+def _look_ahead(timetable: Timetable, search: LabelStore, slot: Any, vehicle: Any) -> None:
     """Note the next few signal links on a vehicle's way."""
     number, signals, travel_s = slot["visit"], 0, 0
     while number < timetable.visits[number]["last"] and signals < SIGNALS_AHEAD:
@@ -207,7 +212,7 @@ def _grow(
     control: Control,
     solution: Solution,
     timetable: Timetable,
-    search: Search,
+    search: LabelStore,
     second: int,
     number: int,
 ) -> None:
@@ -220,9 +225,6 @@ def _grow(
         serve(timetable, search, phase, second, second + 1)
         offer(timetable, search, second + 1)
 
-    start_s = second + stage["clearance_s"]
-    if start_s >= min(solution.scope[0]["end_s"], until_s):
-        return
     if not may_last(control, owner["first_stage"] + phase, age_s):
         return
     better = 0
@@ -230,21 +232,26 @@ def _grow(
         better += search.labels[other]["rank"] < rank
     if better >= search.beam.changing and not pressed:
         return
-    count, reach, following = owner["phases"], control.reach[now["signal"]], phase
-    for _ in range(reach):
-        following = following + 1 if following + 1 < count else 0
+    first_stage, signal = owner["first_stage"], control.signals[now["signal"]]
+    choices = control.phases[first_stage + phase]["successors"]
+    for choice in range(choices):
+        following = control.successors[first_stage + phase, choice]
+        ending = control.clearances[first_stage + phase, following]
+        start_s = second + ending["clearance_s"]
+        if start_s >= min(solution.scope[0]["end_s"], until_s):
+            continue
         end_s = min(
             start_s + control.stages[owner["first_stage"] + following]["min_green_s"], until_s
         )
-        if not (pressed or reach == 1 or _called(timetable, search, index, following, end_s)):
+        if not (pressed or choices == 1 or _called(timetable, search, index, following, end_s)):
             continue
         change = new_change(
             phase,
             following,
-            count,
+            signal["all_phases"],
             second,
-            stage["yellow_s"],
-            stage["clearance_s"],
+            ending["yellow_s"],
+            ending["clearance_s"],
             min(control.startup_s, end_s - start_s),
         )
         take(search, second, number)
@@ -258,7 +265,9 @@ def _grow(
 
 
 @helper
-def _called(timetable: Timetable, search: Search, index: int, following: int, end_s: int) -> bool:
+def _called(
+    timetable: Timetable, search: LabelStore, index: int, following: int, end_s: int
+) -> bool:
     """Say whether another phase would serve somebody by `end_s` better than a label's own."""
     phase, supply = search.labels[index]["phase"], search.supply[end_s - search.now[0]["start_s"]]
     for number in range(search.now[0]["columns"]):

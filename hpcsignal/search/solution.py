@@ -9,14 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsignal.jit import helper, kernel, routine
-from hpcsignal.loading.capacity import GREEN, Lights, paint_green
+from hpcsignal.loading.capacity import Lights, paint_green, paint_kept
 from hpcsignal.loading.change import NO_PHASE
 from hpcsignal.loading.incremental import keep, settle, take_back, touch_signal
 from hpcsignal.loading.timetable import Timetable, new_timetable
 from hpcsignal.model.arrays import Array, records
-from hpcsignal.phasetime.schedule import local_green_end, local_green_start, obeys_rules
+from hpcsignal.model.plan import GREEN
+from hpcsignal.phasetime.schedule import (
+    green_end_s,
+    local_green_end,
+    local_green_start,
+    obeys_rules,
+)
 from hpcsignal.search.subproblem import Subproblem
-from hpcsignal.signals.tables import SWITCH, Control
+from hpcsignal.signals.tables import SWITCH, Control, clearance_of, shortest_stage_s
 
 ALWAYS_MS = 2**60
 EXTENT = records("count", "cut_s", kind=np.int64)
@@ -33,7 +39,7 @@ class Solution(NamedTuple):
     paths: Array  # by cohort
     extents: Array
     lights: Lights
-    kept: Array  # the lights before the proposal
+    before: Array  # the lights before the proposal
     trials: Array
     proposed: Array  # by row of `trials`
     green: Array  # scratch for painting
@@ -44,14 +50,15 @@ def painted(subproblem: Subproblem, seed: int = 0) -> Solution:
     """Return the subproblem's plan, with the lights that it shows."""
     solution = blank_solution(subproblem, seed)
     _paint_all(subproblem.control, subproblem.switches, solution)
-    return solution._replace(kept=solution.lights.shown.copy())
+    paint_kept(subproblem.control, solution.lights)
+    return solution._replace(before=solution.lights.shown.copy())
 
 
 def blank_solution(subproblem: Subproblem, seed: int = 0) -> Solution:
     """Make room for the subproblem's plan and lights."""
     (start_s, end_s, until_s), control = subproblem.span, subproblem.control
     counts = np.bincount(subproblem.switches["cohort"], minlength=len(control.cohorts))
-    shortest_s = (control.stages["min_green_s"] + control.stages["clearance_s"]).min()
+    shortest_s = shortest_stage_s(control)
     shape = (len(counts), counts.max() + (end_s - start_s) // shortest_s + 8)
     extents = np.zeros(len(counts), EXTENT)
     extents["cut_s"] = subproblem.cuts_s
@@ -60,7 +67,7 @@ def blank_solution(subproblem: Subproblem, seed: int = 0) -> Solution:
         paths=np.empty(shape, SWITCH),
         extents=extents,
         lights=Lights(shown, start_s),
-        kept=shown,
+        before=shown,
         trials=np.empty(shape, SWITCH),
         proposed=np.empty(len(counts), PROPOSED),
         green=np.zeros(1, GREEN),
@@ -114,7 +121,7 @@ def propose(control: Control, solution: Solution, timetable: Timetable, count: i
     if not obeys_rules(control, trial, first, end, extent["cut_s"]):
         return False
 
-    start_s, seconds = solution.lights.start_s, solution.kept.shape[1]
+    start_s, seconds = solution.lights.start_s, solution.before.shape[1]
     low, high = min(from_s - start_s, seconds), min(to_s + control.startup_s + 1 - start_s, seconds)
     proposed = solution.proposed[scope["proposed"]]
     proposed["count"], proposed["first"], proposed["low"], proposed["high"] = (
@@ -151,8 +158,8 @@ def judge(
         scope["changes"] += scope["added"]
     else:
         take_back(timetable, before_ms)
-    source = solution.lights.shown if adopted else solution.kept
-    target = solution.kept if adopted else solution.lights.shown
+    source = solution.lights.shown if adopted else solution.before
+    target = solution.before if adopted else solution.lights.shown
     for row, proposed in enumerate(solution.proposed[: scope["proposed"]]):
         cohort = solution.trials[row, 0]["cohort"]
         if adopted:
@@ -199,11 +206,10 @@ def _changed_span(
     """Return when the two paths' lights begin to differ, and the last green start that does."""
     from_s, to_s = 2**31, -1
     for switches in (path, trial):
+        if 0 < first < len(switches):
+            from_s = min(from_s, green_end_s(control, switches, first - 1))
         if first < len(switches) - shared:
-            clearance_s = (
-                control.stages[switches[first - 1]["stage"]]["clearance_s"] if first else 0
-            )
-            from_s = min(from_s, switches[first]["start_s"] - clearance_s)
+            from_s = min(from_s, switches[first]["start_s"])
             to_s = max(to_s, switches[-1 - shared]["start_s"])
     if (
         shared in (len(path), len(trial))
@@ -220,10 +226,10 @@ def _changes(control: Control, path: Array) -> int:
 
 @helper
 def _touch(solution: Solution, timetable: Timetable, signal: int, low: int, high: int) -> int:
-    shown, kept = solution.lights.shown[signal], solution.kept[signal]
-    while low < high and shown[low] == kept[low]:
+    shown, before = solution.lights.shown[signal], solution.before[signal]
+    while low < high and shown[low] == before[low]:
         low += 1
-    while low < high and shown[high - 1] == kept[high - 1]:
+    while low < high and shown[high - 1] == before[high - 1]:
         high -= 1
     if low == high:
         return 0
@@ -238,7 +244,9 @@ def _paint(
     """Paint one signal's greens that overlap `path[first:end]`."""
     green = solution.green[0]
     green["signal"] = control.cohorts[path[0]["cohort"]]["first_signal"] + member
-    green["phase_count"] = control.signals[green["signal"]]["phases"]
+    if control.signals[green["signal"]]["kept"]:
+        return
+    green["phase_count"] = control.signals[green["signal"]]["all_phases"]
     green["startup_s"] = control.startup_s
     position = local_green_start(control, path, member, first)
     while position < end:
@@ -250,7 +258,7 @@ def _paint(
             green["previous"] = control.local[path[position - 1]["stage"], member]
         green["green_s"], green["yellow_s"], green["all_red_s"] = control.horizon_s, 0, 0
         if following < len(path):
-            ending = control.stages[path[following - 1]["stage"]]
+            ending = clearance_of(control, path[following - 1]["stage"], path[following]["stage"])
             green["green_s"] = path[following]["start_s"] - ending["clearance_s"] - green["start_s"]
             green["yellow_s"] = ending["yellow_s"]
             green["all_red_s"] = ending["clearance_s"] - ending["yellow_s"]

@@ -12,7 +12,7 @@ from hpcsignal.loading.timetable import NOT_DUE, ExitPrices
 from hpcsignal.loading.traffic import MOVER, OUTSIDE, Network, State, departing
 from hpcsignal.model.arrays import Array, joined, offsets, ranges
 from hpcsignal.phasetime.schedule import switch_keys
-from hpcsignal.signals.tables import Control, independent
+from hpcsignal.signals.tables import Control, clearances_between, independent
 
 # Under generalized timing, a span also needs the start and end of each signal's own green.
 _GENERALIZED_MARGIN_S = 300
@@ -96,9 +96,10 @@ class SpanCutter:
             for second in (span.start_s - margin_s, max(span.end_s, span.until_s) + margin_s)
         )
         first, end = np.maximum(first - 2, self._first[:-1]), np.minimum(end + 2, self._first[1:])
-        clearance_s = control.stages["clearance_s"][schedule["stage"][end - 1]]
-        next_s = schedule["start_s"][np.minimum(end, len(schedule) - 1)]
-        cuts_s = np.where(end < self._first[1:], next_s - clearance_s, control.horizon_s)
+        following = schedule[np.minimum(end, len(schedule) - 1)]
+        ending = clearances_between(control, schedule["stage"][end - 1], following["stage"])
+        green_ends_s = following["start_s"] - ending["clearance_s"]
+        cuts_s = np.where(end < self._first[1:], green_ends_s, control.horizon_s)
         return schedule.take(ranges(first, end - first)), cuts_s.astype(np.int64)
 
 

@@ -17,11 +17,11 @@ from hpcsignal.sumo.config import CONFIG, ROUTES, Source, copy_source, without_o
 from hpcsignal.sumo.demand import Trip, driven_trips
 from hpcsignal.sumo.field_plan import field_plan
 from hpcsignal.sumo.junctions import Junctions
-from hpcsignal.sumo.network import Roads
+from hpcsignal.sumo.network import EdgeRuns
 from hpcsignal.sumo.observation import observe
 from hpcsignal.sumo.programs import Program
 from hpcsignal.sumo.signals import add_phases, timed_junctions
-from hpcsignal.sumo.tools import elements, sumo_home
+from hpcsignal.sumo.tools import elements, root_of, sumo_home
 from hpcsignal.sumo.witness import RUN_OUT_S
 
 _SETTINGS: dict[str, Any] = {"yellow_factor": 0.0, "startup_lost_s": 2, "max_wait_s": 600}
@@ -63,10 +63,11 @@ def _observed_scenario(source: Source, copy: Path, notes: Counter[str]) -> Scena
     trips = _drivable(net, [trip for trip in trips if trip.depart_s >= begin_s], notes)
     first_s = min(trip.depart_s for trip in trips)
     start_s = math.floor(first_s if source.begin_s is None else begin_s)
-    junctions, programs = timed_junctions(net, observed, trips, notes)
+    on_left = root_of(source.net).get("lefthand", "false").lower() in ("true", "1")
+    junctions, programs = timed_junctions(net, observed, trips, notes, on_left)
     scenario = _scenario(junctions, trips, programs, start_s, notes)
     horizon_s = min(_horizon_s(scenario), observed.findings["until_s"] - start_s)
-    scenario = replace(scenario, horizon_s=horizon_s)
+    scenario = replace(scenario, horizon_s=horizon_s, drives_on_left=on_left)
     write_config(copy / CONFIG, copy_source(replace(source, begin_s=begin_s), copy))
     return replace(scenario, field_plan=field_plan(scenario, programs, observed))
 
@@ -105,7 +106,7 @@ def _scenario(
     start_s: int,
     notes: Counter[str],
 ) -> Scenario:
-    builder, roads = ScenarioBuilder(), Roads(junctions, trips)
+    builder, roads = ScenarioBuilder(), EdgeRuns(junctions, trips)
     roads.add_to(builder)
     for signal_id, program in programs.items():
         add_phases(builder, junctions, signal_id, program)

@@ -12,21 +12,18 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
+from hpcsignal.model.roads import MOVING_VPH, QUEUE_VPH, gap_capacity_vph
 from hpcsignal.sumo.demand import Trip
 from hpcsignal.sumo.lights import PERMISSIVE, PROTECTED
 
-# Vehicles an hour that one lane passes from a standing queue, and when they are moving.
-QUEUE_VPH, MOVING_VPH = 1700, 2400
-# A turn across traffic needs a gap this long, and the next vehicle follows after this long.
-_GAP_S, _FOLLOW_S = 5.0, 2.5
-_LEAST_OPPOSING_VPH, _LEAST_YIELDING_VPH = 100, 160
+_LEAST_OPPOSING_VPH = 100
 _GIVES_WAY = "y"
 
 Turn = tuple[str, str]
 
 
-@dataclass
-class Movement:
+@dataclass(eq=False)
+class TurnGroup:
     """A link across a junction. Its first turn names it."""
 
     turns: list[Turn]
@@ -39,8 +36,10 @@ class Movement:
 
 
 class Junctions:
-    def __init__(self, net: Any, trips: list[Trip], states: dict[str, list[str]]) -> None:
-        self.net, self.states = net, states
+    def __init__(
+        self, net: Any, trips: list[Trip], states: dict[str, list[str]], drives_on_left: bool
+    ) -> None:
+        self.net, self.states, self.drives_on_left = net, states, drives_on_left
         self.classes = defaultdict[str, Counter[str]](Counter)
         self.flow = Counter[Turn]()
         self._onward = defaultdict[Turn, Counter[str]](Counter)
@@ -56,7 +55,7 @@ class Junctions:
         self.leaving = defaultdict[str, list[Turn]](list)
         for turn in sorted(self.flow):
             self.leaving[turn[0]].append(turn)
-        self.movements: dict[Turn, Movement] = {}
+        self.movements: dict[Turn, TurnGroup] = {}
         for turns in list(self.leaving.values()):
             if len(turns) > 1 or self._lights(turns[0]):
                 for group in self._sharing_lanes(turns):
@@ -87,6 +86,30 @@ class Junctions:
             connections = lane.getOutgoing()
         return pieces
 
+    def oncoming(self, movement: TurnGroup) -> list[TurnGroup]:
+        """List the movements of its signal that a turn across traffic meets head on."""
+        found: list[TurnGroup] = []
+        for turn in movement.turns if movement.signal_id else ():
+            crossing, edge = self._connections[turn][0], self.net.getEdge(turn[0])
+            if crossing.getDirection() not in ("rRT" if self.drives_on_left else "lLt"):
+                continue
+            for incoming in edge.getToNode().getIncoming():
+                for other in (
+                    self.leaving.get(incoming.getID(), ()) if _head_on(edge, incoming) else ()
+                ):
+                    group, straight = (
+                        self.movements.get(other),
+                        self._connections[other][0].getDirection() == "s",
+                    )
+                    if (
+                        straight
+                        and group
+                        and group.signal_id == movement.signal_id
+                        and group not in found
+                    ):
+                        found.append(group)
+        return found
+
     def _usable_connections(self, turn: Turn) -> list[Any]:
         found = self.net.getEdge(turn[0]).getOutgoing()[self.net.getEdge(turn[1])]
         return [own for own in found if self.count([own.getFromLane()])] or found
@@ -109,15 +132,15 @@ class Junctions:
             for turns in by_lights.values()
         )
         for lights, turns in by_lights.items():
-            movement = Movement(turns, self._signal_of(turns[0]), lights)
+            movement = TurnGroup(turns, self._signal_of(turns[0]), lights)
             lane_vph: float = QUEUE_VPH if movement.signal_id else MOVING_VPH
             if lights == _GIVES_WAY:
-                hours = sum(self.flow[t] / _gap_capacity_vph(self._opposing_vph(t)) for t in turns)
+                hours = sum(self.flow[t] / gap_capacity_vph(self._opposing_vph(t)) for t in turns)
                 lane_vph = sum(self.flow[turn] for turn in turns) / hours
             elif "g" in lights:
                 # The opposing flow passes during its green, which is about half of the time.
                 busiest = max(turns, key=self.flow.__getitem__)
-                yielding_vph = _gap_capacity_vph(2 * self._opposing_vph(busiest, lights))
+                yielding_vph = gap_capacity_vph(2 * self._opposing_vph(busiest, lights))
                 movement.permissive_factor = round(yielding_vph / QUEUE_VPH, 2)
             movement.lanes = max(self.count(self.lanes_for(turns)), 1)
             movement.capacity_vph = round(min(movement.lanes, self._lanes_in_use(turns)) * lane_vph)
@@ -169,6 +192,15 @@ class Junctions:
         return vehicles / self.hours
 
 
+def _head_on(edge: Any, other: Any) -> bool:
+    """Say whether two edges reach their junction from opposite sides."""
+    headings = [
+        math.atan2(y1 - y0, x1 - x0)
+        for (x0, y0), (x1, y1) in (one.getShape()[-2:] for one in (edge, other))
+    ]
+    return math.cos(headings[0] - headings[1]) < -0.7
+
+
 def _evenly_filled(choices: Counter[frozenset[Any]]) -> float:
     """Spread vehicles over the lanes that each may choose. Return all, over the busiest lane's."""
     crowds = {one | other for one in choices for other in choices} | {frozenset().union(*choices)}
@@ -177,9 +209,3 @@ def _evenly_filled(choices: Counter[frozenset[Any]]) -> float:
         for lanes in crowds
     )
     return choices.total() / busiest
-
-
-def _gap_capacity_vph(opposing_vph: float) -> float:
-    """Siegloch's capacity of a lane that yields."""
-    capacity_vph = 3600 / _FOLLOW_S * math.exp(-opposing_vph / 3600 * (_GAP_S - _FOLLOW_S / 2))
-    return max(capacity_vph, _LEAST_YIELDING_VPH)

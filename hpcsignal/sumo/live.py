@@ -4,13 +4,12 @@ import math
 from collections import defaultdict
 from typing import Any
 
-import numpy as np
-
 from hpcsignal.errors import InputError
 from hpcsignal.live.controller import Controller, closed_loop_options
 from hpcsignal.live.messages import GREEN, Light, Seen, is_connected
 from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import Scenario
+from hpcsignal.signals.rules import SignalRules, rules_of
 from hpcsignal.sumo.lights import SignalLights, signal_lights
 from hpcsignal.sumo.movements import matched
 from hpcsignal.sumo.signals import USUAL_YELLOW_S
@@ -21,24 +20,26 @@ _TOLERANCE_S = 1e-6
 class _Display:
     """Turns one signal's lights, as the controller gives them each second, into SUMO's states."""
 
-    def __init__(self, scenario: Scenario, signal: int, lights: SignalLights) -> None:
-        phases, own = scenario.phases, slice(*scenario.phases.first[signal : signal + 2])
-        self._lights, self._ids = lights, scenario.phase_ids(signal)
-        self._min_green_s = phases.min_green_s[own].tolist()
-        self._clearances_s = np.stack([phases.yellow_s[own], phases.all_red_s[own]], 1).tolist()
+    def __init__(self, ids: tuple[str, ...], rules: SignalRules, lights: SignalLights) -> None:
+        self._lights, self._ids, self._rules = lights, ids, rules
         self._age_s, self._phase, self._change = 0, -1, list[str]()
+        self.yellow_s = int(rules.yellow_s.max())
         # The most time that any light, a crossing's too, gets to clear after its yellow.
-        fixed_s = [stage.fixed_s for stage in lights.stages]
-        self.clearing_s = int(max(phases.all_red_s[own] + fixed_s))
+        fixed_s = [stage.fixed_s for stage in lights.stages[: rules.count]]
+        self.clearing_s = int(max(rules.all_red_s.max(axis=1) + fixed_s))
 
     def step(self, light: Light) -> str:
         phase = self._ids.index(light.phase_id)
         if light.interval == GREEN:
             self._age_s, self._phase = (self._age_s + 1) * (phase == self._phase), phase
-            return self._lights.open_green(phase, self._min_green_s[phase], self._age_s)
+            return self._lights.open_green(phase, int(self._rules.min_green_s[phase]), self._age_s)
         if not self._change:
             following = self._ids.index(light.next_phase_id)
-            self._change = self._lights.change(phase, following, *self._clearances_s[phase])
+            times_s = (
+                self._rules.yellow_s[phase, following],
+                self._rules.all_red_s[phase, following],
+            )
+            self._change = self._lights.change(phase, following, *map(int, times_s))
         return self._change.pop(0)
 
 
@@ -62,9 +63,12 @@ class SumoControl:
     ) -> None:
         self._options = closed_loop_options(scenario, options, sees, range_m, share)
         _check_step_length(connection)
+        signals = zip(rules_of(scenario, self._options), signal_lights(scenario), strict=True)
+        # A signal that has to keep its timing is left to SUMO's own program.
         self._displays = {
-            lights.name: _Display(scenario, signal, lights)
-            for signal, lights in enumerate(signal_lights(scenario))
+            lights.name: _Display(scenario.phase_ids(signal), rules, lights)
+            for signal, (rules, lights) in enumerate(signals)
+            if not rules.kept
         }
         scenario, self._connections = matched(scenario, connection)
         self.controller = Controller(
@@ -75,8 +79,8 @@ class SumoControl:
         self.states: dict[str, str] = {}  # what each signal shows, as SUMO writes it
         self._sumo, self._next_s = connection, -math.inf
         self._handover_s = (
-            max(int(scenario.phases.yellow_s.max()), USUAL_YELLOW_S),
-            max(display.clearing_s for display in self._displays.values()),
+            max([USUAL_YELLOW_S, *(display.yellow_s for display in self._displays.values())]),
+            max((display.clearing_s for display in self._displays.values()), default=0),
         )
         self._handover: list[dict[str, str]] | None = None
         # The movements of each lane and edge, as the keys of a dictionary, which keeps their order.
@@ -102,7 +106,9 @@ class SumoControl:
             return
         self.vehicles = self._approaching()
         self.lights = self.controller.step(self._visible(), age_s=max(late_s, 0))
-        self._show({name: self._displays[name].step(light) for name, light in self.lights.items()})
+        self._show(
+            {name: display.step(self.lights[name]) for name, display in self._displays.items()}
+        )
 
     def _clearing(self) -> list[dict[str, str]]:
         """If anybody is under way, end what SUMO's programs show with a yellow and an all-red."""

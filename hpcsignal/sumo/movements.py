@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcsignal.errors import InputError
-from hpcsignal.model.scenario import NO_SIGNAL, Scenario
-from hpcsignal.sumo.junctions import MOVING_VPH, QUEUE_VPH
+from hpcsignal.model.roads import MOVING_VPH, QUEUE_VPH
+from hpcsignal.model.scenario import NO_SIGNAL, Scenario, blank_link_columns
 from hpcsignal.sumo.lights import PERMISSIVE, PROTECTED
 from hpcsignal.sumo.network import USABLE_STORAGE, link_id
 
@@ -82,13 +82,13 @@ def _with_movements(scenario: Scenario, added: dict[str, tuple[int, list[str]]])
             if light in PROTECTED + PERMISSIVE:
                 pairs[light in PROTECTED].append((phase, len(links.ids) + len(rows)))
         rows.append((name, stop, end, _CROSSING_S, QUEUE_VPH, 3, signal, _CROSSING_M))
-    unset = (np.nan, np.nan, False, False)
-    columns = zip(
-        vars(links).items(), zip(*((*row, *unset) for row in rows), strict=True), strict=True
-    )
+    given = dict(zip(vars(links), zip(*rows, strict=True), strict=False))
+    added_columns = blank_link_columns(len(rows)) | given
     grown: dict[str, Any] = {
-        name: old + new if isinstance(old, tuple) else np.append(old, new).astype(old.dtype)
-        for (name, old), new in columns
+        name: old + added_columns[name]
+        if isinstance(old, tuple)
+        else np.append(old, added_columns[name]).astype(old.dtype)
+        for name, old in vars(links).items()
     }
     protected, permissive = (
         np.vstack([old, np.array(pairs[own], old.dtype).reshape(-1, 2)])

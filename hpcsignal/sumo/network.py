@@ -4,18 +4,16 @@ import math
 from collections import defaultdict
 
 from hpcsignal.model.builder import ScenarioBuilder
+from hpcsignal.model.roads import MOVING_VPH, LaneGroup, Road, add_approach, filling_red_s
 from hpcsignal.sumo.demand import Stop, Trip
 from hpcsignal.sumo.driving import SPEED_SHARE, piece_times_s, whole_seconds
-from hpcsignal.sumo.junctions import MOVING_VPH, Junctions, Movement
+from hpcsignal.sumo.junctions import Junctions, TurnGroup
 from hpcsignal.sumo.witness import LONGEST_STOP_S
 
 # Queues fill lanes unevenly, and leave gaps as they start to move.
 USABLE_STORAGE = 0.5
 # What braking for a stop and pulling away again add to it.
 _STOPPING_S = 8
-# A red may last as long as its queue takes to fill the road, within these limits. SUMO teleports a
-# vehicle that has stood for 300 s.
-_MAX_RED_LIMITS_S = (150, 240)
 
 
 def link_id(*parts: str) -> str:
@@ -23,11 +21,11 @@ def link_id(*parts: str) -> str:
     return "_" * (parts[0][:1] in "=+-@") + "|".join(parts)
 
 
-def movement_id(movement: Movement) -> str:
+def movement_id(movement: TurnGroup) -> str:
     return link_id(*movement.turns[0])
 
 
-class Roads:
+class EdgeRuns:
     """A road is a run of edges that the same vehicles drive from end to end. Its first names it."""
 
     def __init__(self, junctions: Junctions, trips: list[Trip]) -> None:
@@ -36,15 +34,13 @@ class Roads:
         self._next = {turn[0]: turn[1] for turn in junctions.flow if self._only_continues(*turn)}
 
     def add_to(self, builder: ScenarioBuilder) -> None:
-        storage_before_veh = {}
         for name in sorted(self._junctions.classes.keys() - self._next.values()):
             edges = [name]
             while edges[-1] in self._next:
                 edges.append(self._next[edges[-1]])
-            storage_before_veh[edges[-1]] = self._add_road(builder, edges)
-        for turn, movement in self._junctions.movements.items():
-            if turn == movement.turns[0]:
-                self._add_movement(builder, movement, storage_before_veh[turn[0]])
+            road, turns = self._road(builder, edges), self._junctions.leaving.get(edges[-1], ())
+            movements = dict.fromkeys(filter(None, map(self._junctions.movements.get, turns)))
+            add_approach(builder, road, [self._lane_group(builder, one, road) for one in movements])
 
     def course(self, trip: Trip) -> tuple[list[str], list[int]]:
         """Return a vehicle's links, and its time on each."""
@@ -94,8 +90,7 @@ class Roads:
         incoming = self._net.getEdge(name).getFromNode().getIncoming()
         return sum(edge.getID() in self._junctions.leaving for edge in incoming) > 1
 
-    def _add_road(self, builder: ScenarioBuilder, names: list[str]) -> int:
-        """Return the road's storage."""
+    def _road(self, builder: ScenarioBuilder, names: list[str]) -> Road:
         junctions, lengths_m, lanes, time_s = self._junctions, [], [], 0.0
         for name in names:
             edge, turns = self._net.getEdge(name), junctions.leaving.get(name, [])
@@ -109,58 +104,48 @@ class Roads:
         end_id = link_id(names[-1], "stop") if to_stop_line else end.getID()
         builder.add_node(start.getID(), *start.getCoord()[:2])
         builder.add_node(end_id, *(edge.getShape()[-1] if to_stop_line else end.getCoord())[:2])
-        free_flow_s = max(1, round(time_s))
         lane_m = sum(count * length_m for count, length_m in zip(lanes, lengths_m, strict=True))
-        storage_veh = self._storage_veh(lane_m, min(lanes), free_flow_s)
-        builder.add_link(
+        return Road(
             link_id(names[0]),
             (start.getID(), end_id),
-            free_flow_s,
-            round(min(lanes) * MOVING_VPH),
-            storage_veh,
+            time_s=max(1, round(time_s)),
+            capacity_vph=min(lanes) * MOVING_VPH,
+            holds_veh=USABLE_STORAGE * lane_m / self._space_m,
             length_m=sum(lengths_m),
-            keep_clear=self._streams_meet_before(names[0]),
-            single_file=max(lanes) < 1.5,
+            columns={
+                "keep_clear": self._streams_meet_before(names[0]),
+                "single_file": max(lanes) < 1.5,
+            },
         )
-        return storage_veh
 
-    def _add_movement(self, builder: ScenarioBuilder, movement: Movement, road_veh: int) -> None:
-        edge = self._net.getEdge(movement.turns[0][0])
-        start_id, end = link_id(edge.getID(), "stop"), edge.getToNode()
-        if movement.gate:
-            gate_id, lanes = _gate_id(movement), len(movement.gate)
-            builder.add_node(gate_id, *edge.getShape()[-1][:2])
-            # One more vehicle can wait inside the junction.
-            builder.add_link(gate_id, (start_id, gate_id), 1, lanes * MOVING_VPH, lanes + 1, "", 0)
-            start_id = gate_id
+    def _lane_group(self, builder: ScenarioBuilder, movement: TurnGroup, road: Road) -> LaneGroup:
+        junctions, edge_id = self._junctions, movement.turns[0][0]
+        end, pieces = self._net.getEdge(edge_id).getToNode(), junctions.inside(movement.turns[0])
         builder.add_node(end.getID(), *end.getCoord()[:2])
-        pieces = self._junctions.inside(movement.turns[0])
         length_m = sum(length_m for length_m, _ in pieces)
-        free_flow_s = max(1, round(sum(length / (limit * SPEED_SHARE) for length, limit in pieces)))
-        builder.add_link(
+        columns = {
+            "permissive_factor": movement.permissive_factor,
+            "oncoming": " ".join(map(movement_id, junctions.oncoming(movement))),
+        }
+        # With one red phase, that phase's maximum green is limit enough.
+        if movement.lights.count("r") > 1:
+            flow_vph = junctions.classes[edge_id].total() / junctions.hours
+            columns["max_red_s"] = filling_red_s(
+                math.ceil(road.holds_veh) / USABLE_STORAGE, flow_vph
+            )
+        return LaneGroup(
             movement_id(movement),
-            (start_id, end.getID()),
-            free_flow_s,
+            end.getID(),
+            movement.lanes,
             movement.capacity_vph,
-            self._storage_veh(movement.lanes * length_m, movement.lanes, free_flow_s),
             movement.signal_id,
+            time_s=max(1, round(sum(length / (limit * SPEED_SHARE) for length, limit in pieces))),
             length_m=length_m,
-            permissive_factor=movement.permissive_factor,
-            max_red_s=self._max_red_s(movement, road_veh),
+            holds_veh=USABLE_STORAGE * movement.lanes * length_m / self._space_m,
+            gate=(_gate_id(movement), len(movement.gate)) if movement.gate else None,
+            columns=columns,
         )
 
-    def _max_red_s(self, movement: Movement, road_veh: int) -> float:
-        if movement.lights.count("r") < 2:
-            return math.nan  # the one red phase's maximum green is limit enough
-        flow_vph = self._junctions.classes[movement.turns[0][0]].total() / self._junctions.hours
-        least_s, most_s = _MAX_RED_LIMITS_S
-        return min(max(round(road_veh / USABLE_STORAGE * 3600 / flow_vph), least_s), most_s)
 
-    def _storage_veh(self, lane_m: float, lanes: float, free_flow_s: int) -> int:
-        # A link must hold what flows through it freely, or its rounded time would throttle it.
-        flowing = lanes * (free_flow_s + 1) * MOVING_VPH / 3600
-        return math.ceil(max(USABLE_STORAGE * lane_m / self._space_m, flowing))
-
-
-def _gate_id(movement: Movement) -> str:
+def _gate_id(movement: TurnGroup) -> str:
     return link_id(movement.turns[0][0], f"lane{movement.gate[0].getIndex()}")

@@ -4,6 +4,7 @@ A phase is a time in which the vehicles' lights stand still. Whatever lies betwe
 their change, even if some lights are green in it.
 """
 
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -17,6 +18,7 @@ STATIC, _ACTUATED, _DELAY_BASED = 0, 3, 5
 # Up to this long, a time in which some lights have ended, or not yet started, belongs to a change.
 _STAGGER_S = 8
 _SHORTEST_PHASE_S, _LONGEST_CHANGE_S, _LONGEST_STEP_S = 4, 60, 86_400
+_LONGEST_GREEN_S = 600  # for an actuated one with no maxDur
 _LEVELS = {"G": 3, "O": 3, "g": 2}
 
 
@@ -34,6 +36,7 @@ class Program:
     states: dict[int, str]
     clearing: set[int]  # phases in which nothing starts, and whose length may be a clearance
     in_sequence: bool
+    limits_s: dict[int, tuple[int, int]]  # the least and most green of the phases that state them
 
     def role(self, step: int, state: str) -> tuple[int, bool]:
         """A step that runs only once, before the cycle, counts as the one that looks like it."""
@@ -76,7 +79,10 @@ def program_of(found: Sequence[Any], crossings: Collection[int]) -> Program:
     keys = {run: run if in_sequence else tuple(state for state, _ in greens[run]) for run in runs}
     phase_of = {run: [*dict.fromkeys(keys.values())].index(keys[run]) for run in runs}
     stages, roles = dict[int, Stage](), dict[int, tuple[int, bool]]()
+    limits_s = dict[int, tuple[int, int]]()
     for run, phase in phase_of.items():
+        if stated_s := _stated_limits_s([listed[order[at]] for at in run.positions], kind):
+            limits_s[phase] = max(limits_s.get(phase, stated_s), stated_s)
         stage = stages.setdefault(phase, Stage(greens[run], _main_step(greens[run])))
         stage.green = max(stage.green, greens[run], key=_total_s)
         count = (after[run].positions[0] - run.positions[-1] - 1) % len(cycle)
@@ -93,7 +99,17 @@ def program_of(found: Sequence[Any], crossings: Collection[int]) -> Program:
         raise UntimeableError(f"with over {MOST_PHASES_A_SIGNAL} phases")
     states = {step: listed[step][0] for step in order}
     held = {phase_of[run] for run in clearing}
-    return Program(name, kind != STATIC, [*stages.values()], roles, states, held, in_sequence)
+    return Program(
+        name, kind != STATIC, [*stages.values()], roles, states, held, in_sequence, limits_s
+    )
+
+
+def _stated_limits_s(steps: Sequence[Any], kind: int) -> tuple[int, int] | None:
+    """Add up a green's minDur and maxDur. Where a file has none, SUMO gives the duration."""
+    if kind == STATIC and all(least_s == most_s for *_, least_s, most_s in steps):
+        return None
+    least_s, most_s = (math.ceil(round(sum(step[at] for step in steps), 3)) for at in (3, 4))
+    return least_s, max(min(most_s, _LONGEST_GREEN_S), least_s)
 
 
 def _cycle(listed: Sequence[Any], step: int, static: bool) -> list[int]:

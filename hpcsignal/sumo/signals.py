@@ -23,7 +23,7 @@ _MOST_NAMED = 5
 
 
 def timed_junctions(
-    net: Any, observed: Observation, trips: list[Trip], notes: Counter[str]
+    net: Any, observed: Observation, trips: list[Trip], notes: Counter[str], on_left: bool
 ) -> tuple[Junctions, dict[str, Program]]:
     """Return the junctions with the signals that can be timed. The others count as unsignalled."""
     programs, kept = dict[str, Program](), dict[str, str]()
@@ -38,7 +38,7 @@ def timed_junctions(
     def junctions_of() -> Junctions:
         timed = {name: own for name, own in programs.items() if name not in kept}
         states = {name: [stage.state for stage in own.stages] for name, own in timed.items()}
-        return Junctions(net, trips, states)
+        return Junctions(net, trips, states, on_left)
 
     junctions = junctions_of()
     for (edge, following), movement in junctions.movements.items():
@@ -71,30 +71,41 @@ def add_phases(
     shown = SignalLights(signal_id, stages)
     for phase, stage in enumerate(stages):
         shipped_s = stage.fixed_s + stage.green[stage.main][1]
-        least_s = _min_green_s(stage, crossings_m)
+        stated_least_s, stated_most_s = program.limits_s.get(phase, (0, 0))
+        least_s = max(_min_green_s(stage, crossings_m), stated_least_s)
+        least_s = max(least_s, shipped_s) if phase in program.clearing else least_s
+        extends_to_s = stated_most_s if program.reacts else 0
         others = stage.changes if program.in_sequence else {*range(len(stages))} - {phase}
-        needs_s = [shown.needs_s(phase, other) for other in others]
-        yellow_s, all_red_s = map(max, zip((0, 0), *needs_s, strict=True)) if others else (0, 0)
-        if others and not yellow_s + all_red_s and _ends_traffic(stages, phase, others):
-            yellow_s = USUAL_YELLOW_S
-        if len(others) > 1:
-            # Skipping a phase makes changes that the program never had, and never had to clear.
-            all_red_s = max(all_red_s, _crossing_s(junctions, signal_id, phase) - yellow_s)
+        needs_s = {other: _clearance_s(junctions, shown, phase, other) for other in others}
+        yellow_s, all_red_s = map(min, zip(*needs_s.values(), strict=True)) if others else (0, 0)
+        for other, times_s in needs_s.items():
+            if times_s != (yellow_s, all_red_s):
+                builder.add_change(signal_id, ids[phase], ids[other], *times_s)
         builder.add_phase(
             signal_id,
             ids[phase],
-            (
-                max(least_s, shipped_s) if phase in program.clearing else least_s,
-                max(_MAX_GREEN_S, shipped_s),
-                yellow_s,
-                all_red_s,
-            ),
+            (least_s, max(_MAX_GREEN_S, shipped_s, least_s, extends_to_s), yellow_s, all_red_s),
             protected=[link for link, lights in lights_of.items() if lights[phase] == "G"],
             permissive=[link for link, lights in lights_of.items() if lights[phase] == "g"],
             fixed_sequence=program.in_sequence,
             sumo_state=stage.state,
             sumo_steps=stage.text(ids),
+            extends_to_s=extends_to_s,
         )
+
+
+def _clearance_s(
+    junctions: Junctions, lights: SignalLights, phase: int, following: int
+) -> tuple[int, int]:
+    """Return a change's yellow and all-red. One that the program makes takes its shipped time."""
+    stage, (yellow_s, all_red_s) = lights.stages[phase], lights.needs_s(phase, following)
+    ends = zip(stage.green[-1][0], lights.stages[following].green[0][0], strict=True)
+    if not yellow_s + all_red_s and any(now in GREEN and then not in GREEN for now, then in ends):
+        yellow_s = USUAL_YELLOW_S
+    if following not in stage.changes:
+        # Skipping a phase makes changes that the program never had, and never had to clear.
+        all_red_s = max(all_red_s, _crossing_s(junctions, lights.name, phase) - yellow_s)
+    return yellow_s, all_red_s
 
 
 def _by_cause(kept: dict[str, str]) -> Counter[str]:
@@ -130,15 +141,6 @@ def _min_green_s(stage: Stage, crossings_m: dict[int, float]) -> int:
         return stage.fixed_s + main_s  # a shorter one would bring that later start forward
     walk_s = math.ceil(max(_MIN_GREEN_S, max(walking, default=0) / _WALKING_SPEED))
     return max(_MIN_GREEN_S, stage.fixed_s + min(walk_s, main_s))
-
-
-def _ends_traffic(stages: list[Stage], phase: int, others: Any) -> bool:
-    last = stages[phase].green[-1][0]
-    return any(
-        before in GREEN and after not in GREEN
-        for other in others
-        for before, after in zip(last, stages[other].green[0][0], strict=True)
-    )
 
 
 def _crossing_s(junctions: Junctions, signal_id: str, phase: int) -> int:

@@ -67,9 +67,7 @@ def run_words(words: list[Any], folder: Path, failure: str) -> str:
 def elements(path: Path) -> Iterator[ElementTree.Element]:
     """Yield each child of a file's root, whole, and then forget it."""
     try:
-        with open(path, "rb") as file:
-            zipped = file.read(2) == b"\x1f\x8b"
-        with gzip.open(path) if zipped else open(path, "rb") as file:
+        with _opened(path) as file:
             open_elements = []
             for event, element in ElementTree.iterparse(file, ("start", "end")):
                 if event == "start":
@@ -82,6 +80,18 @@ def elements(path: Path) -> Iterator[ElementTree.Element]:
     except (OSError, EOFError, LookupError, ValueError, ElementTree.ParseError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: cannot be read as XML ({cause}). Check the file.") from None
+
+
+def root_of(path: Path) -> dict[str, str]:
+    """Return the attributes of the root of a file that `elements` has read."""
+    with _opened(path) as file:
+        return dict(next(ElementTree.iterparse(file, ("start",)))[1].attrib)
+
+
+def _opened(path: Path) -> Any:
+    with open(path, "rb") as file:
+        zipped = file.read(2) == b"\x1f\x8b"
+    return gzip.open(path) if zipped else open(path, "rb")
 
 
 def seconds(text: str, path: Path) -> float:

@@ -103,7 +103,10 @@ def _programs(sumo: Any) -> dict[str, Any]:
     for signal_id in lights.getIDList():
         for logic in lights.getAllProgramLogics(signal_id):
             if logic.programID == lights.getProgram(signal_id):
-                steps = [(step.state, step.duration, step.next) for step in logic.phases]
+                steps = [
+                    (step.state, step.duration, step.next, step.minDur, step.maxDur)
+                    for step in logic.phases
+                ]
                 found[signal_id] = (logic.programID, logic.type, steps, lights.getPhase(signal_id))
     return found
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from hpcsignal import InputError, Options, evaluate, solve
+from hpcsignal.bounds import signal_bound
 from hpcsignal.formats.job import read_job
-from hpcsignal.methods import signal_bound
 from hpcsignal.methods.hybrid import passes
 from hpcsignal.methods.hybrid.layout import Layout
 from hpcsignal.methods.hybrid.tuning import TUNING

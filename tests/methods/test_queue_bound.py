@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from hpcsignal import Options
+from hpcsignal.bounds import signal_bound
 from hpcsignal.bounds.queue_bound import CLEARANCE, Queues, least_cost_ms
 from hpcsignal.loading.capacity import factors
 from hpcsignal.loading.change import light_at, new_change
-from hpcsignal.methods import signal_bound
 from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.signals.tables import PHASE
 from tests.support.problems import problem_of

@@ -11,8 +11,8 @@ from hpcsignal.errors import Faults, InputError
 from hpcsignal.formats.table import Table, read_table
 from hpcsignal.formats.text import read_text
 from hpcsignal.formats.utdf.demand import Volumes
+from hpcsignal.formats.utdf.lanes import Movement
 from hpcsignal.formats.utdf.sheet import plain_id
-from hpcsignal.formats.utdf.streets import Movement
 from hpcsignal.model.arrays import Array
 
 _DAY_S, _USUAL_INTERVAL_S = 86_400, 900

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsignal.formats.utdf.streets import Movement, Road
+from hpcsignal.formats.utdf.lanes import Movement
+from hpcsignal.formats.utdf.street_plan import Stretch
 from hpcsignal.model.arrays import Array
 
 GOOD_GEH = 5
@@ -27,8 +28,8 @@ class Volumes(NamedTuple):
 
 def hourly_volumes(movements: list[Movement]) -> Volumes:
     """The second quarter of the hour has the peak that the peak-hour factors imply."""
-    volumes = np.array([own.volume_vph for own in movements])
-    peak_vph = sum(own.volume_vph / own.peak_factor for own in movements)
+    volumes = np.array([movement.volume_vph for movement in movements])
+    peak_vph = sum(movement.volume_vph / movement.peak_factor for movement in movements)
     profile = np.full(3600 // _QUARTER_S, 0.0)
     peak = peak_vph / max(volumes.sum(), 1e-9) / len(profile)
     profile[:], profile[1] = (1 - peak) / (len(profile) - 1), peak
@@ -39,9 +40,12 @@ def trips(
     movements: list[Movement], volumes: Volumes, seed: int
 ) -> Iterator[tuple[int, list[int]]]:
     """Yield each vehicle's departure, and its movements' numbers."""
-    random, roads = np.random.default_rng(seed), dict[Road, int]()
+    random, roads = np.random.default_rng(seed), dict[Stretch, int]()
     ways = np.array(
-        [[roads.setdefault(r, len(roads)) for r in (own.road, own.onward)] for own in movements]
+        [
+            [roads.setdefault(r, len(roads)) for r in (movement.road, movement.onward)]
+            for movement in movements
+        ]
     )
     # Fractions are carried over from interval to interval, so that the totals are right.
     totals = np.rint(np.cumsum(volumes.counts, axis=0)).astype(int)

@@ -8,40 +8,34 @@ from hpcsignal.errors import InputError
 from hpcsignal.formats.files import replacing
 from hpcsignal.formats.scenario_folder import UTDF_FILE
 from hpcsignal.formats.text import decoded
-from hpcsignal.formats.utdf.controllers import RUNS_FREE, phases_in_use
+from hpcsignal.formats.utdf.controllers import COORDINATED, PRETIMED, phases_in_use
 from hpcsignal.formats.utdf.sheet import VALUE, Block, read_sheet
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.options import Options
 from hpcsignal.model.plan import by_signal
-from hpcsignal.model.rings import DS
+from hpcsignal.model.rings import DS, MINIMUM_RECALL, PEDESTRIAN_RECALL
 from hpcsignal.model.scenario import Scenario
+from hpcsignal.signals.checker import cycle_breach
 from hpcsignal.signals.timing import Cabinet, cabinets_of
-
-_COORDINATED = 3  # of `Control Type`
-_MINIMUM_RECALL, _PEDESTRIAN_RECALL = 1, 2
-# By `Referenced To`: the event that the offset times, and which of two reference phases' counts.
-_REFERENCES = {
-    0: ("Start", max),
-    1: ("Yield", min),
-    2: ("End", min),
-    3: ("Start", min),
-    4: ("flashing", min),
-}
+from hpcsignal.signals.unrolling import greens_ds
 
 
-def write_utdf(path: Path, scenario: Scenario, timing: Array) -> None:
+def write_utdf(path: Path, scenario: Scenario, timing: Array, options: Options) -> None:
     """Copy the file, and change only the timings of the controllers that were retimed."""
     if not len(scenario.utdf):
         raise InputError("This run's scenario did not come from `hpcsignal import utdf`.")
     data, source = scenario.utdf.tobytes(), Path(UTDF_FILE)
     text, encoding = decoded(data, source)
     sheet = read_sheet(source, text)
-    for cabinet, own in zip(cabinets_of(scenario, Options()), by_signal(timing), strict=True):
-        own["from_s"] = 0
-        if own.tolist() != cabinet.in_force().tolist():
-            name = scenario.signal_ids[cabinet.signal]
-            blocks = sheet.block("Timeplans", name), sheet.block("Phases", name)
-            _retime(*blocks, cabinet, own, scenario.start_time_s)
+    for cabinet, cycle in zip(cabinets_of(scenario, options), by_signal(timing), strict=True):
+        cycle["from_s"] = 0
+        if cycle.tolist() != cabinet.in_force().tolist():
+            if breach := cycle_breach(cabinet, cycle, scenario.start_time_s):
+                raise InputError(
+                    f"At signal {cabinet.name!r}, this run's timing {breach}. Run it again."
+                )
+            blocks = sheet.block("Timeplans", cabinet.name), sheet.block("Phases", cabinet.name)
+            _retime(*blocks, cabinet, cycle, scenario.start_time_s)
     line_end = "\r\n" if "\r\n" in data.decode(encoding) else "\n"
     with replacing(path) as draft:
         draft.write_bytes(line_end.join(sheet.lines).encode(encoding))
@@ -50,49 +44,33 @@ def write_utdf(path: Path, scenario: Scenario, timing: Array) -> None:
 def _retime(plan: Block, phases: Block, cabinet: Cabinet, timing: Array, start_time_s: int) -> None:
     cycle_ds, first_ds = timing[["cycle_ds", "offset_ds"]][0].item()
     columns = {column[1:].lstrip("0"): column for column in phases_in_use(phases)}
-    kind, references = (
-        plan.number("Control Type"),
-        {*map(str, divmod(int(plan.number("Reference Phase")), 100))},
-    )
-    kind = _COORDINATED if kind in RUNS_FREE else kind
+    kind, offset_ds = plan.number("Control Type"), cabinet.clock_offset_ds(timing, start_time_s)
+    if kind != PRETIMED and not cabinet.runs_free:
+        kind = COORDINATED
     # A ring's places keep their numbers, and its phases take them in their new order.
     places = sorted(phases.id("BRP", column) for column in columns.values())
-    events = {}
-    for (phase, start_ds, split_ds), place in zip(
-        timing[["phase", "start_ds", "split_ds"]].tolist(), places, strict=True
-    ):
-        name, start_ds = cabinet.ids[phase], start_ds + first_ds + DS * start_time_s
-        column, yield_ds = columns[name], start_ds + split_ds - int(cabinet.clearance_ds[phase])
-        flashing_ds, recall = (
-            yield_ds - round(DS * phases.number("DontWalk", column)),
+    for split, green_ds, place in zip(timing, greens_ds(timing).tolist(), places, strict=True):
+        row, column = cabinet.rows[split["phase"]], columns[cabinet.ids[split["phase"]]]
+        start_ds, recall = (
+            int(split["start_ds"]) + first_ds + DS * start_time_s,
             phases.number("Recall", column),
         )
-        held = recall >= _PEDESTRIAN_RECALL or (
-            recall == _MINIMUM_RECALL and name in references and kind == _COORDINATED
+        rests_in_walk = recall >= PEDESTRIAN_RECALL or (
+            recall == MINIMUM_RECALL and row["reference"] and kind == COORDINATED
         )
-        events[name] = {
+        instants_ds = {
             "Start": start_ds,
-            "Yield": yield_ds,
-            "End": start_ds + split_ds,
-            "flashing": flashing_ds,
-            "Yield170": flashing_ds if held else yield_ds,
+            "End": start_ds + int(split["split_ds"]),
+            "Yield": start_ds + green_ds,
+            "Yield170": start_ds + green_ds - (int(row["flashing_ds"]) if rests_in_walk else 0),
         }
         _put(phases, "BRP", column, place)
-        _put(phases, "MaxGreen", column, _tenths(yield_ds - start_ds))
-    event, pick = _REFERENCES.get(int(plan.number("Referenced To")), _REFERENCES[0])
-    referenced = [own[event] for name, own in events.items() if name in references]
-    offset_ds = pick(referenced or [first_ds + DS * start_time_s])
-    for name, own in events.items():
-        for record in ("Start", "End", "Yield", "Yield170"):
-            _put(phases, record, columns[name], _tenths(own[record] % cycle_ds))
-            _put(
-                phases,
-                f"Local{record}",
-                columns[name],
-                _tenths((own[record] - offset_ds) % cycle_ds),
-            )
+        _put(phases, "MaxGreen", column, _tenths(green_ds))
+        for record, instant_ds in instants_ds.items():
+            _put(phases, record, column, _tenths(instant_ds % cycle_ds))
+            _put(phases, f"Local{record}", column, _tenths((instant_ds - offset_ds) % cycle_ds))
     _put(plan, "Cycle Length", VALUE, _tenths(cycle_ds, ".0"))
-    _put(plan, "Offset", VALUE, _tenths(offset_ds % cycle_ds, ".0"))
+    _put(plan, "Offset", VALUE, _tenths(offset_ds, ".0"))
     _put(plan, "Control Type", VALUE, f"{kind:g}")
 
 

@@ -11,21 +11,33 @@ import numpy as np
 from hpcsignal.errors import InputError
 from hpcsignal.formats.scenario_writer import write_checked
 from hpcsignal.formats.text import decoded, read_bytes
-from hpcsignal.formats.utdf.controllers import Controller, owners, read_controller, timing_warnings
+from hpcsignal.formats.utdf.controllers import Controller, owners, read_controller
 from hpcsignal.formats.utdf.counts import read_counts
-from hpcsignal.formats.utdf.demand import GOOD_GEH, Volumes, geh, hourly_volumes, trips
-from hpcsignal.formats.utdf.network import Network
+from hpcsignal.formats.utdf.demand import Volumes, hourly_volumes, trips
+from hpcsignal.formats.utdf.doubts import left_out, street_warnings, timing_warnings
+from hpcsignal.formats.utdf.fit import match_with_counts, overloads
+from hpcsignal.formats.utdf.lanes import (
+    Lanes,
+    Movement,
+    lane_groups,
+    numbered,
+    seems_to_drive_on_left,
+)
+from hpcsignal.formats.utdf.network import LinkMaker
+from hpcsignal.formats.utdf.rates import STARTUP_S, Rater
 from hpcsignal.formats.utdf.sheet import Sheet, plain_id, read_sheet
-from hpcsignal.formats.utdf.streets import SIGNAL, LaneGroup, Movement, Streets
-from hpcsignal.loading.movements import capacities_vph, movement_numbers
-from hpcsignal.model.arrays import Array, joined
+from hpcsignal.formats.utdf.street_plan import SIGNAL, StreetPlan
+from hpcsignal.loading.controllers.cabinets import with_timing_in_force
+from hpcsignal.model.arrays import joined
 from hpcsignal.model.options import Options
 from hpcsignal.model.rings import RING_PHASE, Rings, Turns
 from hpcsignal.model.scenario import NO_SIGNAL, Scenario
-from hpcsignal.signals.timing import TIMING, cabinets_of, plan_from
+from hpcsignal.signals.timing import cabinets_of
 
 # The same for every seed, so that a plan for one day fits every other.
 _RUN_OUT_S = 1800
+# With more of its controllers at fault than this, the file as a whole is in doubt.
+_MOST_FAULTY = 0.25
 
 
 class Imported(NamedTuple):
@@ -42,84 +54,80 @@ def import_utdf(
     date: str | None = None,
     signals: Sequence[str] = (),
     seed: int = 0,
+    drives_on: str | None = None,
 ) -> Imported:
     data, notes, warnings = read_bytes(path), Counter[str](), list[str]()
     sheet = read_sheet(path, decoded(data, path)[0])
-    streets = Streets(sheet)
-    signal_of, junctions = _chosen(
-        sheet, streets, owners(sheet, warnings), signals, notes, warnings
-    )
-    groups = [group for junction in junctions for group in streets.lane_groups(junction, notes)]
+    plan = StreetPlan(sheet)
+    signal_of, junctions = _chosen(plan, owners(sheet, warnings), signals, notes, warnings)
+    on_left = drives_on == "left" if drives_on else seems_to_drive_on_left(plan, junctions)
+    if on_left and not drives_on:
+        warnings.append(
+            "By its phases, this street drives on the left. If not, add --drives-on right."
+        )
+    groups = [group for name in junctions for group in lane_groups(plan, name, on_left, notes)]
     movements = [movement for group in groups for movement in group.movements]
     sheet.faults.raise_any()
     volumes, counted = hourly_volumes(movements), np.ones((1, len(movements)), bool)
     if counts:
         volumes, counted = read_counts(counts, movements, date, notes)
     controllers = _controllers(sheet, signal_of, groups, volumes.start_time_s, warnings)
-    if not controllers or np.rint(volumes.counts.sum(axis=0)).sum() == 0:
-        what = (
-            "has a volume. Give turning counts with --counts"
-            if controllers
-            else "has phases that serve a movement"
+    if not controllers:
+        raise InputError(f"{path}: none of these signals has phases that serve a movement.")
+    if np.rint(volumes.counts.sum(axis=0)).sum() == 0:
+        raise InputError(
+            f"{path}: none of these signals has a volume. Give turning counts with --counts."
         )
-        raise InputError(f"{path}: none of these signals {what}.")
 
-    network = Network(streets, groups, signal_of)
-    for controller, own in controllers:
-        network.add_phases(controller, own)
-    made = [*trips(movements, volumes, seed)]
-    for number, (depart_s, turns) in enumerate(sorted(made), start=1):
-        onward = (
-            [*network.crossing[movements[turn]], movements[turn].onward.name] for turn in turns
-        )
-        network.builder.add_vehicle(
-            str(number),
-            depart_s,
-            [movements[turns[0]].road.name, *(link for own in onward for link in own)],
-        )
-    scenario = network.builder.build(
-        path.stem, len(volumes.counts) * volumes.interval_s + _RUN_OUT_S
-    )
-    # As in Synchro, the yellow gives back what the start loses. The model lets a vehicle pass as
-    # its headway begins, where the Highway Capacity Manual has it half-way.
-    # One second of start-up makes up for that.
+    controller_at = {lanes.block.junction: one for one, served in controllers for lanes in served}
+    flows_vph = volumes.counts.mean(axis=0) * 3600 / volumes.interval_s
+    rater = Rater(groups, dict(zip(movements, flows_vph.tolist(), strict=True)), notes)
+    maker = LinkMaker(plan, groups, rater, controller_at)
+    for controller, served in controllers:
+        maker.add_phases(controller, served)
+    _add_vehicles(maker, movements, volumes, seed)
+    demand_s = len(volumes.counts) * volumes.interval_s
     scenario = replace(
-        scenario,
+        maker.builder.build(path.stem, demand_s + _RUN_OUT_S),
         start_time_s=volumes.start_time_s,
         yellow_factor=0.0,
-        startup_lost_s=1,
+        startup_lost_s=STARTUP_S,
         utdf=np.frombuffer(data, np.uint8),
+        drives_on_left=on_left,
     )
-    scenario = _with_controllers(scenario, [controller for controller, _ in controllers])
-    scenario = replace(scenario, turns=_turns(scenario, network, movements, signal_of))
-    warnings += [
-        warning for controller, _ in controllers for warning in timing_warnings(controller)
-    ]
-    warnings += _overloads(scenario)
+    controllers.sort(key=lambda pair: scenario.signal_ids.index(pair[0].id))
+    turns = _turns(scenario, maker, movements, controller_at)
+    scenario = replace(scenario, rings=_rings(scenario, controllers), turns=turns)
+    for (controller, _), cabinet in zip(controllers, cabinets_of(scenario, Options()), strict=True):
+        warnings += timing_warnings(controller, cabinet, scenario.start_time_s)
+    warnings += street_warnings(plan, groups, controller_at)
+    notes += left_out(plan, groups, [controller for controller, _ in controllers])
+    sheet.faults.raise_any()
+    scenario = with_timing_in_force(scenario, Options())
+    warnings += overloads(scenario, demand_s)
     write_checked(folder, scenario)
-    return Imported(scenario, +notes, warnings, _match(scenario, volumes, counted))
+    return Imported(scenario, +notes, warnings, match_with_counts(scenario, volumes, counted))
 
 
 def _chosen(
-    sheet: Sheet,
-    streets: Streets,
+    plan: StreetPlan,
     signal_of: dict[str, str],
     signals: Sequence[str],
     notes: Counter[str],
     warnings: list[str],
 ) -> tuple[dict[str, str], list[str]]:
     """Return the controller of each junction that is to have one, and all junctions to take."""
-    junctions = [name for name, kind in streets.kinds.items() if kind == SIGNAL]
-    plain, named = streets.unsignalled(), {*map(plain_id, signals)}
+    junctions = [name for name, kind in plan.kinds.items() if kind == SIGNAL]
+    plain, named = plan.unsignalled(), {*map(plain_id, signals)}
     if unknown := sorted(named - {*junctions, *signal_of.values()}):
         raise InputError(
-            f"{sheet.path}: it has no signal {unknown[0]}. "
+            f"{plan.sheet.path}: it has no signal {unknown[0]}. "
             f"Give --signals some of {', '.join(junctions)}."
         )
     if named:
         named |= {signal_of[name] for name in named & signal_of.keys()}
         junctions = [name for name in junctions if {name, signal_of.get(name)} & named]
-        plain = streets.between(junctions)
+        plain = plan.between(junctions)
     warnings += [
         f"Signal {name} has no phases in use, and is taken as never stopping anybody."
         for name in junctions
@@ -132,41 +140,45 @@ def _chosen(
 def _controllers(
     sheet: Sheet,
     signal_of: dict[str, str],
-    groups: list[LaneGroup],
+    groups: list[Lanes],
     start_time_s: int,
     warnings: list[str],
-) -> list[tuple[Controller, list[LaneGroup]]]:
-    """Read the controllers that stop some lane group, each with its groups."""
-    by_signal: dict[str, list[LaneGroup]] = {}
+) -> list[tuple[Controller, list[Lanes]]]:
+    """Read the controllers that stop some lane group, each with its groups.
+
+    A few that are at fault are left out, so that the others can still be retimed.
+    """
+    by_signal: dict[str, list[Lanes]] = {}
     for group in groups:
-        by_signal.setdefault(signal_of.get(group.movements[0].junction, ""), []).append(group)
-    found = []
+        by_signal.setdefault(signal_of.get(group.block.junction, ""), []).append(group)
+    found, faulty = [], {}
     for name in filter(None, by_signal):
-        controller, own = read_controller(sheet, name, start_time_s), by_signal[name]
-        for group in own:
+        controller = read_controller(sheet, name, start_time_s)
+        if sheet.faults.count:
+            faulty[name] = sheet.faults.taken()
+            continue
+        for group in by_signal[name]:
             _keep_phases_in_use(group, controller, warnings)
-        # Where a left turn has to give way, a new order could trap it in its yellow.
-        yielding = {
-            phase
-            for group in own
-            if any(one.turns_left for one in group.movements)
-            for phase in group.permitted
-        }
-        barriers = controller.rows["barrier"]
-        controller.rows["fixed_order"] = np.isin(
-            barriers, barriers[np.isin(controller.phase_ids, [*yielding])]
-        )
-        found += [(controller, own)] * any(group.stopped for group in own)
-    sheet.faults.raise_any()
+        if any(group.stopped for group in by_signal[name]):
+            found.append((controller, by_signal[name]))
+    if len(faulty) > _MOST_FAULTY * (len(faulty) + len(found)):
+        for fault in (fault for faults in faulty.values() for fault in faults):
+            sheet.faults.add_whole(sheet.path, fault)
+        sheet.faults.raise_any()
+    warnings += [
+        f"Signal {name} is left out: it stops nobody here, is not retimed, and may fall out of "
+        f"step. {' '.join(faults)}"
+        for name, faults in faulty.items()
+    ]
     return found
 
 
-def _keep_phases_in_use(group: LaneGroup, controller: Controller, warnings: list[str]) -> None:
+def _keep_phases_in_use(group: Lanes, controller: Controller, warnings: list[str]) -> None:
     first, phases = group.movements[0], group.protected | group.permitted
     if group.stopped:
         group.protected &= {*controller.phase_ids}
         group.permitted &= {*controller.phase_ids}
-    if not (group.protected | group.permitted) and any(own.volume_vph for own in group.movements):
+    if not (group.protected | group.permitted) and any(one.volume_vph for one in group.movements):
         cause = (
             f"only phases that are not in use ({', '.join(sorted(phases))})"
             if phases
@@ -178,74 +190,71 @@ def _keep_phases_in_use(group: LaneGroup, controller: Controller, warnings: list
         )
 
 
-def _with_controllers(scenario: Scenario, controllers: list[Controller]) -> Scenario:
-    controllers = sorted(controllers, key=lambda own: scenario.signal_ids.index(own.id))
-    for signal, controller in enumerate(controllers):
+def _add_vehicles(maker: LinkMaker, movements: list[Movement], volumes: Volumes, seed: int) -> None:
+    """Drivers take turns at a shared lane, as they would by joining the shorter queue."""
+    owed = Counter[Movement]()
+
+    def crossing(movement: Movement) -> list[str]:
+        its_lanes, *shared = maker.crossings[movement].items()
+        for lanes, links in shared:
+            owed[movement] += round(1000 * lanes.guests[movement])
+            if owed[movement] >= 500:
+                owed[movement] -= 1000
+                return links
+        return its_lanes[1]
+
+    for number, (depart_s, turns) in enumerate(sorted(trips(movements, volumes, seed)), start=1):
+        path = [movements[turns[0]].road.name]
+        for turn in turns:
+            path += [*crossing(movements[turn]), movements[turn].onward.name]
+        maker.builder.add_vehicle(str(number), depart_s, path)
+
+
+def _rings(scenario: Scenario, controllers: list[tuple[Controller, list[Lanes]]]) -> Rings:
+    link_of = {name: link for link, name in enumerate(scenario.links.ids)}
+    ids, detectors = list[str](), list[tuple[int, int]]()
+    for signal, (controller, groups) in enumerate(controllers):
         controller.rows["signal"] = signal
-    ids = tuple(name for controller in controllers for name in controller.phase_ids)
-    scenario = replace(
-        scenario, rings=Rings(ids, joined((own.rows for own in controllers), RING_PHASE))
-    )
-    cabinets = cabinets_of(scenario, Options())
-    timing = joined((cabinet.in_force() for cabinet in cabinets), TIMING)
-    return replace(scenario, field_plan=plan_from(cabinets, timing, scenario.horizon_s))
+        for group in groups if controller.rows["actuated"].any() else ():
+            called = _called_by(group) & {*controller.phase_ids}
+            detectors += [
+                (len(ids) + controller.phase_ids.index(name), link_of[group.name])
+                for name in called
+            ]
+        ids += controller.phase_ids
+    rows = joined((controller.rows for controller, _ in controllers), RING_PHASE)
+    return Rings(tuple(ids), rows, np.array(sorted(detectors), np.int32).reshape(-1, 2))
+
+
+def _called_by(group: Lanes) -> set[str]:
+    """Return the phases that a group's detector calls. One of them has to serve the group."""
+    if not group.stopped:
+        return set()
+    listed = numbered(group.block, "DetectPhase", group.movements[0].column)
+    serves = listed & (group.protected | group.permitted)
+    return listed if serves else listed | (group.protected or group.permitted)
 
 
 def _turns(
-    scenario: Scenario, network: Network, movements: list[Movement], signal_of: dict[str, str]
+    scenario: Scenario,
+    maker: LinkMaker,
+    movements: list[Movement],
+    controller_at: dict[str, Controller],
 ) -> Turns:
     link_of = {name: link for link, name in enumerate(scenario.links.ids)}
     signals = {name: signal for signal, name in enumerate(scenario.signal_ids)}
-    rows = []
-    for own in movements:
-        links = [*network.crossing[own], own.onward.name]
-        onward = links[links.index(network.stop_line[own]) + 1]
-        signal = signals.get(signal_of.get(own.junction, ""), NO_SIGNAL)
-        rows.append((signal, link_of[network.stop_line[own]], link_of[onward]))
-    return Turns(tuple(own.name for own in movements), *np.array(rows, np.int32).T.copy())
-
-
-def _overloads(scenario: Scenario) -> list[str]:
-    """Name the signals where a lane group's busiest hour has more than its green can pass."""
-    assert scenario.field_plan
-    links, visits, span_s = scenario.links, scenario.visits, scenario.horizon_s - _RUN_OUT_S
-    hour = scenario.vehicles.depart_s[visits.vehicle] // 3600
-    hourly = np.bincount(
-        hour * len(links.ids) + visits.link, minlength=(hour.max() + 1) * len(links.ids)
-    )
-    demand_vph = hourly.reshape(-1, len(links.ids)).max(axis=0) * 3600 / min(span_s, 3600)
-    load = demand_vph / np.maximum(capacities_vph(scenario, scenario.field_plan), 1)
-    over: dict[int, list[str]] = {}
-    for link in np.flatnonzero((load > 1) & (links.signal != NO_SIGNAL)):
-        over.setdefault(links.signal[link], []).append(f"{links.ids[link]} {load[link]:.2f}")
-    return [
-        f"Demand at signal {scenario.signal_ids[signal]} is above its capacity under the timing in "
-        f"force. Volume over capacity: {', '.join(own)}."
-        for signal, own in sorted(over.items())
-    ]
-
-
-def _match(scenario: Scenario, volumes: Volumes, counted: Array) -> str:
-    """Compare the counts with when the vehicles would make their turns if nothing held them up."""
-    visits, turns = scenario.visits, scenario.turns
-    at = np.flatnonzero(np.isin(visits.link, turns.link))
-    intervals, count = len(volumes.counts), len(turns.ids)
-    interval = np.minimum(visits.free_flow_entry_s[at] // volumes.interval_s, intervals - 1)
-    cells = interval * (count + 1) + movement_numbers(scenario, turns.link, at)
-    modelled = np.bincount(cells, minlength=intervals * (count + 1)).reshape(intervals, -1)[
-        :, :count
-    ]
-    # GEH is meant for hourly flows, so shorter intervals are summed.
-    starts = np.arange(0, intervals, max(3600 // volumes.interval_s, 1))
-    hours = np.diff(starts, append=intervals)[:, None] * volumes.interval_s / 3600
-    ours, theirs = (
-        np.add.reduceat(own * counted, starts) / hours for own in (modelled, volumes.counts)
-    )
-    errors = geh(ours, theirs)[theirs > 0]
-    first = scenario.routes.links[scenario.routes.first[scenario.vehicles.route]]
-    inside = np.isin(first, turns.onward).mean()
-    return (
-        f"{np.mean(errors < GOOD_GEH):.1%} of the movements' hourly volumes are matched with a GEH "
-        f"below {GOOD_GEH}; the largest is {errors.max(initial=0):.1f}. To balance them, "
-        f"{inside:.0%} of the vehicles start between two junctions."
-    )
+    ids, rows = [], []
+    for movement in movements:
+        controller = controller_at.get(movement.junction)
+        for lanes, crossing in maker.crossings[movement].items():
+            links = [*crossing, movement.onward.name]
+            onward = links[links.index(lanes.name) + 1]
+            ids.append(movement.name)
+            rows.append(
+                (
+                    signals[controller.id] if controller else NO_SIGNAL,
+                    link_of[lanes.name],
+                    link_of[onward],
+                )
+            )
+    return Turns(tuple(ids), *np.array(rows, np.int32).T.copy())

@@ -65,6 +65,10 @@ class Block:
         record = self.record(name)
         return record.cells.get(column, "").lstrip("*").strip() if record else ""
 
+    def set_by_hand(self, name: str, column: str) -> bool:
+        record = self.record(name)
+        return bool(record and record.cells.get(column, "").startswith("*"))
+
     def id(self, name: str, column: str = VALUE) -> str:
         return plain_id(self.text(name, column))
 

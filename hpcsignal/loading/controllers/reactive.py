@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsignal.jit import helper, kernel, routine
-from hpcsignal.loading.capacity import Lights
+from hpcsignal.loading.capacity import Lights, paint_kept
 from hpcsignal.loading.change import (
     light_at,
     new_change,
@@ -21,7 +21,15 @@ from hpcsignal.loading.traffic import (
     route_starts,
 )
 from hpcsignal.model.arrays import Array, joined, offsets, records
-from hpcsignal.signals.tables import FREE, SWITCH, Control, independent, may_last
+from hpcsignal.signals.tables import (
+    FREE,
+    SWITCH,
+    Control,
+    clearance_of,
+    independent,
+    may_last,
+    shortest_stage_s,
+)
 
 # The share of one signal link's vehicles, in thousandths, whose next signal link is `onward`.
 TURN = records("link", "onward", "share")
@@ -60,8 +68,7 @@ def control_loop(
     network, horizon_s = traffic.network, control.horizon_s
     signal = network.links["signal"]
     controlled = np.flatnonzero(signal >= 0)
-    lengths_s = control.stages["min_green_s"] + control.stages["clearance_s"]
-    shortest_s = lengths_s.min(initial=horizon_s)
+    shortest_s = min(shortest_stage_s(control), horizon_s)
     signals = _Signals(
         paths=np.zeros((len(control.cohorts), horizon_s // shortest_s + 2), SWITCH),
         counts=np.ones(len(control.cohorts), np.int64),
@@ -74,6 +81,7 @@ def control_loop(
     signals.paths["cohort"] = np.arange(len(control.cohorts))[:, None]
     signals.paths["stage"][:, 0] = control.cohorts["first_stage"]
     lights = Lights(np.zeros((len(control.signals), horizon_s), np.int16), 0)
+    paint_kept(control, lights)
     departures = departing(traffic.departures, 0, horizon_s)
     loading = new_loading(empty_state(network, 0), departures, horizon_s)
     call_s = _LINK_SECONDS_A_CALL // len(signal) + 1
@@ -160,17 +168,20 @@ def _decide(
     stage, age_s = control.stages[now["stage"]], second - now["start_s"]
     if not may_last(control, now["stage"], age_s):
         return
-    start_s, following = second + stage["clearance_s"], stage["base"]
+    start_s, following = second + stage["longest_clearance_s"], stage["base"]
     overdue, fallback = age_s == stage["max_green_s"], stage["base"]
     for member in range(owner["signals"]):
         signal = owner["first_signal"] + member
         row, phase = control.signals[signal], control.local[now["stage"], member]
-        limits, own_s = control.phases[row["first_phase"] + phase], second - signals.since_s[signal]
-        if row["phases"] == 1 or own_s < limits["min_green_s"]:
+        limits, green_s = (
+            control.phases[row["first_phase"] + phase],
+            second - signals.since_s[signal],
+        )
+        if row["phases"] == 1 or green_s < limits["min_green_s"]:
             continue
         wish, next_best = _choose(network, control, detectors, signals, signal, phase, pressure)
         fallback += row["stride"] * (next_best - phase)
-        overdue |= own_s >= limits["max_green_s"]
+        overdue |= green_s >= limits["max_green_s"]
         following += row["stride"] * (wish - phase)
     if following == stage["base"] and not overdue:
         return
@@ -186,6 +197,7 @@ def _decide(
     following = stage["following"] if stage["following"] != FREE else following
     if following != now["stage"]:
         switch = signals.paths[cohort, signals.counts[cohort]]
+        start_s = second + clearance_of(control, now["stage"], following)["clearance_s"]
         switch["start_s"], switch["stage"] = start_s, following
         signals.counts[cohort] += 1
         for member in range(owner["signals"]):
@@ -204,21 +216,20 @@ def _choose(
     pressure: bool,
 ) -> tuple[int, int]:
     """Return the phase that a signal wants, and the one it would take if it had to change."""
-    count = control.signals[signal]["phases"]
-    best, highest, demand = phase + 1 if phase + 1 < count else 0, 0, 0
+    count, row = control.signals[signal]["phases"], control.signals[signal]["first_phase"] + phase
+    best, highest, demand = control.phases[row]["usual"], 0, 0
     for link in signals.links[signals.first_link[signal] : signals.first_link[signal + 1]]:
         demand += signals.demand[link]
     if demand == 0:
         return phase, best
-    own = _call(network, signals, signal, phase, phase, pressure)
+    served = _call(network, signals, signal, phase, phase, pressure)
     for ahead in range(1, count):
-        call = _call(network, signals, signal, (phase + ahead) % count, phase, pressure)
+        other = (phase + ahead) % count
+        call = _call(network, signals, signal, other, phase, pressure)
         # An actuated signal takes the first phase that is called, and skips the others.
-        if call > highest and (pressure or highest == 0):
-            best, highest = (phase + ahead) % count, call
-    if control.reach[signal] == 1:
-        best = (phase + 1) % count
-    change = highest > detectors.reluctance * own if pressure else highest > 0 and own == 0
+        if call > highest and (pressure or highest == 0) and control.toward[row, other] >= 0:
+            best, highest = control.toward[row, other], call
+    change = highest > detectors.reluctance * served if pressure else highest > 0 and served == 0
     return best if change else phase, best
 
 
@@ -241,13 +252,15 @@ def _call(
 def _show(control: Control, lights: Lights, signals: _Signals, cohort: int, second: int) -> None:
     owner, count = control.cohorts[cohort], signals.counts[cohort]
     now, before = signals.paths[cohort, count - 1], signals.paths[cohort, max(count - 2, 0)]
-    ending = control.stages[before["stage"]]
+    ending = clearance_of(control, before["stage"], now["stage"])
     for member in range(owner["signals"]):
         signal = owner["first_signal"] + member
+        if control.signals[signal]["kept"]:
+            continue
         change = new_change(
             control.local[before["stage"], member],
             control.local[now["stage"], member],
-            control.signals[signal]["phases"],
+            control.signals[signal]["all_phases"],
             now["start_s"] - ending["clearance_s"],
             ending["yellow_s"],
             ending["clearance_s"],

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsignal.loading.capacity import greens_of, paint
+from hpcsignal.loading.capacity import greens_of, paint, paint_kept
 from hpcsignal.loading.standard import load, new_loading
 from hpcsignal.loading.traffic import departing, empty_state
-from hpcsignal.methods.baselines.cycles import Cycle, Cycles, packed, repeating, unrolled
+from hpcsignal.methods.baselines.cycles import cycle_of, packed, repeated, repeating
 from hpcsignal.methods.neighbours import (
     answerable,
     costs_near,
@@ -23,10 +23,13 @@ from hpcsignal.methods.neighbours import (
 )
 from hpcsignal.methods.problem import Problem, Scored
 from hpcsignal.model.arrays import Array
+from hpcsignal.model.rings import DS
 from hpcsignal.parallel.slices import held_traffic
 from hpcsignal.parallel.worker import Worker
 from hpcsignal.phasetime.schedule import is_legal, plan_of
+from hpcsignal.signals.rules import rules_of
 from hpcsignal.signals.tables import Control, independent
+from hpcsignal.signals.webster import SLOT, share_out
 
 _CYCLES_S = (24, 30, 36, 42, 50, 60, 70, 80, 90, 105, 120, 150, 180)
 # An offset is moved by these sixths of the cycle, and then by these eighteenths.
@@ -64,7 +67,9 @@ class Tuner:
         links = visits.link[visits.first[first] : visits.first[end]]
         span_s = max(int(peak["ready_s"].max(initial=0)), 60)
         self.flows_vph = np.bincount(links, minlength=link_count) * 3600 / span_s
-        control = problem.control._replace(horizon_s=self.end_s - self.start_s)
+        kept = problem.control.kept_greens.copy()
+        kept["start_s"] -= self.start_s
+        control = problem.control._replace(horizon_s=self.end_s - self.start_s, kept_greens=kept)
         self._peak = _Peak(peak, control, answerable(self.traffic.network))
         signal_of = problem.scenario.links.signal
         self._links = np.split(
@@ -72,40 +77,40 @@ class Tuner:
             np.cumsum(np.bincount(signal_of + 1, minlength=len(control.signals) + 1)),
         )[1:]
         self._needed = np.bincount(problem.scenario.routes.links, minlength=link_count) > 0
+        self.rules = rules_of(problem.scenario, problem.options)
         signals = range(len(problem.scenario.signal_ids))
         self._ratios = {
             skip: [self._flow_ratios(s, skip) for s in signals] for skip in (False, True)
         }
 
-    def cycles(self, cycle_s: int, skip: bool) -> list[Cycle]:
+    def cycles(self, cycle_s: int, skip: bool) -> list[Array]:
         return [
-            self._webster(signal, own, cycle_s) for signal, own in enumerate(self._ratios[skip])
+            self._webster(signal, ratios, cycle_s)
+            for signal, ratios in enumerate(self._ratios[skip])
         ]
 
-    def best_cycles(self, skips: Sequence[bool]) -> list[Cycle]:
+    def best_cycles(self, skips: Sequence[bool]) -> list[Array]:
         """Choose the cycle, and whether to leave out needless phases, with all offsets zero."""
         self.problem.pool.hold("peak", self._peak)
         designs = []
         for skip, cycle_s in product(skips, _CYCLES_S):
             self.problem.pool.check()
             designs.append(self.cycles(cycle_s, skip))
-        table, zeros_s = self.problem.scenario.phases, np.zeros(len(designs[0]), np.int64)
-        delays_s = self._delays_s([(packed(table, design), zeros_s) for design in designs])
+        zeros_s = np.zeros(len(designs[0]), np.int64)
+        delays_s = self._delays_s([(packed(design), zeros_s) for design in designs])
         return designs[int(np.argmin(delays_s.sum(axis=1)))]
 
     def tune(self) -> Array:
         """Move each offset in turn. In a large network, signals far apart move at once."""
         problem = self.problem
-        may_skip = problem.control.reach.max(initial=0) > 1
-        cycles = packed(problem.scenario.phases, self.best_cycles([False, True][: 1 + may_skip]))
-        offsets_s, pairs = (
-            np.zeros(len(cycles.cycle_s), np.int64),
-            neighbours(problem.nominal.traffic),
-        )
+        may_skip = problem.control.phases["successors"].max(initial=0) > 1
+        best = self.best_cycles([False, True] if may_skip else [False])
+        cycles, cycles_s = packed(best), np.array([cycle["cycle_ds"][0] // DS for cycle in best])
+        offsets_s, pairs = np.zeros(len(best), np.int64), neighbours(problem.nominal.traffic)
         (delays_s,) = self._delays_s([(cycles, offsets_s)])
         for parts, group in product(_CYCLE_PARTS, far_apart(len(offsets_s), pairs)):
             trials = np.tile(offsets_s, (1 + len(_OFFSET_STEPS), 1))
-            trials[1:, group] += np.outer(_OFFSET_STEPS, cycles.cycle_s[group]) // parts
+            trials[1:, group] += np.outer(_OFFSET_STEPS, cycles_s[group]) // parts
             tried_s = np.vstack([delays_s, self._delays_s([(cycles, one) for one in trials[1:]])])
             if len(group) > 1:
                 # Each mover takes the step that is best for the signals nearest to it.
@@ -114,61 +119,55 @@ class Tuner:
                 mixed[group] = trials[costs_near(near, group, tried_s).argmin(axis=0), group]
                 trials = np.vstack([trials, mixed])
                 tried_s = np.vstack([tried_s, self._delays_s([(cycles, mixed)])])
-            best = np.argmin(tried_s.sum(axis=1))
-            offsets_s, delays_s = trials[best], tried_s[best]
+            least = np.argmin(tried_s.sum(axis=1))
+            offsets_s, delays_s = trials[least], tried_s[least]
         return repeating(problem.control, cycles, offsets_s + self.start_s)
 
-    def _delays_s(self, trials: list[tuple[Cycles, Array]]) -> Array:
+    def _delays_s(self, trials: list[tuple[Array, Array]]) -> Array:
         return np.array(self.problem.pool.map("baselines", _delays_s, trials))
 
     def _flow_ratios(self, signal: int, skip: bool) -> dict[int, float]:
         """Return each phase's critical flow ratio. With `skip`, leave out needless phases."""
         links, caps, _ = self.traffic.network
-        own = self._links[signal]
-        count = self.problem.control.signals["phases"][signal]
-        cap = caps[links["first_cap"][own][:, None] + np.arange(count)].astype(float)
-        needed = self._needed[own]
-        phases = list(range(count))
-        skip &= self.problem.control.reach[signal] > 1
-        lightest_first = sorted(phases, key=lambda phase: self.flows_vph[own] @ (cap[:, phase] > 0))
+        served, rules = self._links[signal], self.rules[signal]
+        cap = caps[links["first_cap"][served][:, None] + np.arange(rules.count)].astype(float)
+        needed, phases, flows_vph = self._needed[served], [*rules.round], self.flows_vph[served]
+        lightest_first = sorted(phases, key=lambda phase: flows_vph @ (cap[:, phase] > 0))
         for phase in lightest_first if skip else ():
             others = [other for other in phases if other != phase]
-            if len(others) > 1 and cap[needed][:, others].any(axis=1).all():
+            allowed = len(others) > 1 and rules.allowed[others, np.roll(others, -1)].all()
+            if allowed and cap[needed][:, others].any(axis=1).all():
                 phases = others
         cap = cap[:, phases]
-        ratio = self.flows_vph[own] / np.maximum(cap.sum(axis=1), 1)
-        return dict(zip(phases, (ratio[:, None] * (cap > 0)).max(axis=0), strict=True))
+        ratio = flows_vph / np.maximum(cap.sum(axis=1), 1)
+        return dict(zip(phases, (ratio[:, None] * (cap > 0)).max(axis=0, initial=0), strict=True))
 
-    def _webster(self, signal: int, ratios: dict[int, float], cycle_s: int) -> Cycle:
-        """Share the cycle's green in proportion to the flow ratios, within the limits."""
-        table = self.problem.scenario.phases
-        own = table.first[signal] + np.array(list(ratios))
-        clearance_s = table.yellow_s[own] + table.all_red_s[own]
-        least_s, most_s = table.min_green_s[own], self.problem.control.phases["max_green_s"][own]
-        spare_s = max(cycle_s - int((least_s + clearance_s).sum()), 0)
-        # Each spare second goes to the phase with the most flow for the green that it has so far.
-        greens_s = least_s[:, None] + np.arange(spare_s)
-        need = (
-            (np.array(list(ratios.values()))[:, None] + 1e-6)
-            / greens_s
-            * (greens_s < most_s[:, None])
+    def _webster(self, signal: int, ratios: dict[int, float], cycle_s: int) -> Array:
+        rules, phases, slots = self.rules[signal], [*ratios], np.ones(len(ratios), SLOT)
+        clearance_s = rules.clearance_s[phases, np.roll(phases, -1)]
+        slots["ratio"], slots["clearance_ds"] = np.add([*ratios.values()], 1e-6), DS * clearance_s
+        slots["least_ds"] = DS * (rules.min_green_s[phases] + clearance_s)
+        slots["most_ds"] = DS * (
+            np.minimum(rules.max_green_s[phases], np.maximum(rules.min_green_s[phases], cycle_s))
+            + clearance_s
         )
-        given = np.argsort(-need.ravel(), kind="stable")[: min(spare_s, np.count_nonzero(need))]
-        green_s = least_s + np.bincount(given // max(spare_s, 1), minlength=len(own))
-        return Cycle(np.array(list(ratios)), green_s + clearance_s)
+        share_out(slots, DS * cycle_s)
+        return cycle_of(signal, rules, phases, slots["split_ds"] // DS)
 
 
-def _delays_s(worker: Worker, trial: tuple[Cycles, Array]) -> Array:
+def _delays_s(worker: Worker, trial: tuple[Array, Array]) -> Array:
     """Return the peak's delay that no signal answers for, and then each signal's."""
     departures, control, signal_of = worker.held["peak"]
     network, span_s = held_traffic(worker, "nominal", departures).network, control.horizon_s
     if independent(control):
-        plan = unrolled(*trial, span_s)
+        plan = repeated(control, *trial)
     elif is_legal(control, schedule := repeating(control, *trial)):
         plan = plan_of(control, schedule)
     else:
         return np.full(len(control.signals) + 1, np.inf)
-    greens = greens_of(plan, control.signals["phases"], control.startup_s)
+    greens = greens_of(plan, control.signals["all_phases"], control.startup_s)
+    lights = paint(greens, len(control.signals), 0, span_s)
+    paint_kept(control, lights)
     loading = new_loading(empty_state(network, 0), departing(departures, 0, span_s), span_s)
-    load(network, paint(greens, len(control.signals), 0, span_s), loading)
+    load(network, lights, loading)
     return np.bincount(signal_of + 1, waits_by_link(network, loading), len(control.signals) + 1)

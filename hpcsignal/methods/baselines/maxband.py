@@ -14,13 +14,17 @@ import highspy
 import numpy as np
 
 from hpcsignal.errors import InputError, suggestion
-from hpcsignal.methods.baselines.cycles import Cycle, packed, repeating
+from hpcsignal.methods.baselines.cycles import cycle_of, packed, repeating
 from hpcsignal.methods.baselines.fixed_time import Tuner
 from hpcsignal.methods.baselines.tuned import Baseline
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Progress
+from hpcsignal.model.arrays import Array
+from hpcsignal.model.rings import DS
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.phasetime.schedule import is_legal
+from hpcsignal.signals.rules import SignalRules
+from hpcsignal.signals.unrolling import greens_ds
 
 _KEYS = ("signals", "cycle_s", "splits_s")
 
@@ -47,6 +51,13 @@ class Maxband(Baseline):
                 'Add --arterial A B ..., or to the job arterial = { signals = ["A", "B"] }.'
             )
         self.signals = [_signal_named(scenario, str(name)) for name in names]
+        for signal in (
+            signal for signal in self.signals if problem.control.signals["kept"][signal]
+        ):
+            raise InputError(
+                f"Signal {scenario.signal_ids[signal]!r} has to keep its timing, so MAXBAND cannot "
+                "move it. Leave it out of the arterial, or use method cyclic."
+            )
         self.outbound = _direction(scenario, self.signals)
         self.inbound = _direction(scenario, self.signals[::-1])
         if self.outbound is None:
@@ -74,9 +85,7 @@ class Maxband(Baseline):
             self.signals, arrivals_s, lags_s, out, strict=True
         ):
             offsets_s[signal] = int(arrival_s - lag_s - start_s) % cycle_s
-        schedule = repeating(
-            problem.control, packed(problem.scenario.phases, cycles), np.array(offsets_s)
-        )
+        schedule = repeating(problem.control, packed(cycles), np.array(offsets_s))
         if not is_legal(problem.control, schedule):
             raise InputError("MAXBAND's offsets break the control rules. Use --timing independent.")
         summary = {
@@ -90,20 +99,21 @@ class Maxband(Baseline):
             progress, iteration=0, best=best, improved="maxband", summary={"maxband": summary}
         )
 
-    def _cycles(self) -> tuple[int, list[Cycle]]:
+    def _cycles(self) -> tuple[int, list[Array]]:
         scenario, tuner = self.problem.scenario, Tuner(self.problem)
         splits_s, cycle_s = self.arterial.get("splits_s", {}), self.arterial.get("cycle_s")
         if not isinstance(splits_s, Mapping):
             raise InputError("arterial.splits_s must be a table: each signal's list of splits.")
+        named = {_signal_named(scenario, name): splits for name, splits in splits_s.items()}
         given = {
-            _signal_named(scenario, name): self._given_cycle(name, own)
-            for name, own in splits_s.items()
+            signal: self._given_cycle(signal, tuner.rules[signal], splits)
+            for signal, splits in named.items()
         }
         if cycle_s is None:
             tuned = given.values() or map(
                 tuner.best_cycles(skips=[False]).__getitem__, self.signals
             )
-            cycle_s = max(int(cycle.lengths_s.sum()) for cycle in tuned)
+            cycle_s = max(int(cycle["cycle_ds"][0]) // DS for cycle in tuned)
         if type(cycle_s) is not int or not 2 <= cycle_s <= 3600:
             raise InputError(
                 f"The cycle is {cycle_s!r}, but must be whole seconds from 2 to 3,600."
@@ -113,19 +123,18 @@ class Maxband(Baseline):
             for signal, cycle in enumerate(tuner.cycles(cycle_s, skip=False))
         ]
         for signal in self.signals:
-            if (total_s := cycles[signal].lengths_s.sum()) != cycle_s:
+            if (total_s := cycles[signal]["cycle_ds"][0] // DS) != cycle_s:
                 raise InputError(
                     f"Signal {scenario.signal_ids[signal]!r} has a cycle of {total_s} s, not "
                     f"{cycle_s} s. Choose a cycle that its splits and its green limits allow."
                 )
         return cycle_s, cycles
 
-    def _given_cycle(self, name: str, splits_s: Any) -> Cycle:
-        table, signal = self.problem.scenario.phases, _signal_named(self.problem.scenario, name)
-        own = slice(*table.first[signal : signal + 2])
-        clearance_s = table.yellow_s[own] + table.all_red_s[own]
-        least_s = (table.min_green_s[own] + clearance_s).tolist()
-        most_s = (self.problem.control.phases["max_green_s"][own] + clearance_s).tolist()
+    def _given_cycle(self, signal: int, rules: SignalRules, splits_s: Any) -> Array:
+        name, phases = self.problem.scenario.signal_ids[signal], [*rules.round]
+        clearance_s = rules.clearance_s[phases, np.roll(phases, -1)]
+        least_s = (rules.min_green_s[phases] + clearance_s).tolist()
+        most_s = (rules.max_green_s[phases] + clearance_s).tolist()
         fits = isinstance(splits_s, list | tuple) and len(splits_s) == len(least_s)
         if not fits or not all(
             type(split_s) is int and low <= split_s <= high
@@ -136,23 +145,21 @@ class Maxband(Baseline):
                 "phases whole seconds, clearance included, within its green limits (or add "
                 "--no-max-green)."
             )
-        return Cycle(np.arange(len(least_s)), np.array(splits_s))
+        return cycle_of(signal, rules, phases, np.array(splits_s))
 
-    def _green(self, cycles: list[Cycle], link: int) -> tuple[int, int]:
+    def _green(self, cycles: list[Array], link: int) -> tuple[int, int]:
         """Return the start, within the cycle, and the length of a link's longest green."""
         scenario = self.problem.scenario
-        signal, table = scenario.links.signal[link], scenario.phases
-        cycle, share = cycles[signal], scenario.shares(self.problem.options.permissive)[link]
-        clearance_s = (table.yellow_s + table.all_red_s)[table.first[signal] + cycle.phases]
-        served = share[cycle.phases] > 0
+        cycle = cycles[scenario.links.signal[link]]
+        served = scenario.shares(self.problem.options.permissive)[link, cycle["phase"]] > 0
         if served.all():
-            return 0, int(cycle.lengths_s.sum())
+            return 0, int(cycle["cycle_ds"][0]) // DS
         greens = []
         for first in np.flatnonzero(served & ~np.roll(served, 1)):
             count = int(np.argmin(np.roll(served, -first)))
-            own = (first + np.arange(count)) % len(served)
-            length_s = cycle.lengths_s[own].sum() - clearance_s[own[-1]]
-            greens.append((int(cycle.lengths_s[:first].sum()), int(length_s)))
+            splits = cycle[(first + np.arange(count)) % len(served)]
+            length_ds = splits["split_ds"][:-1].sum() + greens_ds(splits)[-1]
+            greens.append((int(cycle["start_ds"][first]) // DS, int(length_ds) // DS))
         return max(greens, key=lambda green: green[1])
 
 

@@ -10,7 +10,7 @@ from hpcsignal.methods.cyclic.profiles import (
     decide,
     follow,
     keep,
-    own_movements,
+    movements_at,
     paint_caps,
     touch,
 )
@@ -37,7 +37,7 @@ def anneal(
             for _ in range(MOVES_A_VISIT):
                 legal = mutate(rules, design, signal, dice, _BOLDNESS_S)
                 if legal:
-                    for movement in own_movements(flows, signal):
+                    for movement in movements_at(flows, signal):
                         touch(profiles, movement)
                     paint_caps(rules, flows, design, profiles, signal)
                     legal = _accepts(follow(flows, design, profiles, signal), heat, dice)
@@ -79,7 +79,7 @@ def _shift_cluster(
     for member in range(size):
         clock = design.clocks[cluster[member]]
         clock["offset_s"] = (clock["offset_s"] + shift_s) % clock["cycle_s"]
-        for movement in own_movements(flows, cluster[member]):
+        for movement in movements_at(flows, cluster[member]):
             touch(profiles, movement)
             for second in range(design.cycle_s):
                 later = (second + shift_s) % design.cycle_s

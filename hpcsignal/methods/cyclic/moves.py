@@ -1,4 +1,4 @@
-"""A timing as the search holds it, in whole seconds, and the moves that keep it legal."""
+"""A timing as the search holds it, and the moves that keep it legal."""
 
 from typing import Any, NamedTuple
 
@@ -6,22 +6,41 @@ import numpy as np
 
 from hpcsignal.jit import helper, kernel, routine
 from hpcsignal.model.arrays import Array, records
+from hpcsignal.model.rings import DS
+from hpcsignal.signals.webster import ring_ds, share_out
 
-SIGNAL = records("first", "end", "first_need", "end_need", "free", "may_drop")
-# A ring phase. Its limits are those of its split, and the green that is not lost.
-PHASE = records(
-    "number", "ring", "barrier", "least_s", "most_s", "clearance_s", "yellow_s", "may_move"
+# A signal is `tuned` unless it keeps its timing, and `in_step` unless it runs free.
+SIGNAL = records(
+    "first",
+    "end",
+    "first_need",
+    "end_need",
+    "first_trap",
+    "end_trap",
+    "tuned",
+    "in_step",
+    "may_drop",
 )
+# A ring phase. Under actuation, one that is not `full` gets only the green that it uses.
+PHASE = records(
+    "number", "least_green_ds", "most_green_ds", "may_move", "full", "min_green_ds", "passage_ds"
+)
+CHANGE = records("allowed", "yellow_ds", "clearance_ds")
+# The slot `late` may end its green at most `most_ds` after the slot `early` does. With `apart`,
+# it must start only after that.
+TRAP = records("early", "late", "apart", "most_ds")
 CLOCK = records("cycle_s", "offset_s")
-SLOT = records("phase", "split_s")  # a dropped phase has a split of 0
 MOST_RINGS = 10
 
 
 class Rules(NamedTuple):
     signals: Array
     phases: Array
+    changes: Array  # by phase, and the number of the next in its ring
     needs: Array  # each a set of a signal's phases, as bits, of which one must stay
+    traps: Array
     ratios: Array  # by phase, its critical flow ratio
+    calls: Array  # by phase, how many call it in a second; infinite under a recall
 
 
 class Design(NamedTuple):
@@ -47,156 +66,169 @@ def roll(dice: Array, count: int) -> int:
 
 
 @kernel
-def share_out(rules: Rules, design: Design, signal: int, cycle_s: int) -> bool:
-    """Give a signal a cycle with Webster's splits. Say whether its limits allow that very one."""
-    row, slots, total_s = rules.signals[signal], design.slots, 0
-    for at in range(row["first"], row["end"]):
-        if slots[at]["split_s"]:
-            slots[at]["split_s"] = rules.phases[slots[at]["phase"]]["least_s"]
-    for at in range(row["first"], row["end"]):
-        barrier = rules.phases[at]["barrier"]
-        if at == row["first"] or barrier != rules.phases[at - 1]["barrier"]:
-            longest_s = 0
-            for ring in range(MOST_RINGS):
-                longest_s = max(longest_s, _ring_s(rules, design, row, barrier, ring))
-            for ring in range(MOST_RINGS):
-                while 0 < _ring_s(rules, design, row, barrier, ring) < longest_s:
-                    slots[_neediest(rules, design, row, barrier, ring)]["split_s"] += 1
-            total_s += longest_s
-    while total_s < cycle_s:
-        neediest = _neediest(rules, design, row, -1, -1)
-        if neediest < 0:
-            break
-        for ring in range(MOST_RINGS):
-            own = _neediest(rules, design, row, rules.phases[neediest]["barrier"], ring)
-            if own >= 0:
-                slots[own]["split_s"] += 1
-        total_s += 1
-    design.clocks[signal]["cycle_s"] = total_s
-    return total_s == cycle_s
-
-
-@kernel
 def mutate(rules: Rules, design: Design, signal: int, dice: Array, boldness: int) -> bool:
     """Make a random move at a signal. After False, the caller has to put its timing back."""
     row, clock = rules.signals[signal], design.clocks[signal]
-    at = row["first"] + roll(dice, row["end"] - row["first"])
-    other = row["first"] + roll(dice, row["end"] - row["first"])
+    slots = design.slots[row["first"] : row["end"]]
+    at, other = roll(dice, len(slots)), roll(dice, len(slots))
     kind, step_s = roll(dice, 100), 1 + roll(dice, 1 + roll(dice, boldness))
     cycle_s, shift_s, legal = clock["cycle_s"], 0, True
-    if kind < 20:
+    if not row["in_step"]:
+        legal = _transfer(rules, row, slots, at, other, DS * step_s, dice)
+    elif kind < 20:
         shift_s = step_s * (2 * roll(dice, 2) - 1)
     elif kind < 28:
         shift_s = roll(dice, cycle_s)
     elif kind < 80:
-        legal = _transfer(rules, design, row, at, other, step_s, dice)
+        legal = _transfer(rules, row, slots, at, other, DS * step_s, dice)
         shift_s = step_s * (roll(dice, 3) - 1)
     elif kind < 92:
-        legal = _swap(rules, design, row, at, other)
-        shift_s = design.slots[at]["split_s"] * (roll(dice, 3) - 1)
+        legal = _swap(rules, slots, at, other) and set_clearances(rules, slots)
+        shift_s = slots[at]["split_ds"] // DS * (roll(dice, 3) - 1)
     elif kind < 96:
-        legal = toggle(rules, design, signal, at) and share_out(rules, design, signal, cycle_s)
+        legal = toggle(rules, signal, slots, at) and share_out(slots, DS * cycle_s) == DS * cycle_s
     else:
-        half = cycle_s == design.cycle_s
-        wanted_s = design.cycle_s // 2 if half else design.cycle_s
-        legal = design.cycle_s % 2 == 0 and share_out(rules, design, signal, wanted_s)
-        shift_s = roll(dice, wanted_s)
+        wanted_s = design.cycle_s // 2 if cycle_s == design.cycle_s else design.cycle_s
+        legal = design.cycle_s % 2 == 0 and share_out(slots, DS * wanted_s) == DS * wanted_s
+        clock["cycle_s"], shift_s = wanted_s, roll(dice, wanted_s)
     clock["offset_s"] = (clock["offset_s"] + shift_s) % clock["cycle_s"]
-    return legal
-
-
-@routine
-def _ring_s(rules: Rules, design: Design, row: Any, barrier: int, ring: int) -> int:
-    total_s = 0
-    for at in range(row["first"], row["end"]):
-        if rules.phases[at]["barrier"] == barrier and rules.phases[at]["ring"] == ring:
-            total_s += design.slots[at]["split_s"]
-    return total_s
-
-
-@routine
-def _neediest(rules: Rules, design: Design, row: Any, barrier: int, ring: int) -> int:
-    """Find the slot with the most flow for its green that may grow, in one place or in any."""
-    best, most = -1, -1.0
-    for at in range(row["first"], row["end"]):
-        split_s, phase = design.slots[at]["split_s"], rules.phases[design.slots[at]["phase"]]
-        inside = barrier < 0 or (phase["barrier"] == barrier and phase["ring"] == ring)
-        if inside and 0 < split_s < phase["most_s"]:
-            need = rules.ratios[design.slots[at]["phase"]] / (split_s - phase["clearance_s"])
-            if need > most:
-                best, most = at, need
-    return best
-
-
-@routine
-def _transfer(
-    rules: Rules, design: Design, row: Any, giver: int, taker: int, step_s: int, dice: Array
-) -> bool:
-    """Move time within a ring, or in every ring from one barrier to another."""
-    one, other = rules.phases[giver], rules.phases[taker]
-    across = one["barrier"] != other["barrier"]
-    if giver == taker or (not across and one["ring"] != other["ring"]):
-        return False
-    legal = _lengthen(rules, design, giver, -step_s) and _lengthen(rules, design, taker, step_s)
-    for ring in range(MOST_RINGS * across):
-        for phase, change_s in ((one, -step_s), (other, step_s)):
-            if ring != phase["ring"] and _ring_s(rules, design, row, phase["barrier"], ring):
-                legal = legal and _lengthen_any(
-                    rules, design, row, phase["barrier"], ring, change_s, dice
-                )
-    return legal
-
-
-@routine
-def _lengthen_any(
-    rules: Rules, design: Design, row: Any, barrier: int, ring: int, change_s: int, dice: Array
-) -> bool:
-    count = row["end"] - row["first"]
-    start, way = roll(dice, count), 2 * roll(dice, 2) - 1
-    for ahead in range(count):
-        at = row["first"] + (start + way * ahead) % count
-        inside = rules.phases[at]["barrier"] == barrier and rules.phases[at]["ring"] == ring
-        if inside and _lengthen(rules, design, at, change_s):
-            return True
-    return False
-
-
-@routine
-def _lengthen(rules: Rules, design: Design, at: int, change_s: int) -> bool:
-    slot = design.slots[at]
-    phase, split_s = rules.phases[slot["phase"]], slot["split_s"] + change_s
-    if not (slot["split_s"] and phase["least_s"] <= split_s <= phase["most_s"]):
-        return False
-    slot["split_s"] = split_s
-    return True
-
-
-@routine
-def _swap(rules: Rules, design: Design, row: Any, at: int, other: int) -> bool:
-    """Let a phase lead where it lagged."""
-    if at == other or rules.phases[other]["ring"] != rules.phases[at]["ring"]:
-        other = at + 1 if at + 1 < row["end"] else at
-    one, two = design.slots[at], design.slots[other]
-    first, second = rules.phases[one["phase"]], rules.phases[two["phase"]]
-    if first["barrier"] != second["barrier"] or first["ring"] != second["ring"]:
-        return False
-    one["phase"], two["phase"] = two["phase"], one["phase"]
-    one["split_s"], two["split_s"] = two["split_s"], one["split_s"]
-    return at != other and first["may_move"] > 0 and second["may_move"] > 0
+    return legal and is_legal(rules, signal, slots)
 
 
 @kernel
-def toggle(rules: Rules, design: Design, signal: int, at: int) -> bool:
+def is_legal(rules: Rules, signal: int, slots: Array) -> bool:
+    """Say whether a signal's splits are within their limits, and lengthen no yellow trap."""
+    for slot in slots:
+        if slot["split_ds"] and not slot["least_ds"] <= slot["split_ds"] <= slot["most_ds"]:
+            return False
+    return _traps_hold(rules, rules.signals[signal], slots)
+
+
+@kernel
+def set_clearances(rules: Rules, slots: Array) -> bool:
+    """Give each slot the clearance of its change to the next. Say whether all are allowed."""
+    allowed = True
+    for at, slot in enumerate(slots):
+        if slot["split_ds"]:
+            phase = rules.phases[slot["phase"]]
+            change = rules.changes[slot["phase"], next_phase(rules, slots, at)]
+            allowed &= change["allowed"] > 0
+            slot["yellow_ds"], slot["clearance_ds"] = change["yellow_ds"], change["clearance_ds"]
+            slot["least_ds"] = phase["least_green_ds"] + change["clearance_ds"]
+            slot["most_ds"] = phase["most_green_ds"] + change["clearance_ds"]
+    return allowed
+
+
+@routine
+def next_phase(rules: Rules, slots: Array, at: int) -> int:
+    """Return the number of the phase that follows a slot's in its ring."""
+    for ahead in range(1, len(slots) + 1):
+        other = slots[(at + ahead) % len(slots)]
+        if other["split_ds"] and other["ring"] == slots[at]["ring"]:
+            break
+    return rules.phases[other["phase"]]["number"]
+
+
+@kernel
+def toggle(rules: Rules, signal: int, slots: Array, at: int) -> bool:
     """Drop a phase that nobody needs, or bring one back."""
-    row, slots, shown, count = rules.signals[signal], design.slots, 0, 0
+    row, shown, count = rules.signals[signal], 0, 0
     if not (row["may_drop"] and rules.phases[slots[at]["phase"]]["may_move"]):
         return False
-    slots[at]["split_s"] = slots[at]["split_s"] == 0
-    for own in range(row["first"], row["end"]):
-        if slots[own]["split_s"]:
-            shown |= 1 << rules.phases[slots[own]["phase"]]["number"]
+    slots[at]["split_ds"] = slots[at]["split_ds"] == 0
+    for slot in slots:
+        if slot["split_ds"]:
+            shown |= 1 << rules.phases[slot["phase"]]["number"]
             count += 1
     for need in range(row["first_need"], row["end_need"]):
         if not rules.needs[need] & shown:
             return False
-    return count > 1
+    return count > 1 and set_clearances(rules, slots)
+
+
+@routine
+def _traps_hold(rules: Rules, row: Any, slots: Array) -> bool:
+    for trap in rules.traps[row["first_trap"] : row["end_trap"]]:
+        early, late = slots[trap["early"]], slots[trap["late"]]
+        early_ds = _end_in_barrier_ds(slots, trap["early"]) - early["clearance_ds"]
+        late_ds = _end_in_barrier_ds(slots, trap["late"])
+        if trap["apart"]:
+            if late_ds - late["split_ds"] < early_ds:
+                return False
+        elif late_ds - late["clearance_ds"] - early_ds > trap["most_ds"]:
+            return False
+    return True
+
+
+@helper
+def _end_in_barrier_ds(slots: Array, at: int) -> int:
+    return ring_ds(slots[: at + 1], slots[at]["barrier"], slots[at]["ring"])
+
+
+@routine
+def _transfer(
+    rules: Rules, row: Any, slots: Array, giver: int, taker: int, step_ds: int, dice: Array
+) -> bool:
+    """Move time within a ring, or in every ring from one barrier to another."""
+    one, other = slots[giver], slots[taker]
+    across = one["barrier"] != other["barrier"]
+    step_ds = min(step_ds, one["split_ds"] - one["least_ds"])
+    if giver == taker or step_ds <= 0 or (not across and one["ring"] != other["ring"]):
+        return False
+    legal = _lengthen(one, -step_ds) and _lengthen(other, step_ds)
+    for ring in range(MOST_RINGS):
+        if across:
+            for slot, change_ds in ((one, -step_ds), (other, step_ds)):
+                if ring != slot["ring"] and ring_ds(slots, slot["barrier"], ring):
+                    legal = legal and _lengthen_any(slots, slot["barrier"], ring, change_ds, dice)
+        elif legal and ring != one["ring"] and not _traps_hold(rules, row, slots):
+            # Greens that have to end together can only move together.
+            _shift_alike(slots, one["barrier"], ring, step_ds if taker < giver else -step_ds)
+    return legal
+
+
+@routine
+def _shift_alike(slots: Array, barrier: int, ring: int, later_ds: int) -> None:
+    """Move the first change of a ring, within a barrier."""
+    for at in range(len(slots) - 1):
+        pair = slots[at : at + 2]
+        if (
+            pair[0]["barrier"] == barrier == pair[1]["barrier"]
+            and pair[0]["ring"] == ring == pair[1]["ring"]
+        ):
+            if _lengthen(pair[0], later_ds) and not _lengthen(pair[1], -later_ds):
+                pair[0]["split_ds"] -= later_ds
+            return
+
+
+@routine
+def _lengthen_any(slots: Array, barrier: int, ring: int, change_ds: int, dice: Array) -> bool:
+    start, way = roll(dice, len(slots)), 2 * roll(dice, 2) - 1
+    for ahead in range(len(slots)):
+        slot = slots[(start + way * ahead) % len(slots)]
+        if slot["barrier"] == barrier and slot["ring"] == ring and _lengthen(slot, change_ds):
+            return True
+    return False
+
+
+@helper
+def _lengthen(slot: Any, change_ds: int) -> bool:
+    split_ds = slot["split_ds"] + change_ds
+    if not (slot["split_ds"] and slot["least_ds"] <= split_ds <= slot["most_ds"]):
+        return False
+    slot["split_ds"] = split_ds
+    return True
+
+
+@routine
+def _swap(rules: Rules, slots: Array, at: int, other: int) -> bool:
+    """Let a phase lead where it lagged."""
+    if at == other or slots[other]["ring"] != slots[at]["ring"]:
+        other = min(at + 1, len(slots) - 1)
+    one, two = slots[at], slots[other]
+    if at == other or one["barrier"] != two["barrier"] or one["ring"] != two["ring"]:
+        return False
+    one["phase"], two["phase"] = two["phase"], one["phase"]
+    one["split_ds"], two["split_ds"] = two["split_ds"], one["split_ds"]
+    one["ratio"], two["ratio"] = two["ratio"], one["ratio"]
+    return rules.phases[one["phase"]]["may_move"] > 0 and rules.phases[two["phase"]]["may_move"] > 0

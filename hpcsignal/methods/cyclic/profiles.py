@@ -1,8 +1,9 @@
 """A quick estimate of a timing's cost from the mean flows over one cycle, as in TRANSYT.
 
 Each movement takes in what its neighbours upstream let out, delayed and spread, and queues it at
-its own light. Random and overflow delay are the Highway Capacity Manual's second term. The estimate
-only proposes timings: the standard loading chooses among them, and gives every reported figure.
+its own light. Random and overflow delay are the Highway Capacity Manual's second term. An actuated
+phase has the green that its mean flow needs, and leaves the rest to the next. The estimate only
+proposes timings: the standard loading chooses among them, and gives every reported figure.
 """
 
 import math
@@ -11,21 +12,26 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcsignal.jit import helper, kernel, routine
-from hpcsignal.methods.cyclic.moves import MOST_RINGS, Design, Rules
+from hpcsignal.loading.capacity import yellow_share
+from hpcsignal.methods.cyclic.moves import Design, Rules, next_phase
 from hpcsignal.model.arrays import Array, records
+from hpcsignal.model.rings import DS
 
 # Flows are in vehicles a second. `spread_s` is the mean of the scatter in its platoons' arrivals.
 FLOW = np.dtype(
     [(name, np.int32) for name in ("signal", "first_feed", "end_feed")]
     + [
         (name, np.float32)
-        for name in ("all", "unfed", "on_red", "spread_s", "storage", "randomness")
+        for name in ("all", "unfed", "on_red", "spread_s", "storage", "randomness", "yellow_factor")
     ]
 )
 FEED = np.dtype([("source", np.int32), ("lag_s", np.int32), ("share", np.float32)])
-SPAN = records("first_own", "end_own", "first_reached", "end_reached", "first_near", "end_near")
+SPAN = records("first", "end", "first_reached", "end_reached", "first_near", "end_near")
+# A slot's green in a mean cycle, from the cycle's start, and how much longer it could be.
+GREEN = records("start_s", "end_s", "spare_s", kind=np.float32)
 _LARGEST_CLUSTER = 10
 _FULLEST = 0.98
+_SLACK = 1.1  # an actuated green also waits for the stragglers
 
 
 class Flows(NamedTuple):
@@ -37,8 +43,8 @@ class Flows(NamedTuple):
     spans: Array  # by signal: its movements, and its parts of the next two
     reached: Array  # the movements that its timing bears on, its own first
     near: Array  # its neighbours
+    in_step: Array  # by signal, whether it keeps a cycle
     startup_s: int
-    yellow_factor: float
     hours: float
     stop_s: float
     overflow_weight: float
@@ -50,13 +56,14 @@ class Profiles(NamedTuple):
     caps: Array  # by movement and second
     outflows: Array
     costs: Array  # in vehicles waiting
+    spare: Array  # the vehicles a cycle that actuated greens could pass besides
     clocks: Array
     slots: Array
     touched: Array  # the movements to put back, after their count
     marks: Array
     cluster: Array
     inflow: Array
-    starts_s: Array
+    greens: Array  # scratch for one signal
 
 
 def new_profiles(flows: Flows, design: Design) -> Profiles:
@@ -66,13 +73,14 @@ def new_profiles(flows: Flows, design: Design) -> Profiles:
         caps,
         outflows,
         costs=np.zeros((2, count)),
+        spare=np.zeros((2, count)),
         clocks=design.clocks.copy(),
         slots=design.slots.copy(),
         touched=np.zeros(count + 1, np.int32),
         marks=np.zeros(count, np.int32),
         cluster=np.zeros(_LARGEST_CLUSTER, np.int32),
         inflow=np.zeros(longest_s, np.float32),
-        starts_s=np.zeros(MOST_RINGS, np.int32),
+        greens=np.zeros(flows.caps.shape[1], GREEN),
     )
     outflows[0] = flows.rows["all"][:, None]
     return profiles
@@ -92,8 +100,8 @@ def settle(rules: Rules, flows: Flows, design: Design, profiles: Profiles) -> fl
 
 
 @helper
-def own_movements(flows: Flows, signal: int) -> range:
-    return range(flows.spans[signal]["first_own"], flows.spans[signal]["end_own"])
+def movements_at(flows: Flows, signal: int) -> range:
+    return range(flows.spans[signal]["first"], flows.spans[signal]["end"])
 
 
 @routine
@@ -119,6 +127,7 @@ def touch(profiles: Profiles, movement: int) -> None:
 @routine
 def _copy(profiles: Profiles, movement: int, source: int, target: int) -> None:
     profiles.costs[target, movement] = profiles.costs[source, movement]
+    profiles.spare[target, movement] = profiles.spare[source, movement]
     for table in (profiles.caps, profiles.outflows):
         old, new = table[source, movement], table[target, movement]
         for second in range(len(old)):
@@ -145,53 +154,102 @@ def decide(rules: Rules, design: Design, profiles: Profiles, signal: int, final:
 
 
 @helper
-def _period_s(design: Design, signal: int) -> int:
-    """A signal whose cycle does not fit the common one meets its neighbours' platoons at random."""
-    own_s = design.clocks[signal]["cycle_s"]
-    return design.cycle_s if design.cycle_s % own_s == 0 else own_s
+def _in_step(flows: Flows, design: Design, signal: int) -> bool:
+    """A signal that runs free, or on a cycle that does not fit, meets platoons at random."""
+    return flows.in_step[signal] > 0 and design.cycle_s % design.clocks[signal]["cycle_s"] == 0
+
+
+@helper
+def _period_s(flows: Flows, design: Design, signal: int) -> int:
+    return design.cycle_s if _in_step(flows, design, signal) else design.clocks[signal]["cycle_s"]
 
 
 @routine
 def paint_caps(rules: Rules, flows: Flows, design: Design, profiles: Profiles, signal: int) -> None:
     """Write each of a signal's movements' capacity in each second."""
-    row, cycle_s = rules.signals[signal], design.clocks[signal]["cycle_s"]
-    for movement in own_movements(flows, signal):
-        caps, barrier_s, end_s = profiles.caps[0, movement], design.clocks[signal]["offset_s"], 0
+    cycle_s, offset_s = design.clocks[signal]["cycle_s"], design.clocks[signal]["offset_s"]
+    slots = design.slots[rules.signals[signal]["first"] : rules.signals[signal]["end"]]
+    # The second round starts with the time that the first left over.
+    end_s = _mean_greens(rules, flows, profiles, slots, cycle_s, np.float32(0))
+    if end_s < cycle_s:
+        _mean_greens(rules, flows, profiles, slots, cycle_s, np.float32(end_s - cycle_s))
+    for movement in movements_at(flows, signal):
+        caps, row, spare = profiles.caps[0, movement], flows.rows[movement], 0.0
         for second in range(cycle_s):
-            caps[second] = flows.rows[movement]["on_red"]
-        for at in range(row["first"], row["end"]):
-            phase, slot = rules.phases[design.slots[at]["phase"]], design.slots[at]
-            if at == row["first"] or phase["barrier"] != rules.phases[at - 1]["barrier"]:
-                barrier_s = max(barrier_s, end_s)
-                for ring in range(MOST_RINGS):
-                    profiles.starts_s[ring] = barrier_s
-            start_s = profiles.starts_s[phase["ring"]]
-            stop_s = profiles.starts_s[phase["ring"]] = start_s + slot["split_s"]
-            end_s, cap = max(end_s, stop_s), flows.caps[movement, phase["number"]]
-            if cap > 0 and slot["split_s"]:
-                kept = min(cap, flows.caps[movement, _next_phase(rules, design, row, at)])
-                yellow_s, yellow = (
-                    stop_s - phase["clearance_s"],
-                    kept + flows.yellow_factor * (cap - kept),
+            caps[second] = row["on_red"]
+        for at, slot in enumerate(slots):
+            cap, green = (
+                flows.caps[movement, rules.phases[slot["phase"]]["number"]],
+                profiles.greens[at],
+            )
+            if cap > 0 and slot["split_ds"]:
+                keep = min(cap, flows.caps[movement, next_phase(rules, slots, at)])
+                start_s, end_s = (
+                    offset_s + round(green["start_s"]),
+                    offset_s + round(green["end_s"]),
                 )
-                _raise(caps, cycle_s, start_s + flows.startup_s, yellow_s, cap)
-                _raise(caps, cycle_s, yellow_s, yellow_s + phase["yellow_s"], yellow)
-                _raise(caps, cycle_s, yellow_s, stop_s + flows.startup_s, kept)
-        for second in range(cycle_s, _period_s(design, signal)):
+                yellow = yellow_share(cap, keep, row["yellow_factor"])
+                _raise(caps, cycle_s, start_s + flows.startup_s, end_s, cap)
+                _raise(caps, cycle_s, end_s, end_s + round(slot["yellow_ds"] / DS), yellow)
+                _raise(
+                    caps,
+                    cycle_s,
+                    end_s,
+                    end_s + round(slot["clearance_ds"] / DS) + flows.startup_s,
+                    keep,
+                )
+                spare += (cap - row["on_red"]) * green["spare_s"]
+        profiles.spare[0, movement] = spare * _period_s(flows, design, signal) / cycle_s
+        for second in range(cycle_s, _period_s(flows, design, signal)):
             caps[second] = caps[second - cycle_s]
 
 
 @routine
-def _next_phase(rules: Rules, design: Design, row: Any, at: int) -> int:
-    count = row["end"] - row["first"]
-    for ahead in range(1, count + 1):
-        other = row["first"] + (at - row["first"] + ahead) % count
-        if (
-            design.slots[other]["split_s"]
-            and rules.phases[other]["ring"] == rules.phases[at]["ring"]
-        ):
-            break
-    return rules.phases[design.slots[other]["phase"]]["number"]
+def _mean_greens(
+    rules: Rules, flows: Flows, profiles: Profiles, slots: Array, cycle_s: int, start_s: Any
+) -> float:
+    """Lay out a mean cycle that begins at `start_s`. Return when it ends."""
+    barrier_s, planned_s, first = start_s, np.float32(0), 0
+    while first < len(slots):
+        end, end_s, planned_end_s = first, barrier_s, planned_s
+        now_s, due_s = barrier_s, planned_s
+        while end < len(slots) and slots[end]["barrier"] == slots[first]["barrier"]:
+            slot, green = slots[end], profiles.greens[end]
+            if slot["ring"] != slots[max(end - 1, first)]["ring"]:
+                now_s, due_s = barrier_s, planned_s
+            due_s += np.float32(slot["split_ds"] / DS)
+            clearance_s = np.float32(slot["clearance_ds"] / DS)
+            most_s, served = due_s - clearance_s - now_s, 1.0
+            green_s = most_s
+            if not rules.phases[slot["phase"]]["full"]:
+                green_s = min(_needed_s(rules, flows, slot, cycle_s), most_s)
+                served = 1 - math.exp(-rules.calls[slot["phase"]] * cycle_s)
+            green["start_s"], green["end_s"], green["spare_s"] = (
+                now_s,
+                now_s + green_s,
+                most_s - green_s,
+            )
+            now_s += np.float32(served * (green_s + clearance_s))
+            end, end_s, planned_end_s = end + 1, max(end_s, now_s), max(planned_end_s, due_s)
+        for at in range(first, end):
+            if at + 1 == end or slots[at + 1]["ring"] != slots[at]["ring"]:
+                # A ring's last green goes on until the barrier.
+                green = profiles.greens[at]
+                more_s = max(end_s - slots[at]["clearance_ds"] / DS - green["end_s"], 0)
+                green["end_s"], green["spare_s"] = (
+                    green["end_s"] + more_s,
+                    max(green["spare_s"] - more_s, 0),
+                )
+        barrier_s, planned_s, first = end_s, planned_end_s, end
+    return barrier_s
+
+
+@helper
+def _needed_s(rules: Rules, flows: Flows, slot: Any, cycle_s: int) -> Any:
+    """Return the mean green of an actuated phase that is served and not cut off."""
+    phase = rules.phases[slot["phase"]]
+    busy_s = flows.startup_s + _SLACK * slot["ratio"] * cycle_s + phase["passage_ds"] / DS + 1
+    return np.float32(max(busy_s, phase["min_green_ds"] / DS))
 
 
 @helper
@@ -204,7 +262,7 @@ def _raise(caps: Array, cycle_s: int, start_s: int, end_s: int, cap: float) -> N
 
 @helper
 def _gather(flows: Flows, design: Design, profiles: Profiles, row: Any, period_s: int) -> None:
-    inflow, fitting = profiles.inflow, period_s == design.cycle_s
+    inflow, fitting = profiles.inflow, _in_step(flows, design, row["signal"])
     for second in range(period_s):
         inflow[second] = row["unfed"] if fitting else row["all"]
     for position in range(row["first_feed"], row["end_feed"] if fitting else 0):
@@ -226,7 +284,7 @@ def _queue(flows: Flows, design: Design, profiles: Profiles, movement: int) -> f
     """Work out a movement's outflow and cost. Return by how much the cost changed."""
     row, inflow, zero = flows.rows[movement], profiles.inflow, np.float32(0)
     caps, outflow = profiles.caps[0, movement], profiles.outflows[0, movement]
-    period_s, capacity = _period_s(design, row["signal"]), 1e-6
+    period_s, capacity = _period_s(flows, design, row["signal"]), 1e-6
     _gather(flows, design, profiles, row, period_s)
     for second in range(period_s):
         capacity += caps[second]
@@ -246,9 +304,11 @@ def _queue(flows: Flows, design: Design, profiles: Profiles, movement: int) -> f
         outflow[second] = present - queue
         waited += queue
         beyond += max(queue - row["storage"], zero)
-    if period_s != design.cycle_s:
+    if not _in_step(flows, design, row["signal"]):
         for second in range(design.cycle_s):
             outflow[second] = row["all"] * served
+    capacity += profiles.spare[0, movement]
+    load = row["all"] * period_s / capacity
     chance = 4 * row["randomness"] * load / (3600 * capacity / period_s * flows.hours)
     random_s = 900 * flows.hours * (load - 1 + math.sqrt((load - 1) ** 2 + chance))
     cost = (waited + flows.stop_s * stops + flows.overflow_weight * beyond) / period_s / served

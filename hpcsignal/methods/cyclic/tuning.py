@@ -1,13 +1,18 @@
 """The values that `cyclic` was tuned to."""
 
+from dataclasses import dataclass
 
-class Tuning:
+
+@dataclass(frozen=True)
+class CyclicTuning:
     stop_s: int = 6  # the delay that a stop is worth
     blocking_weight: int = 15  # and a second of waiting for a `keep_clear` link
 
     # Cycles are tried from the shortest that every signal can run, each this much longer.
     cycles_s: tuple[int, int] = (24, 180)
     cycle_step: float = 1.09
+    # To be chosen, a cycle that is a tenth longer has to gain a tenth of this share.
+    cycle_price: float = 0.1
 
     # The days to tune on are as many as hold this many visits, within these limits.
     visits_in_all_days: int = 2_500_000
@@ -50,6 +55,3 @@ class Tuning:
     shortest_plan_s: int = 5400
     most_plans: int = 5
     plan_gain: float = 0.05
-
-
-TUNING = Tuning()

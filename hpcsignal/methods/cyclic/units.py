@@ -1,26 +1,32 @@
-"""What the ranks do for `cyclic`: anneal a design's district, or load designs on one day."""
+"""What the ranks do for `cyclic`: anneal a design's district, or load timings on one day."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from hpcsignal.loading.capacity import Lights, greens_of, paint
+from hpcsignal.loading.capacity import Lights
+from hpcsignal.loading.controllers.cabinets import Cabinets
 from hpcsignal.loading.days import redrawn
-from hpcsignal.loading.penalties import NO_WAIT_LIMIT, keeping_clear, wait_limit_of
+from hpcsignal.loading.objective import Objective
+from hpcsignal.loading.painting import painted_plan
+from hpcsignal.loading.penalties import keeping_clear, wait_limit_of
 from hpcsignal.loading.standard import Loading, end_state, load, new_loading, still_waiting
 from hpcsignal.loading.traffic import Traffic, empty_state
 from hpcsignal.methods.cyclic.annealing import anneal
+from hpcsignal.methods.cyclic.designs import Designs
 from hpcsignal.methods.cyclic.moves import Design, Rules, dice
 from hpcsignal.methods.cyclic.profiles import Flows, new_profiles, settle
-from hpcsignal.methods.cyclic.tables import Tables
-from hpcsignal.methods.cyclic.tuning import TUNING
+from hpcsignal.methods.cyclic.tuning import CyclicTuning
 from hpcsignal.methods.neighbours import answerable, waits_by_link
 from hpcsignal.model.arrays import Array, scattered
+from hpcsignal.model.options import MS, Options
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.rings import DS
 from hpcsignal.parallel.worker import Worker
+from hpcsignal.signals.unrolling import Cycles, steady, together
 
 HELD = "cyclic"
 _TUNING_DAY, _UNSEEN_DAY = 0, 1
@@ -48,90 +54,141 @@ class Trial(NamedTuple):
     designs: list[Design]
 
 
-class Street:
+class Operation(NamedTuple):
+    """How the signals run all day: some by a plan, and the others actuated."""
+
+    fixed: Plan
+    actuated: list[Cycles]
+    in_force: bool  # if so, the signals that the options coordinate still run free
+
+
+class Outcome(NamedTuple):
+    """The totals of one unseen day."""
+
+    delay_s: float
+    penalty_s: float
+    stops: float
+    vehicles: float
+
+
+class Days:
     """What every rank holds. It draws the days, and paints the cycles, as they are first needed."""
 
-    def __init__(self, tables: Tables, traffic: Traffic, periods: list[Period], days: int) -> None:
-        self.tables, self.traffic, self.periods, self.day_count = tables, traffic, periods, days
-        self.signal_of = answerable(traffic.network, links_ahead=3)
-        self._counts = np.diff(tables.scenario.phases.first)
-        self._wait_limit_s = wait_limit_of(tables.options.max_wait_s)
-        self._days: dict[tuple[int, int], Traffic] = {}
-        self._cycles: dict[tuple[int, int, bytes], Array] = {}
-
-    def window_s(self, period: int, day: int) -> tuple[int, int]:
-        """A long period's days are single hours, spread evenly over it."""
-        start_s, end_s = self.periods[period].span_s
-        start_s += int(scattered(day, 0.5) * max(end_s - start_s - TUNING.window_s, 0))
-        return start_s, min(start_s + TUNING.window_s, end_s)
-
-    def tuning_day(self, period: int, day: int) -> Traffic:
-        if (period, day) not in self._days:
-            seed = [self.tables.options.seed, _TUNING_DAY, period, day]
-            span_s = self.window_s(period, day)
-            own = redrawn(self.traffic, self.tables.scenario, seed, span_s)
-            keep_clear = self.tables.scenario.links.keep_clear
-            links = keeping_clear(own.network.links, keep_clear, TUNING.blocking_weight)
-            self._days[period, day] = own._replace(network=own.network._replace(links=links))
-        return self._days[period, day]
-
-    def unseen_day(self, day: int) -> Traffic:
-        scenario, seed = self.tables.scenario, [self.tables.options.seed, _UNSEEN_DAY, day]
-        return redrawn(self.traffic, scenario, seed, scenario.demand_s)
-
-    def lights(self, design: Design, start_s: int, end_s: int) -> Lights:
-        shown = np.empty((len(self._counts), end_s - start_s), np.int16)
-        for signal, offset_s in enumerate(design.clocks["offset_s"].tolist()):
-            cycle = self._cycle(design, signal)
-            first = (start_s - offset_s * (not self.tables.kept[signal])) % len(cycle)
-            turns = (first + shown.shape[1]) // len(cycle) + 1
-            shown[signal] = cycle[None].repeat(turns, 0).ravel()[first : first + shown.shape[1]]
-        return Lights(shown, start_s)
-
-    def painted(self, plan: Plan, start_s: int, end_s: int) -> Lights:
-        greens = greens_of(plan, self._counts, self.tables.scenario.startup_lost_s)
-        return paint(greens, len(self._counts), start_s, end_s)
-
-    def loaded(self, day: Traffic, lights: Lights) -> Loading:
-        start, end_s = (
-            empty_state(day.network, lights.start_s),
-            lights.start_s + lights.shown.shape[1],
+    def __init__(
+        self,
+        cabinets: Cabinets,
+        designs: Designs,
+        traffic: Traffic,
+        periods: list[Period],
+        options: Options,
+        tuning: CyclicTuning,
+    ) -> None:
+        self.cabinets, self.designs, self.traffic, self.periods = (
+            cabinets,
+            designs,
+            traffic,
+            periods,
         )
-        loading = new_loading(start, day.departures, end_s, self._wait_limit_s)
-        load(day.network, lights, loading)
-        return loading
+        self.scenario, self.tuning, self._seed = cabinets.scenario, tuning, options.seed
+        self.in_force = cabinets
+        if options.coordinate:
+            self.in_force = Cabinets(self.scenario, replace(options, coordinate=()))
+        start_s, end_s = self.scenario.demand_s
+        tuned_share = min(len(periods) * tuning.window_s / (end_s - start_s), 1)
+        fitting = tuning.visits_in_all_days / (len(self.scenario.visits.link) * tuned_share)
+        self.count = options.days or int(np.clip(fitting, *tuning.days))
+        self._signal_of = answerable(traffic.network, links_ahead=3)
+        self._objective = Objective(stop_ms=MS * tuning.stop_s)
+        self._wait_limit_s = wait_limit_of(options.max_wait_s)
+        self._days: dict[tuple[int, int], Traffic] = {}
+        self._cycles: dict[bytes, Array] = {}
 
-    def costs_s(self, day: Traffic, lights: Lights) -> Array:
-        """Return the cost that no signal answers for, and then each signal's."""
-        loading = self.loaded(day, lights)
-        by_link = waits_by_link(day.network, loading) + TUNING.stop_s * loading.gates["stops"]
-        costs_s = np.bincount(self.signal_of + 1, by_link, len(self._counts) + 1)
-        _, owed_s = still_waiting(day.network, end_state(loading), self._wait_limit_s)
-        costs_s[0] += loading.tally["penalty_s"][0] + owed_s
+    def costs_s(self, period: int, day: int, design: Design) -> Array:
+        """Load a tuning day. Return the cost that no signal answers for, and then each signal's."""
+        traffic, (start_s, end_s) = self._tuning_day(period, day), self._window_s(period, day)
+        run_out_s = max(self.tuning.run_out_s, min(traffic.longest_trip_s, end_s - start_s))
+        # A sample may depart a little before its time.
+        span_s, timing = (max(start_s - 2, 0), end_s + run_out_s), self.designs.timing(design)
+        actuated = timing[self.cabinets.actuated[timing["signal"]]]
+        cycles = steady(actuated, *span_s) if len(actuated) else None
+        loading = self._loaded(traffic, self._lights(timing, *span_s), self.cabinets, cycles)
+        waits_s = waits_by_link(traffic.network, loading)
+        by_link_s = self._objective.cost_ms(waits_s, stops=loading.gates["stops"]) / MS
+        costs_s = np.bincount(self._signal_of + 1, by_link_s, len(self.cabinets.each) + 1)
+        costs_s[0] += self._outcome(traffic, loading).penalty_s
         return costs_s
 
-    def _cycle(self, design: Design, signal: int) -> Array:
-        """Return a signal's lights from its offset on, until they repeat."""
-        row = self.periods[0].rules.signals[signal]
-        key = (
-            signal,
-            design.clocks[signal]["cycle_s"],
-            design.slots[row["first"] : row["end"]].tobytes(),
+    def unseen(self, day: int, operations: list[Operation]) -> list[Outcome]:
+        scenario, found = self.scenario, []
+        traffic = redrawn(self.traffic, scenario, [self._seed, _UNSEEN_DAY, day], scenario.demand_s)
+        for fixed, actuated, in_force in operations:
+            lights = painted_plan(self.cabinets.palette, fixed, 0, scenario.horizon_s)
+            cabinets = self.in_force if in_force else self.cabinets
+            loading = self._loaded(
+                traffic, lights, cabinets, together(actuated) if actuated else None
+            )
+            found.append(self._outcome(traffic, loading))
+        return found
+
+    def _window_s(self, period: int, day: int) -> tuple[int, int]:
+        """A long period's days are single hours, spread evenly over it."""
+        (start_s, end_s), window_s = self.periods[period].span_s, self.tuning.window_s
+        start_s += int(scattered(day, 0.5) * max(end_s - start_s - window_s, 0))
+        return start_s, min(start_s + window_s, end_s)
+
+    def _tuning_day(self, period: int, day: int) -> Traffic:
+        if (period, day) not in self._days:
+            seed = [self._seed, _TUNING_DAY, period, day]
+            drawn = redrawn(self.traffic, self.scenario, seed, self._window_s(period, day))
+            keep_clear = self.scenario.links.keep_clear
+            links = keeping_clear(drawn.network.links, keep_clear, self.tuning.blocking_weight)
+            self._days[period, day] = drawn._replace(network=drawn.network._replace(links=links))
+        return self._days[period, day]
+
+    def _loaded(
+        self, traffic: Traffic, lights: Lights, cabinets: Cabinets, actuated: Cycles | None
+    ) -> Loading:
+        start, end_s = (
+            empty_state(traffic.network, lights.start_s),
+            lights.start_s + lights.shown.shape[1],
         )
-        if (cycle := self._cycles.get(key)) is None:
-            timing = self.tables.timing(design, signal)
-            timing["offset_ds"] *= self.tables.kept[signal]
-            period_s = int(timing["cycle_ds"][0]) // math.gcd(timing["cycle_ds"][0], DS)
-            rows = self.tables.cabinets[signal].plan_rows(
-                timing, 3 * period_s, from_the_start=False
-            )
-            rows["signal"] = 0
-            greens = greens_of(
-                Plan(rows), self._counts[signal:], self.tables.scenario.startup_lost_s
-            )
+        loading = new_loading(start, traffic.departures, end_s, self._wait_limit_s)
+        if actuated:
+            cabinets.load(traffic.network, actuated, lights, loading)
+        else:
+            load(traffic.network, lights, loading)
+        return loading
+
+    def _outcome(self, traffic: Traffic, loading: Loading) -> Outcome:
+        waiting_s, owed_s = still_waiting(traffic.network, end_state(loading), self._wait_limit_s)
+        delay_s, penalty_s = loading.tally[["delay_s", "penalty_s"]].item()
+        stops = int(loading.gates["stops"].sum())
+        return Outcome(delay_s + waiting_s, penalty_s + owed_s, stops, len(traffic.departures))
+
+    def _lights(self, timing: Array, start_s: int, end_s: int) -> Lights:
+        """Paint the signals that are not actuated."""
+        shown = np.empty((len(self.cabinets.each), end_s - start_s), np.int16)
+        first = np.searchsorted(timing["signal"], np.arange(len(shown) + 1)).tolist()
+        offsets_s, tenths = np.divmod(timing["offset_ds"], DS)
+        timing = timing.copy()
+        timing["offset_ds"] = tenths
+        for signal in np.flatnonzero(~self.cabinets.actuated).tolist():
+            cycle = self._cycle(timing[first[signal] : first[signal + 1]])
+            begun_s = (start_s - offsets_s[first[signal]]) % len(cycle)
+            turns = (begun_s + shown.shape[1]) // len(cycle) + 1
+            shown[signal] = cycle[None].repeat(turns, 0).ravel()[begun_s : begun_s + shown.shape[1]]
+        return Lights(shown, start_s)
+
+    def _cycle(self, timing: Array) -> Array:
+        """Return a signal's lights from second 0 on, until they repeat."""
+        if (cycle := self._cycles.get(key := timing.tobytes())) is None:
+            signal, _, cycle_ds, *_ = timing[0].tolist()
+            period_s = cycle_ds // math.gcd(cycle_ds, DS)
+            plan = self.cabinets.fixed_plan([steady(timing, 0, 4 * period_s)], 4 * period_s)
             if len(self._cycles) > _MOST_CYCLES_KEPT:
                 self._cycles = {}
-            cycle = self._cycles[key] = paint(greens, 1, period_s, 2 * period_s).shown[0]
+            lights = painted_plan(self.cabinets.palette, plan, 2 * period_s, 3 * period_s)
+            cycle = self._cycles[key] = lights.shown[signal].copy()
         return cycle
 
 
@@ -149,31 +206,10 @@ def annealed(worker: Worker, unit: Annealing) -> Design:
 
 def tried(worker: Worker, trial: Trial) -> Array:
     """Return the costs of some designs on one tuning day, by design and signal."""
-    street: Street = worker.held[HELD]
-    day, (start_s, end_s) = street.tuning_day(*trial[:2]), street.window_s(*trial[:2])
-    # A sample may depart a little before its time.
-    span_s = (
-        max(start_s - 2, 0),
-        end_s + max(TUNING.run_out_s, min(day.longest_trip_s, end_s - start_s)),
-    )
-    return np.array(
-        [
-            street.costs_s(day, street.lights(own, *span_s))
-            for own in trial.designs
-            if worker.in_time()
-        ]
-    )
+    days: Days = worker.held[HELD]
+    designs = (design for design in trial.designs if worker.in_time())
+    return np.array([days.costs_s(trial.period, trial.day, design) for design in designs])
 
 
-def unseen(worker: Worker, order: tuple[int, list[Plan]]) -> list[tuple[float, float, int]]:
-    """Return the delay, stops and vehicles of some whole plans on one unseen day."""
-    street: Street = worker.held[HELD]
-    day, found = street.unseen_day(order[0]), []
-    for plan in order[1]:
-        loading = street.loaded(day, street.painted(plan, 0, street.tables.scenario.horizon_s))
-        delay_s = (
-            loading.tally["delay_s"][0]
-            + still_waiting(day.network, end_state(loading), NO_WAIT_LIMIT)[0]
-        )
-        found.append((float(delay_s), float(loading.gates["stops"].sum()), len(day.departures)))
-    return found
+def unseen(worker: Worker, order: tuple[int, list[Operation]]) -> list[Outcome]:
+    return worker.held[HELD].unseen(*order)

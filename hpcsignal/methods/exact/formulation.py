@@ -11,14 +11,14 @@ from itertools import product
 import numpy as np
 
 from hpcsignal.errors import InputError
-from hpcsignal.loading.capacity import VEHICLE, factors
+from hpcsignal.loading.capacity import VEHICLE, Lights, factors, paint_kept
 from hpcsignal.loading.change import NO_PHASE, light_at, new_change
 from hpcsignal.methods.exact.linear import ABSENT, Program, Term, delayed, negated
 from hpcsignal.model.arrays import Array, joined
 from hpcsignal.model.options import MS, Options
 from hpcsignal.model.scenario import NO_SIGNAL, Scenario
-from hpcsignal.phasetime.schedule import new_switches
-from hpcsignal.signals.tables import FREE, SWITCH, Control
+from hpcsignal.phasetime.schedule import changes, new_switches
+from hpcsignal.signals.tables import FREE, SWITCH, Control, clearances_between, independent
 
 MOST_VARIABLES = 500_000
 
@@ -26,9 +26,11 @@ MOST_VARIABLES = 500_000
 def check_size(scenario: Scenario, control: Control) -> None:
     """Refuse a program that is too large, before taking any memory for it."""
     entries = np.maximum(scenario.horizon_s - scenario.visits.free_flow_entry_s, 0).sum()
-    per_second = len(scenario.links.ids)
+    per_second, successors = len(scenario.links.ids), np.zeros(len(control.signals), np.int64)
+    signal = np.repeat(np.arange(len(successors)), control.signals["phases"])
+    np.maximum.at(successors, signal, control.phases["successors"])
     for first, signals, _, _, stages in control.cohorts.tolist():
-        per_second += stages * (control.reach[first : first + signals] + 1).prod()
+        per_second += stages * (successors[first : first + signals] + 1).prod()
     if (size := entries + per_second * scenario.horizon_s) > MOST_VARIABLES:
         raise InputError(
             f"The MILP would have about {size:,} variables, above the limit of {MOST_VARIABLES:,}. "
@@ -43,6 +45,10 @@ class Formulation:
         self.scenario, self.control, self.program = scenario, control, Program()
         self._seconds = scenario.horizon_s
         self._shares = scenario.shares(options.permissive)
+        self._kept = Lights(np.zeros((len(control.signals), self._seconds), np.int16), 0)
+        paint_kept(control, self._kept)
+        if independent(control):
+            self.program.offset += changes(control, np.zeros(0, SWITCH)) * control.penalty_ms / MS
         self._firsts: dict[int, Array] = {}
         self._changes: dict[tuple[int, int], Array] = {}
         # By signal: each phase's own green, and each change by (from, to, yellow, clearance).
@@ -54,16 +60,19 @@ class Formulation:
 
     def schedule(self, values: Array) -> Array:
         """Read the path of each cohort from a solution."""
-        chosen, stages = np.append(values > 0.5, False), self.control.stages
+        chosen = np.append(values > 0.5, False)
         switches = [(0, stage) for stage, first in self._firsts.items() if chosen[first[0]]]
         for (stage, following), change in self._changes.items():
-            ends_s = np.flatnonzero(chosen[change]) + stages["clearance_s"][stage]
-            switches += [(second, following) for second in ends_s]
+            ends_s = np.flatnonzero(chosen[change]) + self._clearance(stage, following)[1]
+            switches += [(second, following) for second in ends_s.tolist()]
         paths = []
         for index, (_, _, first, _, count) in enumerate(self.control.cohorts.tolist()):
             own = sorted(switch for switch in switches if first <= switch[1] < first + count)
             paths.append(new_switches(index, *zip(*own, strict=True)))
         return joined(paths, SWITCH)
+
+    def _clearance(self, stage: int, following: int) -> tuple[int, int]:
+        return clearances_between(self.control, stage, following).item()
 
     def _add_vehicles(self) -> tuple[list[list[Array]], list[list[Array]]]:
         """Add (1), (6) and (7). Return, by link, who has entered and left by each second."""
@@ -110,6 +119,8 @@ class Formulation:
             entering = inside + [(delayed(has, 1), -1) for has in entered[link]]
             if links.signal[link] == NO_SIGNAL:
                 fixed, lights = round(links.capacity_vph[link]), []
+            elif self.control.signals["kept"][links.signal[link]]:
+                fixed, lights = 0, self._kept_capacities(link)
             else:
                 fixed, lights = 0, self._capacities(link)
             # Debts are multiples of this, and saying so tightens the relaxation.
@@ -125,16 +136,27 @@ class Formulation:
                 whole = [(series, -sign * math.ceil(cap / VEHICLE)) for series, cap, sign in lights]
                 program.require(entering + whole, most=0)
 
+    def _caps(self, link: int) -> Array:
+        """Return a link's capacity under each light."""
+        scenario = self.scenario
+        count = self.control.signals["all_phases"][scenario.links.signal[link]]
+        factor = factors(self._shares[link, :count], scenario.yellow_factors[link])
+        return np.rint(scenario.links.capacity_vph[link] * factor).astype(int)
+
+    def _kept_capacities(self, link: int) -> list[tuple[Array, int, int]]:
+        """Like `_capacities`, at a signal that keeps its timing: its one phase is always on."""
+        signal = self.scenario.links.signal[link]
+        caps, (always,) = self._caps(link)[self._kept.shown[signal]], self._greens[signal]
+        return [(np.where(caps == cap, always, ABSENT), cap, 1) for cap in {*caps.tolist()} - {0}]
+
     def _capacities(self, link: int) -> list[tuple[Array, int, int]]:
         """Return a link's capacity as (when a light shows, its capacity, its sign)."""
         scenario, signal = self.scenario, self.scenario.links.signal[link]
-        greens, first_phase = self._greens[signal], scenario.phases.first[signal]
-        count = len(greens)
-        factor = factors(self._shares[link, :count], scenario.yellow_factor)
-        caps = np.rint(scenario.links.capacity_vph[link] * factor).astype(int)
+        _, first_phase, _, _, count, _ = self.control.signals[signal].tolist()
+        greens, caps = self._greens[signal], self._caps(link)
         lights = [(green, int(cap), 1) for green, cap in zip(greens, caps, strict=False)]
         for (phase, following, yellow_s, clearance_s), made in self._local_changes[signal].items():
-            least_s = scenario.phases.min_green_s[first_phase + following]
+            least_s = self.control.phases["min_green_s"][first_phase + following]
             times_s = (0, yellow_s, clearance_s, min(scenario.startup_lost_s, least_s))
             change = new_change(phase, following, count, *times_s)
             whole = np.arange(self._seconds) + clearance_s < self._seconds
@@ -163,8 +185,8 @@ class Formulation:
             starts[stage].append((self._firsts[stage], 1))
         program.require([(self._firsts[stage][:1], 1) for stage in own[:phases]], 1, 1)
         for stage in own:
-            clearance_s = int(control.stages["clearance_s"][stage])
             for following in self._successors(cohort, stage):
+                _, clearance_s = self._clearance(stage, following)
                 change = program.series(f"y_{stage}_{following}", seconds, first=1, whole=True)
                 self._changes[stage, following] = change
                 ends[stage].append((change, 1))
@@ -190,25 +212,26 @@ class Formulation:
         first_signal, signals, first, _, _ = control.cohorts[cohort].tolist()
         digits = []
         for member, phase in enumerate(control.local[stage, :signals].tolist()):
-            _, _, count, stride = control.signals[first_signal + member].tolist()
-            aheads = range(control.reach[first_signal + member] + 1)
-            digits.append([stride * ((phase + ahead) % count) for ahead in aheads])
+            _, first_phase, _, stride, _, _ = control.signals[first_signal + member].tolist()
+            row = first_phase + phase
+            successors = control.successors[row, : control.phases["successors"][row]].tolist()
+            digits.append([stride * choice for choice in (phase, *successors)])
         return [first + sum(choice) for choice in product(*digits)][1:]
 
     def _add_signal(self, signal: int, member: int, on: dict[int, Array]) -> None:
         """Derive one signal's own greens and changes, and hold them to its own limits."""
         control, local = self.control, self.control.local[:, member].tolist()
-        _, first_phase, count, _ = control.signals[signal].tolist()
+        _, first_phase, count, *_ = control.signals[signal].tolist()
         sums = defaultdict[tuple[int, int, int, int], list[Term]](list)
         for (stage, following), change in self._changes.items():
             if stage in on and local[stage] != local[following]:
-                timing = control.stages[stage][["yellow_s", "clearance_s"]].tolist()
+                timing = self._clearance(stage, following)
                 sums[local[stage], local[following], *timing].append((change, 1))
-        changes = {
+        made = {
             key: self._sum(f"change_{signal}_{n}", terms)
             for n, (key, terms) in enumerate(sums.items())
         }
-        self._local_changes[signal], self._greens[signal] = changes, []
+        self._local_changes[signal], self._greens[signal] = made, []
         for phase, limits_s in enumerate(control.phases[first_phase:][:count].tolist()):
             stages = [stage for stage in on if local[stage] == phase]
             if len(on) == count:
@@ -216,12 +239,12 @@ class Formulation:
                 continue
             starts = [(self._firsts[stage], 1) for stage in stages if stage in self._firsts]
             starts += [
-                (delayed(change, key[3]), 1) for key, change in changes.items() if key[1] == phase
+                (delayed(change, key[3]), 1) for key, change in made.items() if key[1] == phase
             ]
-            ends = [(change, 1) for key, change in changes.items() if key[0] == phase]
+            ends = [(change, 1) for key, change in made.items() if key[0] == phase]
             start = self._sum(f"own_start_{signal}_{phase}", starts)
             self._greens[signal].append(
-                self._green(f"own_on_{signal}_{phase}", start, ends, *limits_s)
+                self._green(f"own_on_{signal}_{phase}", start, ends, *limits_s[:2])
             )
 
     def _green(self, name: str, start: Array, ends: list[Term], least_s: int, most_s: int) -> Array:

@@ -18,7 +18,7 @@ from hpcsignal.model.arrays import Array, scattered
 from hpcsignal.search.district_map import DistrictMap, Place
 from hpcsignal.search.solver import Focus
 from hpcsignal.search.subproblem import Setting, Span
-from hpcsignal.signals.tables import independent
+from hpcsignal.signals.tables import independent, longest_clearance_s
 
 _SHORTEST_S = 20
 
@@ -47,7 +47,7 @@ class Layout:
         self._demand_s = max(min(int(depart_s[-1]), control.horizon_s) - int(depart_s[0]), 1)
         piece_s = TUNING.city_piece_s if self.city else TUNING.piece_s
         self.pieces = min(max(self._demand_s // (2 * piece_s) * 2, 1), TUNING.most_pieces)
-        self._clearance_s = int(control.stages["clearance_s"].max(initial=0))
+        self._clearance_s = longest_clearance_s(control)
         # The links driven up to each second.
         links = traffic.network.steps["links_left"][self.departures["step"]]
         driven = np.bincount(self.departures["ready_s"], links, control.horizon_s)

@@ -53,6 +53,8 @@ class SignalProblem:
             np.add.at(counts, (entries[:, 0], entries[:, 1]), 1)
             links = self.network.links[self.pricing.links]
             _step(links, self.network.caps, lights, prices_ms, counts, step_ms, as_printed)
+            # The search cannot see what a kept timing earns. With no price, it earns nothing.
+            counts[self.control.signals["kept"][links["signal"]] > 0] = 0
             return counts
 
 

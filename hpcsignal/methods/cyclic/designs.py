@@ -1,0 +1,186 @@
+"""The designs that the search starts from, and the timing that a design stands for."""
+
+from collections import Counter
+
+import numpy as np
+
+from hpcsignal.errors import InputError
+from hpcsignal.methods.cyclic.moves import CLOCK, Design, Rules, is_legal, set_clearances, toggle
+from hpcsignal.methods.cyclic.tables import Tables
+from hpcsignal.methods.cyclic.tuning import CyclicTuning
+from hpcsignal.methods.cyclic.untrapping import without_traps
+from hpcsignal.model.arrays import Array, joined
+from hpcsignal.model.rings import DS, RING_PHASE, starts_ds
+from hpcsignal.signals.unrolling import TIMING
+from hpcsignal.signals.webster import SLOT, least_cycle_ds, share_out
+
+
+class Designs:
+    def __init__(self, tables: Tables, tuning: CyclicTuning, neighbours: Array) -> None:
+        """`neighbours` lists the pairs of signals that vehicles meet in a row."""
+        self._tables, self._tuning, self._cabinets = tables, tuning, tables.cabinets
+        self._signal = np.repeat(np.arange(len(self._cabinets)), np.diff(tables.first))
+        timed = [
+            not (kept or one.runs_free)
+            for kept, one in zip(tables.kept, self._cabinets, strict=True)
+        ]
+        self.timed: list[int] = np.flatnonzero(
+            timed
+        ).tolist()  # the signals that get the common cycle
+        beside = {signal for signal, other in neighbours.tolist() if timed[other]}
+        # The locked signals that those have to stay in step with, and the master.
+        self._locked = [
+            one
+            for one in self._cabinets
+            if one.locked and not one.runs_free and one.signal in beside
+        ]
+        self._masters = [one for one in self._cabinets if one.master and timed[one.signal]]
+        # With one fixed point on the clock, the search may ignore it, and shift all at the end.
+        self._pinned = len(self._masters) + len(self._locked) > 1
+        ringed = [one for one in self._cabinets if one.has_rings]
+        self._in_force = {one.signal: one.in_force() for one in ringed}
+
+    def cycles_s(self, rules: Rules) -> list[int]:
+        """List the common cycles to try."""
+        tuning, design = self._tuning, self.webster(rules, 1, lean=True)
+        shortest_s = [self._least_cycle_s(rules, design, signal) for signal in self.timed]
+        least_s = max(shortest_s, default=0)
+        if wanted_s := self._tables.options.cycle_s:
+            if wanted_s < least_s:
+                name = self._cabinets[self.timed[np.argmax(shortest_s)]].name
+                raise InputError(
+                    f"Signal {name!r} needs a cycle of at least {least_s} s for its minimum greens "
+                    "and splits, crossings and clearances. Raise --cycle, or leave it out."
+                )
+            return [wanted_s]
+        cycles_s = [max(least_s + least_s % 2, tuning.cycles_s[0])]
+        while cycles_s[-1] * tuning.cycle_step < max(tuning.cycles_s[1], 1.2 * least_s):
+            cycles_s.append(2 * round(cycles_s[-1] * tuning.cycle_step / 2))
+        locked_ds = [int(cabinet.rows["cycle_ds"][0]) for cabinet in self._locked]
+        longest_ds = max([DS * cycles_s[-1], *locked_ds])
+        fitting_ds = {
+            cycle for ds in locked_ds for cycle in (ds / 2, ds, 2 * ds) if cycle <= longest_ds
+        }
+        fitting_s = [int(ds // DS) for ds in fitting_ds if ds % DS == 0 and ds >= DS * least_s]
+        if fitting_s:
+            fewest = min(len(self.out_of_step(cycle_s)) for cycle_s in fitting_s)
+            return sorted(s for s in fitting_s if len(self.out_of_step(s)) == fewest)
+        usual_s = self.cycle_in_force_s()
+        return sorted({*cycles_s, *([usual_s] if usual_s >= max(least_s, 1) else [])})
+
+    def out_of_step(self, cycle_s: float) -> list[str]:
+        """Name the locked signals whose cycle is not a common one, its half or its double."""
+        return [
+            cabinet.name
+            for cabinet in self._locked
+            if cabinet.rows["cycle_ds"][0] / (DS * cycle_s) not in (0.5, 1, 2)
+        ]
+
+    def cycle_in_force_s(self) -> int:
+        """Return the whole cycle that most of the signals to be timed have now, or 0."""
+        cycles_ds = (int(self._cabinets[signal].rows["cycle_ds"][0]) for signal in self.timed)
+        counts = Counter(cycle_ds // DS for cycle_ds in cycles_ds if cycle_ds % DS == 0)
+        return max(counts, key=lambda cycle_s: (counts[cycle_s], cycle_s), default=0)
+
+    def webster(self, rules: Rules, cycle_s: int, lean: bool, as_now: bool = False) -> Design:
+        """A signal drops its needless phases if `lean`, or if the cycle is too short for them.
+
+        With `as_now`, a controller that runs this cycle or its half already keeps its timing.
+        """
+        design = Design(
+            cycle_s, np.zeros(len(self._cabinets), CLOCK), np.ones(len(self._signal), SLOT)
+        )
+        places = joined((cabinet.rows for cabinet in self._cabinets), RING_PHASE)
+        design.slots["barrier"], design.slots["ring"] = places["barrier"], places["ring"]
+        for signal, cabinet in enumerate(self._cabinets):
+            slots = self._slots(design, signal)
+            phases = np.arange(*self._tables.first[signal : signal + 2])
+            slots["phase"] = np.roll(phases, -self._tables.anchors[signal])
+            slots["ratio"] = rules.ratios[slots["phase"]]
+            set_clearances(rules, slots)
+            now_ds = int(cabinet.rows["cycle_ds"][0])
+            fits = as_now and DS * cycle_s in (now_ds, 2 * now_ds)
+            if cabinet.has_rings and (fits or signal not in self.timed):
+                slots["split_ds"], offset_ds = cabinet.rows["split_ds"], cabinet.rows["start_ds"][0]
+                design.clocks[signal] = (
+                    round(now_ds / DS),
+                    round(offset_ds / DS) % round(now_ds / DS),
+                )
+                if self._tables.kept[signal] or is_legal(rules, signal, slots):
+                    continue
+            if not cabinet.has_rings and (lean or share_out(slots, DS * cycle_s) != DS * cycle_s):
+                _drop_needless(rules, signal, slots)
+            cycles_ds = (
+                [now_ds]
+                if cabinet.runs_free
+                else [DS * cycle_s, DS * cycle_s // 2][: 2 - cycle_s % 2]
+            )
+            design.clocks[signal]["cycle_s"] = round(
+                self._fit(rules, signal, slots, cycles_ds) / DS
+            )
+        return design
+
+    def timing(self, design: Design, final: bool = False) -> Array:
+        """Return all signals' timing. Only a `final` one is sure to keep the master's offset."""
+        shown = design.slots["split_ds"] > 0
+        slots, signal = design.slots[shown], self._signal[shown]
+        timing = np.zeros(len(slots), TIMING)
+        timing["signal"], timing["phase"] = signal, slots["phase"] - self._tables.first[signal]
+        timing["split_ds"], timing["yellow_ds"] = slots["split_ds"], slots["yellow_ds"]
+        timing["all_red_ds"] = slots["clearance_ds"] - slots["yellow_ds"]
+        timing["start_ds"], timing["cycle_ds"] = starts_ds(slots, slots["split_ds"], signal)
+        timing["offset_ds"] = DS * design.clocks["offset_s"][signal]
+        first = np.searchsorted(signal, np.arange(len(self._cabinets) + 1))
+        for number, in_force in self._in_force.items():
+            if self._tables.kept[number] or self._cabinets[number].runs_free:
+                timing["offset_ds"][first[number] : first[number + 1]] = in_force["offset_ds"][0]
+        for master in self._masters if final or self._pinned else ():
+            rows, start_time_s = (
+                timing[first[master.signal] : first[master.signal + 1]],
+                self._tables.scenario.start_time_s,
+            )
+            was_ds, now_ds = (
+                master.clock_offset_ds(one, start_time_s)
+                for one in (self._in_force[master.signal], rows)
+            )
+            moved = signal == master.signal if self._pinned else np.isin(signal, self.timed)
+            timing["offset_ds"][moved] += was_ds - now_ds
+        timing["offset_ds"] %= timing["cycle_ds"]
+        return timing
+
+    def _slots(self, design: Design, signal: int) -> Array:
+        return design.slots[slice(*self._tables.first[signal : signal + 2])]
+
+    def _least_cycle_s(self, rules: Rules, design: Design, signal: int) -> int:
+        slots, traps = self._slots(design, signal).copy(), _traps_of(rules, signal)
+        least_ds = (len(traps) and without_traps(slots, traps, None)) or least_cycle_ds(slots)
+        return -(-least_ds // DS)
+
+    def _fit(self, rules: Rules, signal: int, slots: Array, cycles_ds: list[int]) -> int:
+        """Give a signal the first of some cycles that it can run, or else one near the first."""
+        traps = _traps_of(rules, signal)
+        for cycle_ds in cycles_ds:
+            if share_out(slots, cycle_ds) == cycle_ds and (
+                is_legal(rules, signal, slots) or without_traps(slots, traps, cycle_ds)
+            ):
+                return cycle_ds
+        nearest_ds = share_out(slots, cycles_ds[0])
+        if is_legal(rules, signal, slots):
+            return nearest_ds
+        if shortest_ds := without_traps(slots, traps, None):
+            return shortest_ds
+        raise InputError(
+            f"Signal {self._cabinets[signal].name!r} cannot get its minimum greens without a "
+            "longer yellow trap. Mend its timing first, or lock it."
+        )
+
+
+def _traps_of(rules: Rules, signal: int) -> Array:
+    return rules.traps[rules.signals["first_trap"][signal] : rules.signals["end_trap"][signal]]
+
+
+def _drop_needless(rules: Rules, signal: int, slots: Array) -> None:
+    for at in np.argsort(slots["ratio"], kind="stable"):
+        if not toggle(rules, signal, slots, at):
+            slots["split_ds"][at] = 1
+    set_clearances(rules, slots)

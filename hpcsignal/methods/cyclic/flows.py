@@ -1,0 +1,113 @@
+"""A scenario's mean flows, as the flow profiles take them."""
+
+from functools import cached_property
+
+import numpy as np
+
+from hpcsignal.methods.cyclic.profiles import FEED, FLOW, SPAN, Flows
+from hpcsignal.methods.cyclic.tuning import CyclicTuning
+from hpcsignal.model.arrays import Array, offsets
+from hpcsignal.model.scenario import Scenario
+
+# A signal's timing bears on a movement two signals on, if this much of its flow comes its way.
+_ONWARD_SHARE = 0.4
+
+
+class FlowMaker:
+    def __init__(
+        self, scenario: Scenario, caps: Array, in_step: Array, tuning: CyclicTuning
+    ) -> None:
+        """`caps` has each link's vehicles a second under each ring phase, and last under none."""
+        self.scenario, self._caps, self._tuning = scenario, caps, tuning
+        self._in_step = in_step
+
+    def flows(self, vehicles: Array, span_s: int) -> Flows:
+        """Make the mean flows of some vehicles that depart within so many seconds."""
+        scenario, links, routes = self.scenario, self.scenario.links, self.scenario.routes
+        drivers = np.bincount(scenario.vehicles.route[vehicles], minlength=len(routes.first) - 1)
+        route = np.repeat(np.arange(len(drivers)), np.diff(routes.first))
+        at = np.flatnonzero((links.signal[routes.links] >= 0) & (drivers[route] > 0))
+        rate = drivers[route[at]] / span_s
+        used = np.unique(routes.links[at])
+        used = used[np.argsort(links.signal[used], kind="stable")]
+        number = np.zeros(len(links.ids), np.int64)
+        number[used] = np.arange(len(used))
+        movement, rows = number[routes.links[at]], np.zeros(len(used), FLOW)
+        rows["signal"], rows["all"] = links.signal[used], np.bincount(movement, rate, len(used))
+
+        follows = np.flatnonzero(route[at[1:]] == route[at[:-1]])
+        trip_s = np.diff(offsets(routes.travel_s)[at])[follows]
+        keys, pair = np.unique(
+            (movement[follows + 1] << 32) + movement[follows], return_inverse=True
+        )
+        target, fed = keys >> 32, np.bincount(pair, rate[follows])
+        travel_s = np.bincount(pair, rate[follows] * trip_s) / fed
+        all_fed = np.bincount(target, fed, len(rows))
+        mean_s = np.bincount(target, fed * travel_s, len(rows)) / np.maximum(all_fed, 1e-9)
+        rows["spread_s"] = 0.5 + 0.6 * scenario.speed_spread * mean_s
+        rows["unfed"] = np.maximum(rows["all"] - all_fed, 0)
+        rows["randomness"] = 1 - (1 - self._tuning.metered_randomness) * all_fed / rows["all"]
+        rows["first_feed"], rows["end_feed"] = (
+            np.searchsorted(target, np.arange(len(rows)) + n) for n in (0, 1)
+        )
+        rows["on_red"], rows["storage"] = self._caps[used, -1], self._storage_veh[used]
+        rows["yellow_factor"] = scenario.yellow_factors[used]
+        feeds = np.zeros(len(keys), FEED)
+        feeds["source"], feeds["lag_s"] = (
+            keys & 0xFFFFFFFF,
+            np.rint(travel_s - rows["spread_s"][target]),
+        )
+        feeds["share"] = fed / rows["all"][feeds["source"]]
+        settings = (min(span_s / 3600, 1.0), float(self._tuning.stop_s))
+        reach = self._reach(rows, feeds["source"], target, fed / rows["all"][target])
+        return Flows(
+            rows,
+            self._caps[used],
+            feeds,
+            *reach,
+            self._in_step,
+            scenario.startup_lost_s,
+            *settings,
+            self._tuning.overflow_weight,
+        )
+
+    def _reach(
+        self, rows: Array, source: Array, target: Array, part: Array
+    ) -> tuple[Array, Array, Array]:
+        spans, reached, near = (
+            np.zeros(len(self.scenario.signal_ids), SPAN),
+            list[int](),
+            list[int](),
+        )
+        from_signal, to_signal = rows["signal"][source], rows["signal"][target]
+        for signal in range(len(spans)):
+            first, end = np.searchsorted(rows["signal"], [signal, signal + 1])
+            next_on = np.unique(target[from_signal == signal])
+            onward = np.isin(source, next_on) & (part >= _ONWARD_SHARE)
+            movements = [*range(first, end), *next_on, *np.setdiff1d(target[onward], next_on)]
+            others = {*to_signal[from_signal == signal], *from_signal[to_signal == signal]}
+            spans[signal] = (
+                first,
+                end,
+                len(reached),
+                len(reached) + len(movements),
+                len(near),
+                len(near) + len(others),
+            )
+            reached += movements
+            near += sorted(others)
+        return spans, np.array(reached, np.int32), np.array(near, np.int32)
+
+    @cached_property
+    def _storage_veh(self) -> Array:
+        """Return how many can queue for each link before they reach the signal before it."""
+        links, routes = self.scenario.links, self.scenario.routes
+        position, held = np.arange(len(routes.links)), offsets(links.storage_veh[routes.links])
+        start = np.repeat(routes.first[:-1], np.diff(routes.first))
+        latest = np.maximum.accumulate(np.where(links.signal[routes.links] >= 0, position, -1))
+        before = np.append(-1, latest[:-1])
+        storage, inside = np.full(len(links.ids), 1e9), before >= start
+        np.minimum.at(
+            storage, routes.links[inside], (held[position] - held[before])[inside].astype(float)
+        )
+        return storage

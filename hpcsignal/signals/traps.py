@@ -1,0 +1,60 @@
+"""Yellow traps.
+
+A driver who waits to turn across traffic, and sees his light turn yellow, takes it that those
+coming the other way are stopping too. If their green goes on, he turns in front of them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsignal.model.arrays import Array
+from hpcsignal.model.scenario import Scenario
+
+
+class Crossing(NamedTuple):
+    """A turn across traffic. The last two say of each of the signal's phases who has green."""
+
+    turn: int
+    oncoming: int
+    turn_goes: Array
+    oncoming_goes: Array
+
+    def springs(self) -> Array:
+        """Say, by phase and next phase, whether that change springs the trap."""
+        return np.outer(self.turn_goes & self.oncoming_goes, self.lasts())
+
+    def lasts(self) -> Array:
+        """Say of each phase whether a trap that is sprung goes on in it."""
+        return self.oncoming_goes & ~self.turn_goes
+
+
+def crossings_by_signal(scenario: Scenario, permissive: bool = True) -> list[list[Crossing]]:
+    """List each signal's turns that have green together with the traffic that they cross."""
+    found: list[list[Crossing]] = [[] for _ in scenario.signal_ids]
+    if not len(scenario.oncoming):
+        return found
+    goes, counts = scenario.shares(permissive) > 0, np.diff(scenario.phases.first)
+    for turn, oncoming in scenario.oncoming.tolist():
+        signal = scenario.links.signal[turn]
+        if signal >= 0 and scenario.links.signal[oncoming] == signal:
+            turn_goes, oncoming_goes = goes[[turn, oncoming], : counts[signal]]
+            if (turn_goes & oncoming_goes).any():
+                found[signal].append(Crossing(turn, oncoming, turn_goes, oncoming_goes))
+    return found
+
+
+def trapping(crossings: list[Crossing], phase_count: int) -> Array:
+    """Say, by phase and next phase, whether that change springs any trap."""
+    springs = np.zeros((phase_count, phase_count), bool)
+    for crossing in crossings:
+        springs |= crossing.springs()
+    return springs
+
+
+def longest_trap(turn_goes: Array, oncoming_goes: Array) -> int:
+    """Return the longest trap, given in which steps of time each of the two has green."""
+    lasts = oncoming_goes & ~turn_goes
+    sprung = np.flatnonzero(turn_goes[:-1] & oncoming_goes[:-1] & lasts[1:]) + 1
+    ends = np.append(np.flatnonzero(~lasts), len(lasts))
+    return int((ends[np.searchsorted(ends, sprung)] - sprung).max(initial=0))
