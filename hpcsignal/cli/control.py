@@ -1,4 +1,4 @@
-"""Run SUMO under closed-loop control, on an imported scenario's routes or another day's.
+"""Run SUMO under closed-loop control, on a scenario's vehicles or on another day's.
 
 examples:
   hpcsignal control town --out runs/live
@@ -23,7 +23,9 @@ from hpcsignal.cli.messages import DONE, say, warn
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("scenario", type=Path, metavar="SCENARIO", help="from `import sumo`")
+    parser.add_argument(
+        "scenario", type=Path, metavar="SCENARIO", help="one with lanes, or from `import sumo`"
+    )
     parser.add_argument(
         "--out", type=Path, metavar="DIR", required=True, help="the results' folder"
     )
@@ -48,6 +50,8 @@ def main(arguments: argparse.Namespace) -> int:
     from hpcsignal.formats.scenario_folder import read_scenario
     from hpcsignal.parallel.pool import RankPool
     from hpcsignal.report.drive_page import DriveReport
+    from hpcsignal.sumo.building.scenario import write_sumo_scenario
+    from hpcsignal.sumo.config import CONFIG
     from hpcsignal.sumo.drive import COUNTS, TRIPS, Moment, drive
     from hpcsignal.sumo.tools import sumo_home
 
@@ -62,6 +66,9 @@ def main(arguments: argparse.Namespace) -> int:
     say(f"{scenario.name}: {len(scenario.signal_ids):,} signals under closed-loop control")
     log, report = LightLog(), DriveReport(scenario)
     with tempfile.TemporaryDirectory() as work:
+        if config is None:
+            config = Path(work, CONFIG)
+            write_sumo_scenario(config.parent, scenario)
         with progress_bar("driving", int(scenario.vehicles.depart_s[-1]) + 1) as show:
 
             def on_second(moment: Moment) -> None:

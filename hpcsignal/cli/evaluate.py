@@ -7,8 +7,15 @@ example:
 import argparse
 from pathlib import Path
 
-from hpcsignal.cli.flags import add_control_rules, add_no_report, add_samples, options_from
-from hpcsignal.cli.messages import DONE, say
+from hpcsignal.cli.flags import (
+    add_control_rules,
+    add_no_report,
+    add_samples,
+    add_street,
+    job_of,
+    options_from,
+)
+from hpcsignal.cli.messages import DONE, say, warn
 from hpcsignal.cli.report import refresh_report
 
 
@@ -22,6 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--fresh", action="store_true", help="replace any run in that folder")
     add_no_report(parser)
+    add_street(parser)
     add_samples(parser)
     add_control_rules(parser)
 
@@ -29,12 +37,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> int:
     from hpcsignal.cli.display import show_outcome
     from hpcsignal.driver.assess import evaluate
-    from hpcsignal.formats.job import read_job
     from hpcsignal.formats.plan_csv import read_plan
     from hpcsignal.formats.run_folder import RunFolder
 
-    job = read_job(arguments.scenario)
+    job = job_of(arguments, arguments.scenario)
     options, scenario = options_from(arguments, job.options), job.read_scenario()
+    if arguments.seed is not None and not options.for_scenario(scenario).samples:
+        warn("--seed only draws samples, so without --samples it has no effect.")
     plan = read_plan(arguments.plan, scenario)
     folder = RunFolder(arguments.out, arguments.fresh)
     with folder.locked():

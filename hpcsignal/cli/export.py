@@ -1,8 +1,9 @@
-"""Write a run's trajectories, its plan for SUMO or Synchro, or a problem's MILP.
+"""Write a run's trajectories, its plan for SUMO or Synchro, a scenario for SUMO, or a MILP.
 
 examples:
   hpcsignal export trajectories runs/first --out trajectories.csv
   hpcsignal export sumo runs/town --out plan.add.xml
+  hpcsignal export sumo peachtree --out peachtree-sumo
   hpcsignal export utdf runs/street --out street-new.csv
   hpcsignal export mps jobs/experiment_one/scenario_two.toml --out two.mps
 """
@@ -23,15 +24,19 @@ def configure(parser: argparse.ArgumentParser) -> None:
     kinds = parser.add_subparsers(dest="kind", required=True)
     for name, write, source, meaning in (
         ("trajectories", _trajectories, "RUN", "when each vehicle enters each link, as CSV"),
-        ("sumo", _sumo, "RUN", "the plan, as an additional file for SUMO"),
+        (
+            "sumo",
+            _sumo,
+            "RUN|SCENARIO",
+            "a run's plan as an additional file, or a whole scenario as a folder",
+        ),
         ("utdf", _utdf, "RUN", "the imported UTDF file, with the timing of a cyclic run"),
         ("mps", _mps, "RUN|JOB|SCENARIO", "the MILP, for another solver"),
     ):
         kind = add_kind(parser, kinds, name, meaning)
         kind.add_argument("source", type=Path, metavar=source)
-        kind.add_argument(
-            "--out", type=Path, metavar="FILE", required=True, help="the file to write"
-        )
+        out = "FILE|DIR" if name == "sumo" else "FILE"
+        kind.add_argument("--out", type=Path, metavar=out, required=True, help="what to write")
         kind.set_defaults(write=write)
         if name == "mps":
             add_control_rules(kind)
@@ -78,9 +83,19 @@ def _trajectories(arguments: argparse.Namespace) -> None:
 
 
 def _sumo(arguments: argparse.Namespace) -> None:
+    from hpcsignal.formats.job import read_job
+    from hpcsignal.formats.run_folder import names_a_scenario
+    from hpcsignal.sumo.building.scenario import export_scenario
+    from hpcsignal.sumo.config import CONFIG
     from hpcsignal.sumo.exporter import write_programs
 
-    write_programs(arguments.out, _result(arguments.source))
+    if names_a_scenario(arguments.source):
+        notes = export_scenario(arguments.out, read_job(arguments.source).read_scenario())
+        say(f"Wrote {arguments.out / CONFIG}")
+    else:
+        notes = write_programs(arguments.out, _result(arguments.source))
+    for note in notes:
+        warn(note)
 
 
 def _utdf(arguments: argparse.Namespace) -> None:
@@ -123,4 +138,6 @@ def _mps(arguments: argparse.Namespace) -> None:
     else:
         job = read_job(arguments.source)
         scenario, options = job.read_scenario(), job.options
+    if arguments.max_wait_s is not None:
+        warn("The MILP has no limit on waits, so --max-wait has no effect.")
     write_mps(arguments.out, scenario, options_from(arguments, options))

@@ -10,6 +10,7 @@ from hpcsignal.parallel.world import join_world, require_same
 
 if TYPE_CHECKING:
     from hpcsignal import Options, Scenario
+    from hpcsignal.formats.job import Job
     from hpcsignal.parallel.pool import RankPool
 
 
@@ -76,21 +77,41 @@ def add_config(parser: argparse.ArgumentParser) -> None:
         "--config",
         type=Path,
         metavar="FILE",
-        help="the scenario's sumo/scenario.sumocfg, if it has moved",
+        help="the scenario.sumocfg of `import sumo`, if it has moved, or of `export sumo`",
     )
 
 
-def config_of(arguments: argparse.Namespace, scenario: "Scenario") -> Path:
-    if not (arguments.config or scenario.sumo_config):
-        raise InputError(
-            "This scenario did not come from `hpcsignal import sumo`, so SUMO has no network."
-        )
+def config_of(arguments: argparse.Namespace, scenario: "Scenario") -> Path | None:
+    """Return a scenario's SUMO configuration, or None if one is to be built from its lanes."""
+    from hpcsignal.model.layout import require_lanes
+
+    if not scenario.sumo_config and not any(scenario.phases.sumo_states):
+        require_lanes(scenario)
+        if not arguments.config:
+            return None
     config = arguments.config or Path(scenario.sumo_config)
     if not config.is_file():
         raise InputError(
             f"{config}: no such file. If the scenario has moved, name the file with --config."
         )
     return config
+
+
+def add_street(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--street",
+        action=argparse.BooleanOptionalAction,
+        help="model a scenario with lanes as the street runs it, not as the paper assumes",
+    )
+
+
+def job_of(arguments: argparse.Namespace, path: Path) -> "Job":
+    from hpcsignal.formats.job import read_job
+
+    job = read_job(path)
+    if arguments.street is not None:
+        job.street = arguments.street
+    return job
 
 
 def add_no_report(parser: argparse.ArgumentParser) -> None:
@@ -118,7 +139,7 @@ def options_from(arguments: argparse.Namespace, job_options: dict[str, Any]) -> 
 def joined_pool(arguments: argparse.Namespace) -> "RankPool":
     """Join the launcher's world, whose ranks must all have been given this command."""
     comm, values = join_world(), vars(arguments)
-    require_same(comm, {name: own for name, own in values.items() if name != "main"})
+    require_same(comm, {name: value for name, value in values.items() if name != "main"})
     from hpcsignal.parallel.pool import RankPool
 
     return RankPool(comm)

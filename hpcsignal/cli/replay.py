@@ -1,7 +1,8 @@
-"""Run a plan in SUMO, beside the shipped program and SUMO's own controllers.
+"""Run a plan in SUMO, beside the timing in force and SUMO's own controllers.
 
 examples:
   hpcsignal replay runs/town --seeds 5
+  hpcsignal replay peachtree
   hpcsignal replay runs/town --controllers actuated closed_loop --sees turns --range 200
 """
 
@@ -16,12 +17,18 @@ from hpcsignal.errors import InputError
 
 if TYPE_CHECKING:
     from hpcsignal.parallel.pool import RankPool
+    from hpcsignal.sumo.replay import Subject
 
 _CONTROLLERS = ("plan", "shipped", "actuated", "delay_based", "webster")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("run", type=Path, metavar="RUN", help="a run of an imported scenario")
+    parser.add_argument(
+        "run",
+        type=Path,
+        metavar="RUN|SCENARIO",
+        help="a scenario that has lanes or came from SUMO, or a run of one",
+    )
     parser.add_argument(
         "--seeds", type=int, default=3, metavar="N", help="SUMO's seeds 1 to N (default 3)"
     )
@@ -29,8 +36,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--controllers",
         nargs="+",
         choices=(*_CONTROLLERS, "closed_loop"),
-        default=_CONTROLLERS,
         help="default: all but closed_loop",
+    )
+    parser.add_argument(
+        "--out", type=Path, metavar="FILE", help="default: replay.json, in the folder named"
     )
     add_config(parser)
     add_sight(parser)
@@ -43,41 +52,77 @@ def main(arguments: argparse.Namespace) -> int:
 
 def _lead(pool: "RankPool", arguments: argparse.Namespace) -> int:
     from hpcsignal.formats.files import replacing
-    from hpcsignal.formats.run_folder import REPLAY, read_result
+    from hpcsignal.formats.run_folder import OWN_FILES, REPLAY
     from hpcsignal.sumo.replay import replay
     from hpcsignal.sumo.tools import sumo_home
 
     sumo_home()
-    result = read_result(arguments.run)
+    subject = _subject(arguments.run)
     if not 1 <= arguments.seeds <= 1000:
         raise InputError("--seeds must be from 1 to 1,000.")
-    config, sight = (
-        config_of(arguments, result.scenario),
-        options_from(arguments, {"method": "rolling"}),
-    )
+    folder = arguments.run if arguments.run.is_dir() else arguments.run.parent
+    path = arguments.out or folder / REPLAY
+    if path.name != REPLAY and path.resolve() in [(folder / n).resolve() for n in OWN_FILES]:
+        raise InputError(f"{path}: this is one of the run's own files. Choose another --out.")
+    config, controllers = config_of(arguments, subject.scenario), _controllers(arguments, subject)
+    sight = options_from(arguments, {"method": "rolling"})
+    for note in subject.notes():
+        warn(note)
     say(f"Mean delay a vehicle in SUMO, over {arguments.seeds} seed(s); the counts are totals.")
     say(
         f"{'controller':<12} {'delay, s':>9} {'spread':>7} {'model, s':>9} "
         f"{'teleports':>10} {'collisions':>11} {'unfinished':>11}"
     )
     outcomes = {}
-    for name, outcome in replay(
-        pool, result, config, arguments.seeds, arguments.controllers, sight
-    ):
+    for name, outcome in replay(pool, subject, config, arguments.seeds, controllers, sight):
         outcomes[name] = outcome
         _show(name, outcome)
-    say("The plan knows the demand in advance; actuated, delay_based and closed_loop do not.")
-    say(
-        "SUMO's delay also counts braking, accelerating and driving below the "
-        "limit; the model's only waits."
-    )
-    path = (arguments.run if arguments.run.is_dir() else arguments.run.parent) / REPLAY
+    _explain(subject, outcomes)
     with replacing(path) as draft:
         draft.write_text(
             json.dumps({"format": 1, "controllers": outcomes}, indent=2) + "\n", "utf-8"
         )
     say(f"Wrote {path}")
     return DONE
+
+
+def _subject(path: Path) -> "Subject":
+    from hpcsignal.formats.job import read_job
+    from hpcsignal.formats.run_folder import names_a_scenario, read_result
+    from hpcsignal.sumo.replay import Subject
+
+    if names_a_scenario(path):
+        return Subject(read_job(path).read_scenario())
+    result = read_result(path)
+    return Subject(result.scenario, result)
+
+
+def _controllers(arguments: argparse.Namespace, subject: "Subject") -> list[str]:
+    usual = [name for name in _CONTROLLERS if subject.result or name != "plan"]
+    names = arguments.controllers or usual
+    if "plan" in names and not subject.result:
+        raise InputError(f"{arguments.run}: a scenario has no plan. Name a run, or drop plan.")
+    sight = arguments.sees, arguments.range_m, arguments.share
+    if "closed_loop" not in names and sight != (None, None, None):
+        warn("--sees, --range and --share are for closed_loop, which --controllers does not name.")
+    return names
+
+
+def _explain(subject: "Subject", outcomes: dict[str, dict[str, Any]]) -> None:
+    plan, shipped = (outcomes.get(name, {}) for name in ("plan", "shipped"))
+    changes = [
+        f"{plan[key] / shipped[key] - 1:+.0%} in {place}"
+        for key, place in (("mean_delay_s", "SUMO"), ("model_mean_delay_s", "the model"))
+        if plan.get(key) is not None and shipped.get(key)
+    ]
+    if changes:
+        say(f"The plan's delay against that of the shipped timing: {', and '.join(changes)}.")
+    if plan and not subject.repeats:
+        say("The plan knows the demand in advance; actuated, delay_based and closed_loop do not.")
+    say(
+        "SUMO's delay also counts braking, accelerating and driving below the "
+        "limit; the model's only waits."
+    )
 
 
 def _show(name: str, outcome: dict[str, Any]) -> None:

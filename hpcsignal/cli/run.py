@@ -14,6 +14,8 @@ from hpcsignal.cli.flags import (
     add_no_report,
     add_samples,
     add_sight,
+    add_street,
+    job_of,
     joined_pool,
     options_from,
 )
@@ -36,6 +38,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, metavar="DIR", help="the run's folder")
     parser.add_argument("--fresh", action="store_true", help="replace any run in that folder")
     add_no_report(parser)
+    add_street(parser)
     add_control_rules(parser)
     add_sight(parser)
     group = parser.add_argument_group("search")
@@ -90,12 +93,11 @@ def _lead(pool: "RankPool", arguments: argparse.Namespace) -> int:
     from hpcsignal.cli.display import progress_display, show_outcome
     from hpcsignal.driver.run import INTERRUPTED, Run, Watcher
     from hpcsignal.driver.warm_up import warm_up
-    from hpcsignal.formats.job import read_job
     from hpcsignal.formats.plan_csv import read_plan
     from hpcsignal.formats.run_folder import RunFolder
     from hpcsignal.parallel.threads import binding_warning
 
-    job = read_job(arguments.job)
+    job = job_of(arguments, arguments.job)
     if (arguments.method or job.options.get("method")) != "maxband":
         arguments.cycle_s, arguments.cycle = arguments.cycle, None
     for key, value in (("signals", arguments.along), ("cycle_s", arguments.cycle)):

@@ -27,7 +27,7 @@ class LightLog:
         for signal_id, light in lights.items():
             if light != self._shown.get(signal_id):
                 self.rows.append(
-                    (f"{time_s:.10g}", *as_text([signal_id, *light]), states[signal_id])
+                    (f"{time_s:.10g}", *as_text([signal_id, *light]), states.get(signal_id, ""))
                 )
                 self.changes += light.interval == GREEN and signal_id in self._shown
         self._shown, self.seconds = lights, self.seconds + 1

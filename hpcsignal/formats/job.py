@@ -9,6 +9,7 @@ from hpcsignal.formats.scenario_folder import read_scenario
 from hpcsignal.formats.toml_file import read_toml
 from hpcsignal.model.options import Options, check_option
 from hpcsignal.model.scenario import Scenario
+from hpcsignal.model.street import for_the_street
 from hpcsignal.model.synthetic import Recipe, synthetic
 
 _OPTIONS = [option.name for option in fields(Options)]
@@ -31,12 +32,13 @@ class Job:
     start_from: Path | None = None
     out: Path | None = None
     checkpoint_every_s: float | None = None
+    street: bool = False
     options: dict[str, Any] = field(default_factory=dict)
 
     def read_scenario(self) -> Scenario:
-        if isinstance(self.scenario, Recipe):
-            return synthetic(self.scenario)
-        return read_scenario(self.scenario)
+        source = self.scenario
+        scenario = synthetic(source) if isinstance(source, Recipe) else read_scenario(source)
+        return for_the_street(scenario) if self.street else scenario
 
 
 def read_job(path: Path) -> Job:
@@ -83,10 +85,14 @@ def _set(job: Job, name: str, value: Any, folder: Path) -> None:
         if type(value) not in (int, float) or not value >= 0:
             raise InputError(f"{name} is {value!r}, but must be a number of seconds.")
         job.checkpoint_every_s = value
+    elif name == "street":
+        if not isinstance(value, bool):
+            raise InputError(f"street is {value!r}, but must be true or false.")
+        job.street = value
     elif name in _OPTIONS:
         check_option(name, value)
         job.options[name] = value
     else:
-        known = [*_OPTIONS, *_PATHS, "checkpoint_every_s"]
+        known = [*_OPTIONS, *_PATHS, "checkpoint_every_s", "street"]
         hint = suggestion(name, [*known, *_NEGATED]) or f" The keys are {', '.join(known)}."
         raise InputError(f"unknown key {name!r}.{hint}")

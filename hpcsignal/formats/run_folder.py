@@ -61,6 +61,12 @@ def read_result(run: str | PathLike[str]) -> Result:
     raise InputError(f"{path}: no {RESULT} here. Name the --out folder of a run.")
 
 
+def names_a_scenario(path: Path) -> bool:
+    """Tell a scenario's folder, or a job, from a run. A folder that holds both is a run."""
+    is_run = (path / RESULT).exists() or (path / PREVIOUS).exists()
+    return path.suffix == ".toml" or ((path / "scenario.toml").exists() and not is_run)
+
+
 class RunFolder:
     """Nothing in the folder changes before the first `save`."""
 

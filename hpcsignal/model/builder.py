@@ -74,6 +74,9 @@ class ScenarioBuilder:
             **optional,
         }
 
+    def free_flow_s(self, link_id: str) -> int:
+        return self._links[link_id]["free_flow_s"]
+
     def add_phase(
         self,
         signal_id: str,

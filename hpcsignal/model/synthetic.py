@@ -2,6 +2,7 @@
 
 Every junction has four phases and twelve movements. Vehicles enter at the edge as a Poisson stream,
 and turn at most twice. East-west streets have two lanes; so do north-south streets in a grid.
+Each turn has a bay of its own.
 """
 
 from dataclasses import dataclass, replace
@@ -29,7 +30,7 @@ _RANGES = {
 _HEADINGS = "ENWS"  # a left turn adds 1
 _STEP = ((0, 1), (1, 0), (0, -1), (-1, 0))
 _TURNS = {"T": 0, "L": 1, "R": 3}
-_SPEED_MS, _VEHICLE_M, _LANE_VPH = 13.0, 7.5, 1800
+_SPEED_MS, _VEHICLE_M, _LANE_VPH, _BAY_M = 13.0, 7.5, 1800, 50
 # Vehicles an hour that enter a street at load 1, and the chance that one turns at a junction.
 _ARTERIAL, _SIDE_STREET, _GRID_STREET = (1000, 0.2), (420, 0.5), (700, 0.2)
 # Demand at each hour from midnight to midnight, in percent of the evening peak.
@@ -67,13 +68,13 @@ def synthetic(recipe: Recipe) -> Scenario:
     duration_s, start_time_s = round(recipe.hours * 3600), round(recipe.start_hour * 3600)
     peaks = recipe.hours > 3 if recipe.peaks is None else recipe.peaks
     random = np.random.default_rng(seed)
-    streets = _Streets(rows, columns, random)
+    grid = _Grid(rows, columns, random)
     profile = np.full(duration_s, float(load))
     if peaks:
         hour = (start_time_s + np.arange(duration_s)) / 3600 % 24
         profile *= np.interp(hour, range(len(_DAY)), _DAY / 100)
-    entries = streets.entries()
-    expected = sum(streets.demand(heading)[0] for _, heading in entries) * profile.sum() / 3600
+    entries = grid.entries()
+    expected = sum(grid.demand(heading)[0] for _, heading in entries) * profile.sum() / 3600
     if expected > MOST_VEHICLES:
         raise InputError(
             f"That would be about {expected:,.0f} vehicles, above the limit of {MOST_VEHICLES:,}. "
@@ -81,28 +82,28 @@ def synthetic(recipe: Recipe) -> Scenario:
         )
     trips: list[tuple[int, tuple[str, ...]]] = []
     for place, heading in entries:
-        flow_vph, turning = streets.demand(heading)
+        flow_vph, turning = grid.demand(heading)
         depart_s = np.repeat(np.arange(duration_s), random.poisson(profile * flow_vph / 3600))
         straights = random.geometric([turning, _ARTERIAL[1]], (len(depart_s), 2)) - 1
         choices = np.column_stack(
             [np.minimum(straights, rows + columns), random.integers(2, size=straights.shape)]
         )
         distinct, which = np.unique(choices, axis=0, return_inverse=True)
-        paths = [streets.path(place, heading, choice) for choice in distinct]
+        paths = [grid.path(place, heading, choice) for choice in distinct]
         trips += zip(depart_s.tolist(), (paths[index] for index in which.ravel()), strict=True)
     if not trips:
         raise InputError("No vehicle would depart. Ask for more hours, or a higher load.")
     trips.sort(key=lambda trip: trip[0])
     for number, (second, path) in enumerate(trips):
-        streets.builder.add_vehicle(str(number), second, path)
+        grid.builder.add_vehicle(str(number), second, path)
     shape = (
         f"Corridor of {columns} signals" if rows == 1 else f"Grid of {rows} by {columns} signals"
     )
-    scenario = streets.builder.build(f"{shape}, load {load:g}, seed {seed}")
+    scenario = grid.builder.build(f"{shape}, load {load:g}, seed {seed}")
     return with_ample_horizon(replace(scenario, start_time_s=start_time_s))
 
 
-class _Streets:
+class _Grid:
     def __init__(self, rows: int, columns: int, random: np.random.Generator) -> None:
         self.rows, self.columns, self.builder = rows, columns, ScenarioBuilder()
         self.y_m, self.x_m = (
@@ -157,7 +158,14 @@ class _Streets:
         storage_veh = int(lanes * length_m / _VEHICLE_M)
         nodes = (f"{name}_a", f"{name}_b")
         self.builder.add_link(
-            name, nodes, round(length_m / _SPEED_MS), lanes * _LANE_VPH, storage_veh, "", length_m
+            name,
+            nodes,
+            round(length_m / _SPEED_MS),
+            lanes * _LANE_VPH,
+            storage_veh,
+            "",
+            length_m,
+            lanes=lanes,
         )
 
     def _add_junction(self, place: Place) -> None:
@@ -169,7 +177,15 @@ class _Streets:
                 lanes = self._lanes(heading) if turn == "T" else 1
                 name = _movement(place, heading, turn)
                 self.builder.add_link(
-                    name, nodes, 2, lanes * _LANE_VPH, 4 * lanes, signal, 2 * _SPEED_MS
+                    name,
+                    nodes,
+                    2,
+                    lanes * _LANE_VPH,
+                    4 * lanes,
+                    signal,
+                    2 * _SPEED_MS,
+                    lanes=lanes,
+                    bay_m=0 if turn == "T" else _BAY_M,
                 )
         for axis, headings in (("ew", (0, 2)), ("ns", (1, 3))):
             lefts = [_movement(place, heading, "L") for heading in headings]

@@ -76,14 +76,15 @@ class SignalRules:
 def rules_of(scenario: Scenario, options: Options) -> list[SignalRules]:
     in_order = scenario.fixed_sequences(options.sequence).tolist()
     crossings = crossings_by_signal(scenario, options.permissive)
-    field = [*scenario.field_plan.by_signal()] if scenario.field_plan else None
+    plan = scenario.field_plan
+    field = {rows["signal"][0]: rows for rows in plan.by_signal()} if plan else {}
     found = []
     for signal, fixed in enumerate(in_order):
         rules = _as_listed(scenario, signal, fixed, options.max_green)
         if len(rows := scenario.rings.rows[scenario.rings.of(signal)]):
             rules = _of_rings(rules, rows, crossings[signal], fixed)
         elif crossings[signal]:
-            rules = _with_no_new_trap(rules, crossings[signal], field[signal] if field else None)
+            rules = _with_no_new_trap(rules, crossings[signal], field.get(signal))
         found.append(rules)
     return found
 

@@ -80,15 +80,15 @@ def _other_day(config: Path, routes: Path, folder: Path) -> list[Any]:
         raise InputError(f"{routes}: no such file. Name a SUMO route file with --routes.")
     source, theirs, first_s = read_config(config), set(), []
     for path, element in with_includes([routes.absolute()]):
-        theirs |= {own.get("id") for own in element.iter() if own.tag.startswith("vType")}
+        theirs |= {part.get("id") for part in element.iter() if part.tag.startswith("vType")}
         if element.tag in ("vehicle", "trip", "flow", "interval"):
             depart = element.get("depart") or element.get("begin", "")
             first_s += [seconds(depart, path)] if depart[:1].isdigit() else []
-    types = folder / TYPES
+    types = folder / f"other_{TYPES}"
     kept = (
-        own
-        for own in elements(config.parent / TYPES)
-        if not theirs & {e.get("id") for e in own.iter()}
+        kind
+        for kind in elements(config.parent / TYPES)
+        if not theirs & {part.get("id") for part in kind.iter()}
     )
     types.write_bytes(b"<additional>%s</additional>" % b"".join(map(ElementTree.tostring, kept)))
     additional = [types if path.name == TYPES else path for path in source.additional]

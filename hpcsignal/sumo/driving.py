@@ -4,10 +4,11 @@ import math
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
 
+from hpcsignal.model.street import SPEED_SHARE
 from hpcsignal.sumo.demand import Trip
 
-# SUMO's drivers dawdle, so they neither hold the limit nor use all their acceleration.
-SPEED_SHARE, _ACCELERATION_SHARE = 0.95, 0.75
+# SUMO's drivers dawdle, so they do not use all their acceleration.
+_ACCELERATION_SHARE = 0.75
 _BRAKING = 4.0
 
 

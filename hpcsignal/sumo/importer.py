@@ -13,6 +13,7 @@ from hpcsignal.formats.scenario_writer import write_checked
 from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.model.horizon import with_ample_horizon
 from hpcsignal.model.scenario import LONGEST_HORIZON_S, Scenario
+from hpcsignal.model.street import SETTINGS, SPREAD_A_DEVIATION, fitting_samples
 from hpcsignal.sumo.config import CONFIG, ROUTES, Source, copy_source, without_outputs, write_config
 from hpcsignal.sumo.demand import Trip, driven_trips
 from hpcsignal.sumo.field_plan import field_plan
@@ -24,10 +25,7 @@ from hpcsignal.sumo.signals import add_phases, timed_junctions
 from hpcsignal.sumo.tools import elements, root_of, sumo_home
 from hpcsignal.sumo.witness import RUN_OUT_S
 
-_SETTINGS: dict[str, Any] = {"yellow_factor": 0.0, "startup_lost_s": 2, "max_wait_s": 600}
-_SAMPLED_VISITS_AN_HOUR, _FEWEST_SAMPLES, _MOST_SAMPLES = 250_000, 2, 20
-# The fastest ninth of drivers is this many deviations above the mean. Dawdling adds a little.
-_SPREAD_A_DEVIATION, _DAWDLING = 1.7, 0.02
+_DAWDLING = 0.02  # adds a little to the deviation of the drivers' speeds
 
 
 def import_sumo(
@@ -122,8 +120,8 @@ def _scenario(
         if alike not in courses:
             courses[alike] = roads.course(trip)
         builder.add_vehicle(trip.id, math.ceil(trip.depart_s) - start_s, *courses[alike])
-    scenario = replace(builder.build(""), start_time_s=start_s, **_SETTINGS)
-    return replace(scenario, samples=_samples(scenario), speed_spread=_speed_spread(trips))
+    scenario = replace(builder.build(""), start_time_s=start_s, **SETTINGS)
+    return replace(scenario, samples=fitting_samples(scenario), speed_spread=_speed_spread(trips))
 
 
 def _horizon_s(scenario: Scenario) -> int:
@@ -135,13 +133,6 @@ def _horizon_s(scenario: Scenario) -> int:
     return min(with_ample_horizon(scenario).horizon_s, last_s + RUN_OUT_S)
 
 
-def _samples(scenario: Scenario) -> int:
-    """Chance matters most in light traffic, which is also where samples cost least."""
-    hours = max(int(scenario.vehicles.depart_s[-1]) / 3600, 1)
-    fitting = round(_SAMPLED_VISITS_AN_HOUR * hours / len(scenario.visits.link))
-    return min(max(fitting, _FEWEST_SAMPLES), _MOST_SAMPLES)
-
-
 def _speed_spread(trips: list[Trip]) -> float:
     variance = sum(trip.kind.speed_deviation**2 for trip in trips) / len(trips)
-    return round(min(_SPREAD_A_DEVIATION * math.sqrt(variance + _DAWDLING**2), 0.5), 2)
+    return round(min(SPREAD_A_DEVIATION * math.sqrt(variance + _DAWDLING**2), 0.5), 2)

@@ -157,7 +157,7 @@ class SignalLights:
                 total_s = max(total_s, lag_s + max(gaps_s, default=habits.gap_s))
             prelude *= after in GREEN
             total_s = max(total_s, len(ending), len(prelude))
-            courses.append(_Course(ending, min(before, after, key=_RISING.index), prelude))
+            courses.append(_Course(ending, lesser_light(before, after), prelude))
         yellow_s = max(_yellow_end_s(course.ending) for course in courses)
         return _Change(courses, yellow_s, total_s - yellow_s)
 
@@ -220,6 +220,10 @@ def signal_lights(scenario: Scenario) -> list[SignalLights]:
             ) from None
         found.append(SignalLights(name, stages))
     return found
+
+
+def lesser_light(one: str, other: str) -> str:
+    return min(one, other, key=_RISING.index)
 
 
 def steps_of(states: Sequence[str]) -> list[Step]:

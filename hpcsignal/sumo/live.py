@@ -9,9 +9,11 @@ from hpcsignal.live.controller import Controller, closed_loop_options
 from hpcsignal.live.messages import GREEN, Light, Seen, is_connected
 from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import Scenario
+from hpcsignal.model.street import for_the_street
 from hpcsignal.signals.rules import SignalRules, rules_of
+from hpcsignal.sumo.building.wiring import Wiring, sumo_id
 from hpcsignal.sumo.lights import SignalLights, signal_lights
-from hpcsignal.sumo.movements import matched
+from hpcsignal.sumo.movements import matched, wired
 from hpcsignal.sumo.signals import USUAL_YELLOW_S
 
 _TOLERANCE_S = 1e-6
@@ -44,10 +46,11 @@ class _Display:
 
 
 class SumoControl:
-    """Runs the signals of an imported scenario in SUMO. Call `step` before each of SUMO's steps.
+    """Runs a scenario's signals in SUMO. Call `step` before each of SUMO's steps.
 
     `connection` is `libsumo`, `traci` or a traci connection, after its start. The other arguments
-    are those of `Controller`. SUMO's vehicles may be others than the scenario's.
+    are those of `Controller`. SUMO's vehicles may be others than the scenario's. For a scenario
+    with lanes, start SUMO on what `hpcsignal export sumo` writes.
     """
 
     def __init__(
@@ -63,14 +66,22 @@ class SumoControl:
     ) -> None:
         self._options = closed_loop_options(scenario, options, sees, range_m, share)
         _check_step_length(connection)
-        signals = zip(rules_of(scenario, self._options), signal_lights(scenario), strict=True)
+        self._sumo_ids = {name: name for name in scenario.signal_ids}
+        if any(scenario.phases.sumo_states):
+            lit, (scenario, self._connections) = scenario, matched(scenario, connection)
+        else:
+            wiring = Wiring(scenario)
+            lit, self._connections = wiring.with_states(), wired(wiring, connection)
+            scenario = for_the_street(scenario)
+            names = enumerate(scenario.signal_ids)
+            self._sumo_ids = {name: sumo_id(name) for n, name in names if wiring.is_wired(n)}
+        signals = zip(rules_of(scenario, self._options), signal_lights(lit), strict=True)
         # A signal that has to keep its timing is left to SUMO's own program.
         self._displays = {
             lights.name: _Display(scenario.phase_ids(signal), rules, lights)
             for signal, (rules, lights) in enumerate(signals)
-            if not rules.kept
+            if not rules.kept and lights.name in self._sumo_ids
         }
-        scenario, self._connections = matched(scenario, connection)
         self.controller = Controller(
             scenario, sees, range_m, share=share, options=options, deadline_s=deadline_s
         )
@@ -85,8 +96,8 @@ class SumoControl:
         self._handover: list[dict[str, str]] | None = None
         # The movements of each lane and edge, as the keys of a dictionary, which keeps their order.
         self._allowed = defaultdict[str, dict[str, None]](dict)
-        for own in self._connections.values():
-            for lane_id, edge_id, movement_id in own:
+        for of_light in self._connections.values():
+            for lane_id, edge_id, movement_id in of_light:
                 self._allowed[lane_id][movement_id] = self._allowed[edge_id][movement_id] = None
 
     @property
@@ -116,7 +127,7 @@ class SumoControl:
             return []
         yellow, red = {}, {}
         for signal_id in self._displays:
-            state = self._sumo.trafficlight.getRedYellowGreenState(signal_id)
+            state = self._sumo.trafficlight.getRedYellowGreenState(self._sumo_ids[signal_id])
             yellow[signal_id] = "".join("r" if light in "rus" else "y" for light in state)
             red[signal_id] = "r" * len(state)
         return [yellow] * self._handover_s[0] + [red] * max(self._handover_s[1], 1)
@@ -124,16 +135,16 @@ class SumoControl:
     def _approaching(self) -> list[Seen]:
         vehicle, connections, found = self._sumo.vehicle, self._connections, []
         for name in vehicle.getIDList():
-            ahead = [own for own in vehicle.getNextTLS(name) if own[:2] in connections]
+            ahead = [stop for stop in vehicle.getNextTLS(name) if stop[:2] in connections]
             if not ahead:
                 continue
             first, lane = connections[ahead[0][:2]], ""
             if len(first) > 1 or self._options.sees == "positions":
                 lane = vehicle.getLaneID(name)
-            connection = next((own for own in first if own.lane_id == lane), first[0])
+            connection = next((one for one in first if one.lane_id == lane), first[0])
             movements = (
                 connection.movement_id,
-                *(connections[own[:2]][0].movement_id for own in ahead[1:]),
+                *(connections[stop[:2]][0].movement_id for stop in ahead[1:]),
             )
             here = lane if lane.rpartition("_")[0] == connection.edge_id else ""
             choices = self._allowed.get(here) or self._allowed[connection.edge_id]
@@ -163,7 +174,7 @@ class SumoControl:
     def _show(self, states: dict[str, str]) -> None:
         for signal_id, state in states.items():
             if self.states.get(signal_id) != state:
-                self._sumo.trafficlight.setRedYellowGreenState(signal_id, state)
+                self._sumo.trafficlight.setRedYellowGreenState(self._sumo_ids[signal_id], state)
         self.states = states
 
 

@@ -1,4 +1,4 @@
-"""Matching a running SUMO's signal connections with an imported scenario's movements.
+"""Matching a running SUMO's signal connections with a scenario's movements.
 
 SUMO's vehicles may take turns that the scenario's never did. Each such turn gets a road and a
 movement of its own, so that the controller serves it like any other.
@@ -12,6 +12,7 @@ import numpy as np
 from hpcsignal.errors import InputError
 from hpcsignal.model.roads import MOVING_VPH, QUEUE_VPH
 from hpcsignal.model.scenario import NO_SIGNAL, Scenario, blank_link_columns
+from hpcsignal.sumo.building.wiring import Wiring, sumo_id
 from hpcsignal.sumo.lights import PERMISSIVE, PROTECTED
 from hpcsignal.sumo.network import USABLE_STORAGE, link_id
 
@@ -30,21 +31,14 @@ Connections = dict[tuple[str, int], list[Connection]]  # by signal and index
 
 
 def matched(scenario: Scenario, sumo: Any) -> tuple[Scenario, Connections]:
-    """Return the scenario with all of SUMO's turns, and each connection's movement."""
+    """Return an imported scenario with all of SUMO's turns, and each connection's movement."""
     links, phases = scenario.links, scenario.phases
-    known = {*sumo.trafficlight.getIDList()}
     served, connections = scenario.shares() > 0, Connections()
     added: dict[str, tuple[int, list[str]]] = {}
     for signal, signal_id in enumerate(scenario.signal_ids):
         states = phases.sumo_states[phases.first[signal] : phases.first[signal + 1]]
-        if signal_id not in known or len(
-            sumo.trafficlight.getRedYellowGreenState(signal_id)
-        ) != len(states[0]):
-            raise InputError(
-                f"SUMO has no signal {signal_id!r} with {len(states[0])} lights, as the scenario "
-                "does. Start SUMO on the network that the scenario was imported from."
-            )
-        own = np.flatnonzero(links.signal == signal).tolist()
+        _require_signal(sumo, signal_id, len(states[0]))
+        of_signal = np.flatnonzero(links.signal == signal).tolist()
         for index, controlled in enumerate(sumo.trafficlight.getControlledLinks(signal_id)):
             lights = [state[index] for state in states]
             green = [light in PROTECTED + PERMISSIVE for light in lights]
@@ -55,7 +49,7 @@ def matched(scenario: Scenario, sumo: Any) -> tuple[Scenario, Connections]:
                 name = link_id(edge_id, to_id)
                 alike = [
                     links.ids[link]
-                    for link in own
+                    for link in of_signal
                     if links.ids[link].startswith(link_id(edge_id, ""))
                     and served[link, : len(states)].tolist() == green
                 ]
@@ -70,6 +64,35 @@ def matched(scenario: Scenario, sumo: Any) -> tuple[Scenario, Connections]:
     storage_veh = np.where(links.signal < 0, links.storage_veh / USABLE_STORAGE, links.storage_veh)
     scenario = replace(scenario, links=replace(links, storage_veh=storage_veh.astype(np.int32)))
     return _with_movements(scenario, added) if added else scenario, connections
+
+
+def wired(wiring: Wiring, sumo: Any) -> Connections:
+    """Return each connection's movement, in a network that was built from a scenario's lanes."""
+    scenario, connections = wiring.scenario, Connections()
+    controlled = {}
+    for signal in filter(wiring.is_wired, range(len(scenario.signal_ids))):
+        name = sumo_id(scenario.signal_ids[signal])
+        _require_signal(sumo, name, len(wiring.states[signal][0]))
+        controlled[signal] = name, sumo.trafficlight.getControlledLinks(name)
+    for one in wiring.connections:
+        if one.signal != NO_SIGNAL and not one.only_calls:
+            name, by_light = controlled[one.signal]
+            lane_id = by_light[one.light][0][0]
+            connections[name, one.light] = [
+                Connection(lane_id, lane_id.rpartition("_")[0], scenario.links.ids[one.turn.group])
+            ]
+    return connections
+
+
+def _require_signal(sumo: Any, signal_id: str, lights: int) -> None:
+    signals = sumo.trafficlight
+    if signal_id not in signals.getIDList() or (
+        len(signals.getRedYellowGreenState(signal_id)) != lights
+    ):
+        raise InputError(
+            f"SUMO has no signal {signal_id!r} with {lights} lights, as the scenario does. Start "
+            "SUMO on the network that the scenario was imported from, or that `export sumo` wrote."
+        )
 
 
 def _with_movements(scenario: Scenario, added: dict[str, tuple[int, list[str]]]) -> Scenario:
@@ -91,8 +114,8 @@ def _with_movements(scenario: Scenario, added: dict[str, tuple[int, list[str]]])
         for name, old in vars(links).items()
     }
     protected, permissive = (
-        np.vstack([old, np.array(pairs[own], old.dtype).reshape(-1, 2)])
-        for own, old in ((True, phases.protected), (False, phases.permissive))
+        np.vstack([old, np.array(pairs[protects], old.dtype).reshape(-1, 2)])
+        for protects, old in ((True, phases.protected), (False, phases.permissive))
     )
     phases = replace(phases, protected=protected, permissive=permissive)
     return replace(scenario, links=replace(links, **grown), phases=phases)
