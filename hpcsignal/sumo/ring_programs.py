@@ -74,7 +74,10 @@ def fits_nema(cabinet: Cabinet, states: list[str]) -> bool:
 
 
 def nema_program(program: Element, cabinet: Cabinet, splits: Splits, states: list[str]) -> None:
+    """Fill in a program of SUMO's NEMA type. docs/sumo.md says where it departs from ours."""
     rows, names = splits.rows, [cabinet.ids[phase] for phase in splits.phases]
+    if not cabinet.runs_free:
+        splits = _crossing_together(splits)
     # A ring that has no phase in a barrier shows the other's.
     barriers = [[rings[0], rings[-1]] for rings in rings_by_barrier(rows)]
     if not rows["reference"][barriers[0][0] + barriers[0][1]].any() and rows["reference"].any():
@@ -85,23 +88,27 @@ def nema_program(program: Element, cabinet: Cabinet, splits: Splits, states: lis
     def listed(places: list[int] | Array) -> str:
         return ",".join("0" if at < 0 else names[at] for at in places)
 
+    # Running free, SUMO lets a ring's only recalled phase cut the other ring's green short, even
+    # below its minimum. An empty place that is on recall too keeps it from that.
+    spare = [-1] if cabinet.runs_free else []
+    places = [[at for rings in barriers for at in [-1, *rings[n]][-2:]] for n in (0, 1)]
     parameters = {
-        **{
-            f"ring{n + 1}": listed([at for rings in barriers for at in [-1, *rings[n]][-2:]])
-            for n in (0, 1)
-        },
+        "ring1": listed(places[0] + spare),
+        "ring2": listed(places[1] + spare),
         "barrierPhases": listed(side),
         "coordinatePhases": listed(main),
         "coordinate-mode": str(not cabinet.runs_free).lower(),
         "total-cycle-length": str(splits.cycle_s),
         "controllerType": "TS2",
         "fixForceOff": str(not rows["floating"].any()).lower(),
-        "minRecall": listed(np.flatnonzero((rows["recall"] != NO_RECALL) & ~full)),
+        "minRecall": listed([*np.flatnonzero((rows["recall"] != NO_RECALL) & ~full), *spare]),
         "maxRecall": listed(np.flatnonzero(full)),
         "ignore-errors": "true",
     }
     program.set("type", "NEMA")
-    program.set("offset", str(splits.start_s[main].min() % splits.cycle_s))
+    program.set(
+        "offset", "0" if cabinet.runs_free else str(splits.start_s[main].min() % splits.cycle_s)
+    )
     for key, value in parameters.items():
         SubElement(program, "param", key=key, value=value or " ")
     for at, state in enumerate(cabinet.alone(np.array(states))[splits.phases]):
@@ -120,6 +127,20 @@ def nema_program(program: Element, cabinet: Cabinet, splits: Splits, states: lis
             name=names[at],
             state=str(state),
         )
+
+
+def _crossing_together(splits: Splits) -> Splits:
+    """Give the phases that end a barrier one clearance, out of their greens.
+
+    SUMO begins their yellows together. With unlike clearances it would cross the barrier late, and
+    skip a phase that then has no room for its minimum green.
+    """
+    clearance_s = splits.clearance_s.copy()
+    for rings in rings_by_barrier(splits.rows):
+        last = [ring[-1] for ring in rings]
+        most_s = (splits.split_s - splits.min_green_s)[last]
+        clearance_s[last] = np.minimum(clearance_s[last].max(), most_s)
+    return splits._replace(clearance_s=clearance_s)
 
 
 class _Stage(NamedTuple):
@@ -172,7 +193,7 @@ def staged_program(
                 over, called = _in_cycle(
                     splits.cycle_s, main, stage, other, clearance_s, over, called
                 )
-            steps = [*_change(stage.state, other.state, yellow_s, clearance_s)]
+            steps = [*change_steps(stage.state, other.state, yellow_s, clearance_s)]
             change = [
                 Element("phase", duration=str(time_s), state=state) for state, time_s in steps
             ]
@@ -284,7 +305,7 @@ def _in_cycle(
     return over, called
 
 
-def _change(before: str, after: str, yellow_s: int, clearance_s: int) -> list[Step]:
+def change_steps(before: str, after: str, yellow_s: int, clearance_s: int) -> list[Step]:
     kept = "".join(map(lesser_light, before, after))
     yellow = "".join(
         "y" if was in GREEN and now not in GREEN else now

@@ -14,27 +14,28 @@ from hpcsignal.model.scenario import NO_SIGNAL
 from hpcsignal.sumo.building.drivers import Drivers
 from hpcsignal.sumo.building.wiring import Connection, Wiring, sumo_id
 from hpcsignal.sumo.config import write_elements
+from hpcsignal.sumo.ring_programs import change_steps
 from hpcsignal.sumo.tools import run_tool
 
 _LANE_M, _KERBS_M = 3.2, 10
 # Roads into and out of the network are drawn at least this long, to hold a queue and to speed up.
 _SHORTEST_ENTRY_M, _SHORTEST_EXIT_M, _SHORTEST_ROAD_M = 200, 60, 10
-_PLAIN_STEP_S = 10
+_MERGING_M = 100  # lanes that end after a junction go on for up to this long
+_PLAIN_GREEN_S, _PLAIN_YELLOW_S = 10, 4
 
 
 class Edge(NamedTuple):
-    """A piece of a road. A new one begins wherever a bay does."""
+    """A piece of a road. A new one begins wherever a bay does, or lanes merge."""
 
     id: str
     length_m: float
-    lanes: list[int]  # the stop line's lanes that it has
+    lanes: list[int]  # the stop line's lanes that it has; two that merge have one number
 
 
 class NetworkWriter:
     def __init__(self, wiring: Wiring, drivers: Drivers) -> None:
         self._wiring, self._drivers, self._links = wiring, drivers, wiring.scenario.links
         roads = wiring.layout.roads.values()
-        self._entered = {turn.onward for road in roads for turn in road.turns}
         self._around = defaultdict[str, list[Approach]](list)
         for road in roads:
             for junction in road.junctions:
@@ -71,7 +72,11 @@ class NetworkWriter:
 
     def _added_m(self, road: Approach) -> float:
         shortest_m = max(_SHORTEST_ENTRY_M, 2 * max(lane.bay_m for lane in road.lanes))
-        return 0 if road in self._entered or not road.turns else max(shortest_m - road.length_m, 0)
+        return (
+            0
+            if self._wiring.is_entered(road) or not road.turns
+            else max(shortest_m - road.length_m, 0)
+        )
 
     def _edges(self, road: Approach) -> list[Edge]:
         """The way across a junction gets the length of its shape, so the road makes up for that."""
@@ -86,13 +91,17 @@ class NetworkWriter:
         else:
             length_m = max(length_m, _SHORTEST_EXIT_M)
         starts_m = [length_m, *sorted({*bays_m} - {0}, reverse=True), 0]
+        pieces = [
+            (from_m - to_m, [lane for lane, bay_m in enumerate(bays_m) if not 0 < bay_m < from_m])
+            for from_m, to_m in pairwise(starts_m)
+        ]
+        first_m, lanes = pieces[0]
+        if surplus := self._wiring.receiving_lanes(road) - len(lanes):
+            merging_m = min(_MERGING_M, first_m / 2)
+            pieces[:1] = (merging_m, lanes[:1] * surplus + lanes), (first_m - merging_m, lanes)
         return [
-            Edge(
-                f"{name}#{number}" if number else name,
-                from_m - to_m,
-                [lane for lane, bay_m in enumerate(bays_m) if not bay_m or bay_m >= from_m],
-            )
-            for number, (from_m, to_m) in enumerate(pairwise(starts_m))
+            Edge(f"{name}#{number}" if number else name, *piece)
+            for number, piece in enumerate(pieces)
         ]
 
     def _width_m(self, road: Approach, onward: Approach) -> float:
@@ -138,11 +147,13 @@ class NetworkWriter:
             [np.interp(cuts_m, along_m, axis) for axis in np.transpose(points)]
         )
         names = [f"{pieces[0].id}#node{number}" for number in range(len(cuts_m))]
-        for end, joined in ((0, road in self._entered), (-1, bool(road.turns))):
+        for end, joined in ((0, self._wiring.is_entered(road)), (-1, bool(road.turns))):
             names[end] = sumo_id(road.junctions[end]) if joined else names[end]
         for number, name in enumerate(names):
             if "#" in name:
                 nodes[name] = _node(name, places[number], radius="0")
+        if len({*pieces[0].lanes}) < len(pieces[0].lanes):
+            nodes[names[1]].set("type", "zipper")
         for number, edge in enumerate(pieces):
             inside = (along_m > cuts_m[number]) & (along_m < cuts_m[number + 1])
             shape = [places[number], *np.array(points)[inside], places[number + 1]]
@@ -153,7 +164,7 @@ class NetworkWriter:
                 "numLanes": str(len(edge.lanes)),
                 "speed": f"{road.speed_mps:.2f}",
                 "length": f"{edge.length_m:.2f}",
-                "priority": str(len(pieces[0].lanes)),
+                "priority": str(len({*pieces[0].lanes})),
                 "shape": " ".join(f"{x:.2f},{y:.2f}" for x, y in shape),
             }
             edges.append(Element("edge", attributes))
@@ -165,7 +176,7 @@ class NetworkWriter:
             sum(edge.length_m for edge in self.edges[road]),
         )
         centres = np.array([self._wiring.layout.places[name] for name in road.junctions])
-        joined = road in self._entered, bool(road.turns)
+        joined = self._wiring.is_entered(road), bool(road.turns)
         for end, other in ((0, -1), (-1, 0)):
             if joined[end]:
                 shift = centres[end] - points[end]
@@ -179,13 +190,13 @@ class NetworkWriter:
 
     def _along(self, road: Approach) -> list[Element]:
         """Each lane goes on, and a bay is entered from the lane beside it."""
-        return [
-            _connection(
-                before, int(np.abs(np.subtract(before.lanes, lane)).argmin()), after, number
-            )
-            for before, after in pairwise(self.edges[road])
-            for number, lane in enumerate(after.lanes)
-        ]
+        found = []
+        for before, after in pairwise(self.edges[road]):
+            for number, lane in enumerate(after.lanes):
+                apart = np.abs(np.subtract(before.lanes, lane))
+                feeding = np.flatnonzero(apart == 0) if apart.min() == 0 else [apart.argmin()]
+                found += [_connection(before, int(one), after, number) for one in feeding]
+        return found
 
     def _across(self, connection: Connection) -> Element:
         turn = connection.turn
@@ -211,8 +222,11 @@ class NetworkWriter:
             found.append(
                 Element("tlLogic", id=names[signal], type="static", programID="phases", offset="0")
             )
-            for state in wiring.states[signal]:
-                found[-1].append(Element("phase", duration=str(_PLAIN_STEP_S), state=state))
+            states = wiring.states[signal]
+            for state, after in zip(states, [*states[1:], states[0]], strict=True):
+                steps = change_steps(state, after, _PLAIN_YELLOW_S, _PLAIN_YELLOW_S)
+                for shown, time_s in [(state, _PLAIN_GREEN_S), *steps]:
+                    found[-1].append(Element("phase", duration=str(time_s), state=shown))
         for connection in wired:
             ends = {
                 key: value

@@ -114,7 +114,7 @@ def _vehicles(wiring: Wiring, network: NetworkWriter) -> Iterator[Element]:
 
 
 def _edges(path: list[Approach], network: NetworkWriter) -> list[str]:
+    last = network.edges[path[-1]][: 1 if path[-1].turns else None]
     return [
-        *(edge.id for road in path[:-1] for edge in network.edges[road]),
-        network.edges[path[-1]][0].id,
+        edge.id for edges in (*(network.edges[road] for road in path[:-1]), last) for edge in edges
     ]

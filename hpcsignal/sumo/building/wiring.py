@@ -41,6 +41,10 @@ class Wiring:
         self._leaving: dict[str, list[Approach]] = {}
         for road in self.layout.roads.values():
             self._leaving.setdefault(road.junctions[0], []).append(road)
+        self._widest_into: dict[Approach, int] = {}
+        for turn in self.layout.turns.values():
+            lanes = max(len(_lanes_towards(turn)), self._widest_into.get(turn.onward, 0))
+            self._widest_into[turn.onward] = lanes
         self.connections = [
             one for road in self.layout.roads.values() for one in self._connected(road)
         ]
@@ -52,9 +56,16 @@ class Wiring:
             longer_m = min([road.length_m, *filter(None, starts_m.values())])
             near = longer_m - bay_m < _SHORTEST_EDGE_M
             starts_m[bay_m] = (longer_m if longer_m < road.length_m else 0) if near else bay_m
-        if not self._is_entered(road):  # it is drawn longer than it is
+        if not self.is_entered(road):  # it is drawn longer than it is
             starts_m = {bay_m: start_m or bay_m for bay_m, start_m in starts_m.items()}
         return [starts_m.get(lane.bay_m, 0) for lane in road.lanes]
+
+    def receiving_lanes(self, road: Approach) -> int:
+        """A road begins with as many lanes as lead into it, even if some then merge."""
+        return max(sum(not bay_m for bay_m in self.bays_m(road)), self._widest_into.get(road, 0))
+
+    def is_entered(self, road: Approach) -> bool:
+        return road in self._widest_into
 
     @cached_property
     def states(self) -> list[list[str]]:
@@ -104,30 +115,13 @@ class Wiring:
             phases=replace(phases, sumo_states=states, sumo_steps=("",) * len(states)),
         )
 
-    @cached_property
-    def _entered(self) -> set[Approach]:
-        return {turn.onward for turn in self.layout.turns.values()}
-
-    def _is_entered(self, road: Approach) -> bool:
-        return road in self._entered
-
     def _connected(self, road: Approach) -> list[Connection]:
         found, links = list[Connection](), self.scenario.links
         for turn in road.turns:
-            # A turn that two lane groups serve is laid out over the lanes of both.
-            lanes = [
-                n
-                for n, lane in enumerate(road.lanes)
-                if any(one.onward is turn.onward for one in lane.turns)
-            ]
-            width = sum(not bay_m for bay_m in self.bays_m(turn.onward))
+            lanes, width = _lanes_towards(turn), self.receiving_lanes(turn.onward)
             signal = NO_SIGNAL if turn.group == NO_GROUP else int(links.signal[turn.group])
             for position, lane in enumerate(lanes):
-                target = (
-                    max(width - len(lanes) + position, 0)
-                    if turn.crosses
-                    else min(position, width - 1)
-                )
+                target = width - len(lanes) + position if turn.crosses else position
                 taken = any((one.lane, one.onward) == (lane, turn.onward) for one in found)
                 if turn in road.lanes[lane].turns and not taken:
                     found.append(self._connection(turn, lane, turn.onward, target, signal))
@@ -186,3 +180,12 @@ class Wiring:
             if alike and (protects & (self._shares[other.group, : len(protects)] > 0)).any():
                 protected = "g"  # its lane has green, but so has the traffic that it crosses
         return "".join(np.where(protects, protected, np.where(goes, permitted, "r")))
+
+
+def _lanes_towards(turn: Turn) -> list[int]:
+    """A turn that two lane groups serve is laid out over the lanes of both."""
+    return [
+        number
+        for number, lane in enumerate(turn.road.lanes)
+        if any(one.onward is turn.onward for one in lane.turns)
+    ]
