@@ -62,6 +62,7 @@ SETTINGS = {
     "yellow_factor": (float, 0, 1),
     "startup_lost_s": (int, 0, 60),
     "speed_spread": (float, 0, 0.5),
+    "speed_share": (float, 0.5, 1),
     "samples": (int, 0, 256),
     "max_wait_s": (int, 0, 10**6),
     "sumo_lead_in_s": (int, 0, LONGEST_HORIZON_S),

@@ -21,7 +21,7 @@ def sampled(traffic: Traffic, scenario: Scenario, seed: Sequence[int], count: in
     """Return `count` samples of a scenario's traffic as one."""
     links, caps, steps = traffic.network
     random, movers = np.random.default_rng(seed), np.tile(traffic.departures, (count, 1))
-    speeds = 1 + scenario.speed_spread * _SPEED_CLASSES
+    speeds = scenario.speed_share * (1 + scenario.speed_spread * _SPEED_CLASSES)
     speed_class = (_stratified(random, movers.shape) * len(speeds)).astype(int)
     jitter_s = np.rint((2 * _stratified(random, movers.shape) - 1) * _JITTER_S)
     movers["ready_s"] = np.maximum(movers["ready_s"] + jitter_s, 0)
@@ -32,20 +32,20 @@ def sampled(traffic: Traffic, scenario: Scenario, seed: Sequence[int], count: in
     distinct, route = np.unique(keys.ravel(), return_inverse=True)
     sample, speed_class, first = np.unravel_index(distinct, shape)
     lengths = steps["links_left"][first] + 1
-    own_steps = steps[ranges(first, lengths)]
-    own_steps["travel_s"] = _travel_s(own_steps, np.repeat(speeds[speed_class], lengths))
+    copied_steps = steps[ranges(first, lengths)]
+    copied_steps["travel_s"] = _travel_s(copied_steps, np.repeat(speeds[speed_class], lengths))
     for column in ("link", "previous"):
-        inside = own_steps[column] != OUTSIDE
-        own_steps[column] += inside * np.repeat(sample * len(links), lengths)
+        inside = copied_steps[column] != OUTSIDE
+        copied_steps[column] += inside * np.repeat(sample * len(links), lengths)
 
     movers = movers.ravel()
     movers["step"] = offsets(lengths)[route]
     departures = movers[np.argsort(movers["ready_s"], kind="stable")]
     departures["number"] = np.arange(len(departures))
-    own_links = np.tile(links, count)
-    own_links["single_file"] = np.tile(scenario.links.single_file, count)
+    copied_links = np.tile(links, count)
+    copied_links["single_file"] = np.tile(scenario.links.single_file, count)
     longest_trip_s = int(traffic.longest_trip_s / speeds[0]) + 1
-    return Traffic(Network(own_links, caps, own_steps), departures, longest_trip_s)
+    return Traffic(Network(copied_links, caps, copied_steps), departures, longest_trip_s)
 
 
 def _stratified(random: np.random.Generator, shape: tuple[int, ...]) -> Array:

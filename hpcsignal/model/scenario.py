@@ -150,7 +150,8 @@ class Scenario:
     permissive_factor: float = 0.5
     yellow_factor: float = 0.5
     startup_lost_s: int = 0
-    speed_spread: float = 0.1  # of the samples
+    speed_spread: float = 0.1  # these two are the samples'
+    speed_share: float = 1.0
     samples: int = 0  # this and the next hold unless a run's options say otherwise
     max_wait_s: int | None = None
     sumo_config: str = ""  # the path of the configuration that `replay` runs

@@ -31,6 +31,9 @@ SETTINGS: dict[str, Any] = {"yellow_factor": 0.0, "startup_lost_s": 2, "max_wait
 SPEED_SHARE = 0.95
 # The fastest ninth of drivers is this many deviations above the mean.
 SPREAD_A_DEVIATION, USUAL_DEVIATION = 1.7, 0.1
+USUAL_SPREAD = 0.17
+# A platoon also has to get up to speed after each stop line, and is held up by its slow drivers.
+PLATOON_SHARE = 0.93
 _SAMPLED_VISITS_AN_HOUR, _FEWEST_SAMPLES, _MOST_SAMPLES = 250_000, 2, 20
 
 
@@ -49,11 +52,10 @@ def for_the_street(scenario: Scenario) -> Scenario:
         scenario = replace(
             _Remaker(scenario, layout_of(scenario)).scenario(), **SETTINGS | _stated(scenario)
         )
-    spread = round(SPREAD_A_DEVIATION * USUAL_DEVIATION, 2)
     return replace(
         scenario,
         samples=scenario.samples or fitting_samples(scenario),
-        speed_spread=max(scenario.speed_spread, spread),
+        speed_spread=max(scenario.speed_spread, USUAL_SPREAD),
     )
 
 

@@ -88,6 +88,11 @@ class Cabinet:
         """Pick, from the last axis of a table, each ring phase's entry when it shows alone."""
         return by_phase[..., [self.sets.index((phase,)) for phase in range(len(self.ids))]]
 
+    @property
+    def coordinated(self) -> Array:
+        """By ring phase, whether an actuated controller keeps it in step with the cycle."""
+        return (self.rows["reference"] > 0) & (self.actuated and not self.runs_free)
+
     def in_force(self) -> Array:
         """Return the timing that a controller with rings was shipped with."""
         rows = self.rows

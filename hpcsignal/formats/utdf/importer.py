@@ -32,6 +32,7 @@ from hpcsignal.model.arrays import joined
 from hpcsignal.model.options import Options
 from hpcsignal.model.rings import RING_PHASE, Rings, Turns
 from hpcsignal.model.scenario import NO_SIGNAL, Scenario
+from hpcsignal.model.street import PLATOON_SHARE, USUAL_SPREAD
 from hpcsignal.signals.timing import cabinets_of
 
 # The same for every seed, so that a plan for one day fits every other.
@@ -92,6 +93,8 @@ def import_utdf(
         start_time_s=volumes.start_time_s,
         yellow_factor=0.0,
         startup_lost_s=STARTUP_S,
+        speed_spread=USUAL_SPREAD,
+        speed_share=PLATOON_SHARE,
         utdf=np.frombuffer(data, np.uint8),
         drives_on_left=on_left,
     )

@@ -14,7 +14,7 @@ from hpcsignal.model.roads import gap_capacity_vph
 # Drivers lose this much at the start of a green, and use this much of its yellow. That is a second
 # less than Synchro's effective green, for the model lets a vehicle pass as its headway begins,
 # where the Highway Capacity Manual has it half-way.
-STARTUP_S, YELLOW_USED_S = 1, 0
+STARTUP_S, YELLOW_USED_S = 2, 1
 _USUAL_LANE_VPH, _LEAST_SHARE = 1800, 0.01
 # The Manual's factors for a lane that turns across traffic, and one that turns along the kerb.
 _CROSSING_FACTOR, _KERBSIDE_FACTOR = 0.95, 0.85

@@ -49,8 +49,9 @@ _PLAIN_PASSAGE_DS = 30
 class Cabinets:
     """All of a scenario's signals."""
 
-    def __init__(self, scenario: Scenario, options: Options) -> None:
-        self.scenario, self.palette = scenario, palette_of(scenario)
+    def __init__(self, scenario: Scenario, options: Options, full_lags: bool = False) -> None:
+        """With `full_lags`, a phase that lags a coordinated one always runs its full split."""
+        self.scenario, self.palette, self._full_lags = scenario, palette_of(scenario), full_lags
         self.each = cabinets_of(scenario, options)
         self._first = offsets([len(cabinet.ids) for cabinet in self.each])
         self.actuated = np.array([cabinet.actuated for cabinet in self.each], bool)
@@ -114,6 +115,12 @@ class Cabinets:
             slots["recalled"] = slots["full"] = True
             slots["floating"] = slots["end_detector"] = 0
         _mark_barriers(slots, series)
+        if self._full_lags and actuated:
+            lags = _lagging(
+                slots, self._coordinated[self._first[splits["signal"]] + splits["phase"]]
+            )
+            slots["recalled"] |= lags
+            slots["full"] |= lags
         first = np.flatnonzero(np.diff(series["signal"], prepend=-1))
         controllers, signals = np.zeros(len(first), CONTROLLER), series["signal"][first]
         controllers["signal"], controllers["actuated"] = signals, actuated
@@ -154,6 +161,10 @@ class Cabinets:
         return pairs[:, 1].astype(np.int32), np.searchsorted(
             pairs[:, 0], range(self._first[-1] + 1)
         )
+
+    @cached_property
+    def _coordinated(self) -> Array:
+        return np.concatenate([one.coordinated for one in self.each])
 
     @cached_property
     def _phases(self) -> Array:
@@ -267,6 +278,11 @@ def _as_slots(cabinet: Cabinet) -> Array:
         crossed = rows["barrier"][cabinet.alone(crossing.oncoming_goes)]
         slots["may_trap"] |= np.isin(rows["barrier"], crossed)
     return slots
+
+
+def _lagging(slots: Array, coordinated: Array) -> Array:
+    follows = (np.diff(slots["barrier_end"]) == 0) & (np.diff(slots["ring"]) == 0)
+    return np.append(False, follows & coordinated[:-1])
 
 
 def _mark_barriers(slots: Array, series: Array) -> None:

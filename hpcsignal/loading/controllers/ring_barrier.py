@@ -134,7 +134,7 @@ def green_at_least_until_ds(system: RingControllers, number: int, ring: Any) -> 
     return _due_ds(system, number, ring, -NEVER_DS)
 
 
-@routine
+@helper
 def _decide(system: RingControllers, number: int, now_ds: int) -> None:
     """Move each ring on within its barrier. If none has anywhere to go, cross the barrier."""
     controller, settled = system.controllers[number], True
@@ -164,7 +164,7 @@ def _decide(system: RingControllers, number: int, now_ds: int) -> None:
         _cross(system, number, now_ds)
 
 
-@routine
+@helper
 def _cross(system: RingControllers, number: int, now_ds: int) -> None:
     """Once the greens are over, go on to the next barrier with a call. With none, they rest."""
     controller = system.controllers[number]
@@ -253,7 +253,7 @@ def _await_pedestrian(pedestrians: Any, slot: Any, now_ds: int) -> None:
         pedestrians["next_ds"] = now_ds + 1 - int(slot["pedestrian_gap_ds"] * math.log(1 - chance))
 
 
-@routine
+@helper
 def _start_max_timer(system: RingControllers, number: int, ring: Any, now_ds: int) -> None:
     """Running free, a green's maximum counts from the first call for a phase that is red."""
     series = system.series[system.controllers[number]["series"]]
@@ -277,7 +277,7 @@ def _limit_ds(system: RingControllers, number: int, ring: Any) -> int:
     return force_off_ds
 
 
-@routine
+@helper
 def _due_ds(system: RingControllers, number: int, ring: Any, now_ds: int) -> int:
     """Return when a green is over, unless more vehicles extend it."""
     slot, limit_ds = system.slots[ring["slot"]], _limit_ds(system, number, ring)
@@ -291,7 +291,7 @@ def _due_ds(system: RingControllers, number: int, ring: Any, now_ds: int) -> int
     return min(due_ds, limit_ds)
 
 
-@routine
+@helper
 def _end_ds(system: RingControllers, number: int, ring: Any, now_ds: int) -> int:
     """Return when a green that is over can end, within this second, or else its limit."""
     due_ds = _due_ds(system, number, ring, now_ds)
@@ -312,7 +312,19 @@ def _quiet_until_ds(system: RingControllers, number: int, index: int, now_ds: in
         return NEVER_DS
     if not controller["coordinated"] and ring["max_out_ds"] == NEVER_DS:
         return now_ds
-    return _due_ds(system, number, ring, now_ds)
+    due_ds = _due_ds(system, number, ring, now_ds)
+    if due_ds > now_ds or not _is_last(system, ring["slot"]):
+        return due_ds
+    # It waits at the barrier. Another ring that is still busy wakes the controller by itself,
+    # unless this one's clearance is so long that it has to begin before that ring's limit.
+    for other in system.rings[number, : controller["rings"]]:
+        if other["slot"] != NONE and not is_changing(other):
+            if _due_ds(system, number, other, now_ds) > now_ds:
+                clear_ds = _limit_ds(system, number, other) + _to_barrier_ds(
+                    system.slots[other["slot"]]
+                )
+                return clear_ds - _to_barrier_ds(system.slots[ring["slot"]])
+    return due_ds
 
 
 @helper
@@ -332,7 +344,7 @@ def _fits(system: RingControllers, controller: Any, place: _Place, at: int, star
     return not controller["coordinated"] or slot["full"] > 0 or start_ds <= latest_ds
 
 
-@routine
+@helper
 def _first_called(
     system: RingControllers,
     number: int,
@@ -366,7 +378,7 @@ def _dual_entry(
     return NONE
 
 
-@routine
+@helper
 def _is_left_behind(system: RingControllers, number: int, index: int, now_ds: int) -> bool:
     """Say whether another ring is on its way to its last phase, or is still busy with it."""
     for other, ring in enumerate(system.rings[number, : system.controllers[number]["rings"]]):
@@ -437,7 +449,7 @@ def _barrier_number(system: RingControllers, place: _Place) -> int:
     return place.first - system.series[place.series]["first"]
 
 
-@routine
+@helper
 def _following(system: RingControllers, controller: Any, place: _Place, now_ds: int) -> _Place:
     """Return the barrier after one, which may be the first of the next cycle or the next plan."""
     series, first = system.series[place.series], system.slots[place.first]["barrier_end"]

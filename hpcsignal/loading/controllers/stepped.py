@@ -20,13 +20,14 @@ from hpcsignal.loading.controllers.ring_barrier import (
     switch_on,
 )
 from hpcsignal.loading.painting import Palette, begin_yellows, light_in_row, phase_of_set
-from hpcsignal.loading.standard import Loading, advance, begin, finish, wake
+from hpcsignal.loading.standard import GONE, Loading, advance, begin, finish, wake
 from hpcsignal.loading.traffic import Network
 from hpcsignal.model.arrays import Array, offsets, records
 from hpcsignal.model.plan import GREEN, ROW, Plan
 from hpcsignal.model.rings import DS
 
 _OPEN_S = 2**29  # the green of a row whose end is not known yet
+_EMPTY_CHECK_S = 32
 # The ring phases that have green, the light, and the second from which that light stays as it is.
 _DISPLAY = records("green", "light", "steady_s", kind=np.int64)
 
@@ -52,7 +53,7 @@ def load_stepped(
 ) -> Plan:
     """Load the seconds of some lights, and paint the controllers' signals into them.
 
-    With `log`, return those signals' rows.
+    With `log`, return those signals' rows. Without, the loading ends once everybody has left.
     """
     count, signal = len(system.controllers), network.links["signal"]
     controlled = np.flatnonzero(signal >= 0)
@@ -94,12 +95,22 @@ def _load(
                 _show(recorder, loading, number, second)
             lights.shown[controller["signal"], second - start_s] = display["light"]
         advance(network, lights, loading, second, end_s)
+        if second % _EMPTY_CHECK_S == 0 and not len(recorder.log) and _all_gone(loading):
+            break
     for row in recorder.rows:
         _log(recorder, row, end_s)
     finish(network, lights, loading)
 
 
-@routine
+@helper
+def _all_gone(loading: Loading) -> bool:
+    for index in range(len(loading.movers) - 1, -1, -1):
+        if loading.movers[index]["step"] != GONE:
+            return False
+    return True
+
+
+@helper
 def _show(recorder: _Recorder, loading: Loading, number: int, second: int) -> None:
     """Work out a signal's light. If it is a new one, its queues have to be looked at."""
     row, display = recorder.rows[number], recorder.displays[number]

@@ -36,7 +36,7 @@ class FlowMaker:
         rows["signal"], rows["all"] = links.signal[used], np.bincount(movement, rate, len(used))
 
         follows = np.flatnonzero(route[at[1:]] == route[at[:-1]])
-        trip_s = np.diff(offsets(routes.travel_s)[at])[follows]
+        trip_s = np.diff(offsets(routes.travel_s)[at])[follows] / scenario.speed_share
         keys, pair = np.unique(
             (movement[follows + 1] << 32) + movement[follows], return_inverse=True
         )

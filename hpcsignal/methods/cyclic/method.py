@@ -30,7 +30,10 @@ class Cyclic:
         scenario, options, traffic = problem.scenario, problem.options, problem.nominal.traffic
         self.problem, tuning = problem, problem.tuning.cyclic
         cabinets, pairs = Cabinets(scenario, options), neighbours(traffic)
-        self._tables, self._tuning, periods = Tables(scenario, options, cabinets.each), tuning, []
+        if cabinets.actuated.any():
+            tuning = tuning.under_actuation()
+        self._tables = Tables(scenario, options, cabinets.each, tuning.full_lags)
+        self._tuning, periods = tuning, []
         in_step = np.array([not cabinet.runs_free for cabinet in cabinets.each], np.int32)
         flow_maker = FlowMaker(scenario, self._tables.caps, in_step, tuning)
         for span_s in periods_s(scenario, tuning):

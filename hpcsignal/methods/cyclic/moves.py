@@ -21,9 +21,17 @@ SIGNAL = records(
     "in_step",
     "may_drop",
 )
-# A ring phase. Under actuation, one that is not `full` gets only the green that it uses.
+# A ring phase. Under actuation, one that is not `full` gets only the green that it uses,
+# unless it lags one that `holds` it.
 PHASE = records(
-    "number", "least_green_ds", "most_green_ds", "may_move", "full", "min_green_ds", "passage_ds"
+    "number",
+    "least_green_ds",
+    "most_green_ds",
+    "may_move",
+    "full",
+    "holds",
+    "min_green_ds",
+    "passage_ds",
 )
 CHANGE = records("allowed", "yellow_ds", "clearance_ds")
 # The slot `late` may end its green at most `most_ds` after the slot `early` does. With `apart`,

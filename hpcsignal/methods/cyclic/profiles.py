@@ -215,13 +215,15 @@ def _mean_greens(
         now_s, due_s = barrier_s, planned_s
         while end < len(slots) and slots[end]["barrier"] == slots[first]["barrier"]:
             slot, green = slots[end], profiles.greens[end]
-            if slot["ring"] != slots[max(end - 1, first)]["ring"]:
-                now_s, due_s = barrier_s, planned_s
+            before = slots[max(end - 1, first)]
+            held = end > first and rules.phases[before["phase"]]["holds"] > 0
+            if slot["ring"] != before["ring"]:
+                now_s, due_s, held = barrier_s, planned_s, False
             due_s += np.float32(slot["split_ds"] / DS)
             clearance_s = np.float32(slot["clearance_ds"] / DS)
             most_s, served = due_s - clearance_s - now_s, 1.0
             green_s = most_s
-            if not rules.phases[slot["phase"]]["full"]:
+            if not (held or rules.phases[slot["phase"]]["full"]):
                 green_s = min(_needed_s(rules, flows, slot, cycle_s), most_s)
                 served = 1 - math.exp(-rules.calls[slot["phase"]] * cycle_s)
             green["start_s"], green["end_s"], green["spare_s"] = (

@@ -18,7 +18,7 @@ from hpcsignal.methods.problem import Problem
 from hpcsignal.model.arrays import Array
 from hpcsignal.search.district_map import DistrictMap
 
-_BOLDNESS_S, _MOST_DRAWS = 5, 40
+_MOST_DRAWS = 40
 
 
 class Rival(NamedTuple):
@@ -89,16 +89,16 @@ class Retiming:
     def polished(self, rivals: list[Rival], step: int, seed: list[int]) -> list[Rival]:
         """Try moves at some signals far apart, each judged by the signals nearest to it.
 
-        The moves are screened on half of the days. The best are put together, and must gain on all.
+        The moves are screened on some of the days. The best are put together, and must gain on all.
         """
         group, days = self.groups[step % len(self.groups)], self._days.count
-        turn, count = step // len(self.groups) % 2, self._tuning.trials + 1
+        stride, count = min(self._tuning.screening, days), self._tuning.trials + 1
         trials = [
             rival._replace(design=design)
             for number, rival in enumerate(rivals)
             for design in self._trials(rival, group, dice(*seed, number))
         ]
-        costs_s = self._costs_s(trials, range(turn, days, 2))
+        costs_s = self._costs_s(trials, range(step // len(self.groups) % stride, days, stride))
         near = nearest(len(self._rules.signals), self._pairs, group)
         finalists = []
         for first in range(0, len(trials), count):
@@ -145,7 +145,7 @@ class Retiming:
             designs.append(design := rival.design.copied())
             for signal in group:
                 for _ in range(_MOST_DRAWS):
-                    legal = mutate(rules, design, signal, state, _BOLDNESS_S)
+                    legal = mutate(rules, design, signal, state, self._tuning.boldness_s)
                     if legal and (key := _key(rules, design, signal)) not in seen:
                         seen.add(key)
                         break

@@ -14,7 +14,10 @@ from hpcsignal.signals.unrolling import greens_ds
 
 
 class Tables:
-    def __init__(self, scenario: Scenario, options: Options, cabinets: list[Cabinet]) -> None:
+    def __init__(
+        self, scenario: Scenario, options: Options, cabinets: list[Cabinet], full_lags: bool
+    ) -> None:
+        self._full_lags = full_lags
         self.scenario, self.options, self.cabinets = scenario, options, cabinets
         self.caps = self._phase_caps()
         self.first = offsets([len(cabinet.ids) for cabinet in cabinets])
@@ -80,6 +83,7 @@ class Tables:
     def _phase_rows(self, cabinet: Cabinet) -> Array:
         table, rows = cabinet.rows, np.zeros(len(cabinet.ids), PHASE)
         rows["number"], rows["full"] = range(len(rows)), always_full(table)
+        rows["holds"] = cabinet.coordinated & self._full_lags
         rows["least_green_ds"] = np.maximum(cabinet.least_green_ds, DS)
         rows["most_green_ds"] = np.maximum(_most_green_ds(cabinet), rows["least_green_ds"])
         rows["min_green_ds"], rows["passage_ds"] = table["min_green_ds"], table["passage_ds"]

@@ -1,6 +1,6 @@
 """The values that `cyclic` was tuned to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,9 @@ class CyclicTuning:
     unseen_days: int = 10
     window_s: int = 3600  # a tuning day is at most this long
     run_out_s: int = 900
+    # Some controllers, SUMO's among them, cannot end a phase early that lags a coordinated one. A
+    # timing is tuned so that it does not count on that.
+    full_lags: bool = True
 
     # The first iterations anneal the flow profiles: how many cycles each keeps, and its moves for
     # each signal. Seeds are added until an iteration has so many units.
@@ -40,6 +43,8 @@ class CyclicTuning:
 
     # The later iterations polish by loading. Each tries so many moves at each of some signals.
     trials: int = 24
+    boldness_s: int = 5  # the longest step of a move
+    screening: int = 2  # the moves are screened on one day in so many
     finalists: int = 3
     # A few signals are cheap to polish, so the best cycles all get so many steps for each signal.
     rivals: int = 3
@@ -55,3 +60,11 @@ class CyclicTuning:
     shortest_plan_s: int = 5400
     most_plans: int = 5
     plan_gain: float = 0.05
+
+    # The flow profiles know actuated greens only roughly, and their loading takes longer. So under
+    # actuation, more of the time goes to polishing, and to more moves on fewer days.
+    actuated_annealing: tuple[tuple[int, int], ...] = ((8, 240), (2, 500))
+    actuated_screening: int = 7
+
+    def under_actuation(self) -> "CyclicTuning":
+        return replace(self, annealing=self.actuated_annealing, screening=self.actuated_screening)

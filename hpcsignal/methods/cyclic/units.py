@@ -93,6 +93,7 @@ class Days:
         self.in_force = cabinets
         if options.coordinate:
             self.in_force = Cabinets(self.scenario, replace(options, coordinate=()))
+        self._wary = Cabinets(self.scenario, options, tuning.full_lags)
         start_s, end_s = self.scenario.demand_s
         tuned_share = min(len(periods) * tuning.window_s / (end_s - start_s), 1)
         fitting = tuning.visits_in_all_days / (len(self.scenario.visits.link) * tuned_share)
@@ -111,7 +112,7 @@ class Days:
         span_s, timing = (max(start_s - 2, 0), end_s + run_out_s), self.designs.timing(design)
         actuated = timing[self.cabinets.actuated[timing["signal"]]]
         cycles = steady(actuated, *span_s) if len(actuated) else None
-        loading = self._loaded(traffic, self._lights(timing, *span_s), self.cabinets, cycles)
+        loading = self._loaded(traffic, self._lights(timing, *span_s), self._wary, cycles)
         waits_s = waits_by_link(traffic.network, loading)
         by_link_s = self._objective.cost_ms(waits_s, stops=loading.gates["stops"]) / MS
         costs_s = np.bincount(self._signal_of + 1, by_link_s, len(self.cabinets.each) + 1)
