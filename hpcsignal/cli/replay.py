@@ -110,13 +110,12 @@ def _controllers(arguments: argparse.Namespace, subject: "Subject") -> list[str]
 
 def _explain(subject: "Subject", outcomes: dict[str, dict[str, Any]]) -> None:
     plan, shipped = (outcomes.get(name, {}) for name in ("plan", "shipped"))
-    changes = [
-        f"{plan[key] / shipped[key] - 1:+.0%} in {place}"
-        for key, place in (("mean_delay_s", "SUMO"), ("model_mean_delay_s", "the model"))
-        if plan.get(key) is not None and shipped.get(key)
-    ]
-    if changes:
-        say(f"The plan's delay against that of the shipped timing: {', and '.join(changes)}.")
+    if "mean_delay_s" in plan and shipped.get("mean_delay_s"):
+        gain = 1 - plan["mean_delay_s"] / shipped["mean_delay_s"]
+        claim = (
+            "" if subject.claimed_gain is None else f", and {subject.claimed_gain:.0%} in the model"
+        )
+        say(f"Against the shipped timing, the plan's gain is {gain:.0%} in SUMO{claim}.")
     if plan and not subject.repeats:
         say("The plan knows the demand in advance; actuated, delay_based and closed_loop do not.")
     say(

@@ -17,6 +17,12 @@ from hpcsignal.model.scenario import Scenario
 _BLOCK_S, _SHIFTS_S = 300, (30, 300)
 
 
+def running_loss_s(scenario: Scenario) -> float:
+    """Return what a vehicle of such a day loses, on average, by driving below its free speed."""
+    trips_s = scenario.routes.trip_s[scenario.vehicles.route]
+    return float(trips_s.mean() * (1 / scenario.speed_share - 1))
+
+
 def redrawn(
     traffic: Traffic, scenario: Scenario, seed: Sequence[int], span_s: tuple[int, int]
 ) -> Traffic:

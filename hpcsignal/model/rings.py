@@ -120,6 +120,13 @@ def always_full(rows: Array) -> Array:
     return (rows["actuated"] == 0) | coordinated | (rows["recall"] == MAXIMUM_RECALL)
 
 
+def best_served(shares: Array, links: Array) -> Array:
+    """Pair each phase with the links that no other serves better. `shares` is by link and phase."""
+    best = shares.max(axis=1, keepdims=True)
+    phase, link = np.nonzero(((shares == best) & (best > 0)).T)
+    return np.column_stack([phase, links[link]])
+
+
 def rings_by_barrier(rows: Array) -> list[list[list[int]]]:
     """List a controller's ring phases by barrier, ring and position."""
     places = rows[["barrier", "ring"]].tolist()

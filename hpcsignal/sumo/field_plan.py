@@ -14,33 +14,40 @@ from hpcsignal.sumo.programs import Program, UntimeableError
 _Row = tuple[int, list[float]]
 
 
-def shown_rows(program: Program, observed: Observation, signal_id: str) -> list[_Row]:
-    shown, rows = observed.lights[signal_id], list[_Row]()
+def require_one_program(program_id: str, observed: Observation, signal_id: str) -> None:
     begin_s, until_s = observed.findings["begin_s"], observed.findings["until_s"]
     switches_s = observed.survey.switches_s.get(signal_id, [])
-    if any(own.program_id != program.id for own in shown) or any(
+    if any(shown.program_id != program_id for shown in observed.lights[signal_id]) or any(
         math.isnan(time_s) or begin_s < time_s <= until_s for time_s in switches_s
     ):
         raise UntimeableError("that a WAUT switches between programs, and so would switch off ours")
-    was_green = False
-    for own, end_s in zip(shown, [*(own.time_s for own in shown[1:]), until_s], strict=True):
-        phase, green = program.role(own.step, own.state)
+
+
+def shown_rows(program: Program, observed: Observation, signal_id: str) -> list[_Row]:
+    shown, rows, was_green = observed.lights[signal_id], list[_Row](), False
+    until_s = observed.findings["until_s"]
+    for light, end_s in zip(shown, [*(light.time_s for light in shown[1:]), until_s], strict=True):
+        phase, green = program.role(light.step, light.state)
         if not rows or (green and (phase != rows[-1][0] or not was_green)):
             if rows and phase == rows[-1][0]:
                 raise UntimeableError("that show one phase twice in a row")
-            rows.append((phase, [own.time_s] * 4))
+            rows.append((phase, [light.time_s] * 4))
         times_s, was_green = rows[-1][1], green
-        first = 1 if green else 2 if {*own.state} & {*YELLOW} else 3
+        first = 1 if green else 2 if {*light.state} & {*YELLOW} else 3
         times_s[first:] = [end_s] * (4 - first)
     return rows
 
 
-def field_plan(scenario: Scenario, programs: dict[str, Program], observed: Observation) -> Plan:
+def field_plan(
+    scenario: Scenario, programs: dict[str, Program], observed: Observation
+) -> Plan | None:
+    """Return the rows of the signals that have a program of steps."""
     rows = []
-    for signal, signal_id in enumerate(scenario.signal_ids):
-        for phase, times_s in shown_rows(programs[signal_id], observed, signal_id):
+    for signal_id, program in programs.items():
+        signal = scenario.signal_ids.index(signal_id)
+        for phase, times_s in shown_rows(program, observed, signal_id):
             # Instants are rounded, not lengths, so that fractions of a second do not add up.
-            own_s = np.clip(np.ceil(times_s) - scenario.start_time_s, 0, scenario.horizon_s)
-            if own_s[-1] > own_s[0]:
-                rows.append((signal, phase, own_s[0], *np.diff(own_s)))
-    return Plan(np.array(rows, ROW))
+            instants_s = np.clip(np.ceil(times_s) - scenario.start_time_s, 0, scenario.horizon_s)
+            if instants_s[-1] > instants_s[0]:
+                rows.append((signal, phase, instants_s[0], *np.diff(instants_s)))
+    return Plan(np.array(rows, ROW)) if rows else None

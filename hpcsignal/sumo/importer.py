@@ -10,18 +10,21 @@ from typing import Any
 
 from hpcsignal.errors import InputError, listed
 from hpcsignal.formats.scenario_writer import write_checked
+from hpcsignal.loading.controllers.cabinets import with_timing_in_force
 from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.model.horizon import with_ample_horizon
+from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import LONGEST_HORIZON_S, Scenario
 from hpcsignal.model.street import SETTINGS, SPREAD_A_DEVIATION, fitting_samples
 from hpcsignal.sumo.config import CONFIG, ROUTES, Source, copy_source, without_outputs, write_config
 from hpcsignal.sumo.demand import Trip, driven_trips
 from hpcsignal.sumo.field_plan import field_plan
 from hpcsignal.sumo.junctions import Junctions
+from hpcsignal.sumo.nema import RingProgram
 from hpcsignal.sumo.network import EdgeRuns
 from hpcsignal.sumo.observation import observe
 from hpcsignal.sumo.programs import Program
-from hpcsignal.sumo.signals import add_phases, timed_junctions
+from hpcsignal.sumo.signals import add_phases, add_ring_phases, rings_of, timed_junctions
 from hpcsignal.sumo.tools import elements, root_of, sumo_home
 from hpcsignal.sumo.witness import RUN_OUT_S
 
@@ -67,7 +70,10 @@ def _observed_scenario(source: Source, copy: Path, notes: Counter[str]) -> Scena
     horizon_s = min(_horizon_s(scenario), observed.findings["until_s"] - start_s)
     scenario = replace(scenario, horizon_s=horizon_s, drives_on_left=on_left)
     write_config(copy / CONFIG, copy_source(replace(source, begin_s=begin_s), copy))
-    return replace(scenario, field_plan=field_plan(scenario, programs, observed))
+    of_steps = {name: one for name, one in programs.items() if isinstance(one, Program)}
+    of_rings = {name: one for name, one in programs.items() if isinstance(one, RingProgram)}
+    shown, rings = field_plan(scenario, of_steps, observed), rings_of(scenario, of_rings)
+    return with_timing_in_force(replace(scenario, rings=rings, field_plan=shown), Options())
 
 
 def _read_net(path: Path) -> Any:
@@ -100,13 +106,18 @@ def _drivable(net: Any, trips: list[Trip], notes: Counter[str]) -> list[Trip]:
 def _scenario(
     junctions: Junctions,
     trips: list[Trip],
-    programs: dict[str, Program],
+    programs: dict[str, Program | RingProgram],
     start_s: int,
     notes: Counter[str],
 ) -> Scenario:
     builder, roads = ScenarioBuilder(), EdgeRuns(junctions, trips)
     roads.add_to(builder)
     for signal_id, program in programs.items():
+        if isinstance(program, RingProgram):
+            add_ring_phases(builder, junctions, signal_id, program)
+            for key in program.unread:
+                notes[f"NEMA signals whose parameter {key!r} is left out, also of an export"] += 1
+            continue
         add_phases(builder, junctions, signal_id, program)
         notes["signals that react to traffic; field_plan.csv has one run's greens"] += (
             program.reacts

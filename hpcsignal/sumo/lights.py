@@ -226,6 +226,10 @@ def lesser_light(one: str, other: str) -> str:
     return min(one, other, key=_RISING.index)
 
 
+def greater_light(one: str, other: str) -> str:
+    return max(one, other, key=_RISING.find)
+
+
 def steps_of(states: Sequence[str]) -> list[Step]:
     return [(state, len([*run])) for state, run in groupby(states)]
 

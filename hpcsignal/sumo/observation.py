@@ -55,6 +55,7 @@ class Survey:
     left_open: dict[str, dict[str, str]]  # by vehicle or flow
     places: dict[str, dict[str, str]]  # the attributes of each stopping place
     switches_s: dict[str, list[float]]  # by signal, when a WAUT changes its program
+    nema: dict[tuple[str, str], list[ElementTree.Element]]  # by signal and program
     diverts: bool = False
     reroutes: bool = False  # whether some vehicle has a device for that
 
@@ -89,8 +90,8 @@ def observe(source: Source, folder: Path, notes: Counter[str]) -> Observation:
     witness = [sys.executable, "-m", "hpcsignal.sumo.witness", order]
     run_words(witness, folder, "SUMO refuses this scenario")
     shown = defaultdict[str, list[Shown]](list)
-    for own in elements(lights) if lights.exists() else ():
-        values = own.attrib
+    for switch in elements(lights) if lights.exists() else ():
+        values = switch.attrib
         shown[values["id"]].append(
             Shown(float(values["time"]), values["programID"], int(values["phase"]), values["state"])
         )
@@ -98,8 +99,12 @@ def observe(source: Source, folder: Path, notes: Counter[str]) -> Observation:
 
 
 def _survey(source: Source, notes: Counter[str]) -> Survey:
-    survey, wauts = Survey([], {}, {}, defaultdict(list)), dict[str, list[float]]()
+    survey, wauts = Survey([], {}, {}, defaultdict(list), {}), dict[str, list[float]]()
     begin_s, end_s = source.begin_s or 0, math.inf if source.end_s is None else source.end_s
+    for _, logic in with_includes([source.net, *source.additional]):
+        key = logic.get("id", ""), logic.get("programID", "")
+        if logic.tag == "tlLogic" and (logic.get("type") == "NEMA" or key in survey.nema):
+            survey.nema.setdefault(key, []).append(logic)
     for path, outer in with_includes([*source.additional, *source.routes]):
         name = outer.get("id", "")
         if outer.tag == "WAUT":
@@ -116,8 +121,8 @@ def _survey(source: Source, notes: Counter[str]) -> Survey:
             if element.tag not in VEHICLES or not (name := element.get("id", "")):
                 continue
             values, depart = element.attrib, element.get("depart", "")
-            if own := {key: values[key] for key in _LEFT_OPEN if key in values}:
-                survey.left_open[name] = own
+            if left_open := {key: values[key] for key in _LEFT_OPEN if key in values}:
+                survey.left_open[name] = left_open
             if depart in _UNTIMED:
                 survey.triggered.append(name)
             elif depart[:1].isdigit() and not begin_s <= seconds(depart, path) < end_s:
@@ -130,4 +135,4 @@ def _switches_s(waut: ElementTree.Element, path: Path) -> list[float]:
     if seconds(waut.get("period", "0"), path) > 0:
         return [math.nan]
     reference_s = seconds(waut.get("refTime", "0"), path)
-    return [reference_s + seconds(own.get("time", ""), path) for own in waut.iter("wautSwitch")]
+    return [reference_s + seconds(one.get("time", ""), path) for one in waut.iter("wautSwitch")]

@@ -19,6 +19,7 @@ STATIC, _ACTUATED, _DELAY_BASED = 0, 3, 5
 _STAGGER_S = 8
 _SHORTEST_PHASE_S, _LONGEST_CHANGE_S, _LONGEST_STEP_S = 4, 60, 86_400
 _LONGEST_GREEN_S = 600  # for an actuated one with no maxDur
+WALKING_SPEED = 1.2
 _LEVELS = {"G": 3, "O": 3, "g": 2}
 
 
@@ -33,18 +34,22 @@ class Program:
     stages: list[Stage]
     # By step of SUMO's program: the phase that it shows or ends, and whether it is of its green.
     roles: dict[int, tuple[int, bool]]
-    states: dict[int, str]
+    step_states: dict[int, str]
     clearing: set[int]  # phases in which nothing starts, and whose length may be a clearance
     in_sequence: bool
     limits_s: dict[int, tuple[int, int]]  # the least and most green of the phases that state them
 
+    @property
+    def states(self) -> list[str]:
+        return [stage.state for stage in self.stages]
+
     def role(self, step: int, state: str) -> tuple[int, bool]:
         """A step that runs only once, before the cycle, counts as the one that looks like it."""
         if step not in self.roles:
-            alike = [own for own, shown in self.states.items() if shown == state]
+            alike = [other for other, shown in self.step_states.items() if shown == state]
             if not alike:
                 raise UntimeableError("that start with lights which their cycle lacks")
-            step = max(alike, key=lambda own: self.roles[own][1])
+            step = max(alike, key=lambda other: self.roles[other][1])
         return self.roles[step]
 
 
@@ -58,14 +63,14 @@ class _Run:
 
     def within(self, other: "_Run") -> bool:
         pairs = zip(self.levels, other.levels, strict=True)
-        return self.levels != other.levels and all(own <= theirs for own, theirs in pairs)
+        return self.levels != other.levels and all(level <= theirs for level, theirs in pairs)
 
 
 def program_of(found: Sequence[Any], crossings: Collection[int]) -> Program:
     """Find the phases of a program as the witness describes it."""
     name, kind, listed, step = found
     if kind not in (STATIC, _ACTUATED, _DELAY_BASED):
-        raise UntimeableError("of a kind that is no list of phases, such as NEMA or a railway's")
+        raise UntimeableError("of a kind that is no list of phases, such as a railway's")
     order = _from_a_change(_cycle(listed, step, kind == STATIC), listed, crossings)
     cycle = [listed[step][:2] for step in order]
     runs = _phases_among(_runs(cycle, crossings))
@@ -116,7 +121,7 @@ def _cycle(listed: Sequence[Any], step: int, static: bool) -> list[int]:
     """Follow each step's `next` from the one in force, and return the steps that repeat."""
     seen: dict[int, int] = {}
     while step not in seen:
-        seen[step], following = len(seen), [own for own in listed[step][2] if own >= 0]
+        seen[step], following = len(seen), [later for later in listed[step][2] if later >= 0]
         if len(following) > 1 and not static:
             raise UntimeableError("whose programs choose among several next phases")
         step = following[0] if following else (step + 1) % len(listed)
@@ -127,8 +132,8 @@ def _cycle(listed: Sequence[Any], step: int, static: bool) -> list[int]:
 
 def _traffic_lights(state: str, crossings: Collection[int]) -> str:
     """Return what tells one run from the next: the vehicles' lights, or with none green, all."""
-    own = "".join(light for index, light in enumerate(state) if index not in crossings)
-    return own if {*own} & {*GREEN} and not {*state} & {*CHANGING} else state + "!"
+    seen = "".join(light for index, light in enumerate(state) if index not in crossings)
+    return seen if {*seen} & {*GREEN} and not {*state} & {*CHANGING} else state + "!"
 
 
 def _from_a_change(
@@ -147,7 +152,8 @@ def _runs(cycle: Sequence[tuple[str, float]], crossings: Collection[int]) -> lis
         states = [cycle[at][0] for at in positions]
         if {*states[0]} & {*GREEN} and not {*states[0]} & {*CHANGING}:
             levels = [
-                max(_LEVELS.get(own, 0) for own in lights) for lights in zip(*states, strict=True)
+                max(_LEVELS.get(light, 0) for light in lights)
+                for lights in zip(*states, strict=True)
             ]
             runs.append(_Run(positions, levels, sum(cycle[at][1] for at in positions)))
     return runs
@@ -171,7 +177,7 @@ def _phases_among(runs: list[_Run]) -> list[_Run]:
             short |= (
                 len(runs) > 2
                 and run.time_s <= _STAGGER_S
-                and all(one and other for own, one, other in beside if own)
+                and all(one and other for level, one, other in beside if level)
             )
             if not needed and (short or (all(within) and len(runs) > 2)):
                 runs = others

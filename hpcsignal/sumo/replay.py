@@ -47,6 +47,15 @@ class Subject(NamedTuple):
         ids = self.scenario.vehicles.ids
         return {*map(sumo_id, ids)} if has_lanes(self.scenario) else {*ids}
 
+    @property
+    def claimed_gain(self) -> float | None:
+        """The run's gain over the field plan: on unseen days if it repeats, or else on its own."""
+        summary = self.result.summary if self.result else {}
+        field_s = summary.get("baselines", {}).get("field_plan", {}).get("mean_delay_s")
+        if self.repeats or not field_s:
+            return summary.get("unseen_days", {}).get("gain")
+        return 1 - summary["mean_delay_s"] / field_s
+
     def notes(self) -> list[str]:
         """Say where SUMO's signals are not those of the scenario."""
         return programs_in_force(Wiring(self.scenario))[1] if has_lanes(self.scenario) else []
@@ -120,14 +129,22 @@ def _prepare(name: str, subject: Subject, source: Source, work: Path) -> tuple[P
     others = [path for path in source.additional if path.name != PROGRAMS]
     if name == "webster":
         cycles, offsets = work / "cycles.add.xml", work / "offsets.add.xml"
-        inputs = ("-n", source.net, "-r", source.routes[0])
+        net = source.net
+        if subject.scenario.rings.ids and not has_lanes(subject.scenario):
+            net = _rebuilt(net, "static", work)  # SUMO's tool cannot read its NEMA programs
+        inputs = ("-n", net, "-r", source.routes[0])
         one_cycle = ("--begin", subject.scenario.start_time_s, "--unified-cycle")
         run_tool("tlsCycleAdaptation.py", *inputs, *one_cycle, "-o", cycles, folder=work)
         run_tool("tlsCoordinator.py", *inputs, "-a", cycles, "-o", offsets, folder=work)
-        return source.net, [*others, cycles, offsets]
-    net, rebuilt = work / f"{name}.net.xml", ("--tls.rebuild", "--tls.default-type", name)
-    run_tool("netconvert", "-s", source.net, *rebuilt, "-o", net, folder=work)
-    return net, others
+        return net, [*others, cycles, offsets]
+    return _rebuilt(source.net, name, work), others
+
+
+def _rebuilt(net: Path, kind: str, work: Path) -> Path:
+    """Have netconvert give each signal a program of its own making."""
+    path, flags = work / f"{kind}.net.xml", ("--tls.rebuild", "--tls.default-type", kind)
+    run_tool("netconvert", "-s", net, *flags, "-o", path, folder=work)
+    return path
 
 
 def _simulate(subject: Subject, trial: _Trial, work: Path) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from hpcsignal.signals.rules import sets_in_force
 from hpcsignal.signals.timing import Cabinet
 from hpcsignal.sumo.lights import GREEN, Step, lesser_light, steps_of
 
+_NEMA_IDS = tuple("12345678")  # SUMO knows no others
 _FOR_EVER_S = 10**6
 _YIELD_WINDOW_S = 2  # after the coordinated green's end, in which it may still give way
 
@@ -70,12 +71,13 @@ def fits_nema(cabinet: Cabinet, states: list[str]) -> bool:
     overlaps = len({*cabinet.rows["ring"]}) == 1 and any(
         sum(light == "G" for light in lights) > 1 for lights in zip(*alone, strict=True)
     )
-    return max(map(len, rings)) <= 2 and not overlaps and all(map(str.isdigit, cabinet.ids))
+    return max(map(len, rings)) <= 2 and not overlaps
 
 
 def nema_program(program: Element, cabinet: Cabinet, splits: Splits, states: list[str]) -> None:
     """Fill in a program of SUMO's NEMA type. docs/sumo.md says where it departs from ours."""
-    rows, names = splits.rows, [cabinet.ids[phase] for phase in splits.phases]
+    ids = cabinet.ids if {*cabinet.ids} <= {*_NEMA_IDS} else _NEMA_IDS
+    rows, names = splits.rows, [ids[phase] for phase in splits.phases]
     if not cabinet.runs_free:
         splits = _crossing_together(splits)
     # A ring that has no phase in a barrier shows the other's.

@@ -4,40 +4,43 @@ import math
 from collections import Counter
 from typing import Any
 
+import numpy as np
+
 from hpcsignal.errors import InputError, listed
+from hpcsignal.model.arrays import joined
 from hpcsignal.model.builder import ScenarioBuilder
+from hpcsignal.model.rings import DS, RING_PHASE, Rings, best_served
+from hpcsignal.model.scenario import Scenario
+from hpcsignal.signals.ring_sets import SetLights, add_ring_sets
 from hpcsignal.sumo.demand import Trip
-from hpcsignal.sumo.field_plan import shown_rows
+from hpcsignal.sumo.field_plan import require_one_program, shown_rows
 from hpcsignal.sumo.junctions import Junctions
 from hpcsignal.sumo.lights import GREEN, SignalLights, Stage
+from hpcsignal.sumo.nema import NEMA, RingProgram, ring_program
 from hpcsignal.sumo.network import movement_id
 from hpcsignal.sumo.observation import Observation
-from hpcsignal.sumo.programs import Program, UntimeableError, program_of
+from hpcsignal.sumo.programs import WALKING_SPEED, Program, UntimeableError, program_of
 
 # A saturated signal needs long greens, for each change loses its clearance.
 _MIN_GREEN_S, _MAX_GREEN_S = 5, 90
 USUAL_YELLOW_S = 3
-_WALKING_SPEED = 1.2
 _VEHICLE_M, _CLEARING_SPEED = 5, 8
 _MOST_NAMED = 5
 
 
 def timed_junctions(
     net: Any, observed: Observation, trips: list[Trip], notes: Counter[str], on_left: bool
-) -> tuple[Junctions, dict[str, Program]]:
+) -> tuple[Junctions, dict[str, Program | RingProgram]]:
     """Return the junctions with the signals that can be timed. The others count as unsignalled."""
-    programs, kept = dict[str, Program](), dict[str, str]()
-    for signal_id, found in observed.findings["programs"].items():
+    programs, kept = dict[str, Program | RingProgram](), dict[str, str]()
+    for signal_id in observed.findings["programs"]:
         try:
-            program = program_of(found, _crossings_m(net, signal_id))
-            shown_rows(program, observed, signal_id)
-            programs[signal_id] = program
+            programs[signal_id] = _program(observed, signal_id, _crossings_m(net, signal_id))
         except UntimeableError as error:
             kept[signal_id] = str(error)
 
     def junctions_of() -> Junctions:
-        timed = {name: own for name, own in programs.items() if name not in kept}
-        states = {name: [stage.state for stage in own.stages] for name, own in timed.items()}
+        states = {name: program.states for name, program in programs.items() if name not in kept}
         return Junctions(net, trips, states, on_left)
 
     junctions = junctions_of()
@@ -58,16 +61,42 @@ def timed_junctions(
     return junctions, {name: programs[name] for name in junctions.signal_ids()}
 
 
+def add_ring_phases(
+    builder: ScenarioBuilder, junctions: Junctions, signal_id: str, program: RingProgram
+) -> None:
+    lights_of, sets = _lights_by_link(junctions, signal_id), program.sets
+
+    def shown(members: tuple[int, ...]) -> SetLights:
+        by_link = {link: lights[sets.index(members)] for link, lights in lights_of.items()}
+        return SetLights(by_link, program.state_of(members))
+
+    add_ring_sets(builder, signal_id, program.phase_ids, program.rows, shown)
+
+
+def rings_of(scenario: Scenario, programs: dict[str, RingProgram]) -> Rings:
+    """A link calls the ring phases that serve it best."""
+    ids, parts, detectors, shares = list[str](), [], [], scenario.shares()
+    for signal_id, program in programs.items():
+        signal, rows = scenario.signal_ids.index(signal_id), program.rows.copy()
+        rows["signal"] = signal
+        rows["start_ds"] = (
+            rows["start_ds"] - DS * scenario.start_time_s % rows["cycle_ds"][0].item()
+        ) % rows["cycle_ds"]
+        alone = [program.sets.index((phase,)) for phase in range(len(rows))]
+        links = np.flatnonzero(scenario.links.signal == signal)
+        detectors.append(best_served(shares[links][:, alone], links) + np.array([len(ids), 0]))
+        ids += program.phase_ids
+        parts.append(rows)
+    pairs = np.concatenate([np.zeros((0, 2), int), *detectors]).astype(np.int32)
+    return Rings(tuple(ids), joined(parts, RING_PHASE), pairs)
+
+
 def add_phases(
     builder: ScenarioBuilder, junctions: Junctions, signal_id: str, program: Program
 ) -> None:
     stages, crossings_m = program.stages, _crossings_m(junctions.net, signal_id)
     ids = [f"p{phase + 1}" for phase in range(len(stages))]
-    lights_of = {
-        movement_id(movement): movement.lights
-        for movement in junctions.movements.values()
-        if movement.signal_id == signal_id
-    }
+    lights_of = _lights_by_link(junctions, signal_id)
     shown = SignalLights(signal_id, stages)
     for phase, stage in enumerate(stages):
         shipped_s = stage.fixed_s + stage.green[stage.main][1]
@@ -94,6 +123,27 @@ def add_phases(
         )
 
 
+def _program(
+    observed: Observation, signal_id: str, crossings_m: dict[int, float]
+) -> Program | RingProgram:
+    program_id, kind, *_ = found = observed.findings["programs"][signal_id]
+    if kind == NEMA:
+        require_one_program(program_id, observed, signal_id)
+        return ring_program(observed.survey.nema[signal_id, program_id], crossings_m)
+    program = program_of(found, crossings_m)
+    require_one_program(program_id, observed, signal_id)
+    shown_rows(program, observed, signal_id)
+    return program
+
+
+def _lights_by_link(junctions: Junctions, signal_id: str) -> dict[str, str]:
+    return {
+        movement_id(movement): movement.lights
+        for movement in junctions.movements.values()
+        if movement.signal_id == signal_id
+    }
+
+
 def _clearance_s(
     junctions: Junctions, lights: SignalLights, phase: int, following: int
 ) -> tuple[int, int]:
@@ -111,7 +161,7 @@ def _clearance_s(
 def _by_cause(kept: dict[str, str]) -> Counter[str]:
     counts = Counter[str]()
     for cause in dict.fromkeys(kept.values()):
-        names = [repr(name) for name, own in kept.items() if own == cause]
+        names = [repr(name) for name, why in kept.items() if why == cause]
         named = ", ".join(names[:_MOST_NAMED] + ["..."] * (len(names) > _MOST_NAMED))
         counts[f"signals {cause} ({named})"] = len(names)
     return counts
@@ -119,7 +169,7 @@ def _by_cause(kept: dict[str, str]) -> Counter[str]:
 
 def _crossings_m(net: Any, signal_id: str) -> dict[int, float]:
     """Return the length of each crossing, by the index of a light that only pedestrians see."""
-    signal = next((own for own in net.getTrafficLights() if own.getID() == signal_id), None)
+    signal = next((one for one in net.getTrafficLights() if one.getID() == signal_id), None)
     found, driven = {}, set()
     for before, after, index in signal.getConnections() if signal else ():
         lanes = [lane for lane in (before, after) if lane.getEdge().getFunction() == "crossing"]
@@ -139,7 +189,7 @@ def _min_green_s(stage: Stage, crossings_m: dict[int, float]) -> int:
         b in GREEN and a not in GREEN for a, b in zip(stage.state * len(later), later, strict=False)
     ):
         return stage.fixed_s + main_s  # a shorter one would bring that later start forward
-    walk_s = math.ceil(max(_MIN_GREEN_S, max(walking, default=0) / _WALKING_SPEED))
+    walk_s = math.ceil(max(_MIN_GREEN_S, max(walking, default=0) / WALKING_SPEED))
     return max(_MIN_GREEN_S, stage.fixed_s + min(walk_s, main_s))
 
 

@@ -167,6 +167,10 @@ def _controllers(
     if len(faulty) > _MOST_FAULTY * (len(faulty) + len(found)):
         for fault in (fault for faults in faulty.values() for fault in faults):
             sheet.faults.add_whole(sheet.path, fault)
+        if found:
+            sheet.faults.add(
+                sheet.path, None, "To take only the other signals, name them with --signals."
+            )
         sheet.faults.raise_any()
     warnings += [
         f"Signal {name} is left out: it stops nobody here, is not retimed, and may fall out of "

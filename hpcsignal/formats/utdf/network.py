@@ -9,12 +9,8 @@ from hpcsignal.formats.utdf.lanes import Lanes, Movement
 from hpcsignal.formats.utdf.rates import Rater
 from hpcsignal.formats.utdf.street_plan import StreetPlan, Stretch
 from hpcsignal.model.builder import ScenarioBuilder
-from hpcsignal.model.rings import DS, least_green_ds, phase_sets, set_name
 from hpcsignal.model.roads import MOVING_VPH, LaneGroup, Road, add_approach
-from hpcsignal.signals.rules import ring_clearances_s
-
-# Of the methods that choose each green.
-_MAX_GREEN_S = 120
+from hpcsignal.signals.ring_sets import SetLights, add_ring_sets
 
 
 class LinkMaker:
@@ -53,24 +49,13 @@ class LinkMaker:
                 )
 
     def add_phases(self, controller: Controller, groups: list[Lanes]) -> None:
-        """A set of ring phases gets the least clearance of its changes. Its rings lengthen that."""
-        rows, ids = controller.rows, controller.phase_ids
-        whole, transient = phase_sets(rows)
-        sets = [*whole, *transient]
-        yellows_s, all_reds_s = ring_clearances_s(rows, sets)
-        for phase, members in enumerate(sets):
-            others = [other for other in range(len(whole)) if {*members} - {*sets[other]}] or [-1]
-            least_s = math.ceil(least_green_ds(rows[[*members]]).max(initial=DS) / DS)
-            clearance_s = yellows_s[phase, others].min(), all_reds_s[phase, others].min()
-            names = {ids[member] for member in members}
-            lights = {lanes.name: _light(lanes, names) for lanes in groups if lanes.stopped}
-            self.builder.add_phase(
-                controller.id,
-                set_name(ids, members),
-                (least_s, max(_MAX_GREEN_S, least_s), *clearance_s),
-                protected=[link for link, light in lights.items() if light == "G"],
-                permissive=[link for link, light in lights.items() if light == "g"],
+        def lights_of(members: tuple[int, ...]) -> SetLights:
+            green = {controller.phase_ids[member] for member in members}
+            return SetLights(
+                {lanes.name: _light(lanes, green) for lanes in groups if lanes.stopped}
             )
+
+        add_ring_sets(self.builder, controller.id, controller.phase_ids, controller.rows, lights_of)
 
     def _road(self, stretch: Stretch, groups: list[LaneGroup], inflow_vph: float) -> Road:
         start, *bends, junction = stretch.nodes

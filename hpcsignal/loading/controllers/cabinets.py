@@ -34,6 +34,7 @@ from hpcsignal.model.rings import (
     NO_RECALL,
     PEDESTRIAN_RECALL,
     always_full,
+    best_served,
 )
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.signals.groups import with_groups
@@ -154,9 +155,9 @@ class Cabinets:
                 parts.append(np.add(pairs, [self._first[cabinet.signal] - phases.start, 0]))
             elif cabinet.actuated_in_force() is not None:
                 links = np.flatnonzero(scenario.links.signal == cabinet.signal)
-                best = shares[links].max(axis=1, keepdims=True)
-                phase, link = np.nonzero(((shares[links] == best) & (best > 0)).T)
-                parts.append(np.column_stack([self._first[cabinet.signal] + phase, links[link]]))
+                parts.append(
+                    np.add(best_served(shares[links], links), [self._first[cabinet.signal], 0])
+                )
         pairs = np.concatenate([np.zeros((0, 2), np.int64), *parts])
         return pairs[:, 1].astype(np.int32), np.searchsorted(
             pairs[:, 0], range(self._first[-1] + 1)

@@ -318,12 +318,10 @@ def _quiet_until_ds(system: RingControllers, number: int, index: int, now_ds: in
     # It waits at the barrier. Another ring that is still busy wakes the controller by itself,
     # unless this one's clearance is so long that it has to begin before that ring's limit.
     for other in system.rings[number, : controller["rings"]]:
-        if other["slot"] != NONE and not is_changing(other):
-            if _due_ds(system, number, other, now_ds) > now_ds:
-                clear_ds = _limit_ds(system, number, other) + _to_barrier_ds(
-                    system.slots[other["slot"]]
-                )
-                return clear_ds - _to_barrier_ds(system.slots[ring["slot"]])
+        showing = other["slot"] != NONE and not is_changing(other)
+        if showing and _due_ds(system, number, other, now_ds) > now_ds:
+            theirs, ours = system.slots[other["slot"]], system.slots[ring["slot"]]
+            return _limit_ds(system, number, other) + _to_barrier_ds(theirs) - _to_barrier_ds(ours)
     return due_ds
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcsignal.loading.capacity import Lights
 from hpcsignal.loading.controllers.cabinets import Cabinets
-from hpcsignal.loading.days import redrawn
+from hpcsignal.loading.days import redrawn, running_loss_s
 from hpcsignal.loading.objective import Objective
 from hpcsignal.loading.painting import painted_plan
 from hpcsignal.loading.penalties import keeping_clear, wait_limit_of
@@ -122,13 +122,15 @@ class Days:
     def unseen(self, day: int, operations: list[Operation]) -> list[Outcome]:
         scenario, found = self.scenario, []
         traffic = redrawn(self.traffic, scenario, [self._seed, _UNSEEN_DAY, day], scenario.demand_s)
+        running_s = running_loss_s(scenario) * len(traffic.departures)
         for fixed, actuated, in_force in operations:
             lights = painted_plan(self.cabinets.palette, fixed, 0, scenario.horizon_s)
             cabinets = self.in_force if in_force else self.cabinets
             loading = self._loaded(
                 traffic, lights, cabinets, together(actuated) if actuated else None
             )
-            found.append(self._outcome(traffic, loading))
+            outcome = self._outcome(traffic, loading)
+            found.append(outcome._replace(delay_s=outcome.delay_s + running_s))
         return found
 
     def _window_s(self, period: int, day: int) -> tuple[int, int]:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hpcsignal.loading.days import running_loss_s
 from hpcsignal.methods.cyclic.units import Days, Operation, Outcome, unseen
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Progress
@@ -42,7 +43,11 @@ def verdict(problem: Problem, days: Days, progress: Progress, timing: Array) -> 
     summary: dict[str, Any] = {"kept_timing_in_force": chosen == "legal"}
     if outcomes:
         figures = _figures(outcomes[chosen], outcomes.get("field"))
-        summary["unseen_days"] = {"count": len(orders), "tuning_days": days.count, **figures}
+        counts = {"count": len(orders), "tuning_days": days.count}
+        summary["unseen_days"] = counts | {
+            "running_loss_s": running_loss_s(days.scenario),
+            **figures,
+        }
     summary |= {"plans": _plans(days, timing), "short_crossings": _short_crossings(days.scenario)}
     summary["warnings"] = _warnings(days, summary, repeats=len(timing) > 0)
     return replace(progress, plan=plan, timing=timing, summary=summary)
@@ -85,14 +90,9 @@ def _in_force_wins(
     """It has to be beaten on the unseen days, with their long waits, and on the scenario's own."""
     if "legal" not in candidates:
         return False
-    if outcomes:
-        old_s, new_s = (
-            np.sum(one.delay_s + one.penalty_s)
-            for one in map(outcomes.get, ("legal", "new"))
-            if one
-        )
-        if old_s < new_s:
-            return True
+    costs_s = {name: np.sum(one.delay_s + one.penalty_s) for name, one in outcomes.items()}
+    if outcomes and costs_s["legal"] < costs_s["new"]:
+        return True
     return problem.plan_score_ms(candidates["legal"].plan) < problem.plan_score_ms(
         candidates["new"].plan
     )
