@@ -105,8 +105,8 @@ def without_collector() -> Iterator[None]:
 
 def clear_old_code(name: str) -> None:
     """Mark this release's code as used, and remove what no release has used of late."""
-    own = [_marker(name), *(cache_folder() / digest for digest in _kernel_digests())]
-    for path in own:
+    in_use = [_marker(name), *(cache_folder() / digest for digest in _kernel_digests())]
+    for path in in_use:
         with suppress(OSError):
             os.utime(path)
     for path in cache_folder().parent.glob("numba-*/*"):

@@ -81,7 +81,7 @@ def signal_bound_ms(problem: Bounded) -> tuple[int, bool]:
 
 def _in_one_round(problem: Bounded, sharings: list[list[_Unit]], width: int) -> tuple[int, bool]:
     """With a core for each unit, widen every sharing before the best is known. Keep only that."""
-    units = [unit for own in sharings for unit in (*own, *_widened(own, width))]
+    units = [unit for sharing in sharings for unit in (*sharing, *_widened(sharing, width))]
     done = problem.pool.attempt("bound", _solve, units)
     parts_ms = np.array([done.get(number, 0) for number in range(len(units))], np.int64)
     bounds_ms = parts_ms.reshape(len(sharings), 2, -1).sum(axis=2)
@@ -139,8 +139,8 @@ def _units(problem: Bounded, weights: Array) -> Iterator[_Unit]:
             # A stretch may begin inside a clearance, so it ignores what arrives that early.
             lead_s = int(changes["clearance_s"].max(initial=0)) if start_s else 0
             first, end = np.searchsorted(keys, (signal << 32) + np.array([start_s + lead_s, end_s]))
-            own = visits[first:end].copy()
-            own["ready_s"] -= start_s
+            in_stretch = visits[first:end].copy()
+            in_stretch["ready_s"] -= start_s
             queues = Queues(
                 arrivals=_NOTHING,
                 caps=_NOTHING,
@@ -154,7 +154,7 @@ def _units(problem: Bounded, weights: Array) -> Iterator[_Unit]:
                 lead_s=lead_s,
                 opening=not start_s,
             )
-            yield _Unit(queues, own, network.caps, end_s - start_s, _NARROW)
+            yield _Unit(queues, in_stretch, network.caps, end_s - start_s, _NARROW)
 
 
 def _changes(control: Control, signal: int) -> Array:
@@ -179,11 +179,13 @@ def _solve(worker: Worker, unit: _Unit) -> int:
     # A link has one queue for each weight on it, of the vehicles with at least that weight.
     columns, counts = [], []
     for link in np.unique(unit.visits["link"]):
-        own = unit.visits.compress(unit.visits["link"] == link)
-        for below, level in pairwise([0, *np.unique(own["weight"])]):
-            columns.append((own["first_cap"][0], (level - below) * MS // _PARTS))
+        link_visits = unit.visits.compress(unit.visits["link"] == link)
+        for below, level in pairwise([0, *np.unique(link_visits["weight"])]):
+            columns.append((link_visits["first_cap"][0], (level - below) * MS // _PARTS))
             counts.append(
-                np.bincount(own["ready_s"][own["weight"] >= level], minlength=unit.seconds)
+                np.bincount(
+                    link_visits["ready_s"][link_visits["weight"] >= level], minlength=unit.seconds
+                )
             )
     first_cap, weights_ms = np.array(columns, np.int32).reshape(-1, 2).T
     arrivals = np.array(counts, np.int32).reshape(-1, unit.seconds).T.copy()

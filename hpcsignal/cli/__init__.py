@@ -44,15 +44,15 @@ def build_parser() -> argparse.ArgumentParser:
     for verb in _VERBS:
         module = import_module(f"hpcsignal.cli.{verb}")
         summary, _, example = (module.__doc__ or "").partition("\n\n")
-        own = verbs.add_parser(
+        verb_parser = verbs.add_parser(
             verb.rstrip("_"),
             help=summary,
             description=summary,
             epilog=example,
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
-        module.configure(own)
-        own.set_defaults(main=module.main)
+        module.configure(verb_parser)
+        verb_parser.set_defaults(main=module.main)
     return parser
 
 

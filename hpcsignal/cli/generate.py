@@ -51,7 +51,7 @@ def main(arguments: argparse.Namespace) -> int:
 
     require_empty(arguments.out)
     scenario = synthetic(
-        Recipe(**{own.name: getattr(arguments, own.name) for own in fields(Recipe)})
+        Recipe(**{field.name: getattr(arguments, field.name) for field in fields(Recipe)})
     )
     write_scenario(arguments.out, scenario)
     say(f"Wrote {arguments.out}: {scenario.name}, {len(scenario.vehicles.ids):,} vehicles.")

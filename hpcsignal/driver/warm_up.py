@@ -11,14 +11,14 @@ from hpcsignal.compile_cache import clear_old_code, compiling, is_compiled, with
 from hpcsignal.driver.run import Run, Watcher
 from hpcsignal.loading.timetable import blank_timetable
 from hpcsignal.loading.traffic import empty_state
-from hpcsignal.methods.hybrid.layout import Layout
+from hpcsignal.methods.hybrid.cuts import Cuts
 from hpcsignal.methods.problem import Problem
 from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.model.methods import METHODS
 from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.parallel.pool import RankPool
-from hpcsignal.parallel.threads import own_cores
+from hpcsignal.parallel.threads import usable_cores
 from hpcsignal.parallel.worker import Worker
 from hpcsignal.parallel.world import claim_process, owns_process
 from hpcsignal.phasetime.joining import bridged, plain_cycle
@@ -46,13 +46,14 @@ def warm_up(pool: RankPool, options: Options, announce: Callable[[str], None]) -
 
 
 def _name(order: tuple[str, int]) -> str:
-    return f"{order[0]}-{order[1]}" + "-pool" * (order[1] > 1 and owns_process())
+    name = f"{order[0]}-{order[1]}"
+    return f"{name}-pool" if order[1] > 1 and owns_process() else name
 
 
 def _warm_up(worker: Worker, order: tuple[str, int]) -> None:
     if _name(order) not in _loaded:
         with compiling(_name(order)):
-            if order[0] == "hybrid" and not is_compiled(_name(order)) and len(own_cores()) > 1:
+            if order[0] == "hybrid" and not is_compiled(_name(order)) and len(usable_cores()) > 1:
                 with _second_process(order[1]):
                     _compile_on_a_blank()
                     _compile_the_search()
@@ -112,10 +113,10 @@ def _compile_cuts_and_joins() -> None:
     bridged(layout.setting.control, [plain_cycle(layout.setting.control)])
 
 
-def _first_step() -> tuple[Layout, Subproblem]:
+def _first_step() -> tuple[Cuts, Subproblem]:
     pool = RankPool(heeds_signals=False)
     pool.start(threads=1)
-    layout = Layout(Problem(pool, _tiny(), Options()))
+    layout = Cuts(Problem(pool, _tiny(), Options()))
     front = Front(empty_state(layout.setting.network, 0), plain_cycle(layout.setting.control))
     return layout, open_ended(layout.setting, layout.departures, front, ahead_s=30)
 

@@ -52,24 +52,26 @@ def write_plan(path: str | PathLike[str], plan: Plan, scenario: Scenario) -> Non
     write_table(Path(path), _COLUMNS, rows)
 
 
-def _check_cover(table: Table, rows: Array, own: Array, scenario: Scenario, signal: int) -> None:
+def _check_cover(
+    table: Table, rows: Array, of_signal: Array, scenario: Scenario, signal: int
+) -> None:
     name = f"signal {scenario.signal_ids[signal]!r}"
-    if not len(own):
+    if not len(of_signal):
         table.faults.add(table.path, None, f"{name} has no rows. Add its greens from second 0.")
         return
-    starts_s, ends_s = rows["start_s"][own], row_ends_s(rows[own])
+    starts_s, ends_s = rows["start_s"][of_signal], row_ends_s(rows[of_signal])
     expected_s = np.concatenate([[0], ends_s[:-1]])
     for position in np.flatnonzero(starts_s != expected_s):
         table.fault(
-            own[position],
+            of_signal[position],
             f"this row of {name} starts at {starts_s[position]} s, but must start at "
             f"{expected_s[position]} s. A signal's rows run from second 0 without gap or overlap.",
         )
-    for position in np.flatnonzero(np.diff(rows["phase"][own]) == 0):
-        table.fault(own[position + 1], f"{name} repeats the phase before. Join the two rows.")
+    for position in np.flatnonzero(np.diff(rows["phase"][of_signal]) == 0):
+        table.fault(of_signal[position + 1], f"{name} repeats the phase before. Join the two rows.")
     if scenario.horizon_stated and ends_s[-1] < scenario.horizon_s:
         table.fault(
-            own[-1],
+            of_signal[-1],
             f"{name} ends at {ends_s[-1]} s, before the horizon of {scenario.horizon_s} s. "
             "Add rows up to the horizon.",
         )

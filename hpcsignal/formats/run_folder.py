@@ -187,7 +187,7 @@ def _differences(
         for one in (earlier.options, options)
     )
     changed += [name for name in now if name not in _BUDGET and was[name] != now[name]]
-    return changed + ["start_from"] * (record_of(earlier).start_from != start_from)
+    return changed if record_of(earlier).start_from == start_from else [*changed, "start_from"]
 
 
 def _same(one: Any, other: Any) -> bool:

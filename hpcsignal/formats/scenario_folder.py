@@ -180,7 +180,7 @@ def _read_settings(path: Path, faults: Faults) -> tuple[dict[str, Any], list[str
             if type(value) in (int, float) and least <= value <= most and kind(value) == value:
                 settings[key] = kind(value)
             else:
-                wanted = f"a {'whole ' * (kind is int)}number from {least} to {most:,}"
+                wanted = f"a {'whole ' if kind is int else ''}number from {least} to {most:,}"
                 faults.add(path, file.line_of(key), f"{key} is {value!r}. Write {wanted}.")
         elif key != "format":
             hint = suggestion(key, [*SETTINGS, "name", "sumo_config", "drives_on"])

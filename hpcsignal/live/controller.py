@@ -10,15 +10,15 @@ from numbers import Real
 import numpy as np
 
 from hpcsignal.errors import InputError
-from hpcsignal.live.flows import Flows
+from hpcsignal.live.flows import LearntFlows
 from hpcsignal.live.guard import guards_of
 from hpcsignal.live.intake import EVERY_SIGNAL, NO_SIGNAL, Intake
 from hpcsignal.live.kept import KeptSignals
 from hpcsignal.live.messages import GREEN, Light, Seen
 from hpcsignal.live.planner import Planner
-from hpcsignal.live.streets import Streets
+from hpcsignal.live.stop_lines import StopLines
 from hpcsignal.live.tracker import Tracker
-from hpcsignal.live.tuning import TUNING
+from hpcsignal.live.tuning import LiveTuning
 from hpcsignal.loading.controllers.cabinets import build_control
 from hpcsignal.loading.traffic import build_traffic
 from hpcsignal.model.options import Options
@@ -38,6 +38,7 @@ class Controller:
 
     The scenario's vehicles supply mean flows to start from. With `queue_model`, the street is the
     scenario's own loading: its vehicles start and stop at once, and no flow is known in advance.
+    `tuning` is for experiments, and no part of the released interface.
     """
 
     def __init__(
@@ -50,30 +51,39 @@ class Controller:
         options: Options | None = None,
         deadline_s: float | None = None,
         queue_model: bool = False,
+        tuning: LiveTuning | None = None,
     ) -> None:
+        self._tuning = tuning = tuning or LiveTuning()
         options = closed_loop_options(scenario, options, sees, range_m, share)
         if deadline_s is not None and not (isinstance(deadline_s, Real) and deadline_s > 0):
             raise InputError(f"deadline_s is {deadline_s!r}, but must be seconds above 0, or None.")
         self.second = 0
         self.warnings: list[str] = []
         self._scenario, self._deadline_s = scenario, deadline_s or math.inf
-        reach_m, acceleration = range_m or math.inf, 0 if queue_model else TUNING.acceleration
+        reach_m, acceleration = range_m or math.inf, 0 if queue_model else tuning.acceleration
         control = build_control(scenario, options)
         self._kept = None
         if kept := np.flatnonzero(control.signals["kept"]).tolist():
             known = Plan(control.kept) if queue_model else None
             self._kept = KeptSignals(scenario, options, kept, known)
         control = control._replace(horizon_s=_FOR_EVER_S)
-        network, streets = build_traffic(scenario, options.permissive).network, Streets(scenario)
-        flows = Flows(streets, options.seed)
+        network, stop_lines = (
+            build_traffic(scenario, options.permissive).network,
+            StopLines(scenario),
+        )
+        flows = LearntFlows(stop_lines, options.seed, tuning)
         if not queue_model:
             flows.assume(scenario, share, reach_m)
-        self._guards = guards_of(scenario, options, TUNING.longest_red_s[share < 1])
-        self._intake = Intake(streets, sees, reach_m)
-        self._tracker = Tracker(streets, flows, acceleration, share, reach_m)
+        self._guards = guards_of(
+            scenario, options, tuning.longest_red_s if share == 1 else tuning.longest_red_unseen_s
+        )
+        self._intake = Intake(stop_lines, sees, reach_m)
+        self._tracker = Tracker(stop_lines, flows, acceleration, share, reach_m, tuning)
         if sees == "routes":
             self._tracker.expect_whole_paths()
-        self._planner = Planner(scenario, options, network, control, streets, self._guards)
+        self._planner = Planner(
+            scenario, options, network, control, stop_lines, self._guards, tuning
+        )
         self._network, self._phase_ids = (
             network,
             [*map(scenario.phase_ids, range(len(self._guards)))],
@@ -93,7 +103,7 @@ class Controller:
         """
         until, second = time.perf_counter() + self._deadline_s, self.second
         sightings, faults = self._intake.checked(vehicles)
-        if not (isinstance(age_s, Real) and 0 <= age_s <= TUNING.late_s):
+        if not (isinstance(age_s, Real) and 0 <= age_s <= self._tuning.late_s):
             sightings, faults[EVERY_SIGNAL] = [], "its data is late"
         for signal, name in enumerate(self._scenario.signal_ids if missing else ()):
             if name == missing if isinstance(missing, str) else name in missing:
@@ -102,11 +112,13 @@ class Controller:
 
         links, lights = self._network.links, dict[str, Light]()
         phase = self._shown[links["signal"]]
-        caps = self._network.caps[links["first_cap"] + np.maximum(phase, 0)] * (phase >= 0)
+        caps = np.where(
+            phase >= 0, self._network.caps[links["first_cap"] + np.maximum(phase, 0)], 0
+        )
         self._tracker.follow(second, sightings, caps)
         protected = caps >= np.rint(self._scenario.links.capacity_vph)
         movers = self._tracker.movers(second, (caps > 0).tolist(), protected)
-        blocked = np.flatnonzero(self._tracker.still_s >= TUNING.blocked_s)
+        blocked = np.flatnonzero(self._tracker.still_s >= self._tuning.blocked_s)
         if not self._guards:
             return lights
         kept = self._kept.step(second) if self._kept else {}
@@ -115,7 +127,7 @@ class Controller:
         wishes = self._planner.wishes(second, movers, self._tracker.debts, blocked, until)
         for signal, (guard, wish) in enumerate(zip(self._guards, wishes, strict=True)):
             if second < self._plain_until_s[signal]:
-                wish = guard.in_turn(second, TUNING.fallback_green_s)
+                wish = guard.in_turn(second, self._tuning.fallback_green_s)
             shown, interval, following = kept.get(signal) or guard.step(second, wish)
             self._shown[signal], ids = shown if interval == GREEN else -1, self._phase_ids[signal]
             lights[self._scenario.signal_ids[signal]] = Light(ids[shown], interval, ids[following])
@@ -129,8 +141,8 @@ class Controller:
                 self._warn(f"Some data is ignored: {cause}.")
                 continue
             every = signal == EVERY_SIGNAL
-            for own in range(len(self._guards)) if every else [signal]:
-                self._plain_until_s[own] = self.second + TUNING.fallback_s
+            for each in range(len(self._guards)) if every else [signal]:
+                self._plain_until_s[each] = self.second + self._tuning.fallback_s
             who = "Every signal" if every else f"Signal {self._scenario.signal_ids[signal]!r}"
             self._warn(f"{who} falls back to a plain cycle while {cause}.")
 

@@ -6,21 +6,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpcsignal.live.streets import Streets
-from hpcsignal.live.tuning import TUNING
+from hpcsignal.live.stop_lines import StopLines
+from hpcsignal.live.tuning import LiveTuning
 from hpcsignal.loading.traffic import OUTSIDE
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.scenario import Scenario
 
 
-class Flows:
+class LearntFlows:
     """Rates are by link, of the vehicles that can be seen. Old counts fade."""
 
-    def __init__(self, streets: Streets, seed: int) -> None:
-        self._streets, self._random = streets, random.Random(seed)
-        count = len(streets.signal_of)
+    def __init__(self, stop_lines: StopLines, seed: int, tuning: LiveTuning) -> None:
+        self._tuning = tuning
+        self._stop_lines, self._random = stop_lines, random.Random(seed)
+        count = len(stop_lines.signal_of)
         self._passed, self._appeared, self._notice_s = np.zeros((3, count))
-        self._seconds = float(TUNING.prior_s)
+        self._seconds = float(self._tuning.prior_s)
         self._turns = defaultdict[int, Counter[int]](Counter)
 
     def assume(self, scenario: Scenario, share: float, range_m: float) -> None:
@@ -28,22 +29,22 @@ class Flows:
         visits, depart_s = scenario.visits, scenario.vehicles.depart_s
         at = np.flatnonzero(scenario.links.signal[visits.link] >= 0)
         link, first = visits.link[at], np.diff(visits.vehicle[at], prepend=-1) > 0
-        scale = share * TUNING.prior_s / max(int(depart_s[-1] - depart_s[0]), 60)
+        scale = share * self._tuning.prior_s / max(int(depart_s[-1] - depart_s[0]), 60)
         totals = np.bincount(link, minlength=len(self._passed))
         self._passed += scale * totals
         self._appeared += scale * np.bincount(link[first], minlength=len(totals))
-        for movement, approach in self._streets.approaches.items():
+        for movement, approach in self._stop_lines.approaches.items():
             seen_m = min(range_m, max(approach.ends_m, default=0))
             self._notice_s[movement] = self._appeared[movement] * seen_m / approach.speed_mps
         following = np.where(np.roll(first, -1), OUTSIDE, np.roll(link, -1))
         for (movement, onward), count in Counter(
             zip(link.tolist(), following.tolist(), strict=True)
         ).items():
-            weight = min(count, round(count * TUNING.prior_vehicles / totals[movement] + 0.4))
+            weight = min(count, round(count * self._tuning.prior_vehicles / totals[movement] + 0.4))
             self.turned(movement, onward, weight)
 
     def tick(self) -> None:
-        kept = 1 - 1 / TUNING.memory_s
+        kept = 1 - 1 / self._tuning.memory_s
         self._seconds = self._seconds * kept + 1
         for counts in (self._passed, self._appeared, self._notice_s):
             counts *= kept
@@ -58,8 +59,8 @@ class Flows:
 
     def turned(self, movement: int, following: int, count: int = 1) -> None:
         turns = self._turns[movement]
-        turns[following if following in self._streets.ways[movement] else OUTSIDE] += count
-        if turns.total() > 10 * TUNING.prior_vehicles:
+        turns[following if following in self._stop_lines.ways[movement] else OUTSIDE] += count
+        if turns.total() > 10 * self._tuning.prior_vehicles:
             self._turns[movement] = Counter({key: (n + 1) // 2 for key, n in turns.items()})
 
     def passing(self) -> Array:
@@ -74,7 +75,9 @@ class Flows:
 
     def continued(self, movements: tuple[int, ...]) -> tuple[int, ...]:
         """Draw the rest of a path."""
-        while len(movements) < TUNING.movements_ahead and +(turns := self._turns[movements[-1]]):
+        while len(movements) < self._tuning.movements_ahead and +(
+            turns := self._turns[movements[-1]]
+        ):
             following = self._random.choices([*turns], [*turns.values()])[0]
             if following == OUTSIDE:
                 break

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from hpcsignal.live.streets import Streets
+from hpcsignal.live.stop_lines import StopLines
 from hpcsignal.live.tracker import Sighting
 
 EVERY_SIGNAL, NO_SIGNAL = -1, -2
@@ -14,8 +14,8 @@ _STUCK_S, _MOVING_MPS = 5, 3
 
 
 class Intake:
-    def __init__(self, streets: Streets, sees: str, range_m: float) -> None:
-        self._streets, self._range_m = streets, range_m
+    def __init__(self, stop_lines: StopLines, sees: str, range_m: float) -> None:
+        self._stop_lines, self._range_m = stop_lines, range_m
         self._known = None if sees == "routes" else 1
         self._numbers: dict[Any, tuple[int, ...]] = {}
         self._spots: dict[str, tuple[float, int]] = {}
@@ -27,7 +27,7 @@ class Intake:
         except Exception:  # the caller's own iterator may fail in any way
             return [], {EVERY_SIGNAL: "its data is missing"}
         sightings, faults, spots = {}, {}, {}
-        counts = [0] * len(self._streets.signal_of)
+        counts = [0] * len(self._stop_lines.signal_of)
         for vehicle in vehicles:
             signal = NO_SIGNAL
             try:
@@ -35,7 +35,7 @@ class Intake:
                 known = self._numbered(movements)[: self._known]
                 choices = () if known else self._numbered(lane)
                 movement = (known or choices)[0]
-                signal = self._streets.signal_of[movement]
+                signal = self._stop_lines.signal_of[movement]
                 sighting = Sighting(float(distance_m), float(speed_mps), str(name), known, choices)
             except (TypeError, ValueError, LookupError, OverflowError):
                 faults[signal] = (
@@ -46,7 +46,7 @@ class Intake:
             was_m, stuck_s = self._spots.get(name, (-1, 0))
             spots[name] = (
                 distance_m,
-                (stuck_s + 1) * (was_m == distance_m and speed_mps > _MOVING_MPS),
+                (stuck_s + 1 if was_m == distance_m and speed_mps > _MOVING_MPS else 0),
             )
             counts[movement] += 1
             if not (0 <= distance_m <= _FARTHEST_M and 0 <= speed_mps <= _FASTEST_MPS):
@@ -65,5 +65,7 @@ class Intake:
         if (numbers := self._numbers.get(names)) is None:
             if len(self._numbers) > 100_000:
                 self._numbers.clear()
-            numbers = self._numbers[names] = tuple(self._streets.number_of[name] for name in names)
+            numbers = self._numbers[names] = tuple(
+                self._stop_lines.number_of[name] for name in names
+            )
         return numbers

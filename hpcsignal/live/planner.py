@@ -2,14 +2,15 @@
 
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import count
 
 import numpy as np
 
 from hpcsignal.live.guard import SignalGuard
-from hpcsignal.live.streets import Streets
+from hpcsignal.live.stop_lines import StopLines
 from hpcsignal.live.tracker import Mover
-from hpcsignal.live.tuning import TUNING
+from hpcsignal.live.tuning import LiveTuning
 from hpcsignal.loading.penalties import keeping_clear, wait_limit_of, with_probe_links
 from hpcsignal.loading.traffic import MOVER, OUTSIDE, Network, State, Traffic
 from hpcsignal.model.arrays import Array
@@ -18,7 +19,7 @@ from hpcsignal.model.scenario import Scenario
 from hpcsignal.phasetime.joining import plain_cycle
 from hpcsignal.phasetime.schedule import switch_keys
 from hpcsignal.search.district_map import DistrictMap, Place
-from hpcsignal.search.districts import DistrictCutter, own_switches, with_paths
+from hpcsignal.search.districts import DistrictCutter, with_paths
 from hpcsignal.search.forward import Front, open_ended
 from hpcsignal.search.pressure import weighed
 from hpcsignal.search.solver import Effort, Task, solve
@@ -33,19 +34,25 @@ class Planner:
         options: Options,
         network: Network,
         control: Control,
-        streets: Streets,
+        stop_lines: StopLines,
         guards: list[SignalGuard],
+        tuning: LiveTuning,
     ) -> None:
-        self._streets, self._guards, self._seed = streets, guards, options.seed
+        self._tuning = tuning
+        # One sweep. Annealing adds nothing that the next second does not undo.
+        self._effort = Effort(annealing=0, heat_ms=0, beam=tuning.beam)
+        self._stop_lines, self._guards, self._seed = stop_lines, guards, options.seed
         reds_s = {link: s for guard in guards for link, s in guard.longest_red_s.items()}
         self._twins = dict(zip(reds_s, count(len(network.links))))
-        links = keeping_clear(network.links, scenario.links.keep_clear, TUNING.blocking_weight)
+        links = keeping_clear(
+            network.links, scenario.links.keep_clear, self._tuning.blocking_weight
+        )
         watched, patience_s = (
             np.array([*reds_s], int),
-            np.array([*reds_s.values()]) - TUNING.early_s,
+            np.array([*reds_s.values()]) - self._tuning.early_s,
         )
         network = with_probe_links(network._replace(links=links), watched, patience_s, copies=1)
-        limit_s = min(TUNING.wait_limit_s, wait_limit_of(options.max_wait_s))
+        limit_s = min(self._tuning.wait_limit_s, wait_limit_of(options.max_wait_s))
         self._setting = Setting(network, control, limit_s)
         self._switches = plain_cycle(control._replace(horizon_s=1))
         self._partitions = self._cut_up()
@@ -53,7 +60,9 @@ class Planner:
         # The kernels are compiled, or loaded, now and not in the first live decision.
         solve(
             Task(
-                self._subproblem(0, [], np.zeros(len(links), np.int32), watched[:0]), _effort(), [0]
+                self._subproblem(0, [], np.zeros(len(links), np.int32), watched[:0]),
+                self._effort,
+                [0],
             )
         )
 
@@ -62,13 +71,12 @@ class Planner:
     ) -> list[int]:
         """Plan ahead. Return the phase that each signal should have, or begin to change to."""
         whole = self._subproblem(second, movers, debts, blocked)
-        effort, seed = _effort(), [self._seed, second]
+        effort, seed = self._effort, [self._seed, second]
         if self._partitions:
             places = self._partitions[second % len(self._partitions)]
             cutter = DistrictCutter(whole, late_ms=0, early_ms=0)
-            tasks = (Task(cutter.cut(place), effort, [*seed, n]) for n, place in enumerate(places))
-            solved = self._threads.map(lambda task: _solved(task, until), tasks)
-            self._switches = with_paths(whole.switches, list(map(own_switches, places, solved)))
+            solve_all = partial(self._threads.map, partial(_solved, until=until))
+            self._switches = cutter.solved(places, effort, seed, solve_all)
         else:
             self._switches = _solved(Task(whole, effort, seed), until)
         return self._planned(second)[0].tolist()
@@ -108,7 +116,7 @@ class Planner:
     ) -> Subproblem:
         waited_s = second - min((ready_s for _, ready_s in movers), default=second)
         listed = np.array([*movers, *self._probes(second)], np.int32).reshape(-1, 2)
-        table, steps = np.empty(len(listed), MOVER), self._streets.steps
+        table, steps = np.empty(len(listed), MOVER), self._stop_lines.steps
         table["number"], table["step"], table["ready_s"] = np.arange(len(listed)), *listed.T
         # Only a wait to enter a link can have begun before now.
         leaving = steps["link"][table["step"]] == OUTSIDE
@@ -116,19 +124,19 @@ class Planner:
         network = self._setting.network._replace(steps=steps)
         state = State(second, table, np.append(debts, np.zeros(len(self._twins), np.int32)))
         setting, front = self._setting._replace(network=network), Front(state, self._switches)
-        whole = open_ended(setting, table[:0], front, TUNING.ahead_s)
-        whole = weighed(whole, TUNING.pressure) if waited_s >= TUNING.full_s else whole
+        whole = open_ended(setting, table[:0], front, self._tuning.ahead_s)
+        whole = weighed(whole, self._tuning.pressure) if waited_s >= self._tuning.full_s else whole
         if len(blocked):
             links = whole.network.links.copy()
-            links["wait_ms"][blocked], links["real"][blocked] = TUNING.blocked_ms, False
+            links["wait_ms"][blocked], links["real"][blocked] = self._tuning.blocked_ms, False
             whole = whole._replace(network=whole.network._replace(links=links))
         return whole
 
     def _probes(self, second: int) -> list[Mover]:
         """Let the search see the reds that the guard would otherwise have to end."""
-        soon_s = second + TUNING.ahead_s + TUNING.early_s
+        soon_s = second + self._tuning.ahead_s + self._tuning.early_s
         return [
-            (self._streets.probe(self._twins[link]), due_s - guard.longest_red_s[link])
+            (self._stop_lines.probe(self._twins[link]), due_s - guard.longest_red_s[link])
             for guard in self._guards
             for link, due_s in guard.due_s.items()
             if due_s < soon_s
@@ -136,27 +144,25 @@ class Planner:
 
     def _cut_up(self) -> list[list[Place]]:
         """Make districts from the roads alone, as if one vehicle drove each way between signals."""
-        streets, control = self._streets, self._setting.control
+        stop_lines, control = self._stop_lines, self._setting.control
         signals = int(np.count_nonzero(control.signals["phases"] > 1))
-        if signals <= TUNING.city_signals:
+        if signals <= self._tuning.city_signals:
             return []
-        for movement, ways in streets.ways.items():
+        for movement, ways in stop_lines.ways.items():
             for path in ((movement,), *((movement, following) for following in ways)):
-                streets.route(path)
+                stop_lines.route(path)
         for twin in self._twins.values():
-            streets.probe(twin)
-        first = np.flatnonzero(streets.steps["previous"] == OUTSIDE)
+            stop_lines.probe(twin)
+        first = np.flatnonzero(stop_lines.steps["previous"] == OUTSIDE)
         departures = np.zeros(len(first), MOVER)
         departures["step"] = first
-        network = self._setting.network._replace(steps=streets.steps)
+        network = self._setting.network._replace(steps=stop_lines.steps)
         districts = DistrictMap(Traffic(network, departures, 0), control)
-        count = 2 * -(-signals // (2 * TUNING.district_signals))
-        return [districts.places(count, np.random.default_rng(n)) for n in range(TUNING.partitions)]
-
-
-def _effort() -> Effort:
-    """One sweep. Annealing adds nothing that the next second does not undo."""
-    return Effort(annealing=0, heat_ms=0, beam=TUNING.beam)
+        count = 2 * -(-signals // (2 * self._tuning.district_signals))
+        return [
+            districts.places(count, np.random.default_rng(n))
+            for n in range(self._tuning.partitions)
+        ]
 
 
 def _solved(task: Task, until: float) -> Array:

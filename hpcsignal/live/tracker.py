@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsignal.live.flows import Flows
-from hpcsignal.live.streets import Approach, Streets
-from hpcsignal.live.tuning import TUNING
+from hpcsignal.live.flows import LearntFlows
+from hpcsignal.live.stop_lines import LeadIn, StopLines
+from hpcsignal.live.tuning import LiveTuning
 from hpcsignal.loading.capacity import VEHICLE
 from hpcsignal.loading.traffic import OUTSIDE
 from hpcsignal.model.arrays import Array
@@ -19,7 +19,7 @@ _MOVING = -1
 # A vehicle that vanishes this close to its stop line, beyond a second's drive, has crossed it.
 _CROSSING_M = 12
 
-Mover = tuple[int, int]  # a step of `Streets.steps`, and the second at which it is ready for it
+Mover = tuple[int, int]  # a step of `StopLines.steps`, and the second at which it is ready for it
 
 
 class Sighting(NamedTuple):
@@ -48,13 +48,20 @@ class Tracker:
     """With no acceleration, vehicles start and stop at once, as in the standard loading."""
 
     def __init__(
-        self, streets: Streets, flows: Flows, acceleration: float, share: float, range_m: float
+        self,
+        stop_lines: StopLines,
+        flows: LearntFlows,
+        acceleration: float,
+        share: float,
+        range_m: float,
+        tuning: LiveTuning,
     ) -> None:
-        self._streets, self._flows, self._acceleration = streets, flows, acceleration
+        self._tuning = tuning
+        self._stop_lines, self._flows, self._acceleration = stop_lines, flows, acceleration
         self._share, self._range_m, self._whole_paths = share, range_m, False
         self._tracks: dict[str, Track] = {}
         self._in_sight: list[Track] = []
-        count = len(streets.signal_of)
+        count = len(stop_lines.signal_of)
         self.debts = np.zeros(count, np.int32)
         self.still_s = np.zeros(count, np.int32)  # how long a queue has stood on a full green
         self._unseen = np.zeros(count)  # the vehicles that are thought to wait unseen
@@ -65,7 +72,7 @@ class Tracker:
     def follow(self, second: int, sightings: list[Sighting], caps: Array) -> None:
         """Take in a second's sightings. `caps` are the links' capacities in the second before."""
         self._flows.tick()
-        self._streets.tidy()
+        self._stop_lines.tidy()
         before, self._in_sight = (
             self._in_sight,
             [self._track(second, one) for one in sorted(sightings)],
@@ -91,7 +98,7 @@ class Tracker:
         if track is None or track.told != (known, lane) or track.crossed != OUTSIDE:
             track = self._tracks[name] = self._retold(second, track, sighting)
         track.seen_s, track.distance_m, track.speed_mps = second, distance_m, speed_mps
-        if speed_mps >= TUNING.standing_mps:
+        if speed_mps >= self._tuning.standing_mps:
             track.stopped_s = _MOVING
         elif track.stopped_s == _MOVING:
             track.stopped_s = second
@@ -101,14 +108,16 @@ class Tracker:
         """Start the track of a vehicle that is new, has crossed a stop line or has changed lane."""
         flows, approaches, (distance_m, _, _, known, lane) = (
             self._flows,
-            self._streets.approaches,
+            self._stop_lines.approaches,
             sighting,
         )
         path = known or (
             old.path[:1] if old and old.path and old.path[0] in lane else (flows.one_of(lane),)
         )
         path = (
-            path[: TUNING.movements_ahead] if self._whole_paths and known else flows.continued(path)
+            path[: self._tuning.movements_ahead]
+            if self._whole_paths and known
+            else flows.continued(path)
         )
         track = Track((known, lane), path, second)
         if old is None:
@@ -131,44 +140,44 @@ class Tracker:
 
     def _alike(self, movement: int, other: int) -> bool:
         """Say whether two movements leave from one road."""
-        one, two = (self._streets.approaches[own].links for own in (movement, other))
+        one, two = (self._stop_lines.approaches[one].links for one in (movement, other))
         return movement == other or bool({*one[:2]} & {*two[:2]})
 
     def _cross(self, second: int, track: Track) -> None:
         track.crossed, track.path = track.path[0], track.path[1:]
         self._flows.passed(track.crossed)
         self.debts[track.crossed] += VEHICLE
-        if track.path and track.path[0] in self._streets.ways[track.crossed]:
-            track.due_s = second - 1 + self._streets.way_s(track.crossed, track.path[0])
-            track.due_s += 2 * bool(self._acceleration and track.speed_mps < 8)
+        if track.path and track.path[0] in self._stop_lines.ways[track.crossed]:
+            track.due_s = second - 1 + self._stop_lines.way_s(track.crossed, track.path[0])
+            track.due_s += 2 if self._acceleration and track.speed_mps < 8 else 0
 
     def _forget(self, second: int) -> None:
         for name, track in [*self._tracks.items()]:
-            if second - max(track.seen_s, track.due_s) > TUNING.forget_s:
+            if second - max(track.seen_s, track.due_s) > self._tuning.forget_s:
                 del self._tracks[name]
                 if track.crossed != OUTSIDE:
                     self._flows.turned(track.crossed, OUTSIDE)
 
     def _seen(self, second: int, green: list[bool]) -> tuple[list[Mover], Array]:
         """Place the vehicles in sight, nearest first. Also say whose first vehicle stands."""
-        streets, movers = self._streets, []
+        stop_lines, movers = self._stop_lines, []
         stalled, ahead = np.zeros(len(green), bool), Counter[int]()
         for track in self._in_sight:
             movement, distance_m, speed_mps = track.path[0], track.distance_m, track.speed_mps
-            approach, step = streets.approaches[movement], streets.route(track.path)
+            approach, step = stop_lines.approaches[movement], stop_lines.route(track.path)
             place = bisect_left(approach.ends_m, distance_m)
             road = approach.links[min(1, len(approach.links) - 1)] if approach.links else movement
             standing, ready_s = track.stopped_s != _MOVING, track.stopped_s
             if self._acceleration:
                 # One that stands far behind all others has another reason, such as a bus stop.
                 standing &= (
-                    distance_m < (2 + ahead[road]) * 1.5 * TUNING.spacing_m / self._share**1.5
+                    distance_m < (2 + ahead[road]) * 1.5 * self._tuning.spacing_m / self._share**1.5
                 )
                 ahead[road] += 1
-                stalled[movement] |= standing and distance_m < TUNING.spacing_m
+                stalled[movement] |= standing and distance_m < self._tuning.spacing_m
                 if standing and self._share < 1:
                     self._queue_reaches(movement, distance_m, ahead[road])
-                standing &= not green[movement] or distance_m < TUNING.spacing_m
+                standing &= not green[movement] or distance_m < self._tuning.spacing_m
             if not standing:
                 time_s = self._time_s(distance_m, speed_mps, approach)
                 while place and time_s < approach.after_s[place] - 0.5:
@@ -179,9 +188,11 @@ class Tracker:
 
     def _queue_reaches(self, movement: int, distance_m: float, seen: int) -> None:
         """A vehicle that stands tells how many stand before it."""
-        self._unseen[movement] = max(self._unseen[movement], distance_m / TUNING.spacing_m - seen)
+        self._unseen[movement] = max(
+            self._unseen[movement], distance_m / self._tuning.spacing_m - seen
+        )
 
-    def _time_s(self, distance_m: float, speed_mps: float, approach: Approach) -> float:
+    def _time_s(self, distance_m: float, speed_mps: float, approach: LeadIn) -> float:
         """Return how soon a vehicle can be at its stop line."""
         rate, top_mps = self._acceleration, max(approach.speed_mps, speed_mps)
         if not rate:
@@ -196,9 +207,9 @@ class Tracker:
         movers = []
         for track in self._tracks.values() if math.isfinite(self._range_m) else ():
             if track.crossed != OUTSIDE and track.due_s > second:
-                approach = self._streets.approaches[track.path[0]]
+                approach = self._stop_lines.approaches[track.path[0]]
                 sight_s = self._range_m / approach.speed_mps
-                if track.due_s - second > sight_s - TUNING.overdue_s:
+                if track.due_s - second > sight_s - self._tuning.overdue_s:
                     time_s = max(track.due_s - second, round(sight_s))
                     movers.append(self._arriving(track.path, second, time_s))
         return movers
@@ -207,18 +218,21 @@ class Tracker:
         """Add, at even intervals, the vehicles that cannot be seen and those yet to appear."""
         movers, hidden = [], (1 - self._share) / self._share * self._flows.passing()
         appearing, notice_s = self._flows.appearing()
-        streams = [(appearing * (notice_s < TUNING.short_notice_s), notice_s, 0 * hidden)]
-        streams += [(hidden, 0 * hidden, self._unseen)] * (self._share < 1)
+        streams = [
+            (np.where(notice_s < self._tuning.short_notice_s, appearing, 0), notice_s, 0 * hidden)
+        ]
+        if self._share < 1:
+            streams.append((hidden, 0 * hidden, self._unseen))
         for rate, from_s, waiting in streams:
-            counts = (waiting + rate * (TUNING.ahead_s - from_s) + 0.5).astype(int)
+            counts = (waiting + rate * (self._tuning.ahead_s - from_s) + 0.5).astype(int)
             for movement in np.flatnonzero(counts > 0).tolist():
-                own, gap_s = float(waiting[movement]), 1 / max(rate[movement], 1e-9)
+                queue, gap_s = float(waiting[movement]), 1 / max(rate[movement], 1e-9)
                 for number in range(counts[movement]):
-                    time_s = from_s[movement] + max(number + 0.5 - own, 0) * gap_s
+                    time_s = from_s[movement] + max(number + 0.5 - queue, 0) * gap_s
                     movers.append(self._arriving((movement,), second, int(time_s)))
         return movers
 
     def _arriving(self, path: tuple[int, ...], second: int, time_s: int) -> Mover:
-        after_s = self._streets.approaches[path[0]].after_s
+        after_s = self._stop_lines.approaches[path[0]].after_s
         place = max(bisect_left(after_s, time_s) - 1, 0)
-        return self._streets.route(path) - place, second + time_s - after_s[place]
+        return self._stop_lines.route(path) - place, second + time_s - after_s[place]

@@ -1,10 +1,13 @@
 """The values that closed-loop control was tuned to."""
 
+from dataclasses import dataclass
+
 from hpcsignal.search.labels import Beam
 from hpcsignal.search.pressure import Pressure
 
 
-class Tuning:
+@dataclass(frozen=True)
+class LiveTuning:
     # A decision.
     ahead_s: int = 70
     beam: Beam = Beam(least_share=0.4, most_share=0.9, unsure_s=10)
@@ -24,7 +27,8 @@ class Tuning:
     blocked_ms: int = 150
 
     # The guard. A link with no `max_red_s` gets the first limit, or if some go unseen the second.
-    longest_red_s: tuple[int, int] = (600, 240)
+    longest_red_s: int = 600
+    longest_red_unseen_s: int = 240
     early_s: int = 10  # the search aims to end a red this long before its limit
     fallback_green_s: int = 20
     fallback_s: int = 10  # how long after its last bad data a signal keeps the plain cycle
@@ -42,6 +46,3 @@ class Tuning:
     prior_vehicles: int = 20
     # Where vehicles appear with less notice than this, their mean flow is expected too.
     short_notice_s: int = 8
-
-
-TUNING = Tuning()

@@ -43,15 +43,17 @@ def arrives_on_green(scenario: Scenario, plan: Plan, permissive: bool, ready_s: 
     """Say of each visit whether it reaches a signal link before the horizon, on green."""
     signal, counts = scenario.links.signal, np.diff(scenario.phases.first)
     green = [
-        looks_green(share[: counts[own]]) if own != NO_SIGNAL else np.zeros(1, bool)
-        for share, own in zip(scenario.shares(permissive), signal, strict=True)
+        looks_green(share[: counts[its_signal]]) if its_signal != NO_SIGNAL else np.zeros(1, bool)
+        for share, its_signal in zip(scenario.shares(permissive), signal, strict=True)
     ]
     greens = greens_of(plan, counts, scenario.startup_lost_s)
     lights = paint(greens, len(counts), 0, scenario.horizon_s)
     arrives = (signal != NO_SIGNAL)[scenario.visits.link] & (ready_s < scenario.horizon_s)
     link = scenario.visits.link[arrives]
     light = lights.shown[signal[link], ready_s[arrives]]
-    arrives[arrives] = np.concatenate(green)[offsets([len(own) for own in green])[link] + light]
+    arrives[arrives] = np.concatenate(green)[
+        offsets([len(of_link) for of_link in green])[link] + light
+    ]
     return arrives
 
 

@@ -53,7 +53,7 @@ def with_probe_links(network: Network, watched: Array, patience_s: Array, copies
     twins["storage_veh"], twins["real"], twins["single_file"] = _AMPLE, False, False
     twins["wait_ms"] = 0
     twins["patience_s"], twins["impatience"] = np.maximum(patience_s, 0), _LONG_RED_WEIGHT * copies
-    caps = np.concatenate([caps, _AMPLE * (caps > 0)], dtype=caps.dtype)
+    caps = np.concatenate([caps, np.where(caps > 0, _AMPLE, 0)], dtype=caps.dtype)
     return Network(joined([links, twins], links.dtype), caps, steps)
 
 

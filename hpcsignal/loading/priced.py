@@ -80,8 +80,13 @@ def _respond_share(
 ) -> int:
     total_ms, count, prices = 0, len(departures), Prices(prices_ms, start_s)
     for index in range(count * thread // len(tables), count * (thread + 1) // len(tables)):
-        route, own = steps[departures[index]["step"] :], entries[first[index] : first[index + 1]]
-        total_ms += _respond(route, rows, departures[index]["ready_s"], prices, tables[thread], own)
+        route, its_entries = (
+            steps[departures[index]["step"] :],
+            entries[first[index] : first[index + 1]],
+        )
+        total_ms += _respond(
+            route, rows, departures[index]["ready_s"], prices, tables[thread], its_entries
+        )
     return total_ms
 
 

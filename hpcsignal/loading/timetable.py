@@ -96,7 +96,7 @@ def blank_timetable(
     links["first"] = links["end"] = np.cumsum(sizes + 1) - sizes
     links["room"] = links["storage_veh"] - inside
     # A link that has room for all its visits never fills, and needs no exits.
-    exits *= sizes > links["room"]
+    exits[sizes <= links["room"]] = 0
     links["first_exit"] = links["end_exit"] = np.cumsum(exits) - exits
 
     signal = links["signal"]

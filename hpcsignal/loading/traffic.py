@@ -72,7 +72,7 @@ def departing(departures: Array, start_s: int, end_s: int) -> Array:
 
 def route_starts(steps: Array) -> Array:
     """Return for each step the first step of its route."""
-    return np.maximum.accumulate(np.arange(len(steps)) * (steps["previous"] == OUTSIDE))
+    return np.maximum.accumulate(np.where(steps["previous"] == OUTSIDE, np.arange(len(steps)), 0))
 
 
 def build_traffic(scenario: Scenario, permissive: bool = True) -> Traffic:

@@ -45,11 +45,11 @@ def far_apart(count: int, pairs: Array) -> list[list[int]]:
     for signal, other in pairs.tolist():
         around[signal].add(other)
     groups: list[tuple[list[int], set[int]]] = []
-    for signal, own in enumerate(around):
-        if not (group := next((group for group in groups if not group[1] & own), None)):
+    for signal, near in enumerate(around):
+        if not (group := next((group for group in groups if not group[1] & near), None)):
             groups.append(group := ([], set()))
         group[0].append(signal)
-        group[1].update(own)
+        group[1].update(near)
     return [members for members, _ in groups]
 
 
@@ -65,4 +65,4 @@ def nearest(count: int, pairs: Array, group: list[int]) -> Array:
 
 def costs_near(near: Array, group: list[int], costs_s: Array) -> Array:
     """Sum each trial's costs by `nearest` member of a group. The first column is no signal's."""
-    return np.array([np.bincount(near, own_s[1:], len(group) + 1)[:-1] for own_s in costs_s])
+    return np.array([np.bincount(near, trial_s[1:], len(group) + 1)[:-1] for trial_s in costs_s])

@@ -10,8 +10,7 @@ import numpy as np
 
 from hpcsignal.live.controller import Controller
 from hpcsignal.live.messages import Light, Seen, is_connected
-from hpcsignal.live.streets import lengths_m
-from hpcsignal.live.tuning import TUNING
+from hpcsignal.live.stop_lines import lengths_m
 from hpcsignal.loading.capacity import Lights, paint_kept
 from hpcsignal.loading.change import light_at, new_change
 from hpcsignal.loading.standard import end_state, load, new_loading
@@ -40,8 +39,9 @@ class Rolling:
             share=options.share,
             options=replace(options, threads=problem.pool.threads),
             queue_model=True,
+            tuning=problem.tuning.live,
         )
-        street, iteration = _Street(problem), 0
+        street, iteration = _ModelStreet(problem), 0
         try:
             with problem.pool.worker.clock.activity("refinement"):
                 while street.state.second < problem.control.horizon_s:
@@ -63,7 +63,7 @@ class Rolling:
         return "done"
 
 
-class _Street:
+class _ModelStreet:
     def __init__(self, problem: Problem) -> None:
         self._problem, scenario = problem, problem.scenario
         self._network, self._departures, _ = problem.nominal.traffic
@@ -86,9 +86,9 @@ class _Street:
         )
         self._told: dict[int, tuple[tuple[str, ...], tuple[str, ...]]] = {}
         self._sharing_node: dict[str, list[str]] = {}
-        for own in np.flatnonzero(scenario.links.signal >= 0):
-            self._sharing_node.setdefault(scenario.links.from_node_ids[own], []).append(
-                scenario.links.ids[own]
+        for movement in np.flatnonzero(scenario.links.signal >= 0):
+            self._sharing_node.setdefault(scenario.links.from_node_ids[movement], []).append(
+                scenario.links.ids[movement]
             )
 
     def seen(self) -> list[Seen]:
@@ -109,19 +109,23 @@ class _Street:
         place[order] = np.arange(len(on)) - np.searchsorted(on[order], on[order])
         queue = (place + 0.1) / self._network.links["storage_veh"][on]
         driving = left_s / np.maximum(steps["travel_s"][step - 1], 1)
-        own_m = self._lengths_m[on] * np.minimum(np.where(waiting, queue, driving), 0.999)
-        own_m += 0.01 * (on == OUTSIDE)
-        distance_m = beyond_m + own_m
+        on_link_m = self._lengths_m[on] * np.minimum(np.where(waiting, queue, driving), 0.999)
+        on_link_m[on == OUTSIDE] += 0.01
+        distance_m = beyond_m + on_link_m
         speed_mps = np.where(
-            waiting, 0, np.clip(distance_m / np.maximum(time_s, 0.3), TUNING.standing_mps, 99)
+            waiting,
+            0,
+            np.clip(
+                distance_m / np.maximum(time_s, 0.3), self._problem.tuning.live.standing_mps, 99
+            ),
         )
         shown = (steps["link"][stop] != OUTSIDE) & self._visible[movers["number"]]
         columns = (
             column[shown].tolist() for column in (movers["number"], distance_m, speed_mps, stop)
         )
         return [
-            Seen(ids[number], own_m, own_mps, *self._known(own_stop))
-            for number, own_m, own_mps, own_stop in zip(*columns, strict=True)
+            Seen(ids[number], metres, speed, *self._known(next_stop))
+            for number, metres, speed, next_stop in zip(*columns, strict=True)
         ]
 
     def show(self, lights: dict[str, Light]) -> None:
@@ -138,7 +142,7 @@ class _Street:
                 yellow_s, clearance_s = clearances_between(
                     control, first + phase, first + following
                 ).item()
-                clearance_s *= second > 0
+                clearance_s = clearance_s if second else 0
                 self._changes[signal] = new_change(
                     phase, following, len(ids), second, yellow_s, clearance_s, control.startup_s
                 )

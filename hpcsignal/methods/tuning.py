@@ -2,9 +2,13 @@
 
 from dataclasses import dataclass, field
 
+from hpcsignal.live.tuning import LiveTuning
 from hpcsignal.methods.cyclic.tuning import CyclicTuning
+from hpcsignal.methods.hybrid.tuning import HybridTuning
 
 
 @dataclass(frozen=True)
 class Tuning:
     cyclic: CyclicTuning = field(default_factory=CyclicTuning)
+    hybrid: HybridTuning = field(default_factory=HybridTuning)
+    live: LiveTuning = field(default_factory=LiveTuning)

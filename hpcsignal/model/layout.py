@@ -260,7 +260,7 @@ def _lay_lanes(scenario: Scenario, road: Approach) -> None:
             if group == NO_GROUP or np.isnan(links.bay_lanes[group])
             else int(links.bay_lanes[group])
         )
-        lanes = [Lane(float(bay_m) * (number < bays)) for number in range(counts[group])]
+        lanes = [Lane(float(bay_m) if number < bays else 0) for number in range(counts[group])]
         turns = by_group.get(group, [])
         # A bay lies on the outside of its group.
         lanes = lanes[::-1] if turns and turns[0].crosses else lanes

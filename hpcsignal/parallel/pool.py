@@ -277,10 +277,10 @@ class RankPool:
 
     def _reduce(self) -> Array:
         assert self._comm is not None
-        own = self._own_sums()
-        totals = np.zeros_like(own)
+        sums = self._own_sums()
+        totals = np.zeros_like(sums)
         with self.worker.clock.activity("waiting"):
-            wait_until(self._comm.Ireduce(own, totals).Test)
+            wait_until(self._comm.Ireduce(sums, totals).Test)
         return totals
 
 

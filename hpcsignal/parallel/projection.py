@@ -69,18 +69,18 @@ class ProjectedPool(RankPool):
             send_s, take_s = _message_s((activity, task, None if task is keep else orders[rank]))
             take_s += shared_s
             reply, work_s = self._timed(self._workers[rank], task, orders[rank])
-            answer_s, own_take_s = _message_s(reply)
-            sending_s, taking_s = sending_s + send_s, taking_s + own_take_s + SECONDS_A_MESSAGE
+            answer_s, reply_take_s = _message_s(reply)
+            sending_s, taking_s = sending_s + send_s, taking_s + reply_take_s + SECONDS_A_MESSAGE
             self.busy_s[rank] += take_s + work_s + answer_s
             last_s = max(last_s, sending_s + take_s + work_s + answer_s)
             replies.append(reply)
         reply, work_s = self._timed(self.worker, task, orders[0])
-        own_s = sending_s + work_s
-        self.busy_s[0] += own_s + taking_s
+        rank_0_s = sending_s + work_s
+        self.busy_s[0] += rank_0_s + taking_s
         # Whoever waits is asleep for a moment longer, and the sums reduce up a tree.
-        waking_s = mean_nap_s(abs(last_s - own_s)) * bool(workers)
+        waking_s = mean_nap_s(abs(last_s - rank_0_s)) if workers else 0
         reducing_s = SECONDS_A_MESSAGE * levels
-        self._elapsed_s += max(own_s, last_s) + waking_s + reducing_s + taking_s
+        self._elapsed_s += max(rank_0_s, last_s) + waking_s + reducing_s + taking_s
         self.sums = np.sum([self._workers[rank].sums for rank in (0, *workers)], axis=0)
         self._since = time.perf_counter()
         return [reply, *replies]

@@ -171,11 +171,14 @@ class SlicedTraffic:
             owned[chunk.number // pool.threads].append(chunk)
         shown: Sequence[Array | None] = [greens] * len(owned)
         if greens is not None and pool.size > 1:
-            wanted = [span if own else None for span, own in zip(self.slices_s, owned, strict=True)]
+            wanted = [
+                span if has_work else None
+                for span, has_work in zip(self.slices_s, owned, strict=True)
+            ]
             shown = _greens_by_slice(greens, wanted, self._warm_up_s)
         orders = [
-            _Order(self.name, own, shown[rank], log) if own or rank == 0 else IDLE
-            for rank, own in enumerate(owned)
+            _Order(self.name, has_work, shown[rank], log) if has_work or rank == 0 else IDLE
+            for rank, has_work in enumerate(owned)
         ]
         activity = "customized_loading" if greens is None else "standard_loading"
         return {
@@ -245,12 +248,12 @@ def _load_chunks(worker: Worker, part: _Slice, order: _Order) -> dict[int, _Repl
                 stretches[index].append(stretch)
 
     replies = {}
-    for chunk, start, own in zip(order.chunks, starts, stretches, strict=True):
-        tallies = joined([stretch.tally for stretch in own], own[0].tally.dtype)
+    for chunk, start, of_chunk in zip(order.chunks, starts, stretches, strict=True):
+        tallies = joined([stretch.tally for stretch in of_chunk], of_chunk[0].tally.dtype)
         part.sums[chunk.number] = np.array([tallies[name].sum() for name in _SUMMED])
         replies[chunk.number] = _Reply(
-            [start, *(stretch.end for stretch in own)],
-            [stretch.entries for stretch in own if order.log],
+            [start, *(stretch.end for stretch in of_chunk)],
+            [stretch.entries for stretch in of_chunk if order.log],
             int(tallies["last_move_s"].max()),
         )
     return replies

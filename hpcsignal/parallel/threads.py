@@ -17,7 +17,7 @@ _LIMITS = ("SLURM_CPUS_PER_TASK", "OMP_NUM_THREADS")
 _POOL_LOCK = threading.Lock()
 
 
-def own_cores(process: int = 0) -> set[int]:
+def usable_cores(process: int = 0) -> set[int]:
     with suppress(AttributeError, OSError):
         return os.sched_getaffinity(process)
     return set(range(os.cpu_count() or 1))
@@ -25,7 +25,7 @@ def own_cores(process: int = 0) -> set[int]:
 
 def fair_share() -> int:
     """Divide the cores that the launcher has among all its ranks, whatever their communicators."""
-    cores = len(own_cores() | own_cores(os.getppid())) // ranks_on_this_node()
+    cores = len(usable_cores() | usable_cores(os.getppid())) // ranks_on_this_node()
     limits = (re.match(r"\s*(\d+)", os.environ.get(name, "")) for name in _LIMITS)
     return max(1, min([cores, *(int(limit[1]) for limit in limits if limit)]))
 
@@ -35,21 +35,21 @@ def cores_of_rank(comm: Any) -> int:
 
     More threads than cores make every step wait for the scheduler. All ranks must call this.
     """
-    cores = own_cores()
-    own = (socket.gethostname(), cores)
-    ranks = comm.allgather(own) if comm is not None else [own]
-    sharing = sum(host == own[0] and bool(theirs & cores) for host, theirs in ranks)
+    cores = usable_cores()
+    this_rank = (socket.gethostname(), cores)
+    ranks = comm.allgather(this_rank) if comm is not None else [this_rank]
+    sharing = sum(host == this_rank[0] and bool(theirs & cores) for host, theirs in ranks)
     share = min(len(cores) // sharing, fair_share())
     return max(1, min(comm.allgather(share)) if comm is not None else share)
 
 
 def binding_warning(threads: int, cores: int) -> str:
     """Say if a rank has fewer cores than it has threads, or than Open MPI could have given it."""
-    bound = "OMPI_COMM_WORLD_SIZE" in os.environ and len(own_cores()) < fair_share()
-    remedy = " Open MPI binds its ranks: add --bind-to none to mpiexec." * bound
+    bound = "OMPI_COMM_WORLD_SIZE" in os.environ and len(usable_cores()) < fair_share()
+    remedy = " Open MPI binds its ranks: add --bind-to none to mpiexec." if bound else ""
     if threads > cores:
         return f"Each rank has only {cores} core(s) to itself; more threads will be slower.{remedy}"
-    return f"Each rank has only {cores} of its {fair_share()} cores.{remedy}" * bound
+    return f"Each rank has only {cores} of its {fair_share()} cores.{remedy}" if bound else ""
 
 
 @contextmanager

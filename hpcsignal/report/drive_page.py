@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hpcsignal.live.messages import GREEN, YELLOW, Light, Seen
-from hpcsignal.live.streets import lengths_m
+from hpcsignal.live.stop_lines import lengths_m
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.report.page import DURATION_S, write_html
 from hpcsignal.report.style import BLUE, bars, label, margin_in, new_figure, styled
@@ -45,9 +45,9 @@ class DriveReport:
         stretches = ((one, self._stretches_m.get(one.movements[0])) for one in vehicles)
         self._places.append(
             [
-                (one.id, own[1] - one.distance_m)
-                for one, own in stretches
-                if own and own[1] - one.distance_m >= own[0]
+                (one.id, span_m[1] - one.distance_m)
+                for one, span_m in stretches
+                if span_m and span_m[1] - one.distance_m >= span_m[0]
             ]
         )
 
@@ -60,8 +60,8 @@ class DriveReport:
         signal = self._scenario.links.signal[link]
         phase_id, interval, next_id = lights[self._scenario.signal_ids[signal]]
         now, then = (
-            self._shares[link, self._scenario.phase_ids(signal).index(own)]
-            for own in (phase_id, next_id)
+            self._shares[link, self._scenario.phase_ids(signal).index(name)]
+            for name in (phase_id, next_id)
         )
         if now and (then or interval == GREEN):
             return "green"
@@ -69,7 +69,9 @@ class DriveReport:
 
     def _time_space(self) -> Figure:
         counts = np.convolve(
-            [len(own) for own in self._places], np.ones(min(DURATION_S, len(self._places))), "valid"
+            [len(places) for places in self._places],
+            np.ones(min(DURATION_S, len(self._places))),
+            "valid",
         )
         shown = range(int(np.argmax(counts)), len(self._times_s))[:DURATION_S]
         scenario, times_s = self._scenario, np.array([*self._times_s, self._times_s[-1] + 1])
@@ -79,10 +81,10 @@ class DriveReport:
         for second in shown:
             for name, place_m in self._places[second]:
                 lines[name].append((times_s[second], place_m))
-        points = [point for own in lines.values() for point in (*own, (np.nan, np.nan))]
+        points = [point for line in lines.values() for point in (*line, (np.nan, np.nan))]
         axes.plot(*np.reshape(points, (-1, 2)).T, color=BLUE, linewidth=0.6, zorder=3)
         for number, (_, stop_m) in enumerate(self._stops):
-            looks = [own[number] for own in self._looks]
+            looks = [of_second[number] for of_second in self._looks]
             for look, run in groupby(shown, looks.__getitem__):
                 seconds = list(run)
                 bars(axes, times_s[seconds[:1]], times_s[[seconds[-1] + 1]], stop_m, **LOOKS[look])

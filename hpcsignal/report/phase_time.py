@@ -24,11 +24,14 @@ def phase_time(view: View, stretch_s: tuple[int, int]) -> Figure | None:
     phases, height = np.unique(control.stages["base"][path["stage"][seen]], return_inverse=True)
     names = [f"Φ{phase + 1}" for phase in phases]
     if len(scenario.signal_ids) <= 4:
-        own = (
+        local_phases = (
             [scenario.phase_ids(s)[p] for s, p in enumerate(control.local[phase])]
             for phase in phases
         )
-        names = [f"{name} {label(' '.join(parts))}" for name, parts in zip(names, own, strict=True)]
+        names = [
+            f"{name} {label(' '.join(parts))}"
+            for name, parts in zip(names, local_phases, strict=True)
+        ]
     figure = new_figure(1.4 + 0.19 * min(len(phases), _MOST_NAMED), margin_in(names))
     axes = figure.subplots()
     bars(axes, path["start_s"][seen], end_s[seen], height, color=BLUE, linewidth=4, label="green")

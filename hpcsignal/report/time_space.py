@@ -108,15 +108,18 @@ def _draw(
     counts = np.diff(scenario.phases.first)
     lights = painted_plan(palette_of(scenario), view.plan, start_s, end_s)
     shares = scenario.shares(view.result.options.permissive)
-    controlled = [own for own in route if links.signal[own] >= 0]
+    controlled = [movement for movement in route if links.signal[movement] >= 0]
     greens = []
-    for own in controlled:
-        share, shown = shares[own, : counts[links.signal[own]]], lights.shown[links.signal[own]]
+    for movement in controlled:
+        share, shown = (
+            shares[movement, : counts[links.signal[movement]]],
+            lights.shown[links.signal[movement]],
+        )
         state = np.where(looks_green(share), 2, factors(share, yellow_factor=1) > 0)[shown]
         edges = np.flatnonzero(np.diff(state, prepend=-1, append=-1))
         for number, look in enumerate(LOOKS.values()):
             runs = np.flatnonzero(state[edges[:-1]] == number)
-            bars(axes, start_s + edges[runs], start_s + edges[runs + 1], from_y[own], **look)
+            bars(axes, start_s + edges[runs], start_s + edges[runs + 1], from_y[movement], **look)
         greens.append(state == 2)
     reached_s = dict(zip(route, offsets(links.free_flow_s[route]), strict=False))
     for (one, other), green in zip(pairwise(controlled * banded), pairwise(greens), strict=False):

@@ -21,8 +21,8 @@ def timing_sheets(result: Result, before: Result | None) -> list[dict[str, Any]]
         if pair[1].volume_vph:
             movements.setdefault(pair[1].signal_id, []).append(pair)
     sheets = []
-    for signal_id, own in groupby(splits, lambda split: split.signal_id):
-        plans = [[*plan] for _, plan in groupby(own, lambda split: split.from_s)]
+    for signal_id, of_signal in groupby(splits, lambda split: split.signal_id):
+        plans = [[*plan] for _, plan in groupby(of_signal, lambda split: split.from_s)]
         sheets.append({"id": signal_id, "plans": plans, "movements": movements.get(signal_id, [])})
     return sheets
 

@@ -88,7 +88,8 @@ def stretch_s(scenario: Scenario, start_s: int | None, duration_s: int) -> tuple
 def directions(scenario: Scenario, named: Sequence[str] | None) -> list[list[int]]:
     """Return the links of a route, and of the way back if vehicles drive it."""
     signal = scenario.links.signal.tolist()
-    flow = np.bincount(scenario.visits.link, minlength=len(signal)) * (scenario.links.signal >= 0)
+    flow = np.bincount(scenario.visits.link, minlength=len(signal))
+    flow[scenario.links.signal < 0] = 0
     paths = [scenario.routes.links[a:b].tolist() for a, b in pairwise(scenario.routes.first)]
     if named and all(name in scenario.signal_ids for name in named):
         wanted = [scenario.signal_ids.index(name) for name in named]
@@ -113,12 +114,12 @@ def directions(scenario: Scenario, named: Sequence[str] | None) -> list[list[int
 
 def _signals_passed(path: list[int], signal: list[int]) -> list[int]:
     """A joined signal counts once, however many of its stop lines a path crosses in a row."""
-    return [own for own, _ in groupby(signal[link] for link in path if signal[link] != NO_SIGNAL)]
+    return [one for one, _ in groupby(signal[link] for link in path if signal[link] != NO_SIGNAL)]
 
 
 def _along(paths: list[list[int]], signal: list[int], flow: Array, wanted: list[int]) -> list[int]:
     """Find the longest, and then busiest, piece of any path that passes some signals in order."""
-    place = {own: position for position, own in enumerate(wanted)}
+    place = {one: position for position, one in enumerate(wanted)}
     best, best_score = list[int](), (0, 0)
     for path in paths:
         run: list[int] = []
@@ -127,7 +128,7 @@ def _along(paths: list[list[int]], signal: list[int], flow: Array, wanted: list[
             before = place[signal[path[run[-1]]]] if run else None
             follows = before is not None and position in (before, before + 1)
             run = [] if position is None else [*run, index] if follows else [index]
-            links = [path[own] for own in run]
+            links = [path[at] for at in run]
             if (score := (len({signal[link] for link in links}), flow[links].sum())) > best_score:
                 best, best_score = path[max(run[0] - 1, 0) : index + 2], score
     return best

@@ -52,7 +52,7 @@ class DistrictMap:
 
     def places(self, count: int, random: np.random.Generator) -> list[Place]:
         """Cut the signals that can change into so many districts, anew for each draw."""
-        return [self._place(own) for own in self.partition(count, random)]
+        return [self._place(members) for members in self.partition(count, random)]
 
     def partition(self, count: int, random: np.random.Generator) -> list[list[int]]:
         """Grow each district by the signal that shares the most with it, beside the one before."""
@@ -61,10 +61,10 @@ class DistrictMap:
         beside: list[int] = []
         districts = []
         for wanted in np.diff(np.arange(count + 1) * len(able) // count).tolist():
-            own: list[int] = []
+            members: list[int] = []
             shared: dict[int, float] = {}
             best: list[tuple[float, int]] = []
-            while len(own) < wanted:
+            while len(members) < wanted:
                 if best:
                     signal = heapq.heappop(best)[1]
                 else:
@@ -74,23 +74,25 @@ class DistrictMap:
                     signal = signal if beside else spare.pop()
                 if signal in left:
                     left.remove(signal)
-                    own.append(signal)
+                    members.append(signal)
                     for other, flow in zip(*self._neighbours[signal], strict=True):
                         if other in left:
                             beside += [] if other in beside else [other]
                             shared[other] = shared.get(other, 0) + flow * random.uniform(0.5, 1)
                             heapq.heappush(best, (-shared[other], other))
-            districts.append(sorted(own))
+            districts.append(sorted(members))
         return districts
 
     def _exits(self, signal: int, left: set[int]) -> int:
         return len(left.intersection(self._neighbours[signal][0]))
 
-    def _place(self, own: list[int]) -> Place:
-        links = np.unique(np.concatenate([self._links[signal][0] for signal in own])).astype(int)
+    def _place(self, members: list[int]) -> Place:
+        links = np.unique(np.concatenate([self._links[signal][0] for signal in members])).astype(
+            int
+        )
         table = self._network.links.take(links)
         signalled = table["signal"] >= 0
-        signals = np.union1d(own, table["signal"][signalled])
+        signals = np.union1d(members, table["signal"][signalled])
         phases = self._control.signals["all_phases"][table["signal"]]
         first_caps, first, row = np.unique(
             table["first_cap"], return_index=True, return_inverse=True
@@ -102,7 +104,7 @@ class DistrictMap:
         return Place(
             links=links,
             signals=signals,
-            free=np.searchsorted(signals, own),
+            free=np.searchsorted(signals, members),
             link_table=table,
             caps=self._network.caps[ranges(first_caps, lengths)],
             control=control,

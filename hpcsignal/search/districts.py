@@ -4,6 +4,8 @@ Vehicles come in when the whole network's loading has them come, and are due to 
 them leave. Under an unchanged plan the district thus loads just as the whole does.
 """
 
+from collections.abc import Callable, Iterable, Sequence
+
 import numpy as np
 
 from hpcsignal.jit import kernel
@@ -13,6 +15,7 @@ from hpcsignal.loading.traffic import MOVER, OUTSIDE, STEP, Network, State
 from hpcsignal.model.arrays import Array, joined, offsets, ranges, records
 from hpcsignal.search.district_map import Place
 from hpcsignal.search.solution import painted
+from hpcsignal.search.solver import Effort, Task
 from hpcsignal.search.subproblem import Subproblem
 from hpcsignal.signals.tables import SWITCH
 
@@ -24,7 +27,7 @@ class DistrictCutter:
     """Cuts districts out of one subproblem of the whole network, and puts their plans back."""
 
     def __init__(self, whole: Subproblem, late_ms: int, early_ms: int) -> None:
-        self._whole, self._prices_ms = whole, (late_ms, early_ms)
+        self.whole, self._prices_ms = whole, (late_ms, early_ms)
         (links, _, steps), movers, until_s = whole.network, whole.start.movers, whole.span.until_s
         loading = new_loading(whole.start, movers[:0], until_s, log=len(steps))
         load(whole.network, painted(whole).lights, loading)
@@ -49,7 +52,7 @@ class DistrictCutter:
         return bool((self._first_step[place.links + 1] > self._first_step[place.links]).any())
 
     def cut(self, place: Place) -> Subproblem:
-        whole = self._whole
+        whole = self.whole
         steps, movers, due_s = self._trips(place)
         table = place.link_table.copy()
         table["wait_ms"] = whole.network.links["wait_ms"][place.links]
@@ -74,8 +77,19 @@ class DistrictCutter:
             size=whole.size * len(place.free) // len(whole.free),
         )
 
+    def solved(
+        self,
+        places: list[Place],
+        effort: Effort,
+        seed: Sequence[int],
+        solve_all: Callable[[list[Task]], Iterable[Array]],
+    ) -> Array:
+        """Solve some districts from the same plan. Return the whole's switches with theirs in."""
+        tasks = [Task(self.cut(place), effort, [*seed, n]) for n, place in enumerate(places)]
+        return with_paths(self.whole.switches, [*map(free_switches, places, solve_all(tasks))])
+
     def _trips(self, place: Place) -> tuple[Array, Array, Array]:
-        whole, until_s = self._whole.network.steps, self._whole.span.until_s
+        whole, until_s = self.whole.network.steps, self.whole.span.until_s
         chosen = np.sort(self._by_link[_runs(self._first_step, place.links)])
         steps, movers, due_s = (np.empty(len(chosen), kind) for kind in (STEP, MOVER, np.int32))
         self._renumbered[place.links] = np.arange(len(place.links))
@@ -107,14 +121,14 @@ def _write_trips(
         if step == before:
             continue
         before, steps[end] = step, whole[step]
-        own, end = steps[end], end + 1
-        own["link"], own["previous"] = renumbered[own["link"]], renumbered[own["previous"]]
-        if own["link"] != OUTSIDE:
+        copy, end = steps[end], end + 1
+        copy["link"], copy["previous"] = renumbered[copy["link"]], renumbered[copy["previous"]]
+        if copy["link"] != OUTSIDE:
             continue
         arrival, leaving = times[step - (end - 1 - first)], times[step]
         # A vehicle that the link beyond holds back stays on its last link for that much longer.
         held_s, ready_s = max(leaving["enter_s"] - leaving["ready_s"], 0), arrival["ready_s"]
-        own["travel_s"] = 0
+        copy["travel_s"] = 0
         if end - first > 1:
             steps[end - 2]["travel_s"] += held_s
         else:
@@ -130,14 +144,14 @@ def _write_trips(
     return first, trips
 
 
-def own_switches(place: Place, switches: Array) -> Array:
+def free_switches(place: Place, switches: Array) -> Array:
     """Return the switches of a district's free signals, in the whole's numbers."""
     free = np.zeros(len(place.signals), bool)
     free[place.free] = True
-    own = switches.compress(free[switches["cohort"]])
-    own["stage"] += place.stage_shift[own["cohort"]]
-    own["cohort"] = place.signals[own["cohort"]]
-    return own
+    kept = switches.compress(free[switches["cohort"]])
+    kept["stage"] += place.stage_shift[kept["cohort"]]
+    kept["cohort"] = place.signals[kept["cohort"]]
+    return kept
 
 
 def with_paths(switches: Array, paths: list[Array]) -> Array:

@@ -43,7 +43,8 @@ def gainful_edits(subproblem: Subproblem, proposal: Array) -> list[Edit]:
         return []
     differing = differing.take(np.argsort(differing["start_s"], kind="stable"))
     groups = np.split(differing, np.flatnonzero(np.diff(differing["start_s"]) > _APART_S) + 1)
-    groups += [differing] * (len(groups) > 1)
+    if len(groups) > 1:
+        groups.append(differing)
     return merged(subproblem, [_edit(proposal, group) for group in groups])[1]
 
 
@@ -76,8 +77,8 @@ def _not_in(switches: Array, others: Array) -> Array:
 def _edit(proposal: Array, differing: Array) -> Edit:
     from_s, to_s = int(differing["start_s"][0]), int(differing["start_s"][-1]) + 1
     cohorts = np.unique(differing["cohort"])
-    own = between(proposal, from_s, to_s)
-    return Edit(from_s, to_s, cohorts, own.compress(np.isin(own["cohort"], cohorts)))
+    in_span = between(proposal, from_s, to_s)
+    return Edit(from_s, to_s, cohorts, in_span.compress(np.isin(in_span["cohort"], cohorts)))
 
 
 @kernel

@@ -59,7 +59,8 @@ class Cabinet:
         if self.has_rings:
             self.ids, self.rows = scenario.rings.ids[ring_phases], scenario.rings.rows[ring_phases]
             self.rows = self.rows.copy()
-            self.rows["runs_free"] *= not coordinate
+            if coordinate:
+                self.rows["runs_free"] = False
             most_s = scenario.phases.max_green_s[phases]
             # The timing in force may give a phase nearly all of its cycle.
             self.longest_green_ds = max(DS * int(most_s.max()), int(self.rows["cycle_ds"][0]))

@@ -81,7 +81,7 @@ def write_config(path: Path, source: Source) -> None:
         "additional-files": source.additional,
     }
     values = {
-        key: _listed([Path(own.name) if own.parent == path.parent else own for own in paths])
+        key: _listed([Path(one.name) if one.parent == path.parent else one for one in paths])
         for key, paths in files.items()
         if paths
     }
@@ -115,9 +115,9 @@ def write_elements(path: Path, root: str, parts: Iterator[ElementTree.Element]) 
 
 def without_outputs(source: Source, folder: Path) -> Source:
     """Return the same scenario, set up in a folder so that it writes nothing anywhere else."""
-    net = folder / ("network.net.xml" + ".gz" * (source.net.suffix == ".gz"))
+    net = folder / ("network.net.xml.gz" if source.net.suffix == ".gz" else "network.net.xml")
     shutil.copyfile(source.net, net)
-    kept = (own for _, own in with_includes(source.additional) if own.tag != "timedEvent")
+    kept = (part for _, part in with_includes(source.additional) if part.tag != "timedEvent")
     additional = write_elements(folder / "all.add.xml", "additional", map(_silenced, kept))
     return replace(source, net=net, additional=[additional])
 
@@ -127,8 +127,8 @@ def copy_source(source: Source, folder: Path) -> Source:
     programs, demand = {"tlLogic", "WAUT", "wautJunction"}, {*VEHICLES, *TRAVELLERS, "interval"}
 
     def chosen(paths: list[Path], tags: set[str], wanted: bool) -> Iterator[ElementTree.Element]:
-        parts = (own for _, own in with_includes(paths) if (own.tag in tags) == wanted)
-        return (own for own in map(_silenced, parts) if _stripped(own))
+        parts = (part for _, part in with_includes(paths) if (part.tag in tags) == wanted)
+        return (part for part in map(_silenced, parts) if _stripped(part))
 
     parts = {
         TYPES: chosen([*source.additional, *source.routes], _TYPES, True),
@@ -138,9 +138,11 @@ def copy_source(source: Source, folder: Path) -> Source:
     return Source(
         Path(shutil.copyfile(source.net, folder / source.net.name)),
         [folder / ROUTES],
-        [write_elements(folder / name, "additional", own) for name, own in parts.items()],
+        [write_elements(folder / name, "additional", of_file) for name, of_file in parts.items()],
         source.begin_s,
-        settings={key: own for key, own in source.settings.items() if not _SHAPING.fullmatch(key)},
+        settings={
+            key: value for key, value in source.settings.items() if not _SHAPING.fullmatch(key)
+        },
     )
 
 
@@ -161,7 +163,7 @@ def _expanded(
     if element.tag in ("rerouter", "variableSpeedSign", "calibrator") and element.get("file"):
         ElementTree.SubElement(element, "include", href=element.attrib.pop("file"))
     if element.find(".//include") is not None:
-        element[:] = [own for child in element for _, own in _expanded(path, child, depth)]
+        element[:] = [part for child in element for _, part in _expanded(path, child, depth)]
     yield path, element
 
 
@@ -176,8 +178,8 @@ def _silenced(element: ElementTree.Element) -> ElementTree.Element:
 
 def _stripped(element: ElementTree.Element) -> bool:
     """Take out what would scale or divert the driven routes again. Say whether anything is left."""
-    for own in element.iter("vType"):
-        own.attrib.pop("scale", None)
+    for kind in element.iter("vType"):
+        kind.attrib.pop("scale", None)
     if element.tag != "rerouter":
         return True
     for interval in element:

@@ -104,12 +104,12 @@ def _started(flags: list[Any], gui: bool) -> Iterator[Any]:
         sumo = import_module("traci" if gui else "libsumo")
     except ImportError:
         raise InputError(MISSING) from None
-    words = [home / "bin" / ("sumo-gui" if gui else "sumo"), *flags, *["--start"] * gui]
+    words = [home / "bin/sumo-gui", *flags, "--start"] if gui else [home / "bin/sumo", *flags]
     try:
         sumo.start(list(map(str, words)), **({"numRetries": 10} if gui else {}))
         yield sumo
     except (sumo.TraCIException, sumo.FatalTraCIError) as error:
-        hint = " Does this machine have a display?" * gui
+        hint = " Does this machine have a display?" if gui else ""
         raise InputError(f"SUMO stopped: {str(error).rstrip('.')}.{hint}") from None
     finally:
         with suppress(sumo.TraCIException, sumo.FatalTraCIError):

@@ -65,7 +65,9 @@ class Junctions:
         return sorted({movement.signal_id for movement in self.movements.values()} - {""})
 
     def lanes_for(self, turns: list[Turn]) -> list[Any]:
-        lanes = {own.getFromLane() for turn in turns for own in self._connections[turn]}
+        lanes = {
+            connection.getFromLane() for turn in turns for connection in self._connections[turn]
+        }
         return sorted(lanes, key=lambda lane: lane.getIndex())
 
     def count(self, lanes: list[Any]) -> float:
@@ -73,7 +75,9 @@ class Junctions:
         total = 0.0
         for lane in lanes:
             classes = self.classes[lane.getEdge().getID()]
-            allowed = sum(n for own, n in classes.items() if own == "ignoring" or lane.allows(own))
+            allowed = sum(
+                n for kind, n in classes.items() if kind == "ignoring" or lane.allows(kind)
+            )
             total += min(1.0, 2 * allowed / classes.total())
         return total
 
@@ -112,7 +116,9 @@ class Junctions:
 
     def _usable_connections(self, turn: Turn) -> list[Any]:
         found = self.net.getEdge(turn[0]).getOutgoing()[self.net.getEdge(turn[1])]
-        return [own for own in found if self.count([own.getFromLane()])] or found
+        return [
+            connection for connection in found if self.count([connection.getFromLane()])
+        ] or found
 
     def _sharing_lanes(self, turns: list[Turn]) -> list[list[Turn]]:
         groups: list[list[Turn]] = []
@@ -159,35 +165,57 @@ class Junctions:
             possible[lanes] += self.flow[turn]
             for beyond, vehicles in self._onward[turn].items():
                 going_on = self.lanes_for([(turn[1], beyond)]) if beyond else []
-                direct = (own for own in self._connections[turn] if own.getToLane() in going_on)
-                preferred[frozenset(own.getFromLane() for own in direct) or lanes] += vehicles
+                direct = (
+                    connection
+                    for connection in self._connections[turn]
+                    if connection.getToLane() in going_on
+                )
+                preferred[
+                    frozenset(connection.getFromLane() for connection in direct) or lanes
+                ] += vehicles
         return (_evenly_filled(possible) + _evenly_filled(preferred)) / 2
 
     def _signal_of(self, turn: Turn) -> str:
-        controlled = (own for own in self._connections[turn] if own.getTLLinkIndex() >= 0)
-        return next((own.getTLSID() for own in controlled if own.getTLSID() in self.states), "")
+        controlled = (
+            connection for connection in self._connections[turn] if connection.getTLLinkIndex() >= 0
+        )
+        return next(
+            (
+                connection.getTLSID()
+                for connection in controlled
+                if connection.getTLSID() in self.states
+            ),
+            "",
+        )
 
     def _lights(self, turn: Turn) -> str:
         """Return a turn's light in each phase, or without a signal whether it gives way."""
         signal_id, connections = self._signal_of(turn), self._connections[turn]
         if not signal_id:
-            minor = all(own.getState() in "ms=w" for own in connections)
-            return _GIVES_WAY * (minor and self._opposing_vph(turn) >= _LEAST_OPPOSING_VPH)
-        indices = [own.getTLLinkIndex() for own in connections if own.getTLSID() == signal_id]
+            minor = all(connection.getState() in "ms=w" for connection in connections)
+            return _GIVES_WAY if minor and self._opposing_vph(turn) >= _LEAST_OPPOSING_VPH else ""
+        indices = [
+            connection.getTLLinkIndex()
+            for connection in connections
+            if connection.getTLSID() == signal_id
+        ]
         shown = ({state[i : i + 1] for i in indices} for state in self.states[signal_id])
         return "".join(
-            "G" if own & {*PROTECTED} else "g" if own & {*PERMISSIVE} else "r" for own in shown
+            "G" if lights & {*PROTECTED} else "g" if lights & {*PERMISSIVE} else "r"
+            for lights in shown
         )
 
     def _opposing_vph(self, turn: Turn, lights: str = "") -> float:
         """Sum the flows that a turn yields to: all, or those that have green when it does."""
-        own, junction = self._connections[turn][0], self.net.getEdge(turn[0]).getToNode()
+        connection, junction = self._connections[turn][0], self.net.getEdge(turn[0]).getToNode()
         vehicles = 0
         for edge in junction.getIncoming():
             for other in self.leaving.get(edge.getID(), ()):
                 pairs = zip(lights, self._lights(other) if lights else "", strict=False)
                 together = not lights or any(a == "g" and b != "r" for a, b in pairs)
-                if together and any(junction.forbids(c, own) for c in self._connections[other]):
+                if together and any(
+                    junction.forbids(c, connection) for c in self._connections[other]
+                ):
                     vehicles += self.flow[other]
         return vehicles / self.hours
 
@@ -205,7 +233,7 @@ def _evenly_filled(choices: Counter[frozenset[Any]]) -> float:
     """Spread vehicles over the lanes that each may choose. Return all, over the busiest lane's."""
     crowds = {one | other for one in choices for other in choices} | {frozenset().union(*choices)}
     busiest = max(
-        sum(vehicles for own, vehicles in choices.items() if own <= lanes) / len(lanes)
+        sum(vehicles for choice, vehicles in choices.items() if choice <= lanes) / len(lanes)
         for lanes in crowds
     )
     return choices.total() / busiest

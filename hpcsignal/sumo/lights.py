@@ -123,7 +123,7 @@ class SignalLights:
     def _shipped(self, phase: int, following: int) -> _Change:
         steps, ends = self.stages[phase].changes[following], self._ends(phase, following)
         shown = ["".join(state[i] * time_s for state, time_s in steps) for i in range(len(ends))]
-        courses = [_course(*pair, own) for pair, own in zip(ends, shown, strict=True)]
+        courses = [_course(*pair, letters) for pair, letters in zip(ends, shown, strict=True)]
         # A light that both phases show stays, unless the change lets others pass in between.
         if not any(
             re.search(f"[^{GREEN}][{GREEN}]", b + c.ending)
@@ -131,9 +131,9 @@ class SignalLights:
         ):
             courses = [
                 _Course("", before, "")
-                if before == after in GREEN and {*own} - {*GREEN}
+                if before == after in GREEN and {*letters} - {*GREEN}
                 else course
-                for (before, after), own, course in zip(ends, shown, courses, strict=True)
+                for (before, after), letters, course in zip(ends, shown, courses, strict=True)
             ]
         yellow_s = max(map(_yellow_end_s, shown))
         return _Change(courses, yellow_s, len(shown[0]) - yellow_s)
@@ -149,13 +149,14 @@ class SignalLights:
         starters = [i for i, (before, after) in enumerate(ends) if _starts(before, after)]
         courses, total_s = [], 0
         for light, (before, after) in enumerate(ends):
-            ending, prelude = "", habits.preludes.get(light, "") * (before not in GREEN)
+            ending, prelude = "", habits.preludes.get(light, "")
             if before in GREEN and after not in GREEN:
                 lag_s = lags_s.get(light, max(lags_s.values(), default=0))
                 ending = before * lag_s + habits.endings.get(light, "")
                 gaps_s = (habits.gaps_s.get((light, other), habits.gap_s) for other in starters)
                 total_s = max(total_s, lag_s + max(gaps_s, default=habits.gap_s))
-            prelude *= after in GREEN
+            if before in GREEN or after not in GREEN:
+                prelude = ""
             total_s = max(total_s, len(ending), len(prelude))
             courses.append(_Course(ending, lesser_light(before, after), prelude))
         yellow_s = max(_yellow_end_s(course.ending) for course in courses)
@@ -202,8 +203,8 @@ def signal_lights(scenario: Scenario) -> list[SignalLights]:
     """Read each signal's `sumo_state` and `sumo_steps`."""
     phases, found = scenario.phases, []
     for signal, name in enumerate(scenario.signal_ids):
-        own, ids = slice(*phases.first[signal : signal + 2]), scenario.phase_ids(signal)
-        states = phases.sumo_states[own]
+        of_signal, ids = slice(*phases.first[signal : signal + 2]), scenario.phase_ids(signal)
+        states = phases.sumo_states[of_signal]
         if len({*map(len, states)}) > 1 or not all(states) or {*"".join(states)} - {*_RISING}:
             raise InputError(
                 f"Signal {name!r} has no valid sumo_state for each phase in phases.csv. "
@@ -211,7 +212,8 @@ def signal_lights(scenario: Scenario) -> list[SignalLights]:
             )
         try:
             stages = [
-                _parsed(*cells, ids) for cells in zip(states, phases.sumo_steps[own], strict=True)
+                _parsed(*cells, ids)
+                for cells in zip(states, phases.sumo_steps[of_signal], strict=True)
             ]
         except ValueError:
             raise InputError(
@@ -249,7 +251,7 @@ def _parsed(state: str, text: str, phase_ids: Sequence[str]) -> Stage:
             steps.append((found[1], int(found[2])))
         else:
             raise ValueError(word)
-    stage.main = [own for own, _ in stage.green].index(state)
+    stage.main = [shown for shown, _ in stage.green].index(state)
     return stage
 
 

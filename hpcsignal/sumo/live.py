@@ -33,7 +33,7 @@ class _Display:
     def step(self, light: Light) -> str:
         phase = self._ids.index(light.phase_id)
         if light.interval == GREEN:
-            self._age_s, self._phase = (self._age_s + 1) * (phase == self._phase), phase
+            self._age_s, self._phase = self._age_s + 1 if phase == self._phase else 0, phase
             return self._lights.open_green(phase, int(self._rules.min_green_s[phase]), self._age_s)
         if not self._change:
             following = self._ids.index(light.next_phase_id)

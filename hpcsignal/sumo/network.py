@@ -19,7 +19,7 @@ _STOPPING_S = 8
 
 def link_id(*parts: str) -> str:
     """SUMO's ids often start with a minus, which a spreadsheet would take for a formula."""
-    return "_" * (parts[0][:1] in "=+-@") + "|".join(parts)
+    return ("_" if parts[0][:1] in "=+-@" else "") + "|".join(parts)
 
 
 def movement_id(movement: TurnGroup) -> str:
@@ -53,7 +53,7 @@ class EdgeRuns:
         ):
             edge = self._net.getEdge(name)
             length_m = edge.getLength()
-            skipped_m = 0 if before else trip.depart_m + length_m * (trip.depart_m < 0)
+            skipped_m = 0 if before else trip.depart_m + (length_m if trip.depart_m < 0 else 0)
             if before not in self._next:
                 links.append(link_id(name))
             pieces.append((max(length_m - skipped_m, 0), edge.getSpeed()))
@@ -79,7 +79,7 @@ class EdgeRuns:
 
     def _only_continues(self, name: str, following: str) -> bool:
         junctions, turn = self._junctions, (name, following)
-        vehicles = {junctions.flow[turn], *(junctions.classes[own].total() for own in turn)}
+        vehicles = {junctions.flow[turn], *(junctions.classes[edge].total() for edge in turn)}
         return (
             len(vehicles) == 1
             and turn not in junctions.movements

@@ -162,7 +162,7 @@ def _by_cause(kept: dict[str, str]) -> Counter[str]:
     counts = Counter[str]()
     for cause in dict.fromkeys(kept.values()):
         names = [repr(name) for name, why in kept.items() if why == cause]
-        named = ", ".join(names[:_MOST_NAMED] + ["..."] * (len(names) > _MOST_NAMED))
+        named = ", ".join(names if len(names) <= _MOST_NAMED else [*names[:_MOST_NAMED], "..."])
         counts[f"signals {cause} ({named})"] = len(names)
     return counts
 

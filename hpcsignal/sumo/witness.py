@@ -113,7 +113,10 @@ def _programs(sumo: Any) -> dict[str, Any]:
 
 def _kinds(sumo: Any) -> dict[str, Any]:
     """Describe each vehicle type. Its top speed shows only on a road without a limit."""
-    types, lane_id = sumo.vehicletype, next(own for own in sumo.lane.getIDList() if own[0] != ":")
+    types, lane_id = (
+        sumo.vehicletype,
+        next(lane for lane in sumo.lane.getIDList() if lane[0] != ":"),
+    )
     sumo.lane.setMaxSpeed(lane_id, _NO_LIMIT)
     sumo.lane.setAllowed(lane_id, ["all"])
     sumo.route.add(PROBE, [sumo.lane.getEdgeID(lane_id)])
@@ -145,7 +148,9 @@ def _watch(sumo: Any, order: dict[str, Any]) -> dict[str, Any]:
     simulation = sumo.simulation
     findings = {"begin_s": simulation.getTime(), "programs": _programs(sumo)}
     findings["depart_speed"] = _usual_speed(sumo)
-    findings["reacts"] = order["reacts"] or any(own[1] for own in findings["programs"].values())
+    findings["reacts"] = order["reacts"] or any(
+        program[1] for program in findings["programs"].values()
+    )
     traffic = _Traffic(sumo, order["triggered"], findings["reacts"])
     traffic.follow()
     findings["until_s"] = math.ceil(traffic.now_s) + 2 * RUN_OUT_S

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from hpcsignal import Controller, InputError, Options, Seen
-from hpcsignal.live.flows import Flows
+from hpcsignal.live.flows import LearntFlows
 from hpcsignal.live.guard import guards_of
 from hpcsignal.live.planner import Planner
-from hpcsignal.live.streets import Streets
+from hpcsignal.live.stop_lines import StopLines
 from hpcsignal.signals.tables import build_control
 from tests.support.cases import corridor, junction, random_network, with_guards
 from tests.support.lights import longest_red_s, rows_of
@@ -140,17 +140,17 @@ def test_past_its_deadline_a_decision_keeps_the_plan_that_it_had():
 
 def test_turning_shares_and_flows_follow_what_is_seen():
     scenario = corridor()
-    streets = Streets(scenario)
+    stop_lines = StopLines(scenario)
     flows, movement = (
-        Flows(streets, seed=0),
-        max(streets.ways, key=lambda own: len(streets.ways[own])),
+        LearntFlows(stop_lines, seed=0),
+        max(stop_lines.ways, key=lambda own: len(stop_lines.ways[own])),
     )
     flows.assume(scenario, share=1, range_m=100)
 
     def drawn(following):
         return np.mean([flows.continued((movement,))[1:2] == (following,) for _ in range(300)])
 
-    rare = min(streets.ways[movement], key=drawn)
+    rare = min(stop_lines.ways[movement], key=drawn)
     assert drawn(rare) < 0.3
     for second in range(3000):
         flows.tick()

@@ -9,7 +9,7 @@ from hpcsignal import InputError, Options, evaluate, solve
 from hpcsignal.bounds import signal_bound
 from hpcsignal.formats.job import read_job
 from hpcsignal.methods.hybrid import passes
-from hpcsignal.methods.hybrid.layout import Layout
+from hpcsignal.methods.hybrid.cuts import Cuts
 from hpcsignal.methods.hybrid.tuning import TUNING
 from hpcsignal.model.synthetic import Recipe, synthetic
 from hpcsignal.parallel import pool
@@ -52,10 +52,10 @@ def test_it_reports_the_baselines_as_their_own_methods_do(default_run, peachtree
 
 
 def test_proposals_cover_the_horizon_and_only_one_its_long_empty_end(peachtree):
-    layout = Layout(problem_of(peachtree, Options()))
-    layout.busy_until(1_000)
-    (span,) = layout.spans(1)
-    foci, _ = layout.foci(span, np.random.default_rng(0))
+    cuts = Cuts(problem_of(peachtree, Options()))
+    cuts.busy_until(1_000)
+    (span,) = cuts.spans(1)
+    foci, _ = cuts.foci(span, np.random.default_rng(0))
     covered = {second for focus in foci for second in range(focus.start_s, focus.end_s)}
     assert covered >= set(range(peachtree.horizon_s))
     assert sum(focus.end_s > 1_100 for focus in foci) == 1
@@ -115,14 +115,14 @@ def test_the_plan_depends_on_the_seed_but_not_on_threads_or_batches(recipe, monk
 def test_a_batch_is_a_share_of_the_traffic_however_long_the_empty_end_is(hurried, monkeypatch):
     scenario = replace(synthetic(Recipe(1, 3, hours=0.25, peaks=False)), horizon_s=9000)
     problem = problem_of(scenario, Options())
-    layout, effort = Layout(problem), Effort(0, 0)
-    layout.busy_until(1000)
-    monkeypatch.setattr(passes, "cost_s", lambda *_: 101 / layout.visits(0, 9000))
+    cuts, effort = Cuts(problem), Effort(0, 0)
+    cuts.busy_until(1000)
+    monkeypatch.setattr(passes, "cost_s", lambda *_: 101 / cuts.visits(0, 9000))
     # A quarter of the pass fits a batch. Or all of it does, but three times that time is left.
     monkeypatch.setattr(problem.pool, "batch_s", lambda: 101 if hurried else 25)
     monkeypatch.setattr(problem.pool, "seconds_left", lambda: 300 if hurried else np.inf)
     settings = passes.PassSettings(Pace(130, 20), effort, [0], pieces=1, partitions=[])
-    (front,) = passes.ForwardPass(layout, settings, plain_cycle(problem.control)).go_on(())
+    (front,) = passes.ForwardPass(cuts, settings, plain_cycle(problem.control)).go_on(())
     assert 180 < front.state.second < 320
 
 

@@ -13,7 +13,7 @@ from tests.support.command import MPIEXEC, command
 
 @pytest.fixture(autouse=True)
 def eight_cores(monkeypatch):
-    monkeypatch.setattr(threads, "own_cores", lambda process=0: {*range(8)})
+    monkeypatch.setattr(threads, "usable_cores", lambda process=0: {*range(8)})
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
 
 
@@ -34,7 +34,7 @@ def test_open_mpis_binding_is_named(monkeypatch):
     monkeypatch.setenv("OMPI_COMM_WORLD_SIZE", "2")
     monkeypatch.setenv("OMPI_COMM_WORLD_LOCAL_SIZE", "2")
     assert not binding_warning(4, cores_of_rank(None))
-    monkeypatch.setattr(threads, "own_cores", lambda process=0: {*range(8 if process else 1)})
+    monkeypatch.setattr(threads, "usable_cores", lambda process=0: {*range(8 if process else 1)})
     assert "1 of its 4 cores. Open MPI binds" in binding_warning(1, cores_of_rank(None))
 
 

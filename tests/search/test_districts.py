@@ -9,7 +9,7 @@ from hpcsignal.loading.traffic import OUTSIDE
 from hpcsignal.model.synthetic import Recipe, synthetic
 from hpcsignal.phasetime.schedule import is_legal
 from hpcsignal.search.district_map import DistrictMap
-from hpcsignal.search.districts import DistrictCutter, own_switches, with_paths
+from hpcsignal.search.districts import DistrictCutter, free_switches, with_paths
 from hpcsignal.search.solution import painted
 from hpcsignal.search.solver import Effort, Task, solve
 from hpcsignal.search.subproblem import Span
@@ -52,7 +52,7 @@ def test_under_an_unchanged_plan_a_district_loads_as_the_whole_network_does(seed
 def test_a_districts_plan_goes_back_into_the_whole_and_changes_its_own_signals_alone():
     span = Span(100, 300, 400)
     problem, whole, places, districts = cut_up(Recipe(3, 4, hours=0.15, seed=1), 3, span)
-    solved = own_switches(places[1], solve(Task(districts[1], Effort(50, 3000), [0])))
+    solved = free_switches(places[1], solve(Task(districts[1], Effort(50, 3000), [0])))
     before = first_schedule(problem)
     after = put_back(before, with_paths(whole.switches, [solved]), span)
     changed = {switch[0] for switch in {*before.tolist()} ^ {*after.tolist()}}

@@ -1,6 +1,6 @@
 import numpy as np
 
-from hpcsignal.methods.hybrid.layout import Layout
+from hpcsignal.methods.hybrid.cuts import Cuts
 from hpcsignal.methods.problem import Problem
 from hpcsignal.parallel.pool import RankPool
 from hpcsignal.phasetime.any_path import any_legal_path
@@ -20,7 +20,7 @@ def first_schedule(problem):
 
 
 def setting_of(problem):
-    return Layout(problem).setting
+    return Cuts(problem).setting
 
 
 def subproblem_at(problem, schedule, span):

@@ -29,7 +29,7 @@ _LONGEST_S, _USUAL_PASSAGE_S = 3600, 3
 
 
 @dataclass
-class Controller:
+class UtdfController:
     id: str
     phase_ids: list[str]
     rows: Array
@@ -71,7 +71,7 @@ def phases_in_use(phases: Block) -> list[str]:
     return [column for column in phases.columns("MaxGreen") if column[1:].isdigit()]
 
 
-def read_controller(sheet: Sheet, name: str, start_time_s: int) -> Controller:
+def read_controller(sheet: Sheet, name: str, start_time_s: int) -> UtdfController:
     """What is wrong with it goes to the sheet's faults."""
     plan, phases, known = (
         sheet.block("Timeplans", name),
@@ -86,7 +86,7 @@ def read_controller(sheet: Sheet, name: str, start_time_s: int) -> Controller:
     columns = sorted(places, key=places.__getitem__)
     rows, ids = np.zeros(len(columns), RING_PHASE), [column[1:].lstrip("0") for column in columns]
     rows["barrier"], rows["ring"] = np.divmod([places[column] // 10 for column in columns], 10)
-    controller = Controller(name, ids, rows, plan, phases, columns)
+    controller = UtdfController(name, ids, rows, plan, phases, columns)
     _read_limits(controller)
     _read_operation(controller)
     _read_roles(controller, sheet)
@@ -116,7 +116,7 @@ def _junctions(sheet: Sheet, name: str) -> list[str]:
     return [*dict.fromkeys(takewhile(lambda junction: junction not in ("", "0"), listed))] or [name]
 
 
-def _read_limits(controller: Controller) -> None:
+def _read_limits(controller: UtdfController) -> None:
     rows, tenths = controller.rows, controller.tenths
     rows["min_green_ds"], rows["min_split_ds"] = tenths("MinGreen"), tenths("MinSplit")
     rows["yellow_ds"], rows["all_red_ds"] = tenths("Yellow", None), tenths("AllRed")
@@ -124,7 +124,7 @@ def _read_limits(controller: Controller) -> None:
     rows["crossing_ds"] = tenths("Walk") + rows["flashing_ds"]
 
 
-def _read_operation(controller: Controller) -> None:
+def _read_operation(controller: UtdfController) -> None:
     rows, plan = controller.rows, controller.plan
     kind = plan.number("Control Type", most=COORDINATED)
     references = map(str, divmod(int(plan.number("Reference Phase")), 100))
@@ -142,12 +142,12 @@ def _read_operation(controller: Controller) -> None:
         controller.given("DualEntry"), controller.numbers("DualEntry", 0, 1), even
     )
     rows["floating"] = controller.numbers("InhibitMax", 1, most=1) == 0
-    rows["pedestrian_calls"] = np.ceil(controller.numbers("PedCalls", 0, 1e5)) * (
-        rows["crossing_ds"] > 0
+    rows["pedestrian_calls"] = np.where(
+        rows["crossing_ds"] > 0, np.ceil(controller.numbers("PedCalls", 0, 1e5)), 0
     )
 
 
-def _read_roles(controller: Controller, sheet: Sheet) -> None:
+def _read_roles(controller: UtdfController, sheet: Sheet) -> None:
     """A phase with a crossing and no movement is the pedestrians', whether listed so or not."""
     listed: dict[str, set[str]] = {"PED": set(), "HOLD": set(), "": set()}
     for junction in _junctions(sheet, controller.id):
@@ -160,7 +160,9 @@ def _read_roles(controller: Controller, sheet: Sheet) -> None:
     rows["role"][holds] = HOLD
 
 
-def _check_timing(controller: Controller, start_ds: Array, end_ds: Array, yield_ds: Array) -> None:
+def _check_timing(
+    controller: UtdfController, start_ds: Array, end_ds: Array, yield_ds: Array
+) -> None:
     """Name the record that is wrong. Other programs leave Yield blank, which follows from End."""
     rows, phases, cycle_ds = controller.rows, controller.phases, controller.rows["cycle_ds"][0]
     apart_ds = (yield_ds + clearance_ds(rows) - end_ds + 1) % cycle_ds - 1

@@ -28,8 +28,11 @@ def read_counts(
     """Return the mean day's volumes, and which of them were counted."""
     faults = Faults()
     table = read_table(path, ("time", "intid"), faults, ("date", *_COLUMNS))
-    times_s, junctions = _times_s(table), [plain_id(_unwrapped(own)) for own in table.ids("intid")]
-    dates = [re.sub(r"\b0", "", _unwrapped(own)) for own in table.text("date")]
+    times_s, junctions = (
+        _times_s(table),
+        [plain_id(_unwrapped(cell)) for cell in table.ids("intid")],
+    )
+    dates = [re.sub(r"\b0", "", _unwrapped(cell)) for cell in table.text("date")]
     columns = {}
     for name in table.cells.keys() & _COLUMNS:
         table.cells[name] = ["" if cell == "*" else cell for cell in table.cells[name]]
@@ -45,12 +48,12 @@ def read_counts(
                 f"{table.lines[first_row[key]]}. Remove one.",
             )
     faults.raise_any()
-    chosen = np.array([date is None or own == re.sub(r"\b0", "", date) for own in dates], bool)
+    chosen = np.array([date is None or day == re.sub(r"\b0", "", date) for day in dates], bool)
     if date and not chosen.any():
         raise InputError(
             f"{path}: no counts of {date}. Its dates are {', '.join(dict.fromkeys(dates))}."
         )
-    known = np.isin(junctions, [own.junction for own in movements])
+    known = np.isin(junctions, [one.junction for one in movements])
     notes["counted junctions that are not in this network"] += len({*np.array(junctions)[~known]})
     if not (chosen := chosen & known).any() or not columns:
         raise InputError(
@@ -65,7 +68,7 @@ def read_counts(
 
     interval_s, start_s = _interval_s(path, times_s[chosen]), _start_s(times_s[chosen])
     interval = (times_s - start_s) % _DAY_S // interval_s
-    number = {own.name: position for position, own in enumerate(movements)}
+    number = {one.name: position for position, one in enumerate(movements)}
     sums, seen = np.zeros((2, interval[chosen].max() + 1, len(movements)))
     for name, values in columns.items():
         movement = np.array([number.get(f"{junction}_{name}", -1) for junction in junctions])
@@ -73,9 +76,9 @@ def read_counts(
         notes["counted vehicles that make a turn which the UTDF file lacks"] += round(
             values[counted & (movement < 0)].sum()
         )
-        own = counted & (movement >= 0)
-        np.add.at(sums, (interval[own], movement[own]), values[own])
-        np.add.at(seen, (interval[own], movement[own]), 1)
+        taken = counted & (movement >= 0)
+        np.add.at(sums, (interval[taken], movement[taken]), values[taken])
+        np.add.at(seen, (interval[taken], movement[taken]), 1)
     counts = _filled(sums / np.maximum(seen, 1), seen > 0, movements, notes)
     return Volumes(start_s, interval_s, counts, np.ones(1)), seen > 0
 
@@ -92,7 +95,7 @@ def _times_s(table: Table) -> Array:
         found = _TIME.fullmatch(text)
         hours, minutes = (int(found[1] or 0), int(found[2])) if found else (99, 0)
         if found and found[3] and 0 < hours <= 12:
-            hours = hours % 12 + 12 * (found[3].lower() == "pm")
+            hours = hours % 12 + (12 if found[3].lower() == "pm" else 0)
         if hours > 23 or minutes > 59:
             table.fault(row, f"TIME is {cell!r}. Write the interval's start as HHMM, as in 0715.")
         times_s.append(3600 * hours + 60 * minutes)
@@ -119,11 +122,11 @@ def _start_s(times_s: Array) -> int:
 
 def _filled(counts: Array, seen: Array, movements: list[Movement], notes: Counter[str]) -> Array:
     """Fill what was not counted from the rise and fall of what was."""
-    hourly, some = np.array([own.volume_vph for own in movements]), seen.any(axis=0)
+    hourly, some = np.array([one.volume_vph for one in movements]), seen.any(axis=0)
     usual = counts.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
     level = counts.sum(axis=1) / np.maximum(seen @ usual, 1e-9)
-    own_usual = counts.sum(axis=0) / np.maximum(level @ seen, 1e-9)
-    scale = own_usual[some].sum() / hourly[some].sum() if hourly[some].any() else 0
+    usual = counts.sum(axis=0) / np.maximum(level @ seen, 1e-9)
+    scale = usual[some].sum() / hourly[some].sum() if hourly[some].any() else 0
     counted_at_all = seen.any(axis=1)
     notes["intervals without any count, which get no vehicles"] += int((~counted_at_all).sum())
     notes["gaps in a movement's counts, filled from its other intervals"] += int(
@@ -132,4 +135,4 @@ def _filled(counts: Array, seen: Array, movements: list[Movement], notes: Counte
     notes["movements without counts, which follow the UTDF file's volumes"] += int(
         (~some & (hourly > 0)).sum()
     )
-    return np.where(seen, counts, np.outer(level, np.where(some, own_usual, scale * hourly)))
+    return np.where(seen, counts, np.outer(level, np.where(some, usual, scale * hourly)))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsignal.formats.utdf.lanes import Movement
-from hpcsignal.formats.utdf.street_plan import Stretch
+from hpcsignal.formats.utdf.street_plan import RoadRun
 from hpcsignal.model.arrays import Array
 
 GOOD_GEH = 5
@@ -40,7 +40,7 @@ def trips(
     movements: list[Movement], volumes: Volumes, seed: int
 ) -> Iterator[tuple[int, list[int]]]:
     """Yield each vehicle's departure, and its movements' numbers."""
-    random, roads = np.random.default_rng(seed), dict[Stretch, int]()
+    random, roads = np.random.default_rng(seed), dict[RoadRun, int]()
     ways = np.array(
         [
             [roads.setdefault(r, len(roads)) for r in (movement.road, movement.onward)]

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from hpcsignal.formats.utdf.controllers import Controller
+from hpcsignal.formats.utdf.controllers import UtdfController
 from hpcsignal.formats.utdf.lanes import Lanes
 from hpcsignal.formats.utdf.street_plan import StreetPlan
 from hpcsignal.model.arrays import Array
@@ -27,7 +27,7 @@ _LEFT_OUT = {
 _IN_SATURATION_FLOW = ("Grade", "Peds", "Bicycles", "BusStops", "ParkingManeuvers", "CBD")
 
 
-def timing_warnings(controller: Controller, cabinet: Cabinet, start_time_s: int) -> list[str]:
+def timing_warnings(controller: UtdfController, cabinet: Cabinet, start_time_s: int) -> list[str]:
     rows, found = controller.rows, []
     if cabinet.runs_free:
         found.append(
@@ -53,7 +53,7 @@ def timing_warnings(controller: Controller, cabinet: Cabinet, start_time_s: int)
 
 
 def street_warnings(
-    plan: StreetPlan, groups: list[Lanes], controller_at: dict[str, Controller]
+    plan: StreetPlan, groups: list[Lanes], controller_at: dict[str, UtdfController]
 ) -> list[str]:
     odd_flows, odd_lost_times, odd_lengths = [], [], []
     for group in groups:
@@ -88,7 +88,9 @@ def street_warnings(
     ]
 
 
-def left_out(plan: StreetPlan, groups: list[Lanes], controllers: list[Controller]) -> Counter[str]:
+def left_out(
+    plan: StreetPlan, groups: list[Lanes], controllers: list[UtdfController]
+) -> Counter[str]:
     """Count the values that would change delay, and that the model has no place for."""
     counts = Counter[str]()
     for group in groups:
@@ -121,7 +123,7 @@ def left_out(plan: StreetPlan, groups: list[Lanes], controllers: list[Controller
     return counts
 
 
-def _disagreeing(controller: Controller, offset_ds: int) -> list[str]:
+def _disagreeing(controller: UtdfController, offset_ds: int) -> list[str]:
     rows, cycle_ds, found = controller.rows, controller.rows["cycle_ds"][0], []
 
     def differ(one_ds: Array | int, other_ds: Array | int) -> Array:

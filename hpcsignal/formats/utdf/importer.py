@@ -11,7 +11,7 @@ import numpy as np
 from hpcsignal.errors import InputError
 from hpcsignal.formats.scenario_writer import write_checked
 from hpcsignal.formats.text import decoded, read_bytes
-from hpcsignal.formats.utdf.controllers import Controller, owners, read_controller
+from hpcsignal.formats.utdf.controllers import UtdfController, owners, read_controller
 from hpcsignal.formats.utdf.counts import read_counts
 from hpcsignal.formats.utdf.demand import Volumes, hourly_volumes, trips
 from hpcsignal.formats.utdf.doubts import left_out, street_warnings, timing_warnings
@@ -146,7 +146,7 @@ def _controllers(
     groups: list[Lanes],
     start_time_s: int,
     warnings: list[str],
-) -> list[tuple[Controller, list[Lanes]]]:
+) -> list[tuple[UtdfController, list[Lanes]]]:
     """Read the controllers that stop some lane group, each with its groups.
 
     A few that are at fault are left out, so that the others can still be retimed.
@@ -180,7 +180,7 @@ def _controllers(
     return found
 
 
-def _keep_phases_in_use(group: Lanes, controller: Controller, warnings: list[str]) -> None:
+def _keep_phases_in_use(group: Lanes, controller: UtdfController, warnings: list[str]) -> None:
     first, phases = group.movements[0], group.protected | group.permitted
     if group.stopped:
         group.protected &= {*controller.phase_ids}
@@ -217,7 +217,7 @@ def _add_vehicles(maker: LinkMaker, movements: list[Movement], volumes: Volumes,
         maker.builder.add_vehicle(str(number), depart_s, path)
 
 
-def _rings(scenario: Scenario, controllers: list[tuple[Controller, list[Lanes]]]) -> Rings:
+def _rings(scenario: Scenario, controllers: list[tuple[UtdfController, list[Lanes]]]) -> Rings:
     link_of = {name: link for link, name in enumerate(scenario.links.ids)}
     ids, detectors = list[str](), list[tuple[int, int]]()
     for signal, (controller, groups) in enumerate(controllers):
@@ -246,7 +246,7 @@ def _turns(
     scenario: Scenario,
     maker: LinkMaker,
     movements: list[Movement],
-    controller_at: dict[str, Controller],
+    controller_at: dict[str, UtdfController],
 ) -> Turns:
     link_of = {name: link for link, name in enumerate(scenario.links.ids)}
     signals = {name: signal for signal, name in enumerate(scenario.signal_ids)}

@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from hpcsignal.formats.utdf.sheet import Block
-from hpcsignal.formats.utdf.street_plan import StreetPlan, Stretch
+from hpcsignal.formats.utdf.street_plan import RoadRun, StreetPlan
 
 NEVER_STOPPED = "-1"
 NO_MOVEMENTS = ("PED", "HOLD")
@@ -21,8 +21,8 @@ class Movement:
     junction: str
     column: str
     turn: str
-    road: Stretch
-    onward: Stretch
+    road: RoadRun
+    onward: RoadRun
     volume_vph: float
     peak_factor: float
     crosses: bool  # whether it turns across the oncoming traffic

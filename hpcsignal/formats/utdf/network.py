@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from hpcsignal.formats.utdf.controllers import Controller
+from hpcsignal.formats.utdf.controllers import UtdfController
 from hpcsignal.formats.utdf.lanes import Lanes, Movement
 from hpcsignal.formats.utdf.rates import Rater
-from hpcsignal.formats.utdf.street_plan import StreetPlan, Stretch
+from hpcsignal.formats.utdf.street_plan import RoadRun, StreetPlan
 from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.model.roads import MOVING_VPH, LaneGroup, Road, add_approach
 from hpcsignal.signals.ring_sets import SetLights, add_ring_sets
@@ -19,7 +19,7 @@ class LinkMaker:
         plan: StreetPlan,
         groups: list[Lanes],
         rater: Rater,
-        controller_at: dict[str, Controller],
+        controller_at: dict[str, UtdfController],
     ) -> None:
         self.builder, self._plan = ScenarioBuilder(), plan
         # By movement and the lanes that it uses, the links from its road to its onward road.
@@ -28,7 +28,7 @@ class LinkMaker:
             lanes: _lane_group(lanes, rater, controller_at.get(lanes.block.junction))
             for lanes in groups
         }
-        approaches: dict[Stretch, list[Lanes]] = {road: [] for road in plan.roads.values()}
+        approaches: dict[RoadRun, list[Lanes]] = {road: [] for road in plan.roads.values()}
         inflow_vph = dict.fromkeys(approaches, 0.0)
         for lanes, group in lane_groups.items():
             approaches[lanes.movements[0].road].append(lanes)
@@ -48,7 +48,7 @@ class LinkMaker:
                     lanes, [*lanes.guests], links[lane_groups[lanes]], lane_groups[lanes]
                 )
 
-    def add_phases(self, controller: Controller, groups: list[Lanes]) -> None:
+    def add_phases(self, controller: UtdfController, groups: list[Lanes]) -> None:
         def lights_of(members: tuple[int, ...]) -> SetLights:
             green = {controller.phase_ids[member] for member in members}
             return SetLights(
@@ -57,7 +57,7 @@ class LinkMaker:
 
         add_ring_sets(self.builder, controller.id, controller.phase_ids, controller.rows, lights_of)
 
-    def _road(self, stretch: Stretch, groups: list[LaneGroup], inflow_vph: float) -> Road:
+    def _road(self, stretch: RoadRun, groups: list[LaneGroup], inflow_vph: float) -> Road:
         start, *bends, junction = stretch.nodes
         end = f"{stretch.name}_end" if groups else junction
         for node in stretch.nodes:
@@ -104,7 +104,7 @@ class LinkMaker:
             self.crossings.setdefault(movement, {})[lanes] = crossing
 
 
-def _lane_group(lanes: Lanes, rater: Rater, controller: Controller | None) -> LaneGroup:
+def _lane_group(lanes: Lanes, rater: Rater, controller: UtdfController | None) -> LaneGroup:
     capacity_vph, permissive_factor, yellow_factor = rater.rates(lanes, controller)
     columns = {
         "permissive_factor": permissive_factor,

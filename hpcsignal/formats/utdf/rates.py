@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsignal.formats.utdf.controllers import Controller
+from hpcsignal.formats.utdf.controllers import UtdfController
 from hpcsignal.formats.utdf.lanes import Lanes, Movement
 from hpcsignal.model.rings import DS, shipped_green_ds
 from hpcsignal.model.roads import gap_capacity_vph
@@ -52,7 +52,7 @@ class Rater:
             and other is not group
         ]
 
-    def rates(self, group: Lanes, controller: Controller | None) -> Rates:
+    def rates(self, group: Lanes, controller: UtdfController | None) -> Rates:
         """The file's flows already allow for lanes, turns, heavy vehicles and opposing traffic."""
         protected_vph = group.number("SatFlow") or self._worked_out_vph(group)
         if not (group.stopped and controller):
@@ -112,7 +112,7 @@ class Rater:
         )
         return protected_vph / (1 + turning * (slower - 1))
 
-    def _end_of_green(self, group: Lanes, controller: Controller) -> tuple[float, float]:
+    def _end_of_green(self, group: Lanes, controller: UtdfController) -> tuple[float, float]:
         """Return the share of its yellow that a group uses, and a factor on its capacity.
 
         The factor stands for that part of the Lost Time Adjust which the yellow cannot.

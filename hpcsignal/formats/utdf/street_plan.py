@@ -15,7 +15,7 @@ Way = tuple[str, str]  # from one node to another
 
 
 @dataclass(eq=False)
-class Stretch:
+class RoadRun:
     """A road from one junction to the next, through any bends."""
 
     nodes: list[str]
@@ -34,7 +34,7 @@ class StreetPlan:
     """The roads that were asked for so far. Traffic starts and ends on the outermost."""
 
     def __init__(self, sheet: Sheet) -> None:
-        self.sheet, self.roads = sheet, dict[Way, Stretch]()
+        self.sheet, self.roads = sheet, dict[Way, RoadRun]()
         self.mistimed: list[str] = []  # the links whose Time does not fit their Distance and Speed
         network = sheet.block("Network")
         metric = network.number("Metric", most=1) > 0
@@ -88,10 +88,10 @@ class StreetPlan:
     def has_approach(self, before: str, junction: str) -> bool:
         return (before, junction) in self._approaches
 
-    def road_to(self, junction: str, before: str) -> Stretch:
+    def road_to(self, junction: str, before: str) -> RoadRun:
         return self._road(self._followed([junction, before], backwards=True)[::-1])
 
-    def road_from(self, junction: str, after: str) -> Stretch:
+    def road_from(self, junction: str, after: str) -> RoadRun:
         return self._road(self._followed([junction, after], backwards=False))
 
     def knows(self, block: Block, record: str, *nodes: str) -> bool:
@@ -118,10 +118,10 @@ class StreetPlan:
             nodes.append(onward.pop())
         return nodes
 
-    def _road(self, nodes: list[str]) -> Stretch:
+    def _road(self, nodes: list[str]) -> RoadRun:
         """Two roads between the same junctions differ in their first bend."""
         if (way := (nodes[0], nodes[1])) not in self.roads:
-            road = self.roads[way] = Stretch(nodes)
+            road = self.roads[way] = RoadRun(nodes)
             for before, after in pairwise(nodes):
                 # The way out to an external node may be listed only as the way in.
                 ways = (self._approaches.get(way) for way in ((before, after), (after, before)))

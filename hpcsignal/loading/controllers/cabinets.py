@@ -274,7 +274,7 @@ def _as_slots(cabinet: Cabinet) -> Array:
     slots["recalled"] = always_full(rows) | (rows["recall"] != NO_RECALL)
     slots["floating"] = (rows["floating"] > 0) & (rows["reference"] == 0)
     calls = rows["pedestrian_calls"]
-    slots["pedestrian_gap_ds"] = (calls > 0) * (3600 * DS // np.maximum(calls, 1))
+    slots["pedestrian_gap_ds"] = np.where(calls > 0, 3600 * DS // np.maximum(calls, 1), 0)
     for crossing in cabinet.crossings:
         crossed = rows["barrier"][cabinet.alone(crossing.oncoming_goes)]
         slots["may_trap"] |= np.isin(rows["barrier"], crossed)
@@ -295,4 +295,6 @@ def _mark_barriers(slots: Array, series: Array) -> None:
     slots["barrier_end"] = np.repeat(first + counts, counts)
     ends_ds = slots["start_ds"] + slots["green_ds"] + slots["clearance_ds"]
     last = np.append(new[1:] | (np.diff(slots["ring"]) != 0), True)
-    slots["rest_ds"] = last * (np.repeat(np.maximum.reduceat(ends_ds, first), counts) - ends_ds)
+    slots["rest_ds"] = np.where(
+        last, np.repeat(np.maximum.reduceat(ends_ds, first), counts) - ends_ds, 0
+    )

@@ -76,7 +76,7 @@ class RingControllers(NamedTuple):
     gates: Array  # the loading's
 
 
-class _Place(NamedTuple):
+class _Barrier(NamedTuple):
     """A barrier in one cycle."""
 
     series: Any
@@ -196,7 +196,7 @@ def _cross(system: RingControllers, number: int, now_ds: int) -> None:
 
 @routine
 def _enter(
-    system: RingControllers, number: int, place: _Place, start_ds: int, now_ds: int, anyway: bool
+    system: RingControllers, number: int, place: _Barrier, start_ds: int, now_ds: int, anyway: bool
 ) -> None:
     """End the greens in time for a barrier. With `anyway` its first phase counts as called."""
     controller = system.controllers[number]
@@ -218,7 +218,7 @@ def _enter(
 
 
 @routine
-def _rest(system: RingControllers, number: int, again: _Place, now_ds: int) -> None:
+def _rest(system: RingControllers, number: int, again: _Barrier, now_ds: int) -> None:
     """Greens that rest until their turn in the next cycle have that turn."""
     controller = system.controllers[number]
     rings, turn_ds = system.rings[number, : controller["rings"]], again.cycle_start_ds
@@ -335,7 +335,9 @@ def _is_called(system: RingControllers, number: int, at: int, now_ds: int) -> bo
 
 
 @helper
-def _fits(system: RingControllers, controller: Any, place: _Place, at: int, start_ds: int) -> bool:
+def _fits(
+    system: RingControllers, controller: Any, place: _Barrier, at: int, start_ds: int
+) -> bool:
     """Under coordination, a phase is served only if its minimum green ends by its force-off."""
     slot = system.slots[at]
     latest_ds = place.cycle_start_ds + slot["start_ds"] + slot["green_ds"] - slot["min_green_ds"]
@@ -346,7 +348,7 @@ def _fits(system: RingControllers, controller: Any, place: _Place, at: int, star
 def _first_called(
     system: RingControllers,
     number: int,
-    place: _Place,
+    place: _Barrier,
     ring: int,
     first: int,
     start_ds: int,
@@ -365,7 +367,7 @@ def _first_called(
 
 @routine
 def _dual_entry(
-    system: RingControllers, number: int, place: _Place, ring: int, first: int, start_ds: int
+    system: RingControllers, number: int, place: _Barrier, ring: int, first: int, start_ds: int
 ) -> int:
     """Return the slot that a ring with no call shows beside the other rings."""
     for at in range(system.slots[place.first]["barrier_end"] - 1, first - 1, -1):
@@ -395,7 +397,7 @@ def _is_left_behind(system: RingControllers, number: int, index: int, now_ds: in
 
 @routine
 def _is_called_for(
-    system: RingControllers, number: int, place: _Place, start_ds: int, now_ds: int
+    system: RingControllers, number: int, place: _Barrier, start_ds: int, now_ds: int
 ) -> bool:
     """Say whether a barrier would serve a phase that does not have green now."""
     controller = system.controllers[number]
@@ -409,7 +411,7 @@ def _is_called_for(
 
 @routine
 def _would_trap(
-    system: RingControllers, number: int, place: _Place, start_ds: int, now_ds: int
+    system: RingControllers, number: int, place: _Barrier, start_ds: int, now_ds: int
 ) -> bool:
     """Say whether serving the same barrier again would end some greens and not others."""
     controller = system.controllers[number]
@@ -423,7 +425,7 @@ def _would_trap(
 
 
 @helper
-def _same_phase(system: RingControllers, slot: int, place: _Place) -> int:
+def _same_phase(system: RingControllers, slot: int, place: _Barrier) -> int:
     """Return the slot of a barrier that has the same phase as some slot, or NONE."""
     for at in range(place.first, system.slots[place.first]["barrier_end"] if slot != NONE else 0):
         if system.slots[at]["phase"] == system.slots[slot]["phase"]:
@@ -443,12 +445,12 @@ def _to_barrier_ds(slot: Any) -> int:
 
 
 @helper
-def _barrier_number(system: RingControllers, place: _Place) -> int:
+def _barrier_number(system: RingControllers, place: _Barrier) -> int:
     return place.first - system.series[place.series]["first"]
 
 
 @helper
-def _following(system: RingControllers, controller: Any, place: _Place, now_ds: int) -> _Place:
+def _following(system: RingControllers, controller: Any, place: _Barrier, now_ds: int) -> _Barrier:
     """Return the barrier after one, which may be the first of the next cycle or the next plan."""
     series, first = system.series[place.series], system.slots[place.first]["barrier_end"]
     if first < series["end"]:
@@ -460,11 +462,11 @@ def _following(system: RingControllers, controller: Any, place: _Place, now_ds: 
 
 
 @helper
-def _here(controller: Any) -> _Place:
+def _here(controller: Any) -> _Barrier:
     return _place(controller["series"], controller["cycle_start_ds"], controller["first"])
 
 
 @helper
-def _place(series: int, cycle_start_ds: int, first: int) -> _Place:
+def _place(series: int, cycle_start_ds: int, first: int) -> _Barrier:
     # One width for all numbers spares the compiler a copy of each caller for each mix of widths.
-    return _Place(np.int64(series), np.int64(cycle_start_ds), np.int64(first))
+    return _Barrier(np.int64(series), np.int64(cycle_start_ds), np.int64(first))

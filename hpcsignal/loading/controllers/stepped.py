@@ -64,7 +64,7 @@ def load_stepped(
         yellow_ends_s=np.zeros((count, palette.yellows_s.shape[1]), np.int32),
         first_link=offsets(np.bincount(signal[controlled], minlength=len(lights.shown))),
         links=controlled[np.argsort(signal[controlled], kind="stable")],
-        log=np.empty(count * lights.shown.shape[1] * log, ROW),
+        log=np.empty(count * lights.shown.shape[1] if log else 0, ROW),
         logged=np.zeros(1, np.int64),
     )
     loading.gates["sleeps"] = np.isin(signal, system.controllers["signal"])

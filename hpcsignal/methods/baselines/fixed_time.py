@@ -140,7 +140,9 @@ class Tuner:
                 phases = others
         cap = cap[:, phases]
         ratio = flows_vph / np.maximum(cap.sum(axis=1), 1)
-        return dict(zip(phases, (ratio[:, None] * (cap > 0)).max(axis=0, initial=0), strict=True))
+        return dict(
+            zip(phases, np.where(cap > 0, ratio[:, None], 0).max(axis=0, initial=0), strict=True)
+        )
 
     def _webster(self, signal: int, ratios: dict[int, float], cycle_s: int) -> Array:
         rules, phases, slots = self.rules[signal], [*ratios], np.ones(len(ratios), SLOT)

@@ -216,7 +216,9 @@ def _direction(scenario: Scenario, signals: list[int]) -> Direction | None:
     hops = Counter(map(tuple, np.column_stack([link[:-1], link[1:], travel_s])[same].tolist()))
     signal_of = scenario.links.signal.tolist()
     chains = {
-        link: Direction([link], [], 0) for link, own in enumerate(signal_of) if own == signals[0]
+        link: Direction([link], [], 0)
+        for link, signal in enumerate(signal_of)
+        if signal == signals[0]
     }
     for signal in signals[1:]:
         longer: dict[int, Direction] = {}

@@ -3,7 +3,7 @@
 import math
 
 from hpcsignal.jit import helper, kernel, routine
-from hpcsignal.methods.cyclic.moves import Design, Rules, mutate, roll
+from hpcsignal.methods.cyclic.moves import Design, MoveRules, mutate, roll
 from hpcsignal.methods.cyclic.profiles import (
     Flows,
     Profiles,
@@ -21,7 +21,7 @@ MOVES_A_VISIT, _BOLDNESS_S = 16, 12
 
 @kernel
 def anneal(
-    rules: Rules,
+    rules: MoveRules,
     flows: Flows,
     design: Design,
     profiles: Profiles,
@@ -47,7 +47,7 @@ def anneal(
 
 @routine
 def _shift_cluster(
-    rules: Rules,
+    rules: MoveRules,
     flows: Flows,
     design: Design,
     profiles: Profiles,

@@ -5,7 +5,14 @@ from collections import Counter
 import numpy as np
 
 from hpcsignal.errors import InputError
-from hpcsignal.methods.cyclic.moves import CLOCK, Design, Rules, is_legal, set_clearances, toggle
+from hpcsignal.methods.cyclic.moves import (
+    CLOCK,
+    Design,
+    MoveRules,
+    is_legal,
+    set_clearances,
+    toggle,
+)
 from hpcsignal.methods.cyclic.tables import Tables
 from hpcsignal.methods.cyclic.tuning import CyclicTuning
 from hpcsignal.methods.cyclic.untrapping import without_traps
@@ -40,7 +47,7 @@ class Designs:
         ringed = [one for one in self._cabinets if one.has_rings]
         self._in_force = {one.signal: one.in_force() for one in ringed}
 
-    def cycles_s(self, rules: Rules) -> list[int]:
+    def cycles_s(self, rules: MoveRules) -> list[int]:
         """List the common cycles to try."""
         tuning, design = self._tuning, self.webster(rules, 1, lean=True)
         shortest_s = [self._least_cycle_s(rules, design, signal) for signal in self.timed]
@@ -82,7 +89,7 @@ class Designs:
         counts = Counter(cycle_ds // DS for cycle_ds in cycles_ds if cycle_ds % DS == 0)
         return max(counts, key=lambda cycle_s: (counts[cycle_s], cycle_s), default=0)
 
-    def webster(self, rules: Rules, cycle_s: int, lean: bool, as_now: bool = False) -> Design:
+    def webster(self, rules: MoveRules, cycle_s: int, lean: bool, as_now: bool = False) -> Design:
         """A signal drops its needless phases if `lean`, or if the cycle is too short for them.
 
         With `as_now`, a controller that runs this cycle or its half already keeps its timing.
@@ -151,12 +158,12 @@ class Designs:
     def _slots(self, design: Design, signal: int) -> Array:
         return design.slots[slice(*self._tables.first[signal : signal + 2])]
 
-    def _least_cycle_s(self, rules: Rules, design: Design, signal: int) -> int:
+    def _least_cycle_s(self, rules: MoveRules, design: Design, signal: int) -> int:
         slots, traps = self._slots(design, signal).copy(), _traps_of(rules, signal)
         least_ds = (len(traps) and without_traps(slots, traps, None)) or least_cycle_ds(slots)
         return -(-least_ds // DS)
 
-    def _fit(self, rules: Rules, signal: int, slots: Array, cycles_ds: list[int]) -> int:
+    def _fit(self, rules: MoveRules, signal: int, slots: Array, cycles_ds: list[int]) -> int:
         """Give a signal the first of some cycles that it can run, or else one near the first."""
         traps = _traps_of(rules, signal)
         for cycle_ds in cycles_ds:
@@ -175,11 +182,11 @@ class Designs:
         )
 
 
-def _traps_of(rules: Rules, signal: int) -> Array:
+def _traps_of(rules: MoveRules, signal: int) -> Array:
     return rules.traps[rules.signals["first_trap"][signal] : rules.signals["end_trap"][signal]]
 
 
-def _drop_needless(rules: Rules, signal: int, slots: Array) -> None:
+def _drop_needless(rules: MoveRules, signal: int, slots: Array) -> None:
     for at in np.argsort(slots["ratio"], kind="stable"):
         if not toggle(rules, signal, slots, at):
             slots["split_ds"][at] = 1

@@ -41,7 +41,7 @@ CLOCK = records("cycle_s", "offset_s")
 MOST_RINGS = 10
 
 
-class Rules(NamedTuple):
+class MoveRules(NamedTuple):
     signals: Array
     phases: Array
     changes: Array  # by phase, and the number of the next in its ring
@@ -74,7 +74,7 @@ def roll(dice: Array, count: int) -> int:
 
 
 @kernel
-def mutate(rules: Rules, design: Design, signal: int, dice: Array, boldness: int) -> bool:
+def mutate(rules: MoveRules, design: Design, signal: int, dice: Array, boldness: int) -> bool:
     """Make a random move at a signal. After False, the caller has to put its timing back."""
     row, clock = rules.signals[signal], design.clocks[signal]
     slots = design.slots[row["first"] : row["end"]]
@@ -104,7 +104,7 @@ def mutate(rules: Rules, design: Design, signal: int, dice: Array, boldness: int
 
 
 @kernel
-def is_legal(rules: Rules, signal: int, slots: Array) -> bool:
+def is_legal(rules: MoveRules, signal: int, slots: Array) -> bool:
     """Say whether a signal's splits are within their limits, and lengthen no yellow trap."""
     for slot in slots:
         if slot["split_ds"] and not slot["least_ds"] <= slot["split_ds"] <= slot["most_ds"]:
@@ -113,7 +113,7 @@ def is_legal(rules: Rules, signal: int, slots: Array) -> bool:
 
 
 @kernel
-def set_clearances(rules: Rules, slots: Array) -> bool:
+def set_clearances(rules: MoveRules, slots: Array) -> bool:
     """Give each slot the clearance of its change to the next. Say whether all are allowed."""
     allowed = True
     for at, slot in enumerate(slots):
@@ -128,7 +128,7 @@ def set_clearances(rules: Rules, slots: Array) -> bool:
 
 
 @routine
-def next_phase(rules: Rules, slots: Array, at: int) -> int:
+def next_phase(rules: MoveRules, slots: Array, at: int) -> int:
     """Return the number of the phase that follows a slot's in its ring."""
     for ahead in range(1, len(slots) + 1):
         other = slots[(at + ahead) % len(slots)]
@@ -138,7 +138,7 @@ def next_phase(rules: Rules, slots: Array, at: int) -> int:
 
 
 @kernel
-def toggle(rules: Rules, signal: int, slots: Array, at: int) -> bool:
+def toggle(rules: MoveRules, signal: int, slots: Array, at: int) -> bool:
     """Drop a phase that nobody needs, or bring one back."""
     row, shown, count = rules.signals[signal], 0, 0
     if not (row["may_drop"] and rules.phases[slots[at]["phase"]]["may_move"]):
@@ -155,7 +155,7 @@ def toggle(rules: Rules, signal: int, slots: Array, at: int) -> bool:
 
 
 @routine
-def _traps_hold(rules: Rules, row: Any, slots: Array) -> bool:
+def _traps_hold(rules: MoveRules, row: Any, slots: Array) -> bool:
     for trap in rules.traps[row["first_trap"] : row["end_trap"]]:
         early, late = slots[trap["early"]], slots[trap["late"]]
         early_ds = _end_in_barrier_ds(slots, trap["early"]) - early["clearance_ds"]
@@ -175,7 +175,7 @@ def _end_in_barrier_ds(slots: Array, at: int) -> int:
 
 @routine
 def _transfer(
-    rules: Rules, row: Any, slots: Array, giver: int, taker: int, step_ds: int, dice: Array
+    rules: MoveRules, row: Any, slots: Array, giver: int, taker: int, step_ds: int, dice: Array
 ) -> bool:
     """Move time within a ring, or in every ring from one barrier to another."""
     one, other = slots[giver], slots[taker]
@@ -229,7 +229,7 @@ def _lengthen(slot: Any, change_ds: int) -> bool:
 
 
 @routine
-def _swap(rules: Rules, slots: Array, at: int, other: int) -> bool:
+def _swap(rules: MoveRules, slots: Array, at: int, other: int) -> bool:
     """Let a phase lead where it lagged."""
     if at == other or slots[other]["ring"] != slots[at]["ring"]:
         other = min(at + 1, len(slots) - 1)

@@ -13,7 +13,7 @@ import numpy as np
 
 from hpcsignal.jit import helper, kernel, routine
 from hpcsignal.loading.capacity import yellow_share
-from hpcsignal.methods.cyclic.moves import Design, Rules, next_phase
+from hpcsignal.methods.cyclic.moves import Design, MoveRules, next_phase
 from hpcsignal.model.arrays import Array, records
 from hpcsignal.model.rings import DS
 
@@ -87,7 +87,7 @@ def new_profiles(flows: Flows, design: Design) -> Profiles:
 
 
 @kernel
-def settle(rules: Rules, flows: Flows, design: Design, profiles: Profiles) -> float:
+def settle(rules: MoveRules, flows: Flows, design: Design, profiles: Profiles) -> float:
     """Work out all profiles, and return the cost of the whole."""
     for signal in range(len(rules.signals)):
         paint_caps(rules, flows, design, profiles, signal)
@@ -142,7 +142,7 @@ def keep(profiles: Profiles) -> None:
 
 
 @routine
-def decide(rules: Rules, design: Design, profiles: Profiles, signal: int, final: bool) -> None:
+def decide(rules: MoveRules, design: Design, profiles: Profiles, signal: int, final: bool) -> None:
     """Make a move final, or take it back."""
     for position in range(0 if final else profiles.touched[0]):
         _copy(profiles, profiles.touched[position + 1], 1, 0)
@@ -165,7 +165,9 @@ def _period_s(flows: Flows, design: Design, signal: int) -> int:
 
 
 @routine
-def paint_caps(rules: Rules, flows: Flows, design: Design, profiles: Profiles, signal: int) -> None:
+def paint_caps(
+    rules: MoveRules, flows: Flows, design: Design, profiles: Profiles, signal: int
+) -> None:
     """Write each of a signal's movements' capacity in each second."""
     cycle_s, offset_s = design.clocks[signal]["cycle_s"], design.clocks[signal]["offset_s"]
     slots = design.slots[rules.signals[signal]["first"] : rules.signals[signal]["end"]]
@@ -206,7 +208,7 @@ def paint_caps(rules: Rules, flows: Flows, design: Design, profiles: Profiles, s
 
 @routine
 def _mean_greens(
-    rules: Rules, flows: Flows, profiles: Profiles, slots: Array, cycle_s: int, start_s: Any
+    rules: MoveRules, flows: Flows, profiles: Profiles, slots: Array, cycle_s: int, start_s: Any
 ) -> float:
     """Lay out a mean cycle that begins at `start_s`. Return when it ends."""
     barrier_s, planned_s, first = start_s, np.float32(0), 0
@@ -247,7 +249,7 @@ def _mean_greens(
 
 
 @helper
-def _needed_s(rules: Rules, flows: Flows, slot: Any, cycle_s: int) -> Any:
+def _needed_s(rules: MoveRules, flows: Flows, slot: Any, cycle_s: int) -> Any:
     """Return the mean green of an actuated phase that is served and not cut off."""
     phase = rules.phases[slot["phase"]]
     busy_s = flows.startup_s + _SLACK * slot["ratio"] * cycle_s + phase["passage_ds"] / DS + 1

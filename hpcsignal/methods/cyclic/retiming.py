@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsignal.methods.cyclic.annealing import MOVES_A_VISIT
-from hpcsignal.methods.cyclic.moves import Design, Rules, dice, mutate
+from hpcsignal.methods.cyclic.moves import Design, MoveRules, dice, mutate
 from hpcsignal.methods.cyclic.units import Annealing, Days, Trial, annealed, tried
 from hpcsignal.methods.neighbours import costs_near, far_apart, nearest
 from hpcsignal.methods.problem import Problem
@@ -191,12 +191,12 @@ class Retiming:
         return DistrictMap(self._days.traffic, self._problem.control)
 
 
-def _take(rules: Rules, design: Design, source: Design, signals: Sequence[int] | Array) -> None:
+def _take(rules: MoveRules, design: Design, source: Design, signals: Sequence[int] | Array) -> None:
     for signal in signals:
         slots = slice(*rules.signals[signal].tolist()[:2])
         design.clocks[signal], design.slots[slots] = source.clocks[signal], source.slots[slots]
 
 
-def _key(rules: Rules, design: Design, signal: int) -> tuple[int, bytes, bytes]:
+def _key(rules: MoveRules, design: Design, signal: int) -> tuple[int, bytes, bytes]:
     slots = slice(*rules.signals[signal].tolist()[:2])
     return signal, design.clocks[signal].tobytes(), design.slots[slots].tobytes()

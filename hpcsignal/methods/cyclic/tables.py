@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcsignal.methods.cyclic.moves import CHANGE, PHASE, SIGNAL, TRAP, Rules
+from hpcsignal.methods.cyclic.moves import CHANGE, PHASE, SIGNAL, TRAP, MoveRules
 from hpcsignal.methods.cyclic.profiles import Flows
 from hpcsignal.model.arrays import Array, joined, offsets
 from hpcsignal.model.options import Options
@@ -35,7 +35,7 @@ class Tables:
             for cabinet in cabinets
         ]
 
-    def rules(self, flows: Flows) -> Rules:
+    def rules(self, flows: Flows) -> MoveRules:
         signals, needs, traps = np.zeros(len(self.cabinets), SIGNAL), list[int](), list[tuple]()
         signals["first"], signals["end"] = self.first[:-1], self.first[1:]
         phases = joined(map(self._phase_rows, self.cabinets), PHASE)
@@ -62,7 +62,7 @@ class Tables:
             recalled = cabinet.rows["recall"] != NO_RECALL
             calls[slots] = np.where(recalled, np.inf, rates @ main)
         needed = np.array(needs, np.uint64).view(np.int64)
-        return Rules(signals, phases, changes, needed, np.array(traps, TRAP), ratios, calls)
+        return MoveRules(signals, phases, changes, needed, np.array(traps, TRAP), ratios, calls)
 
     def _phase_caps(self) -> Array:
         """Return each link's vehicles a second under each ring phase alone, and last under none."""

@@ -17,7 +17,7 @@ from hpcsignal.loading.standard import Loading, end_state, load, new_loading, st
 from hpcsignal.loading.traffic import Traffic, empty_state
 from hpcsignal.methods.cyclic.annealing import anneal
 from hpcsignal.methods.cyclic.designs import Designs
-from hpcsignal.methods.cyclic.moves import Design, Rules, dice
+from hpcsignal.methods.cyclic.moves import Design, MoveRules, dice
 from hpcsignal.methods.cyclic.profiles import Flows, new_profiles, settle
 from hpcsignal.methods.cyclic.tuning import CyclicTuning
 from hpcsignal.methods.neighbours import answerable, waits_by_link
@@ -36,7 +36,7 @@ _VISITS_BETWEEN_CHECKS = 200
 
 class Period(NamedTuple):
     span_s: tuple[int, int]
-    rules: Rules
+    rules: MoveRules
     flows: Flows
 
 

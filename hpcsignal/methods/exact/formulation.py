@@ -13,7 +13,7 @@ import numpy as np
 from hpcsignal.errors import InputError
 from hpcsignal.loading.capacity import VEHICLE, Lights, factors, paint_kept
 from hpcsignal.loading.change import NO_PHASE, light_at, new_change
-from hpcsignal.methods.exact.linear import ABSENT, Program, Term, delayed, negated
+from hpcsignal.methods.exact.linear import ABSENT, LinearProgram, Term, delayed, negated
 from hpcsignal.model.arrays import Array, joined
 from hpcsignal.model.options import MS, Options
 from hpcsignal.model.scenario import NO_SIGNAL, Scenario
@@ -42,7 +42,7 @@ def check_size(scenario: Scenario, control: Control) -> None:
 class Formulation:
     def __init__(self, scenario: Scenario, options: Options, control: Control) -> None:
         check_size(scenario, control)
-        self.scenario, self.control, self.program = scenario, control, Program()
+        self.scenario, self.control, self.program = scenario, control, LinearProgram()
         self._seconds = scenario.horizon_s
         self._shares = scenario.shares(options.permissive)
         self._kept = Lights(np.zeros((len(control.signals), self._seconds), np.int16), 0)
@@ -67,8 +67,8 @@ class Formulation:
             switches += [(second, following) for second in ends_s.tolist()]
         paths = []
         for index, (_, _, first, _, count) in enumerate(self.control.cohorts.tolist()):
-            own = sorted(switch for switch in switches if first <= switch[1] < first + count)
-            paths.append(new_switches(index, *zip(*own, strict=True)))
+            of_cohort = sorted(switch for switch in switches if first <= switch[1] < first + count)
+            paths.append(new_switches(index, *zip(*of_cohort, strict=True)))
         return joined(paths, SWITCH)
 
     def _clearance(self, stage: int, following: int) -> tuple[int, int]:
@@ -178,13 +178,13 @@ class Formulation:
         """Add (8), and the third term of (1)."""
         program, control, seconds = self.program, self.control, self._seconds
         first_signal, signals, first, phases, count = control.cohorts[cohort].tolist()
-        own = range(first, first + count)
+        its_stages = range(first, first + count)
         starts, ends = defaultdict[int, list[Term]](list), defaultdict[int, list[Term]](list)
-        for stage in own[:phases]:
+        for stage in its_stages[:phases]:
             self._firsts[stage] = program.series(f"first_{stage}", seconds, end=1, whole=True)
             starts[stage].append((self._firsts[stage], 1))
-        program.require([(self._firsts[stage][:1], 1) for stage in own[:phases]], 1, 1)
-        for stage in own:
+        program.require([(self._firsts[stage][:1], 1) for stage in its_stages[:phases]], 1, 1)
+        for stage in its_stages:
             for following in self._successors(cohort, stage):
                 _, clearance_s = self._clearance(stage, following)
                 change = program.series(f"y_{stage}_{following}", seconds, first=1, whole=True)
@@ -193,7 +193,7 @@ class Formulation:
                 starts[following].append((delayed(change, clearance_s), 1))
                 program.cost(delayed(change, clearance_s), control.penalty_ms / MS)
         on = {}
-        for stage in own:
+        for stage in its_stages:
             row = control.stages[stage]
             start = self._sum(f"start_{stage}", starts[stage])
             on[stage] = self._green(

@@ -24,7 +24,7 @@ def negated(terms: Iterable[Term]) -> list[Term]:
     return [(series, -factor) for series, factor in terms]
 
 
-class Program:
+class LinearProgram:
     def __init__(self) -> None:
         self.offset = 0.0
         self._names: list[str] = []

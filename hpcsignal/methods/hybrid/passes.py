@@ -7,14 +7,13 @@ from functools import partial
 from typing import NamedTuple
 
 from hpcsignal.loading.traffic import FOR_EVER_S, departing
-from hpcsignal.methods.hybrid.layout import Layout
-from hpcsignal.methods.hybrid.tuning import TUNING
+from hpcsignal.methods.hybrid.cuts import Cuts
 from hpcsignal.model.arrays import Array
 from hpcsignal.parallel.worker import Worker
 from hpcsignal.phasetime.joining import bridged
 from hpcsignal.phasetime.schedule import between, in_order
 from hpcsignal.search.district_map import Place
-from hpcsignal.search.districts import DistrictCutter, own_switches, with_paths
+from hpcsignal.search.districts import DistrictCutter
 from hpcsignal.search.forward import Front, Pace, advanced, emptied
 from hpcsignal.search.solver import Effort, Task, cost_s, solve
 from hpcsignal.search.subproblem import Span, SpanCutter, Subproblem
@@ -28,6 +27,7 @@ class PassSettings(NamedTuple):
     seed: Sequence[int]
     pieces: int
     partitions: list[list[Place]]  # none, if the network is solved whole
+    exit_ms: tuple[int, int]  # what a second costs that a vehicle leaves a district late, or early
 
 
 class _Leg(NamedTuple):
@@ -40,9 +40,9 @@ class _Leg(NamedTuple):
 
 
 class ForwardPass:
-    def __init__(self, layout: Layout, settings: PassSettings, base: Array) -> None:
-        self._layout, self._settings, self._base = layout, settings, base
-        self._pieces, self._pool = layout.pieces_of(base, settings.pieces), layout.problem.pool
+    def __init__(self, cuts: Cuts, settings: PassSettings, base: Array) -> None:
+        self._cuts, self._settings, self._base = cuts, settings, base
+        self._pieces, self._pool = cuts.pieces_of(base, settings.pieces), cuts.problem.pool
         self._pieces_s = [piece[:2] for piece in self._pieces]
         self.seams_s = [start_s for start_s, _ in self._pieces_s[1:]]
         pace = settings.pace
@@ -62,9 +62,9 @@ class ForwardPass:
         """Take the first unfinished fronts a batch of work further."""
         pool, waiting = self._pool, self.unfinished(fronts)
         cores, batch_s = pool.size * pool.threads, min(pool.batch_s(), self._left_s())
-        by_district = self._layout.districts > min(len(waiting), cores) < cores
+        by_district = self._cuts.districts > min(len(waiting), cores) < cores
         self._keep_up(fronts, waiting)
-        costs_s = [self._layout.visits(*self._pieces_s[n]) * self._visit_s for n in waiting]
+        costs_s = [self._cuts.visits(*self._pieces_s[n]) * self._visit_s for n in waiting]
         chosen = waiting[: 1 if by_district else pool.batch_size(costs_s)]
         fronts = [*fronts, *self._begun(range(len(fronts), chosen[-1] + 1))]
         share_s = batch_s if by_district else batch_s / cores
@@ -76,7 +76,7 @@ class ForwardPass:
             moved = pool.map("refinement", _advance, legs, costs_s[: len(legs)])
         visits = 1.0
         for number, front in zip(chosen, moved, strict=True):
-            visits += self._layout.visits(fronts[number].state.second, front.state.second)
+            visits += self._cuts.visits(fronts[number].state.second, front.state.second)
             fronts[number] = front
         if math.isfinite(pool.seconds_left()):
             self._visit_s = (time.perf_counter() - started) * cores / visits
@@ -86,15 +86,15 @@ class ForwardPass:
 
     def _keep_up(self, fronts: Sequence[Front], waiting: list[int]) -> None:
         """Take longer steps if the time limit would cut the pass short, which wastes most of it."""
-        if self._done and not self._layout.problem.options.iterations:
+        if self._done and not self._cuts.problem.options.iterations:
             left = sum(
-                self._layout.visits(fronts[n].state.second if n < len(fronts) else start_s, end_s)
+                self._cuts.visits(fronts[n].state.second if n < len(fronts) else start_s, end_s)
                 for n, (start_s, end_s) in enumerate(self._pieces_s)
                 if n in waiting
             )
-            spare_s = max(TUNING.pace_share * self._pool.seconds_left(), 0.1)
+            spare_s = max(self._cuts.tuning.pace_share * self._pool.seconds_left(), 0.1)
             keep_s = math.ceil(left * self._spent_s / self._done / spare_s)
-            keep_s = max(min(keep_s, TUNING.longest_keep_s), self._usual_keep_s)
+            keep_s = max(min(keep_s, self._cuts.tuning.longest_keep_s), self._usual_keep_s)
             self._settings = self._settings._replace(
                 pace=self._settings.pace._replace(keep_s=keep_s)
             )
@@ -110,7 +110,7 @@ class ForwardPass:
             parts.append(between(front.switches, start_s, reached_s))
             rest_s = max(reached_s, start_s)
         parts.append(between(self._base, rest_s, FOR_EVER_S))
-        return bridged(self._layout.setting.control, [in_order(parts)])
+        return bridged(self._cuts.setting.control, [in_order(parts)])
 
     def _left_s(self) -> float:
         """Near the deadline, batches shrink, so that little work is lost to it.
@@ -121,24 +121,24 @@ class ForwardPass:
         return max(pool.seconds_left() / batches, 0.2) * pool.size * pool.threads
 
     def _emptied(self, front: Front) -> bool:
-        return emptied(front.state, self._layout.departures)
+        return emptied(front.state, self._cuts.departures)
 
     def _begun(self, numbers: range) -> list[Front]:
         """Start pieces from their guessed states, with the base's greens then."""
-        cutter = SpanCutter(self._layout.setting.control, self._base, self._layout.departures)
+        cutter = SpanCutter(self._cuts.setting.control, self._base, self._cuts.departures)
         guesses = (self._pieces[number].guess for number in numbers)
         excerpts = (cutter.cut(guess, Span(*[guess.second] * 3)) for guess in guesses)
         return [Front(excerpt.start, excerpt.switches) for excerpt in excerpts]
 
     def _leg(self, number: int, front: Front, work_s: float) -> _Leg:
         end_s, now_s = self._pieces_s[number][1], front.state.second
-        visits = self._layout.visits(now_s, end_s)
+        visits = self._cuts.visits(now_s, end_s)
         if (parts := math.floor(visits * self._visit_s / work_s)) > 1:
-            end_s = min(end_s, max(self._layout.second_after(now_s, visits / parts), now_s + 1))
-        pace, departures = self._settings.pace, self._layout.departures
-        own = departing(departures, now_s, end_s + pace.ahead_s)
+            end_s = min(end_s, max(self._cuts.second_after(now_s, visits / parts), now_s + 1))
+        pace, departures = self._settings.pace, self._cuts.departures
+        needed = departing(departures, now_s, end_s + pace.ahead_s)
         # One later vehicle tells the front that the network has not emptied for good.
-        later = departing(departures, now_s, FOR_EVER_S)[: len(own) + 1]
+        later = departing(departures, now_s, FOR_EVER_S)[: len(needed) + 1]
         return _Leg(self._settings, later, front, end_s)
 
     def _on_ranks(self, tasks: list[Task]) -> list[Array]:
@@ -171,14 +171,12 @@ def _solved(
     for number in range(rounds):
         turn = whole.span.start_s // settings.pace.keep_s * rounds + number
         places = settings.partitions[turn % len(settings.partitions)]
-        own = Effort(
+        cooled = Effort(
             effort.annealing / rounds, effort.heat_ms * (1 - number / rounds), 1, effort.beam
         )
-        cutter = DistrictCutter(whole, *TUNING.forward_exit_ms)
+        cutter = DistrictCutter(whole, *settings.exit_ms)
         places = list(filter(cutter.has_traffic, places))
-        tasks = [Task(cutter.cut(place), own, [*seed, number, n]) for n, place in enumerate(places)]
-        paths = list(map(own_switches, places, solve_all(tasks)))
-        whole = whole._replace(switches=with_paths(whole.switches, paths))
+        whole = whole._replace(switches=cutter.solved(places, cooled, [*seed, number], solve_all))
     return whole.switches
 
 

@@ -1,6 +1,6 @@
 """A round of revision on the ranks. Its units are spans x districts x proposals.
 
-Each proposal returns the edits that gained. A span's edits are merged on that span's own loading,
+Each proposal returns the edits that gained. These are merged on that span's of_span loading,
 and the whole standard loading then judges the spans.
 """
 
@@ -10,14 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsignal.methods.hybrid.layout import Layout
-from hpcsignal.methods.hybrid.tuning import TUNING
+from hpcsignal.methods.hybrid.cuts import Cuts
 from hpcsignal.methods.problem import Problem, Scored
 from hpcsignal.model.arrays import Array
 from hpcsignal.parallel.worker import Shared, Worker
 from hpcsignal.phasetime.schedule import between, in_order, is_legal
 from hpcsignal.search.district_map import Place
-from hpcsignal.search.districts import DistrictCutter, own_switches
+from hpcsignal.search.districts import DistrictCutter, free_switches
 from hpcsignal.search.edits import Edit, gainful_edits, merged
 from hpcsignal.search.solver import Effort, Focus, Task, cost_s, solve
 from hpcsignal.search.subproblem import Excerpt, Span, SpanCutter, Subproblem, subproblem_of
@@ -32,11 +31,11 @@ class _Proposal(NamedTuple):
 
 class Round:
     def __init__(
-        self, layout: Layout, spans: list[Span], effort: Effort, seed: Sequence[int], focused: bool
+        self, cuts: Cuts, spans: list[Span], effort: Effort, seed: Sequence[int], focused: bool
     ) -> None:
-        self._layout, self._effort, self._seed, self.spans = layout, effort, seed, spans
+        self._cuts, self._effort, self._seed, self.spans = cuts, effort, seed, spans
         self._foci: list[tuple[Sequence[Focus | None], float]] = [
-            layout.foci(span, np.random.default_rng([*seed, span.start_s]))
+            cuts.foci(span, np.random.default_rng([*seed, span.start_s]))
             if focused
             else ([None], 1)
             for span in spans
@@ -44,34 +43,39 @@ class Round:
 
     def go_on(self, base: Array, done: int) -> tuple[Scored, list[tuple[Array, int]]]:
         """Revise the next batch of spans. Return the scored base, and their switches and gains."""
-        layout, pool = self._layout, self._layout.problem.pool
-        costs_s = [cost_s(self._effort, layout.visits(*span[:2])) for span in self.spans[done:]]
-        parts = layout.districts * max(len(foci) for foci, _ in self._foci)
+        cuts, pool = self._cuts, self._cuts.problem.pool
+        costs_s = [cost_s(self._effort, cuts.visits(*span[:2])) for span in self.spans[done:]]
+        parts = cuts.districts * max(len(foci) for foci, _ in self._foci)
         batch = range(done, done + pool.batch_size(costs_s, parts))
         # The base is loaded for each batch, so that a checkpoint need not hold its states.
-        scored, loaded = layout.problem.load(base, [self.spans[n].start_s for n in batch])
-        cutter = SpanCutter(layout.setting.control, base, layout.departures)
+        scored, loaded = cuts.problem.load(base, [self.spans[n].start_s for n in batch])
+        cutter = SpanCutter(cuts.setting.control, base, cuts.departures)
         excerpts = [cutter.cut(loaded.states[self.spans[n].start_s], self.spans[n]) for n in batch]
 
-        places = layout.places(self._seed) if layout.city else []
+        places = cuts.places(self._seed) if cuts.city else []
         cut: list[Sequence[Excerpt | Subproblem]] = [[excerpt] for excerpt in excerpts]
         if places:
-            cut = pool.map("refinement", _districts, [(excerpt, places) for excerpt in excerpts])
-        proposals = [self._proposals(number, own) for number, own in zip(batch, cut, strict=True)]
+            orders = [(excerpt, places, cuts.tuning.revision_exit_ms) for excerpt in excerpts]
+            cut = pool.map("refinement", _districts, orders)
+        proposals = [
+            self._proposals(number, of_span) for number, of_span in zip(batch, cut, strict=True)
+        ]
         shares_s = [
-            total_s / len(own)
-            for total_s, own in zip(costs_s, proposals, strict=False)
-            for _ in own
+            total_s / len(of_span)
+            for total_s, of_span in zip(costs_s, proposals, strict=False)
+            for _ in of_span
         ]
         found = iter(
-            pool.map("refinement", _propose, [one for own in proposals for one in own], shares_s)
+            pool.map(
+                "refinement", _propose, [one for of_span in proposals for one in of_span], shares_s
+            )
         )
 
         merges = []
-        for excerpt, own in zip(excerpts, proposals, strict=True):
+        for excerpt, of_span in zip(excerpts, proposals, strict=True):
             edits = [
                 _in_the_whole(places[number % len(places)], edit) if places else edit
-                for number, some in enumerate(islice(found, len(own)))
+                for number, some in enumerate(islice(found, len(of_span)))
                 for edit in some
             ]
             merges.append((excerpt, sorted(edits, key=lambda edit: -edit.gain_ms)))
@@ -84,8 +88,8 @@ class Round:
         annealing = self._effort.annealing / max(overlap, 1)
         effort = self._effort._replace(
             annealing=annealing,
-            heat_ms=self._effort.heat_ms * min(1, annealing / TUNING.hot_effort) ** 0.5,
-            sweeps=self._effort.sweeps + int(annealing // TUNING.annealing_a_sweep),
+            heat_ms=self._effort.heat_ms * min(1, annealing / self._cuts.tuning.hot_effort) ** 0.5,
+            sweeps=self._effort.sweeps + int(annealing // self._cuts.tuning.annealing_a_sweep),
         )
         shared = list(map(Shared, parts))
         return [
@@ -96,9 +100,9 @@ class Round:
 
     def accepted(self, base: Scored, revised: Array, gains_ms: Array) -> Scored:
         """Take all the revised spans at once, or if the whole does not gain, half by half."""
-        problem: Problem = self._layout.problem
+        problem: Problem = self._cuts.problem
         pending = [[self.spans[number] for number in np.argsort(-gains_ms, kind="stable")]]
-        for _ in range(TUNING.most_attempts):
+        for _ in range(self._cuts.tuning.most_attempts):
             if not pending:
                 break
             chosen = pending.pop(0)
@@ -122,20 +126,23 @@ def _spliced(schedule: Array, revised: Array, spans: Sequence[Span]) -> Array:
 
 
 def _in_the_whole(place: Place, edit: Edit) -> Edit:
-    switches = own_switches(place, edit.switches)
+    switches = free_switches(place, edit.switches)
     return edit._replace(cohorts=place.signals[edit.cohorts], switches=switches)
 
 
-def _districts(worker: Worker, order: tuple[Excerpt, list[Place]]) -> list[Subproblem]:
-    whole = subproblem_of(worker.held["setting"], order[0])
-    return list(map(DistrictCutter(whole, *TUNING.revision_exit_ms).cut, order[1]))
+def _districts(
+    worker: Worker, order: tuple[Excerpt, list[Place], tuple[int, int]]
+) -> list[Subproblem]:
+    excerpt, places, exit_ms = order
+    cutter = DistrictCutter(subproblem_of(worker.held["setting"], excerpt), *exit_ms)
+    return list(map(cutter.cut, places))
 
 
 def _propose(worker: Worker, proposal: _Proposal) -> list[Edit]:
     shared, effort, seed, focus = proposal
     part = shared.value
     subproblem = subproblem_of(worker.held["setting"], part) if isinstance(part, Excerpt) else part
-    # No one heat suits every stretch of traffic, so each proposal draws its own.
+    # No one heat suits every stretch of traffic, so each proposal draws its of_span.
     heat_ms = effort.heat_ms * (0.6 + 1.6 * np.random.default_rng([*seed, 0]).random() ** 2)
     task = Task(subproblem, effort._replace(heat_ms=heat_ms), seed, focus)
     return gainful_edits(subproblem, solve(task, worker.in_time))

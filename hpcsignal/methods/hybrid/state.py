@@ -30,6 +30,10 @@ class HybridState(NamedTuple):
     revised: Array = np.zeros(0, SWITCH)  # the switches of the spans that are done
     gains_ms: Array = np.zeros(0, np.int64)
 
+    @property
+    def under_way(self) -> bool:
+        return bool(self.fronts or len(self.gains_ms))
+
 
 def memory_of(state: HybridState) -> dict[str, Any]:
     fronts = {

@@ -1,9 +1,12 @@
 """The values that `hybrid` was tuned to."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from hpcsignal.search.labels import Beam
 from hpcsignal.search.pressure import Pressure
+
+IDLE_VISITS = 0.1  # the least that a signal's second costs, for its changes of phase
 
 
 class Pass(NamedTuple):
@@ -22,14 +25,16 @@ class Pass(NamedTuple):
     def idle_visits(self) -> float:
         """Say how many visits a signal's second costs. Sweeps pay for it, and annealing hardly."""
         sweeps = self.sweeps * self.labels / 5
-        return max(1.3 * sweeps / (sweeps + self.annealing / 35), Tuning.idle_visits)
+        return max(1.3 * sweeps / (sweeps + self.annealing / 35), IDLE_VISITS)
 
     def eased(self, annealing: int) -> "Pass":
+        """Return the pass with less annealing, and fewer sweeps to match."""
         sweeps = round(self.sweeps * annealing / max(self.annealing, 1))
         return self._replace(annealing=annealing, sweeps=max(sweeps, min(self.sweeps, 2)))
 
 
-class Tuning:
+@dataclass(frozen=True)
+class HybridTuning:
     # The opening. Baselines get this share of a time limit. The Lagrangian iterations are as many
     # as fit in this many prices or phase-time nodes.
     baseline_share: float = 1 / 3
@@ -44,7 +49,7 @@ class Tuning:
     convincing_gain: float = 0.05
 
     # Forward passes. A case that cannot be cut up gets the first alone. Under a time limit, a
-    # pass is eased until it takes this share of the time left, or left out.
+    # pass gets less annealing until it takes this share of the time left, or left out.
     pass_share: float = 0.7
     # One that falls behind keeps more of each step, so as to end within this share of what is left.
     pace_share: float = 0.85
@@ -92,7 +97,6 @@ class Tuning:
     gap_s: int = 60
     run_out_s: int = 200
     focus_s: int = 200
-    idle_visits: float = 0.1  # what a signal's second costs, for its changes of phase
     # A round has about this many proposals, if the case has this many visits for each.
     proposals: int = 64
     visits_a_proposal: int = 60
@@ -113,6 +117,3 @@ class Tuning:
     stall_gain: float = 0.002
     # A run with a time limit stops early only after this many rounds without any gain.
     patient_rounds: int = 100
-
-
-TUNING = Tuning()

@@ -38,14 +38,14 @@ class Lagrangian(Paper):
             progress = progress.with_plan(problem.score(legal[1]), "prices")
         bound_ms = vehicles_ms + signals_ms + _debts_ms(prices_ms)
         step_ms = _FIRST_STEP_MS / (progress.iteration + 1)
-        own_best_s = max(bound_ms / MS, progress.summary.get("lagrangian_bound_s", 0))
+        lagrangian_best_s = max(bound_ms / MS, progress.summary.get("lagrangian_bound_s", 0))
         return replace(
             progress.with_bound(bound_ms),
             iteration=progress.iteration + 1,
             multipliers_ms=signal_problem.stepped(
                 prices_ms, entries, schedule, step_ms, as_printed=False
             ),
-            summary={"lagrangian_bound_s": own_best_s},
+            summary={"lagrangian_bound_s": lagrangian_best_s},
         )
 
 

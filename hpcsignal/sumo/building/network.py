@@ -12,7 +12,7 @@ import numpy as np
 from hpcsignal.model.layout import NO_GROUP, Approach, Point
 from hpcsignal.model.scenario import NO_SIGNAL
 from hpcsignal.sumo.building.drivers import Drivers
-from hpcsignal.sumo.building.wiring import Connection, Wiring, sumo_id
+from hpcsignal.sumo.building.wiring import LaneToLane, Wiring, sumo_id
 from hpcsignal.sumo.config import write_elements
 from hpcsignal.sumo.ring_programs import change_steps
 from hpcsignal.sumo.tools import run_tool
@@ -181,7 +181,8 @@ class NetworkWriter:
             if joined[end]:
                 shift = centres[end] - points[end]
                 points[end] += shift
-                points[other] += shift * (not joined[other] and len(points) == 2)
+                if not joined[other] and len(points) == 2:
+                    points[other] += shift
         for end, inner in ((0, 1), (-1, -2)):
             outward, drawn_m = points[end] - points[inner], sum(map(math.dist, points, points[1:]))
             if not joined[end] and drawn_m < length_m + 30 and outward.any():
@@ -198,7 +199,7 @@ class NetworkWriter:
                 found += [_connection(before, int(one), after, number) for one in feeding]
         return found
 
-    def _across(self, connection: Connection) -> Element:
+    def _across(self, connection: LaneToLane) -> Element:
         turn = connection.turn
         element = _connection(
             self.edges[turn.road][-1],
@@ -248,7 +249,7 @@ def _heading(road: Approach) -> float:
 
 def _side(road: Approach, other: Approach) -> str:
     """Say on which side of a road another lies that meets it."""
-    outward = _heading(other) + math.pi * (other.junctions[1] == road.junctions[1])
+    outward = _heading(other) + (math.pi if other.junctions[1] == road.junctions[1] else 0)
     return "left" if math.sin(outward - _heading(road)) > 0 else "right"
 
 

@@ -15,7 +15,7 @@ _SHORTEST_EDGE_M = 12
 _UNSAFE = re.compile(r"[^\w.+-]|^[_-]", re.ASCII)
 
 
-class Connection(NamedTuple):
+class LaneToLane(NamedTuple):
     """Lanes count from the kerb. `light` is the place in its signal's state, or -1."""
 
     turn: Turn
@@ -115,8 +115,8 @@ class Wiring:
             phases=replace(phases, sumo_states=states, sumo_steps=("",) * len(states)),
         )
 
-    def _connected(self, road: Approach) -> list[Connection]:
-        found, links = list[Connection](), self.scenario.links
+    def _connected(self, road: Approach) -> list[LaneToLane]:
+        found, links = list[LaneToLane](), self.scenario.links
         for turn in road.turns:
             lanes, width = _lanes_towards(turn), self.receiving_lanes(turn.onward)
             signal = NO_SIGNAL if turn.group == NO_GROUP else int(links.signal[turn.group])
@@ -129,7 +129,7 @@ class Wiring:
             found += self._callers(road, [one for one in found if one.lane == lane])
         return found
 
-    def _callers(self, road: Approach, of_lane: list[Connection]) -> list[Connection]:
+    def _callers(self, road: Approach, of_lane: list[LaneToLane]) -> list[LaneToLane]:
         first = of_lane[0] if of_lane else None
         rings = self.scenario.rings
         if (
@@ -158,13 +158,13 @@ class Wiring:
 
     def _connection(
         self, turn: Turn, lane: int, onward: Approach, onward_lane: int, signal: int
-    ) -> Connection:
+    ) -> LaneToLane:
         light = -1
         if signal != NO_SIGNAL:
             light, self._lights[signal] = self._lights[signal], self._lights[signal] + 1
-        return Connection(turn, lane, onward, onward_lane, signal, light)
+        return LaneToLane(turn, lane, onward, onward_lane, signal, light)
 
-    def _letters(self, connection: Connection, protects: np.ndarray) -> str:
+    def _letters(self, connection: LaneToLane, protects: np.ndarray) -> str:
         """Return a connection's light in each phase."""
         turn, links = connection.turn, self.scenario.links
         goes = self._shares[turn.group, : len(protects)] > 0

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsignal.loading.traffic import FOR_EVER_S, State, empty_state
-from hpcsignal.methods.hybrid.tuning import TUNING
+from hpcsignal.methods.hybrid.tuning import IDLE_VISITS
 from hpcsignal.methods.problem import Problem
 from hpcsignal.model.arrays import Array, scattered
 from hpcsignal.search.district_map import DistrictMap, Place
@@ -29,24 +29,25 @@ class Piece(NamedTuple):
     guess: State  # a little before its start
 
 
-class Layout:
+class Cuts:
     def __init__(self, problem: Problem) -> None:
         self.problem, control, traffic = problem, problem.control, problem.target.traffic
+        self.tuning = problem.tuning.hybrid
         searched = control._replace(penalty_ms=control.penalty_ms * problem.copies)
         self.setting = Setting(traffic.network, searched, problem.target.wait_limit_s)
         self.departures = traffic.departures
         problem.pool.hold("setting", self.setting)
 
         signals = int(np.count_nonzero(control.signals["phases"] > 1))
-        self.city = independent(control) and signals > TUNING.city_signals
-        smallest, largest = TUNING.district_signals
-        districts = max(min(TUNING.districts, signals // smallest), round(signals / largest))
+        self.city = independent(control) and signals > self.tuning.city_signals
+        smallest, largest = self.tuning.district_signals
+        districts = max(min(self.tuning.districts, signals // smallest), round(signals / largest))
         self.districts = districts if self.city else 1
 
         depart_s = problem.scenario.vehicles.depart_s
         self._demand_s = max(min(int(depart_s[-1]), control.horizon_s) - int(depart_s[0]), 1)
-        piece_s = TUNING.city_piece_s if self.city else TUNING.piece_s
-        self.pieces = min(max(self._demand_s // (2 * piece_s) * 2, 1), TUNING.most_pieces)
+        piece_s = self.tuning.city_piece_s if self.city else self.tuning.piece_s
+        self.pieces = min(max(self._demand_s // (2 * piece_s) * 2, 1), self.tuning.most_pieces)
         self._clearance_s = longest_clearance_s(control)
         # The links driven up to each second.
         links = traffic.network.steps["links_left"][self.departures["step"]]
@@ -54,7 +55,7 @@ class Layout:
         self._driven = np.append(0, np.cumsum(driven[: control.horizon_s]))
         self.busy_until(control.horizon_s)
 
-    def busy_until(self, second: int, idle_visits: float = TUNING.idle_visits) -> None:
+    def busy_until(self, second: int, idle_visits: float = IDLE_VISITS) -> None:
         """Note when the last vehicle moves, for a backlog can outlast the departures.
 
         Until then a signal's second is as much work as `idle_visits`, even with nobody there.
@@ -83,19 +84,19 @@ class Layout:
         A piece starts a little early, from the state that the base has then. Where queues stand,
         that wrong guess would last, so the cut is moved a little, or else not made.
         """
-        control, early_s = self.setting.control, TUNING.warm_up_s
+        control, early_s = self.setting.control, self.tuning.warm_up_s
         wished_s = self._spaced(
             np.searchsorted(self._work, np.arange(1, count) / count * self._work[-1])
         )
         states = {0: empty_state(self.setting.network, 0)}
-        for shift_s in TUNING.cut_shifts_s:
+        for shift_s in self.tuning.cut_shifts_s:
             tried_s = {
                 second: start_s
                 for second in wished_s
                 if 0 < (start_s := second + shift_s - early_s) < control.horizon_s
             }
             found = self.problem.load(base, [*tried_s.values()])[1].states if tried_s else {}
-            states |= {s: found[s] for s in tried_s.values() if _flowing(found[s])}
+            states |= {s: found[s] for s in tried_s.values() if self._flowing(found[s])}
             wished_s = [second for second in wished_s if tried_s.get(second) not in states]
         cuts_s = self._spaced(np.array(sorted(states)[1:], int) + early_s)
         return [
@@ -105,22 +106,26 @@ class Layout:
 
     def spans(self, iteration: int) -> list[Span]:
         """Cut the horizon into spans of equal work. The cuts move on in each iteration."""
-        count = round(self._demand_s / (TUNING.city_span_s if self.city else TUNING.span_s))
-        shares = (np.arange(count * (count > 1)) + scattered(iteration)) / max(count, 1)
+        count = round(
+            self._demand_s / (self.tuning.city_span_s if self.city else self.tuning.span_s)
+        )
+        shares = (np.arange(count if count > 1 else 0) + scattered(iteration)) / max(count, 1)
         starts_s = [0, *self._spaced(np.searchsorted(self._work, shares * self._work[-1]))]
-        ends_s = [*(second - TUNING.gap_s for second in starts_s[1:]), FOR_EVER_S]
+        ends_s = [*(second - self.tuning.gap_s for second in starts_s[1:]), FOR_EVER_S]
         return list(map(self._span, starts_s, ends_s))
 
     def around(self, seams_s: Sequence[int]) -> list[Span]:
-        before_s, after_s = TUNING.seam_s
+        before_s, after_s = self.tuning.seam_s
         return [self._span(max(second - before_s, 0), second + after_s) for second in seams_s]
 
     def foci(self, span: Span, random: np.random.Generator) -> tuple[list[Focus], float]:
         """Place a span's proposals. Return them, and how many cover each second on average."""
         low, visits = self._work[span.start_s], self.visits(span.start_s, span.end_s)
-        width = min(self._driven[-1] / self._demand_s * TUNING.focus_s / visits, 1) or 1
-        wanted = min(TUNING.proposals, self._work[-1] / TUNING.visits_a_proposal)
-        wanted = max(wanted, TUNING.fewest_proposals) * visits / self._work[-1] / self.districts
+        width = min(self._driven[-1] / self._demand_s * self.tuning.focus_s / visits, 1) or 1
+        wanted = min(self.tuning.proposals, self._work[-1] / self.tuning.visits_a_proposal)
+        wanted = (
+            max(wanted, self.tuning.fewest_proposals) * visits / self._work[-1] / self.districts
+        )
         count = max(round(max(wanted, 1 / width)), 1)
         if count == 1:
             return [Focus(span.start_s, span.end_s, 1)], 1
@@ -136,8 +141,8 @@ class Layout:
 
     def _with_idle_end(self, foci: list[Focus], span: Span) -> list[Focus]:
         """Sweeps also pay for empty seconds, so a long empty end is left to one light proposal."""
-        last, idle_s = foci[-1], self._busy_s + TUNING.gap_s
-        if not last.start_s < self._busy_s < span.until_s - TUNING.gap_s - TUNING.focus_s:
+        last, idle_s = foci[-1], self._busy_s + self.tuning.gap_s
+        if not last.start_s < self._busy_s < span.until_s - self.tuning.gap_s - self.tuning.focus_s:
             return foci
         busy = [focus._replace(end_s=min(focus.end_s, idle_s)) for focus in foci[:-1]]
         return [*busy, Focus((last.start_s + self._busy_s) // 2, last.end_s, last.share / 4)]
@@ -147,18 +152,17 @@ class Layout:
         horizon_s = self.problem.control.horizon_s
         if end_s >= horizon_s - self._clearance_s:
             return Span(start_s, horizon_s + self._clearance_s + 1, horizon_s)
-        return Span(start_s, end_s, min(end_s + TUNING.run_out_s, horizon_s))
+        return Span(start_s, end_s, min(end_s + self.tuning.run_out_s, horizon_s))
 
     def _spaced(self, cuts_s: Array) -> list[int]:
         """Drop the cuts that lie too close to the one before, or to the horizon."""
         kept, last_s = [0], self.problem.control.horizon_s - self._clearance_s - _SHORTEST_S
-        least_s = max(sum(TUNING.seam_s), TUNING.gap_s) + self._clearance_s + _SHORTEST_S
+        least_s = max(sum(self.tuning.seam_s), self.tuning.gap_s) + self._clearance_s + _SHORTEST_S
         for second in cuts_s.tolist():
             if kept[-1] + least_s <= second < last_s:
                 kept.append(second)
         return kept[1:]
 
-
-def _flowing(state: State) -> bool:
-    waits_s = np.maximum(state.second - state.movers["ready_s"], 0)
-    return bool(waits_s.sum() <= TUNING.most_seam_wait_s * len(waits_s))
+    def _flowing(self, state: State) -> bool:
+        waits_s = np.maximum(state.second - state.movers["ready_s"], 0)
+        return bool(waits_s.sum() <= self.tuning.most_seam_wait_s * len(waits_s))

@@ -21,7 +21,7 @@ def lengths_m(scenario: Scenario) -> Array:
     return np.where(np.isnan(links.length_m), links.free_flow_s * _USUAL_MPS, links.length_m)
 
 
-class Approach(NamedTuple):
+class LeadIn(NamedTuple):
     """The links that lead to a movement, the nearest first."""
 
     links: list[int]
@@ -30,7 +30,7 @@ class Approach(NamedTuple):
     speed_mps: float
 
 
-class Streets:
+class StopLines:
     def __init__(self, scenario: Scenario) -> None:
         links = scenario.links
         self.signal_of: list[int] = links.signal.tolist()
@@ -44,7 +44,7 @@ class Streets:
             self._entering[ends[1]].append(link)
         # By movement and next movement, the links between.
         self.ways = {movement: self._ways_on(movement) for movement in self.movements}
-        self._fed = {link for own in self.ways.values() for way in own.values() for link in way}
+        self._fed = {link for ways in self.ways.values() for way in ways.values() for link in way}
         self.approaches = {movement: self._approach(movement) for movement in self.movements}
         self._routes: dict[tuple[int, ...], int] = {}
         self._steps, self._used = np.zeros(1024, STEP), 0
@@ -109,7 +109,7 @@ class Streets:
                     heapq.heappush(open_, (time_s + self._travel_s[link], end, (*way, link)))
         return ways
 
-    def _approach(self, movement: int) -> Approach:
+    def _approach(self, movement: int) -> LeadIn:
         """Go upstream. Where roads merge, take one that comes from a signal, or the widest."""
         links: list[int] = []
         nodes = [self._links.to_node_ids[movement], self._links.from_node_ids[movement]]
@@ -125,7 +125,7 @@ class Streets:
         # Whole seconds make the speed on a short link uncertain, so the longest one sets it.
         longest = max(links or [movement], key=self._lengths_m.__getitem__)
         speed_mps = self._lengths_m[longest] / self._travel_s[longest]
-        return Approach(
+        return LeadIn(
             links,
             ends_m,
             after_s,

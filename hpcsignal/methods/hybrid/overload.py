@@ -1,0 +1,59 @@
+"""Telling whether a network is oversaturated, and which guards the search then has to drop."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hpcsignal.methods.hybrid.cuts import Cuts
+from hpcsignal.methods.hybrid.state import HybridState
+from hpcsignal.methods.problem import Problem, Scored
+from hpcsignal.methods.progress import Progress
+from hpcsignal.model.options import MS
+from hpcsignal.phasetime.schedule import changes
+
+
+class Overload:
+    """Dropping a guard changes the traffic that the searches see, so this holds their `cuts`."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._tuning = problem, problem.tuning.hybrid
+        self.cuts, self._guarding = Cuts(problem), True
+        signalled = problem.scenario.links.signal[problem.scenario.visits.link] >= 0
+        self._crossings = problem.copies * max(int(np.count_nonzero(signalled)), 1)
+
+    def is_oversaturated(self, best: Scored) -> bool:
+        return self._delay_ms(best) > self._tuning.oversaturated_s * MS * self._crossings
+
+    def heeded(self, progress: Progress, state: HybridState) -> Progress:
+        """Under oversaturation a limit on waits cannot hold, nor in a city the links' guards."""
+        if not self._drops_guards(state):
+            return progress
+        if self._guarding:
+            self._problem.drop_guards(of_links=self.cuts.city)
+            self.cuts, self._guarding = Cuts(self._problem), False
+        return replace(progress, best=self._problem.score(progress.best.schedule))
+
+    def warnings(self, state: HybridState) -> list[str]:
+        if not self._drops_guards(state):
+            return []
+        dropped = "max_wait_s, max_red_s or keep_clear" if self.cuts.city else "max_wait_s"
+        return [
+            f"The network is oversaturated, so the search did not heed the scenario's "
+            f"{dropped}. A --max-wait of your own, with another value, is always heeded."
+        ]
+
+    def at_stake_ms(self, base: Scored) -> float:
+        """Return the delay for each switch in traffic, which sets the scale of annealing's heat."""
+        most_ms = self._crossings * self._tuning.most_heating_wait_s * MS
+        switches = int(np.count_nonzero(base.schedule["start_s"] <= base.last_move_s))
+        each_ms = min(self._delay_ms(base), most_ms) / max(switches, 1)
+        return float(each_ms + self.cuts.setting.control.penalty_ms) / self._problem.copies**0.5
+
+    def _drops_guards(self, state: HybridState) -> bool:
+        scenario = self._problem.scenario
+        of_links = scenario.links.guarded and self.cuts.city
+        return state.oversaturated and (of_links or scenario.max_wait_s is not None)
+
+    def _delay_ms(self, scored: Scored) -> int:
+        control = self.cuts.setting.control
+        return scored.objective_ms - changes(control, scored.schedule) * control.penalty_ms

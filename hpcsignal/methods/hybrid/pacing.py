@@ -1,0 +1,93 @@
+"""How much effort each iteration of `hybrid` gets, and when the run has stalled."""
+
+from hpcsignal.methods.hybrid.cuts import Cuts
+from hpcsignal.methods.hybrid.passes import ForwardPass, PassSettings
+from hpcsignal.methods.hybrid.revision import Round
+from hpcsignal.methods.hybrid.state import HybridState
+from hpcsignal.methods.hybrid.tuning import Pass
+from hpcsignal.methods.problem import Problem, Scored
+from hpcsignal.methods.progress import Progress
+from hpcsignal.search.forward import Pace
+from hpcsignal.search.solver import Effort
+from hpcsignal.signals.tables import independent
+
+
+def passes_for(cuts: Cuts, state: HybridState) -> tuple[Pass, ...]:
+    if not independent(cuts.problem.control):
+        return ()
+    usual = cuts.tuning.city_passes if cuts.city else cuts.tuning.passes
+    passes = cuts.tuning.oversaturated_passes if state.oversaturated else usual
+    return passes if cuts.city or cuts.pieces > 1 else passes[:1]
+
+
+def fitted_to_time_left(cuts: Cuts, state: HybridState) -> HybridState:
+    """Lessen the next pass's annealing, or leave the pass out: one that is cut short gains little.
+
+    That is so for the last pass, and for any that leaves seams.
+    """
+    passes, pool = passes_for(cuts, state), cuts.problem.pool
+    if state.under_way or len(state.seams_s) or not 0 < state.passes < len(passes):
+        return state
+    before, coming = passes[state.passes - 1].eased(state.annealing), passes[state.passes]
+    if coming is passes[-1] or cuts.pieces > 1:
+        left_s = cuts.tuning.pass_share * pool.seconds_left() * pool.size * pool.threads
+        affordable = before.cost() * left_s / state.pass_s
+        while coming.annealing and coming.cost() > affordable:
+            coming = coming.eased(int(coming.annealing * 0.95))
+    if coming.annealing <= before.annealing:
+        return state._replace(passes=len(passes))
+    return state._replace(next_annealing=coming.annealing)
+
+
+def piece_count(cuts: Cuts) -> int:
+    """Each seam costs delay. A run that only the clock ends need not cut for cores it lacks."""
+    options, pool = cuts.problem.options, cuts.problem.pool
+    if options.iterations or not options.time_limit_s:
+        return cuts.pieces
+    return min(cuts.pieces, cuts.tuning.pieces_a_core * pool.size * pool.threads)
+
+
+def forward_pass(
+    cuts: Cuts, state: HybridState, base: Scored, at_stake_ms: float, iteration: int
+) -> ForwardPass:
+    tuning, seed = cuts.tuning, [cuts.problem.options.seed, iteration]
+    chosen = passes_for(cuts, state)[state.passes].eased(state.next_annealing)
+    cuts.busy_until(base.last_move_s, chosen.idle_visits())
+    heat = tuning.forward_heat * min(1, chosen.annealing / tuning.forward_hot_effort) ** 0.5
+    half = chosen.labels // 2 + 1
+    beam = tuning.forward_beam._replace(labels=chosen.labels, of_one_phase=half, changing=half)
+    pressure = tuning.pressure if state.oversaturated != state.other_way else None
+    settings = PassSettings(
+        pace=Pace(chosen.ahead_s, chosen.keep_s, pressure),
+        effort=Effort(chosen.annealing, heat * at_stake_ms, chosen.sweeps, beam),
+        seed=seed,
+        pieces=state.pieces,
+        partitions=[cuts.places([*seed, n]) for n in range(tuning.partitions if cuts.city else 0)],
+        exit_ms=tuning.forward_exit_ms,
+    )
+    return ForwardPass(cuts, settings, state.base)
+
+
+def revision_round(
+    cuts: Cuts, state: HybridState, base: Scored, at_stake_ms: float, iteration: int
+) -> Round:
+    """Revise around the last pass's seams if it left any, or else everywhere."""
+    tuning, seed = cuts.tuning, [cuts.problem.options.seed, iteration]
+    cuts.busy_until(base.last_move_s)
+    heat_ms = tuning.heat * at_stake_ms
+    if len(state.seams_s):
+        effort = Effort(state.annealing + tuning.seam_annealing, heat_ms, sweeps=3)
+        return Round(cuts, cuts.around(state.seams_s.tolist()), effort, seed, focused=False)
+    annealing = tuning.efforts[min(len(state.scores_ms), len(tuning.efforts) - 1)]
+    return Round(cuts, cuts.spans(iteration), Effort(annealing, heat_ms), seed, focused=True)
+
+
+def has_stalled(problem: Problem, progress: Progress) -> bool:
+    options, tuning = problem.options, problem.tuning.hybrid
+    if options.iterations or not progress.memory or len(progress.memory["gains_ms"]):
+        return False
+    rounds, gain = tuning.stall_rounds, tuning.stall_gain
+    if options.time_limit_s:
+        rounds, gain = tuning.patient_rounds, 0
+    scores_ms = progress.memory["scores_ms"][len(tuning.efforts) - 2 :]
+    return len(scores_ms) >= rounds and progress.best.score_ms >= scores_ms[-rounds] * (1 - gain)
