@@ -38,7 +38,9 @@ def users_start(problem: Problem, scenario: Scenario, plan: Plan) -> tuple[Array
             f"Method {problem.options.method!r} cannot start from a plan. Use method hybrid."
         )
     covered_by(scenario, plan)
-    if (schedule := legal_schedule(problem.control, plan)) is None:
+    # Under a fixed sequence, little would be left of a plan in another order.
+    in_order = scenario.fixed_sequences(problem.options.sequence).any()
+    if (schedule := legal_schedule(problem.control, plan, drop_rows=not in_order)) is None:
         raise InputError(
             "The plan to start from breaks the control rules, and moving its switches does not "
             "mend it. `hpcsignal evaluate` with the same rules lists what it breaks."

@@ -33,7 +33,7 @@ SPEED_SHARE = 0.95
 SPREAD_A_DEVIATION, USUAL_DEVIATION = 1.7, 0.1
 USUAL_SPREAD = 0.17
 # A platoon also has to get up to speed after each stop line, and is held up by its slow drivers.
-PLATOON_SHARE = 0.93
+PLATOON_SHARE = 0.91
 _SAMPLED_VISITS_AN_HOUR, _FEWEST_SAMPLES, _MOST_SAMPLES = 250_000, 2, 20
 
 

@@ -26,12 +26,18 @@ from hpcsignal.signals.tables import (
 )
 
 
-def legal_schedule(control: Control, plan: Plan) -> Array | None:
-    """Return a plan's schedule, fitted to the rules if it breaks them. None if that fails."""
+def legal_schedule(control: Control, plan: Plan, drop_rows: bool = True) -> Array | None:
+    """Return a plan's schedule, fitted to the rules if it breaks them. None if that fails.
+
+    With `drop_rows`, a phase that may not come next is left out.
+    """
     if (schedule := schedule_of(control, plan)) is not None:
         return schedule
     signals = choices_in(control, plan).by_signal()
-    greens = [_in_sequence(control, rows) for rows in signals]
+    greens = [
+        _in_sequence(control, rows) if drop_rows else (rows["start_s"], rows["phase"])
+        for rows in signals
+    ]
     schedule = nearest_schedule(control, greens)
     return schedule if is_legal(control, schedule) else None
 

@@ -91,7 +91,7 @@ def _require_signal(sumo: Any, signal_id: str, lights: int) -> None:
     ):
         raise InputError(
             f"SUMO has no signal {signal_id!r} with {lights} lights, as the scenario does. Start "
-            "SUMO on the network that the scenario was imported from, or that `export sumo` wrote."
+            "SUMO on the network that `import sumo` read, or that `export sumo` wrote."
         )
 
 

@@ -10,7 +10,7 @@ from hpcsignal import evaluate, read_scenario
 from hpcsignal.driver.result import movements_of
 from tests.support import plain
 from tests.support.command import contents
-from tests.support.utdf import COLUMNS, LANES, PHASES, cells, changed, street
+from tests.support.utdf import COLUMNS, LANES, PHASES, PRETIMED, cells, changed, street
 
 
 @pytest.fixture
@@ -37,7 +37,7 @@ def measured(scenario):
 
 
 def test_each_lane_group_has_green_in_just_the_seconds_of_its_phase(imported):
-    text = street()
+    text = street(control=PRETIMED)
     scenario = imported(text).scenario
     caps = plain.capacities(scenario, scenario.field_plan.rows.tolist())
     for column, (lanes, _, _, flow_vph, phase, permitted, _) in LANES.items():
@@ -145,7 +145,7 @@ def test_a_permitted_left_has_the_files_rate_and_a_free_right_no_signal(imported
     caps = plain.capacities(scenario, scenario.field_plan.rows.tolist())
     assert {*caps[scenario.links.ids.index("1_EBL")]} == {0, 531, 1770}
     assert (link(scenario, "1_SBR", "signal"), measured(scenario)["1_SBR"].signal_id) == (-1, "1")
-    assert scenario.rings.rows["fixed_order"].tolist() == [1] * 4 + [0] * 4
+    assert link(scenario, "1_EBL", "oncoming") == "1_WBT"
 
 
 def test_warnings_name_the_signal(imported):
@@ -261,7 +261,9 @@ def test_an_isolated_signals_delay_is_that_of_the_highway_capacity_manual(load, 
         for name, phase in (("EBT", 2), ("NBT", 4))
     }
     phases = {2: (111, 45, 4, 1, 5, "", ""), 4: (211, 45, 4, 1, 5, "", "")}
-    days = [imported(street(1, lanes, phases, peak_factor=1), "--seed", seed) for seed in range(4)]
+    days = [
+        imported(street(1, lanes, phases, 1, control=PRETIMED), "--seed", seed) for seed in range(4)
+    ]
     delay_s = np.mean(
         [measured(day.scenario)[f"1_{name}"].mean_delay_s for day in days for name in lanes]
     )

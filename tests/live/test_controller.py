@@ -10,7 +10,7 @@ from hpcsignal.live.flows import LearntFlows
 from hpcsignal.live.guard import guards_of
 from hpcsignal.live.planner import Planner
 from hpcsignal.live.stop_lines import StopLines
-from hpcsignal.signals.tables import build_control
+from hpcsignal.live.tuning import LiveTuning
 from tests.support.cases import corridor, junction, random_network, with_guards
 from tests.support.lights import longest_red_s, rows_of
 from tests.support.rules import broken_control_rules
@@ -84,7 +84,7 @@ def test_the_rules_hold_whatever_the_search_wishes_for(seed, monkeypatch):
 
 def test_the_guard_lets_a_green_run_until_the_last_safe_second():
     scenario = junction(max_red_s=50)
-    (guard,) = guards_of(scenario, build_control(scenario, Options()), True, usual_red_s=600)
+    (guard,) = guards_of(scenario, Options(), usual_red_s=600)
     shown = [guard.step(second, wish=0) for second in range(60)]
     assert [shown.index((phase, "green", phase)) for phase in (1, 2)] == [40, 50]
 
@@ -142,7 +142,7 @@ def test_turning_shares_and_flows_follow_what_is_seen():
     scenario = corridor()
     stop_lines = StopLines(scenario)
     flows, movement = (
-        LearntFlows(stop_lines, seed=0),
+        LearntFlows(stop_lines, seed=0, tuning=LiveTuning()),
         max(stop_lines.ways, key=lambda own: len(stop_lines.ways[own])),
     )
     flows.assume(scenario, share=1, range_m=100)

@@ -8,6 +8,7 @@ from hpcsignal import InputError, Options, evaluate, read_scenario, solve
 from hpcsignal.methods.paper.multipliers import SignalProblem
 from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.phasetime.schedule import schedule_of
+from hpcsignal.signals.tables import clearances_before
 from tests.support.cases import ROOT, corridor, random_network, tiny_arterial
 from tests.support.problems import problem_of
 from tests.support.rules import broken_control_rules
@@ -28,7 +29,7 @@ def stages_of(result):
     """Return the generalized phases of a two-signal plan, each with its green."""
     control = problem_of(result.scenario, result.options).control
     path = schedule_of(control, result.plan)
-    greens_s = np.diff(path["start_s"]) - control.stages["clearance_s"][path["stage"][:-1]]
+    greens_s = np.diff(path["start_s"]) - clearances_before(control, path)["clearance_s"][1:]
     names = [tuple(("main", "side")[p] for p in control.local[stage]) for stage in path["stage"]]
     return list(zip(names, greens_s.tolist(), strict=False))
 

@@ -12,14 +12,17 @@ from hpcsignal import InputError, Options, evaluate, read_plan, read_result, rea
 from hpcsignal.cli import main
 from hpcsignal.driver.result import timing_of_run
 from hpcsignal.formats.utdf.importer import import_utdf
+from hpcsignal.loading.controllers.cabinets import with_timing_in_force
 from hpcsignal.loading.days import redrawn
 from hpcsignal.loading.traffic import build_traffic
 from hpcsignal.methods.cyclic.periods import periods_s
-from hpcsignal.methods.cyclic.tuning import TUNING
+from hpcsignal.methods.cyclic.tuning import CyclicTuning
 from hpcsignal.model.builder import ScenarioBuilder
+from hpcsignal.model.plan import cut_at
 from hpcsignal.model.synthetic import Recipe, synthetic
 from tests.support.cases import corridor, random_network
 from tests.support.command import summary
+from tests.support.problems import tune
 from tests.support.rules import broken_control_rules
 from tests.support.utdf import PHASES, cells, changed, street
 
@@ -31,6 +34,7 @@ TEXT = changed(
 TEXT = changed(TEXT, "Timeplans", "Referenced To", 4, 0, 1)
 QUICK = {
     "annealing": ((8, 64), (2, 160)),
+    "actuated_annealing": ((8, 64), (2, 160)),
     "city_annealing": ((3, 96), (1, 96)),
     "units": 8,
     "trials": 6,
@@ -40,8 +44,7 @@ QUICK = {
 @pytest.fixture(autouse=True, scope="module")
 def _quick():
     with pytest.MonkeyPatch.context() as patch:
-        for name, value in QUICK.items():
-            patch.setattr(TUNING, name, value)
+        tune(patch, cyclic=QUICK)
         patch.setattr("hpcsignal.cli.run.catch_signals", lambda: None)
         yield
 
@@ -51,7 +54,8 @@ def retimed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("retimed")
     (folder / "street.csv").write_bytes(TEXT.replace("\n", "\r\n").encode())
     import_utdf(folder / "street.csv", folder / "street")
-    flags = ["--method", "cyclic", "--iterations", "4", "--days", "4", "--out", str(folder / "run")]
+    flags = ["--method", "cyclic", "--iterations", "4", "--days", "4", "--coordinate", "4"]
+    flags += ["--out", str(folder / "run")]
     assert main(["run", str(folder / "street"), *flags]) == 0
     assert main(["export", "utdf", str(folder / "run"), "--out", str(folder / "new.csv")]) == 0
     return folder
@@ -97,12 +101,16 @@ def test_the_gain_holds_on_another_day_and_is_that_of_the_plan_written(retimed, 
         ).total_delay_s
         == result.total_delay_s
     )
-    other = import_utdf(retimed / "street.csv", tmp_path, seed=5).scenario
-    gain = (
-        1
-        - evaluate(other, result.plan).total_delay_s
-        / evaluate(other, other.field_plan).total_delay_s
+    # An actuated controller answers another day's traffic with other greens.
+    old, new = (
+        import_utdf(retimed / name, tmp_path / name, seed=5).scenario
+        for name in ("street.csv", "new.csv")
     )
+    old_s, new_s = (
+        evaluate(day, day.field_plan).summary["mean_delay_s"] + days["running_loss_s"]
+        for day in (old, new)
+    )
+    gain = 1 - new_s / old_s
     assert gain == pytest.approx(days["gain"], abs=0.07)
     assert 0 < days["std_gain"] < days["gain"] / 2
 
@@ -135,7 +143,10 @@ def test_the_export_changes_only_timings_consistently_and_imports_as_the_same_pl
         names = (*instants, "MaxGreen", "LocalStart", "BRP")
         own = {name: np.array(cells(text, "Phases", name, signal), float) for name in names}
         from_barrier_s = (own[event] - own["Start"][own["BRP"].argmin()]) % cycle_s
-        assert (kind, offset_s) == (3, own[event][pick((1, 5), key=from_barrier_s.__getitem__)])
+        assert (kind, offset_s) == (
+            3,
+            own[event][pick((1, 5), key=from_barrier_s.__getitem__)],
+        )
         assert own["MaxGreen"] == pytest.approx((own["Yield"] - own["Start"]) % cycle_s)
         assert own["LocalStart"] == pytest.approx((own["Start"] - offset_s) % cycle_s)
         assert (own["Yield"] - own["Yield170"]) % cycle_s == pytest.approx(
@@ -160,6 +171,7 @@ def test_a_resumed_run_ends_at_the_same_timing_on_other_threads(retimed, tmp_pat
             iterations,
             "--threads",
             threads,
+            *("--coordinate", 4),
         )
         assert cli("run", retimed / "street", *flags, "--out", tmp_path).status == 0
     assert splits(tmp_path) == splits(retimed / "run")
@@ -192,7 +204,13 @@ def test_the_other_methods_keep_the_rings_rules_too(method, retimed):
     scenario = replace(read_scenario(retimed / "street"), horizon_s=400)
     result = solve(scenario, Options(method=method, iterations=1))
     assert evaluate(scenario, result.plan).summary["obeys_rules"]
-    assert result.plan.rows["phase"].max() < 8
+    rows = result.plan.rows
+    assert result.summary["kept_timing_in_force"] == (method == "actuated")
+    assert method == "actuated" or rows["phase"][rows["signal"] != 2].max() < 8
+    # The locked signal shows what it would have shown anyway.
+    kept = cut_at(with_timing_in_force(scenario, Options()).field_plan, 400).rows
+    assert rows[rows["signal"] == 2].tolist() == kept[kept["signal"] == 2].tolist()
+    assert any("is locked" in warning for warning in result.warnings)
     assert result.summary["baselines"]["field_plan"]["obeys_rules"]
 
 
@@ -239,7 +257,7 @@ def test_any_networks_plan_obeys_its_rules_and_repeats(seed):
         own = timing[timing["signal"] == signal]
         starts_s = {
             (phase, (offset + start) // 10 % (cycle // 10))
-            for _, _, cycle, offset, phase, start, _ in own.tolist()
+            for _, _, cycle, offset, phase, start, *_ in own.tolist()
         }
         late = rows[rows["start_s"] > 300]
         assert {
@@ -274,8 +292,7 @@ def test_it_drops_a_needless_phase_halves_a_quiet_signals_cycle_and_finds_the_gr
 
 
 def test_a_citys_districts_beat_fixed_time(monkeypatch):
-    monkeypatch.setattr(TUNING, "city_signals", 8)
-    monkeypatch.setattr(TUNING, "district_signals", 5)
+    tune(monkeypatch, cyclic=QUICK | {"city_signals": 8, "district_signals": 5})
     scenario = synthetic(Recipe(4, 4, 0.4, seed=3))
     assert (
         cyclic(scenario).total_delay_s < solve(scenario, Options(method="fixed-time")).total_delay_s
@@ -283,11 +300,11 @@ def test_a_citys_districts_beat_fixed_time(monkeypatch):
 
 
 def test_a_long_horizon_gets_plans_for_its_times_of_day_with_legal_changes():
-    scenario = synthetic(Recipe(1, 2, hours=8, start_hour=1, load=1.3, seed=1))
-    assert len(periods_s(corridor(signals=2, minutes=300))) == 1
+    scenario = synthetic(Recipe(1, 2, hours=8, start_hour=1, load=1.8, seed=1))
+    assert len(periods_s(corridor(signals=2, minutes=300), CyclicTuning())) == 1
     result = cyclic(scenario, iterations=2)
     night, *_, peak = plans = result.summary["plans"]
-    assert 1 < len(plans) <= TUNING.most_plans
+    assert 1 < len(plans) <= CyclicTuning.most_plans
     assert (night["from_s"], night["cycle_s"] < peak["cycle_s"]) == (0, True)
     assert not broken_control_rules(scenario, result.plan.rows.tolist(), result.options)
     last, rows = timing_of_run(result)[-1], result.plan.rows

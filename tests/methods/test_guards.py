@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hpcsignal import Options, evaluate, solve
-from hpcsignal.signals.tables import build_control
+from hpcsignal.loading.controllers.cabinets import build_control
 from tests.support import plain
 from tests.support.cases import junction, random_network, random_plan, with_guards
 from tests.support.problems import problem_of
@@ -59,4 +59,6 @@ def test_a_signal_that_is_marked_keeps_its_sequence_under_a_free_one():
     marked = replace(
         scenario, phases=replace(scenario.phases, fixed_sequence=np.array([0, 1, 0], bool))
     )
-    assert [build_control(own, Options()).reach[0] for own in (scenario, marked)] == [2, 1]
+    assert [
+        build_control(one, Options()).phases["successors"][0] for one in (scenario, marked)
+    ] == [2, 1]

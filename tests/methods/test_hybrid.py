@@ -10,7 +10,6 @@ from hpcsignal.bounds import signal_bound
 from hpcsignal.formats.job import read_job
 from hpcsignal.methods.hybrid import passes
 from hpcsignal.methods.hybrid.cuts import Cuts
-from hpcsignal.methods.hybrid.tuning import TUNING
 from hpcsignal.model.synthetic import Recipe, synthetic
 from hpcsignal.parallel import pool
 from hpcsignal.phasetime.joining import plain_cycle
@@ -19,7 +18,7 @@ from hpcsignal.search.solver import Effort
 from tests.support import plain
 from tests.support.cases import PEACHTREE, ROOT, SMALL_CITIES, random_plan
 from tests.support.command import summary
-from tests.support.problems import problem_of
+from tests.support.problems import problem_of, tune
 from tests.support.rules import broken_control_rules
 
 
@@ -99,8 +98,7 @@ def test_it_beats_the_baselines_on_a_jammed_grid():
 
 @pytest.mark.parametrize("recipe", [Recipe(1, 3, 25 / 60, 0.6, False), Recipe(2, 4, 0.2, seed=2)])
 def test_the_plan_depends_on_the_seed_but_not_on_threads_or_batches(recipe, monkeypatch):
-    for name, value in SMALL_CITIES.items():
-        monkeypatch.setattr(TUNING, name, value)
+    tune(monkeypatch, hybrid=SMALL_CITIES)
     scenario = synthetic(recipe)
     one = solve(scenario, Options(iterations=7, threads=1))
     assert solve(scenario, Options(iterations=7, seed=1)).plan != one.plan
@@ -121,7 +119,9 @@ def test_a_batch_is_a_share_of_the_traffic_however_long_the_empty_end_is(hurried
     # A quarter of the pass fits a batch. Or all of it does, but three times that time is left.
     monkeypatch.setattr(problem.pool, "batch_s", lambda: 101 if hurried else 25)
     monkeypatch.setattr(problem.pool, "seconds_left", lambda: 300 if hurried else np.inf)
-    settings = passes.PassSettings(Pace(130, 20), effort, [0], pieces=1, partitions=[])
+    settings = passes.PassSettings(
+        Pace(130, 20), effort, [0], pieces=1, partitions=[], exit_ms=(0, 0)
+    )
     (front,) = passes.ForwardPass(cuts, settings, plain_cycle(problem.control)).go_on(())
     assert 180 < front.state.second < 320
 
@@ -139,7 +139,7 @@ def test_what_the_time_limit_cut_from_the_opening_is_done_on_resuming(
 ):
     run = ("run", PEACHTREE, "--out", tmp_path, "--time-limit")
     with monkeypatch.context() as hurried:
-        hurried.setattr(TUNING, "baseline_share", 0)
+        tune(hurried, hybrid={"baseline_share": 0})
         hurried.setattr(signal_bound, "_SHARE_OF_LIMIT", 0)
         assert "too little time to tune max-pressure" in cli(*run, 500, "--iterations", 1).err
     cut = summary(tmp_path)
@@ -161,7 +161,7 @@ def test_a_long_wait_gets_a_warning_that_names_the_remedy(peachtree):
 def test_an_oversaturated_network_beats_the_baselines_and_names_the_guards_it_drops(
     city, monkeypatch
 ):
-    monkeypatch.setattr(TUNING, "city_signals", 24 * (not city))
+    tune(monkeypatch, hybrid={"city_signals": 0 if city else 24})
     scenario = replace(synthetic(Recipe(3, 3, hours=0.1, load=4.5, seed=3)), max_wait_s=30)
     result = solve(scenario, Options(iterations=2))
     assert result.total_delay_s < min(

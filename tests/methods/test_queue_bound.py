@@ -9,7 +9,7 @@ import pytest
 
 from hpcsignal import Options
 from hpcsignal.bounds import signal_bound
-from hpcsignal.bounds.queue_bound import CLEARANCE, Queues, least_cost_ms
+from hpcsignal.bounds.queue_bound import CHANGE, Queues, least_cost_ms
 from hpcsignal.loading.capacity import factors
 from hpcsignal.loading.change import light_at, new_change
 from hpcsignal.model.builder import ScenarioBuilder
@@ -26,9 +26,9 @@ def random_queues(seed):
         arrivals=(np.random.default_rng(seed).random((SECONDS, 2)) < (0.6, 0.3)).astype(np.int32),
         caps=np.array(caps, np.int32).T.copy(),
         weights_ms=np.array([draw.choice((250, 1000)) for _ in shares], np.int32),
-        phases=np.array([(draw.randint(1, 2), draw.randint(3, 6)) for _ in shares], PHASE),
-        clearances=np.array([(phase, draw.randint(0, 1), 1) for phase in range(2)], CLEARANCE),
-        reach=1,
+        phases=np.array([(draw.randint(1, 2), draw.randint(3, 6), 1, 0) for _ in shares], PHASE),
+        changes=np.array([(phase, 1 - phase, draw.randint(0, 1), 1) for phase in range(2)], CHANGE),
+        all_phases=2,
         startup_s=0,
         penalty_ms=draw.choice((0, 1000)),
         lead_s=0,
@@ -41,8 +41,8 @@ def plain_least_ms(queues):
     def rest_ms(second, phase, age_s, backlogs):
         if second >= SECONDS:
             return 0
-        (least_s, most_s), costs_ms = queues.phases[phase].tolist(), []
-        _, yellow_s, clearance_s = queues.clearances[phase].tolist()
+        (least_s, most_s), costs_ms = queues.phases[phase].tolist()[:2], []
+        *_, yellow_s, clearance_s = queues.changes[phase].tolist()
         change = new_change(phase, 1 - phase, 2, second, yellow_s, clearance_s, 0)
         ways = [(phase, age_s + 1, [phase], 0)] * (age_s < most_s)
         if age_s >= least_s:

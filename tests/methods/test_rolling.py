@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from hpcsignal import Options, read_result, solve
-from hpcsignal.live.tuning import TUNING
 from hpcsignal.model.synthetic import Recipe, synthetic
 from hpcsignal.phasetime.schedule import cut_at
 from tests.support import plain
 from tests.support.cases import PEACHTREE, corridor, random_network, with_guards
+from tests.support.problems import tune
 from tests.support.rules import broken_control_rules
 
 SIGHTS = [{}, {"sees": "turns", "range_m": 80}, {"sees": "positions", "share": 0.5}]
@@ -65,8 +65,7 @@ def test_seeing_less_costs_delay():
 
 
 def test_districts_give_the_same_plan_on_any_threads_and_beat_max_pressure(monkeypatch):
-    monkeypatch.setattr(TUNING, "city_signals", 4)
-    monkeypatch.setattr(TUNING, "district_signals", 3)
+    tune(monkeypatch, live={"city_signals": 4, "district_signals": 3})
     scenario = replace(synthetic(Recipe(3, 3, hours=0.05, seed=1)), horizon_s=330)
     one, two = (solve(scenario, Options(method="rolling", threads=count)) for count in (1, 2))
     assert one.plan == two.plan

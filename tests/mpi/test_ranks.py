@@ -7,11 +7,10 @@ from mpi4py import MPI
 
 from hpcsignal import InputError, Options, solve
 from hpcsignal.driver.result import record_of
-from hpcsignal.methods.hybrid.tuning import TUNING
 from hpcsignal.model.synthetic import Recipe, synthetic
 from hpcsignal.parallel.pool import RankPool
 from tests.support.cases import SMALL_CITIES, corridor, tiny_arterial
-from tests.support.problems import problem_of
+from tests.support.problems import problem_of, tune
 from tests.support.slicing import CASES, check_against_serial
 
 pytestmark = pytest.mark.mpi(min_size=2)
@@ -52,8 +51,7 @@ def test_the_plan_and_bound_are_the_same_on_any_ranks_and_threads(options):
 
 
 def test_a_citys_plan_is_the_same_on_any_ranks(monkeypatch):
-    for name, value in SMALL_CITIES.items():
-        monkeypatch.setattr(TUNING, name, value)
+    tune(monkeypatch, hybrid=SMALL_CITIES)
     scenario, options = synthetic(Recipe(2, 4, 0.2, seed=2)), Options(iterations=7, threads=1)
     together = solve(scenario, options, comm=WORLD)
     assert WORLD.rank or together.plan == solve(scenario, options).plan

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from hpcsignal import Options
+from hpcsignal.loading.controllers.cabinets import build_control
 from hpcsignal.methods.paper.multipliers import SignalProblem
 from hpcsignal.phasetime.schedule import is_legal, plan_of
-from hpcsignal.signals.tables import build_control
 from tests.support import plain
 from tests.support.cases import random_network
 from tests.support.problems import problem_of
@@ -105,5 +105,5 @@ def test_appendix_b_keeps_every_signals_own_limits(seed):
 def test_algorithm_one_gives_peachtree_64_phases(peachtree):
     control = build_control(peachtree, Options(timing="generalized"))
     assert len({*map(tuple, control.local.tolist())}) == len(control.stages) == 64
-    limits_s = control.stages[["min_green_s", "max_green_s", "yellow_s", "clearance_s"]]
-    assert {*limits_s.tolist()} == {(5, 50, 4, 7)}
+    assert {*control.stages[["min_green_s", "max_green_s"]].tolist()} == {(5, 50)}
+    assert {*control.clearances.ravel().tolist()} == {(4, 7)}

@@ -5,7 +5,10 @@ from hpcsignal.sumo.programs import STATIC, program_of
 
 
 def lights_of(steps, crossings=()):
-    listed = [(state, float(s), []) for state, s in (step.split(":") for step in steps.split())]
+    listed = [
+        (state, float(s), [], float(s), float(s))
+        for state, s in (step.split(":") for step in steps.split())
+    ]
     return SignalLights("X", program_of(("0", STATIC, listed, 0), crossings).stages)
 
 

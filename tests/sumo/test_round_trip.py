@@ -5,7 +5,8 @@ from xml.etree import ElementTree
 
 import pytest
 
-from hpcsignal import evaluate, read_result, read_scenario
+from hpcsignal import Options, evaluate, read_result, read_scenario
+from hpcsignal.signals.rules import rules_of
 from hpcsignal.sumo import tools
 from hpcsignal.sumo.driving import whole_seconds
 from hpcsignal.sumo.tools import run_tool
@@ -128,8 +129,9 @@ def test_a_wide_junction_whose_phases_may_be_skipped_gets_time_to_clear(
     program = f'<tlLogic id="A" type="static" programID="mine">{steps}</tlLogic>'
     config = town(tmp_path / "town", "--default.junctions.radius", radius_m, more=program)
     cli("import", "sumo", config, "--out", tmp_path / "ours")
-    phases = read_scenario(tmp_path / "ours").phases
-    assert phases.all_red_s[:3].tolist() == [all_red_s, 0, 0]
+    rules = rules_of(read_scenario(tmp_path / "ours"), Options())[0]
+    # The change that the program makes keeps its time, and so does one with no turn to clear.
+    assert rules.all_red_s[[0, 0, 1], [2, 1, 0]].tolist() == [all_red_s, 0, 0]
 
 
 def test_a_phase_keeps_all_the_time_of_a_staggered_clearance(tmp_path, cli):

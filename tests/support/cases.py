@@ -58,11 +58,11 @@ def random_network(seed, vehicles=60, horizon_s=120, nodes=6, rings=True):
 
 
 def with_own_times_and_factors(scenario, seed):
-    """Give some routes their own link times, and some links their own permissive factor."""
+    """Give some routes their own link times, and some links their own factors."""
     rng, routes = np.random.default_rng(seed), scenario.routes
     travel_s = routes.travel_s + rng.choice([0, 0, 1, 7], len(routes.links)).astype(np.int32)
-    factors = rng.choice([np.nan, 0.15, 0.9], len(scenario.links.ids))
-    links = replace(scenario.links, permissive_factor=factors)
+    giving_way, in_yellow = rng.choice([np.nan, 0.15, 0.9], (2, len(scenario.links.ids)))
+    links = replace(scenario.links, permissive_factor=giving_way, yellow_factor=in_yellow)
     return replace(scenario, links=links, routes=replace(routes, travel_s=travel_s))
 
 

@@ -28,14 +28,15 @@ def share(scenario, link, phase, permissive):
     return factor * (allowed and pair in scenario.phases.permissive.tolist())
 
 
-def row_factors(scenario, before, now, after, green_s, yellow_s, all_red_s):
+def row_factors(scenario, link, before, now, after, green_s, yellow_s, all_red_s):
     """Rule 3 for one row, given the link's shares in the phase before, this one and the next."""
     lost_s = 0 if before is None else min(scenario.startup_lost_s, green_s)
-    keep = min(now, after)
+    keep, stated = min(now, after), scenario.links.yellow_factor[link]
+    yellow_factor = scenario.yellow_factor if math.isnan(stated) else stated
     return (
         [min(before or 0, now)] * lost_s
         + [now] * (green_s - lost_s)
-        + [keep + scenario.yellow_factor * (now - keep)] * yellow_s
+        + [keep + yellow_factor * (now - keep)] * yellow_s
         + [keep] * all_red_s
     )
 
@@ -48,7 +49,7 @@ def capacities(scenario, rows, permissive=True):
         own = [row for row in rows if row[0] == signal]
         shares = [None, *(share(scenario, link, row[1], permissive) for row in own), 0]
         for index, row in enumerate(own):
-            factors += row_factors(scenario, *shares[index : index + 3], *row[3:])
+            factors += row_factors(scenario, link, *shares[index : index + 3], *row[3:])
         capacity = float(scenario.links.capacity_vph[link])
         result.append([round(capacity * factor) for factor in factors[: scenario.horizon_s]])
     return result

@@ -1,7 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 
 from hpcsignal.methods.hybrid.cuts import Cuts
 from hpcsignal.methods.problem import Problem
+from hpcsignal.methods.tuning import Tuning
 from hpcsignal.parallel.pool import RankPool
 from hpcsignal.phasetime.any_path import any_legal_path
 from hpcsignal.phasetime.schedule import between, in_order
@@ -12,6 +15,13 @@ def problem_of(scenario, options, pool=None):
     pool = pool or RankPool()
     pool.start(options.threads or 1)
     return Problem(pool, scenario, options)
+
+
+def tune(patch, **changes):
+    """Give every run that names no tuning this one, such as hybrid={"city_signals": 5}."""
+    usual = Tuning()
+    parts = {name: replace(getattr(usual, name), **values) for name, values in changes.items()}
+    patch.setattr("hpcsignal.methods.problem.Tuning", lambda: Tuning(**parts))
 
 
 def first_schedule(problem):

@@ -37,10 +37,13 @@ HEADERS = {
     "Timeplans": ("Timing Plan Settings", "RECORDNAME,INTID,DATA"),
     "Phases": ("Phasing Data", "RECORDNAME,INTID," + ",".join(f"D{n}" for n in range(1, 9))),
 }
+PRETIMED, FREE, COORDINATED = 0, 2, 3
 BLOCKS_FT = (900, 1320, 1750, 1100, 1500, 900)
 
 
-def street(signals=3, lanes=LANES, phases=PHASES, peak_factor=0.92, referenced_to=0):
+def street(
+    signals=3, lanes=LANES, phases=PHASES, peak_factor=0.92, referenced_to=0, control=COORDINATED
+):
     """Return the text. Signals are numbered from 1, and those further east start 23 s later."""
     rows, x_ft = defaultdict(list), 0
     rows["Network"] += [("UTDFVERSION", 8), ("Metric", 0), ("vehLength", 25)]
@@ -82,7 +85,7 @@ def street(signals=3, lanes=LANES, phases=PHASES, peak_factor=0.92, referenced_t
             ),
         }
         rows["Lanes"] += [(name, node, *cells, "", "") for name, cells in records.items()]
-        plan, records = _timing(phases, 23 * node, referenced_to)
+        plan, records = _timing(phases, 23 * node, referenced_to, control)
         rows["Timeplans"] += [
             (name, node, cell) for name, cell in (plan | {"Node 0": node, "Node 1": 0}).items()
         ]
@@ -129,7 +132,7 @@ def _lanes(lanes, peak_factor):
     }
 
 
-def _timing(phases, first_s, referenced_to):
+def _timing(phases, first_s, referenced_to, control):
     at_s, starts_s = defaultdict(lambda: first_s), {}
     for phase, (place, split_s, *_) in sorted(phases.items(), key=lambda item: item[1][0]):
         starts_s[phase] = at_s[place // 10 % 10]
@@ -153,7 +156,7 @@ def _timing(phases, first_s, referenced_to):
         for name, cell in own.items():
             records[name][phase - 1] = cell
     plan = {
-        "Control Type": 3,
+        "Control Type": control,
         "Cycle Length": cycle_s,
         "Lock Timings": 0,
         "Referenced To": referenced_to,

@@ -11,10 +11,10 @@ from hpcsignal.formats.utdf.lanes import Lanes, Movement
 from hpcsignal.model.rings import DS, shipped_green_ds
 from hpcsignal.model.roads import gap_capacity_vph
 
-# Drivers lose this much at the start of a green, and use this much of its yellow. That is a second
-# less than Synchro's effective green, for the model lets a vehicle pass as its headway begins,
-# where the Highway Capacity Manual has it half-way.
-STARTUP_S, YELLOW_USED_S = 2, 1
+# Drivers lose 2 s at the start of a green, and use 2 s of its yellow. The model lets a vehicle
+# pass as its headway begins, where the Highway Capacity Manual has it half-way, so one lost second
+# and no yellow pass as many. Any share of the yellow would let a lone vehicle through at its end.
+STARTUP_S = 1
 _USUAL_LANE_VPH, _LEAST_SHARE = 1800, 0.01
 # The Manual's factors for a lane that turns across traffic, and one that turns along the kerb.
 _CROSSING_FACTOR, _KERBSIDE_FACTOR = 0.95, 0.85
@@ -124,7 +124,7 @@ class Rater:
         yellow_s, adjust_s = longest["yellow_ds"] / DS, group.number("Lost Time Adjust", -10, 10)
         if group.has("LostTime") and not group.has("Lost Time Adjust"):
             adjust_s = group.number("LostTime", most=60) - yellow_s - longest["all_red_ds"] / DS
-        wanted_s = YELLOW_USED_S - adjust_s
+        wanted_s = -adjust_s
         used_s = min(max(wanted_s, 0), yellow_s)
         green_s = max(shipped_green_ds(rows).sum() / DS - STARTUP_S + used_s, 1)
         scale = max(1 + (wanted_s - used_s) / green_s, 0.1)

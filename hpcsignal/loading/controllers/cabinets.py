@@ -239,7 +239,8 @@ def _from_second_0(cabinet: Cabinet, timing: Array, horizon_s: int) -> Cycles:
     """A signal whose first green would be too long starts out of step instead."""
     cycles = cabinet.cycles(timing, horizon_s)
     if not cabinet.has_rings:
-        first = _plain_rows(cabinet, cabinet.cycles(timing[timing["from_s"] == 0], 0))[0]
+        opening = cabinet.cycles(timing[timing["from_s"] == 0], int(timing["cycle_ds"][0]) // DS)
+        first = _plain_rows(cabinet, opening)[0]
         if DS * min(first["green_s"], horizon_s) > cabinet.most_green_ds[first["phase"]]:
             return cabinet.cycles(timing, horizon_s, offset_ds=0)
     return cycles
