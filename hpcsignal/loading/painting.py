@@ -32,7 +32,7 @@ def palette_of(scenario: Scenario) -> Palette:
     counts = np.diff(first)
     sets = np.int64(1) << np.arange(first[-1]) - np.repeat(first[:-1], counts)
     yellows_s = np.zeros((len(counts), counts.max(initial=1)), np.int32)
-    uses_yellow = scenario.links.signal[scenario.yellow_factors > 0]
+    uses_yellow = scenario.links.signal[(scenario.yellow_factors > 0) | scenario.links.gives_way]
     for signal in np.unique(rings.rows["signal"]).tolist():
         rows = rings.rows[rings.of(signal)]
         whole, transient = phase_sets(rows)

@@ -17,12 +17,14 @@ from hpcsignal.loading.capacity import VEHICLE, Lights, capacity, debt_at
 from hpcsignal.loading.penalties import NO_WAIT_LIMIT, penalty_s
 from hpcsignal.loading.traffic import ENTRY, MOVER, OUTSIDE, Network, State
 from hpcsignal.model.arrays import Array, joined, records
+from hpcsignal.model.roads import GAP_S
 
 NOBODY = -1
 GONE = -1  # the step of a vehicle that has left
 IDLE = -2  # the `next_link` of a link that is not on the agenda
 LONG_AGO_S = -(10**7)
 STOP_S = 3  # a shorter wait is only a slowing down
+_GAP_S = int(GAP_S)
 
 GATE = records(
     "head",
@@ -194,7 +196,7 @@ def _serve(
     """Let vehicles onto a link. Return the new height of the stack of freed links."""
     road, gate = network.links[link], loading.gates[link]
     cap = capacity(network.caps, road, lights, second)
-    if cap == 0:
+    if cap == 0 or (road["to_oncoming"] and _has_no_gap(network, lights, loading, link, second)):
         return pending
     _pay(network, lights, link, gate, second)
     while gate["head"] != NOBODY and gate["debt"] < cap:
@@ -233,6 +235,15 @@ def _serve(
         mover["ready_s"] = leave_s
         _book(loading, index)
     return pending
+
+
+@helper
+def _has_no_gap(network: Network, lights: Lights, loading: Loading, link: Any, second: int) -> bool:
+    """The loading cannot see who is about to come, so it measures a gap from who came last."""
+    oncoming = np.intp(link) + network.links[link]["to_oncoming"]
+    gate = loading.gates[oncoming]
+    busy = gate["waiting"] > 0 or second - gate["entered_s"] < _GAP_S
+    return busy and capacity(network.caps, network.links[oncoming], lights, second) > 0
 
 
 @helper

@@ -13,6 +13,7 @@ from hpcsignal.model.scenario import NO_SIGNAL, Scenario
 OUTSIDE = -1
 FOR_EVER_S = 2**31 - 1
 
+# A link that waits for gaps in another's traffic has in `to_oncoming` how many rows on that is.
 # The last five serve the search alone. A wait is a delay only if the link is `real`, and each
 # second of it beyond `patience_s` has a penalty of `impatience`. A subproblem counts a second of
 # waiting for the link as `wait_ms`.
@@ -20,6 +21,7 @@ LINK = records(
     "signal",
     "first_cap",
     "storage_veh",
+    "to_oncoming",
     "single_file",
     "real",
     "patience_s",

@@ -31,7 +31,7 @@ LINK_NUMBERS = {
     "bay_lanes": (1, 20),
     "speed_mps": (0.5, 100),
 }
-LINK_FLAGS = ("keep_clear", "single_file")
+LINK_FLAGS = ("keep_clear", "single_file", "gives_way")
 LINK_LISTS = ("oncoming", "bends")
 # These say what the street looks like, and change no loading.
 OF_THE_LANES = ("lanes", "bay_m", "bay_lanes", "speed_mps", "bends")
@@ -52,10 +52,11 @@ class Links(FrozenArrays):
     permissive_factor: Array  # these two are NaN where the scenario's holds
     yellow_factor: Array
     oncoming: tuple[str, ...]  # the links whose traffic a turn crosses, as ids
-    # These guide the search, and change no loading that is reported.
+    # These guide the search, and change no loading of the scenario's own day.
     max_red_s: Array
     keep_clear: Array
     single_file: Array
+    gives_way: Array
     # These describe the street that the links stand for. `model.layout` reads them.
     lanes: Array
     bay_m: Array

@@ -151,6 +151,7 @@ class _Remaker:
                 if turn.straight and turn.group != NO_GROUP
             )
             columns["oncoming"] = links.oncoming[link] or " ".join(dict.fromkeys(crossed))
+            columns["gives_way"] = bool(columns["oncoming"]) and all(turn.crosses for turn in turns)
             if oncoming and math.isnan(columns["permissive_factor"]):
                 # The opposing flow passes during its green, which is about half of the time.
                 yielding_vph = gap_capacity_vph(

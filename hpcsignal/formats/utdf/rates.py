@@ -52,6 +52,10 @@ class Rater:
             and other is not group
         ]
 
+    def only_crosses(self, group: Lanes) -> bool:
+        """Say whether a group's lanes are all for turning across traffic."""
+        return all(turn.crosses for turn in (*group.movements, *group.guests))
+
     def rates(self, group: Lanes, controller: UtdfController | None) -> Rates:
         """The file's flows already allow for lanes, turns, heavy vehicles and opposing traffic."""
         protected_vph = group.number("SatFlow") or self._worked_out_vph(group)

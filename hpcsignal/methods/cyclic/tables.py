@@ -45,6 +45,9 @@ class Tables:
             row, count = signals[signal], len(cabinet.ids)
             row["tuned"] = not self.kept[signal] and (count > 1 or cabinet.has_rings)
             row["in_step"], row["may_drop"] = not cabinet.runs_free, not cabinet.has_rings
+            # A cycle that the user names is meant for each controller, unless it has half now.
+            named_ds = DS * (self.options.cycle_s or 0) if cabinet.has_rings else 0
+            row["may_halve"] = named_ds in (0, 2 * cabinet.rows["cycle_ds"][0])
             row["first_need"], row["first_trap"] = len(needs), len(traps)
             needs += self._needs(cabinet)
             traps += _traps(cabinet)

@@ -10,6 +10,7 @@ import numpy as np
 from hpcsignal.loading.capacity import Lights
 from hpcsignal.loading.controllers.cabinets import Cabinets
 from hpcsignal.loading.days import redrawn, running_loss_s
+from hpcsignal.loading.giving_way import giving_way
 from hpcsignal.loading.objective import Objective
 from hpcsignal.loading.painting import painted_plan
 from hpcsignal.loading.penalties import keeping_clear, wait_limit_of
@@ -101,6 +102,7 @@ class Days:
         self._signal_of = answerable(traffic.network, links_ahead=3)
         self._objective = Objective(stop_ms=MS * tuning.stop_s)
         self._wait_limit_s = wait_limit_of(options.max_wait_s)
+        self._on_street = giving_way(traffic, self.scenario, options.permissive)
         self._days: dict[tuple[int, int], Traffic] = {}
         self._cycles: dict[bytes, Array] = {}
 
@@ -121,7 +123,9 @@ class Days:
 
     def unseen(self, day: int, operations: list[Operation]) -> list[Outcome]:
         scenario, found = self.scenario, []
-        traffic = redrawn(self.traffic, scenario, [self._seed, _UNSEEN_DAY, day], scenario.demand_s)
+        traffic = redrawn(
+            self._on_street, scenario, [self._seed, _UNSEEN_DAY, day], scenario.demand_s
+        )
         running_s = running_loss_s(scenario) * len(traffic.departures)
         for fixed, actuated, in_force in operations:
             lights = painted_plan(self.cabinets.palette, fixed, 0, scenario.horizon_s)
@@ -142,7 +146,7 @@ class Days:
     def _tuning_day(self, period: int, day: int) -> Traffic:
         if (period, day) not in self._days:
             seed = [self._seed, _TUNING_DAY, period, day]
-            drawn = redrawn(self.traffic, self.scenario, seed, self._window_s(period, day))
+            drawn = redrawn(self._on_street, self.scenario, seed, self._window_s(period, day))
             keep_clear = self.scenario.links.keep_clear
             links = keeping_clear(drawn.network.links, keep_clear, self.tuning.blocking_weight)
             self._days[period, day] = drawn._replace(network=drawn.network._replace(links=links))
