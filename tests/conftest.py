@@ -33,3 +33,20 @@ def cli(capsys, monkeypatch):
         return SimpleNamespace(status=status, out=out, err=err)
 
     return run
+
+
+@pytest.fixture
+def imported(tmp_path, cli):
+    """Import the text of a UTDF file."""
+
+    def run(text, *flags, counts="", encoding="utf-8"):
+        out = tmp_path / f"out{len([*tmp_path.iterdir()])}"
+        (tmp_path / "street.csv").write_bytes(text.encode(encoding))
+        (tmp_path / "counts.csv").write_text(counts)
+        flags += ("--counts", tmp_path / "counts.csv") * bool(counts)
+        done = cli("import", "utdf", tmp_path / "street.csv", *flags, "--out", out)
+        assert out.exists() == (done.status == 0)
+        done.folder, done.scenario = out, None if done.status else hpcsignal.read_scenario(out)
+        return done
+
+    return run

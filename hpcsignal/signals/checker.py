@@ -5,6 +5,7 @@ Every method's result, `evaluate` and every export go through it.
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -42,10 +43,25 @@ class Actuation(NamedTuple):
 def plan_breaches(
     scenario: Scenario, plan: Plan, options: Options, actuation: Actuation | None = None
 ) -> list[str]:
-    """Describe each kind of breach once. Without `actuation`, every green has to be a full one."""
+    """Describe each kind of breach once. Without `actuation`, every green has to be a full one.
+
+    A signal that no search can retime, and that shows its field plan, is then taken as it is.
+    """
     plan = cut_at(plan, scenario.horizon_s)
     firsts, counts, of_rings = dict[str, str](), dict[str, int](), list[str]()
+    field = (
+        [*cut_at(scenario.field_plan, scenario.horizon_s).by_signal()]
+        if scenario.field_plan
+        else []
+    )
     for cabinet, rows in zip(cabinets_of(scenario, options), plan.by_signal(), strict=True):
+        if (
+            cabinet.rules.kept
+            and field
+            and not actuation
+            and np.array_equal(rows, field[cabinet.signal])
+        ):
+            continue
         if cabinet.has_rings:
             ring_check = _RingCheck(
                 scenario, cabinet, rows, actuation if cabinet.actuated else None
@@ -161,6 +177,8 @@ class _RingCheck:
     ) -> None:
         self._scenario, self._cabinet, self._rows = scenario, cabinet, rows
         self._actuation = actuation
+        # In a clearance that the horizon cuts, a plan does not say which greens go on.
+        self._known_s = sum(rows[["start_s", "green_s"]][-1].item())
         self._greens = [self._green_times(phase) for phase in range(len(cabinet.ids))]
 
     def breaches(self, max_green: bool) -> Iterator[str]:
@@ -185,7 +203,7 @@ class _RingCheck:
     def _whole_greens(self, phase: int) -> tuple[Array, Array]:
         """Return the start and length of each green that neither end of the horizon cuts."""
         starts_s, ends_s = self._greens[phase]
-        whole = (starts_s > 0) & (ends_s < self._scenario.horizon_s)
+        whole = (starts_s > 0) & (ends_s < self._known_s)
         return starts_s[whole], (ends_s - starts_s)[whole]
 
     def _short_clearances(self) -> Iterator[str]:
@@ -245,26 +263,51 @@ class _RingCheck:
     def _traps(self) -> Iterator[str]:
         cabinet, links = self._cabinet, self._scenario.links
         for crossing in cabinet.crossings:
-            trap_s = longest_trap(
-                *map(self._has_green, (crossing.turn_goes, crossing.oncoming_goes))
-            )
-            if trap_s > (most_s := self._trap_in_force_s(crossing)):
+            turn, oncoming = map(self._has_green, (crossing.turn_goes, crossing.oncoming_goes))
+            most_s, trap_s = self._trap_in_force_s(crossing), longest_trap(turn, oncoming)
+            if trap_s > most_s and not self._is_the_controllers(crossing, turn, oncoming):
                 yield (
                     f"a yellow trap of {trap_s} s for {links.ids[crossing.turn]}, against "
                     f"{links.ids[crossing.oncoming]}, where the timing in force has {most_s:g} s"
                 )
 
-    def _trap_in_force_s(self, crossing: Crossing) -> float:
+    def _trap_in_force_s(self, crossing: Crossing) -> int:
         cabinet = self._cabinet
         trap_ds = cabinet.trap_ds(cabinet.in_force(), crossing)
-        if self._actuation:
-            # A turn whose ring moves on while the other stays is trapped for as long as that lasts.
-            permits = cabinet.alone(crossing.turn_goes)
-            rings = (ring for barrier in rings_by_barrier(cabinet.rows) for ring in barrier)
-            if trap_ds or any((permits[ring][:-1] & ~permits[ring][1:]).any() for ring in rings):
-                return math.inf
-            trap_ds = int(np.ptp(clearance_ds(cabinet.rows)))
+        if self._actuation:  # greens that end a barrier together differ by their clearances
+            trap_ds = max(trap_ds, int(np.ptp(clearance_ds(cabinet.rows))))
         return -(-trap_ds // DS)
+
+    def _is_the_controllers(self, crossing: Crossing, turn: Array, oncoming: Array) -> bool:
+        """Say whether the actuated controller in force could spring such traps by itself.
+
+        It can if the turn's ring may move on while the other stays. Where both end on the clock,
+        the other stays only until a driver who waits to turn has called a phase of his own.
+        """
+        cabinet, rows = self._cabinet, self._cabinet.rows
+        if not self._actuation:
+            return False
+        if cabinet.trap_ds(cabinet.in_force(), crossing):
+            return True
+        permits, crossed = cabinet.alone(crossing.turn_goes), cabinet.alone(crossing.oncoming_goes)
+        rings = (ring for barrier in rings_by_barrier(rows) for ring in barrier)
+        left = [
+            one for ring in rings for one, after in pairwise(ring) if permits[one] > permits[after]
+        ]
+        on_the_clock = always_full(rows)[[*left, *np.flatnonzero(crossed)]].all()
+        if not left or cabinet.runs_free or not on_the_clock:
+            return bool(left)
+        link, from_s, to_s, _ = self._actuation
+        waiting = np.zeros(len(turn), bool)
+        for start_s, end_s in zip(
+            from_s[link == crossing.turn], to_s[link == crossing.turn], strict=True
+        ):
+            waiting[start_s:end_s] = True
+        # A call that comes too late for its minimum green is not served.
+        late_s = (rows["min_green_ds"] + 2 * clearance_ds(rows))[permits & ~always_full(rows)]
+        return longest_trap(turn, oncoming, waiting) <= late_s.max(initial=0) / DS or not len(
+            late_s
+        )
 
     def _has_green(self, goes: Array) -> Array:
         """Say in which seconds a link goes, given in which phases it does."""
@@ -275,7 +318,7 @@ class _RingCheck:
 
     def _changed_timing(self) -> Iterator[str]:
         """A locked controller shows in full each green that does not depend on traffic."""
-        table, seconds = self._cabinet.rows, np.arange(self._scenario.horizon_s)
+        table, seconds = self._cabinet.rows, np.arange(self._known_s)
         for phase in np.flatnonzero(always_full(table)).tolist():
             start_ds, cycle_ds = table[["start_ds", "cycle_ds"]][phase].item()
             green_ds = shipped_green_ds(table)[phase]
@@ -286,9 +329,8 @@ class _RingCheck:
                 continue
             else:
                 due = (DS * seconds - start_ds) % cycle_ds < green_ds
-                wrong_s = seconds[
-                    due & ~self._has_green(np.array([phase in one for one in self._cabinet.sets]))
-                ]
+                green = self._has_green(np.array([phase in one for one in self._cabinet.sets]))
+                wrong_s = seconds[due & ~green[: self._known_s]]
             if len(wrong_s):
                 yield (
                     f"a timing that is not the locked one: ring phase {self._cabinet.ids[phase]} "

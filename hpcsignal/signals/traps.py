@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsignal.model.arrays import Array
+from hpcsignal.model.arrays import Array, offsets
 from hpcsignal.model.scenario import Scenario
 
 
@@ -52,9 +52,13 @@ def trapping(crossings: list[Crossing], phase_count: int) -> Array:
     return springs
 
 
-def longest_trap(turn_goes: Array, oncoming_goes: Array) -> int:
-    """Return the longest trap, given in which steps of time each of the two has green."""
+def longest_trap(turn_goes: Array, oncoming_goes: Array, counted: Array | None = None) -> int:
+    """Return the longest trap, given in which steps of time each of the two has green.
+
+    With `counted`, only those steps add to its length.
+    """
     lasts = oncoming_goes & ~turn_goes
     sprung = np.flatnonzero(turn_goes[:-1] & oncoming_goes[:-1] & lasts[1:]) + 1
     ends = np.append(np.flatnonzero(~lasts), len(lasts))
-    return int((ends[np.searchsorted(ends, sprung)] - sprung).max(initial=0))
+    clock = offsets(np.ones(len(lasts), int) if counted is None else counted)
+    return int((clock[ends[np.searchsorted(ends, sprung)]] - clock[sprung]).max(initial=0))

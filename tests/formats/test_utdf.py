@@ -6,34 +6,20 @@ import math
 import numpy as np
 import pytest
 
-from hpcsignal import evaluate, read_scenario
-from hpcsignal.driver.result import movements_of
+from hpcsignal import evaluate
 from tests.support import plain
 from tests.support.command import contents
-from tests.support.utdf import COLUMNS, LANES, PHASES, PRETIMED, cells, changed, street
-
-
-@pytest.fixture
-def imported(tmp_path, cli):
-    def run(text, *flags, counts="", encoding="utf-8"):
-        out = tmp_path / f"out{len([*tmp_path.iterdir()])}"
-        (tmp_path / "street.csv").write_bytes(text.encode(encoding))
-        (tmp_path / "counts.csv").write_text(counts)
-        flags += ("--counts", tmp_path / "counts.csv") * bool(counts)
-        done = cli("import", "utdf", tmp_path / "street.csv", *flags, "--out", out)
-        assert out.exists() == (done.status == 0)
-        done.folder, done.scenario = out, None if done.status else read_scenario(out)
-        return done
-
-    return run
-
-
-def link(scenario, name, column):
-    return getattr(scenario.links, column)[scenario.links.ids.index(name)]
-
-
-def measured(scenario):
-    return {row.movement: row for row in movements_of(evaluate(scenario, scenario.field_plan))}
+from tests.support.utdf import (
+    COLUMNS,
+    LANES,
+    PHASES,
+    PRETIMED,
+    cells,
+    changed,
+    link,
+    measured,
+    street,
+)
 
 
 def test_each_lane_group_has_green_in_just_the_seconds_of_its_phase(imported):

@@ -2,6 +2,7 @@
 
 import random
 from dataclasses import replace
+from itertools import pairwise, permutations
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from hpcsignal.methods.hybrid.tuning import Pass
 from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.model.plan import ROW, Plan
+from hpcsignal.model.scenario import CHANGE
 from hpcsignal.model.synthetic import Recipe, synthetic
 
 ROOT = Path(__file__).parents[2]
@@ -64,6 +66,23 @@ def with_own_times_and_factors(scenario, seed):
     giving_way, in_yellow = rng.choice([np.nan, 0.15, 0.9], (2, len(scenario.links.ids)))
     links = replace(scenario.links, permissive_factor=giving_way, yellow_factor=in_yellow)
     return replace(scenario, links=links, routes=replace(routes, travel_s=travel_s))
+
+
+def with_changes(scenario, seed):
+    """Give about half of the changes of phase a longer clearance than their phase has."""
+    rng, phases = random.Random(seed), scenario.phases
+    changes = [
+        (
+            phase,
+            following,
+            phases.yellow_s[phase] + rng.randint(0, 1),
+            phases.all_red_s[phase] + rng.randint(0, 3),
+        )
+        for first, end in pairwise(phases.first)
+        for phase, following in permutations(range(first, end), 2)
+        if rng.random() < 0.6
+    ]
+    return replace(scenario, phases=replace(phases, changes=np.array(changes, CHANGE)))
 
 
 def with_guards(scenario, seed):

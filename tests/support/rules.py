@@ -3,10 +3,14 @@
 from itertools import pairwise, product
 
 
-def limits(scenario, signal, phase):
+def limits(scenario, signal, phase, following=None):
     own, table = scenario.phases.first[signal] + phase, scenario.phases
     columns = (table.min_green_s, table.max_green_s, table.yellow_s, table.all_red_s)
-    return [int(column[own]) for column in columns]
+    least, most, *clearance = (int(column[own]) for column in columns)
+    for first, second, *longer in table.changes.tolist():
+        if (first, second - table.first[signal]) == (own, following):
+            clearance = longer
+    return [least, most, *clearance]
 
 
 def broken_control_rules(scenario, rows, options):
@@ -14,16 +18,22 @@ def broken_control_rules(scenario, rows, options):
     by_signal = [[row for row in rows if row[0] == s] for s in range(len(scenario.signal_ids))]
     for signal, own in enumerate(by_signal):
         count, clock = len(scenario.phase_ids(signal)), 0
-        for _, phase, start_s, green_s, yellow_s, all_red_s in own:
-            least, most, yellow, all_red = limits(scenario, signal, phase)
+        for row, after in zip(own, [*own[1:], None], strict=True):
+            _, phase, start_s, green_s, yellow_s, all_red_s = row
             left_s = horizon_s - start_s - green_s
-            yellow, all_red = min(yellow, left_s), min(all_red, left_s - yellow_s)
+            least, most, *_ = limits(scenario, signal, phase)
+            # A clearance that the horizon cuts may lead to any phase.
+            onward = [after[1]] if after else [p for p in range(count) if p != phase] or [None]
+            clearances = [
+                (min(yellow, left_s), min(all_red, left_s - yellow_s))
+                for *_, yellow, all_red in (limits(scenario, signal, phase, p) for p in onward)
+            ]
             checks = {
                 "gap": start_s != clock,
                 "minimum": green_s < least and left_s > 0,
                 "maximum": green_s > most and options.max_green and count > 1,
-                "clearance": yellow_s < yellow or all_red_s < all_red,
-                "long clearance": (yellow_s, all_red_s) != (yellow, all_red)
+                "clearance": all(yellow_s < y or all_red_s < r for y, r in clearances),
+                "long clearance": (yellow_s, all_red_s) not in clearances
                 and not options.generalized,
             }
             broken |= {name for name, failed in checks.items() if failed}
@@ -76,7 +86,8 @@ def _signal_plans(scenario, signal, options, table, start_s, previous):
         most = most if options.max_green else left_s
         if left_s <= most:
             yield [(signal, phase, start_s, left_s, 0, 0)]
-        clearances = [(yellow, all_red)]
+        onward = [p for p in range(len(scenario.phase_ids(signal))) if p != phase]
+        clearances = sorted({tuple(limits(scenario, signal, phase, p)[2:]) for p in onward})
         if options.generalized:
             clearances = product(
                 range(yellow, table.yellow_s.max() + 1), range(all_red, table.all_red_s.max() + 1)

@@ -2,6 +2,9 @@
 
 from collections import defaultdict
 
+from hpcsignal import evaluate
+from hpcsignal.driver.result import movements_of
+
 COLUMNS = [heading + turn for heading in ("NB", "SB", "EB", "WB") for turn in "LTR"]
 # Lanes, sharing, bay in feet, flow, protected phase, permitted phase and volume.
 LANES = {
@@ -115,6 +118,28 @@ def changed(text, section, name, junction, position, value):
         + mark
         + part.replace(*(f"\n{name},{junction},{','.join(own)}\n" for own in (old, new)), 1)
     )
+
+
+def link(scenario, name, column):
+    return getattr(scenario.links, column)[scenario.links.ids.index(name)]
+
+
+def measured(scenario):
+    return {row.movement: row for row in movements_of(evaluate(scenario, scenario.field_plan))}
+
+
+def with_records(text, section, junction, **records):
+    """Add or replace whole records. Each is a list of cells, a lone cell, or cells by column."""
+    head, mark, part = text.partition(f"[{section}]")
+    lines = part.split("\n")
+    for key, given in records.items():
+        name, end = key.replace("_", " "), lines.index("", 1)
+        if isinstance(given, dict):
+            given = [given.get(column, "") for column in lines[2].split(",")[2:]]
+        row = ",".join(map(str, [name, junction, *(given if isinstance(given, list) else [given])]))
+        kept = [line for line in lines[:end] if not line.startswith(f"{name},{junction},")]
+        lines = [*kept, row, *lines[end:]]
+    return head + mark + "\n".join(lines)
 
 
 def _lanes(lanes, peak_factor):

@@ -167,13 +167,18 @@ def _check_timing(
     rows, phases, cycle_ds = controller.rows, controller.phases, controller.rows["cycle_ds"][0]
     apart_ds = (yield_ds + clearance_ds(rows) - end_ds + 1) % cycle_ds - 1
     wrong = np.flatnonzero((apart_ds > 1) & controller.given("Yield"))
-    if not (wrong.size or (fault := timing_fault(rows))):
-        return
+    fault = timing_fault(rows)
     _, (implied_ds, *_) = starts_ds(rows, controller.tenths("MaxGreen") + clearance_ds(rows))
     other = rows.copy()
     other["cycle_ds"], other["start_ds"] = implied_ds, start_ds
     other["split_ds"] = (end_ds - start_ds - 1) % max(implied_ds, 1) + 1
-    if implied_ds not in (0, cycle_ds) and not timing_fault(other):
+    # Under a wrong cycle the times may still fit, with another split for the phase that wraps.
+    local_ds = controller.tenths("LocalStart") - start_ds
+    shifts = [len({*(local_ds % max(one_ds, 1)).tolist()}) for one_ds in (implied_ds, cycle_ds)]
+    suspect = (
+        wrong.size or fault or (controller.given("LocalStart").all() and shifts[0] == 1 < shifts[1])
+    )
+    if suspect and implied_ds not in (0, cycle_ds) and not timing_fault(other):
         controller.plan.fault(
             "Cycle Length",
             f"it is {cycle_ds / DS:g} s, but the phases' times fill {implied_ds / DS:g} s.",
@@ -183,5 +188,5 @@ def _check_timing(
             "Yield",
             f"{controller.columns[wrong[0]]} and its Yellow and AllRed do not add up to its End.",
         )
-    else:
+    elif fault:
         phases.fault("Start", f"{fault}. Open the file in Synchro, and write it again.")

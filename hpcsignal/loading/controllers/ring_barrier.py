@@ -239,7 +239,8 @@ def _begin_green(system: RingControllers, number: int, ring: Any) -> None:
     ring["slot"], ring["coming"], ring["since_ds"] = ring["coming"], NONE, start_ds
     ring["least_ds"], ring["until_ds"] = slot["min_green_ds"], NEVER_DS
     ring["max_out_ds"] = start_ds + slot["green_ds"] if slot["full"] else NEVER_DS
-    if pedestrians["next_ds"] <= start_ds:
+    here = _here(system.controllers[number])
+    if _may_walk(system, number, here, ring["slot"], start_ds, start_ds):
         ring["least_ds"] = slot["walk_ds"]
         _await_pedestrian(pedestrians, slot, start_ds)
 
@@ -259,7 +260,9 @@ def _start_max_timer(system: RingControllers, number: int, ring: Any, now_ds: in
     series = system.series[system.controllers[number]["series"]]
     for at in range(series["first"], series["end"]):
         red = system.rings[number, system.slots[at]["ring"]]["slot"] != at
-        if red and _is_called(system, number, at, now_ds):
+        if red and _is_called(
+            system, number, _here(system.controllers[number]), at, now_ds, now_ds
+        ):
             from_ds = max(ring["since_ds"], now_ds - DS)
             ring["max_out_ds"] = from_ds + system.slots[ring["slot"]]["green_ds"]
             return
@@ -326,9 +329,22 @@ def _quiet_until_ds(system: RingControllers, number: int, index: int, now_ds: in
 
 
 @helper
-def _is_called(system: RingControllers, number: int, at: int, now_ds: int) -> bool:
+def _may_walk(
+    system: RingControllers, number: int, place: _Barrier, at: int, start_ds: int, now_ds: int
+) -> bool:
+    """Say whether a pedestrian waits, and could cross before the force-off of a green."""
     slot = system.slots[at]
-    called = slot["recalled"] > 0 or system.pedestrians[number, slot["phase"]]["next_ds"] <= now_ds
+    latest_ds = place.cycle_start_ds + slot["start_ds"] + slot["green_ds"] - slot["walk_ds"]
+    in_time = start_ds <= latest_ds or not system.controllers[number]["coordinated"]
+    return in_time and system.pedestrians[number, slot["phase"]]["next_ds"] <= now_ds
+
+
+@helper
+def _is_called(
+    system: RingControllers, number: int, place: _Barrier, at: int, start_ds: int, now_ds: int
+) -> bool:
+    slot = system.slots[at]
+    called = slot["recalled"] > 0 or _may_walk(system, number, place, at, start_ds, now_ds)
     for link in system.detectors[slot["first_detector"] : slot["end_detector"]]:
         called |= system.gates[link]["waiting"] > 0
     return called
@@ -359,7 +375,7 @@ def _first_called(
         if (
             system.slots[at]["ring"] == ring
             and _fits(system, system.controllers[number], place, at, start_ds)
-            and _is_called(system, number, at, now_ds)
+            and _is_called(system, number, place, at, start_ds, now_ds)
         ):
             return at
     return NONE
