@@ -8,20 +8,14 @@ from hpcsignal.methods.progress import NO_BOUND, Progress
 from hpcsignal.model.methods import METHODS
 from hpcsignal.model.plan import cut_at
 from hpcsignal.phasetime.schedule import plan_of, schedule_of
-from hpcsignal.signals.rules import rules_of
+from hpcsignal.signals.rules import kept_warnings
 
 
 def kept_signals(problem: Problem) -> list[str]:
     """Say which signals a plan of single greens leaves as they are, and why."""
-    scenario, options, by_reason = problem.scenario, problem.options, dict[str, list[str]]()
-    if len(problem.control.kept) and not METHODS[options.method].repeats:
-        for name, rules in zip(scenario.signal_ids, rules_of(scenario, options), strict=True):
-            by_reason.setdefault(rules.kept, []).append(name)
-    return [
-        f"Each of these signals {reason}, and so shows its field plan: {', '.join(names)}."
-        for reason, names in by_reason.items()
-        if reason
-    ]
+    if len(problem.control.kept) and not METHODS[problem.options.method].repeats:
+        return kept_warnings(problem.scenario, problem.options)
+    return []
 
 
 def no_worse_than_in_force(problem: Problem, progress: Progress) -> Progress:

@@ -25,6 +25,7 @@ from hpcsignal.model.options import Options
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.parallel.threads import cores_of_rank
+from hpcsignal.signals.rules import kept_warnings
 
 _FOR_EVER_S = 2**30
 
@@ -66,6 +67,8 @@ class Controller:
         if kept := np.flatnonzero(control.signals["kept"]).tolist():
             known = Plan(control.kept) if queue_model else None
             self._kept = KeptSignals(scenario, options, kept, known)
+            for warning in () if queue_model else kept_warnings(scenario, options):
+                self._warn(warning)
         control = control._replace(horizon_s=_FOR_EVER_S)
         network, stop_lines = (
             build_traffic(scenario, options.permissive).network,

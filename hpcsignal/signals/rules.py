@@ -89,6 +89,18 @@ def rules_of(scenario: Scenario, options: Options) -> list[SignalRules]:
     return found
 
 
+def kept_warnings(scenario: Scenario, options: Options) -> list[str]:
+    """Name the signals that only a repeating plan could retime, or none, and say why."""
+    by_reason: dict[str, list[str]] = {}
+    for name, rules in zip(scenario.signal_ids, rules_of(scenario, options), strict=True):
+        by_reason.setdefault(rules.kept, []).append(name)
+    return [
+        f"Each of these signals {reason}, and so keeps the timing in force: {', '.join(names)}."
+        for reason, names in by_reason.items()
+        if reason
+    ]
+
+
 def ring_clearances_s(rows: Array, sets: list[tuple[int, ...]]) -> tuple[Array, Array]:
     """Return the yellow and all-red from each set to each: the longest of the phases that end."""
     shows = np.array([[phase in members for phase in range(len(rows))] for members in sets])

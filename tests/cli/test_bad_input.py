@@ -200,3 +200,21 @@ def test_a_scenario_over_a_limit_is_refused(limit, folder, cli, monkeypatch):
     monkeypatch.setattr(f"hpcsignal.formats.{limit}", 50)
     done = cli("check", folder)
     assert (done.status, "the limit of" in done.err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("flags", "status", "words"),
+    [
+        (("--cycle", 90), 2, "takes no cycle_s"),
+        (("--coordinate", "10th"), 2, "Use method 'cyclic'"),
+        (("--method", "cyclic", "--coordinate", "10th"), 2, "no signal that runs free"),
+        (("--method", "actuated", "--iterations", 3), 0, "does not use iterations"),
+        (("--method", "fixed-time", "--seed", 3), 0, "does not use seed"),
+        (("--method", "actuated", "--arterial", "10th", "11th"), 0, "does not use arterial"),
+    ],
+)
+def test_an_option_that_the_method_has_no_use_for_is_not_ignored(
+    flags, status, words, folder, cli, tmp_path
+):
+    done = cli("run", folder, *flags, "--out", tmp_path / "run")
+    assert (done.status, words in done.err) == (status, True)
