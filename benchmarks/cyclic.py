@@ -1,4 +1,4 @@
-"""Repeating plans: on a UTDF file, on SUMO scenarios, on a generated city, and on one signal."""
+"""Repeating plans: on many ranks, on SUMO scenarios, on a generated city, and on one signal."""
 
 import argparse
 import math
@@ -9,24 +9,11 @@ from statistics import fmean
 
 from benchmarks.common import generated_job, hpcsignal, run
 from benchmarks.scaling import busiest_of_16
-from hpcsignal import evaluate, read_result, read_scenario
+from hpcsignal import evaluate, read_scenario
 from hpcsignal.formats.utdf.importer import import_utdf
 from hpcsignal.sumo.outcome import QUIET, output_flags, read_outcome
 from hpcsignal.sumo.tools import run_tool
-from tests.support.utdf import street
-
-
-def utdf(path: Path, work: Path) -> None:
-    """The last figure is from days that the importer draws afresh from the counts."""
-    print(import_utdf(path, work / "0").match)
-    summary = run(work / "0", work / "out", "--method", "cyclic", "--time-limit", 60, ranks=2)
-    plan, gains = read_result(work / "out").plan, []
-    for seed in range(1, 6):
-        day = import_utdf(path, work / str(seed), seed=seed).scenario
-        gains.append(
-            1 - evaluate(day, plan).total_delay_s / evaluate(day, day.field_plan).total_delay_s
-        )
-    print(f"{summary['plans']}, {summary['unseen_days']}; imported afresh: {fmean(gains):.1%}")
+from tests.support.utdf import PRETIMED, street
 
 
 def ranks(path: Path, work: Path) -> None:
@@ -79,7 +66,7 @@ def isolated(days: Path, work: Path) -> None:
                 name: (lanes, 0, "", 1800 * lanes, phase, "", round(load * capacity_vph))
                 for name, phase in (("EBT", 2), ("NBT", 4))
             }
-            (work / "one.csv").write_text(street(1, groups, phases, peak_factor=1))
+            (work / "one.csv").write_text(street(1, groups, phases, 1, control=PRETIMED))
             drawn = (
                 import_utdf(work / "one.csv", work / "one", seed=seed).scenario
                 for seed in range(int(days.name))
@@ -92,7 +79,7 @@ def isolated(days: Path, work: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (utdf, ranks, sumo, city, isolated)}
+    parts = {part.__name__: part for part in (ranks, sumo, city, isolated)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument(

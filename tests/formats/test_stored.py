@@ -68,6 +68,16 @@ def test_a_stored_repeating_plan_exports_as_it_did_and_resumes(tmp_path, cli):
     assert (tmp_path / "new.csv").read_bytes() == (stored / "exported.csv").read_bytes()
     flags = ("--method", "cyclic", "--days", 2, "--cycle", 90, "--iterations", 2)
     assert "Resuming from iteration 1" in cli("run", stored / "scenario", *flags, "--out", run).out
+    assert summary(run)["total_delay_s"] <= summary(stored / "run")["total_delay_s"]
     for name in ("timing.csv", "movements.csv"):
         old, new = ((own / name).read_text().partition("\n")[0] for own in (stored / "run", run))
         assert new.startswith(old)
+
+
+def test_a_stored_actuated_plan_gives_its_figures_and_exports_as_it_did(tmp_path, cli):
+    stored = STORED / "cyclic_4"
+    result, scenario = read_result(stored / "run"), read_scenario(stored / "scenario")
+    assert result.scenario.rings.rows.tolist() == scenario.rings.rows.tolist()
+    assert evaluate(scenario, result.plan).total_delay_s == summary(stored / "run")["total_delay_s"]
+    cli("export", "utdf", stored / "run", "--out", tmp_path / "new.csv")
+    assert (tmp_path / "new.csv").read_bytes() == (stored / "exported.csv").read_bytes()

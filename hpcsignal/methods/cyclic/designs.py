@@ -17,6 +17,7 @@ from hpcsignal.methods.cyclic.tables import Tables
 from hpcsignal.methods.cyclic.tuning import CyclicTuning
 from hpcsignal.methods.cyclic.untrapping import without_traps
 from hpcsignal.model.arrays import Array, joined
+from hpcsignal.model.plan import by_signal
 from hpcsignal.model.rings import DS, RING_PHASE, starts_ds
 from hpcsignal.signals.unrolling import TIMING
 from hpcsignal.signals.webster import SLOT, least_cycle_ds, share_out
@@ -125,6 +126,33 @@ class Designs:
             design.clocks[signal]["cycle_s"] = round(
                 self._fit(rules, signal, slots, cycles_ds) / DS
             )
+        return design
+
+    def like(self, rules: MoveRules, timing: Array) -> Design:
+        """Return the design of a timing. A signal whose part breaks a rule gets Webster's."""
+        cycle_s = (
+            int(timing["cycle_ds"][np.isin(timing["signal"], self.timed)].max(initial=DS)) // DS
+        )
+        design = self.webster(rules, cycle_s, lean=False)
+        for signal, rows in enumerate(by_signal(timing)):
+            slots, dropped = (
+                self._slots(design, signal).copy(),
+                np.ones(len(self._cabinets[signal].ids), bool),
+            )
+            dropped[rows["phase"]] = False
+            slots["phase"] = self._tables.first[signal] + np.append(
+                rows["phase"], np.flatnonzero(dropped)
+            )
+            slots["split_ds"] = 0
+            slots["split_ds"][: len(rows)] = rows["split_ds"]
+            slots["ratio"] = rules.ratios[slots["phase"]]
+            allowed = signal in self.timed and set_clearances(rules, slots)
+            same_places = (rules.phases["may_move"][slots["phase"]] > 0) | (
+                slots["phase"] == self._slots(design, signal)["phase"]
+            )
+            if allowed and same_places.all() and is_legal(rules, signal, slots):
+                self._slots(design, signal)[:] = slots
+                design.clocks[signal] = rows["cycle_ds"][0] // DS, rows["offset_ds"][0] // DS
         return design
 
     def timing(self, design: Design, final: bool = False) -> Array:

@@ -20,6 +20,7 @@ from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Progress
 from hpcsignal.model.arrays import Array, joined
 from hpcsignal.model.options import MS
+from hpcsignal.signals.timing import timing_at
 from hpcsignal.signals.unrolling import TIMING
 
 _LIKELY_CYCLE_S = 90
@@ -47,7 +48,7 @@ class Cyclic:
         problem.pool.hold(HELD, self._days)
 
     def open(self, progress: Progress) -> Progress:
-        rivals = self._retiming.judged(self._first_rivals(), days=2)
+        rivals = self._retiming.judged(self._first_rivals(progress.timing), days=2)
         rivals = self._best(rivals, self._stages[0][0])
         return self._after(progress, self._retiming.judged(rivals, self._days.count), "cycle")
 
@@ -81,14 +82,26 @@ class Cyclic:
         return "stalled" if stalled and not options.iterations else None
 
     def conclude(self, progress: Progress) -> Progress:
-        rivals = _rivals(progress.memory) if progress.memory else self._first_rivals()
+        rivals = (
+            _rivals(progress.memory) if progress.memory else self._first_rivals(progress.timing)
+        )
         return verdict(self.problem, self._days, progress, self._timing(self._best(rivals, 1)))
 
-    def _first_rivals(self) -> list[Rival]:
-        """The likeliest designs come first, in case no time is left to choose."""
+    def _first_rivals(self, earlier: Array) -> list[Rival]:
+        """The likeliest designs come first, in case no time is left to choose.
+
+        An earlier release's checkpoint holds no designs, but may hold a timing.
+        """
         designs, now_s, rivals = self._designs, self._designs.cycle_in_force_s(), []
         cycles_s = sorted(self._cycles_s, key=lambda s: abs(s - (now_s or _LIKELY_CYCLE_S)))
-        for number, (_, rules, _) in enumerate(self._days.periods):
+        for number, (span_s, rules, _) in enumerate(self._days.periods):
+            if len(earlier):
+                found = designs.like(rules, timing_at(earlier, span_s[0]))
+                if found.cycle_s >= min(cycles_s) and self.problem.options.cycle_s in (
+                    None,
+                    found.cycle_s,
+                ):
+                    rivals.append(Rival(number, found))
             if now_s in cycles_s:
                 rivals.append(Rival(number, designs.webster(rules, now_s, False, as_now=True)))
             leans = (False, True) if rules.signals["may_drop"].any() else (False,)

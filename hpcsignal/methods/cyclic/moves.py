@@ -106,6 +106,34 @@ def mutate(rules: MoveRules, design: Design, signal: int, dice: Array, boldness:
 
 
 @kernel
+def rearrange(rules: MoveRules, design: Design, signal: int, dice: Array) -> bool:
+    """Draw the order and the splits of one barrier afresh. The other barriers stay as they are.
+
+    An actuated phase gets what the one before it leaves. So a good order may pay only with quite
+    other splits, or with the other ring's order changed too, which no small move finds.
+    """
+    slots = design.slots[rules.signals[signal]["first"] : rules.signals[signal]["end"]]
+    barrier = slots[roll(dice, len(slots))]["barrier"]
+    for at in range(len(slots) - 1):
+        one, two = slots[at], slots[at + 1]
+        if one["barrier"] != barrier or two["barrier"] != barrier or one["ring"] != two["ring"]:
+            continue
+        movable = rules.phases[one["phase"]]["may_move"] and rules.phases[two["phase"]]["may_move"]
+        if movable and roll(dice, 2):
+            _swap(rules, slots, at, at + 1)
+            set_clearances(rules, slots)
+        if roll(dice, 4):
+            giver, taker = (one, two) if roll(dice, 2) else (two, one)
+            spare_s = max(giver["split_ds"] - giver["least_ds"], 0) // DS
+            step_ds = DS * min(roll(dice, 2 * spare_s + 1), spare_s)
+            giver["split_ds"], taker["split_ds"] = (
+                giver["split_ds"] - step_ds,
+                taker["split_ds"] + step_ds,
+            )
+    return is_legal(rules, signal, slots)
+
+
+@kernel
 def is_legal(rules: MoveRules, signal: int, slots: Array) -> bool:
     """Say whether a signal's splits are within their limits, and lengthen no yellow trap."""
     for slot in slots:

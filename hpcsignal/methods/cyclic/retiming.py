@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsignal.methods.cyclic.annealing import MOVES_A_VISIT
-from hpcsignal.methods.cyclic.moves import Design, MoveRules, dice, mutate
+from hpcsignal.methods.cyclic.moves import Design, MoveRules, dice, mutate, rearrange
 from hpcsignal.methods.cyclic.units import Annealing, Days, Trial, annealed, tried
 from hpcsignal.methods.neighbours import costs_near, far_apart, nearest
 from hpcsignal.methods.problem import Problem
@@ -141,11 +141,15 @@ class Retiming:
         """Return the design itself, and then others with a new move at each signal of a group."""
         rules, designs = self._days.periods[rival.period].rules, [rival.design]
         seen = {_key(rules, rival.design, signal) for signal in group}
-        for _ in range(self._tuning.trials):
+        for trial in range(self._tuning.trials):
             designs.append(design := rival.design.copied())
             for signal in group:
-                for _ in range(_MOST_DRAWS):
-                    legal = mutate(rules, design, signal, state, self._tuning.boldness_s)
+                afresh = trial < self._tuning.rearranged and self._days.cabinets.actuated[signal]
+                for draw in range(_MOST_DRAWS):
+                    if afresh and draw < _MOST_DRAWS // 2:
+                        legal = rearrange(rules, design, signal, state)
+                    else:
+                        legal = mutate(rules, design, signal, state, self._tuning.boldness_s)
                     if legal and (key := _key(rules, design, signal)) not in seen:
                         seen.add(key)
                         break

@@ -43,6 +43,7 @@ class CyclicTuning:
 
     # The later iterations polish by loading. Each tries so many moves at each of some signals.
     trials: int = 24
+    rearranged: int = 10  # of those, at an actuated controller, so many draw a barrier afresh
     boldness_s: int = 5  # the longest step of a move
     screening: int = 2  # the moves are screened on one day in so many
     finalists: int = 3

@@ -29,7 +29,6 @@ from hpcsignal.sumo.exporter import programs_in_force
 NETWORK = "network.net.xml"
 # Behind a long red, a vehicle can stand for longer than SUMO's usual 300 s.
 _TELEPORT_S = 600
-_DETECTOR_M = 15
 
 
 def export_scenario(folder: Path, scenario: Scenario) -> list[str]:
@@ -75,9 +74,9 @@ def write_sumo_scenario(folder: Path, scenario: Scenario) -> list[str]:
 
 
 def _detectors(wiring: Wiring, network: NetworkWriter) -> Iterator[Element]:
-    for name, (road, lane) in wiring.detectors.items():
+    for name, (road, lane, wanted_m) in wiring.detectors.items():
         edge = network.edges[road][-1]
-        length_m = min(_DETECTOR_M, edge.length_m - 1)
+        length_m = min(wanted_m, edge.length_m - 1)
         place = {
             "lane": f"{edge.id}_{lane}",
             "pos": f"{edge.length_m - length_m - 0.5:.2f}",

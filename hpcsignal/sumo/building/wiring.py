@@ -12,6 +12,9 @@ from hpcsignal.model.scenario import NO_SIGNAL, Scenario
 
 # A bay that begins closer than this to its road's start, or to another bay, begins there.
 _SHORTEST_EDGE_M = 12
+# How far before the stop line the loops begin. SUMO's loop misses a vehicle that changes onto its
+# lane wholly inside it, so a short one lies under the first of a queue.
+_LOOPS_M = (15, 3)
 _UNSAFE = re.compile(r"[^\w.+-]|^[_-]", re.ASCII)
 
 
@@ -27,6 +30,12 @@ class LaneToLane(NamedTuple):
     # SUMO's NEMA controller has detectors only on lanes with a protected green. A connection that
     # nobody may use gives one to a turn that is only ever permitted.
     only_calls: bool = False
+
+
+class Loop(NamedTuple):
+    road: Approach
+    lane: int
+    length_m: float
 
 
 def sumo_id(name: str) -> str:
@@ -89,13 +98,14 @@ class Wiring:
         ]
 
     @cached_property
-    def detectors(self) -> dict[str, tuple[Approach, int]]:
-        """By id, the road and lane of a detector at each stop line of an actuated controller."""
+    def detectors(self) -> dict[str, Loop]:
+        """By id, the loops before each stop line of an actuated controller."""
         links, heard = self.scenario.links, {*self.scenario.rings.detectors[:, 1].tolist()}
         return {
-            f"{sumo_id(links.ids[one.turn.group])}#{one.lane}": (one.turn.road, one.lane)
+            f"{sumo_id(links.ids[one.turn.group])}#{one.lane}.{n}": Loop(one.turn.road, one.lane, m)
             for one in self.connections
             if one.turn.group in heard
+            for n, m in enumerate(_LOOPS_M)
         }
 
     def detectors_of(self, signal: int, phase: int) -> list[str]:
