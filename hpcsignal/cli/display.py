@@ -104,6 +104,8 @@ def show_outcome(result: Result) -> None:
             f"{days['mean_delay_s']:.1f} s a vehicle, "
             f"standard deviation {days['std_delay_s']:.1f} s",
         )
+        if days.get("running_loss_s"):
+            _line("Of that, while driving", f"{days['running_loss_s']:.1f} s, under any timing")
         if "gain" in days:
             spread = f"standard deviation {days['std_gain']:.1%}"
             _line("Gain on those days", f"{days['gain']:.1%} of the field plan's delay, {spread}")

@@ -83,6 +83,7 @@ def _trajectories(arguments: argparse.Namespace) -> None:
 
 
 def _sumo(arguments: argparse.Namespace) -> None:
+    from hpcsignal.driver.assess import unreported_breaches
     from hpcsignal.formats.job import read_job
     from hpcsignal.formats.run_folder import names_a_scenario
     from hpcsignal.sumo.building.scenario import export_scenario
@@ -93,7 +94,8 @@ def _sumo(arguments: argparse.Namespace) -> None:
         notes = export_scenario(arguments.out, read_job(arguments.source).read_scenario())
         say(f"Wrote {arguments.out / CONFIG}")
     else:
-        notes = write_programs(arguments.out, _result(arguments.source))
+        result = _result(arguments.source)
+        notes = write_programs(arguments.out, result) + unreported_breaches(result)
     for note in notes:
         warn(note)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcsignal.driver.result import Result, RunRecord
+from hpcsignal.driver.result import Result, RunRecord, timing_of_run
 from hpcsignal.errors import InputError
 from hpcsignal.loading.measures import measure
 from hpcsignal.loading.samples import sampled
@@ -94,6 +94,13 @@ def breaches_of(problem: Problem, plan: Plan, timing: Array, actuated: bool) -> 
     longest_cycle_s = (1 + LONGEST_STRETCH) * timing["cycle_ds"].max(initial=0) / DS
     of_timing = timing_breaches(problem.scenario, timing, problem.options) if len(timing) else []
     return of_timing or problem.breaches(plan, actuated, longest_cycle_s)
+
+
+def unreported_breaches(result: Result) -> list[str]:
+    """Check a stored plan again, for the release that made it may have had laxer rules."""
+    problem = alone(result.scenario, replace(result.options, samples=0))
+    found = breaches_of(problem, result.plan, timing_of_run(result), actuated=True)
+    return [breach for breach in found if breach not in result.warnings]
 
 
 def broken_rules(problem: Problem, plan: Plan) -> list[str]:

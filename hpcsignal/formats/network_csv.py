@@ -86,6 +86,11 @@ def read_links(table: Table) -> tuple[Links, tuple[str, ...], list[int]]:
     for name in ("lanes", "bay_lanes"):
         for link in np.flatnonzero(optional[name] % 1 > 0).tolist():
             table.fault(order[link], f"{name} is {optional[name][link]:g}. Write a whole number.")
+    for link in np.flatnonzero(links.bay_lanes > links.lanes).tolist():
+        table.fault(order[link], "bay_lanes is above lanes, which counts the bay's lanes too.")
+    for link in np.flatnonzero(links.gives_way).tolist():
+        if not links.oncoming[link] or links.signal[link] == NO_SIGNAL:
+            table.fault(order[link], "gives_way needs a signal_id, and a link under oncoming.")
     return links, signal_ids, [table.lines[row] for row in order]
 
 

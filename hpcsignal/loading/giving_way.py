@@ -21,6 +21,8 @@ def giving_way(traffic: Traffic, scenario: Scenario, permissive: bool) -> Traffi
     links, caps, _ = traffic.network
     links, parts, shares = links.copy(), [caps], scenario.shares(permissive)
     turns, crossed = scenario.oncoming.T
+    alike = links["signal"][turns] == links["signal"][crossed]
+    turns, crossed = turns[alike], crossed[alike]
     for turn in np.unique(turns[scenario.links.gives_way[turns]]).tolist():
         count = len(scenario.phase_ids(links["signal"][turn]))
         row = caps[links["first_cap"][turn] :][: light_count(count)].copy()

@@ -6,6 +6,7 @@ from typing import Any
 from hpcsignal.driver.result import Result, movements_of
 from hpcsignal.formats.sheets_csv import splits_of
 from hpcsignal.loading.movements import MovementFigures
+from hpcsignal.signals.timing import cabinets_of
 
 
 def timing_sheets(result: Result, before: Result | None) -> list[dict[str, Any]]:
@@ -20,10 +21,17 @@ def timing_sheets(result: Result, before: Result | None) -> list[dict[str, Any]]
     for pair in zip(earlier, after, strict=True):
         if pair[1].volume_vph:
             movements.setdefault(pair[1].signal_id, []).append(pair)
-    sheets = []
+    sheets, cabinets = [], {one.name: one for one in cabinets_of(result.scenario, result.options)}
     for signal_id, of_signal in groupby(splits, lambda split: split.signal_id):
         plans = [[*plan] for _, plan in groupby(of_signal, lambda split: split.from_s)]
-        sheets.append({"id": signal_id, "plans": plans, "movements": movements.get(signal_id, [])})
+        sheets.append(
+            {
+                "id": signal_id,
+                "cabinet": cabinets[signal_id],
+                "plans": plans,
+                "movements": movements.get(signal_id, []),
+            }
+        )
     return sheets
 
 

@@ -106,16 +106,18 @@ class LinkMaker:
 
 def _lane_group(lanes: Lanes, rater: Rater, controller: UtdfController | None) -> LaneGroup:
     capacity_vph, permissive_factor, yellow_factor = rater.rates(lanes, controller)
+    signal_id = controller.id if controller and lanes.stopped else ""
     columns = {
         "permissive_factor": permissive_factor,
         "yellow_factor": yellow_factor or math.nan,
         "oncoming": " ".join(other.name for other in rater.oncoming(lanes)),
-        "gives_way": bool(lanes.permitted and rater.oncoming(lanes) and rater.only_crosses(lanes)),
+        "gives_way": bool(
+            signal_id and lanes.permitted and rater.oncoming(lanes) and rater.only_crosses(lanes)
+        ),
         "lanes": lanes.count,
         "bay_m": lanes.bay_m if lanes.bay_lanes else 0,
         "bay_lanes": lanes.bay_lanes if 0 < lanes.bay_lanes < lanes.count else math.nan,
     }
-    signal_id = controller.id if controller and lanes.stopped else ""
     return LaneGroup(
         lanes.name,
         lanes.block.junction,
