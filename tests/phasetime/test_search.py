@@ -34,7 +34,7 @@ def arc_by_arc(scenario, options, prices, members):
             if scenario.links.signal[link] == signal:
                 was = None if before is None else share(link, before)
                 factors = plain.row_factors(
-                    scenario, was, share(link, phase), share(link, after), *times
+                    scenario, link, was, share(link, phase), share(link, after), *times
                 )
                 for second, factor in enumerate(factors[: horizon_s - start_s], start_s):
                     totals[second] += prices[row, second] * round(
