@@ -15,7 +15,7 @@ from hpcsignal.signals.ring_sets import SetLights, add_ring_sets
 from hpcsignal.sumo.demand import Trip
 from hpcsignal.sumo.field_plan import require_one_program, shown_rows
 from hpcsignal.sumo.junctions import Junctions
-from hpcsignal.sumo.lights import GREEN, SignalLights, Stage
+from hpcsignal.sumo.lights import GREEN, PERMISSIVE, PROTECTED, SignalLights, Stage
 from hpcsignal.sumo.nema import NEMA, RingProgram, ring_program
 from hpcsignal.sumo.network import movement_id
 from hpcsignal.sumo.observation import Observation
@@ -149,10 +149,17 @@ def _clearance_s(
 ) -> tuple[int, int]:
     """Return a change's yellow and all-red. One that the program makes takes its shipped time."""
     stage, (yellow_s, all_red_s) = lights.stages[phase], lights.needs_s(phase, following)
-    ends = zip(stage.green[-1][0], lights.stages[following].green[0][0], strict=True)
+    ends = [*zip(stage.green[-1][0], lights.stages[following].green[0][0], strict=True)]
     if not yellow_s + all_red_s and any(now in GREEN and then not in GREEN for now, then in ends):
         yellow_s = USUAL_YELLOW_S
     if following not in stage.changes:
+        if any(now in PROTECTED and then in PERMISSIVE for now, then in ends):
+            # A turn that loses its right of way has to clear before the oncoming traffic starts.
+            shipped_s = (lights.needs_s(phase, other) for other in stage.changes)
+            usual_s = max(shipped_s, key=sum, default=(0, 0))
+            usual_s = usual_s if sum(usual_s) else (USUAL_YELLOW_S, 0)
+            yellow_s = max(yellow_s, usual_s[0])
+            all_red_s = max(all_red_s, sum(usual_s) - yellow_s)
         # Skipping a phase makes changes that the program never had, and never had to clear.
         all_red_s = max(all_red_s, _crossing_s(junctions, lights.name, phase) - yellow_s)
     return yellow_s, all_red_s

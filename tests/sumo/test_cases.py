@@ -4,7 +4,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from hpcsignal import Plan, read_result, read_scenario
+from hpcsignal import Options, Plan, read_result, read_scenario
+from hpcsignal.signals.rules import rules_of
 from hpcsignal.sumo.tools import run_tool
 from tests.support.command import contents
 from tests.support.in_sumo import assert_as_safe, assert_shows, intergreens, simulate
@@ -349,3 +350,12 @@ def test_a_repeating_plan_is_one_plain_cycle_on_sumos_clock(case, cli, tmp_path)
     assert (text.count("<phase"), "next" in text) == (8, False)
     later = Plan(plan.rows[plan.rows["start_s"] > 0])
     assert_shows(done.scenario, later, done.sumo(tmp_path / "plan.xml").states, 289)
+
+
+def test_a_turn_that_loses_its_right_of_way_clears_as_the_program_clears_it(case):
+    """The program never goes back from the protected turn to the permitted one, but a plan may."""
+    steps = "rrGg:20 rryg:3 rrrG:10 rrry:4 rrrr:1 GGrr:20 yyrr:3"
+    scenario = case(extra=program("C", steps)).scenario
+    rules = rules_of(scenario, Options())[scenario.signal_ids.index("C")]
+    assert rules.clearance_s[0, 1] == 3
+    assert (rules.yellow_s[1, 0], rules.all_red_s[1, 0]) == (4, 1)
