@@ -19,7 +19,8 @@ from hpcsignal.cli.flags import (
     config_of,
     options_from,
 )
-from hpcsignal.cli.messages import DONE, say, warn
+from hpcsignal.cli.messages import DONE, RESUMABLE, say, warn
+from hpcsignal.parallel.stop import catch_signals
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -55,6 +56,7 @@ def main(arguments: argparse.Namespace) -> int:
     from hpcsignal.sumo.drive import COUNTS, TRIPS, Moment, drive
     from hpcsignal.sumo.tools import sumo_home
 
+    catch_signals()
     sumo_home()
     scenario = read_scenario(arguments.scenario)
     options = options_from(arguments, {"method": "rolling", "seed": 1})
@@ -87,6 +89,12 @@ def main(arguments: argparse.Namespace) -> int:
         report.write(arguments.out / REPORT, summary)
     _show(summary)
     say(f"Results are in {arguments.out}")
+    if summary["stop_reason"] == "interrupted":
+        warn(
+            f"The drive was stopped after {log.seconds:,} s, and its figures cover only those. "
+            "SUMO cannot resume it: run the command again with --fresh."
+        )
+        return RESUMABLE
     return DONE
 
 

@@ -55,6 +55,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         help="stop after S seconds of solving",
     )
+    group.add_argument(
+        "--gap",
+        type=float,
+        metavar="G",
+        help="stop once a gap of at most G is proven, such as 0.15",
+    )
     add_samples(group)
     group.add_argument(
         "--arterial",
@@ -130,7 +136,7 @@ def _lead(pool: "RankPool", arguments: argparse.Namespace) -> int:
             say(f"Resuming from iteration {earlier.summary['iterations']}")
         warm_up(pool, options, announce=say)
         with progress_display(options) as on_step:
-            result = run.finish(Watcher(on_step, folder.save, every_s))
+            result = run.finish(Watcher(on_step, folder.save, every_s, on_step))
         folder.publish(result)
         summary = result.summary
         if summary["stop_reason"] == INTERRUPTED:

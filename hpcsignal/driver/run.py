@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -18,7 +19,7 @@ from hpcsignal.driver.result import Result, RunRecord, Step, record_of
 from hpcsignal.driver.start import plain_start, resumed, users_start
 from hpcsignal.loading.controllers.cabinets import with_timing_in_force
 from hpcsignal.methods.problem import Problem
-from hpcsignal.methods.progress import Concluding, Method, Progress
+from hpcsignal.methods.progress import NO_BOUND, Concluding, Method, Owing, Progress
 from hpcsignal.methods.tuning import Tuning
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.methods import METHODS
@@ -28,7 +29,7 @@ from hpcsignal.model.scenario import Scenario
 from hpcsignal.parallel.clock import ACTIVITIES
 from hpcsignal.parallel.pool import RankPool
 from hpcsignal.parallel.worker import Interrupted
-from hpcsignal.phasetime.schedule import plan_of
+from hpcsignal.phasetime.schedule import changes, plan_of
 from hpcsignal.phasetime.search import check_size
 
 INTERRUPTED = "interrupted"
@@ -42,6 +43,7 @@ class Watcher:
     on_step: Callable[[Step], None] = lambda step: None
     on_checkpoint: Callable[[Result], None] | None = None
     checkpoint_every_s: float = 60
+    on_batch: Callable[[Step], None] = lambda step: None  # work that adds no line to the history
 
 
 def method_class(name: str) -> Callable[[Problem], Method]:
@@ -78,32 +80,50 @@ class Run:
         self._history = list(earlier.history) if earlier else []
         self._solve_s = earlier.summary["solve_s"] if earlier else 0.0
         self._baselines: dict[str, Any] = {}
+        self._batches = self._progress.batches if self._progress else 0
+        self._started = self._saved = 0.0
 
     def finish(self, watcher: Watcher) -> Result:
         """Iterate until there is a reason to stop."""
         pool, limit_s = self.problem.pool, self.problem.options.time_limit_s
         pool.reset_clocks()
-        if self._progress and not self._repeats:
-            self._progress = resumed(self.problem, self._progress, self._earlier_plan)
-        saved = time.perf_counter()
-        while not (reason := self._stop_reason()):
-            started = time.perf_counter()
+        if self._progress:
+            pool.begin_with_short_batches()
+            if not self._repeats:
+                self._progress = resumed(self.problem, self._progress, self._earlier_plan)
+            self.problem.journal.recall(self._progress.journal)
+        self.problem.journal.on_batch = partial(self._within_a_step, watcher)
+        self._saved = time.perf_counter()
+        while True:
+            self._started = time.perf_counter()
             pool.set_deadline(limit_s - self._solve_s if limit_s and self._progress else None)
             try:
                 with pool.worker.clock.activity("coordination"):
+                    if reason := self._stop_reason():
+                        break
                     self._progress = self._advanced()
                     pool.roll_call()
             except Interrupted:
                 continue
             finally:
                 pool.set_deadline(None)
-                self._solve_s += time.perf_counter() - started
-            self._record(watcher)
-            if watcher.on_checkpoint and time.perf_counter() - saved >= watcher.checkpoint_every_s:
-                with pool.worker.clock.activity("checkpoint"):
-                    watcher.on_checkpoint(self._result(RUNNING))
-                saved = time.perf_counter()
+                self._count_time()
+            self._report(watcher, in_history=self._progress.iteration >= 0)
         return self._result(reason)
+
+    def _count_time(self) -> None:
+        now = time.perf_counter()
+        self._solve_s, self._started = self._solve_s + now - self._started, now
+
+    def _within_a_step(self, watcher: Watcher) -> None:
+        """Let a long step be seen and saved. The clock and the deadline stand still meanwhile."""
+        pool = self.problem.pool
+        self._count_time()
+        left_s = pool.seconds_left()
+        pool.set_deadline(None)
+        self._report(watcher, in_history=False)
+        pool.set_deadline(left_s)
+        self._started = time.perf_counter()
 
     def _advanced(self) -> Progress:
         if self._progress is None:
@@ -119,24 +139,52 @@ class Run:
         if progress.iteration >= 0:
             if not options.samples and progress.best.score_ms <= progress.bound_ms:
                 return "optimal"
-            if options.iterations and progress.iteration >= options.iterations:
-                return "iterations"
-            if reason := self.method.stop_reason(progress):
+            if options.gap is not None and self._gap_is_proven(progress, options.gap):
+                return "gap"
+            ended = options.iterations and progress.iteration >= options.iterations
+            reason = "iterations" if ended else self.method.stop_reason(progress)
+            if reason and not (isinstance(self.method, Owing) and self.method.owes(progress)):
                 return reason
         if options.time_limit_s and self._solve_s >= options.time_limit_s:
             return "time_limit"
         return INTERRUPTED if self.problem.pool.signalled else None
 
-    def _record(self, watcher: Watcher) -> None:
-        progress = self._progress
-        if progress is None or progress.iteration < 0:
-            return
+    def _gap_is_proven(self, progress: Progress, gap: float) -> bool:
+        """Step 8 of Algorithm Two. The bound is for the scenario's own vehicles alone."""
+        problem, objective_ms = self.problem, progress.best.objective_ms
+        if progress.bound_ms == NO_BOUND:
+            return False
+        if problem.options.samples:
+            schedule = progress.best.schedule
+            loaded = problem.nominal.load(problem.greens(plan_of(problem.control, schedule)))
+            objective_ms = problem.objective.cost_ms(
+                loaded.delay_s, changes(problem.control, schedule)
+            )
+        return objective_ms - progress.bound_ms <= gap * objective_ms
+
+    def _report(self, watcher: Watcher, in_history: bool) -> None:
+        """Note a batch of work, and write a checkpoint if one is due."""
+        progress, pool = self._progress, self.problem.pool
+        assert progress is not None
+        self._batches += 1
         objective_s = progress.best.objective_ms / MS / self.problem.copies
         # The bound is for the scenario's own vehicles, and says nothing of the samples' mean.
         bound_s = None if self.problem.options.samples else progress.bound_s
-        step = Step(progress.iteration, self._solve_s, objective_s, bound_s, progress.improved)
-        self._history.append(step)
-        watcher.on_step(step)
+        step = Step(
+            max(progress.iteration, 0), self._solve_s, objective_s, bound_s, progress.improved
+        )
+        if in_history:
+            self._history.append(step)
+            watcher.on_step(step)
+        else:
+            watcher.on_batch(step)
+        if (
+            watcher.on_checkpoint
+            and time.perf_counter() - self._saved >= watcher.checkpoint_every_s
+        ):
+            with pool.worker.clock.activity("checkpoint"):
+                watcher.on_checkpoint(self._result(RUNNING))
+            self._saved = time.perf_counter()
 
     def _result(self, reason: str) -> Result:
         problem, progress, pool = self.problem, self._progress, self.problem.pool
@@ -157,6 +205,7 @@ class Run:
             "ranks": pool.size,
             "threads": pool.threads,
             "solve_s": self._solve_s,
+            "batches": self._batches,
             **measures,
             "lower_bound_s": bound_s,
             "gap": None if bound_s is None else 1 - bound_s / objective_s if objective_s else 0.0,
@@ -183,9 +232,17 @@ class Run:
                 f"The time limit came before method {problem.options.method} had its first full "
                 "plan. This one only obeys the rules. Resume with a longer --time-limit."
             )
+        wanted, gap = problem.options.gap, summary["gap"]
+        if (
+            wanted is not None
+            and (gap or 0) > wanted
+            and reason not in (RUNNING, INTERRUPTED, "gap")
+        ):
+            notes.append(f"A gap of {wanted:.1%} was asked for, but only {gap:.1%} is proven.")
         summary["warnings"] = warnings_for(problem, measures) + notes
         # A restart goes on from what the method had, also if the timing in force did better.
-        stored = progress if self._repeats else self._progress
+        stored = progress if self._repeats or not self._progress else self._progress
+        stored = replace(stored, journal=problem.journal.memory(), batches=self._batches)
         return Result(
             self._scenario,
             problem.options,

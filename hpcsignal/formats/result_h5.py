@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 
 from hpcsignal import __version__
+from hpcsignal.bounds.decomposition import Dual
 from hpcsignal.driver.result import Result, RunRecord, Step, record_of
 from hpcsignal.errors import InputError
 from hpcsignal.formats.scenario_folder import UTDF_FILE
@@ -91,6 +92,9 @@ def result_bytes(result: Result) -> bytes:
             "iteration": progress.iteration,
             "bound_ms": progress.bound_ms,
             "memory": progress.memory,
+            "dual": progress.dual._asdict(),
+            "journal": progress.journal,
+            "batches": progress.batches,
             "summary": json.dumps(progress.summary),
         }
     image = io.BytesIO()
@@ -202,7 +206,10 @@ def _result(tree: dict[str, Any]) -> Result:
             iteration=saved["iteration"],
             bound_ms=saved["bound_ms"],
             multipliers_ms=tree["multipliers_ms"],
+            dual=Dual(**saved.get("dual", {})),
             memory=saved["memory"],
+            journal=saved.get("journal", {}),
+            batches=saved.get("batches", 0),
             baselines={name: Plan(rows) for name, rows in tree["baselines"].items()},
             summary=json.loads(saved["summary"]),
             timing=_timing(tree, scenario, options),

@@ -29,7 +29,7 @@ SUMMARY, PLAN, REPORT = "summary.json", "plan.csv", "report.html"
 REPLAY, MOVEMENTS, TIMINGS = "replay.json", "movements.csv", "timing.csv"
 OWN_FILES = (SUMMARY, PLAN, REPORT, REPLAY, MOVEMENTS, TIMINGS, PREVIOUS, RESULT)
 # These options say how long and where a run goes on, and these fields only describe a scenario.
-_BUDGET = ("iterations", "time_limit_s", "threads")
+_BUDGET = ("iterations", "time_limit_s", "gap", "threads")
 _DESCRIPTION = (
     "name",
     "notes",

@@ -1,11 +1,13 @@
 """The closed-loop controller."""
 
+import json
 import logging
 import math
 import time
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -161,6 +163,29 @@ class Controller:
         if text not in self.warnings:
             self.warnings.append(text)
             logging.getLogger("hpcsignal").warning(text)
+
+
+def memory_of(controller: Controller) -> str:
+    """Return all that a controller has learnt and planned, as JSON. This is no released format."""
+    mine = (
+        controller.second,
+        controller.warnings,
+        controller._shown.tolist(),
+        controller._plain_until_s,
+    )
+    return json.dumps([mine, [part.memory() for part in _parts(controller)]])
+
+
+def recall(controller: Controller, memory: str) -> None:
+    """Have a new controller go on where one with the same arguments stopped."""
+    mine, memories = json.loads(memory)
+    controller.second, controller.warnings, controller._shown[:], controller._plain_until_s = mine
+    for part, its_memory in zip(_parts(controller), memories, strict=True):
+        part.recall(its_memory)
+
+
+def _parts(controller: Controller) -> list[Any]:
+    return [controller._intake, controller._tracker, controller._planner, *controller._guards]
 
 
 def closed_loop_options(

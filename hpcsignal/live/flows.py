@@ -3,6 +3,7 @@
 import random
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -42,6 +43,18 @@ class LearntFlows:
         ).items():
             weight = min(count, round(count * self._tuning.prior_vehicles / totals[movement] + 0.4))
             self.turned(movement, onward, weight)
+
+    def memory(self) -> list[Any]:
+        counts = np.stack([self._passed, self._appeared, self._notice_s]).tolist()
+        turns = [(movement, [*onward.items()]) for movement, onward in self._turns.items()]
+        return [counts, self._seconds, turns, self._random.getstate()]
+
+    def recall(self, memory: list[Any]) -> None:
+        counts, self._seconds, turns, (version, words, spare) = memory
+        self._passed, self._appeared, self._notice_s = np.array(counts)
+        self._turns.clear()
+        self._turns.update((movement, Counter(dict(onward))) for movement, onward in turns)
+        self._random.setstate((version, tuple(words), spare))
 
     def tick(self) -> None:
         kept = 1 - 1 / self._tuning.memory_s

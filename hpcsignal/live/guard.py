@@ -4,6 +4,8 @@ The guard owns what each signal shows. It keeps minimum and maximum greens, clea
 phases and each link's longest red, and shares no code with the search.
 """
 
+from typing import Any
+
 import numpy as np
 
 from hpcsignal.live.messages import ALL_RED, GREEN, YELLOW
@@ -34,6 +36,13 @@ class SignalGuard:
         self.phase = self.previous = self.green_s = 0
         self.due_s = dict(self.longest_red_s)  # by link that is red, when it must have green
         self._calm_until_s = 0
+
+    def memory(self) -> list[Any]:
+        return [self.phase, self.previous, self.green_s, self._calm_until_s, [*self.due_s.items()]]
+
+    def recall(self, memory: list[Any]) -> None:
+        self.phase, self.previous, self.green_s, self._calm_until_s, due_s = memory
+        self.due_s = dict(due_s)
 
     def step(self, second: int, wish: int) -> Step:
         """Show the phase wished for if that is safe, and otherwise the safest one."""

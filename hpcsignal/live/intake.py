@@ -60,6 +60,12 @@ class Intake:
         self._spots = spots
         return list(sightings.values()), faults
 
+    def memory(self) -> dict[str, Any]:
+        return self._spots
+
+    def recall(self, memory: dict[str, Any]) -> None:
+        self._spots = memory
+
     def _numbered(self, movements: Any) -> tuple[int, ...]:
         names = (movements,) if isinstance(movements, str) else tuple(movements)
         if (numbers := self._numbers.get(names)) is None:

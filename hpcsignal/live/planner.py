@@ -81,6 +81,12 @@ class Planner:
             self._switches = _solved(Task(whole, effort, seed), until)
         return self._planned(second)[0].tolist()
 
+    def memory(self) -> list[tuple[int, int, int]]:
+        return self._switches.tolist()
+
+    def recall(self, memory: list[list[int]]) -> None:
+        self._switches = np.array([*map(tuple, memory)], SWITCH)
+
     def expect(self, kept_greens: Array) -> None:
         """Note what the signals that keep their timing are going to show."""
         control = self._setting.control._replace(kept_greens=kept_greens)

@@ -78,6 +78,18 @@ class StopLines:
         if self._used > _MOST_STEPS:
             self._routes, self._used = {}, 0
 
+    def memory(self) -> list[tuple[int, ...]]:
+        return [*self._routes]
+
+    def recall(self, memory: list[list[int]]) -> None:
+        """Make the same routes in the same order, so that their steps get the same numbers."""
+        self._routes, self._used = {}, 0
+        for links in memory:
+            if links[0] < len(self.signal_of):
+                self.route(tuple(links))
+            else:
+                self.probe(links[0])
+
     def way_s(self, movement: int, following: int) -> int:
         """Return the free-flow time from one stop line to the next."""
         return sum(self._travel_s[link] for link in (movement, *self.ways[movement][following]))

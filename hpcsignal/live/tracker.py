@@ -3,8 +3,8 @@
 import math
 from bisect import bisect_left
 from collections import Counter
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import astuple, dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -68,6 +68,26 @@ class Tracker:
 
     def expect_whole_paths(self) -> None:
         self._whole_paths = True
+
+    def memory(self) -> list[Any]:
+        names = {id(track): name for name, track in self._tracks.items()}
+        return [
+            {name: astuple(track) for name, track in self._tracks.items()},
+            [names[id(track)] for track in self._in_sight],
+            *(array.tolist() for array in (self.debts, self.still_s, self._unseen)),
+            self._flows.memory(),
+            self._stop_lines.memory(),
+        ]
+
+    def recall(self, memory: list[Any]) -> None:
+        tracks, in_sight, self.debts[:], self.still_s[:], self._unseen[:], flows, routes = memory
+        self._tracks = {
+            name: Track((tuple(known), tuple(lane)), tuple(path), *numbers)
+            for name, ((known, lane), path, *numbers) in tracks.items()
+        }
+        self._in_sight = [self._tracks[name] for name in in_sight]
+        self._flows.recall(flows)
+        self._stop_lines.recall(routes)
 
     def follow(self, second: int, sightings: list[Sighting], caps: Array) -> None:
         """Take in a second's sightings. `caps` are the links' capacities in the second before."""

@@ -1,8 +1,10 @@
 """What every method works on, and how a plan is scored."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
+from hpcsignal.bounds.decomposition import Decomposition
 from hpcsignal.loading.controllers.cabinets import build_control
 from hpcsignal.loading.measures import entry_times, waits
 from hpcsignal.loading.objective import Objective
@@ -17,6 +19,7 @@ from hpcsignal.model.arrays import Array
 from hpcsignal.model.options import MS, Options
 from hpcsignal.model.plan import Plan, count_changes
 from hpcsignal.model.scenario import Scenario
+from hpcsignal.parallel.journal import Journal
 from hpcsignal.parallel.pool import RankPool
 from hpcsignal.parallel.slices import Loaded, SlicedTraffic
 from hpcsignal.phasetime.schedule import changes, plan_of
@@ -67,6 +70,7 @@ class Problem:
         self.nominal = SlicedTraffic(
             pool, "nominal", traffic, scenario.horizon_s, options.max_wait_s
         )
+        self.journal = Journal(pool)
         self.copies = options.samples or 1
         # The traffic whose delay is minimised.
         self.target = self._target(scenario.links.guarded, options.max_wait_s)
@@ -86,6 +90,12 @@ class Problem:
         if guards:
             traffic = guarded(traffic, scenario, self.copies)
         return SlicedTraffic(self.pool, "target", traffic, scenario.horizon_s, limit_s)
+
+    @cached_property
+    def decomposition(self) -> Decomposition:
+        return Decomposition(
+            self.pool, self.scenario, self.options, self.control, self.network, self.tuning.bound
+        )
 
     @property
     def scoring(self) -> Scoring:

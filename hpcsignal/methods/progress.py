@@ -5,6 +5,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from hpcsignal.bounds.decomposition import Dual
 from hpcsignal.methods.problem import Scored
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.options import MS
@@ -23,9 +24,13 @@ class Progress:
     bound_ms: int = NO_BOUND
     improved: str = ""  # what the last step improved
     multipliers_ms: Array = field(default_factory=lambda: np.zeros((0, 0), np.int32))
+    dual: Dual = field(default_factory=Dual)
     memory: dict[str, Any] = field(default_factory=dict)  # the method's own numbers and arrays
     baselines: dict[str, Plan] = field(default_factory=dict)  # plans to compare with
     summary: dict[str, Any] = field(default_factory=dict)  # the method's own keys and warnings
+    # The driver sets these: the units that are done of the next step, and a count of all work.
+    journal: dict[str, Any] = field(default_factory=dict)
+    batches: int = 0
     # From `conclude`: a plan to write in the place of the best schedule's, and its timing.
     plan: Plan | None = None
     timing: Array = field(default_factory=lambda: np.zeros(0, TIMING))
@@ -45,16 +50,27 @@ class Progress:
             return self
         return replace(self, bound_ms=max(bound_ms, 0), improved=self.improved or "bound")
 
+    def with_dual(self, dual: Dual, bound_ms: int) -> "Progress":
+        return replace(self.with_bound(bound_ms), dual=dual)
+
 
 class Method(Protocol):
     def open(self, progress: Progress) -> Progress:
-        """Do iteration 0. If the time limit cuts it short, it is done again on resuming."""
+        """Do iteration 0, or a part of it, and count it once it is whole."""
 
     def step(self, progress: Progress) -> Progress:
         """Do the next iteration, or a part of it, and count it once it is whole."""
 
     def stop_reason(self, progress: Progress) -> str | None:
         """Say why the method would stop here of its own accord."""
+
+
+@runtime_checkable
+class Owing(Protocol):
+    """A method with work between its iterations."""
+
+    def owes(self, progress: Progress) -> bool:
+        """Say whether a step is due before the run may end at this iteration."""
 
 
 @runtime_checkable

@@ -4,15 +4,18 @@ The controller learns of a vehicle only once it has departed and is in sight.
 """
 
 from bisect import bisect_left
+from contextlib import suppress
 from dataclasses import replace
+from itertools import starmap
+from typing import Any
 
 import numpy as np
 
-from hpcsignal.live.controller import Controller
+from hpcsignal.live.controller import Controller, memory_of, recall
 from hpcsignal.live.messages import Light, Seen, is_connected
 from hpcsignal.live.stop_lines import lengths_m
 from hpcsignal.loading.capacity import Lights, paint_kept
-from hpcsignal.loading.change import light_at, new_change
+from hpcsignal.loading.change import Change, light_at, new_change
 from hpcsignal.loading.standard import end_state, load, new_loading
 from hpcsignal.loading.traffic import MOVER, OUTSIDE, State, departing, empty_state
 from hpcsignal.methods.problem import Problem
@@ -23,14 +26,34 @@ from hpcsignal.phasetime.joining import extended
 from hpcsignal.phasetime.schedule import in_order
 from hpcsignal.signals.tables import SWITCH, clearances_between
 
+# Each batch ends with a loading of the whole horizon, so it is longer than other methods'.
+_BATCH_S = 15
+
 
 class Rolling:
-    """The drive is iteration 0. One that is cut short starts again when the run resumes."""
+    """The drive is iteration 0. Until it is whole, a plain cycle fills the rest of the plan."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+        self._under_way: tuple[Controller, _ModelStreet] | None = None
 
     def open(self, progress: Progress) -> Progress:
+        problem, pool = self.problem, self.problem.pool
+        controller, street = self._under_way = self._under_way or self._set_up(progress.memory)
+        pool.check()
+        with pool.worker.clock.activity("refinement"), pool.within(_BATCH_S), suppress(Interrupted):
+            while street.state.second < problem.control.horizon_s:
+                street.show(controller.step(street.seen()))
+                pool.check()
+        switches = in_order([np.array(street.switches, SWITCH)])
+        scored = problem.score(extended(problem.control, switches))
+        progress = replace(progress, summary={"warnings": [*controller.warnings]})
+        if street.state.second < problem.control.horizon_s:
+            memory = {"controller": memory_of(controller), "street": street.memory()}
+            return replace(progress.with_plan(scored, "rolling"), memory=memory)
+        return replace(progress, iteration=0, best=scored, improved="rolling", memory={})
+
+    def _set_up(self, memory: dict[str, Any]) -> tuple[Controller, "_ModelStreet"]:
         problem, options = self.problem, self.problem.options
         controller = Controller(
             problem.scenario,
@@ -41,20 +64,11 @@ class Rolling:
             queue_model=True,
             tuning=problem.tuning.live,
         )
-        street, iteration = _ModelStreet(problem), 0
-        try:
-            with problem.pool.worker.clock.activity("refinement"):
-                while street.state.second < problem.control.horizon_s:
-                    street.show(controller.step(street.seen()))
-                    problem.pool.check()
-        except Interrupted:
-            iteration = -1
-        schedule = extended(problem.control, in_order([np.array(street.switches, SWITCH)]))
-        summary = {"warnings": controller.warnings}
-        best = problem.score(schedule)
-        return replace(
-            progress, iteration=iteration, best=best, improved="rolling", summary=summary
-        )
+        street = _ModelStreet(problem)
+        if memory:
+            recall(controller, memory["controller"])
+            street.recall(memory["street"])
+        return controller, street
 
     def step(self, progress: Progress) -> Progress:
         return progress
@@ -90,6 +104,17 @@ class _ModelStreet:
             self._sharing_node.setdefault(scenario.links.from_node_ids[movement], []).append(
                 scenario.links.ids[movement]
             )
+
+    def memory(self) -> dict[str, Any]:
+        return {
+            "state": self.state._asdict(),
+            "switches": np.array(self.switches, SWITCH),
+            "changes": np.array(self._changes),
+        }
+
+    def recall(self, memory: dict[str, Any]) -> None:
+        self.state, self.switches = State(**memory["state"]), memory["switches"].tolist()
+        self._changes = [*starmap(Change, memory["changes"])]
 
     def seen(self) -> list[Seen]:
         second, steps, ids = (

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from hpcsignal.bounds.tuning import BoundTuning
 from hpcsignal.live.tuning import LiveTuning
 from hpcsignal.methods.cyclic.tuning import CyclicTuning
 from hpcsignal.methods.hybrid.tuning import HybridTuning
@@ -9,6 +10,7 @@ from hpcsignal.methods.hybrid.tuning import HybridTuning
 
 @dataclass(frozen=True)
 class Tuning:
+    bound: BoundTuning = field(default_factory=BoundTuning)
     cyclic: CyclicTuning = field(default_factory=CyclicTuning)
     hybrid: HybridTuning = field(default_factory=HybridTuning)
     live: LiveTuning = field(default_factory=LiveTuning)

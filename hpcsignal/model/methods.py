@@ -16,6 +16,7 @@ class MethodRow(NamedTuple):
     repeats: bool = False  # its plan comes from a timing, and may pass through transient phases
     iterates: bool = False
     draws: bool = False  # whether it makes random choices
+    proves: bool = False  # whether it reports a lower bound
 
 
 METHODS = {
@@ -27,16 +28,19 @@ METHODS = {
         takes_samples=True,
         iterates=True,
         draws=True,
+        proves=True,
     ),
     "rolling": MethodRow("rolling", "Rolling", "hybrid", closed_loop=True, draws=True),
     "cyclic": MethodRow(
         "cyclic.method", "Cyclic", "cyclic", repeats=True, iterates=True, draws=True
     ),
     "lagrangian": MethodRow(
-        "paper.lagrangian", "Lagrangian", "lagrangian", starts_from_plan=True, iterates=True
+        "lagrangian", "Lagrangian", "lagrangian", starts_from_plan=True, iterates=True, proves=True
     ),
     "paper": MethodRow("paper.as_printed", "Paper", "paper", as_printed=True, iterates=True),
-    "milp": MethodRow("exact.milp", "Milp", "paper", starts_from_plan=True, draws=True),
+    "milp": MethodRow(
+        "exact.milp", "Milp", "paper", starts_from_plan=True, draws=True, proves=True
+    ),
     "maxband": MethodRow("baselines.maxband", "Maxband", "fixed-time"),
     "fixed-time": MethodRow("baselines.tuned", "Baseline", "fixed-time"),
     "actuated": MethodRow("baselines.tuned", "Baseline", "actuated"),

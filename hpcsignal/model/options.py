@@ -44,6 +44,7 @@ class Options:
     arterial: Mapping[str, Any] | None = None
     iterations: int | None = None
     time_limit_s: float | None = None
+    gap: float | None = None
     seed: int = 0
     samples: int | None = None  # none, unless the scenario asks for some
     threads: int | None = None
@@ -106,6 +107,7 @@ class Options:
         idle = {
             "arterial": self.arterial is not None and self.method != "maxband",
             "iterations": self.iterations is not None and not self._row.iterates,
+            "gap": self.gap is not None and not self._row.proves,
             "seed": self.seed != 0 and not self._row.draws,
         }
         return [
@@ -144,6 +146,8 @@ def check_option(name: str, value: Any) -> None:
         wanted = f"a whole number from {least} to {most:,}"
     elif name == "time_limit_s":
         valid, wanted = number and value > 0, "a number of seconds above 0"
+    elif name == "gap":
+        valid, wanted = number and 0 <= value < 1, "a share from 0 up to 1, such as 0.15 for 15%"
     elif name == "range_m":
         valid, wanted = number and value > 0, "a number of metres above 0"
     elif name == "share":

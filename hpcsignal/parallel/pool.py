@@ -34,7 +34,9 @@ from hpcsignal.parallel.world import abort, wait_until
 
 # Units of work go out in batches of about this many seconds a thread; a signal that reaches
 # only some ranks waits for one batch.
-_BATCH_S = 4.0
+_BATCH_S, _SHORTEST_BATCH_S = 4.0, 0.25
+# MPI counts a message's bytes in 32 bits, and Open MPI refuses more.
+_MOST_BYTES = 2**30
 # The order of a rank that has nothing to do. It is not sent.
 IDLE = object()
 
@@ -63,6 +65,7 @@ class RankPool:
         self.worker = Worker(self.cores, heeds_signals)
         self.sums = np.zeros_like(self.worker.sums)
         self._signalled = self._all_heard = False
+        self._short_since = -math.inf
 
     @property
     def threads(self) -> int:
@@ -109,7 +112,7 @@ class RankPool:
                     sent = [_Broadcast(len(packed))] * self.size
                 _complete([comm.isend((activity, task, sent[r], everyone), r) for r in workers])
                 if task is keep:
-                    wait_until(comm.Ibcast(packed).Test)
+                    broadcast(comm, packed)
             replies = [self._work(activity, task, orders[0])]
             totals = self._reduce() if everyone else self._own_sums()
             for rank in workers:
@@ -152,7 +155,12 @@ class RankPool:
 
     def batch_s(self) -> float:
         """Say how much work, in seconds of one core, to do between two chances of a checkpoint."""
-        return _BATCH_S * self.size * self.threads
+        since_s = time.perf_counter() - self._short_since
+        return min(max(since_s / 2, _SHORTEST_BATCH_S), _BATCH_S) * self.size * self.threads
+
+    def begin_with_short_batches(self) -> None:
+        """A job that resumes another may be stopped as soon, and should have kept some work."""
+        self._short_since = time.perf_counter()
 
     def batch_size(self, costs_s: Sequence[float], parts: int = 1) -> int:
         """Say how many of some jobs, each of so many units, to do next."""
@@ -194,15 +202,13 @@ class RankPool:
         units: Sequence[Any],
         costs_s: Sequence[float] | None = None,
     ) -> dict[int, Any]:
-        """Like `map`, but return by number whatever is done before the deadline."""
+        """Like `map`, but return by number whatever is done before the deadline or a signal."""
         shares = self._dealt([1.0] * len(units) if costs_s is None else costs_s)
         left_s = self.seconds_left()
         orders = [(function, [(unit, units[unit]) for unit in share], left_s) for share in shares]
         done = {
             unit: result for some in self.run(activity, do_units, orders) for unit, result in some
         }
-        if self.signalled:
-            raise Interrupted
         return dict(sorted(done.items()))
 
     def _dealt(self, costs_s: Sequence[float]) -> list[list[int]]:
@@ -254,7 +260,7 @@ class RankPool:
                     activity, task, order, everyone = comm.recv(source=0)
                     if isinstance(order, _Broadcast):
                         packed = bytearray(order.size)
-                        wait_until(comm.Ibcast(packed).Test)
+                        broadcast(comm, packed)
                         order = pickle.loads(packed)
                 if task is None:
                     return order
@@ -286,3 +292,10 @@ class RankPool:
 
 def _complete(sends: list[Any]) -> None:
     wait_until(lambda: all(send.test()[0] for send in sends))
+
+
+def broadcast(comm: Any, content: Any) -> None:
+    """Send rank 0's bytes into every rank's buffer. All ranks must call this."""
+    whole = memoryview(content)
+    for start in range(0, len(whole), _MOST_BYTES):
+        wait_until(comm.Ibcast(whole[start : start + _MOST_BYTES]).Test)

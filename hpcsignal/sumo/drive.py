@@ -16,6 +16,7 @@ from hpcsignal.errors import InputError
 from hpcsignal.live.messages import Light, Seen
 from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import Scenario
+from hpcsignal.parallel.stop import stop_requested
 from hpcsignal.sumo.config import TYPES, read_config, with_includes
 from hpcsignal.sumo.live import SumoControl
 from hpcsignal.sumo.outcome import QUIET, output_flags, read_outcome
@@ -47,13 +48,15 @@ def drive(
     flags = ["-c", config.absolute(), "--seed", options.seed % 2**31, *QUIET]
     flags += [*output_flags(folder / TRIPS, folder / COUNTS), "--xml-validation", "never"]
     flags += _other_day(config, routes, folder) if routes else ["--begin", scenario.start_time_s]
-    decisions_s = []
+    decisions_s, stopped = [], False
     with _started(flags, gui) as sumo:
         control = SumoControl(
             scenario, sumo, options.sees, options.range_m, share=options.share, options=options
         )
         simulation, end_s = sumo.simulation, sumo.simulation.getTime() + RUN_OUT_S
         while simulation.getMinExpectedNumber() and (simulation.getTime() < end_s or to_come(sumo)):
+            if stopped := stop_requested():
+                break
             second, started = control.controller.second, time.perf_counter()
             control.step()
             if control.controller.second > second:
@@ -67,6 +70,7 @@ def drive(
                 end_s = max(end_s, planned_s + RUN_OUT_S)
     median_s, slow_s = np.percentile(decisions_s or [0], [50, 99])
     return read_outcome(folder / TRIPS, folder / COUNTS) | {
+        "stop_reason": "interrupted" if stopped else "done",
         "decisions": len(decisions_s),
         "median_decision_ms": 1000 * median_s,
         "p99_decision_ms": 1000 * slow_s,

@@ -46,6 +46,7 @@ class _Peak(NamedTuple):
 
 
 def fixed_time(problem: Problem) -> Iterator[Scored]:
+    problem.pool.check()
     with problem.pool.worker.clock.activity("baselines"):
         schedule = Tuner(problem).tune()
     if is_legal(problem.control, schedule):
@@ -92,6 +93,7 @@ class Tuner:
     def best_cycles(self, skips: Sequence[bool]) -> list[Array]:
         """Choose the cycle, and whether to leave out needless phases, with all offsets zero."""
         self.problem.pool.hold("peak", self._peak)
+        self.problem.journal.start("fixed-time")
         designs = []
         for skip, cycle_s in product(skips, _CYCLES_S):
             self.problem.pool.check()
@@ -124,7 +126,7 @@ class Tuner:
         return repeating(problem.control, cycles, offsets_s + self.start_s)
 
     def _delays_s(self, trials: list[tuple[Array, Array]]) -> Array:
-        return np.array(self.problem.pool.map("baselines", _delays_s, trials))
+        return np.array(self.problem.journal.map("baselines", _delays_s, trials))
 
     def _flow_ratios(self, signal: int, skip: bool) -> dict[int, float]:
         """Return each phase's critical flow ratio. With `skip`, leave out needless phases."""

@@ -35,7 +35,7 @@ class _Setting(NamedTuple):
 
 class Reactive:
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._done = problem, dict[_Setting, Scored | None]()
+        self._problem = problem
 
     def actuated(self) -> Iterator[Scored]:
         """A green ends at a gap in its traffic, if another phase is called, or at its maximum."""
@@ -56,14 +56,17 @@ class Reactive:
 
     def _tried(self, settings: list[_Setting]) -> Iterator[tuple[Scored, _Setting]]:
         """With a core for each, all settings that may be wanted later are tried now too."""
-        pool, done = self._problem.pool, self._done
+        pool, journal = self._problem.pool, self._problem.journal
+        cores = pool.size * pool.threads
         every = [*starmap(_Setting, product(_LOOK_AHEADS_S, (None, *_RELUCTANCES)))]
-        wanted = every if len(every) <= pool.size * pool.threads else settings
-        if new := [setting for setting in wanted if setting not in done]:
-            found = pool.attempt("baselines", _try, [*map(self._trial, new)])
-            done |= {new[number]: scored for number, scored in found.items()}
-        yield from ((scored, setting) for setting in settings if (scored := done.get(setting)))
-        if not done.keys() >= {*settings}:
+        wanted = every if len(every) <= cores else settings
+        for first in range(0, len(wanted), cores):
+            trials = {str(one): self._trial(one) for one in wanted[first : first + cores]}
+            journal.attempt("baselines", _try, trials)
+        results = [journal.results.get(str(setting)) for setting in settings]
+        pairs = zip(results, settings, strict=True)
+        yield from ((Scored(*result), setting) for result, setting in pairs if result)
+        if None in results:
             raise Interrupted
 
     def _trial(self, setting: _Setting) -> _Trial:
@@ -80,11 +83,12 @@ class Reactive:
         return turn_shares(self._problem.nominal.traffic)
 
 
-def _try(worker: Worker, trial: _Trial) -> Scored | None:
+def _try(worker: Worker, trial: _Trial) -> Scored | tuple[()]:
+    """Return the plan of a setting, or nothing if it breaks the rules."""
     traffic, control = held_traffic(worker, *trial.nominal), trial.scoring.control
     schedule = control_loop(traffic, control, trial.detectors, trial.pressure, worker.check)
     if independent(control):  # with nobody left to call, each green runs to its maximum
         schedule = extended(control, schedule)
     if not is_legal(control, schedule):
-        return None
+        return ()
     return trial.scoring.score_alone(held_traffic(worker, *trial.target), schedule)

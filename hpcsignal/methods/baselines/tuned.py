@@ -25,7 +25,6 @@ def tuned(problem: Problem, plans: Iterator[Scored]) -> tuple[Scored | None, boo
     """Return a baseline's best plan, and whether its tuning ended before the deadline."""
     best = None
     try:
-        problem.pool.check()
         for scored in plans:
             best = scored if best is None or scored.score_ms < best.score_ms else best
     except Interrupted:
@@ -43,7 +42,8 @@ class Baseline:
         name = self.problem.options.method
         scored, whole = tuned(self.problem, tunings(self.problem)[name])
         if not whole:
-            return replace(progress, best=scored or progress.best)
+            return progress.with_plan(scored, name) if scored else progress
+        self.problem.journal.results.clear()
         if scored is None:
             raise InputError(
                 f"Method {name!r} finds no plan that obeys these control rules. "

@@ -48,6 +48,7 @@ class Cyclic:
         problem.pool.hold(HELD, self._days)
 
     def open(self, progress: Progress) -> Progress:
+        self.problem.journal.start("opening")
         rivals = self._retiming.judged(self._first_rivals(progress.timing), days=2)
         rivals = self._best(rivals, self._stages[0][0])
         return self._after(progress, self._retiming.judged(rivals, self._days.count), "cycle")
@@ -58,6 +59,7 @@ class Cyclic:
         retiming, rivals, tuning = self._retiming, _rivals(progress.memory), self._tuning
         stage, days = len(progress.memory["scores_ms"]) - 1, self._days.count
         seed = [self.problem.options.seed, stage]
+        self.problem.journal.start(f"stage {stage}")
         if stage < len(self._stages):
             kept, moves = self._stages[stage]
             found = retiming.annealed(self._best(rivals, kept), moves, stage == 0, seed)
@@ -152,6 +154,7 @@ class Cyclic:
         }
         for name in Design._fields:
             memory[name] = np.array([getattr(rival.design, name) for rival in rivals])
+        self.problem.journal.results.clear()
         return replace(
             progress,
             iteration=progress.iteration + 1,

@@ -31,7 +31,7 @@ class Rival(NamedTuple):
 
 class Retiming:
     def __init__(self, problem: Problem, days: Days, neighbours: Array) -> None:
-        self._problem, self._pool, self._days = problem, problem.pool, days
+        self._problem, self._journal, self._days = problem, problem.journal, days
         self._rules, self._tuning, self._pairs = days.periods[0].rules, days.tuning, neighbours
         tuned = np.flatnonzero(self._rules.signals["tuned"])
         # The flow profiles know nothing of a signal that runs free, so only polishing tunes it.
@@ -81,9 +81,9 @@ class Retiming:
             ]
             costs_s = [unit.design.cycle_s * len(unit.signals) for unit in units]
             for unit, design in zip(
-                units, self._pool.map("refinement", annealed, units, costs_s), strict=True
+                units, self._journal.map("refinement", annealed, units, costs_s), strict=True
             ):
-                _take(self._rules, unit.design, design, unit.signals)
+                _take(self._rules, unit.design, Design(*design), unit.signals)
         return rivals
 
     def polished(self, rivals: list[Rival], step: int, seed: list[int]) -> list[Rival]:
@@ -181,7 +181,7 @@ class Retiming:
             for day in days
         ]
         costs_s = [len(unit.designs) for unit in units]
-        found = iter(self._pool.map("standard_loading", tried, units, costs_s))
+        found = iter(self._journal.map("standard_loading", tried, units, costs_s))
         return np.vstack([np.mean([*islice(found, len(days))], axis=0) for _ in batches])
 
     def _districts(self, count: int, seed: list[int]) -> list[Array]:

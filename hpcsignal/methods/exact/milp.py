@@ -15,6 +15,7 @@ from hpcsignal.methods.exact.formulation import Formulation, check_size
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Progress
 from hpcsignal.model.options import MS
+from hpcsignal.parallel.worker import Interrupted
 
 DEFAULT_TIME_LIMIT_S = 300
 # The solver's bound holds only to its tolerances, so this much is taken off before rounding up.
@@ -39,6 +40,7 @@ class Milp:
         left_s = pool.seconds_left() if problem.options.time_limit_s else DEFAULT_TIME_LIMIT_S
         solver.setOptionValue("time_limit", max(float(left_s), 0.01))
         solver.setOptionValue("random_seed", problem.options.seed % 2**31)
+        solver.setOptionValue("mip_rel_gap", gap := float(problem.options.gap or 0))
 
         def stop_if_signalled(event: Any) -> None:
             if pool.signalled:
@@ -66,12 +68,14 @@ class Milp:
             ]
             return replace(progress, iteration=1, summary=summary, memory={"failed": 1})
         progress = progress.with_bound(self._proven_ms(info.mip_dual_bound))
+        if status == _STATUS.kInterrupt and not progress.improved:
+            raise Interrupted
         solved = status == _STATUS.kOptimal
-        memory = {"timed_out": int(status == _STATUS.kTimeLimit)}
+        memory = {"timed_out": int(status == _STATUS.kTimeLimit), "gap": gap}
         return replace(progress, iteration=int(solved), summary=summary, memory=memory)
 
     def stop_reason(self, progress: Progress) -> str | None:
-        if progress.iteration:
+        if progress.iteration and progress.memory.get("gap", 0) <= (self.problem.options.gap or 0):
             return "solver_failed" if progress.memory.get("failed") else "solved"
         by_default = progress.memory.get("timed_out") and not self.problem.options.time_limit_s
         return "time_limit" if by_default else None

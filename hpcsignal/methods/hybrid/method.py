@@ -1,22 +1,38 @@
-"""The default method: baselines and a bound, then forward passes, then rounds of revision.
+"""The default method: baselines, forward passes and rounds of revision, with a bound between.
 
 Each pass or round is one iteration. It is done in batches of a few seconds, so that a checkpoint or
 the time limit can fall inside it. The batches depend on the number of ranks, but the iteration's
 outcome does not.
 """
 
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from hpcsignal.methods.hybrid.opening import PARTS, opened, payable, warnings_of
+from hpcsignal.methods.baselines.tuned import BASELINES
+from hpcsignal.methods.hybrid.bounding import (
+    bound_is_due,
+    bounded,
+    first_bounded,
+    first_proof_is_due,
+)
+from hpcsignal.methods.hybrid.opening import (
+    QUICK_BASELINE,
+    payable,
+    warnings_of,
+    with_baselines,
+    with_prices,
+)
 from hpcsignal.methods.hybrid.overload import Overload
 from hpcsignal.methods.hybrid.pacing import (
     fitted_to_time_left,
     forward_pass,
     has_stalled,
+    paced_limit_s,
     passes_for,
     piece_count,
     revision_round,
@@ -35,14 +51,24 @@ from hpcsignal.signals.tables import SWITCH
 class Hybrid:
     def __init__(self, problem: Problem) -> None:
         self.problem, self._overload = problem, Overload(problem)
+        start_s, end_s = problem.scenario.demand_s
+        self._long = end_s - start_s > problem.tuning.hybrid.long_demand_s
         self._work: tuple[int, ForwardPass | Round] | None = None  # by iteration
 
     def open(self, progress: Progress) -> Progress:
         problem, field_plan = self.problem, self.problem.scenario.field_plan
-        if field_plan and (schedule := legal_schedule(problem.control, field_plan)) is not None:
-            progress = progress.with_plan(problem.score(schedule), "field plan")
-        state = HybridState(owed=dict.fromkeys(PARTS, 0.0))
-        return replace(self._catch_up(progress, state), iteration=0)
+        if not progress.memory:
+            if field_plan and (schedule := legal_schedule(problem.control, field_plan)) is not None:
+                progress = progress.with_plan(problem.score(schedule), "field plan")
+            state = HybridState(owed=dict.fromkeys(BASELINES, 0.0))
+            names = [QUICK_BASELINE] if self._long else BASELINES
+            return self._compared(progress.with_bound(0), state, names)
+        state = state_from(progress.memory)
+        progress = self._overload.heeded(progress, state)
+        if errand := self._errand(progress, state):
+            return errand()
+        progress = with_prices(problem, progress)
+        return replace(_begin(progress, state, progress.best), iteration=0)
 
     def step(self, progress: Progress) -> Progress:
         if not progress.memory:  # an earlier release's checkpoint
@@ -52,23 +78,48 @@ class Hybrid:
             progress = _begin(progress, state, progress.best)
         state = state_from(progress.memory)
         progress = self._overload.heeded(progress, state)
-        if not state.under_way and payable(self.problem, state.owed):
-            return self._catch_up(progress, state)
+        if errand := self._errand(progress, state):
+            return errand()
         state = fitted_to_time_left(self._overload.cuts, state)
-        if len(state.seams_s) or state.passes >= len(passes_for(self._overload.cuts, state)):
+        if len(state.seams_s) or self._has_passed(state):
             return self._revise(progress, state)
         return self._build(progress, state)
+
+    def owes(self, progress: Progress) -> bool:
+        return bool(progress.memory and self._errand(progress, state_from(progress.memory)))
 
     def stop_reason(self, progress: Progress) -> str | None:
         if not (self.problem.control.cohorts["phases"] > 1).any():
             return "optimal"
         return "stalled" if has_stalled(self.problem, progress) else None
 
-    def _catch_up(self, progress: Progress, state: HybridState) -> Progress:
-        """Do the parts of the opening that are still owed."""
-        parts, before = payable(self.problem, state.owed), progress.best
-        progress, unfinished = opened(self.problem, progress, parts)
-        owed = {name: cut_s for name, cut_s in state.owed.items() if name not in parts}
+    def _errand(self, progress: Progress, state: HybridState) -> Callable[[], Progress] | None:
+        """Return what is due between two iterations: baselines, or a batch of the bound."""
+        problem = self.problem
+        # In a jam another baseline may be far better, and so change how the first pass works.
+        postponed = self._long and progress.iteration < 1
+        if state.under_way or (postponed and not state.oversaturated):
+            return None
+        if names := payable(problem, state.owed):
+            return partial(self._compared, progress, state, names)
+        if postponed:
+            return None
+        if first_proof_is_due(problem, progress):
+            return partial(first_bounded, problem, progress)
+        revising = self._has_passed(state) and not len(state.seams_s) and progress.iteration > 0
+        due = bound_is_due(problem, progress, state, revising)
+        return partial(bounded, problem, progress) if due else None
+
+    def _has_passed(self, state: HybridState) -> bool:
+        return state.passes >= len(passes_for(self._overload.cuts, state))
+
+    def _compared(self, progress: Progress, state: HybridState, names: Sequence[str]) -> Progress:
+        """Tune some baselines, and judge by the best whether the network is oversaturated."""
+        before = progress.best
+        progress, unfinished = with_baselines(self.problem, progress, names)
+        if unfinished and paced_limit_s(self.problem) == math.inf:
+            return progress  # the run's time is up, and one that resumes it has to finish these
+        owed = {name: cut_s for name, cut_s in state.owed.items() if name not in names}
         owed |= dict.fromkeys(unfinished, float(self.problem.options.time_limit_s or 0))
         state = state._replace(owed=owed)
         if not state.passes and (progress.baselines or progress.best is not before):
@@ -83,6 +134,8 @@ class Hybrid:
         warnings = warnings_of(state.owed) + self._overload.warnings(state)
         progress = replace(progress, summary=progress.summary | {"warnings": warnings})
         base = self.problem.score(state.base) if len(state.seams_s) else progress.best
+        if not unfinished:
+            self.problem.journal.results.clear()
         return _begin(progress, state, base)
 
     def _build(self, progress: Progress, state: HybridState) -> Progress:

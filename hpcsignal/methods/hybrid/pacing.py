@@ -1,5 +1,7 @@
 """How much effort each iteration of `hybrid` gets, and when the run has stalled."""
 
+import math
+
 from hpcsignal.methods.hybrid.cuts import Cuts
 from hpcsignal.methods.hybrid.passes import ForwardPass, PassSettings
 from hpcsignal.methods.hybrid.revision import Round
@@ -10,6 +12,15 @@ from hpcsignal.methods.progress import Progress
 from hpcsignal.search.forward import Pace
 from hpcsignal.search.solver import Effort
 from hpcsignal.signals.tables import independent
+
+
+def paced_limit_s(problem: Problem) -> float:
+    """Return the time limit that the work is fitted to: none, if iterations may end the run.
+
+    Such a run's plan then never depends on the clock.
+    """
+    options = problem.options
+    return math.inf if options.iterations else options.time_limit_s or math.inf
 
 
 def passes_for(cuts: Cuts, state: HybridState) -> tuple[Pass, ...]:
@@ -29,7 +40,7 @@ def fitted_to_time_left(cuts: Cuts, state: HybridState) -> HybridState:
     if state.under_way or len(state.seams_s) or not 0 < state.passes < len(passes):
         return state
     before, coming = passes[state.passes - 1].eased(state.annealing), passes[state.passes]
-    if coming is passes[-1] or cuts.pieces > 1:
+    if (coming is passes[-1] or cuts.pieces > 1) and paced_limit_s(cuts.problem) < math.inf:
         left_s = cuts.tuning.pass_share * pool.seconds_left() * pool.size * pool.threads
         affordable = before.cost() * left_s / state.pass_s
         while coming.annealing and coming.cost() > affordable:
@@ -41,8 +52,8 @@ def fitted_to_time_left(cuts: Cuts, state: HybridState) -> HybridState:
 
 def piece_count(cuts: Cuts) -> int:
     """Each seam costs delay. A run that only the clock ends need not cut for cores it lacks."""
-    options, pool = cuts.problem.options, cuts.problem.pool
-    if options.iterations or not options.time_limit_s:
+    pool = cuts.problem.pool
+    if paced_limit_s(cuts.problem) == math.inf:
         return cuts.pieces
     return min(cuts.pieces, cuts.tuning.pieces_a_core * pool.size * pool.threads)
 
@@ -83,11 +94,19 @@ def revision_round(
 
 
 def has_stalled(problem: Problem, progress: Progress) -> bool:
+    """Say whether the search for plans is over."""
     options, tuning = problem.options, problem.tuning.hybrid
-    if options.iterations or not progress.memory or len(progress.memory["gains_ms"]):
-        return False
-    rounds, gain = tuning.stall_rounds, tuning.stall_gain
     if options.time_limit_s:
-        rounds, gain = tuning.patient_rounds, 0
-    scores_ms = progress.memory["scores_ms"][len(tuning.efforts) - 2 :]
+        return not options.iterations and plan_has_stalled(
+            problem, progress, tuning.patient_rounds, 0
+        )
+    rounds, gain = tuning.stall_rounds, tuning.stall_gain
+    return not options.iterations and plan_has_stalled(problem, progress, rounds, gain)
+
+
+def plan_has_stalled(problem: Problem, progress: Progress, rounds: int, gain: float) -> bool:
+    """Say whether so many rounds at full effort have gained less than some share."""
+    if not progress.memory or len(progress.memory["gains_ms"]):
+        return False
+    scores_ms = progress.memory["scores_ms"][len(problem.tuning.hybrid.efforts) - 2 :]
     return len(scores_ms) >= rounds and progress.best.score_ms >= scores_ms[-rounds] * (1 - gain)

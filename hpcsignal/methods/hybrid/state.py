@@ -11,7 +11,7 @@ from hpcsignal.signals.tables import SWITCH
 
 
 class HybridState(NamedTuple):
-    owed: dict[str, float]  # the opening's unfinished parts, and the time limit that cut each
+    owed: dict[str, float]  # the unfinished baselines, and any time limit that cut each
     oversaturated: bool = False
     passes: int = 0  # the forward passes that are done
     other_way: bool = False  # whether passes use pressure just when not oversaturated

@@ -35,11 +35,19 @@ class Pass(NamedTuple):
 
 @dataclass(frozen=True)
 class HybridTuning:
-    # The opening. Baselines get this share of a time limit. The Lagrangian iterations are as many
-    # as fit in this many prices or phase-time nodes.
+    # Baselines get this share of a time limit. Above this many seconds of demand, all but the
+    # quick one wait for the first forward pass, and so does the bound.
     baseline_share: float = 1 / 3
-    most_price_steps: int = 8
-    price_budget: float = 2e6
+    long_demand_s: int = 7500
+
+    # Under a time limit alone, the bound gets this share of it before the passes. After them it
+    # gets a share of the time so far: the second one once both plan and bound have stalled.
+    first_bound_share: float = 0.047
+    bound_share: float = 0.15
+    stalled_bound_share: float = 0.3
+    # Otherwise it gets a round for so much annealing, and in a small problem some more at once.
+    annealing_a_bound_round: int = 3000
+    small_bound_rounds: int = 6
 
     # A network is oversaturated if, under the best baseline, a vehicle waits this long at a signal
     # on average. The first pass then weighs waits by pressure, and otherwise it does not. If it

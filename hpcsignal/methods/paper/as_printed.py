@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hpcsignal.loading.priced import UNPRICED, price_rows
-from hpcsignal.methods.paper.multipliers import DEFAULT_ITERATIONS, SignalProblem
+from hpcsignal.methods.paper.multipliers import SignalProblem, default_stop
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Progress
 from hpcsignal.model.options import MS
@@ -53,5 +53,4 @@ class Paper:
 
     def stop_reason(self, progress: Progress) -> str | None:
         """Step 8. The estimate can pass the best plan, so their gap is no reason to stop."""
-        unlimited = not (self.problem.options.iterations or self.problem.options.time_limit_s)
-        return "iterations" if unlimited and progress.iteration >= DEFAULT_ITERATIONS else None
+        return default_stop(self.problem.options, progress.iteration)

@@ -1,4 +1,4 @@
-"""What `paper` and `lagrangian` share: the plan that prices buy, and the subgradient."""
+"""Algorithm Two, printed or mended: the plan that prices buy, and the subgradient."""
 
 import numpy as np
 
@@ -6,6 +6,7 @@ from hpcsignal.jit import kernel
 from hpcsignal.loading.capacity import VEHICLE, Lights, capacity, paint
 from hpcsignal.methods.problem import Problem
 from hpcsignal.model.arrays import Array, joined
+from hpcsignal.model.options import Options
 from hpcsignal.phasetime.gains import Pricing
 from hpcsignal.phasetime.schedule import plan_of
 from hpcsignal.phasetime.search import needs_ages, shortest_path
@@ -13,6 +14,12 @@ from hpcsignal.signals.tables import SWITCH
 
 DEFAULT_ITERATIONS = 200
 _HIGHEST_PRICE_MS = 10**7
+
+
+def default_stop(options: Options, iteration: int) -> str | None:
+    """End a run that was given no limit of its own."""
+    unlimited = not (options.iterations or options.time_limit_s)
+    return "iterations" if unlimited and iteration >= DEFAULT_ITERATIONS else None
 
 
 class SignalProblem:

@@ -1,0 +1,111 @@
+"""Every vehicle's crossing of every signal, and which of them are known to keep their order."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsignal.bounds.multipliers import Trips
+from hpcsignal.loading.change import light_count
+from hpcsignal.loading.traffic import Network
+from hpcsignal.model.arrays import Array, offsets, ranges, records
+from hpcsignal.model.scenario import Routes, Scenario
+from hpcsignal.signals.tables import Control
+
+# A *file* holds some of a link's vehicles. It is `in_order` if they have shared their path and its
+# times from the start, so that none can overtake another, and are enough to hold each other up. A
+# link's other vehicles make one file. The link is `busy` if all its files together are enough, and
+# `pool` is its signal's first link that is red at just the same times.
+FILE = records("link", "in_order", "busy", "pool")
+_VEHICLES_AT_ONCE = 200_000
+
+
+class Crossings(NamedTuple):
+    """Sorted by signal, then by free-flow arrival, and then by vehicle."""
+
+    first: Array  # by signal
+    ready_s: Array
+    file: Array
+    files: Array  # sorted by link
+
+
+def crossings_of(
+    scenario: Scenario, network: Network, control: Control, least_load: float
+) -> tuple[Crossings, Trips]:
+    """List the crossings that could be made in time. Leaving out a kept signal is always valid."""
+    counted = control.signals["kept"] == 0
+    routes, vehicles = scenario.routes, scenario.vehicles
+    signal = scenario.links.signal[routes.links]
+    places = np.flatnonzero(np.append(counted, False)[signal])  # in the routes
+    first_place = np.searchsorted(places, routes.first)
+    route = np.repeat(np.arange(len(routes.first) - 1), np.diff(first_place))
+    driven_s = offsets(routes.travel_s)
+    after_s = driven_s[places] - driven_s[routes.first[route]]
+    drivers = np.bincount(vehicles.route, minlength=len(routes.first) - 1)[route]
+    start_s, end_s = scenario.demand_s
+    loads = drivers * 3600 / (end_s - start_s) / scenario.links.capacity_vph[routes.links[places]]
+    files, file = _files(routes, places, loads, least_load)
+    files["pool"] = _pools(network, control, files["link"])
+
+    parts = []
+    for start in range(0, len(vehicles.route), _VEHICLES_AT_ONCE):
+        some = slice(start, start + _VEHICLES_AT_ONCE)
+        counts = np.diff(first_place)[vehicles.route[some]]
+        place = ranges(first_place[vehicles.route[some]], counts)
+        ready_s = after_s[place] + np.repeat(vehicles.depart_s[some], counts)
+        in_time = ready_s < scenario.horizon_s
+        keys = signal[places[place]].astype(np.int64) << 32 | ready_s
+        parts.append(
+            (keys[in_time], file[place[in_time]], np.diff(offsets(in_time)[offsets(counts)]))
+        )
+    keys, file, counts = map(np.concatenate, zip(*parts, strict=True))
+    del parts
+    order = np.argsort(keys, kind="stable").astype(np.int32)
+    keys, by_vehicle = keys[order], np.empty(len(order), np.int32)
+    by_vehicle[order] = np.arange(len(order), dtype=np.int32)
+    first = np.searchsorted(keys, np.arange(len(counted) + 1) << 32)
+    return (
+        Crossings(first, keys.astype(np.int32), file[order], files),
+        Trips(offsets(counts), by_vehicle),
+    )
+
+
+def _files(routes: Routes, places: Array, loads: Array, least_load: float) -> tuple[Array, Array]:
+    """Return the files, and that of each place. A load is a flow over its link's capacity."""
+    link, history = routes.links[places].astype(np.int64), _histories(routes)[places]
+    in_order = np.bincount(history, loads)[history] >= least_load
+    keys, file = np.unique(link << 32 | np.where(in_order, history + 1, 0), return_inverse=True)
+    files = np.zeros(len(keys), FILE)
+    files["link"], files["in_order"] = keys >> 32, keys.astype(np.int32) > 0
+    files["busy"] = np.bincount(link, loads)[files["link"]] >= least_load
+    return files, file.astype(np.int32)
+
+
+def _pools(network: Network, control: Control, links: Array) -> list[int]:
+    first_links, counts = dict[tuple[int, bytes], int](), light_count(control.signals["all_phases"])
+    return [
+        first_links.setdefault(
+            (signal, (network.caps[first:][: counts[signal]] > 0).tobytes()), link
+        )
+        for link, (signal, first) in zip(
+            links.tolist(), network.links[["signal", "first_cap"]][links].tolist(), strict=True
+        )
+    ]
+
+
+def _histories(routes: Routes) -> Array:
+    """Number the routes' places. Two are equal if the links, and the times up to them, are."""
+    history = np.arange(len(routes.links))
+    places, ends = routes.first[:-1], routes.first[1:]
+    before = np.zeros((2, len(places)), np.int64)
+    while len(places):
+        keys = np.vstack([before, routes.links[places]])
+        order = np.lexsort(keys)
+        places, ends, keys = places[order], ends[order], keys[:, order]
+        new = np.append(True, (keys[:, 1:] != keys[:, :-1]).any(axis=0))
+        history[places] = places[new][np.cumsum(new) - 1]
+        # A route that is alone stays so, and its places keep their own numbers.
+        going = ~(new & np.append(new[1:], True)) & (places + 1 < ends)
+        places, ends = places[going], ends[going]
+        before = np.stack([history[places], routes.travel_s[places]])
+        places = places + 1
+    return history

@@ -1,0 +1,262 @@
+"""Rank 0's side of the bound, a Lagrangian decomposition by signals. docs/method.md has the proof.
+
+A vehicle's delay is at least its lateness at any one signal, and so at least any weighted mean of
+them. For given weights, the multipliers, each signal can be timed alone. A *round* does that on all
+ranks, and then moves the multipliers. Some rounds also prove a bound for their running mean.
+"""
+
+import math
+import time
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcsignal.bounds.crossings import crossings_of
+from hpcsignal.bounds.multipliers import WHOLE, even_multipliers, mixed, stepped, within_budget
+from hpcsignal.bounds.stretches import (
+    HELD,
+    Signals,
+    Stretch,
+    Unit,
+    forced_cost,
+    lead_in_s,
+    signal_rules,
+    solve,
+)
+from hpcsignal.bounds.tuning import BoundTuning
+from hpcsignal.loading.traffic import Network
+from hpcsignal.model.arrays import Array
+from hpcsignal.model.options import MS, Options
+from hpcsignal.model.scenario import Scenario
+from hpcsignal.parallel.pool import RankPool
+from hpcsignal.parallel.worker import Interrupted
+from hpcsignal.signals.tables import Control
+
+_TO_DO = -1
+# A first guess of a unit's time, for each second and pair of phases. It is measured from then on.
+_SECONDS_A_NODE = 3e-7
+# Up to each of these rounds, every so many prove.
+_PROOF_STRIDES = ((6, 3), (9, 10), (30, 5), (100, 10), (300, 25), (math.inf, 100))
+
+
+class Dual(NamedTuple):
+    """Where the decomposition stands between two batches. The checkpoint stores exactly this."""
+
+    rounds: int = 0  # those that are whole. Round 0 only proves, and chooses between the queues.
+    layered: bool = True
+    multipliers: Array = np.zeros((0, 1), np.uint16)
+    mean: Array = np.zeros((0, 1), np.float32)
+    proofs_ms: Array = np.zeros(0, np.int64)  # each whole proof so far
+    spent_s: float = 0
+    # The round in hand: each unit's cost, if it is done, and the lateness at each crossing.
+    costs: Array = np.zeros(0, np.int64)
+    late_s: Array = np.zeros(0, np.uint16)
+    greens: Array = np.zeros((3, 0), np.int32)  # by signal, phase and start; kept in some rounds
+
+
+class Decomposition:
+    def __init__(
+        self,
+        pool: RankPool,
+        scenario: Scenario,
+        options: Options,
+        control: Control,
+        network: Network,
+        tuning: BoundTuning,
+    ) -> None:
+        self._pool, self._tuning = pool, tuning
+        counted = control.signals["kept"] == 0
+        crossings, self._trips = crossings_of(scenario, network, control, tuning.least_load)
+        rules = [signal_rules(control, n, options.generalized) for n in range(len(counted))]
+        bare = network._replace(steps=network.steps[:0])
+        self._signals = Signals(crossings, rules, bare, np.array(tuning.bands_s))
+        pool.hold(HELD, self._signals)
+        # Every objective is a multiple of this.
+        self._grain_ms = math.gcd(MS, control.penalty_ms)
+
+        # Little is left to count long after the last arrival, and stopping early is always valid.
+        last_s = int(crossings.ready_s.max(initial=0))
+        self._until_s = min(scenario.horizon_s, last_s + tuning.run_out_s)
+        self._counted = np.flatnonzero(counted).tolist()
+        idle_s = scenario.horizon_s - self._until_s
+        self._idle_cost = sum(forced_cost(rules[signal], idle_s) for signal in self._counted)
+        self._signal_seconds = self._until_s * len(self._counted)
+        self.small = self._signal_seconds <= tuning.small_signal_seconds
+        self._proofs = self._cut(self._until_s, tuning.proof_stretch_s, None)
+        length_s = int(
+            np.clip(self._signal_seconds / tuning.timing_stretches, *tuning.timing_stretch_s)
+        )
+        # Layers serve where queues stand, which a short stretch would forget.
+        self._timings = {
+            layered: self._cut(min(last_s + 1, self._until_s), stretch_s, tuning.overlap_s)
+            for layered, stretch_s in ((False, length_s), (True, tuning.proof_stretch_s))
+        }
+        self._work_s: dict[tuple[Stretch, bool, bool], float] = {}
+        self._units: tuple[tuple[int, bool], list[Unit]] | None = None
+
+    def step(self, dual: Dual) -> tuple[Dual, int]:
+        """Take the round in hand a batch further. Return also a proven bound, which may be low."""
+        started, pool = time.perf_counter(), self._pool
+        units = self._units_of(dual)
+        costs = dual.costs.copy() if len(dual.costs) else np.full(len(units), _TO_DO)
+        waiting = np.flatnonzero(costs == _TO_DO).tolist()
+        works_s = [self._expected_s(units[number]) for number in waiting]
+        size = pool.batch_size(works_s) if waiting else 0
+        done = pool.attempt("bound", solve, [units[n] for n in waiting[:size]], works_s[:size])
+        if size and not done and pool.signalled:
+            raise Interrupted
+        with pool.worker.clock.activity("multiplier_update"):
+            dual = self._with_results(dual, units, costs, {waiting[n]: done[n] for n in done})
+            proven = costs[: len(self._proofs)] if proves(dual.rounds) else costs[:0]
+            # A part that is yet to be done counts as zero.
+            bound_ms = self._rounded_up_ms(self._idle_cost + sum(np.maximum(proven, 0).tolist()))
+            if _TO_DO not in costs:
+                dual = self._ended(dual, bound_ms)
+        return dual._replace(spent_s=dual.spent_s + time.perf_counter() - started), bound_ms
+
+    def has_stalled(self, dual: Dual) -> bool:
+        proofs_ms, count = dual.proofs_ms, self._tuning.stall_proofs
+        if len(proofs_ms) <= count:
+            return False
+        return bool(proofs_ms.max() <= proofs_ms[:-count].max() * (1 + self._tuning.stall_gain))
+
+    def next_proof_s(self, dual: Dual) -> float:
+        """Estimate the time until the next proof is whole, on the ranks at hand."""
+        rounds = next_proof(dual.rounds) - dual.rounds + 1 if dual.rounds else 0
+        timing_s, proof_s = (
+            sum(self._expected_s(Unit(one, dual.mean, 0, dual.layered, proof)) for one in stretches)
+            for stretches, proof in (
+                ([stretch for stretch, _ in self._timings[dual.layered]], False),
+                ([stretch for stretch, _ in self._proofs], True),
+            )
+        )
+        return (rounds * timing_s + proof_s) / (self._pool.size * self._pool.threads)
+
+    def _cut(
+        self, until_s: int, length_s: int, overlap_s: tuple[int, int] | None
+    ) -> list[tuple[Stretch, Stretch]]:
+        """Return each stretch to solve, and the part of it that counts."""
+        crossings, found = self._signals.crossings, []
+        edges_s = (
+            np.linspace(0, until_s, max(round(until_s / length_s), 1) + 1).astype(int).tolist()
+        )
+        before_s, after_s = overlap_s or (0, 0)
+        for signal in self._counted:
+            first, lead_s = int(crossings.first[signal]), lead_in_s(self._signals.rules[signal])
+            ready_s = crossings.ready_s[first : crossings.first[signal + 1]]
+            for start_s, end_s in pairwise(edges_s):
+                from_s, to_s = max(start_s - before_s, 0), min(end_s + after_s, self._until_s)
+                taken_s = min(from_s + lead_s, to_s) if from_s and not overlap_s else from_s
+                seconds = np.array([taken_s, to_s, start_s, end_s], ready_s.dtype)
+                ends = (first + np.searchsorted(ready_s, seconds)).tolist()
+                whole = Stretch(signal, ends[0], ends[1], from_s, to_s)
+                found.append((whole, Stretch(signal, ends[2], ends[3], start_s, end_s)))
+        return found
+
+    def _units_of(self, dual: Dual) -> list[Unit]:
+        """List a round's units: any proof's, and then the trial's or the timings'."""
+        if self._units and self._units[0] == (dual.rounds, dual.layered):
+            return self._units[1]
+        tuning, units = self._tuning, list[Unit]()
+        (fewest, most), timing_labels = tuning.proof_labels, tuning.timing_labels
+        if self.small:
+            fewest, timing_labels = tuning.small_proof_labels, tuning.small_timing_labels
+        labels = min(max(dual.rounds, fewest), most)
+
+        def add(stretches: list[tuple[Stretch, Stretch]], multipliers: Array, *how: Any) -> None:
+            units.extend(Unit(one, multipliers[one.first : one.end], *how) for one, _ in stretches)
+
+        with self._pool.worker.clock.activity("multiplier_update"):
+            mean = dual.mean if dual.rounds else even_multipliers(self._trips, 1)
+            if proves(dual.rounds):
+                parts = tuning.layers if dual.layered else WHOLE
+                multipliers = within_budget(self._trips, mean, parts)
+                add(self._proofs, multipliers, labels, dual.layered, True)
+            if dual.rounds:
+                timings = self._timings[dual.layered]
+                add(timings, dual.multipliers, timing_labels, dual.layered, False)
+            else:
+                add(self._proofs[self._trial()], multipliers, labels, False, True)
+        self._units = (dual.rounds, dual.layered), units
+        return units
+
+    def _trial(self) -> slice:
+        """Choose the stretches on which files are compared with layers."""
+        if len(self._trips.crossings) > self._tuning.most_banded_crossings:
+            return slice(0)
+        # An odd stride does not pick the same hour at every signal of a day.
+        return slice(None, None, len(self._proofs) // self._tuning.trial_stretches | 1)
+
+    def _expected_s(self, unit: Unit) -> float:
+        stretch = unit.stretch
+        if (work_s := self._work_s.get((stretch, unit.layered, unit.proves))) is not None:
+            return work_s
+        nodes = (stretch.end_s - stretch.start_s) * len(
+            self._signals.rules[stretch.signal].phases
+        ) ** 2
+        return nodes * _SECONDS_A_NODE * (2 if unit.proves else 1)
+
+    def _with_results(
+        self, dual: Dual, units: list[Unit], costs: Array, done: dict[int, Any]
+    ) -> Dual:
+        timings, begun = self._timings[dual.layered], len(dual.costs) > 0
+        late_s = dual.late_s.copy() if begun else np.zeros(len(dual.multipliers), np.uint16)
+        greens = [dual.greens if begun else dual.greens[:, :0]]
+        for number, solved in done.items():
+            unit, costs[number] = units[number], solved.cost
+            self._work_s[unit.stretch, unit.layered, unit.proves] = solved.work_s
+            if not unit.proves:
+                whole, part = timings[number - len(units)]
+                skipped = part.first - whole.first
+                late_s[part.first : part.end] = solved.late_s[skipped : part.end - whole.first]
+                if proves(dual.rounds) or dual.rounds == 1:
+                    greens.append(_greens_within(part, solved.greens))
+        return dual._replace(costs=costs, late_s=late_s, greens=np.hstack(greens))
+
+    def _ended(self, dual: Dual, bound_ms: int) -> Dual:
+        tuning, number = self._tuning, dual.rounds
+        if proves(number):
+            dual = dual._replace(proofs_ms=np.append(dual.proofs_ms, bound_ms))
+        if number:
+            step = (
+                tuning.layered_step if dual.layered else tuning.step
+            ) / number**tuning.step_decay
+            bands_s = self._signals.bands_s[: dual.multipliers.shape[1]]
+            multipliers = stepped(self._trips, dual.multipliers, bands_s, dual.late_s, step)
+            mean = mixed(dual.mean, multipliers, (tuning.recency + 1) / (tuning.recency + number))
+        else:
+            of_layers, of_files = np.split(dual.costs, [len(self._proofs)])
+            needed = tuning.least_of_layers * of_layers[self._trial()].sum()
+            dual = dual._replace(layered=bool(not len(of_files) or of_files.sum() < needed))
+            multipliers = even_multipliers(self._trips, 1 if dual.layered else len(tuning.bands_s))
+            mean = multipliers.astype(np.float32)
+        self._units = None
+        return dual._replace(
+            rounds=number + 1,
+            multipliers=multipliers,
+            mean=mean,
+            costs=dual.costs[:0],
+            late_s=dual.late_s[:0],
+        )
+
+    def _rounded_up_ms(self, cost: int) -> int:
+        return -(-cost // (WHOLE // MS * self._grain_ms)) * self._grain_ms
+
+
+def proves(number: int) -> bool:
+    """Say whether a round proves. A proof takes longer than a timing, and gains ever less."""
+    return number % next(stride for last, stride in _PROOF_STRIDES if number <= last) == 0
+
+
+def next_proof(number: int) -> int:
+    """Return the first round from this one on that proves."""
+    while not proves(number):
+        number += 1
+    return number
+
+
+def _greens_within(part: Stretch, greens: Array) -> Array:
+    """Keep the greens that start in a part. The first of all parts starts at second 0."""
+    inside = (greens[1] >= part.start_s) & (greens[1] < part.end_s)
+    return np.vstack([np.full(inside.sum(), part.signal), greens[:, inside]]).astype(np.int32)

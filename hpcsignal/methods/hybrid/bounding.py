@@ -1,0 +1,53 @@
+"""When `hybrid` works on its bound: a small share at first, and all the time once its plan stalls.
+
+The bound never changes the plan. So its share may depend on the clock wherever the clock alone ends
+a run.
+"""
+
+from hpcsignal.bounds.decomposition import next_proof, proves
+from hpcsignal.methods.hybrid.pacing import paced_limit_s, plan_has_stalled
+from hpcsignal.methods.hybrid.state import HybridState
+from hpcsignal.methods.problem import Problem
+from hpcsignal.methods.progress import Progress
+
+
+def first_proof_is_due(problem: Problem, progress: Progress) -> bool:
+    """Under a time limit, the first proof waits for later once it has had its share."""
+    return not progress.dual.rounds and _first_proof_left_s(problem, progress) > 0
+
+
+def _first_proof_left_s(problem: Problem, progress: Progress) -> float:
+    return problem.tuning.hybrid.first_bound_share * paced_limit_s(problem) - progress.dual.spent_s
+
+
+def bound_is_due(problem: Problem, progress: Progress, state: HybridState, revising: bool) -> bool:
+    """Say whether the bound goes on before the next iteration."""
+    options, tuning, dual = problem.options, problem.tuning.hybrid, progress.dual
+    decomposition, left_s = problem.decomposition, problem.pool.seconds_left()
+    efforts = [tuning.efforts[min(n, len(tuning.efforts) - 1)] for n in range(len(state.scores_ms))]
+    rounds = sum(effort // tuning.annealing_a_bound_round for effort in efforts)
+    if decomposition.small and progress.iteration > 0:
+        rounds += tuning.small_bound_rounds
+    if options.iterations:
+        return dual.rounds > 0 and next_proof(dual.rounds) <= rounds
+    stalled = plan_has_stalled(problem, progress, tuning.stall_rounds, tuning.stall_gain)
+    if stalled and not decomposition.has_stalled(dual):
+        return decomposition.next_proof_s(dual) < left_s or not dual.rounds
+    if not options.time_limit_s:
+        return dual.rounds > 0 and next_proof(dual.rounds) <= rounds
+    if not revising or (dual.rounds and decomposition.next_proof_s(dual) > left_s):
+        return False
+    share = tuning.stalled_bound_share if stalled else tuning.bound_share
+    # Rounds gain nothing until they are proven, so those up to a proof are done together.
+    begun = dual.rounds > 0 and (len(dual.costs) > 0 or not proves(dual.rounds - 1))
+    return begun or dual.spent_s < share * (options.time_limit_s - left_s)
+
+
+def bounded(problem: Problem, progress: Progress) -> Progress:
+    """Take the bound a batch further."""
+    return progress.with_dual(*problem.decomposition.step(progress.dual))
+
+
+def first_bounded(problem: Problem, progress: Progress) -> Progress:
+    with problem.pool.within(_first_proof_left_s(problem, progress)):
+        return bounded(problem, progress)

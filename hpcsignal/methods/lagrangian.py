@@ -1,0 +1,66 @@
+"""The method `lagrangian`: the decomposition by signals, with all of the run's time.
+
+An iteration is one round of it. Its plans are the signals' own timings, joined. Where signals
+change together they cannot be joined, and the plans come from the paper's prices.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from hpcsignal.methods.paper.multipliers import DEFAULT_ITERATIONS, default_stop
+from hpcsignal.methods.paper.prices import Prices, affordable_steps
+from hpcsignal.methods.problem import Problem
+from hpcsignal.methods.progress import Progress
+from hpcsignal.model.arrays import Array
+from hpcsignal.phasetime.joining import bridged
+from hpcsignal.phasetime.schedule import is_legal
+from hpcsignal.signals.tables import SWITCH, independent
+
+
+class Lagrangian:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self._joins = problem, independent(problem.control)
+        tiny = affordable_steps(problem, DEFAULT_ITERATIONS) == DEFAULT_ITERATIONS
+        self._price_steps = affordable_steps(problem) if self._joins and not tiny else np.inf
+
+    def open(self, progress: Progress) -> Progress:
+        progress = self._bounded(progress)
+        return replace(progress, iteration=0) if progress.dual.rounds else progress
+
+    def step(self, progress: Progress) -> Progress:
+        # An earlier release's checkpoint took a step of the prices in each iteration.
+        priced = progress.memory.get("price_steps", progress.iteration)
+        if priced <= progress.iteration < self._price_steps:
+            progress = self._prices.step(progress, priced)
+            return replace(progress, memory={"price_steps": priced + 1})
+        number, progress = progress.dual.rounds, self._bounded(progress)
+        if progress.dual.rounds == number or not number:
+            return progress
+        if self._joins and len(timings := self._joined(progress.dual.greens)):
+            progress = progress.with_plan(self.problem.score(timings), "timings")
+        return replace(progress, iteration=progress.iteration + 1)
+
+    def stop_reason(self, progress: Progress) -> str | None:
+        return default_stop(self.problem.options, progress.iteration)
+
+    @cached_property
+    def _prices(self) -> Prices:
+        return Prices(self.problem)
+
+    def _bounded(self, progress: Progress) -> Progress:
+        progress = progress.with_dual(*self.problem.decomposition.step(progress.dual))
+        return replace(progress, summary={"lagrangian_bound_s": progress.bound_s})
+
+    def _joined(self, greens: Array) -> Array:
+        """Make a schedule of a round's greens, if it kept them."""
+        control, (signal, phase, start_s) = self.problem.control, greens
+        if not len(signal):
+            return np.zeros(0, SWITCH)
+        timed, idle = np.empty(len(signal), SWITCH), np.zeros(len(control.signals), SWITCH)
+        timed["cohort"], timed["start_s"] = signal, start_s
+        timed["stage"] = control.cohorts["first_stage"][signal] + phase
+        idle["cohort"], idle["stage"] = np.arange(len(idle)), control.cohorts["first_stage"]
+        schedule = bridged(control, [timed, np.delete(idle, signal)])
+        return schedule if is_legal(control, schedule) else schedule[:0]
