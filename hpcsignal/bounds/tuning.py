@@ -45,4 +45,4 @@ class BoundTuning:
 
     # The bound has stalled once this many proofs have gained less than this share.
     stall_proofs: int = 3
-    stall_gain: float = 0.005
+    stall_gain: float = 0.01

@@ -13,11 +13,12 @@ from hpcsignal.model.options import Options
 
 _HEADER = f"{'iteration':>9} {'seconds':>9} {'best plan':>13} {'bound':>13} {'gap':>6}  improved"
 _LINE_EVERY_S, _QUIET_LINE_EVERY_S = 0.5, 10.0
+_SLOW_S = 2.0
 
 
 @contextmanager
-def progress_display(options: Options) -> Iterator[Callable[[Step], None]]:
-    """Yield what to call after each step. A terminal also gets a moving bar; a log only lines."""
+def progress_display(options: Options) -> Iterator[tuple[Callable[[Step], None], ...]]:
+    """Yield what to call after a step, and within one. A terminal also gets a moving bar."""
     say(_HEADER)
     lines = _Lines()
     with progress_bar("solving", options.time_limit_s or options.iterations) as move:
@@ -26,7 +27,11 @@ def progress_display(options: Options) -> Iterator[Callable[[Step], None]]:
             lines.add(step)
             move(step.solve_s if options.time_limit_s else step.iteration)
 
-        yield show
+        def show_if_slow(step: Step) -> None:
+            if step.solve_s >= _SLOW_S:
+                show(step)
+
+        yield show, show_if_slow
     lines.flush()
 
 

@@ -135,8 +135,8 @@ def _lead(pool: "RankPool", arguments: argparse.Namespace) -> int:
         if earlier:
             say(f"Resuming from iteration {earlier.summary['iterations']}")
         warm_up(pool, options, announce=say)
-        with progress_display(options) as on_step:
-            result = run.finish(Watcher(on_step, folder.save, every_s, on_step))
+        with progress_display(options) as (on_step, on_batch):
+            result = run.finish(Watcher(on_step, folder.save, every_s, on_batch))
         folder.publish(result)
         summary = result.summary
         if summary["stop_reason"] == INTERRUPTED:

@@ -38,7 +38,7 @@ class Pricing:
         first, count = self.control.cohorts[cohort].tolist()[:2]
         members = self._signals[first : first + count]
         first_row = offsets([len(caps) for _, caps, _ in members])
-        before = np.zeros((first_row[-1], self.control.horizon_s + 1), np.int64)
+        before = np.zeros((first_row[-1], prices_ms.shape[1] + 1), np.int64)
         rows = np.zeros((count, max(len(row) for _, _, row in members)), np.int64)
         for member, (links, caps, row) in enumerate(members):
             _accumulate(prices_ms, links, caps, before[first_row[member] : first_row[member + 1]])

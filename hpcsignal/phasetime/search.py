@@ -20,7 +20,7 @@ from hpcsignal.loading.change import (
     change_part,
     new_change,
 )
-from hpcsignal.model.arrays import Array, records
+from hpcsignal.model.arrays import Array, joined, records
 from hpcsignal.phasetime.gains import Gains
 from hpcsignal.signals.rules import UNLIMITED
 from hpcsignal.signals.tables import FREE, SWITCH, Control, clearance_of, may_change
@@ -29,8 +29,8 @@ MOST_BYTES = 3 * 2**29
 # A cost and the stage that it came from share one integer, so a minimum carries both.
 _ORIGIN_BITS = 17
 _ORIGIN = 2**_ORIGIN_BITS - 1
-_NEVER = 2**44
-_NO_LABEL = _NEVER << _ORIGIN_BITS
+NEVER = 2**44
+_NO_LABEL = NEVER << _ORIGIN_BITS
 
 # The label of a green's start. `cost` leaves out the stage's gains before that second.
 NODE = np.dtype([("cost", "i8"), ("before", "i4"), ("before_s", "i4"), ("latest_end_s", "i4")])
@@ -81,47 +81,115 @@ def check_size(control: Control) -> None:
 
 def shortest_path(control: Control, cohort: int, gains: Gains, ages: bool) -> Path | None:
     """Return the best path, or with `ages` a legal one. None means that every label died."""
-    _, signals, first, phases, stages = control.cohorts[cohort].tolist()
-    clearances = control.clearances[first : first + stages].ravel().tolist()
-    most_phases = control.signals["phases"].max()
-    search = _Labels(
-        cohort=cohort,
-        clearances=np.array(sorted({*clearances}), np.int64),
-        nodes=np.empty((stages, control.horizon_s), NODE),
-        since_s=np.empty((stages, control.horizon_s, signals * ages), np.int32),
-        endings=np.empty(stages, ENDING),
-        may=np.full((stages, signals), 3, np.int8),
-        passes=np.empty((3, phases), np.int64),
-        costs=np.empty((most_phases, most_phases), np.int64),
-        finish=np.empty(1, FINISH),
-    )
-    switches = np.empty(control.horizon_s + 1, SWITCH)
-    count = _search(control, gains, search, switches)
-    return Path(int(search.finish["cost"][0]), switches[:count][::-1].copy()) if count else None
+    search = Search(control, cohort, gains, ages)
+    search.begin()
+    search.advance(1, control.horizon_s)
+    if (found := search.finished()) is None:
+        return None
+    cost_ms, last, beyond = found
+    return Path(cost_ms, joined([search.trace_back(*last, 0)[0], beyond], SWITCH))
+
+
+class Search:
+    """One cohort's labels. Stages are counted from its first."""
+
+    def __init__(self, control: Control, cohort: int, gains: Gains, ages: bool) -> None:
+        _, signals, first, phases, stages = control.cohorts[cohort].tolist()
+        clearances = control.clearances[first : first + stages].ravel().tolist()
+        most_phases = control.signals["phases"].max()
+        self.nodes = np.empty((stages, control.horizon_s), NODE)
+        self.since_s = np.empty((stages, control.horizon_s, signals * ages), np.int32)
+        self._control, self._gains, self._cohort, self._first = control, gains, cohort, first
+        self._labels = _Labels(
+            cohort=cohort,
+            clearances=np.array(sorted({*clearances}), np.int64),
+            nodes=self.nodes,
+            since_s=self.since_s,
+            endings=np.full(stages, -1, ENDING),
+            may=np.full((stages, signals), 3, np.int8),
+            passes=np.empty((3, phases), np.int64),
+            costs=np.empty((most_phases, most_phases), np.int64),
+            finish=np.full(1, NEVER, FINISH),
+        )
+        self.nodes["cost"] = NEVER
+
+    def begin(self) -> None:
+        """Start every generalized phase at second 0."""
+        _begin(self._control, self._gains, self._labels)
+
+    def resume(self, second: int) -> None:
+        """Go on from the nodes filled in before a second, by making the changes that end later."""
+        from_s = second - int(self._labels.clearances[:, 1].max())
+        _find_endings(self._control, self._labels, from_s - 1)
+        self.advance(from_s, second)
+
+    def advance(self, from_s: int, to_s: int) -> None:
+        """End greens in some seconds. The nodes before the last of them are then final."""
+        _advance(self._control, self._gains, self._labels, from_s, to_s)
+
+    def finished(self) -> tuple[int, tuple[int, int], Array] | None:
+        """Return the least cost at the horizon, its last node, and any switch that lies beyond."""
+        _finish(self._control, self._gains, self._labels)
+        cost_ms, stage, start_s, following, following_s = self._labels.finish[0].tolist()
+        if cost_ms == NEVER:
+            return None
+        beyond = [] if following == FREE else [(self._cohort, following_s, self._first + following)]
+        return cost_ms, (stage, start_s), np.array(beyond, SWITCH)
+
+    def trace_back(self, stage: int, start_s: int, from_s: int) -> tuple[Array, tuple[int, int]]:
+        """Return the switches from `from_s` on that lead to a node, and the node before them."""
+        path = np.empty(start_s + 2, SWITCH)
+        path[0] = self._cohort, start_s, stage
+        count = _trace_back(self.nodes, path, from_s)
+        switches = path[:count][::-1].copy()
+        switches["cohort"] = self._cohort
+        switches["stage"] += self._first
+        return switches, (int(path["stage"][count]), int(path["start_s"][count]))
+
+    def earned(self, seconds: slice) -> Array:
+        """Return by stage what its green would have earned before each of some seconds."""
+        local = self._control.local[self._first :][: len(self.nodes)]
+        before = self._gains.before[:, seconds]
+        return np.sum([before[rows[local[:, n]]] for n, rows in enumerate(self._gains.row)], axis=0)
+
+    def cost_to_ms(self, stage: int, start_s: int) -> int:
+        return int(
+            self.nodes["cost"][stage, start_s] - self.earned(slice(start_s, start_s + 1))[stage, 0]
+        )
 
 
 @kernel
-def _search(control: Control, gains: Gains, search: _Labels, switches: Array) -> int:
-    owner = control.cohorts[search.cohort]
-    search.finish[0]["cost"] = _NEVER
-    for stage in range(owner["stages"]):
-        search.endings[stage]["start_s"] = -1
-        for node in search.nodes[stage]:
-            node["cost"] = _NEVER
-    for stage in range(owner["phases"]):
+def _begin(control: Control, gains: Gains, search: _Labels) -> None:
+    for stage in range(control.cohorts[search.cohort]["phases"]):
         _start_green(control, gains, search, FREE, stage, 0, 0)
-    for second in range(1, control.horizon_s):
+
+
+@kernel
+def _find_endings(control: Control, search: _Labels, second: int) -> None:
+    for stage, ending in enumerate(search.endings):
+        row = control.stages[control.cohorts[search.cohort]["first_stage"] + stage]
+        first_s, end_s = second - row["max_green_s"], second - row["min_green_s"] + 1
+        ending["start_s"] = _best_start(search, stage, first_s, end_s, second)
+
+
+@kernel
+def _advance(control: Control, gains: Gains, search: _Labels, from_s: int, to_s: int) -> None:
+    owner = control.cohorts[search.cohort]
+    for second in range(from_s, to_s):
         _end_greens(control, gains, search, second)
         for pair in search.clearances:
             _change_freely(control, gains, search, second, pair[0], pair[1])
         if owner["stages"] > owner["phases"]:
             _change_within_groups(control, gains, search, second)
-    for stage in range(owner["stages"]):
+
+
+@kernel
+def _finish(control: Control, gains: Gains, search: _Labels) -> None:
+    for stage in range(control.cohorts[search.cohort]["stages"]):
         start_s = _best_start(search, stage, 0, control.horizon_s, control.horizon_s)
         if start_s >= 0:
             earned = _stage_gain(control, gains, search, stage, control.horizon_s)
             _offer_finish(search, search.nodes[stage, start_s]["cost"] - earned, stage, start_s)
-    return _trace_back(search, owner["first_stage"], switches)
 
 
 @routine
@@ -139,7 +207,7 @@ def _end_greens(control: Control, gains: Gains, search: _Labels, second: int) ->
             best_s = _best_start(search, stage, second - row["max_green_s"], newest_s + 1, second)
         else:
             best_s = _better_start(nodes, best_s, newest_s, second)
-        ending["start_s"], ending["cost"] = best_s, _NEVER
+        ending["start_s"], ending["cost"] = best_s, NEVER
         if best_s >= 0:
             earned = _stage_gain(control, gains, search, stage, second)
             ending["cost"] = nodes[best_s]["cost"] - earned
@@ -162,7 +230,7 @@ def _best_start(search: _Labels, stage: int, first_s: int, end_s: int, second: i
 
 @helper
 def _better_start(nodes: Array, best_s: int, start_s: int, second: int) -> int:
-    if start_s < 0 or nodes[start_s]["cost"] == _NEVER or nodes[start_s]["latest_end_s"] < second:
+    if start_s < 0 or nodes[start_s]["cost"] == NEVER or nodes[start_s]["latest_end_s"] < second:
         return best_s
     return start_s if best_s < 0 or nodes[start_s]["cost"] <= nodes[best_s]["cost"] else best_s
 
@@ -180,14 +248,14 @@ def _change_freely(
         # A lone signal's clearance depends on its next phase, and is matched below.
         ending = control.clearances[owner["first_stage"] + stage, 0]
         matches = owner["signals"] == 1 or _is_clearance(ending, yellow_s, clearance_s)
-        if cost < _NEVER and row["following"] == FREE and matches:
+        if cost < NEVER and row["following"] == FREE and matches:
             phase = row["base"] - owner["first_stage"]
             same[phase] = min(same[phase], (cost << _ORIGIN_BITS) + stage)
     for member in range(owner["signals"]):
         signal = control.signals[owner["first_signal"] + member]
         for phase in range(signal["phases"]):
             for following in range(signal["phases"]):
-                search.costs[phase, following] = _NEVER
+                search.costs[phase, following] = NEVER
                 if phase == following or _may_change_in(
                     control, owner, member, phase, following, yellow_s, clearance_s
                 ):
@@ -254,7 +322,7 @@ def _pass_over_signal(search: _Labels, member: int, signal: Any) -> None:
     for following in range(count):
         for ahead in range(count):
             phase = (following - ahead) % count
-            if search.costs[phase, following] == _NEVER:
+            if search.costs[phase, following] == NEVER:
                 continue
             cost = search.costs[phase, following] << _ORIGIN_BITS
             for offset in range(stride):
@@ -280,7 +348,7 @@ def _change_within_groups(control: Control, gains: Gains, search: _Labels, secon
     owner = control.cohorts[search.cohort]
     for stage in range(owner["stages"]):
         row, cost = control.stages[stage], search.endings[stage]["cost"]
-        if row["following"] == FREE or cost == _NEVER:
+        if row["following"] == FREE or cost == NEVER:
             continue
         allowed, ending = True, clearance_of(control, stage, row["following"])
         for member in range(owner["signals"]):
@@ -375,24 +443,14 @@ def _offer_finish(search: _Labels, cost: int, stage: int, start_s: int) -> bool:
     return better
 
 
-@helper
-def _trace_back(search: _Labels, first_stage: int, switches: Array) -> int:
-    finish, count = search.finish[0], 0
-    if finish["cost"] == _NEVER:
-        return 0
-    stage, start_s = finish["stage"], finish["start_s"]
-    if finish["following"] != FREE:
-        stage, start_s = finish["following"], finish["following_s"]
-    while stage != FREE:
-        switch = switches[count]
-        switch["cohort"], switch["start_s"] = search.cohort, start_s
-        switch["stage"] = first_stage + stage
+@kernel
+def _trace_back(nodes: Array, path: Array, from_s: int) -> int:
+    """Add to a path's last node those before it. Return how many start from `from_s` on."""
+    count = 0
+    while path[count]["start_s"] >= from_s:
+        node = nodes[path[count]["stage"], path[count]["start_s"]]
         count += 1
-        if start_s >= search.nodes.shape[1]:
-            stage, start_s = finish["stage"], finish["start_s"]
-        else:
-            node = search.nodes[stage, start_s]
-            stage, start_s = node["before"], node["before_s"]
+        path[count]["stage"], path[count]["start_s"] = node["before"], node["before_s"]
     return count
 
 

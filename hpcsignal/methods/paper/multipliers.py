@@ -1,9 +1,12 @@
 """Algorithm Two, printed or mended: the plan that prices buy, and the subgradient."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from hpcsignal.jit import kernel
+from hpcsignal.jit import helper, kernel
 from hpcsignal.loading.capacity import VEHICLE, Lights, capacity, paint
+from hpcsignal.methods.paper.sliced_search import SlicedSearch, SomePrices, slice_count
 from hpcsignal.methods.problem import Problem
 from hpcsignal.model.arrays import Array, joined
 from hpcsignal.model.options import Options
@@ -14,6 +17,14 @@ from hpcsignal.signals.tables import SWITCH
 
 DEFAULT_ITERATIONS = 200
 _HIGHEST_PRICE_MS = 10**7
+
+
+class Demand(NamedTuple):
+    """How many vehicles enter a signal link in a second, wherever any do, in order of time."""
+
+    rows: Array
+    seconds: Array
+    counts: Array
 
 
 def default_stop(options: Options, iteration: int) -> str | None:
@@ -29,15 +40,32 @@ class SignalProblem:
         self.problem, self.control = problem, problem.control
         self.network = problem.nominal.traffic.network
         self.pricing = Pricing(self.network, self.control)
+        self._links = self.network.links[self.pricing.links]
+        # The search cannot see what a kept timing earns. With no price, it earns nothing.
+        self._kept = self.control.signals["kept"][self._links["signal"]] > 0
+        pool = problem.pool
+        self._sliced = (
+            SlicedSearch(pool, self.pricing) if slice_count(pool, self.pricing) > 1 else None
+        )
         cohorts = range(len(self.control.cohorts))
         self.needs_ages = any(needs_ages(self.control, index) for index in cohorts)
 
     def no_prices(self) -> Array:
         return np.zeros((len(self.pricing.links), self.control.horizon_s), np.int32)
 
-    def search(self, prices_ms: Array, ages: bool) -> tuple[int, Array] | None:
-        """Step 3 of Algorithm Two: return the least of (12') and its schedule, if one survives."""
+    def search(
+        self, prices_ms: Array, ages: bool, priced: tuple[Array, Array] | None = None
+    ) -> tuple[int, Array] | None:
+        """Step 3 of Algorithm Two: return the least of (12') and its schedule, if one survives.
+
+        `priced` may give the rows and seconds of all prices above zero, sorted by second.
+        """
         worker = self.problem.pool.worker
+        if self._sliced:
+            rows, seconds = priced or np.nonzero(prices_ms.T)[::-1]
+            return self._sliced.shortest_path(
+                SomePrices(rows, seconds, prices_ms[rows, seconds]), ages
+            )
         with worker.clock.activity("phase_time_search"):
             paths = worker.on_threads(
                 lambda index: shortest_path(
@@ -49,31 +77,44 @@ class SignalProblem:
             return None
         return sum(path.cost_ms for path in paths), joined((p.switches for p in paths), SWITCH)
 
-    def stepped(
-        self, prices_ms: Array, entries: Array, schedule: Array, step_ms: float, as_printed: bool
-    ) -> Array:
-        """Steps 6 and 7: move the prices along the subgradient, (14) to (16)."""
+    def stepped(self, prices_ms: Array, entries: Array, schedule: Array, step_ms: float) -> Array:
+        """Steps 6 and 7, mended: move every price along the subgradient, (14) to (16)."""
         with self.problem.pool.worker.clock.activity("multiplier_update"):
-            greens = self.problem.greens(plan_of(self.control, schedule))
-            lights = paint(greens, len(self.control.signals), 0, self.control.horizon_s)
             counts = np.zeros_like(prices_ms)
             np.add.at(counts, (entries[:, 0], entries[:, 1]), 1)
-            links = self.network.links[self.pricing.links]
-            _step(links, self.network.caps, lights, prices_ms, counts, step_ms, as_printed)
-            # The search cannot see what a kept timing earns. With no price, it earns nothing.
-            counts[self.control.signals["kept"][links["signal"]] > 0] = 0
+            _step(
+                self._links, self.network.caps, self._lights(schedule), prices_ms, counts, step_ms
+            )
+            counts[self._kept] = 0
             return counts
+
+    def raised(self, prices_ms: Array, demand: Demand, schedule: Array, step_ms: float) -> Array:
+        """Steps 6 and 7 as printed: raise the prices where more vehicles come than may enter."""
+        with self.problem.pool.worker.clock.activity("multiplier_update"):
+            raised_ms = prices_ms.copy()
+            _raise(
+                self._links, self.network.caps, self._lights(schedule), demand, raised_ms, step_ms
+            )
+            raised_ms[self._kept] = 0
+            return raised_ms
+
+    def _lights(self, schedule: Array) -> Lights:
+        greens = self.problem.greens(plan_of(self.control, schedule))
+        return paint(greens, len(self.control.signals), 0, self.control.horizon_s)
+
+
+@kernel
+def _raise(
+    links: Array, caps: Array, lights: Lights, demand: Demand, prices_ms: Array, step_ms: float
+) -> None:
+    for row, second, count in zip(demand.rows, demand.seconds, demand.counts):  # noqa: B905
+        excess = max(VEHICLE * count - capacity(caps, links[row], lights, second), 0)
+        prices_ms[row, second] = _moved_ms(prices_ms[row, second], excess, step_ms)
 
 
 @kernel
 def _step(
-    links: Array,
-    caps: Array,
-    lights: Lights,
-    prices_ms: Array,
-    counts: Array,
-    step_ms: float,
-    as_printed: bool,
+    links: Array, caps: Array, lights: Lights, prices_ms: Array, counts: Array, step_ms: float
 ) -> None:
     """Replace each count of entries by the new price."""
     seconds = prices_ms.shape[1]
@@ -81,12 +122,13 @@ def _step(
         price_ms = prices_ms[row]
         for second in range(seconds):
             excess = VEHICLE * counts[row, second] - capacity(caps, link, lights, second)
-            if as_printed:
-                excess = max(excess, 0)
-            else:
-                # The debt that minimises the Lagrangian is full wherever the price has just fallen.
-                next_ms = price_ms[second + 1] if second + 1 < seconds else 0
-                excess += (VEHICLE - 1) * (second > 0 and price_ms[second] < price_ms[second - 1])
-                excess -= (VEHICLE - 1) * (next_ms < price_ms[second])
-            moved_ms = price_ms[second] + round(step_ms * excess / VEHICLE)
-            counts[row, second] = min(max(moved_ms, 0), _HIGHEST_PRICE_MS)
+            # The debt that minimises the Lagrangian is full wherever the price has just fallen.
+            next_ms = price_ms[second + 1] if second + 1 < seconds else 0
+            excess += (VEHICLE - 1) * (second > 0 and price_ms[second] < price_ms[second - 1])
+            excess -= (VEHICLE - 1) * (next_ms < price_ms[second])
+            counts[row, second] = _moved_ms(price_ms[second], excess, step_ms)
+
+
+@helper
+def _moved_ms(price_ms: int, excess: int, step_ms: float) -> int:
+    return min(max(price_ms + round(step_ms * excess / VEHICLE), 0), _HIGHEST_PRICE_MS)

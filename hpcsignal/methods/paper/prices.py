@@ -41,7 +41,7 @@ class Prices:
         best_s = max(bound_ms / MS, progress.summary.get("lagrangian_bound_s", 0))
         return replace(
             progress.with_bound(bound_ms),
-            multipliers_ms=signals.stepped(prices_ms, entries, schedule, step_ms, as_printed=False),
+            multipliers_ms=signals.stepped(prices_ms, entries, schedule, step_ms),
             summary=progress.summary | {"lagrangian_bound_s": best_s},
         )
 
