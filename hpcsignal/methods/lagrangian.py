@@ -30,14 +30,11 @@ class Lagrangian:
         return replace(progress, iteration=0) if progress.dual.rounds else progress
 
     def step(self, progress: Progress) -> Progress:
-        # An earlier release's checkpoint took a step of the prices in each iteration.
-        priced = progress.memory.get("price_steps", progress.iteration)
-        if priced <= progress.iteration < self._price_steps:
-            progress = self._prices.step(progress, priced)
-            return replace(progress, memory={"price_steps": priced + 1})
         number, progress = progress.dual.rounds, self._bounded(progress)
         if progress.dual.rounds == number or not number:
             return progress
+        if progress.iteration < self._price_steps:
+            progress = self._prices.step(progress, progress.iteration)
         if self._joins and len(timings := self._joined(progress.dual.greens)):
             progress = progress.with_plan(self.problem.score(timings), "timings")
         return replace(progress, iteration=progress.iteration + 1)

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from hpcsignal import InputError, Options, evaluate, solve
-from hpcsignal.bounds import signal_bound
 from hpcsignal.formats.job import read_job
 from hpcsignal.methods.hybrid import passes
 from hpcsignal.methods.hybrid.cuts import Cuts
@@ -16,7 +15,7 @@ from hpcsignal.phasetime.joining import plain_cycle
 from hpcsignal.search.forward import Pace
 from hpcsignal.search.solver import Effort
 from tests.support import plain
-from tests.support.cases import PEACHTREE, ROOT, SMALL_CITIES, random_plan
+from tests.support.cases import PEACHTREE, ROOT, SMALL_CITIES, corridor, random_plan
 from tests.support.command import summary
 from tests.support.problems import problem_of, tune
 from tests.support.rules import broken_control_rules
@@ -139,15 +138,37 @@ def test_what_the_time_limit_cut_from_the_opening_is_done_on_resuming(
 ):
     run = ("run", PEACHTREE, "--out", tmp_path, "--time-limit")
     with monkeypatch.context() as hurried:
-        tune(hurried, hybrid={"baseline_share": 0})
-        hurried.setattr(signal_bound, "_SHARE_OF_LIMIT", 0)
-        assert "too little time to tune max-pressure" in cli(*run, 500, "--iterations", 1).err
+        tune(hurried, hybrid={"baseline_share": 0, "first_bound_share": 0, "bound_share": 0})
+        assert "too little time to tune max-pressure" in cli(*run, 1).err
     cut = summary(tmp_path)
     assert ([*cut["baselines"]], cut["lower_bound_s"]) == (["field_plan"], 0)
-    assert cut["total_delay_s"] < 6000
-    assert not cli(*run, 600, "--iterations", 2).err
+    assert not cli(*run, 600, "--iterations", cut["iterations"] + 1).err
     assert summary(tmp_path)["baselines"] == default_run.summary["baselines"]
-    assert summary(tmp_path)["lower_bound_s"] == default_run.lower_bound_s
+    assert summary(tmp_path)["lower_bound_s"] > 4000
+    assert summary(tmp_path)["total_delay_s"] < 6000
+
+
+def test_a_run_that_iterations_end_gives_one_plan_under_any_time_limit(monkeypatch):
+    """A clock that is nearly out would make a run that it paces cut every corner."""
+    scenario = corridor(minutes=22)
+    tune(monkeypatch, hybrid={"passes": SMALL_CITIES["passes"]})
+    unlimited = solve(scenario, Options(iterations=5))
+    shares = dict.fromkeys(
+        ["baseline_share", "first_bound_share", "pass_share", "pace_share"], 1e-9
+    )
+    tune(monkeypatch, hybrid={"passes": SMALL_CITIES["passes"], **shares})
+    limited = solve(scenario, Options(iterations=5, time_limit_s=1000))
+    assert (limited.plan, limited.lower_bound_s) == (unlimited.plan, unlimited.lower_bound_s)
+
+
+def test_on_a_long_horizon_a_good_plan_comes_before_the_bound_and_most_baselines(monkeypatch):
+    tune(monkeypatch, hybrid={"long_demand_s": 600})
+    result = solve(corridor(), Options(iterations=1))
+    first = next(step for step in result.history if step.improved == "forward pass")
+    assert first.lower_bound_s < result.lower_bound_s / 10
+    baselines = result.summary["baselines"]
+    assert result.history[0].objective_s == baselines["fixed-time"]["objective_s"]
+    assert {*baselines} == {"fixed-time", "actuated", "max-pressure"}
 
 
 def test_a_long_wait_gets_a_warning_that_names_the_remedy(peachtree):

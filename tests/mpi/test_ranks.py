@@ -57,6 +57,13 @@ def test_a_citys_plan_is_the_same_on_any_ranks(monkeypatch):
     assert WORLD.rank or together.plan == solve(scenario, options).plan
 
 
+def test_a_broadcast_goes_in_parts_that_any_library_can_count(monkeypatch):
+    monkeypatch.setattr("hpcsignal.parallel.pool._MOST_BYTES", 1000)
+    pool, content = RankPool(WORLD), bytes(range(256)) * 30
+    pool.led_by(lambda: pool.hold("content", content))
+    assert pool.worker.held["content"] == content
+
+
 def test_a_worker_holds_only_its_slice():
     pool, scenario = RankPool(WORLD), corridor(minutes=240)
     pool.led_by(lambda: problem_of(scenario, Options(), pool) and None)

@@ -113,6 +113,23 @@ def tiny_arterial(seed, horizon_s=13):
     return _with_random_factors(builder.build(f"tiny {seed}", horizon_s), rng)
 
 
+def tiny_merges(seed, signals, horizon_s):
+    """Signals in a row. Each side street joins the main one, so the order on it is not known."""
+    rng, builder = random.Random(seed), ScenarioBuilder()
+    for signal in range(signals):
+        for street, start in (("main", f"n{signal}"), ("side", f"m{signal}")):
+            link, limits = f"{street}{signal}", (rng.randint(1, 2), rng.choice(CAPACITIES), 3)
+            builder.add_link(link, (start, f"n{signal + 1}"), *limits, f"s{signal}")
+            least = rng.randint(2, 3)
+            times = (least + signals - 2, 7, rng.randint(0, 1), 1)
+            builder.add_phase(f"s{signal}", street, times, [link])
+    for number in range(rng.randint(7, 11)):
+        first, street = rng.choice([0, *range(signals)]), rng.choice(("main", "side"))
+        path = [f"{street}{first}", *(f"main{n}" for n in range(first + 1, signals))]
+        builder.add_vehicle(f"v{number}", rng.randrange(horizon_s // 2), path)
+    return _with_random_factors(builder.build(f"merges {seed}", horizon_s), rng)
+
+
 def junction(max_red_s=np.nan, keep_clear=False):
     """A busy street, one that is fed through a short block, and one with a single vehicle."""
     builder = ScenarioBuilder()

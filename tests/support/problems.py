@@ -2,6 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from hpcsignal.bounds.decomposition import Dual, next_proof
+from hpcsignal.bounds.tuning import BoundTuning
 from hpcsignal.methods.hybrid.cuts import Cuts
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.tuning import Tuning
@@ -22,6 +24,23 @@ def tune(patch, **changes):
     usual = Tuning()
     parts = {name: replace(getattr(usual, name), **values) for name, values in changes.items()}
     patch.setattr("hpcsignal.methods.problem.Tuning", lambda: Tuning(**parts))
+
+
+def proven_s(scenario, options, rounds=0, wishes=None, layered=None, pool=None, **tuning):
+    """Return the best bound up to some round. Or prove one for `wishes(shape)` as multipliers."""
+    pool = pool or RankPool()
+    pool.start(options.threads or 1)
+    if layered is not None:
+        tuning["least_of_layers"] = 10**9 if layered else 0
+    problem = Problem(pool, scenario, options, Tuning(bound=BoundTuning(**tuning)))
+    dual, bounds_ms = Dual(), []
+    while dual.rounds <= rounds:
+        dual, bound_ms = problem.decomposition.step(dual)
+        bounds_ms.append(bound_ms)
+    if wishes:
+        dual = dual._replace(rounds=next_proof(dual.rounds), mean=wishes(dual.mean.shape))
+        return problem.decomposition.step(dual)[1] / 1000
+    return max(bounds_ms) / 1000
 
 
 def first_schedule(problem):

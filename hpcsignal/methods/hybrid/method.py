@@ -201,8 +201,13 @@ class Hybrid:
         return self._work[1]
 
     def _settled(self, progress: Progress, state: HybridState) -> Progress:
-        """End an iteration. What its batches put forward depends on the ranks, and is set aside."""
-        best = self.problem.score(state.settled) if state.under_way else progress.best
+        """End an iteration.
+
+        What its batches put forward depends on the ranks, and is set aside. A run that the clock
+        paces keeps it, so that more time never gives a worse plan.
+        """
+        aside = state.under_way and paced_limit_s(self.problem) == math.inf
+        best = self.problem.score(state.settled) if aside else progress.best
         return replace(progress, iteration=progress.iteration + 1, best=best)
 
 
