@@ -16,7 +16,6 @@ from hpcsignal.signals.tables import Control
 # link's other vehicles make one file. The link is `busy` if all its files together are enough, and
 # `pool` is its signal's first link that is red at just the same times.
 FILE = records("link", "in_order", "busy", "pool")
-_VEHICLES_AT_ONCE = 200_000
 
 
 class Crossings(NamedTuple):
@@ -46,27 +45,23 @@ def crossings_of(
     files, file = _files(routes, places, loads, least_load)
     files["pool"] = _pools(network, control, files["link"])
 
-    parts = []
-    for start in range(0, len(vehicles.route), _VEHICLES_AT_ONCE):
-        some = slice(start, start + _VEHICLES_AT_ONCE)
-        counts = np.diff(first_place)[vehicles.route[some]]
-        place = ranges(first_place[vehicles.route[some]], counts)
-        ready_s = after_s[place] + np.repeat(vehicles.depart_s[some], counts)
+    def keyed(part: Scenario) -> tuple[Array, Array, Array]:
+        """Return the crossings' sort keys and files, and each vehicle's count of them."""
+        counts = np.diff(first_place)[part.vehicles.route]
+        place = ranges(first_place[part.vehicles.route], counts)
+        ready_s = after_s[place] + np.repeat(part.vehicles.depart_s, counts)
         in_time = ready_s < scenario.horizon_s
         keys = signal[places[place]].astype(np.int64) << 32 | ready_s
-        parts.append(
-            (keys[in_time], file[place[in_time]], np.diff(offsets(in_time)[offsets(counts)]))
-        )
-    keys, file, counts = map(np.concatenate, zip(*parts, strict=True))
-    del parts
+        return keys[in_time], file[place[in_time]], np.diff(offsets(in_time)[offsets(counts)])
+
+    keys, file_of, counts = map(np.concatenate, zip(*map(keyed, scenario.parts()), strict=True))
     order = np.argsort(keys, kind="stable").astype(np.int32)
-    keys, by_vehicle = keys[order], np.empty(len(order), np.int32)
+    keys.sort()
+    by_vehicle = np.empty(len(order), np.int32)
     by_vehicle[order] = np.arange(len(order), dtype=np.int32)
     first = np.searchsorted(keys, np.arange(len(counted) + 1) << 32)
-    return (
-        Crossings(first, keys.astype(np.int32), file[order], files),
-        Trips(offsets(counts), by_vehicle),
-    )
+    crossings = Crossings(first, keys.astype(np.int32), file_of[order], files)
+    return crossings, Trips(offsets(counts), by_vehicle)
 
 
 def _files(routes: Routes, places: Array, loads: Array, least_load: float) -> tuple[Array, Array]:

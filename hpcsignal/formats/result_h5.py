@@ -243,8 +243,10 @@ def _write(group: h5py.Group, tree: dict[str, Any]) -> None:
         elif value is not None:
             array = value.rows if isinstance(value, Plan) else value
             if isinstance(value, str | tuple):
-                texts = [text.encode() for text in ([value] if isinstance(value, str) else value)]
-                array = np.array(texts, h5py.string_dtype(length=max([1, *map(len, texts)])))
+                texts = [value] if isinstance(value, str) else value
+                length = max(map(len, map(str.encode, texts)), default=0) or 1
+                kind = h5py.string_dtype(length=length)
+                array = np.fromiter(map(str.encode, texts), kind, len(texts))
             filters = {"fletcher32": True} if array.size else {}
             dataset = group.create_dataset(name, data=array, **filters)
             if isinstance(value, str):

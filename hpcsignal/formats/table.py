@@ -4,10 +4,11 @@ import csv
 import io
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from array import array
+from collections.abc import Iterable, Iterator, Mapping, MutableSequence, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice, zip_longest
+from itertools import islice, tee, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ MOST_ROWS = 20_000_000
 _HEADER_WITHIN_ROWS = 20
 # Few enough that the garbage collector, which would walk the long columns, does not start.
 _ROWS_AT_ONCE = 128
+_MOST_SHARED = 50_000
 _MISSING = ("", "na", "n/a", "nan", "null")
 _GROUPED = re.compile(r"\d{1,3}(\s\d{3})+([.,]\d+)?")
 _CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
@@ -43,7 +45,7 @@ class Table:
     """A file's cells by column. What is wrong with a cell goes to `faults`, with its line."""
 
     path: Path
-    lines: list[int]
+    lines: MutableSequence[int]
     cells: dict[str, list[str]]
     delimiter: str
     faults: Faults
@@ -145,7 +147,7 @@ def read_table(
         for name in wanted:
             if header.count(name) > 1:
                 faults.add(path, reader.line_num, f"column {name!r} appears twice. Remove one.")
-        table = Table(path, [], {name: [] for name in wanted}, delimiter, faults)
+        table = Table(path, array("i"), {name: [] for name in wanted}, delimiter, faults)
         _read_rows(reader, table, wanted, len(header))
     except csv.Error as error:
         raise InputError(f"{path}: not readable as CSV ({error}). Check its quotes.") from None
@@ -174,9 +176,25 @@ def _lines(text: str) -> Iterator[str]:
         start = end
 
 
+class _Sharing:
+    """Keeps one copy of each cell that a column repeats, as a long one does its paths."""
+
+    def __init__(self) -> None:
+        self._known: dict[str, str] = {}
+        self._count, self._pays = 0, True
+
+    def shared(self, cells: Iterable[str], count: int) -> Iterable[str]:
+        if len(self._known) > _MOST_SHARED:
+            self._pays = self._count > 1.2 * len(self._known)
+            self._known, self._count = {}, 0
+        self._count += count
+        return map(self._known.setdefault, *tee(cells)) if self._pays else cells
+
+
 def _read_rows(reader: Any, table: Table, positions: dict[str, int], width: int) -> None:
     """Add the rows that are not empty, turning some at a time into columns."""
     filled = ((reader.line_num, row) for row in reader if any(map(str.strip, row)))
+    sharing = {name: _Sharing() for name in positions}
     while some := list(islice(filled, _ROWS_AT_ONCE)):
         lines, rows = zip(*some, strict=True)
         columns = list(zip_longest(*rows, fillvalue=""))
@@ -186,10 +204,10 @@ def _read_rows(reader: Any, table: Table, positions: dict[str, int], width: int)
                 table.faults.add(
                     table.path, line, f"the row has more cells than the header. {remedy}"
                 )
-        table.lines += lines
+        table.lines.extend(lines)
         for name, position in positions.items():
             cells = columns[position] if position < len(columns) else [""] * len(rows)
-            table.cells[name] += map(str.strip, cells)
+            table.cells[name] += sharing[name].shared(map(str.strip, cells), len(rows))
 
 
 def _find_header(

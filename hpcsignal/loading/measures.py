@@ -1,25 +1,58 @@
 """What a plan achieves, measured on the trajectories of its standard loading."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcsignal.loading.capacity import greens_of, looks_green, paint
-from hpcsignal.model.arrays import Array, offsets
+from hpcsignal.loading.capacity import Lights, greens_of, looks_green, paint
+from hpcsignal.loading.penalties import NO_WAIT_LIMIT
+from hpcsignal.loading.stretches import load_stretches
+from hpcsignal.loading.traffic import Traffic, empty_state
+from hpcsignal.model.arrays import Array, joined, offsets, records
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import NO_SIGNAL, Scenario
 
 NEVER = -1  # the entry time of a link that the vehicle has not reached by the horizon
+_VEHICLES_A_LOG = 100_000
+_TRIP = records("finished", "travel_s", "delay_s", "longest_wait_s", "arrivals", "on_green")
 
 
-def entry_times(scenario: Scenario, entries: Array) -> Array:
-    """Turn a loading's log into the entry time of each of the scenario's visits."""
-    route = scenario.vehicles.route
-    first_step = scenario.routes.first[route] + route
-    visit = (scenario.visits.first[:-1] - first_step)[entries["number"]] + entries["step"]
-    enter_s = np.full(len(scenario.visits.link), NEVER, np.int32)
-    enter_s[visit] = entries["enter_s"]
+class Driven(NamedTuple):
+    """Some vehicles' trajectories. Each array is by visit of `scenario`, which has only them."""
+
+    scenario: Scenario
+    first_vehicle: int
+    enter_s: Array
+    ready_s: Array
+    wait_s: Array
+
+
+def entry_times(scenario: Scenario, traffic: Traffic, lights: Lights) -> Array:
+    """Load some lights, and return the entry time of each of the scenario's visits.
+
+    The log of moves is four times that size, so it is kept for only some vehicles at a time.
+    """
+    first = scenario.first_visits
+    shift, enter_s = first[:-1] - traffic.departures["step"], np.full(first[-1], NEVER, np.int32)
+    cuts_s = np.minimum(
+        scenario.vehicles.depart_s[_VEHICLES_A_LOG::_VEHICLES_A_LOG], scenario.horizon_s
+    )
+    state = empty_state(traffic.network, 0)
+    for end_s in sorted({*cuts_s.tolist(), scenario.horizon_s}):
+        ((state, _, log),) = load_stretches(traffic, lights, [state], [end_s], NO_WAIT_LIMIT, True)
+        enter_s[shift[log["number"]] + log["step"]] = log["enter_s"]
     return enter_s
+
+
+def driven(scenario: Scenario, enter_s: Array) -> Iterator[Driven]:
+    """Yield the trajectories of some vehicles at a time, to spare a long horizon's memory."""
+    first_vehicle = first_visit = 0
+    for part in scenario.parts():
+        its_enter_s = enter_s[first_visit : first_visit + len(part.visits.link)]
+        yield Driven(part, first_vehicle, its_enter_s, *waits(part, its_enter_s))
+        first_vehicle += len(part.vehicles.ids)
+        first_visit += len(its_enter_s)
 
 
 def waits(scenario: Scenario, enter_s: Array) -> tuple[Array, Array]:
@@ -32,67 +65,85 @@ def waits(scenario: Scenario, enter_s: Array) -> tuple[Array, Array]:
     return ready_s, enter_s - ready_s
 
 
-def queue_changes(queue: Array, joins_s: Array, leaves_s: Array) -> tuple[Array, Array, Array]:
-    """Follow some waits. Return each change's queue and second, and that queue's new length."""
-    seconds, joins = np.append(joins_s, leaves_s).astype(np.int64), np.repeat([1, 0], len(queue))
-    events = np.sort((np.tile(queue, 2).astype(np.int64) << 32) + 2 * seconds + joins)
-    return events >> 32, (events & 0xFFFFFFFF) >> 1, np.cumsum(2 * (events & 1) - 1)
+def queue_lengths(
+    queue: Array, joins_s: Array, leaves_s: Array
+) -> Iterator[tuple[int, Array, Array]]:
+    """Follow some waits. Yield each queue, the seconds at which it changes, and its new lengths."""
+    order, counts = np.argsort(queue, kind="stable"), np.bincount(queue)
+    for number, waits_in in enumerate(np.split(order, np.cumsum(counts)[:-1])):
+        if len(waits_in):
+            events = np.sort(np.append(2 * joins_s[waits_in] + 1, 2 * leaves_s[waits_in]))
+            yield number, events >> 1, np.cumsum(2 * (events & 1) - 1)
 
 
-def arrives_on_green(scenario: Scenario, plan: Plan, permissive: bool, ready_s: Array) -> Array:
-    """Say of each visit whether it reaches a signal link before the horizon, on green."""
-    signal, counts = scenario.links.signal, np.diff(scenario.phases.first)
-    green = [
-        looks_green(share[: counts[its_signal]]) if its_signal != NO_SIGNAL else np.zeros(1, bool)
-        for share, its_signal in zip(scenario.shares(permissive), signal, strict=True)
-    ]
-    greens = greens_of(plan, counts, scenario.startup_lost_s)
-    lights = paint(greens, len(counts), 0, scenario.horizon_s)
-    arrives = (signal != NO_SIGNAL)[scenario.visits.link] & (ready_s < scenario.horizon_s)
-    link = scenario.visits.link[arrives]
-    light = lights.shown[signal[link], ready_s[arrives]]
-    arrives[arrives] = np.concatenate(green)[
-        offsets([len(of_link) for of_link in green])[link] + light
-    ]
-    return arrives
+class GreenArrivals:
+    """Tells who reaches a signal link before the horizon, on green."""
+
+    def __init__(self, scenario: Scenario, plan: Plan, permissive: bool) -> None:
+        self._signal, counts = scenario.links.signal, np.diff(scenario.phases.first)
+        green = [
+            looks_green(share[: counts[signal]]) if signal != NO_SIGNAL else np.zeros(1, bool)
+            for share, signal in zip(scenario.shares(permissive), self._signal, strict=True)
+        ]
+        self._green, self._first = np.concatenate(green), offsets([*map(len, green)])
+        greens = greens_of(plan, counts, scenario.startup_lost_s)
+        self._shown = paint(greens, len(counts), 0, scenario.horizon_s).shown
+
+    def by_visit(self, part: Driven) -> Array:
+        link = part.scenario.visits.link
+        arrives = (self._signal != NO_SIGNAL)[link] & (part.ready_s < part.scenario.horizon_s)
+        light = self._shown[self._signal[link[arrives]], part.ready_s[arrives]]
+        arrives[arrives] = self._green[self._first[link[arrives]] + light]
+        return arrives
 
 
 def measure(
     scenario: Scenario, plan: Plan, enter_s: Array, permissive: bool, max_wait_s: int | None
 ) -> dict[str, Any]:
     """Return the traffic measures of `summary.json`."""
-    visits, vehicles, horizon_s = scenario.visits, scenario.vehicles, scenario.horizon_s
-    ready_s, wait_s = waits(scenario, enter_s)
-    last = visits.first[1:] - 1
-    finished = enter_s[last] != NEVER
-    leave_s = enter_s[last] + visits.travel_s[last]
-    travel_s = np.maximum(np.where(finished, leave_s, horizon_s) - vehicles.depart_s, 0)
-    at_signal = (scenario.links.signal != NO_SIGNAL)[visits.link]
-    arrivals = np.count_nonzero(at_signal & (ready_s < horizon_s))
-    on_green = np.count_nonzero(arrives_on_green(scenario, plan, permissive, ready_s))
+    greens, vehicles = GreenArrivals(scenario, plan, permissive), scenario.vehicles
+    trips = joined((_trips(part, greens) for part in driven(scenario, enter_s)), _TRIP)
+    delay_s, arrivals = int(trips["delay_s"].sum()), trips["arrivals"].sum()
     measures: dict[str, Any] = {
-        "vehicles": len(vehicles.ids),
-        "unfinished": int(np.count_nonzero(~finished)),
-        "total_delay_s": int(wait_s.sum()),
-        "mean_delay_s": float(wait_s.sum() / len(vehicles.ids)),
-        "total_travel_time_s": int(travel_s.sum()),
-        "max_wait_s": int(wait_s[at_signal].max(initial=0)),
-        "arrivals_on_green": float(on_green / arrivals) if arrivals else 1.0,
+        "vehicles": len(trips),
+        "unfinished": int(np.count_nonzero(trips["finished"] == 0)),
+        "total_delay_s": delay_s,
+        "mean_delay_s": delay_s / len(trips),
+        "total_travel_time_s": int(trips["travel_s"].sum()),
+        "max_wait_s": int(trips["longest_wait_s"].max()),
+        "arrivals_on_green": float(trips["on_green"].sum() / arrivals) if arrivals else 1.0,
     }
     if max_wait_s is not None:
-        too_long = visits.vehicle[at_signal & (wait_s > max_wait_s)]
-        measures["vehicles_over_max_wait"] = len(np.unique(too_long))
-    observed = finished & ~np.isnan(vehicles.observed_travel_s)
+        measures["vehicles_over_max_wait"] = int(
+            np.count_nonzero(trips["longest_wait_s"] > max_wait_s)
+        )
+    observed = (trips["finished"] > 0) & ~np.isnan(vehicles.observed_travel_s)
     if observed.any():
         # One intersection is an approach, a movement and an exit, whether it has a signal or not.
-        several = np.diff(visits.first) > 3
+        several = np.diff(scenario.routes.first)[vehicles.route] > 3
         measures["observed"] = {
             name: {
                 "vehicles": int(chosen.sum()),
-                "modelled_mean_travel_s": float(travel_s[chosen].mean()),
+                "modelled_mean_travel_s": float(trips["travel_s"][chosen].mean()),
                 "observed_mean_travel_s": float(vehicles.observed_travel_s[chosen].mean()),
             }
             for name, chosen in (("all", observed), ("several_intersections", observed & several))
             if chosen.any()
         }
     return measures
+
+
+def _trips(part: Driven, greens: GreenArrivals) -> Array:
+    scenario, enter_s = part.scenario, part.enter_s
+    visits, horizon_s = scenario.visits, scenario.horizon_s
+    first, last = visits.first[:-1], visits.first[1:] - 1
+    at_signal, finished = (scenario.links.signal != NO_SIGNAL)[visits.link], enter_s[last] != NEVER
+    leave_s = np.where(finished, enter_s[last] + visits.travel_s[last], horizon_s)
+    trips = np.empty(len(first), _TRIP)
+    trips["finished"] = finished
+    trips["travel_s"] = np.maximum(leave_s - scenario.vehicles.depart_s, 0)
+    trips["delay_s"] = np.add.reduceat(part.wait_s, first)
+    trips["longest_wait_s"] = np.maximum.reduceat(np.where(at_signal, part.wait_s, 0), first)
+    trips["arrivals"] = np.add.reduceat(at_signal & (part.ready_s < horizon_s), first)
+    trips["on_green"] = np.add.reduceat(greens.by_visit(part), first)
+    return trips

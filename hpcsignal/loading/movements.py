@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsignal.loading.capacity import factors
-from hpcsignal.loading.measures import queue_changes, waits
+from hpcsignal.loading.measures import Driven, driven, queue_lengths
 from hpcsignal.loading.painting import painted_plan, palette_of
 from hpcsignal.loading.standard import STOP_S
-from hpcsignal.model.arrays import Array
+from hpcsignal.model.arrays import Array, offsets
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.rings import Turns
 from hpcsignal.model.scenario import NO_SIGNAL, Scenario
@@ -32,7 +32,7 @@ def movement_measures(
     scenario: Scenario, plan: Plan, enter_s: Array, permissive: bool, full: Plan | None = None
 ) -> list[MovementFigures]:
     """Measure the named movements, or without any, the signals' links. See `capacities_vph`."""
-    links, visits, turns = scenario.links, scenario.visits, scenario.turns
+    links, turns = scenario.links, scenario.turns
     link = np.flatnonzero(links.signal != NO_SIGNAL)
     ids, signal, used = [links.ids[one] for one in link], links.signal[link], link
     if turns.ids:
@@ -43,30 +43,36 @@ def movement_measures(
             turns.link[first],
             turns.link,
         )
-    ready_s, wait_s = waits(scenario, enter_s)
-    at = np.flatnonzero(np.isin(visits.link, used))
-    waited_s = np.append(0, np.cumsum(wait_s))
-    since = np.maximum(np.append(0, at[:-1] + 1)[: len(at)], visits.first[visits.vehicle[at]])
-    delay_s = waited_s[at + 1] - waited_s[since]
-    came = (ready_s[at] < scenario.horizon_s) | (delay_s > 0)
-    at, delay_s = at[came], delay_s[came]
-
-    movement, count = movement_numbers(scenario, link, at), len(ids)
-    vehicles, total_s, stops = (
-        np.bincount(movement, column, count + 1)[:count]
-        for column in (None, delay_s, delay_s >= STOP_S)
-    )
+    count, totals, delayed = len(ids), np.zeros((3, len(ids))), []
+    for part in driven(scenario, enter_s):
+        at, delay_s = _delays_s(part, used)
+        movement = movement_numbers(part.scenario, link, at)
+        columns = None, delay_s, delay_s >= STOP_S
+        totals += [np.bincount(movement, column, count + 1)[:count] for column in columns]
+        waits = part.scenario.visits.link[at], (part.ready_s + part.wait_s)[at], delay_s
+        delayed.append(np.array(waits, np.int32)[:, delay_s > 0])
+    vehicles, total_s, stops = totals
     start_s, end_s = scenario.demand_s
     hours = max(end_s - start_s, _SHORTEST_DEMAND_S) / 3600
-    demand_vph = np.bincount(visits.link, minlength=len(links.ids)) / hours
+    demand_vph = scenario.link_counts() / hours
     load = (demand_vph / np.maximum(capacities_vph(scenario, plan, permissive, full), 1))[link]
-    queue = _queues_veh(scenario, visits.link[at], ready_s[at] + wait_s[at], delay_s)[link]
+    queue = _queues_veh(scenario, *np.hstack(delayed))[link]
     mean_s, stopped = total_s / np.maximum(vehicles, 1), stops / np.maximum(vehicles, 1)
     levels = np.where(load > 1, len(_LEVELS_S), np.searchsorted(_LEVELS_S, mean_s))
     signal_ids = [*scenario.signal_ids, ""]
-    columns = [[signal_ids[one] for one in signal], ids, vehicles / hours, mean_s, load]
-    columns += [["ABCDEF"[level] for level in levels], stopped, queue]
-    return [MovementFigures(*row) for row in zip(*columns, strict=True)]
+    figures = [[signal_ids[one] for one in signal], ids, vehicles / hours, mean_s, load]
+    figures += [["ABCDEF"[level] for level in levels], stopped, queue]
+    return [MovementFigures(*row) for row in zip(*figures, strict=True)]
+
+
+def _delays_s(part: Driven, links: Array) -> tuple[Array, Array]:
+    """Return the visits to some links that came in time, and the delay since the one before."""
+    visits = part.scenario.visits
+    at, waited_s = np.flatnonzero(np.isin(visits.link, links)), offsets(part.wait_s)
+    since = np.maximum(np.append(0, at[:-1] + 1)[: len(at)], visits.first[visits.vehicle[at]])
+    delay_s = waited_s[at + 1] - waited_s[since]
+    came = (part.ready_s[at] < part.scenario.horizon_s) | (delay_s > 0)
+    return at[came], delay_s[came]
 
 
 def capacities_vph(
@@ -120,11 +126,9 @@ def _queues_veh(scenario: Scenario, link: Array, enter_s: Array, delay_s: Array)
     """Return for each link the 95th percentile of its longest queue in each two minutes."""
     start_s, end_s = scenario.demand_s
     windows = (end_s - start_s - 1) // _QUEUE_WINDOW_S + 1
-    link, enter_s, delay_s = (column[delay_s > 0] for column in (link, enter_s, delay_s))
-    link, second, length = queue_changes(link, enter_s - delay_s, enter_s)
-    window = np.clip((second - start_s) // _QUEUE_WINDOW_S, 0, windows - 1)
-    used, row = np.unique(link, return_inverse=True)
-    longest, queues = np.zeros((len(used), windows)), np.zeros(len(scenario.links.ids))
-    np.maximum.at(longest, (row, window), length.astype(float))
-    queues[used] = np.percentile(longest, 95, axis=1)
+    queues = np.zeros(len(scenario.links.ids))
+    for one, second, length in queue_lengths(link, enter_s - delay_s, enter_s):
+        longest, window = np.zeros(windows), (second - start_s) // _QUEUE_WINDOW_S
+        np.maximum.at(longest, np.clip(window, 0, windows - 1), length.astype(float))
+        queues[one] = np.percentile(longest, 95)
     return queues

@@ -115,7 +115,8 @@ class Problem:
 
     def trajectories(self, plan: Plan) -> Array:
         """Return the entry time of each of the scenario's visits under a plan."""
-        return entry_times(self.scenario, self.nominal.load(self.greens(plan), log=True).entries)
+        lights = painted_plan(self.palette, plan, 0, self.scenario.horizon_s)
+        return entry_times(self.scenario, self.nominal.traffic, lights)
 
     def plan_score_ms(self, plan: Plan) -> int:
         """Score any plan on the scenario's own vehicles: its objective, and its long waits."""

@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from hpcsignal.model.arrays import Array, offsets, ranges
 from hpcsignal.model.scenario import LONGEST_HORIZON_S, NO_SIGNAL, Scenario
 
 _PLAIN_GREEN_S = 20
+_ARRIVALS_AT_ONCE = 500_000
 
 
 def with_ample_horizon(scenario: Scenario) -> Scenario:
@@ -21,7 +23,7 @@ def _ample_horizon_s(scenario: Scenario) -> int:
     the slowest link needs beyond its last arrival is doubled, to allow for spillback, and each
     signal on the longest route adds a cycle of maximum greens.
     """
-    links, phases, visits = scenario.links, scenario.phases, scenario.visits
+    links, phases = scenario.links, scenario.phases
     green_s = np.clip(_PLAIN_GREEN_S, phases.min_green_s, phases.max_green_s)
     clearance_s, changes = phases.yellow_s + phases.all_red_s, phases.changes
     np.maximum.at(clearance_s, changes["phase"], changes["yellow_s"] + changes["all_red_s"])
@@ -34,11 +36,29 @@ def _ample_horizon_s(scenario: Scenario) -> int:
         rate[link] *= share[link, : len(usable_s)] @ usable_s / (green_s + clearance_s)[cycle].sum()
         longest_red_s[link] = (np.minimum(phases.max_green_s, 120) + clearance_s)[cycle].sum()
 
-    arrivals = np.sort((visits.link.astype(np.int64) << 40) + visits.free_flow_entry_s)
-    used, arrival_s = arrivals >> 40, arrivals & (2**40 - 1)
-    last = np.cumsum(np.bincount(used))[used] - 1
-    served_s = arrival_s + (last + 1 - np.arange(len(used))) / rate[used]
-    backlog_s = (served_s - arrival_s[last]).max()
+    backlog_s = _longest_backlog_s(scenario, rate)
     trip_s = scenario.routes.trip_s + scenario.routes.total(longest_red_s)
     vehicles = scenario.vehicles
     return int((vehicles.depart_s + trip_s[vehicles.route]).max() + 2 * backlog_s) + 60
+
+
+def _longest_backlog_s(scenario: Scenario, rate: Array) -> float:
+    """Return the longest that any link needs beyond its last arrival, at some rates."""
+    routes, vehicles, counts = scenario.routes, scenario.vehicles, scenario.link_counts()
+    by_route = np.argsort(vehicles.route, kind="stable")
+    drivers = np.bincount(vehicles.route, minlength=len(routes.first) - 1)
+    route = np.repeat(np.arange(len(drivers)), np.diff(routes.first))
+    driven_s, first_driver = offsets(routes.travel_s), offsets(drivers)
+    after_s = driven_s[:-1] - driven_s[routes.first[route]]
+    batch, backlog_s = offsets(counts)[routes.links] // _ARRIVALS_AT_ONCE, 0.0
+    for number in np.unique(batch):
+        places = np.flatnonzero(batch == number)
+        repeats = drivers[route[places]]
+        depart_s = vehicles.depart_s[by_route[ranges(first_driver[route[places]], repeats)]]
+        keys = (routes.links[places].astype(np.int64) << 40) + after_s[places]
+        arrivals = np.sort(np.repeat(keys, repeats) + depart_s)
+        used, arrival_s = arrivals >> 40, arrivals & (2**40 - 1)
+        last = np.cumsum(np.bincount(used))[used] - 1
+        served_s = arrival_s + (last + 1 - np.arange(len(used))) / rate[used]
+        backlog_s = (served_s - arrival_s[last]).max(initial=backlog_s)
+    return backlog_s

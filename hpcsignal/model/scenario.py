@@ -4,8 +4,8 @@ Links and signals are sorted by id, and vehicles by departure and then id, so th
 on the order of a file's rows.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +19,7 @@ NO_SIGNAL = -1
 LONGEST_HORIZON_S = 14 * 86_400
 EPOCH_S = 10**9  # a departure this late is probably a Unix time
 MOST_PHASES_A_SIGNAL = 64
+_VEHICLES_A_PART = 100_000
 
 # The optional columns of links.csv. A number that is not given is NaN, and a list is empty text.
 LINK_NUMBERS = {
@@ -204,6 +205,7 @@ class Scenario:
 
     @cached_property
     def visits(self) -> Visits:
+        """These take some 200 bytes a vehicle. Code that may meet a long horizon uses `parts`."""
         route = self.vehicles.route
         counts = np.diff(self.routes.first)[route]
         position = ranges(self.routes.first[route], counts)
@@ -216,6 +218,28 @@ class Scenario:
             travel_s=self.routes.travel_s[position],
             free_flow_entry_s=driven_s[position] + np.repeat(origin_s, counts),
         )
+
+    @property
+    def first_visits(self) -> Array:
+        """`visits.first`, without the rest."""
+        return offsets(np.diff(self.routes.first)[self.vehicles.route])
+
+    def link_counts(self, vehicles: slice = slice(None)) -> Array:
+        """Count how often each link is driven, by all vehicles or by some."""
+        routes = self.routes
+        drivers = np.bincount(self.vehicles.route[vehicles], minlength=len(routes.first) - 1)
+        driven = np.repeat(drivers, np.diff(routes.first))
+        return np.bincount(routes.links, driven, len(self.links.ids)).astype(np.int64)
+
+    def parts(self) -> Iterator["Scenario"]:
+        """Yield the scenario with some of its vehicles at a time, in order."""
+        if len(self.vehicles.ids) <= _VEHICLES_A_PART:
+            yield self
+            return
+        for start in range(0, len(self.vehicles.ids), _VEHICLES_A_PART):
+            columns = vars(self.vehicles).values()
+            vehicles = Vehicles(*(column[start : start + _VEHICLES_A_PART] for column in columns))
+            yield replace(self, vehicles=vehicles)
 
     def shares(self, permissive: bool = True) -> Array:
         """Return the paper's m: each link's share of its capacity in each phase of its signal."""
@@ -259,9 +283,10 @@ def sorted_vehicles(
     """Put vehicles in order, and gather their distinct paths. Each drives `courses[course]`."""
     distinct = sorted({*courses})
     route_of = {path: route for route, path in enumerate(distinct)}
-    # This is `id_order`, in two steps that need no Python call for each vehicle.
-    by_text = np.array(sorted(range(len(ids)), key=ids.__getitem__), np.int64)
-    lengths = np.fromiter(map(len, ids), np.int64, len(ids))
+    # This is `id_order`, in steps that need no Python call for each vehicle.
+    names = np.array(ids, object)
+    lengths = np.fromiter(map(len, ids), np.int32, len(ids))
+    by_text = np.argsort(names, kind="stable")
     order = by_text[np.lexsort((lengths[by_text], depart_s[by_text]))]
     routes = Routes(
         first=offsets([len(links) for links, _ in distinct]),
@@ -269,7 +294,7 @@ def sorted_vehicles(
         travel_s=np.array([s for _, times_s in distinct for s in times_s], np.int32),
     )
     return routes, Vehicles(
-        ids=tuple(map(ids.__getitem__, order.tolist())),
+        ids=tuple(names[order]),
         depart_s=depart_s[order],
         route=np.array([route_of[path] for path in courses], np.int32)[course[order]],
         observed_travel_s=observed_travel_s[order],

@@ -31,10 +31,9 @@ def _of_departures(scenario: Scenario) -> list[str]:
 
 
 def _of_demand(scenario: Scenario) -> list[str]:
-    links, routes, depart_s = scenario.links, scenario.routes, scenario.vehicles.depart_s
+    links, depart_s = scenario.links, scenario.vehicles.depart_s
     span_s = min(max(int(depart_s[-1] - depart_s[0]), _SHORTEST_DEMAND_S), scenario.horizon_s)
-    drivers = np.bincount(scenario.vehicles.route, minlength=len(routes.first) - 1)
-    vehicles = np.bincount(routes.links, np.repeat(drivers, np.diff(routes.first)), len(links.ids))
+    vehicles = scenario.link_counts()
     # The first vehicle passes at once.
     load = np.maximum(vehicles - 1, 0) * 3600 / span_s / links.capacity_vph
     notes = [

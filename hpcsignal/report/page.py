@@ -101,11 +101,10 @@ class Report:
     def _movements(self) -> list[dict[str, Any]]:
         view, scenario = self.view, self.result.scenario
         links, count = scenario.links, len(scenario.links.ids)
-        vehicles = np.bincount(view.link[view.ready_s < scenario.horizon_s], minlength=count)
+        vehicles, on_green = view.vehicles, view.on_green
         delay_s = np.bincount(view.link, view.wait_s, count)
-        on_green = np.bincount(view.link, view.on_green, count)
         queue, longest_s = view.longest_queues(view.link, count), np.zeros(count, np.int32)
-        np.maximum.at(longest_s, view.link, view.wait_s.astype(np.int32))
+        np.maximum.at(longest_s, view.link, view.wait_s)
         used = np.flatnonzero((vehicles > 0) & ((links.signal >= 0) | (delay_s > 0)))
         signal_ids = [*scenario.signal_ids, None]  # NO_SIGNAL is -1
         return [

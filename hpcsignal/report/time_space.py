@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from hpcsignal.loading.capacity import factors, looks_green
+from hpcsignal.loading.measures import Driven
 from hpcsignal.loading.painting import painted_plan, palette_of
 from hpcsignal.model.arrays import Array, offsets
 from hpcsignal.report.style import (
@@ -89,18 +90,9 @@ def _draw(
     from_y, to_y = np.full((2, len(links.ids)), np.nan)
     from_y[route], to_y[route] = at[:-1], at[1:]
 
-    onward_s = view.enter_s + scenario.visits.travel_s
-    leave_s = np.roll(view.enter_s, -1)
-    last = scenario.visits.first[1:] - 1
-    leave_s[last] = onward_s[last]
-    leave_s = np.maximum(leave_s, onward_s)
-    seen = np.flatnonzero(
-        ~np.isnan(from_y[view.link]) & (view.enter_s < end_s) & (leave_s >= start_s)
-    )
+    seen = np.hstack([_seen(part, ~np.isnan(from_y), stretch_s) for part in view.parts()])
     # Beyond this, lines would merge anyway, so only every so-many-th vehicle is drawn.
-    seen = seen[scenario.visits.vehicle[seen] % (1 + len(seen) // _MOST_STROKES) == 0]
-    link = view.link[seen]
-    times = [view.enter_s[seen], onward_s[seen], leave_s[seen]]
+    _, link, *times = seen[:, seen[0] % (1 + seen.shape[1] // _MOST_STROKES) == 0]
     strokes(
         axes, times, [from_y[link], to_y[link], to_y[link]], color=BLUE, linewidth=0.6, zorder=3
     )
@@ -126,6 +118,17 @@ def _draw(
         _band(axes, start_s, green, reached_s[other] - reached_s[one], from_y[[one, other]])
     axes.set(xlim=stretch_s, ylim=(-0.03 * at[-1], 1.03 * at[-1] + 1e-9))
     return from_y[controlled].tolist()
+
+
+def _seen(part: Driven, on_route: Array, stretch_s: tuple[int, int]) -> Array:
+    """Return the visits to draw: their vehicle and link, and when they enter, arrive and leave."""
+    visits, enter_s = part.scenario.visits, part.ready_s + part.wait_s
+    onward_s, leave_s, last = enter_s + visits.travel_s, np.roll(enter_s, -1), visits.first[1:] - 1
+    leave_s[last] = onward_s[last]
+    leave_s = np.maximum(leave_s, onward_s)
+    seen = on_route[visits.link] & (enter_s < stretch_s[1]) & (leave_s >= stretch_s[0])
+    columns = visits.vehicle + part.first_vehicle, visits.link, enter_s, onward_s, leave_s
+    return np.array([column[seen] for column in columns])
 
 
 def _band(axes: Any, start_s: int, greens: tuple[Array, Array], travel_s: int, ys: Array) -> None:

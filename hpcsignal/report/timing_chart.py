@@ -49,10 +49,12 @@ def timing_chart(view: View, signals: Sequence[int], stretch_s: tuple[int, int])
     bars(axes, yellow_s, red_s, y, color=YELLOW, linewidth=7, label="yellow")
     bars(axes, red_s, row_ends_s(rows), y, color=RED, linewidth=2, label="all-red")
 
-    in_stretch = (view.ready_s >= start_s) & (view.ready_s < end_s)
-    seen = np.flatnonzero(np.isin(view.signal, signals) & in_stretch)
-    y = height[first[view.signal[seen]] + _phases_met(view, rows, seen)]
-    arrivals, on_green = np.column_stack([view.ready_s[seen] + 0.5, y]), view.on_green[seen]
+    link, ready_s, green = view.arrivals(signals, stretch_s)
+    on_green = green > 0
+    y = height[
+        first[scenario.links.signal[link]] + _phases_met(view, rows, link, ready_s, on_green)
+    ]
+    arrivals = np.column_stack([ready_s + 0.5, y])
     for chosen, look in ((on_green, _ON_GREEN), (~on_green, _ON_RED)):
         points = np.unique(arrivals[chosen], axis=0)
         dense = len(points) > _MOST_VECTOR_POINTS
@@ -63,10 +65,10 @@ def timing_chart(view: View, signals: Sequence[int], stretch_s: tuple[int, int])
     return figure
 
 
-def _phases_met(view: View, rows: Array, visits: Array) -> Array:
+def _phases_met(view: View, rows: Array, link: Array, ready_s: Array, on_green: Array) -> Array:
     """Return the phase that is green for each arrival, or else the one that serves it best."""
     starts = (rows["signal"].astype(np.int64) << 32) + rows["start_s"]
-    arrivals = (view.signal[visits].astype(np.int64) << 32) + view.ready_s[visits]
+    arrivals = (view.scenario.links.signal[link].astype(np.int64) << 32) + ready_s
     showing = rows["phase"][np.searchsorted(starts, arrivals, "right") - 1]
     best = view.scenario.shares(view.result.options.permissive).argmax(axis=1)
-    return np.where(view.on_green[visits], showing, best[view.link[visits]])
+    return np.where(on_green, showing, best[link])

@@ -1,6 +1,6 @@
 """What the plots are drawn from: a plan's waits, a route and a stretch of time."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import groupby, pairwise
@@ -11,37 +11,40 @@ from hpcsignal.driver.assess import evaluate
 from hpcsignal.driver.result import Result, record_of
 from hpcsignal.errors import InputError, suggestion
 from hpcsignal.loading.controllers.cabinets import with_timing_in_force
-from hpcsignal.loading.measures import arrives_on_green, queue_changes, waits
+from hpcsignal.loading.measures import Driven, GreenArrivals, driven, queue_lengths
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.scenario import NO_SIGNAL, Scenario
 
 
 class View:
-    """One plan's loading, by visit."""
+    """One plan's loading, summed up by link and by signal."""
 
     def __init__(self, name: str, result: Result) -> None:
         self.name, self.result = name, result
-        self.scenario, self.plan = result.scenario, result.plan
-        self.ready_s, self.wait_s = waits(result.scenario, record_of(result).enter_s)
-        self.enter_s = self.ready_s + self.wait_s
-        self.link = result.scenario.visits.link
-        self.signal = result.scenario.links.signal[self.link]
+        self.scenario, self.plan = scenario, plan = result.scenario, result.plan
+        self._greens = GreenArrivals(scenario, plan, result.options.permissive)
+        count = len(scenario.links.ids)
+        self.vehicles, self.on_green, waits = np.zeros(count, np.int64), np.zeros(count), []
+        for part in self.parts():
+            link = part.scenario.visits.link
+            self.vehicles += np.bincount(link[part.ready_s < scenario.horizon_s], minlength=count)
+            self.on_green += np.bincount(link, self._greens.by_visit(part), count)
+            columns = link, _queued_for(part.scenario), part.ready_s, part.wait_s
+            waits.append(np.array(columns, np.int32)[:, part.wait_s > 0])
+        # These are by wait.
+        self.link, self.queued_for, self._ready_s, self.wait_s = np.hstack(waits)
 
-    @cached_property
-    def on_green(self) -> Array:
-        return arrives_on_green(
-            self.scenario, self.plan, self.result.options.permissive, self.ready_s
-        )
+    def parts(self) -> Iterator[Driven]:
+        return driven(self.scenario, record_of(self.result).enter_s)
 
-    @cached_property
-    def queued_for(self) -> Array:
-        """The signal that a wait is put down to: the link's own, or else the next link's.
-
-        A queue that has filled the link before a movement goes on as waits to enter that link.
-        """
-        onward = np.roll(self.signal, -1)
-        onward[self.scenario.visits.first[1:] - 1] = NO_SIGNAL
-        return np.where(self.signal == NO_SIGNAL, onward, self.signal)
+    def arrivals(self, signals: Sequence[int], stretch_s: tuple[int, int]) -> Array:
+        """Return the arrivals at some signals in a stretch: link, second, and whether on green."""
+        wanted, found = np.isin(self.scenario.links.signal, signals), []
+        for part in self.parts():
+            link, ready_s = part.scenario.visits.link, part.ready_s
+            seen = wanted[link] & (ready_s >= stretch_s[0]) & (ready_s < stretch_s[1])
+            found.append([link[seen], ready_s[seen], self._greens.by_visit(part)[seen]])
+        return np.hstack(found)
 
     @cached_property
     def signal_delays_s(self) -> Array:
@@ -49,14 +52,22 @@ class View:
         return np.bincount(self.queued_for + 1, self.wait_s, count + 1)[1:]
 
     def longest_queues(self, group: Array, count: int) -> Array:
-        """Return, for each group of visits, the most that wait at one time."""
-        waiting = (self.wait_s > 0) & (group >= 0)
-        queue, _, length = queue_changes(
-            group[waiting], self.ready_s[waiting], self.enter_s[waiting]
-        )
-        longest = np.zeros(count, np.int64)
-        np.maximum.at(longest, queue, length)
-        return longest
+        """Return, for each group of waits, the most that go on at one time."""
+        longest, ready_s = np.zeros(count + 1, np.int64), self._ready_s
+        for number, _, lengths in queue_lengths(group + 1, ready_s, ready_s + self.wait_s):
+            longest[number] = lengths.max()
+        return longest[1:]
+
+
+def _queued_for(scenario: Scenario) -> Array:
+    """Return by visit the signal that a wait is put down to: the link's own, or the next link's.
+
+    A queue that has filled the link before a movement goes on as waits to enter that link.
+    """
+    signal = scenario.links.signal[scenario.visits.link]
+    onward = np.roll(signal, -1)
+    onward[scenario.visits.first[1:] - 1] = NO_SIGNAL
+    return np.where(signal == NO_SIGNAL, onward, signal)
 
 
 def before(result: Result) -> View | None:
@@ -88,7 +99,7 @@ def stretch_s(scenario: Scenario, start_s: int | None, duration_s: int) -> tuple
 def directions(scenario: Scenario, named: Sequence[str] | None) -> list[list[int]]:
     """Return the links of a route, and of the way back if vehicles drive it."""
     signal = scenario.links.signal.tolist()
-    flow = np.bincount(scenario.visits.link, minlength=len(signal))
+    flow = scenario.link_counts()
     flow[scenario.links.signal < 0] = 0
     paths = [scenario.routes.links[a:b].tolist() for a, b in pairwise(scenario.routes.first)]
     if named and all(name in scenario.signal_ids for name in named):

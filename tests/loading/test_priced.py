@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from hpcsignal import Options
-from hpcsignal.loading.measures import entry_times
 from hpcsignal.loading.priced import price_rows
 from tests.support import plain
 from tests.support.cases import random_network
@@ -20,8 +19,8 @@ def test_the_customized_loading_ignores_only_the_signal_links_capacity(seed):
     ]
     expected = plain.load(scenario, caps)
     loaded = problem_of(scenario, Options(threads=2)).nominal.load(None, log=True)
-    enter_s = entry_times(scenario, loaded.entries)
-    assert enter_s[enter_s >= 0].tolist() == [second for own in expected for second in own]
+    entries = np.sort(loaded.entries, order=["number", "step"])
+    assert entries["enter_s"].tolist() == [second for own in expected for second in own]
     assert loaded.delay_s == plain.delay(scenario, expected)
 
 

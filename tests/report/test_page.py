@@ -1,16 +1,18 @@
 import base64
 import csv
 import re
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import pytest
 
 from hpcsignal import Options, evaluate, read_plan, read_result, read_scenario, solve
 from hpcsignal.formats.run_folder import RunFolder
+from hpcsignal.formats.scenario_writer import write_scenario
 from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.report.page import Report
 from hpcsignal.report.view import View, directions
-from tests.support.cases import PEACHTREE, random_network, random_plan
+from tests.support.cases import PEACHTREE, corridor, random_network, random_plan
 from tests.support.command import summary
 
 
@@ -96,14 +98,13 @@ def test_a_route_runs_through_a_joined_signal_in_both_directions():
 
 def test_the_longest_queue_is_the_most_that_wait_in_any_second(peachtree):
     view = View("", evaluate(peachtree, peachtree.field_plan))
+    (part,), signal_of = view.parts(), peachtree.links.signal
+    at, enter_s = signal_of[peachtree.visits.link], part.ready_s + part.wait_s
     expected = [
-        max(
-            ((view.signal == signal) & (view.ready_s <= s) & (s < view.enter_s)).sum()
-            for s in range(1400)
-        )
+        max(((at == signal) & (part.ready_s <= s) & (s < enter_s)).sum() for s in range(1400))
         for signal in range(4)
     ]
-    assert view.longest_queues(view.signal, 4).tolist() == expected
+    assert view.longest_queues(signal_of[view.link], 4).tolist() == expected
 
 
 def test_a_queue_that_backs_out_of_a_block_counts_for_the_signal_that_holds_it():
@@ -130,3 +131,25 @@ def test_odd_networks_get_a_report(seed, tmp_path):
     )
     Report(result).write_page(tmp_path / "report.html")
     assert plot_texts((tmp_path / "report.html").read_text())
+
+
+def test_a_run_writes_the_same_files_when_it_takes_few_vehicles_at_a_time(
+    tmp_path, cli, monkeypatch
+):
+    write_scenario(tmp_path / "street", replace(corridor(minutes=10), horizon_stated=False))
+    found = []
+    for out in (tmp_path / "whole", tmp_path / "parts"):
+        cli("run", tmp_path / "street", "--out", out, "--iterations", 1, "--max-wait", 20)
+        figures = {
+            key: value for key, value in summary(out).items() if key not in ("solve_s", "stage_s")
+        }
+        view = View("", read_result(out))
+        drawn = view.signal_delays_s, view.on_green, view.arrivals([0, 1], (50, 400))
+        found.append(
+            [figures, (out / "movements.csv").read_text(), *(one.tolist() for one in drawn)]
+        )
+        monkeypatch.setattr("hpcsignal.model.scenario._VEHICLES_A_PART", 37)
+        monkeypatch.setattr("hpcsignal.loading.measures._VEHICLES_A_LOG", 29)
+        monkeypatch.setattr("hpcsignal.model.horizon._ARRIVALS_AT_ONCE", 100)
+        monkeypatch.setattr("hpcsignal.formats.table._MOST_SHARED", 5)
+    assert found[0] == found[1]

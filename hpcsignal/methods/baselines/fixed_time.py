@@ -63,11 +63,10 @@ class Tuner:
         peak = departing(self.traffic.departures, self.start_s, self.start_s + _PEAK_S).copy()
         peak["ready_s"] -= self.start_s
         self.traffic = self.traffic._replace(departures=peak)
-        visits, link_count = problem.scenario.visits, len(problem.scenario.links.ids)
+        link_count = len(problem.scenario.links.ids)
         first, end = (peak["number"][0], peak["number"][-1] + 1) if len(peak) else (0, 0)
-        links = visits.link[visits.first[first] : visits.first[end]]
         span_s = max(int(peak["ready_s"].max(initial=0)), 60)
-        self.flows_vph = np.bincount(links, minlength=link_count) * 3600 / span_s
+        self.flows_vph = problem.scenario.link_counts(slice(first, end)) * 3600 / span_s
         kept = problem.control.kept_greens.copy()
         kept["start_s"] -= self.start_s
         control = problem.control._replace(horizon_s=self.end_s - self.start_s, kept_greens=kept)

@@ -18,8 +18,8 @@ class Overload:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._tuning = problem, problem.tuning.hybrid
         self.cuts, self._guarding = Cuts(problem), True
-        signalled = problem.scenario.links.signal[problem.scenario.visits.link] >= 0
-        self._crossings = problem.copies * max(int(np.count_nonzero(signalled)), 1)
+        crossings = problem.scenario.link_counts()[problem.scenario.links.signal >= 0].sum()
+        self._crossings = problem.copies * max(int(crossings), 1)
 
     def is_oversaturated(self, best: Scored) -> bool:
         return self._delay_ms(best) > self._tuning.oversaturated_s * MS * self._crossings
