@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks.common import PEACHTREE, run
+from benchmarks.common import PEACHTREE, ROOT, run
 from hpcsignal import read_result
 
 
@@ -16,6 +16,7 @@ def main() -> None:
     parser.add_argument("--time-limit", default=40)
     arguments = parser.parse_args()
     cases = [(PEACHTREE, [], "5111"), (PEACHTREE, ["--no-permissive"], "11051")]
+    cases.append((ROOT / "jobs" / "corridor.toml", [], ""))
     cases += [(Path(text.partition("=")[0]), [], text.partition("=")[2]) for text in arguments.more]
     for scenario, flags, target in cases:
         with tempfile.TemporaryDirectory() as out:

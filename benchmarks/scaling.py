@@ -24,8 +24,10 @@ from hpcsignal import Options, solve
 from hpcsignal.formats.job import read_job
 from hpcsignal.driver.warm_up import warm_up
 from hpcsignal.parallel.pool import RankPool
-scenario = read_job(Path(sys.argv[1])).read_scenario()
-options = Options(iterations=int(sys.argv[2]), method=sys.argv[3], threads=1)
+job = read_job(Path(sys.argv[1]))
+scenario = job.read_scenario()
+given = {"iterations": int(sys.argv[2]), "method": sys.argv[3], "threads": 1}
+options = Options(**job.options | given | {"time_limit_s": None})
 warm_up(RankPool(), options, print)
 MPI.COMM_WORLD.barrier()
 started = time.process_time()
@@ -120,6 +122,24 @@ def day(work: Path) -> None:
     _project("The day", ROOT / "jobs" / "day.toml", work, 4, repeats=1)
 
 
+def decompositions(work: Path) -> None:
+    """`paper` and `lagrangian` do the same work on any ranks, so no run on one is quicker."""
+    busiest_of_16("lagrangian on Peachtree", PEACHTREE, 200, "lagrangian")
+    job = generated_job(work, rows=1, columns=4, hours=24)
+    for method, iterations, rules in (
+        ("lagrangian", 10, ""),
+        ("paper", 20, ""),
+        ("paper", 20, "max_green = false"),
+    ):
+        name = f"{method} on a day of four signals {rules}".strip()
+        (with_rules := work / "rules.toml").write_text(
+            f'{job.read_text()}method = "{method}"\n{rules}\n'
+        )
+        busiest_of_16(name, with_rules, iterations, method)
+        speed_up = projected(with_rules, work, iterations, 64)[1]["speed_up"]
+        print(f"Projected on 64 cores: {speed_up:.1f}", flush=True)
+
+
 def first_compile(work: Path) -> None:
     os.environ["NUMBA_CACHE_DIR"], seconds = str(work / "cache"), []
     for _ in range(2):
@@ -131,7 +151,10 @@ def first_compile(work: Path) -> None:
 
 
 def main() -> None:
-    parts = {one.__name__: one for one in (two_cores, sixteen_ranks, peachtree, day, first_compile)}
+    parts = {
+        one.__name__: one
+        for one in (two_cores, sixteen_ranks, peachtree, day, decompositions, first_compile)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     for name in parser.parse_args().parts:

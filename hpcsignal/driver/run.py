@@ -17,6 +17,7 @@ from hpcsignal.driver.assess import (
 from hpcsignal.driver.in_force import kept_signals, no_worse_than_in_force
 from hpcsignal.driver.result import Result, RunRecord, Step, record_of
 from hpcsignal.driver.start import plain_start, resumed, users_start
+from hpcsignal.heap import trim_heap
 from hpcsignal.loading.controllers.cabinets import with_timing_in_force
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import NO_BOUND, Concluding, Method, Owing, Progress
@@ -177,7 +178,7 @@ class Run:
             self._history.append(step)
             watcher.on_step(step)
         else:
-            watcher.on_batch(step)
+            watcher.on_batch(step._replace(improved=""))
         if (
             watcher.on_checkpoint
             and time.perf_counter() - self._saved >= watcher.checkpoint_every_s
@@ -185,6 +186,15 @@ class Run:
             with pool.worker.clock.activity("checkpoint"):
                 watcher.on_checkpoint(self._result(RUNNING))
             self._saved = time.perf_counter()
+
+    def _compared(self, progress: Progress) -> dict[str, Any]:
+        """Return the figures of the baselines and the field plan. Each is loaded only once."""
+        problem = self.problem
+        plans = progress.baselines | {"field_plan": problem.scenario.field_plan}
+        for name, plan in plans.items():
+            if plan and (name not in self._baselines or name == problem.options.method):
+                self._baselines[name] = compared(problem, plan)
+        return {name: self._baselines[name] for name in sorted(plans) if plans[name]}
 
     def _result(self, reason: str) -> Result:
         problem, progress, pool = self.problem, self._progress, self.problem.pool
@@ -195,6 +205,8 @@ class Run:
         else:
             progress = no_worse_than_in_force(problem, progress)
         plan = progress.plan or plan_of(problem.control, progress.best.schedule)
+        trim_heap()
+        baselines = self._compared(progress)
         measures, enter_s = assess(problem, plan)
         bound_s, objective_s = progress.bound_s, measures["objective_s"]
         check_outcome(problem, progress, plan, objective_s)
@@ -214,13 +226,7 @@ class Run:
         }
         if problem.options.samples and reason not in (RUNNING, INTERRUPTED):
             summary["samples"] = brittleness(problem, plan)
-        baselines = progress.baselines | {"field_plan": problem.scenario.field_plan}
-        for name, baseline in baselines.items():
-            if baseline and (name not in self._baselines or name == problem.options.method):
-                self._baselines[name] = compared(problem, baseline)
-        summary["baselines"] = {
-            name: self._baselines[name] for name in sorted(baselines) if baselines[name]
-        }
+        summary["baselines"] = baselines
         summary["stage_s"] = dict(zip(ACTIVITIES, timings_s.mean(axis=0).tolist(), strict=True))
         notes = [*self._notes, *summary.pop("warnings", [])]
         if (

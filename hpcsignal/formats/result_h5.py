@@ -17,6 +17,7 @@ from hpcsignal.driver.result import Result, RunRecord, Step, record_of
 from hpcsignal.errors import InputError
 from hpcsignal.formats.scenario_folder import UTDF_FILE
 from hpcsignal.formats.utdf.upgrade import with_safety_rules
+from hpcsignal.heap import trim_heap
 from hpcsignal.methods.problem import Scored
 from hpcsignal.methods.progress import Progress
 from hpcsignal.model.arrays import Array
@@ -97,6 +98,7 @@ def result_bytes(result: Result) -> bytes:
             "batches": progress.batches,
             "summary": json.dumps(progress.summary),
         }
+    trim_heap()
     image = io.BytesIO()
     # From this version of the format on, HDF5's own structures carry checksums too.
     with h5py.File(image, "w", libver=("v110", "v110")) as file:

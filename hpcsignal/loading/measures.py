@@ -9,7 +9,7 @@ from hpcsignal.loading.capacity import Lights, greens_of, looks_green, paint
 from hpcsignal.loading.penalties import NO_WAIT_LIMIT
 from hpcsignal.loading.stretches import load_stretches
 from hpcsignal.loading.traffic import Traffic, empty_state
-from hpcsignal.model.arrays import Array, joined, offsets, records
+from hpcsignal.model.arrays import Array, offsets, records
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import NO_SIGNAL, Scenario
 
@@ -102,7 +102,9 @@ def measure(
 ) -> dict[str, Any]:
     """Return the traffic measures of `summary.json`."""
     greens, vehicles = GreenArrivals(scenario, plan, permissive), scenario.vehicles
-    trips = joined((_trips(part, greens) for part in driven(scenario, enter_s)), _TRIP)
+    trips = np.empty(len(vehicles.ids), _TRIP)
+    for part in driven(scenario, enter_s):
+        _sum_up(part, greens, trips[part.first_vehicle :][: len(part.scenario.vehicles.ids)])
     delay_s, arrivals = int(trips["delay_s"].sum()), trips["arrivals"].sum()
     measures: dict[str, Any] = {
         "vehicles": len(trips),
@@ -133,17 +135,15 @@ def measure(
     return measures
 
 
-def _trips(part: Driven, greens: GreenArrivals) -> Array:
+def _sum_up(part: Driven, greens: GreenArrivals, trips: Array) -> None:
     scenario, enter_s = part.scenario, part.enter_s
     visits, horizon_s = scenario.visits, scenario.horizon_s
     first, last = visits.first[:-1], visits.first[1:] - 1
     at_signal, finished = (scenario.links.signal != NO_SIGNAL)[visits.link], enter_s[last] != NEVER
     leave_s = np.where(finished, enter_s[last] + visits.travel_s[last], horizon_s)
-    trips = np.empty(len(first), _TRIP)
     trips["finished"] = finished
     trips["travel_s"] = np.maximum(leave_s - scenario.vehicles.depart_s, 0)
     trips["delay_s"] = np.add.reduceat(part.wait_s, first)
     trips["longest_wait_s"] = np.maximum.reduceat(np.where(at_signal, part.wait_s, 0), first)
     trips["arrivals"] = np.add.reduceat(at_signal & (part.ready_s < horizon_s), first)
     trips["on_green"] = np.add.reduceat(greens.by_visit(part), first)
-    return trips

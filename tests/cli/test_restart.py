@@ -58,7 +58,11 @@ def family(pid):
 
 @pytest.mark.parametrize(
     ("number", "ranks", "target"),
-    [(signal.SIGTERM, 1, 0), (signal.SIGTERM, 2, 0), (signal.SIGUSR1, 2, -1)],
+    [
+        pytest.param(signal.SIGTERM, 1, 0, marks=pytest.mark.long),
+        pytest.param(signal.SIGTERM, 2, 0, marks=pytest.mark.long),
+        (signal.SIGUSR1, 2, -1),
+    ],
 )
 def test_a_signal_ends_with_a_checkpoint_that_resumes_to_the_same_plan(
     number, ranks, target, street, unbroken, tmp_path, cli
@@ -134,7 +138,7 @@ def test_the_multipliers_survive_a_restart(method, tmp_path, cli, peachtree):
 @pytest.mark.parametrize(
     "damage",
     [
-        lambda data: data[: len(data) // 2],
+        pytest.param(lambda data: data[: len(data) // 2], marks=pytest.mark.long),
         lambda data: data[:60_000] + b"\xff" * 64 + data[60_064:],
     ],
 )

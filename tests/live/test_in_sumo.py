@@ -2,6 +2,8 @@
 
 import csv
 import json
+import signal
+import subprocess
 from contextlib import contextmanager
 from itertools import groupby, pairwise
 
@@ -11,8 +13,8 @@ import pytest
 from hpcsignal import InputError, SumoControl, read_scenario
 from hpcsignal.sumo.config import read_config
 from hpcsignal.sumo.importer import import_sumo
-from tests.support.cases import ROOT
-from tests.support.command import contents, launch, summary
+from tests.support.cases import PEACHTREE, ROOT
+from tests.support.command import command, contents, launch, summary
 from tests.support.town import town
 
 # Nobody in the scenario comes from the south, or turns right at A from the north.
@@ -128,3 +130,18 @@ def test_replay_lists_it_beside_sumos_controllers_on_any_ranks(street, tmp_path,
     assert json.loads((tmp_path / "replay.json").read_text())["controllers"] == {
         "shipped": together["shipped"]
     }
+
+
+def test_a_signal_ends_a_drive_with_the_figures_so_far(tmp_path):
+    process = subprocess.Popen(
+        command("control", PEACHTREE, "--out", tmp_path),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+    next(line for line in process.stdout if "under closed-loop control" in line)
+    process.send_signal(signal.SIGTERM)
+    _, errors = process.communicate(timeout=60)
+    assert (process.returncode, "The drive was stopped" in errors) == (75, True)
+    assert summary(tmp_path)["stop_reason"] == "interrupted"
+    assert (tmp_path / "report.html").exists()

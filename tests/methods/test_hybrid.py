@@ -96,6 +96,7 @@ def test_it_beats_the_baselines_on_a_jammed_grid():
 
 
 @pytest.mark.parametrize("recipe", [Recipe(1, 3, 25 / 60, 0.6, False), Recipe(2, 4, 0.2, seed=2)])
+@pytest.mark.long
 def test_the_plan_depends_on_the_seed_but_not_on_threads_or_batches(recipe, monkeypatch):
     tune(monkeypatch, hybrid=SMALL_CITIES)
     scenario = synthetic(recipe)
@@ -178,7 +179,7 @@ def test_a_long_wait_gets_a_warning_that_names_the_remedy(peachtree):
     assert not any("--max-wait" in w for w in evaluate(peachtree, peachtree.field_plan).warnings)
 
 
-@pytest.mark.parametrize("city", [False, True])
+@pytest.mark.parametrize("city", [False, pytest.param(True, marks=pytest.mark.long)])
 def test_an_oversaturated_network_beats_the_baselines_and_names_the_guards_it_drops(
     city, monkeypatch
 ):

@@ -100,12 +100,14 @@ class Hybrid:
         postponed = self._long and progress.iteration < 1
         if state.under_way or (postponed and not state.oversaturated):
             return None
-        if names := payable(problem, state.owed):
+        # On a long horizon the baselines take longest, and might leave no time for a bound.
+        names = payable(problem, state.owed)
+        if first_proof_is_due(problem, progress) and not postponed and (self._long or not names):
+            return partial(first_bounded, problem, progress)
+        if names:
             return partial(self._compared, progress, state, names)
         if postponed:
             return None
-        if first_proof_is_due(problem, progress):
-            return partial(first_bounded, problem, progress)
         revising = self._has_passed(state) and not len(state.seams_s) and progress.iteration > 0
         due = bound_is_due(problem, progress, state, revising)
         return partial(bounded, problem, progress) if due else None
