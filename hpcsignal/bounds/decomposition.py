@@ -35,7 +35,7 @@ from hpcsignal.signals.tables import Control
 
 _TO_DO = -1
 # A first guess of a unit's time, for each second and pair of phases. It is measured from then on.
-_SECONDS_A_NODE = 3e-7
+_SECONDS_A_NODE = 5e-7
 # Up to each of these rounds, every so many prove.
 _PROOF_STRIDES = ((6, 3), (9, 10), (30, 5), (100, 10), (300, 25), (math.inf, 100))
 
@@ -101,7 +101,9 @@ class Decomposition:
         units = self._units_of(dual)
         costs = dual.costs.copy() if len(dual.costs) else np.full(len(units), _TO_DO)
         waiting = np.flatnonzero(costs == _TO_DO).tolist()
-        works_s = [self._expected_s(units[number]) for number in waiting]
+        works_s = [
+            self._expected_s(units[n].stretch, units[n].layered, units[n].proves) for n in waiting
+        ]
         size = pool.batch_size(works_s) if waiting else 0
         done = pool.attempt("bound", solve, [units[n] for n in waiting[:size]], works_s[:size])
         if size and not done and pool.signalled:
@@ -123,15 +125,14 @@ class Decomposition:
 
     def next_proof_s(self, dual: Dual) -> float:
         """Estimate the time until the next proof is whole, on the ranks at hand."""
-        rounds = next_proof(dual.rounds) - dual.rounds + 1 if dual.rounds else 0
         timing_s, proof_s = (
-            sum(self._expected_s(Unit(one, dual.mean, 0, dual.layered, proof)) for one in stretches)
-            for stretches, proof in (
-                ([stretch for stretch, _ in self._timings[dual.layered]], False),
-                ([stretch for stretch, _ in self._proofs], True),
-            )
+            sum(self._expected_s(stretch, dual.layered, proof) for stretch, _ in stretches)
+            for stretches, proof in ((self._timings[dual.layered], False), (self._proofs, True))
         )
-        return (rounds * timing_s + proof_s) / (self._pool.size * self._pool.threads)
+        rounds = next_proof(dual.rounds) - dual.rounds + 1
+        to_do = np.mean(dual.costs == _TO_DO) if len(dual.costs) else 1
+        work_s = to_do * (timing_s + proof_s) if rounds == 1 else rounds * timing_s + proof_s
+        return float(work_s) / (self._pool.size * self._pool.threads)
 
     def _cut(
         self, until_s: int, length_s: int, overlap_s: tuple[int, int] | None
@@ -162,6 +163,8 @@ class Decomposition:
         (fewest, most), timing_labels = tuning.proof_labels, tuning.timing_labels
         if self.small:
             fewest, timing_labels = tuning.small_proof_labels, tuning.small_timing_labels
+        elif self._signal_seconds >= tuning.large_signal_seconds and not dual.rounds:
+            fewest = tuning.first_large_proof_labels
         labels = min(max(dual.rounds, fewest), most)
 
         def add(stretches: list[tuple[Stretch, Stretch]], multipliers: Array, *how: Any) -> None:
@@ -188,14 +191,13 @@ class Decomposition:
         # An odd stride does not pick the same hour at every signal of a day.
         return slice(None, None, len(self._proofs) // self._tuning.trial_stretches | 1)
 
-    def _expected_s(self, unit: Unit) -> float:
-        stretch = unit.stretch
-        if (work_s := self._work_s.get((stretch, unit.layered, unit.proves))) is not None:
+    def _expected_s(self, stretch: Stretch, layered: bool, proof: bool) -> float:
+        if (work_s := self._work_s.get((stretch, layered, proof))) is not None:
             return work_s
         nodes = (stretch.end_s - stretch.start_s) * len(
             self._signals.rules[stretch.signal].phases
         ) ** 2
-        return nodes * _SECONDS_A_NODE * (2 if unit.proves else 1)
+        return nodes * _SECONDS_A_NODE * (2 if proof else 1)
 
     def _with_results(
         self, dual: Dual, units: list[Unit], costs: Array, done: dict[int, Any]

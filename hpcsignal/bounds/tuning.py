@@ -11,8 +11,8 @@ class BoundTuning:
     # Vehicles that use less than this share of a link's capacity get no queue of their own.
     least_load: float = 0.01
     # Layers take the place of files if, at first, files prove less than this share of what layers
-    # do on so many stretches. So they do above this many crossings, for which bands take too much
-    # memory. Their multipliers are rounded to so many parts.
+    # do on so many stretches. They also do above this many crossings, for which bands would take
+    # too much memory. Their multipliers are rounded to so many parts.
     least_of_layers: float = 0.9
     trial_stretches: int = 16
     most_banded_crossings: int = 2_000_000
@@ -26,8 +26,10 @@ class BoundTuning:
     # The proof is for a mean in which an update weighs as this power of its number.
     recency: int = 3
 
-    # A problem of up to so many signal-seconds is small, and gets more labels.
+    # A problem of up to so many signal-seconds is small, and gets more labels. From so many on
+    # it is large, and its first proof gets fewer.
     small_signal_seconds: int = 20_000
+    large_signal_seconds: int = 400_000
 
     # The timings that steer the updates: their labels, and their stretches. There are about so
     # many, within these lengths, and each is solved from a little before to a little after.
@@ -40,6 +42,7 @@ class BoundTuning:
     # A proof has a label for each round so far, within these limits.
     proof_labels: tuple[int, int] = (6, 256)
     small_proof_labels: int = 48
+    first_large_proof_labels: int = 2
     proof_stretch_s: int = 3600
     run_out_s: int = 600  # after the last arrival
 

@@ -5,6 +5,7 @@ a run.
 """
 
 from hpcsignal.bounds.decomposition import next_proof, proves
+from hpcsignal.methods.hybrid.cuts import Cuts
 from hpcsignal.methods.hybrid.pacing import paced_limit_s, plan_has_stalled
 from hpcsignal.methods.hybrid.state import HybridState
 from hpcsignal.methods.problem import Problem
@@ -20,27 +21,32 @@ def _first_proof_left_s(problem: Problem, progress: Progress) -> float:
     return problem.tuning.hybrid.first_bound_share * paced_limit_s(problem) - progress.dual.spent_s
 
 
-def bound_is_due(problem: Problem, progress: Progress, state: HybridState, revising: bool) -> bool:
+def bound_is_due(cuts: Cuts, progress: Progress, state: HybridState, revising: bool) -> bool:
     """Say whether the bound goes on before the next iteration."""
+    problem = cuts.problem
     options, tuning, dual = problem.options, problem.tuning.hybrid, progress.dual
     decomposition, left_s = problem.decomposition, problem.pool.seconds_left()
     efforts = [tuning.efforts[min(n, len(tuning.efforts) - 1)] for n in range(len(state.scores_ms))]
     rounds = sum(effort // tuning.annealing_a_bound_round for effort in efforts)
     if decomposition.small and progress.iteration > 0:
         rounds += tuning.small_bound_rounds
+    is_behind = dual.rounds > 0 and next_proof(dual.rounds) <= rounds
     if options.iterations:
-        return dual.rounds > 0 and next_proof(dual.rounds) <= rounds
+        return is_behind
     stalled = plan_has_stalled(problem, progress, tuning.stall_rounds, tuning.stall_gain)
+    # The first proof counts part by part, and later ones only when they are nearly whole.
+    next_s = decomposition.next_proof_s(dual) if dual.rounds else 0
     if stalled and not decomposition.has_stalled(dual):
-        return decomposition.next_proof_s(dual) < left_s or not dual.rounds
+        return next_s < left_s
     if not options.time_limit_s:
-        return dual.rounds > 0 and next_proof(dual.rounds) <= rounds
-    if not revising or (dual.rounds and decomposition.next_proof_s(dual) > left_s):
+        return is_behind
+    if not revising or next_s >= left_s:
         return False
-    share = tuning.stalled_bound_share if stalled else tuning.bound_share
+    share = tuning.city_bound_share if cuts.city else tuning.bound_share
+    share = tuning.stalled_bound_share if stalled else share
     # Rounds gain nothing until they are proven, so those up to a proof are done together.
     begun = dual.rounds > 0 and (len(dual.costs) > 0 or not proves(dual.rounds - 1))
-    return begun or dual.spent_s < share * (options.time_limit_s - left_s)
+    return begun or dual.spent_s + next_s / 2 < share * (options.time_limit_s - left_s)
 
 
 def bounded(problem: Problem, progress: Progress) -> Progress:

@@ -109,7 +109,7 @@ class Hybrid:
         if postponed:
             return None
         revising = self._has_passed(state) and not len(state.seams_s) and progress.iteration > 0
-        due = bound_is_due(problem, progress, state, revising)
+        due = bound_is_due(self._overload.cuts, progress, state, revising)
         return partial(bounded, problem, progress) if due else None
 
     def _has_passed(self, state: HybridState) -> bool:

@@ -41,9 +41,11 @@ class HybridTuning:
     long_demand_s: int = 7500
 
     # Under a time limit alone, the bound gets this share of it before the passes. After them it
-    # gets a share of the time so far: the second one once both plan and bound have stalled.
+    # gets a share of the time so far: less in a city, whose plan still gains much, and more
+    # once both plan and bound have stalled.
     first_bound_share: float = 0.047
     bound_share: float = 0.15
+    city_bound_share: float = 0.05
     stalled_bound_share: float = 0.3
     # Otherwise it gets a round for so much annealing, and in a small problem some more at once.
     annealing_a_bound_round: int = 3000
