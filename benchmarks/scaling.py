@@ -28,7 +28,7 @@ job = read_job(Path(sys.argv[1]))
 scenario = job.read_scenario()
 given = {"iterations": int(sys.argv[2]), "method": sys.argv[3], "threads": 1}
 options = Options(**job.options | given | {"time_limit_s": None})
-warm_up(RankPool(), options, print)
+warm_up(RankPool(), options, lambda message: print(message, file=sys.stderr))
 MPI.COMM_WORLD.barrier()
 started = time.process_time()
 result = solve(scenario, options, comm=MPI.COMM_WORLD)

@@ -139,9 +139,8 @@ class Decomposition:
     ) -> list[tuple[Stretch, Stretch]]:
         """Return each stretch to solve, and the part of it that counts."""
         crossings, found = self._signals.crossings, []
-        edges_s = (
-            np.linspace(0, until_s, max(round(until_s / length_s), 1) + 1).astype(int).tolist()
-        )
+        count = max(round(until_s / length_s), 1)
+        edges_s = np.linspace(0, until_s, count + 1).astype(int).tolist()
         before_s, after_s = overlap_s or (0, 0)
         for signal in self._counted:
             first, lead_s = int(crossings.first[signal]), lead_in_s(self._signals.rules[signal])
@@ -194,10 +193,11 @@ class Decomposition:
     def _expected_s(self, stretch: Stretch, layered: bool, proof: bool) -> float:
         if (work_s := self._work_s.get((stretch, layered, proof))) is not None:
             return work_s
-        nodes = (stretch.end_s - stretch.start_s) * len(
-            self._signals.rules[stretch.signal].phases
-        ) ** 2
-        return nodes * _SECONDS_A_NODE * (2 if proof else 1)
+        seconds, phases = (
+            stretch.end_s - stretch.start_s,
+            self._signals.rules[stretch.signal].phases,
+        )
+        return seconds * len(phases) ** 2 * _SECONDS_A_NODE * (2 if proof else 1)
 
     def _with_results(
         self, dual: Dual, units: list[Unit], costs: Array, done: dict[int, Any]
@@ -221,9 +221,8 @@ class Decomposition:
         if proves(number):
             dual = dual._replace(proofs_ms=np.append(dual.proofs_ms, bound_ms))
         if number:
-            step = (
-                tuning.layered_step if dual.layered else tuning.step
-            ) / number**tuning.step_decay
+            first_step = tuning.layered_step if dual.layered else tuning.step
+            step = first_step / number**tuning.step_decay
             bands_s = self._signals.bands_s[: dual.multipliers.shape[1]]
             multipliers = stepped(self._trips, dual.multipliers, bands_s, dual.late_s, step)
             mean = mixed(dual.mean, multipliers, (tuning.recency + 1) / (tuning.recency + number))

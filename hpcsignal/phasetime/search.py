@@ -105,7 +105,7 @@ class Search:
             clearances=np.array(sorted({*clearances}), np.int64),
             nodes=self.nodes,
             since_s=self.since_s,
-            endings=np.full(stages, -1, ENDING),
+            endings=np.empty(stages, ENDING),
             may=np.full((stages, signals), 3, np.int8),
             passes=np.empty((3, phases), np.int64),
             costs=np.empty((most_phases, most_phases), np.int64),
@@ -115,6 +115,7 @@ class Search:
 
     def begin(self) -> None:
         """Start every generalized phase at second 0."""
+        _find_endings(self._control, self._labels, 0)
         _begin(self._control, self._gains, self._labels)
 
     def resume(self, second: int) -> None:
