@@ -125,19 +125,19 @@ def day(work: Path) -> None:
 def decompositions(work: Path) -> None:
     """`paper` and `lagrangian` do the same work on any ranks, so no run on one is quicker."""
     busiest_of_16("lagrangian on Peachtree", PEACHTREE, 200, "lagrangian")
-    job = generated_job(work, rows=1, columns=4, hours=24)
-    for method, iterations, rules in (
-        ("lagrangian", 10, ""),
-        ("paper", 20, ""),
-        ("paper", 20, "max_green = false"),
-    ):
-        name = f"{method} on a day of four signals {rules}".strip()
-        (with_rules := work / "rules.toml").write_text(
-            f'{job.read_text()}method = "{method}"\n{rules}\n'
+    speed_up = projected(_job(work, f'"{PEACHTREE}"', "lagrangian"), work, 200, 16)[1]["speed_up"]
+    print(f"Projected on 16 cores: {speed_up:.1f}", flush=True)
+    for method, rules in (("lagrangian", ""), ("paper", ""), ("paper", "max_green = false")):
+        job = _job(work, "{ rows = 1, columns = 4, hours = 24 }", method, rules)
+        busiest_of_16(f"{method} on a day of four signals {rules}".strip(), job, 15, method)
+        print(
+            f"Projected on 64 cores: {projected(job, work, 15, 64)[1]['speed_up']:.1f}", flush=True
         )
-        busiest_of_16(name, with_rules, iterations, method)
-        speed_up = projected(with_rules, work, iterations, 64)[1]["speed_up"]
-        print(f"Projected on 64 cores: {speed_up:.1f}", flush=True)
+
+
+def _job(work: Path, scenario: str, method: str, rules: str = "") -> Path:
+    (work / "job.toml").write_text(f'scenario = {scenario}\nmethod = "{method}"\n{rules}\n')
+    return work / "job.toml"
 
 
 def first_compile(work: Path) -> None:

@@ -105,7 +105,8 @@ class Decomposition:
             self._expected_s(units[n].stretch, units[n].layered, units[n].proves) for n in waiting
         ]
         size = pool.batch_size(works_s) if waiting else 0
-        done = pool.attempt("bound", solve, [units[n] for n in waiting[:size]], works_s[:size])
+        batch = [units[number] for number in waiting[:size]]
+        done = pool.attempt("bound", solve, batch, works_s[:size], measured=True)
         if size and not done and pool.signalled:
             raise Interrupted
         with pool.worker.clock.activity("multiplier_update"):

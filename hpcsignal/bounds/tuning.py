@@ -34,7 +34,7 @@ class BoundTuning:
     # The timings that steer the updates: their labels, and their stretches. There are about so
     # many, within these lengths, and each is solved from a little before to a little after.
     timing_labels: int = 5
-    small_timing_labels: int = 12
+    small_timing_labels: int = 32
     timing_stretches: int = 32
     timing_stretch_s: tuple[int, int] = (120, 900)
     overlap_s: tuple[int, int] = (40, 50)

@@ -35,6 +35,8 @@ from hpcsignal.parallel.world import abort, wait_until
 # Units of work go out in batches of about this many seconds a thread; a signal that reaches
 # only some ranks waits for one batch.
 _BATCH_S, _SHORTEST_BATCH_S = 4.0, 0.25
+# What an order and its reply cost rank 0.
+_SECONDS_A_WORKER = 2e-4
 # MPI counts a message's bytes in 32 bits, and Open MPI refuses more.
 _MOST_BYTES = 2**30
 # The order of a rank that has nothing to do. It is not sent.
@@ -65,7 +67,7 @@ class RankPool:
         self.worker = Worker(self.cores, heeds_signals)
         self.sums = np.zeros_like(self.worker.sums)
         self._signalled = self._all_heard = False
-        self._short_since = -math.inf
+        self._short_since, self._deals = -math.inf, 0
 
     @property
     def threads(self) -> int:
@@ -201,9 +203,14 @@ class RankPool:
         function: Callable[[Worker, Any], Any],
         units: Sequence[Any],
         costs_s: Sequence[float] | None = None,
+        measured: bool = False,
     ) -> dict[int, Any]:
-        """Like `map`, but return by number whatever is done before the deadline or a signal."""
-        shares = self._dealt([1.0] * len(units) if costs_s is None else costs_s)
+        """Like `map`, but return by number whatever is done before the deadline or a signal.
+
+        If the costs are `measured` seconds, rank 0 gets less for the messages that it handles.
+        """
+        lead_s = _SECONDS_A_WORKER * (self.size - 1) if measured else 0
+        shares = self._dealt([1.0] * len(units) if costs_s is None else costs_s, lead_s)
         left_s = self.seconds_left()
         orders = [(function, [(unit, units[unit]) for unit in share], left_s) for share in shares]
         done = {
@@ -211,16 +218,23 @@ class RankPool:
         }
         return dict(sorted(done.items()))
 
-    def _dealt(self, costs_s: Sequence[float]) -> list[list[int]]:
+    def _dealt(self, costs_s: Sequence[float], lead_s: float) -> list[list[int]]:
         """Give each unit to the thread with the least so far. Rank 0, the busiest, comes last."""
         shares: list[list[int]] = [[] for _ in range(min(self.size, len(costs_s) + 1))]
         ranks = range(1, len(shares) + 1)
-        loads = [(0.0, thread, rank) for thread in range(self.threads) for rank in ranks]
+        loads = sorted(
+            (lead_s if rank == len(shares) else 0.0, thread, rank)
+            for thread in range(self.threads)
+            for rank in ranks
+        )
         for unit in sorted(range(len(costs_s)), key=lambda unit: -costs_s[unit]):
             load_s, thread, rank = loads[0]
             heapq.heapreplace(loads, (load_s + costs_s[unit], thread, rank))
             shares[rank % len(shares)].append(unit)
-        return shares
+        # The workers take turns at the costliest unit.
+        self._deals += 1
+        turn = 1 + self._deals % max(len(shares) - 1, 1)
+        return [shares[0], *shares[turn:], *shares[1:turn]]
 
     def reset_clocks(self) -> None:
         self.tell(reset_clock)
