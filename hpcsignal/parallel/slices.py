@@ -3,7 +3,7 @@
 Each rank owns a range of seconds and the vehicles that depart in it, and splits the range into one
 chunk a thread. A chunk starts a little early from an empty network, to guess the state at its
 start. Rank 0 compares each guess with the end of the chunk before, and has the wrong ones loaded
-again from that end. Queues forget, so one round mostly does; a jam takes up to a round a chunk.
+again from that end. Queues forget, so one round mostly does; rank 0 loads a long jam itself.
 """
 
 from bisect import bisect_left, bisect_right
@@ -64,6 +64,7 @@ class _Reply(NamedTuple):
     states: list[State]  # at each cut
     entries: list[Array]
     last_move_s: int
+    sums: Array
 
 
 class _Slice(NamedTuple):
@@ -137,10 +138,16 @@ class SlicedTraffic:
                 # This is a jam, where a chunk waits until the one before it is right.
                 wrong = {chunk.number for chunk in pending}
                 pending = [chunk for chunk in pending if chunk.number - 1 not in wrong]
+                if len(pending) == 1:
+                    more_sums, more_rounds = self._load_on(
+                        chunks[pending[0].number :], replies, greens, log
+                    )
+                    pending, rounds, sums = [], rounds + more_rounds, sums + more_sums
         done = [replies[chunk.number] for chunk in chunks]
-        cut_off = still_waiting(self.traffic.network, ends[-1], self.wait_limit_s)
+        end = done[-1].states[-1]
+        cut_off = still_waiting(self.traffic.network, end, self.wait_limit_s)
         delay_s, penalty_s = (sums + cut_off).tolist()
-        under_way = self.traffic.network.steps["link"][ends[-1].movers["step"]] != OUTSIDE
+        under_way = self.traffic.network.steps["link"][end.movers["step"]] != OUTSIDE
         to_depart = departing(self.traffic.departures, self._horizon_s, FOR_EVER_S)
         return Loaded(
             delay_s,
@@ -162,6 +169,22 @@ class SlicedTraffic:
         entries = np.concatenate(self._pool.run("customized_loading", _respond, orders))
         return int(self._pool.sums[0]), entries[entries[:, 1] < self._horizon_s]
 
+    def _load_on(
+        self, chunks: list[_Chunk], replies: dict[int, _Reply], greens: Array | None, log: bool
+    ) -> tuple[Array, int]:
+        """Mend the last chunks in turn, with no message. Return the sums' change, and a count."""
+        worker, sums, count = self._pool.worker, np.zeros(len(_SUMMED), np.int64), 0
+        whole = worker.held[self.name]._replace(traffic=self.traffic, warm_up_s=0, sums={})
+        with worker.clock.activity(_activity(greens)):
+            for chunk in chunks:
+                start, old = replies[chunk.number - 1].states[-1], replies[chunk.number]
+                if not start.same_as(old.states[0]):
+                    part = whole._replace(start_s=chunk.cuts_s[0], end_s=chunk.cuts_s[-1])
+                    order = _Order(self.name, [chunk._replace(start=start)], greens, log)
+                    replies |= _load_chunks(worker, part, order)
+                    sums, count = sums + replies[chunk.number].sums - old.sums, count + 1
+        return sums, count
+
     def _load_round(
         self, chunks: list[_Chunk], greens: Array | None, log: bool
     ) -> dict[int, _Reply]:
@@ -180,15 +203,20 @@ class SlicedTraffic:
             _Order(self.name, has_work, shown[rank], log) if has_work or rank == 0 else IDLE
             for rank, has_work in enumerate(owned)
         ]
-        activity = "customized_loading" if greens is None else "standard_loading"
         return {
-            key: reply for some in pool.run(activity, _load, orders) for key, reply in some.items()
+            key: reply
+            for some in pool.run(_activity(greens), _load, orders)
+            for key, reply in some.items()
         }
 
 
 def held_traffic(worker: Worker, name: str, departures: Array) -> Traffic:
     """Return a worker's copy of a sliced traffic's network, with other vehicles than its own."""
     return worker.held[name].traffic._replace(departures=departures)
+
+
+def _activity(greens: Array | None) -> str:
+    return "customized_loading" if greens is None else "standard_loading"
 
 
 def _greens_by_slice(
@@ -255,6 +283,7 @@ def _load_chunks(worker: Worker, part: _Slice, order: _Order) -> dict[int, _Repl
             [start, *(stretch.end for stretch in of_chunk)],
             [stretch.entries for stretch in of_chunk if order.log],
             int(tallies["last_move_s"].max()),
+            part.sums[chunk.number],
         )
     return replies
 
