@@ -47,5 +47,5 @@ class BoundTuning:
     run_out_s: int = 600  # after the last arrival
 
     # The bound has stalled once this many proofs have gained less than this share.
-    stall_proofs: int = 3
+    stall_proofs: int = 2
     stall_gain: float = 0.01
