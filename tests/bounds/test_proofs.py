@@ -73,6 +73,7 @@ def test_the_bound_holds_for_a_stretch_that_starts_in_a_clearance():
 
 
 @pytest.mark.parametrize("seed", range(9))
+@pytest.mark.long
 def test_bounds_hold_with_three_phases_and_short_stretches(seed, monkeypatch):
     tune(monkeypatch, bound={"proof_stretch_s": 7})
     scenario = random_network(seed, vehicles=10, horizon_s=15, nodes=3)

@@ -162,6 +162,7 @@ def test_a_wheel_runs_its_bundled_example_with_no_mpi_library(tmp_path):
     assert summary(tmp_path / "run")["unfinished"] == 0
 
 
+@pytest.mark.long
 def test_a_scaling_study_compares_its_layouts(tmp_path, cli):
     done = cli(
         "scale",

@@ -138,10 +138,11 @@ def test_the_multipliers_survive_a_restart(method, tmp_path, cli, peachtree):
 @pytest.mark.parametrize(
     "damage",
     [
-        pytest.param(lambda data: data[: len(data) // 2], marks=pytest.mark.long),
+        lambda data: data[: len(data) // 2],
         lambda data: data[:60_000] + b"\xff" * 64 + data[60_064:],
     ],
 )
+@pytest.mark.long
 def test_a_damaged_checkpoint_falls_back_to_the_one_before(damage, street, unbroken, tmp_path, cli):
     cli("run", street, "--out", tmp_path, "--iterations", 7, "--checkpoint-every", 0)
     (tmp_path / "result.h5").write_bytes(damage((tmp_path / "result.h5").read_bytes()))

@@ -12,6 +12,8 @@ from hpcsignal.parallel.worker import Worker
 from tests.support.cases import ROOT, corridor
 from tests.support.command import summary
 
+LONG = pytest.mark.long
+
 
 @pytest.fixture(scope="module")
 def street(tmp_path_factory):
@@ -48,8 +50,10 @@ def in_short_jobs(cli, patch, arguments, checks):
         ({"method": "lagrangian", "iterations": 3}, 25),
         ({"method": "fixed-time"}, 45),
         ({"method": "max-pressure"}, 6),
-        ({"method": "cyclic", "iterations": 1, "days": 2, "cycle_s": 60}, 20),
-        ({"method": "rolling"}, 130),
+        pytest.param(
+            {"method": "cyclic", "iterations": 1, "days": 2, "cycle_s": 60}, 20, marks=LONG
+        ),
+        pytest.param({"method": "rolling"}, 130, marks=LONG),
         ({"method": "rolling", "sees": "positions", "range_m": 90, "share": 0.6}, 130),
     ],
     ids=str,
@@ -69,6 +73,7 @@ def test_every_method_goes_on_from_where_it_stopped(
     assert (resumed.plan, resumed.lower_bound_s) == (unbroken.plan, unbroken.lower_bound_s)
 
 
+@LONG
 def test_a_longer_limit_never_gives_rolling_a_worse_plan(street, tmp_path, cli):
     whole, objectives_s = solve(read_scenario(street), Options(method="rolling")), []
     for limit_s in (*(whole.summary["solve_s"] * share for share in (0.2, 0.4, 0.6)), 1000):

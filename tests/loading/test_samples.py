@@ -59,6 +59,7 @@ def test_in_single_file_no_sampled_vehicle_overtakes():
     assert overtaking(single_file=True) == 0
 
 
+@pytest.mark.long
 def test_a_plan_for_samples_holds_up_better_on_fresh_ones(peachtree):
     robust = solve(peachtree, Options(samples=6, iterations=3))
     exact = solve(peachtree, Options(iterations=3))

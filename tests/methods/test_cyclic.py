@@ -200,6 +200,7 @@ def test_the_timing_in_force_is_kept_if_none_is_better(retimed, tmp_path, cli):
 
 
 @pytest.mark.parametrize("method", ["hybrid", "rolling", "actuated"])
+@pytest.mark.long
 def test_the_other_methods_keep_the_rings_rules_too(method, retimed):
     scenario = replace(read_scenario(retimed / "street"), horizon_s=400)
     result = solve(scenario, Options(method=method, iterations=1))

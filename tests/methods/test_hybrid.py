@@ -76,6 +76,7 @@ def test_a_start_that_breaks_the_rules_is_fitted_to_them_or_refused(peachtree, d
         solve(peachtree, Options(sequence="fixed"), start_from=default_run.plan)
 
 
+@pytest.mark.long
 def test_max_wait_cures_long_waits_or_says_how_many_remain(peachtree):
     rules = {"max_green": False, "iterations": 4}
     assert solve(peachtree, Options(**rules)).summary["max_wait_s"] > 35
@@ -179,7 +180,8 @@ def test_a_long_wait_gets_a_warning_that_names_the_remedy(peachtree):
     assert not any("--max-wait" in w for w in evaluate(peachtree, peachtree.field_plan).warnings)
 
 
-@pytest.mark.parametrize("city", [False, pytest.param(True, marks=pytest.mark.long)])
+@pytest.mark.parametrize("city", [False, True])
+@pytest.mark.long
 def test_an_oversaturated_network_beats_the_baselines_and_names_the_guards_it_drops(
     city, monkeypatch
 ):
