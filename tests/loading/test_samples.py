@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from hpcsignal import Options, evaluate, solve
 from hpcsignal.loading.samples import sampled
