@@ -32,14 +32,12 @@ def crossings_of(
 ) -> tuple[Crossings, Trips]:
     """List the crossings that could be made in time. Leaving out a kept signal is always valid."""
     counted = control.signals["kept"] == 0
-    routes, vehicles = scenario.routes, scenario.vehicles
+    routes = scenario.routes
     signal = scenario.links.signal[routes.links]
     places = np.flatnonzero(np.append(counted, False)[signal])  # in the routes
     first_place = np.searchsorted(places, routes.first)
     route = np.repeat(np.arange(len(routes.first) - 1), np.diff(first_place))
-    driven_s = offsets(routes.travel_s)
-    after_s = driven_s[places] - driven_s[routes.first[route]]
-    drivers = np.bincount(vehicles.route, minlength=len(routes.first) - 1)[route]
+    after_s, drivers = routes.reached_s[places], scenario.route_counts()[route]
     start_s, end_s = scenario.demand_s
     loads = drivers * 3600 / (end_s - start_s) / scenario.links.capacity_vph[routes.links[places]]
     files, file = _files(routes, places, loads, least_load)

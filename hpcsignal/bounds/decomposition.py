@@ -25,6 +25,7 @@ from hpcsignal.bounds.stretches import (
     solve,
 )
 from hpcsignal.bounds.tuning import BoundTuning
+from hpcsignal.loading.objective import Objective
 from hpcsignal.loading.traffic import Network
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.options import MS, Options
@@ -72,8 +73,7 @@ class Decomposition:
         bare = network._replace(steps=network.steps[:0])
         self._signals = Signals(crossings, rules, bare, np.array(tuning.bands_s))
         pool.hold(HELD, self._signals)
-        # Every objective is a multiple of this.
-        self._grain_ms = math.gcd(MS, control.penalty_ms)
+        self._grain_ms = Objective(control.penalty_ms).grain_ms
 
         # Little is left to count long after the last arrival, and stopping early is always valid.
         last_s = int(crossings.ready_s.max(initial=0))

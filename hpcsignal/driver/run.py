@@ -199,7 +199,7 @@ class Run:
     def _result(self, reason: str) -> Result:
         problem, progress, pool = self.problem, self._progress, self.problem.pool
         assert progress is not None
-        timings_s = pool.timings()
+        reached, timings_s = progress, pool.timings()
         if isinstance(self.method, Concluding):
             progress = self.method.conclude(progress)
         else:
@@ -247,7 +247,7 @@ class Run:
             notes.append(f"A gap of {wanted:.1%} was asked for, but only {gap:.1%} is proven.")
         summary["warnings"] = warnings_for(problem, measures) + notes
         # A restart goes on from what the method had, also if the timing in force did better.
-        stored = progress if self._repeats or not self._progress else self._progress
+        stored = progress if self._repeats else reached
         stored = replace(stored, journal=problem.journal.memory(), batches=self._batches)
         return Result(
             self._scenario,

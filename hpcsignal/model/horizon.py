@@ -46,10 +46,9 @@ def _longest_backlog_s(scenario: Scenario, rate: Array) -> float:
     """Return the longest that any link needs beyond its last arrival, at some rates."""
     routes, vehicles, counts = scenario.routes, scenario.vehicles, scenario.link_counts()
     by_route = np.argsort(vehicles.route, kind="stable")
-    drivers = np.bincount(vehicles.route, minlength=len(routes.first) - 1)
+    drivers = scenario.route_counts()
     route = np.repeat(np.arange(len(drivers)), np.diff(routes.first))
-    driven_s, first_driver = offsets(routes.travel_s), offsets(drivers)
-    after_s = driven_s[:-1] - driven_s[routes.first[route]]
+    after_s, first_driver = routes.reached_s, offsets(drivers)
     batch, backlog_s = offsets(counts)[routes.links] // _ARRIVALS_AT_ONCE, 0.0
     for number in np.unique(batch):
         places = np.flatnonzero(batch == number)

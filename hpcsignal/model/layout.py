@@ -193,7 +193,7 @@ def _approach(
 def _ways(scenario: Scenario, roads: dict[int, Approach]) -> Counter[tuple[int, ...]]:
     """Count the vehicles on each way from road to road, with the ways that nobody drives today."""
     links, routes, ways = scenario.links, scenario.routes, Counter[tuple[int, ...]]()
-    drivers = np.bincount(scenario.vehicles.route, minlength=len(routes.first) - 1).tolist()
+    drivers = scenario.route_counts().tolist()
     for (first, end), count in zip(pairwise(routes.first.tolist()), drivers, strict=True):
         path = routes.links[first:end].tolist()
         for link in (link for link in (path[0], path[-1]) if link not in roads):

@@ -102,6 +102,12 @@ class Routes(FrozenArrays):
     def trip_s(self) -> Array:
         return np.diff(offsets(self.travel_s)[self.first])
 
+    @property
+    def reached_s(self) -> Array:
+        """How long after departing a vehicle that never waits enters each of `links`."""
+        driven_s = offsets(self.travel_s)
+        return driven_s[:-1] - np.repeat(driven_s[self.first[:-1]], np.diff(self.first))
+
     def total(self, per_link: Array) -> Array:
         """Sum a quantity of the links along each route."""
         return np.diff(offsets(per_link[self.links])[self.first])
@@ -209,14 +215,13 @@ class Scenario:
         route = self.vehicles.route
         counts = np.diff(self.routes.first)[route]
         position = ranges(self.routes.first[route], counts)
-        driven_s = offsets(self.routes.travel_s)
-        origin_s = self.vehicles.depart_s - driven_s[self.routes.first[route]]
+        depart_s = np.repeat(self.vehicles.depart_s, counts)
         return Visits(
             first=offsets(counts),
             vehicle=np.repeat(np.arange(len(route), dtype=np.int32), counts),
             link=self.routes.links[position],
             travel_s=self.routes.travel_s[position],
-            free_flow_entry_s=driven_s[position] + np.repeat(origin_s, counts),
+            free_flow_entry_s=self.routes.reached_s[position] + depart_s,
         )
 
     @property
@@ -224,11 +229,14 @@ class Scenario:
         """`visits.first`, without the rest."""
         return offsets(np.diff(self.routes.first)[self.vehicles.route])
 
+    def route_counts(self, vehicles: slice | Array = slice(None)) -> Array:
+        """Count each route's vehicles, of all or of some."""
+        return np.bincount(self.vehicles.route[vehicles], minlength=len(self.routes.first) - 1)
+
     def link_counts(self, vehicles: slice = slice(None)) -> Array:
         """Count how often each link is driven, by all vehicles or by some."""
         routes = self.routes
-        drivers = np.bincount(self.vehicles.route[vehicles], minlength=len(routes.first) - 1)
-        driven = np.repeat(drivers, np.diff(routes.first))
+        driven = np.repeat(self.route_counts(vehicles), np.diff(routes.first))
         return np.bincount(routes.links, driven, len(self.links.ids)).astype(np.int64)
 
     def parts(self) -> Iterator["Scenario"]:

@@ -24,7 +24,7 @@ class FlowMaker:
     def flows(self, vehicles: Array, span_s: int) -> Flows:
         """Make the mean flows of some vehicles that depart within so many seconds."""
         scenario, links, routes = self.scenario, self.scenario.links, self.scenario.routes
-        drivers = np.bincount(scenario.vehicles.route[vehicles], minlength=len(routes.first) - 1)
+        drivers = scenario.route_counts(vehicles)
         route = np.repeat(np.arange(len(drivers)), np.diff(routes.first))
         at = np.flatnonzero((links.signal[routes.links] >= 0) & (drivers[route] > 0))
         rate = drivers[route[at]] / span_s

@@ -84,6 +84,6 @@ class Milp:
         """Round the solver's bound up to a value that an objective can take."""
         if not math.isfinite(bound_s):
             return 0
-        grain_ms = math.gcd(MS, self.problem.control.penalty_ms)
+        grain_ms = self.problem.objective.grain_ms
         safe_ms = (bound_s - _TOLERANCE * max(abs(bound_s), 10)) * MS
         return math.ceil(safe_ms / grain_ms) * grain_ms
