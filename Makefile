@@ -2,6 +2,7 @@ PYTHON ?= python3
 RANKS ?= 2
 BIN := .venv/bin
 READY := .venv/installed
+STUDY := $(BIN)/mpiexec -n $(RANKS) $(BIN)/hpcsignal study
 # With `-m mpi4py`, a rank that fails ends the others instead of leaving them waiting.
 MPI_TESTS := $(BIN)/python -m mpi4py -m pytest -q -x -p no:cacheprovider --only-mpi tests/mpi
 
@@ -30,7 +31,10 @@ test-slurm: $(READY)
 	$(BIN)/python -m pytest -q tests/slurm
 
 paper: $(READY)
-	$(BIN)/python -m benchmarks.paper runs/paper
+	$(STUDY) jobs/studies/paper_small_cases.toml --out runs/paper/small_cases
+	$(STUDY) jobs/studies/paper_experiment_two.toml --out runs/paper/experiment_two
+	$(BIN)/hpcsignal scale strong jobs/experiment_two/scenario_one_permissive.toml \
+		--iterations 200 --out runs/paper/fig_18
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""Repeating plans: on many ranks, on SUMO scenarios, on a generated city, and on one signal."""
+"""Repeating plans: on many ranks, on a generated city, and on one signal."""
 
 import argparse
 import math
@@ -7,39 +7,16 @@ import tempfile
 from pathlib import Path
 from statistics import fmean
 
-from benchmarks.common import generated_job, hpcsignal, run
+from benchmarks.common import generated_job, run
 from benchmarks.scaling import busiest_of_16
-from hpcsignal import evaluate, read_scenario
+from hpcsignal import evaluate
 from hpcsignal.formats.utdf.importer import import_utdf
-from hpcsignal.sumo.outcome import QUIET, output_flags, read_outcome
-from hpcsignal.sumo.tools import run_tool
 from tests.support.utdf import PRETIMED, street
 
 
 def ranks(path: Path, work: Path) -> None:
     import_utdf(path, work)
     busiest_of_16(path.stem, work, 6, "cyclic")
-
-
-def sumo(config: Path, work: Path) -> None:
-    """Tune on redrawn days, and drive the real one."""
-    hpcsignal("import", "sumo", config, "--out", work / "real")
-    summary = run(work / "real", work / "out", "--method", "cyclic", "--time-limit", 20, ranks=2)
-    hpcsignal("export", "sumo", work / "out", "--out", work / "plan.xml")
-    real, records = read_scenario(work / "real"), (work / "trips.xml", work / "counts.xml")
-    flags = ["-c", real.sumo_config, "--end", real.start_time_s + real.demand_s[1] + 1800]
-    for name, more in (("cyclic", ["+a", work / "plan.xml"]), ("shipped", [])):
-        seeds = []
-        for seed in range(1, 6):
-            run_tool(
-                "sumo", *flags, *more, *output_flags(*records), *QUIET, "--seed", seed, folder=work
-            )
-            seeds.append(read_outcome(*records))
-        print(
-            f"{config.stem}, {name}: {fmean(own['mean_delay_s'] for own in seeds):.1f} s, "
-            f"{sum(own['teleports'] for own in seeds)} teleports"
-        )
-    print(f"  {summary['plans']}, model {summary['unseen_days']['mean_delay_s']:.1f} s")
 
 
 def city(seed: Path, work: Path) -> None:
@@ -79,7 +56,7 @@ def isolated(days: Path, work: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (ranks, sumo, city, isolated)}
+    parts = {part.__name__: part for part in (ranks, city, isolated)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument(

@@ -6,7 +6,7 @@ The names in ``__all__`` are the public API. Everything else in the package may 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Controller",
@@ -24,6 +24,7 @@ __all__ = [
     "read_result",
     "read_scenario",
     "solve",
+    "study",
     "write_plan",
 ]
 
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
         read_result,
         read_scenario,
         solve,
+        study,
         write_plan,
     )
 

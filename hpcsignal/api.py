@@ -18,6 +18,7 @@ from hpcsignal.model.options import Options
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.parallel.pool import RankPool
+from hpcsignal.studies.study import study
 from hpcsignal.sumo.live import SumoControl
 
 

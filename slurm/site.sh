@@ -11,6 +11,31 @@ launch() {
     srun --mpi="$MPI" --cpus-per-task="$THREADS" "$@"
 }
 
+# Run a command that ends with status 75 when it is stopped, and then queue the job again.
+# The caller's `progress` prints something that changes whenever work was kept.
+requeuing() {
+    if [[ " $* " == *" --fresh "* ]]; then
+        echo "error: --fresh would start again after every requeue. Remove the old folder instead." >&2
+        return 2
+    fi
+    local before status=0
+    before=$(progress)
+    "$@" || status=$?
+    if ((status == 75)); then
+        if [[ $(progress) == "$before" ]]; then
+            echo "error: this job made no progress before its time was up, so it is not requeued." \
+                "What was done before is kept. Submit it again with a longer --time." >&2
+            return 1
+        fi
+        scontrol requeue "$SLURM_JOB_ID"
+    fi
+    return "$status"
+}
+
+batches_in() {
+    sed -n 's/^  "batches": \([0-9]*\),$/\1/p' "$@" 2>/dev/null || true
+}
+
 study() {
     local layouts=() count tasks=$((SLURM_JOB_NUM_NODES * TASKS_A_NODE))
     for ((count = 1; count < THREADS; count *= 2)); do layouts+=("1x$count"); done

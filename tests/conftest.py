@@ -22,7 +22,8 @@ def folder(tmp_path):
 @pytest.fixture
 def cli(capsys, monkeypatch):
     """Run the command in this process, which is much quicker than starting one."""
-    monkeypatch.setattr("hpcsignal.cli.run.catch_signals", lambda: None)
+    for verb in ("run", "study", "control"):
+        monkeypatch.setattr(f"hpcsignal.cli.{verb}.catch_signals", lambda: None)
 
     def run(*arguments, report=False):
         if arguments[0] in ("run", "evaluate") and not report:

@@ -1,9 +1,13 @@
+import json
 import os
+import subprocess
+import sys
 import time
 
 import pytest
 
 from hpcsignal import compile_cache
+from tests.support.cases import PEACHTREE, ROOT
 
 
 def test_code_that_no_release_has_used_for_a_week_is_cleared_and_nothing_else(
@@ -42,3 +46,22 @@ def test_another_processor_has_not_compiled_yet(monkeypatch):
     assert compile_cache.is_compiled("processors")
     monkeypatch.setattr("llvmlite.binding.get_host_cpu_name", lambda: "another")
     assert not compile_cache.is_compiled("processors")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("locked", [False, True])
+def test_no_kernel_is_compiled_a_second_time_after_the_warm_up(locked, imported):
+    """It takes a process of its own, for other tests call kernels with other types."""
+    folder = (
+        imported((ROOT / "inputs/synchro/street.csv").read_text()).folder if locked else PEACHTREE
+    )
+    runs = [{"iterations": 6, "samples": 2, "max_wait_s": 60}, {"method": "rolling"}]
+    runs = (
+        [run | {"keep": ["2"]} for run in runs]
+        if locked
+        else [*runs, runs[0] | {"timing": "generalized"}]
+    )
+    words = [sys.executable, "-m", "tests.support.recompiling", folder, json.dumps(runs)]
+    counts = json.loads(subprocess.run(words, cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout)
+    assert counts["hpcsignal.search.anneal._anneal"] == 1
+    assert {name for name, count in counts.items() if count > 1} == set()

@@ -16,6 +16,7 @@ LAYERS = [
     "formats",
     "sumo",
     "report",
+    "studies",
     "cli",
 ]
 

@@ -25,6 +25,7 @@ class Crossings(NamedTuple):
     ready_s: Array
     file: Array
     files: Array  # sorted by link
+    weight_ms: Array  # of each one's vehicle; empty if all weigh 1
 
 
 def crossings_of(
@@ -58,7 +59,9 @@ def crossings_of(
     by_vehicle = np.empty(len(order), np.int32)
     by_vehicle[order] = np.arange(len(order), dtype=np.int32)
     first = np.searchsorted(keys, np.arange(len(counted) + 1) << 32)
-    crossings = Crossings(first, keys.astype(np.int32), file_of[order], files)
+    weight_ms = scenario.vehicles.weight_ms
+    weight_ms = np.repeat(weight_ms, counts)[order] if scenario.vehicles.weighted else weight_ms[:0]
+    crossings = Crossings(first, keys.astype(np.int32), file_of[order], files, weight_ms)
     return crossings, Trips(offsets(counts), by_vehicle)
 
 

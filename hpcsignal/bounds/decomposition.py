@@ -28,10 +28,10 @@ from hpcsignal.bounds.tuning import BoundTuning
 from hpcsignal.loading.objective import Objective
 from hpcsignal.loading.traffic import Network
 from hpcsignal.model.arrays import Array
-from hpcsignal.model.options import MS, Options
-from hpcsignal.model.scenario import Scenario
+from hpcsignal.model.options import Options
+from hpcsignal.model.scenario import MS, Scenario
 from hpcsignal.parallel.pool import RankPool
-from hpcsignal.parallel.worker import Interrupted
+from hpcsignal.parallel.stop import Interrupted
 from hpcsignal.signals.tables import Control
 
 _TO_DO = -1
@@ -73,7 +73,7 @@ class Decomposition:
         bare = network._replace(steps=network.steps[:0])
         self._signals = Signals(crossings, rules, bare, np.array(tuning.bands_s))
         pool.hold(HELD, self._signals)
-        self._grain_ms = Objective(control.penalty_ms).grain_ms
+        self._grain_ms = Objective(control.penalty_ms).grain_ms(scenario.vehicles.weight_ms)
 
         # Little is left to count long after the last arrival, and stopping early is always valid.
         last_s = int(crossings.ready_s.max(initial=0))

@@ -10,7 +10,7 @@ import numpy as np
 
 from hpcsignal.jit import helper, kernel
 from hpcsignal.model.arrays import Array
-from hpcsignal.model.options import MS
+from hpcsignal.model.scenario import MS
 
 # What one second of a vehicle's delay is worth, in all sums of the bound.
 WHOLE = 32 * MS

@@ -14,13 +14,14 @@ from hpcsignal.bounds.signal_search import CHANGE, Rules, good_timing, least_cos
 from hpcsignal.loading.change import light_count
 from hpcsignal.loading.traffic import Network
 from hpcsignal.model.arrays import Array
-from hpcsignal.model.options import MS
+from hpcsignal.model.scenario import MS
 from hpcsignal.parallel.worker import Worker
 from hpcsignal.signals.tables import Control
 
 HELD = "bound"
 _NO_LIMIT = 2**31 - 1
 _LATEST_S = 2**16 - 1
+_MOST_LAYERS = 40
 
 
 class Signals(NamedTuple):
@@ -92,6 +93,7 @@ def forced_cost(rules: Rules, seconds: int) -> int:
 
 def solve(worker: Worker, unit: Unit) -> Solved:
     started, signals, stretch = time.perf_counter(), worker.held[HELD], unit.stretch
+    unit = unit._replace(multipliers=_weighted(signals.crossings, unit))
     rules = signals.rules[stretch.signal]
     if stretch.start_s:
         rules = rules._replace(lead_s=lead_in_s(rules), opening=False)
@@ -105,11 +107,19 @@ def solve(worker: Worker, unit: Unit) -> Solved:
 
     greens, lights = good_timing(rules, queues, unit.labels, worker.check)
     # The subgradient of layers is the lateness when the heaviest vehicle goes first.
-    ranks = multipliers[:, 0].copy() if unit.layered else np.zeros(0, np.uint16)
+    ranks = multipliers[:, 0].copy() if unit.layered else np.zeros(0, np.int32)
     late_s = np.empty(len(members), np.uint16)
     late_s[members] = np.minimum(lateness_s(caps, counts, ready_s, lights, ranks), _LATEST_S)
     starts = np.stack([greens["phase"], greens["start_s"] + stretch.start_s])
     return Solved(time.perf_counter() - started, 0, late_s, starts)
+
+
+def _weighted(crossings: Crossings, unit: Unit) -> Array:
+    """Return the multipliers times their vehicles' weights. Rounding down keeps a bound valid."""
+    if not len(crossings.weight_ms):
+        return unit.multipliers.astype(np.int32)
+    weight_ms = crossings.weight_ms[unit.stretch.first : unit.stretch.end, None]
+    return (unit.multipliers * weight_ms.astype(np.int64) // MS).astype(np.int32)
 
 
 def _lined_up(signals: Signals, unit: Unit) -> tuple[Array, Array, Array, Array]:
@@ -147,9 +157,11 @@ def _lined_up(signals: Signals, unit: Unit) -> tuple[Array, Array, Array, Array]
 def _layers(vehicles: Array, multipliers: Array) -> Iterator[tuple[Array, Array]]:
     """A *layer* holds the vehicles with at least some multiplier.
 
-    They all weigh the same in it, so their order does not matter.
+    They all weigh the same in it, so their order does not matter. Leaving out a level only rounds
+    some multipliers down.
     """
     levels = np.unique(multipliers).tolist()
+    levels = levels[:: -(-len(levels) // _MOST_LAYERS)]
     for below, level in pairwise([0, *(levels[1:] if levels[0] == 0 < levels[-1] else levels)]):
         layer = vehicles[multipliers[:, 0] >= level]
-        yield layer, np.full((len(layer), 1), level - below, np.uint16)
+        yield layer, np.full((len(layer), 1), level - below, np.int32)

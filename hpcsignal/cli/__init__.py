@@ -14,6 +14,7 @@ from hpcsignal.parallel.world import INTERRUPTED_TWICE, claim_process, launched_
 
 _VERBS = (
     "run",
+    "study",
     "control",
     "evaluate",
     "check",
@@ -64,7 +65,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     leader = launched_rank() == 0
     try:
         parsed = build_parser().parse_args(arguments)
-        return parsed.main(parsed) if leader or parsed.verb in ("run", "replay") else 0
+        return parsed.main(parsed) if leader or parsed.verb in ("run", "study", "replay") else 0
     except InputError as problem:
         if leader:
             error(str(problem))

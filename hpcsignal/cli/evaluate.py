@@ -12,8 +12,9 @@ from hpcsignal.cli.flags import (
     add_no_report,
     add_samples,
     add_street,
-    job_of,
+    add_traffic,
     options_from,
+    with_flags,
 )
 from hpcsignal.cli.messages import DONE, say, warn
 from hpcsignal.cli.report import refresh_report
@@ -30,6 +31,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--fresh", action="store_true", help="replace any run in that folder")
     add_no_report(parser)
     add_street(parser)
+    add_traffic(parser)
     add_samples(parser)
     add_control_rules(parser)
 
@@ -37,16 +39,23 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> int:
     from hpcsignal.cli.display import show_outcome
     from hpcsignal.driver.assess import evaluate
+    from hpcsignal.formats.files import locked
+    from hpcsignal.formats.job import read_job
     from hpcsignal.formats.plan_csv import read_plan
     from hpcsignal.formats.run_folder import RunFolder
 
-    job = job_of(arguments, arguments.scenario)
-    options, scenario = options_from(arguments, job.options), job.read_scenario()
-    if arguments.seed is not None and not options.for_scenario(scenario).samples:
-        warn("--seed only draws samples, so without --samples it has no effect.")
+    job = with_flags(read_job(arguments.scenario), arguments)
+    options = options_from(arguments, job.options)
+    scenario = job.read_scenario(options.seed)
+    if (
+        arguments.seed is not None
+        and job.demand == 1
+        and not options.for_scenario(scenario).samples
+    ):
+        warn("--seed only draws samples and demand, so here it has no effect.")
     plan = read_plan(arguments.plan, scenario)
     folder = RunFolder(arguments.out, arguments.fresh)
-    with folder.locked():
+    with locked(folder.path):
         folder.require_no_run()
         result = evaluate(scenario, plan, options)
         folder.publish(result)

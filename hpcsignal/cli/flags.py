@@ -9,7 +9,7 @@ from hpcsignal.errors import InputError
 from hpcsignal.parallel.world import join_world, require_same
 
 if TYPE_CHECKING:
-    from hpcsignal import Options, Scenario
+    from hpcsignal import Options
     from hpcsignal.formats.job import Job
     from hpcsignal.parallel.pool import RankPool
 
@@ -81,20 +81,14 @@ def add_config(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def config_of(arguments: argparse.Namespace, scenario: "Scenario") -> Path | None:
-    """Return a scenario's SUMO configuration, or None if one is to be built from its lanes."""
-    from hpcsignal.model.layout import require_lanes
-
-    if not scenario.sumo_config and not any(scenario.phases.sumo_states):
-        require_lanes(scenario)
-        if not arguments.config:
-            return None
-    config = arguments.config or Path(scenario.sumo_config)
-    if not config.is_file():
-        raise InputError(
-            f"{config}: no such file. If the scenario has moved, name the file with --config."
-        )
-    return config
+def add_controllers(parser: argparse.ArgumentParser, default: str) -> None:
+    parser.add_argument(
+        "--controllers",
+        nargs="*",
+        metavar="NAME",
+        help="plan, shipped, actuated, delay_based, webster, closed_loop, max_pressure, or a rule "
+        f"of your own as FILE.py:NAME (default: {default})",
+    )
 
 
 def add_street(parser: argparse.ArgumentParser) -> None:
@@ -105,13 +99,27 @@ def add_street(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def job_of(arguments: argparse.Namespace, path: Path) -> "Job":
-    from hpcsignal.formats.job import read_job
-
-    job = read_job(path)
+def with_flags(job: "Job", arguments: argparse.Namespace) -> "Job":
     if arguments.street is not None:
         job.street = arguments.street
+    if arguments.demand is not None:
+        job.demand = arguments.demand
     return job
+
+
+def add_traffic(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("traffic")
+    group.add_argument(
+        "--demand", type=float, metavar="X", help="X times the traffic, drawn by the seed"
+    )
+    group.add_argument(
+        "--weight",
+        dest="weights",
+        action="extend",
+        nargs="+",
+        metavar="CLASS=W",
+        help="a second of this class's delay counts W times, as in bus=30",
+    )
 
 
 def add_no_report(parser: argparse.ArgumentParser) -> None:
@@ -130,16 +138,42 @@ def add_samples(parser: Any) -> None:
 def options_from(arguments: argparse.Namespace, job_options: dict[str, Any]) -> "Options":
     from hpcsignal.model.options import Options
 
+    return Options(**given_options(arguments, job_options))
+
+
+def given_options(arguments: argparse.Namespace, job_options: dict[str, Any]) -> dict[str, Any]:
+    from hpcsignal.model.options import Options
+
     given = {field.name: getattr(arguments, field.name, None) for field in fields(Options)}
-    return Options(
-        **job_options | {name: value for name, value in given.items() if value is not None}
-    )
+    if given["weights"]:
+        given["weights"] = job_options.get("weights", {}) | _weights(given["weights"])
+    return job_options | {name: value for name, value in given.items() if value is not None}
 
 
-def joined_pool(arguments: argparse.Namespace) -> "RankPool":
+def _weights(words: list[str]) -> dict[str, float]:
+    weights: dict[str, float] = {}
+    for word in words:
+        name, _, number = word.rpartition("=")
+        if name in weights:
+            raise InputError(f"--weight names {name!r} twice. Remove one.")
+        try:
+            weights[name] = float(number if name else "")
+        except ValueError:
+            raise InputError(
+                f"--weight has {word!r}. Write a class and a number, as in bus=30."
+            ) from None
+    return weights
+
+
+def joined_world(arguments: argparse.Namespace) -> Any:
     """Join the launcher's world, whose ranks must all have been given this command."""
     comm, values = join_world(), vars(arguments)
     require_same(comm, {name: value for name, value in values.items() if name != "main"})
+    return comm
+
+
+def joined_pool(arguments: argparse.Namespace) -> "RankPool":
+    comm = joined_world(arguments)
     from hpcsignal.parallel.pool import RankPool
 
     return RankPool(comm)

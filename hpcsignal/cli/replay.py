@@ -11,15 +11,13 @@ import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hpcsignal.cli.flags import add_config, add_sight, config_of, joined_pool, options_from
+from hpcsignal.cli.flags import add_config, add_controllers, add_sight, joined_pool, options_from
 from hpcsignal.cli.messages import DONE, say, warn
 from hpcsignal.errors import InputError
 
 if TYPE_CHECKING:
     from hpcsignal.parallel.pool import RankPool
     from hpcsignal.sumo.replay import Subject
-
-_CONTROLLERS = ("plan", "shipped", "actuated", "delay_based", "webster")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -32,12 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--seeds", type=int, default=3, metavar="N", help="SUMO's seeds 1 to N (default 3)"
     )
-    parser.add_argument(
-        "--controllers",
-        nargs="+",
-        choices=(*_CONTROLLERS, "closed_loop"),
-        help="default: all but closed_loop",
-    )
+    add_controllers(parser, "the first five")
     parser.add_argument(
         "--out", type=Path, metavar="FILE", help="default: replay.json, in the folder named"
     )
@@ -53,6 +46,7 @@ def main(arguments: argparse.Namespace) -> int:
 def _lead(pool: "RankPool", arguments: argparse.Namespace) -> int:
     from hpcsignal.formats.files import replacing
     from hpcsignal.formats.run_folder import OWN_FILES, REPLAY
+    from hpcsignal.sumo.day import Day, config_for
     from hpcsignal.sumo.replay import replay
     from hpcsignal.sumo.tools import sumo_home
 
@@ -64,8 +58,13 @@ def _lead(pool: "RankPool", arguments: argparse.Namespace) -> int:
     path = arguments.out or folder / REPLAY
     if path.name != REPLAY and path.resolve() in [(folder / n).resolve() for n in OWN_FILES]:
         raise InputError(f"{path}: this is one of the run's own files. Choose another --out.")
-    config, controllers = config_of(arguments, subject.scenario), _controllers(arguments, subject)
-    sight = options_from(arguments, {"method": "rolling"})
+    day = Day(subject.scenario, config_for(subject.scenario, arguments.config))
+    controllers, rules = _controllers(arguments, subject), dict[str, Any]()
+    if subject.result:
+        rules = {
+            key: getattr(subject.result.options, key) for key in ("sequence", "weights", "keep")
+        }
+    sight = options_from(arguments, {"method": "rolling", **rules})
     for note in subject.notes():
         warn(note)
     say(f"Mean delay a vehicle in SUMO, over {arguments.seeds} seed(s); the counts are totals.")
@@ -74,7 +73,7 @@ def _lead(pool: "RankPool", arguments: argparse.Namespace) -> int:
         f"{'teleports':>10} {'collisions':>11} {'unfinished':>11}"
     )
     outcomes = {}
-    for name, outcome in replay(pool, subject, config, arguments.seeds, controllers, sight):
+    for name, outcome in replay(pool, subject, day, arguments.seeds, controllers, sight):
         outcomes[name] = outcome
         _show(name, outcome)
     _explain(subject, outcomes)
@@ -97,15 +96,19 @@ def _subject(path: Path) -> "Subject":
     return Subject(result.scenario, result)
 
 
-def _controllers(arguments: argparse.Namespace, subject: "Subject") -> list[str]:
-    usual = [name for name in _CONTROLLERS if subject.result or name != "plan"]
-    names = arguments.controllers or usual
-    if "plan" in names and not subject.result:
+def _controllers(arguments: argparse.Namespace, subject: "Subject") -> dict[str, str]:
+    from hpcsignal.sumo.trials import OF_PROGRAMS, PLAN, checked_controller
+
+    names = arguments.controllers or [
+        name for name in OF_PROGRAMS if subject.result or name != PLAN
+    ]
+    controllers = {name: checked_controller(name, Path()) for name in names}
+    if PLAN in names and not subject.result:
         raise InputError(f"{arguments.run}: a scenario has no plan. Name a run, or drop plan.")
     sight = arguments.sees, arguments.range_m, arguments.share
-    if "closed_loop" not in names and sight != (None, None, None):
+    if {*controllers.values()} <= {*OF_PROGRAMS} and sight != (None, None, None):
         warn("--sees, --range and --share are for closed_loop, which --controllers does not name.")
-    return names
+    return controllers
 
 
 def _explain(subject: "Subject", outcomes: dict[str, dict[str, Any]]) -> None:

@@ -1,10 +1,12 @@
 """Loading a plan to make its summary. Every reported figure comes from here."""
 
-from dataclasses import replace
+import json
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
+from hpcsignal import __version__
 from hpcsignal.driver.result import Result, RunRecord, timing_of_run
 from hpcsignal.errors import InputError
 from hpcsignal.loading.measures import measure
@@ -12,10 +14,10 @@ from hpcsignal.loading.samples import sampled
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Progress
 from hpcsignal.model.arrays import Array
-from hpcsignal.model.options import MS, Options
+from hpcsignal.model.options import Options
 from hpcsignal.model.plan import Plan, count_changes, row_ends_s
 from hpcsignal.model.rings import DS
-from hpcsignal.model.scenario import LONGEST_HORIZON_S, Scenario
+from hpcsignal.model.scenario import LONGEST_HORIZON_S, MS, Scenario
 from hpcsignal.parallel.pool import RankPool
 from hpcsignal.parallel.slices import SlicedTraffic
 from hpcsignal.phasetime.schedule import schedule_of
@@ -29,17 +31,38 @@ _LONG_WAIT_S = 300
 def evaluate(scenario: Scenario, plan: Plan, options: Options | None = None) -> Result:
     """Load any plan. The control rules of `options` that it breaks become warnings."""
     options = options or Options()
+    require_demand(scenario)
+    options.for_scenario(scenario)
     scenario = covered_by(scenario, plan)
     problem = alone(scenario, options)
     measures, enter_s = assess(problem, plan)
     summary = {"method": "evaluate", "iterations": 0, "stop_reason": "done"}
     summary |= {"ranks": 1, "threads": 1, "solve_s": 0.0, **measures}
-    summary |= {"lower_bound_s": None, "gap": None}
+    summary |= {"lower_bound_s": None, "gap": None, **origin(scenario, options)}
     if options.samples:
         summary["samples"] = brittleness(problem, plan)
     broken = broken_rules(problem, plan)
     summary |= {"obeys_rules": not broken, "warnings": warnings_for(problem, measures) + broken}
     return Result(scenario, options, plan, summary, (), RunRecord(enter_s))
+
+
+def origin(scenario: Scenario, options: Options) -> dict[str, Any]:
+    """Return the keys of a summary that say what it came from."""
+    return {
+        "scenario": scenario.name,
+        "scenario_path": scenario.source or None,
+        "options": json.loads(json.dumps(asdict(options))) | {"demand": scenario.demand},
+        "seed": options.seed,
+        "version": __version__,
+    }
+
+
+def require_demand(scenario: Scenario) -> None:
+    if not scenario.demand:
+        raise InputError(
+            f"Scenario {scenario.name!r} came with no vehicles, so it serves only for closed-loop "
+            "control in SUMO. Import it with routes to plan for them."
+        )
 
 
 def alone(scenario: Scenario, options: Options) -> Problem:
@@ -69,7 +92,8 @@ def assess(problem: Problem, plan: Plan) -> tuple[dict[str, Any], Array]:
     enter_s = problem.trajectories(plan)
     measures = measure(scenario, plan, enter_s, options.permissive, options.max_wait_s)
     changes = count_changes(plan, scenario.horizon_s, options.generalized)
-    objective_ms = problem.objective.cost_ms(measures["total_delay_s"], changes)
+    weighted_ms = round(MS * measures["weighted_delay_s"])
+    objective_ms = problem.objective.cost_ms(weighted_ms, changes)
     return measures | {"phase_changes": changes, "objective_s": objective_ms / MS}, enter_s
 
 
@@ -140,6 +164,12 @@ def warnings_for(problem: Problem, measures: dict[str, Any]) -> list[str]:
             f"{measures['unfinished']:,} of {measures['vehicles']:,} vehicles are unfinished at "
             f"the horizon of {scenario.horizon_s:,} s, and their delay counts only up to it. "
             "A longer horizon_s in scenario.toml gives them more time."
+        )
+    in_force_s = scenario.links.walk_wait_s[scenario.links.crossings]
+    if len(in_force_s) and measures["walk_wait_s"] > in_force_s.mean() + 1:
+        warnings.append(
+            f"People wait {measures['walk_wait_s']:.0f} s on average at the crossings, and "
+            f"{in_force_s.mean():.0f} s under the timing in force."
         )
     if measures.get("vehicles_over_max_wait"):
         warnings.append(

@@ -12,6 +12,8 @@ from hpcsignal.driver.assess import (
     brittleness,
     check_outcome,
     compared,
+    origin,
+    require_demand,
     warnings_for,
 )
 from hpcsignal.driver.in_force import kept_signals, no_worse_than_in_force
@@ -24,12 +26,12 @@ from hpcsignal.methods.progress import NO_BOUND, Concluding, Method, Owing, Prog
 from hpcsignal.methods.tuning import Tuning
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.methods import METHODS
-from hpcsignal.model.options import MS, Options
+from hpcsignal.model.options import Options
 from hpcsignal.model.plan import Plan
-from hpcsignal.model.scenario import Scenario
+from hpcsignal.model.scenario import MS, Scenario
 from hpcsignal.parallel.clock import ACTIVITIES
 from hpcsignal.parallel.pool import RankPool
-from hpcsignal.parallel.worker import Interrupted
+from hpcsignal.parallel.stop import Interrupted
 from hpcsignal.phasetime.schedule import changes, plan_of
 from hpcsignal.phasetime.search import check_size
 
@@ -64,6 +66,7 @@ class Run:
         earlier: Result | None = None,
         tuning: Tuning | None = None,
     ) -> None:
+        require_demand(scenario)
         options = options.for_scenario(scenario)
         pool.start(options.threads)
         self._scenario, self._repeats = scenario, METHODS[options.method].repeats
@@ -72,7 +75,7 @@ class Run:
         self.method = method_class(options.method)(self.problem)
         self._start_from = start_from
         self._start: Array | None = None
-        self._notes = options.unused() + kept_signals(self.problem)
+        self._notes = options.unused(drawn=scenario.demand != 1) + kept_signals(self.problem)
         if start_from:
             self._start, notes = users_start(self.problem, scenario, start_from)
             self._notes += notes
@@ -159,7 +162,7 @@ class Run:
             schedule = progress.best.schedule
             loaded = problem.nominal.load(problem.greens(plan_of(problem.control, schedule)))
             objective_ms = problem.objective.cost_ms(
-                loaded.delay_s, changes(problem.control, schedule)
+                loaded.weighted_ms, changes(problem.control, schedule)
             )
         return objective_ms - progress.bound_ms <= gap * objective_ms
 
@@ -223,6 +226,7 @@ class Run:
             "gap": None if bound_s is None else 1 - bound_s / objective_s if objective_s else 0.0,
             "kept_timing_in_force": False,
             **progress.summary,
+            **origin(self._scenario, problem.options),
         }
         if problem.options.samples and reason not in (RUNNING, INTERRUPTED):
             summary["samples"] = brittleness(problem, plan)

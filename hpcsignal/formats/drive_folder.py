@@ -7,7 +7,7 @@ from typing import Any
 
 from hpcsignal.errors import InputError
 from hpcsignal.formats.files import replacing
-from hpcsignal.formats.run_folder import REPORT, RESULT, SUMMARY
+from hpcsignal.formats.run_folder import MOVEMENTS, REPORT, RESULT, SUMMARY
 from hpcsignal.formats.table import as_text, write_table
 from hpcsignal.live.messages import GREEN, Light
 
@@ -46,8 +46,15 @@ def check_folder(folder: Path, fresh: bool) -> None:
 def publish(folder: Path, records: list[Path], log: LightLog, summary: dict[str, Any]) -> None:
     """Write SUMO's records, the lights and, last, the summary."""
     for record in records:
-        with replacing(folder / record.name, outdated=[folder / SUMMARY, folder / REPORT]) as draft:
+        with replacing(
+            folder / record.name, outdated=[folder / name for name in (SUMMARY, REPORT, MOVEMENTS)]
+        ) as draft:
             shutil.copyfile(record, draft)
     write_table(folder / LIGHTS, ["time_s", "signal_id", *Light._fields, "sumo_state"], log.rows)
+    if rows := summary["movements"]:
+        cells = (
+            [*as_text([row["signal_id"], row["movement"]]), *[*row.values()][2:]] for row in rows
+        )
+        write_table(folder / MOVEMENTS, [*rows[0]], cells)
     with replacing(folder / SUMMARY) as draft:
         draft.write_text(json.dumps({"format": FORMAT, **summary}, indent=2) + "\n", "utf-8")

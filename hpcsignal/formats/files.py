@@ -1,10 +1,12 @@
 """Writing a file so that a kill or a full disk never leaves half of it."""
 
+import errno
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from hpcsignal import locks
 from hpcsignal.errors import InputError
 
 
@@ -41,6 +43,45 @@ def replacing(
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Hold a folder. The system drops the lock when the process ends, however it ends."""
+    made = not folder.exists()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = os.open(folder / ".lock", os.O_RDWR | os.O_CREAT, 0o666)
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot be used as a folder ({error.strerror}). Choose another --out."
+        ) from None
+    try:
+        _take(lock, folder)
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                (folder / ".lock").unlink()
+                if made:
+                    folder.rmdir()  # only succeeds if nothing was written
+    finally:
+        os.close(lock)
+
+
+def _take(lock: int, folder: Path) -> None:
+    try:
+        locks.lock(lock, wait=False)
+        # The job before may have removed the file between our opening and our locking it.
+        taken = not os.path.samestat(os.fstat(lock), os.stat(folder / ".lock"))
+    except OSError as error:
+        # A file system without locks fails in other ways, and is used without one.
+        taken = error.errno in (errno.EAGAIN, errno.EACCES, errno.ENOENT)
+    if taken:
+        raise InputError(
+            f"{folder}: another job is writing to this folder. "
+            "Wait for it to end, or choose another --out."
+        )
 
 
 def require_empty(folder: Path) -> None:

@@ -1,19 +1,24 @@
 """Reading a job: a scenario's path and the options of `run`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 from hpcsignal.errors import Faults, InputError, suggestion
+from hpcsignal.formats.plan_csv import read_plan
 from hpcsignal.formats.scenario_folder import read_scenario
-from hpcsignal.formats.toml_file import read_toml
+from hpcsignal.formats.toml_file import read_toml, toml_text
+from hpcsignal.model.demand import check_demand, with_demand
 from hpcsignal.model.options import Options, check_option
+from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.model.street import for_the_street
 from hpcsignal.model.synthetic import Recipe, synthetic
 
 _OPTIONS = [option.name for option in fields(Options)]
 _PATHS = ("scenario", "start_from", "out")
+KEYS = (*_OPTIONS, *_PATHS, "checkpoint_every_s", "street", "demand")
 # A key may also be spelt as its flag is.
 _FLAG_NAMES = {
     "time_limit": "time_limit_s",
@@ -22,6 +27,7 @@ _FLAG_NAMES = {
     "max_wait": "max_wait_s",
     "switch_penalty": "switch_penalty_s",
     "checkpoint_every": "checkpoint_every_s",
+    "weight": "weights",
 }
 _NEGATED = {"no_permissive": "permissive", "no_max_green": "max_green"}
 
@@ -31,14 +37,37 @@ class Job:
     scenario: Path | Recipe
     start_from: Path | None = None
     out: Path | None = None
-    checkpoint_every_s: float | None = None
+    checkpoint_every_s: float = 60
     street: bool = False
+    demand: float = 1
     options: dict[str, Any] = field(default_factory=dict)
 
-    def read_scenario(self) -> Scenario:
+    def read_scenario(self, seed: int | None = None) -> Scenario:
+        """The seed, which is the job's own unless one is given, draws its demand."""
         source = self.scenario
         scenario = synthetic(source) if isinstance(source, Recipe) else read_scenario(source)
+        return self.adapted(scenario, self.options.get("seed", 0) if seed is None else seed)
+
+    def read_start(self, scenario: Scenario) -> Plan | None:
+        return read_plan(self.start_from, scenario) if self.start_from else None
+
+    def adapted(self, scenario: Scenario, seed: int) -> Scenario:
+        scenario = with_demand(scenario, self.demand, seed)
         return for_the_street(scenario) if self.street else scenario
+
+
+def job_text(job: Job) -> str:
+    """Return a job file that holds wherever it is put."""
+    values = {key: value for key, value in vars(job).items() if key not in ("options", "out")}
+    return toml_text(values | job.options)
+
+
+def full_key(key: str, value: Any) -> tuple[str, Any]:
+    """Return a key under its own name, and its value as that name takes it."""
+    name = key.replace("-", "_")
+    if name in _NEGATED and isinstance(value, bool):
+        value = not value
+    return _NEGATED.get(name, _FLAG_NAMES.get(name, name)), value
 
 
 def read_job(path: Path) -> Job:
@@ -52,15 +81,12 @@ def read_job(path: Path) -> Job:
     file, faults = read_toml(path), Faults()
     job, seen = Job(path.parent), set()
     for key, value in file.values.items():
-        name = key.replace("-", "_")
-        if name in _NEGATED and isinstance(value, bool):
-            value = not value
-        name = _NEGATED.get(name, _FLAG_NAMES.get(name, name))
+        name, value = full_key(key, value)
         try:
             if name in seen:
                 raise InputError(f"{key!r} sets {name} a second time. Remove one of the two.")
             seen.add(name)
-            _set(job, name, value, path.parent)
+            set_key(job, name, value, path.parent)
         except InputError as error:
             faults.add(path, file.line_of(key), str(error))
     if "scenario" not in seen:
@@ -69,7 +95,8 @@ def read_job(path: Path) -> Job:
     return job
 
 
-def _set(job: Job, name: str, value: Any, folder: Path) -> None:
+def set_key(job: Job, name: str, value: Any, folder: Path, others: Sequence[str] = ()) -> None:
+    """Check a value, and put it into a job. Its file may have some `others` as keys."""
     if name == "scenario" and isinstance(value, dict):
         known = [option.name for option in fields(Recipe)]
         for key in sorted({*value} - {*known}):
@@ -89,10 +116,14 @@ def _set(job: Job, name: str, value: Any, folder: Path) -> None:
         if not isinstance(value, bool):
             raise InputError(f"street is {value!r}, but must be true or false.")
         job.street = value
+    elif name == "demand":
+        check_demand(value)
+        job.demand = value
     elif name in _OPTIONS:
         check_option(name, value)
         job.options[name] = value
     else:
-        known = [*_OPTIONS, *_PATHS, "checkpoint_every_s", "street"]
+        known = [*KEYS, *others]
         hint = suggestion(name, [*known, *_NEGATED]) or f" The keys are {', '.join(known)}."
+        hint = " A job with [vary] is a study: use `hpcsignal study`." if name == "vary" else hint
         raise InputError(f"unknown key {name!r}.{hint}")

@@ -25,6 +25,7 @@ from hpcsignal.model.options import Options
 from hpcsignal.model.plan import Plan, by_signal
 from hpcsignal.model.rings import RING_PHASE, Rings, Turns
 from hpcsignal.model.scenario import (
+    MS,
     Links,
     Phases,
     Places,
@@ -38,7 +39,7 @@ from hpcsignal.signals.tables import SWITCH
 from hpcsignal.signals.timing import cabinets_of
 from hpcsignal.signals.unrolling import TIMING
 
-FORMAT = 4
+FORMAT = 5
 
 _PARTS = {
     "links": Links,
@@ -129,6 +130,8 @@ def read_h5(path: Path) -> Result:
         _upgrade_from_2(tree)
     if tree["format"] <= 3:
         _upgrade_from_3(tree)
+    if tree["format"] <= 4:
+        _upgrade_from_4(tree)
     return _result(tree)
 
 
@@ -159,13 +162,25 @@ def _upgrade_from_3(tree: dict[str, Any]) -> None:
     `cyclic` now remembers its designs in tenths of a second.
     """
     scenario = tree["scenario"]
-    scenario["links"] = blank_link_columns(len(scenario["links"]["ids"])) | scenario["links"]
     scenario["phases"]["extends_to_s"] = np.zeros(len(scenario["phases"]["ids"]), np.int32)
     if "rings" in scenario:
         scenario["rings"]["rows"] = _widened(scenario["rings"]["rows"], RING_PHASE)
     _rename_switches(tree.get("checkpoint", {}))
     if "checkpoint" in tree and json.loads(tree["options"])["method"] == "cyclic":
         tree["checkpoint"]["memory"] = {}
+
+
+def _upgrade_from_4(tree: dict[str, Any]) -> None:
+    """Format 5 added the vehicles' classes and weights, and the links that are crossings.
+
+    `rolling` now remembers more, so a drive that was under way starts again.
+    """
+    if "checkpoint" in tree and json.loads(tree["options"])["method"] == "rolling":
+        tree["checkpoint"]["memory"] = {}
+    scenario, count = tree["scenario"], len(tree["scenario"]["vehicles"]["ids"])
+    scenario["links"] = blank_link_columns(len(scenario["links"]["ids"])) | scenario["links"]
+    scenario["vehicles"]["vehicle_class"] = np.zeros(count, np.int16)
+    scenario["vehicles"]["weight_ms"] = np.full(count, MS, np.int32)
 
 
 def _widened(rows: Array, kind: np.dtype[Any]) -> Array:

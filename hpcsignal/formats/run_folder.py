@@ -1,18 +1,14 @@
 """A run's folder: one writer at a time, and nothing overwritten that belongs to another run."""
 
 import dataclasses
-import errno
 import json
-import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hpcsignal import locks
 from hpcsignal.driver.result import Result, record_of
 from hpcsignal.errors import InputError
 from hpcsignal.formats.files import replacing
@@ -38,6 +34,9 @@ _DESCRIPTION = (
     "max_wait_s",
     "sumo_config",
     "drives_on_left",
+    "source",
+    "classes",
+    "vehicle_class",
     *OF_THE_LANES,
 )
 _REMEDY = "Choose another --out, or add --fresh to replace it."
@@ -73,29 +72,6 @@ class RunFolder:
     def __init__(self, path: Path, fresh: bool) -> None:
         self.path, self._fresh = path, fresh
         self._keep_previous = False
-
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        """Hold the folder. The system drops the lock when the process ends, however it ends."""
-        made = not self.path.exists()
-        try:
-            self.path.mkdir(parents=True, exist_ok=True)
-            lock = os.open(self.path / ".lock", os.O_RDWR | os.O_CREAT, 0o666)
-        except OSError as error:
-            raise InputError(
-                f"{self.path}: cannot be used as a folder ({error.strerror}). Choose another --out."
-            ) from None
-        try:
-            self._take(lock)
-            try:
-                yield
-            finally:
-                with suppress(OSError):
-                    (self.path / ".lock").unlink()
-                    if made:
-                        self.path.rmdir()  # only succeeds if nothing was written
-        finally:
-            os.close(lock)
 
     def earlier_run(
         self,
@@ -147,20 +123,6 @@ class RunFolder:
             write_timing(self.path / TIMINGS, result)
         with replacing(self.path / SUMMARY) as draft:
             draft.write_text(json.dumps(result.summary, indent=2) + "\n", "utf-8")
-
-    def _take(self, lock: int) -> None:
-        try:
-            locks.lock(lock, wait=False)
-            # The job before may have removed the file between our opening and our locking it.
-            taken = not os.path.samestat(os.fstat(lock), os.stat(self.path / ".lock"))
-        except OSError as error:
-            # A file system without locks fails in other ways, and is used without one.
-            taken = error.errno in (errno.EAGAIN, errno.EACCES, errno.ENOENT)
-        if taken:
-            raise InputError(
-                f"{self.path}: another job is writing to this folder. "
-                "Wait for it to end, or choose another --out."
-            )
 
     def _contents(self) -> Result | None:
         if self._fresh:

@@ -104,7 +104,7 @@ def _checked(folder: Path) -> Scenario:
     if "phases" in tables:
         phases = read_phases(tables["phases"], links, signal_ids)
     if "vehicles" in tables:
-        routes, vehicles, rounded = read_vehicles(
+        routes, vehicles, classes, rounded = read_vehicles(
             tables["vehicles"], links, "horizon_s" in settings
         )
     places = read_places(tables.get("nodes"), tables.get("zones"), links)
@@ -117,6 +117,8 @@ def _checked(folder: Path) -> Scenario:
         routes=routes,
         vehicles=vehicles,
         places=places,
+        classes=classes,
+        source=os.path.normpath(folder),
         horizon_stated="horizon_s" in settings,
         notes=(*notes, *rounded),
         **{"name": folder.resolve().name, "horizon_s": 0, **settings},
@@ -175,6 +177,10 @@ def _read_settings(path: Path, faults: Faults) -> tuple[dict[str, Any], list[str
             settings["drives_on_left"] = value == "left"
             if value not in ("left", "right"):
                 faults.add(path, file.line_of(key), f'{key} is {value!r}. Write "right" or "left".')
+        elif key == "has_demand":
+            settings["demand"] = float(value is not False)
+            if not isinstance(value, bool):
+                faults.add(path, file.line_of(key), f"{key} is {value!r}. Write true or false.")
         elif key in SETTINGS:
             kind, least, most = SETTINGS[key]
             if type(value) in (int, float) and least <= value <= most and kind(value) == value:
@@ -183,7 +189,7 @@ def _read_settings(path: Path, faults: Faults) -> tuple[dict[str, Any], list[str
                 wanted = f"a {'whole ' if kind is int else ''}number from {least} to {most:,}"
                 faults.add(path, file.line_of(key), f"{key} is {value!r}. Write {wanted}.")
         elif key != "format":
-            hint = suggestion(key, [*SETTINGS, "name", "sumo_config", "drives_on"])
+            hint = suggestion(key, [*SETTINGS, "name", "sumo_config", "drives_on", "has_demand"])
             notes.append(f"{path.name}: the unknown key {key!r} is ignored.{hint}")
     return settings, notes
 

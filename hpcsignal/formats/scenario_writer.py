@@ -1,6 +1,5 @@
 """Writing a scenario's folder."""
 
-import json
 import math
 import os
 import shutil
@@ -17,9 +16,10 @@ from hpcsignal.formats.plan_csv import write_plan
 from hpcsignal.formats.rings_csv import write_rings
 from hpcsignal.formats.scenario_folder import FORMAT, SETTINGS, UTDF_FILE, read_scenario
 from hpcsignal.formats.table import as_text, write_table
+from hpcsignal.formats.toml_file import toml_text
 from hpcsignal.formats.vehicles_csv import VEHICLE_COLUMNS
 from hpcsignal.model.arrays import Array
-from hpcsignal.model.scenario import LINK_FLAGS, LINK_LISTS, LINK_NUMBERS, Scenario
+from hpcsignal.model.scenario import LINK_FLAGS, LINK_LISTS, LINK_NUMBERS, MS, NO_CLASS, Scenario
 
 
 def write_checked(folder: Path, scenario: Scenario, beside: Path | None = None) -> None:
@@ -68,13 +68,12 @@ def write_scenario(folder: Path, scenario: Scenario) -> None:
         settings["sumo_config"] = os.path.relpath(scenario.sumo_config, folder)
     if scenario.drives_on_left:
         settings["drives_on"] = "left"
+    if not scenario.demand:
+        settings["has_demand"] = False
     if not scenario.horizon_stated:
         del settings["horizon_s"]
-    lines = [
-        f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in settings.items()
-    ]
     with replacing(folder / "scenario.toml") as draft:
-        draft.write_text("".join(lines).replace("\x7f", "\\u007f"), "utf-8")
+        draft.write_text(toml_text(settings), "utf-8")
 
 
 def _write_network(folder: Path, scenario: Scenario) -> None:
@@ -122,6 +121,14 @@ def _write_vehicles(path: Path, scenario: Scenario) -> None:
         "observed_travel_s": _cells(vehicles.observed_travel_s),
         "link_times_s": [times[route] for route in vehicles.route],
     }
+    if scenario.classes != (NO_CLASS,):
+        names = as_text(scenario.classes)
+        optional["class"] = [names[number] for number in vehicles.vehicle_class.tolist()]
+    if vehicles.weighted:
+        # Three decimals could be read as thousands.
+        optional["weight"] = [
+            f"{ms / MS:.4f}" if ms % 10 else f"{ms / MS:g}" for ms in vehicles.weight_ms.tolist()
+        ]
     _write_columns(path, VEHICLE_COLUMNS, columns, optional)
 
 

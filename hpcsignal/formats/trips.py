@@ -15,7 +15,13 @@ from hpcsignal.formats.scenario_writer import write_scenario
 from hpcsignal.formats.table import read_table
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.horizon import with_ample_horizon
-from hpcsignal.model.scenario import LONGEST_HORIZON_S, NO_SIGNAL, Scenario, sorted_vehicles
+from hpcsignal.model.scenario import (
+    LONGEST_HORIZON_S,
+    NO_CLASS,
+    NO_SIGNAL,
+    Scenario,
+    sorted_vehicles,
+)
 
 _COLUMNS = ("depart_s", "origin_zone", "destination_zone")
 _SPELLINGS = {
@@ -94,6 +100,8 @@ def import_trips(
         name=f"{source.name} on {network.resolve().name}",
         routes=routes,
         vehicles=vehicles,
+        classes=(NO_CLASS,),
+        demand=1.0,
         start_time_s=scenario.start_time_s if trips.start_time_s is None else trips.start_time_s,
         field_plan=None,
         sumo_config="",

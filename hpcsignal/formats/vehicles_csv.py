@@ -11,23 +11,26 @@ from hpcsignal.formats.table import Table
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.scenario import (
     LONGEST_HORIZON_S,
+    WEIGHTS,
     Course,
     Links,
     Routes,
     Vehicles,
+    numbered_classes,
     sorted_vehicles,
 )
 
 VEHICLE_COLUMNS = ("vehicle_id", "depart_s", "path")
-OPTIONAL_VEHICLE_COLUMNS = ("observed_travel_s", "link_times_s")
+OPTIONAL_VEHICLE_COLUMNS = ("observed_travel_s", "link_times_s", "class", "weight")
+_MOST_CLASSES = 1000
 _LATEST_DEPARTURE_S = 2 * 10**9  # leaves room in 32 bits
 _TIME = re.compile("[1-9][0-9]{0,4}")
 
 
 def read_vehicles(
     table: Table, links: Links, horizon_stated: bool
-) -> tuple[Routes, Vehicles, list[str]]:
-    """Return the distinct paths, the vehicles, and notes for the user."""
+) -> tuple[Routes, Vehicles, tuple[str, ...], list[str]]:
+    """Return the distinct paths, the vehicles, their classes, and notes for the user."""
     if not len(table):
         table.faults.add(table.path, None, "there are no vehicles. Add a row for each.")
     ids = table.ids("vehicle_id", unique=True)
@@ -41,7 +44,16 @@ def read_vehicles(
 
     courses, course = _read_courses(table, links)
     observed_s = table.numbers("observed_travel_s", 0, 10**7, optional=True)
-    return *sorted_vehicles(ids, depart_s, courses, course, observed_s), notes
+    class_names = table.text("class")
+    if len({*class_names}) > _MOST_CLASSES:
+        table.faults.add(table.path, None, f"it has over {_MOST_CLASSES:,} classes. Group them.")
+        class_names = [""] * len(table)
+    classes, numbers = numbered_classes(class_names)
+    weights = np.nan_to_num(table.numbers("weight", *WEIGHTS, optional=True), nan=1)
+    if inexact := np.count_nonzero(~np.isclose(weights, weights.round(3), rtol=0, atol=1e-9)):
+        notes.append(f"{table.path.name}: {inexact:,} weights were rounded to three decimals.")
+    found = sorted_vehicles(ids, depart_s, courses, course, observed_s, numbers, weights)
+    return *found, classes, notes
 
 
 def _read_courses(table: Table, links: Links) -> tuple[list[Course], Array]:

@@ -11,16 +11,18 @@ from typing import Any
 
 import numpy as np
 
+from hpcsignal.compile_cache import without_collector
 from hpcsignal.errors import InputError
 from hpcsignal.live.flows import LearntFlows
-from hpcsignal.live.guard import guards_of
 from hpcsignal.live.intake import EVERY_SIGNAL, NO_SIGNAL, Intake
-from hpcsignal.live.kept import KeptSignals
-from hpcsignal.live.messages import GREEN, Light, Seen
-from hpcsignal.live.planner import Planner
+from hpcsignal.live.messages import Light, Seen
+from hpcsignal.live.planner import Planner, Prices
+from hpcsignal.live.saturation import Saturation
+from hpcsignal.live.signals import GuardedSignals
 from hpcsignal.live.stop_lines import StopLines
-from hpcsignal.live.tracker import Tracker
+from hpcsignal.live.tracker import Mover, Sighting, Tracker
 from hpcsignal.live.tuning import LiveTuning
+from hpcsignal.live.walkers import Walkers
 from hpcsignal.loading.controllers.cabinets import build_control
 from hpcsignal.loading.traffic import build_traffic
 from hpcsignal.model.options import Options
@@ -38,6 +40,7 @@ class Controller:
     `sees` says how much is known of a vehicle, `range_m` from how far before its stop line, and
     `share` of what part of all vehicles. `options` gives the control rules, the seed and the
     threads. With `deadline_s`, the search stops once a decision has taken that long.
+    With `sees_people`, the people at the scenario's crossings are among those that are seen.
 
     The scenario's vehicles supply mean flows to start from. With `queue_model`, the street is the
     scenario's own loading: its vehicles start and stop at once, and no flow is known in advance.
@@ -53,6 +56,7 @@ class Controller:
         share: float = 1.0,
         options: Options | None = None,
         deadline_s: float | None = None,
+        sees_people: bool = False,
         queue_model: bool = False,
         tuning: LiveTuning | None = None,
     ) -> None:
@@ -60,17 +64,14 @@ class Controller:
         options = closed_loop_options(scenario, options, sees, range_m, share)
         if deadline_s is not None and not (isinstance(deadline_s, Real) and deadline_s > 0):
             raise InputError(f"deadline_s is {deadline_s!r}, but must be seconds above 0, or None.")
-        self.second = 0
         self.warnings: list[str] = []
         self._scenario, self._deadline_s = scenario, deadline_s or math.inf
         reach_m, acceleration = range_m or math.inf, 0 if queue_model else tuning.acceleration
         control = build_control(scenario, options)
-        self._kept = None
-        if kept := np.flatnonzero(control.signals["kept"]).tolist():
-            known = Plan(control.kept) if queue_model else None
-            self._kept = KeptSignals(scenario, options, kept, known)
-            for warning in () if queue_model else kept_warnings(scenario, options):
-                self._warn(warning)
+        known = Plan(control.kept.copy()) if queue_model else None
+        self.signals = GuardedSignals(scenario, options, tuning, sees_people, known)
+        for warning in () if queue_model else kept_warnings(scenario, options):
+            self._warn(warning)
         control = control._replace(horizon_s=_FOR_EVER_S)
         network, stop_lines = (
             build_traffic(scenario, options.permissive).network,
@@ -79,24 +80,28 @@ class Controller:
         flows = LearntFlows(stop_lines, options.seed, tuning)
         if not queue_model:
             flows.assume(scenario, share, reach_m)
-        self._guards = guards_of(
-            scenario, options, tuning.longest_red_s if share == 1 else tuning.longest_red_unseen_s
-        )
-        self._intake = Intake(stop_lines, sees, reach_m)
+        self._guards = self.signals.guards
+        self._intake = Intake(stop_lines, sees, reach_m, options.weights)
+        self._walkers = Walkers(scenario, stop_lines, self._guards, sees_people, tuning)
+        self._saturation = Saturation(scenario, stop_lines, self._guards, tuning)
         self._tracker = Tracker(stop_lines, flows, acceleration, share, reach_m, tuning)
         if sees == "routes":
             self._tracker.expect_whole_paths()
         self._planner = Planner(
             scenario, options, network, control, stop_lines, self._guards, tuning
         )
-        self._network, self._phase_ids = (
-            network,
-            [*map(scenario.phase_ids, range(len(self._guards)))],
-        )
-        self._shown = np.full(len(self._guards) + 1, -1)  # the phase that has green, if one has
+        self._network, self._seen_s = network, -1
         self._plain_until_s = [0] * len(self._guards)
         self._warn_of_short_reds()
 
+    @property
+    def second(self) -> int:
+        """The seconds that have been decided so far."""
+        return self.signals.second
+
+    # A decision frees nearly all that it makes. A collection in its midst would take those
+    # objects for long-lived, and so bring on full ones, which last many decisions.
+    @without_collector()
     def step(
         self, vehicles: Iterable[Seen] | None, *, age_s: float = 0, missing: Collection[str] = ()
     ) -> dict[str, Light]:
@@ -115,30 +120,47 @@ class Controller:
                 faults[signal] = "its data is missing"
         self._fall_back(faults)
 
-        links, lights = self._network.links, dict[str, Light]()
-        phase = self._shown[links["signal"]]
+        movers, self._seen_s = self._movers(sightings), second
+        if not self._guards:
+            return self.signals.show([])
+        if kept := self.signals.kept:
+            kept.step(second)
+            self._planner.expect(kept.greens)
+        if self.signals.overruled:
+            self._planner.follow(second)
+        blocked = np.flatnonzero(self._tracker.still_s >= self._tuning.blocked_s)
+        prices = Prices(blocked, self._saturation.prices(self._tracker.queues))
+        self._planner.plan(second, movers, self._tracker.debts, prices, until)
+        return self.coast()
+
+    def coast(self) -> dict[str, Light]:
+        """Go on by a second on the plan that was last made, with no new data."""
+        second, wishes = self.second, self._planner.wishes(self.second)
+        for signal in self._saturation.held(second, self._tracker.queues):
+            wishes[signal] = self._guards[signal].phase
+        for signal, guard in enumerate(self._guards):
+            if second < self._plain_until_s[signal]:
+                wishes[signal] = guard.in_turn(second, self._tuning.fallback_green_s)
+        walks = set[int]()
+        if self._walkers.crossings:
+            walks = self._walkers.wishes(second, self._planner.green_ends_s(second))
+        lights = self.signals.show(wishes, walks)
+        self._planner.follow(second)
+        return lights
+
+    def _movers(self, sightings: list[Sighting]) -> list[Mover]:
+        second, links, people = self.second, self._network.links, list[Sighting]()
+        if crossings := self._walkers.crossings:
+            people = [one for one in sightings if (one.known or one.lane)[0] in crossings]
+            sightings = [one for one in sightings if (one.known or one.lane)[0] not in crossings]
+        phase, gap_s = self.signals.green[links["signal"]], second - self._seen_s
         caps = np.where(
             phase >= 0, self._network.caps[links["first_cap"] + np.maximum(phase, 0)], 0
         )
-        self._tracker.follow(second, sightings, caps)
+        self._tracker.follow(second, sightings, caps, gap_s)
         protected = caps >= np.rint(self._scenario.links.capacity_vph)
         movers = self._tracker.movers(second, (caps > 0).tolist(), protected)
-        blocked = np.flatnonzero(self._tracker.still_s >= self._tuning.blocked_s)
-        if not self._guards:
-            return lights
-        kept = self._kept.step(second) if self._kept else {}
-        if self._kept:
-            self._planner.expect(self._kept.greens)
-        wishes = self._planner.wishes(second, movers, self._tracker.debts, blocked, until)
-        for signal, (guard, wish) in enumerate(zip(self._guards, wishes, strict=True)):
-            if second < self._plain_until_s[signal]:
-                wish = guard.in_turn(second, self._tuning.fallback_green_s)
-            shown, interval, following = kept.get(signal) or guard.step(second, wish)
-            self._shown[signal], ids = shown if interval == GREEN else -1, self._phase_ids[signal]
-            lights[self._scenario.signal_ids[signal]] = Light(ids[shown], interval, ids[following])
-        self._planner.follow(second)
-        self.second += 1
-        return lights
+        return movers + self._walkers.follow(second, people, gap_s)
 
     def _fall_back(self, faults: dict[int, str]) -> None:
         for signal, cause in faults.items():
@@ -153,7 +175,8 @@ class Controller:
 
     def _warn_of_short_reds(self) -> None:
         for name, guard in zip(self._scenario.signal_ids, self._guards, strict=True):
-            if (self._scenario.links.max_red_s[[*guard.longest_red_s]] < guard.round_s).any():
+            links = [*guard.longest_red_s.keys() - self._walkers.crossings]
+            if (self._scenario.links.max_red_s[links] < guard.round_s).any():
                 self._warn(
                     f"Signal {name!r} needs {guard.round_s} s to show every phase, so its reds may "
                     "last that long, although max_red_s asks for less."
@@ -167,25 +190,21 @@ class Controller:
 
 def memory_of(controller: Controller) -> str:
     """Return all that a controller has learnt and planned, as JSON. This is no released format."""
-    mine = (
-        controller.second,
-        controller.warnings,
-        controller._shown.tolist(),
-        controller._plain_until_s,
-    )
+    mine = controller.warnings, controller._seen_s, controller._plain_until_s
     return json.dumps([mine, [part.memory() for part in _parts(controller)]])
 
 
 def recall(controller: Controller, memory: str) -> None:
     """Have a new controller go on where one with the same arguments stopped."""
     mine, memories = json.loads(memory)
-    controller.second, controller.warnings, controller._shown[:], controller._plain_until_s = mine
+    controller.warnings, controller._seen_s, controller._plain_until_s = mine
     for part, its_memory in zip(_parts(controller), memories, strict=True):
         part.recall(its_memory)
 
 
 def _parts(controller: Controller) -> list[Any]:
-    return [controller._intake, controller._tracker, controller._planner, *controller._guards]
+    names = ("signals", "_intake", "_tracker", "_planner", "_walkers", "_saturation")
+    return [getattr(controller, name) for name in names]
 
 
 def closed_loop_options(

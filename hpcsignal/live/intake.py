@@ -1,10 +1,11 @@
 """Checking what a controller is told. Nothing that it is told may crash it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from hpcsignal.live.stop_lines import StopLines
 from hpcsignal.live.tracker import Sighting
+from hpcsignal.model.scenario import MS, WEIGHTS
 
 EVERY_SIGNAL, NO_SIGNAL = -1, -2
 _FASTEST_MPS, _FARTHEST_M = 100, 1e6
@@ -14,7 +15,10 @@ _STUCK_S, _MOVING_MPS = 5, 3
 
 
 class Intake:
-    def __init__(self, stop_lines: StopLines, sees: str, range_m: float) -> None:
+    def __init__(
+        self, stop_lines: StopLines, sees: str, range_m: float, weights: Mapping[str, float]
+    ) -> None:
+        self._weights = weights
         self._stop_lines, self._range_m = stop_lines, range_m
         self._known = None if sees == "routes" else 1
         self._numbers: dict[Any, tuple[int, ...]] = {}
@@ -36,10 +40,14 @@ class Intake:
                 choices = () if known else self._numbered(lane)
                 movement = (known or choices)[0]
                 signal = self._stop_lines.signal_of[movement]
-                sighting = Sighting(float(distance_m), float(speed_mps), str(name), known, choices)
+                weight = self._weights.get(getattr(vehicle, "vehicle_class", ""))
+                weight_ms = round(MS * float(weight or getattr(vehicle, "weight", 1)))
+                sighting = Sighting(
+                    float(distance_m), float(speed_mps), str(name), known, choices, weight_ms
+                )
             except (TypeError, ValueError, LookupError, OverflowError):
                 faults[signal] = (
-                    "a vehicle has no known movement, or no number for its place or speed"
+                    "a vehicle has no known movement, or no number for its place, speed or weight"
                 )
                 continue
             distance_m, speed_mps, name = sighting[:3]
@@ -51,6 +59,8 @@ class Intake:
             counts[movement] += 1
             if not (0 <= distance_m <= _FARTHEST_M and 0 <= speed_mps <= _FASTEST_MPS):
                 faults[signal] = "a vehicle's distance or speed is impossible"
+            elif not 0 < weight_ms <= MS * WEIGHTS[1]:
+                faults[signal] = "a vehicle's weight is impossible"
             elif spots[name][1] >= _STUCK_S:
                 faults[signal] = "its data has stopped changing"
             elif counts[movement] > _MOST_AT_A_MOVEMENT:

@@ -2,19 +2,46 @@
 
 import hashlib
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 GREEN, YELLOW, ALL_RED = "green", "yellow", "all_red"
 
 
-class Seen(NamedTuple):
-    """A vehicle on its way to a stop line. A movement is the id of a link that has a signal."""
-
+class _Sighted(NamedTuple):
     id: str
     distance_m: float  # to its next stop line
     speed_mps: float
     movements: Sequence[str] = ()  # those that it is known to make, the next one first
     lane: Sequence[str] = ()  # if none is known: the movements that its lane allows
+
+
+class Seen(_Sighted):
+    """A vehicle on its way to a stop line, or a person at a crossing.
+
+    A movement is the id of a link that has a signal. `weight` and `vehicle_class` are no items of
+    the tuple, so that it unpacks into five.
+    """
+
+    weight: float = 1
+    vehicle_class: str = ""
+
+    def __new__(
+        cls,
+        id: str,
+        distance_m: float,
+        speed_mps: float,
+        movements: Sequence[str] = (),
+        lane: Sequence[str] = (),
+        weight: float = 1,
+        vehicle_class: str = "",
+    ) -> "Seen":
+        seen = tuple.__new__(cls, (id, distance_m, speed_mps, movements, lane))
+        if weight != 1 or vehicle_class:
+            seen.weight, seen.vehicle_class = weight, vehicle_class
+        return seen
+
+    def _replace(self, /, **changes: Any) -> "Seen":
+        return Seen(**self._asdict() | vars(self) | changes)
 
 
 class Light(NamedTuple):

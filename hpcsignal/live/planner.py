@@ -4,6 +4,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,13 @@ from hpcsignal.search.pressure import weighed
 from hpcsignal.search.solver import Effort, Task, solve
 from hpcsignal.search.subproblem import Setting, Subproblem
 from hpcsignal.signals.tables import SWITCH, Control, clearances_before, clearances_between
+
+
+class Prices(NamedTuple):
+    """What makes a wait for a link count more or less than its time."""
+
+    blocked: Array  # the links whose queue does not move on green
+    factors: Array  # by link
 
 
 class Planner:
@@ -60,17 +68,19 @@ class Planner:
         # The kernels are compiled, or loaded, now and not in the first live decision.
         solve(
             Task(
-                self._subproblem(0, [], np.zeros(len(links), np.int32), watched[:0]),
+                self._subproblem(
+                    0, [], np.zeros(len(links), np.int32), Prices(watched[:0], np.ones(len(links)))
+                ),
                 self._effort,
                 [0],
             )
         )
 
-    def wishes(
-        self, second: int, movers: list[Mover], debts: Array, blocked: Array, until: float
-    ) -> list[int]:
-        """Plan ahead. Return the phase that each signal should have, or begin to change to."""
-        whole = self._subproblem(second, movers, debts, blocked)
+    def plan(
+        self, second: int, movers: list[Mover], debts: Array, prices: Prices, until: float
+    ) -> None:
+        """Improve the plan of the next seconds."""
+        whole = self._subproblem(second, movers, debts, prices)
         effort, seed = self._effort, [self._seed, second]
         if self._partitions:
             places = self._partitions[second % len(self._partitions)]
@@ -79,7 +89,18 @@ class Planner:
             self._switches = cutter.solved(places, effort, seed, solve_all)
         else:
             self._switches = _solved(Task(whole, effort, seed), until)
+
+    def wishes(self, second: int) -> list[int]:
+        """Return the phase that each signal should have, or begin to change to."""
         return self._planned(second)[0].tolist()
+
+    def green_ends_s(self, second: int) -> list[int]:
+        """Return when each signal's next change is to begin."""
+        control, switches = self._setting.control, self._switches
+        begins_s = switches["start_s"] - clearances_before(control, switches)["clearance_s"]
+        ends_s = np.full(len(control.signals), second + self._tuning.ahead_s)
+        np.minimum.at(ends_s, switches["cohort"][begins_s > second], begins_s[begins_s > second])
+        return ends_s.tolist()
 
     def memory(self) -> list[tuple[int, int, int]]:
         return self._switches.tolist()
@@ -100,7 +121,7 @@ class Planner:
         for signal in np.flatnonzero((shown != self._planned(second)).any(axis=0)).tolist():
             guard, first = self._guards[signal], control.cohorts["first_stage"][signal]
             path = [(signal, guard.green_s, first + guard.phase)]
-            if guard.green_s:
+            if guard.green_s and guard.previous != guard.phase:
                 ending = clearances_between(control, first + guard.previous, first + guard.phase)
                 least_s = control.stages["min_green_s"][first + guard.previous]
                 start_s = guard.green_s - ending["clearance_s"] - least_s
@@ -118,7 +139,7 @@ class Planner:
         return np.stack([latest["stage"] - control.cohorts["first_stage"], latest["start_s"]])
 
     def _subproblem(
-        self, second: int, movers: list[Mover], debts: Array, blocked: Array
+        self, second: int, movers: list[Mover], debts: Array, prices: Prices
     ) -> Subproblem:
         waited_s = second - min((ready_s for _, ready_s in movers), default=second)
         listed = np.array([*movers, *self._probes(second)], np.int32).reshape(-1, 2)
@@ -132,11 +153,11 @@ class Planner:
         setting, front = self._setting._replace(network=network), Front(state, self._switches)
         whole = open_ended(setting, table[:0], front, self._tuning.ahead_s)
         whole = weighed(whole, self._tuning.pressure) if waited_s >= self._tuning.full_s else whole
-        if len(blocked):
-            links = whole.network.links.copy()
-            links["wait_ms"][blocked], links["real"][blocked] = self._tuning.blocked_ms, False
-            whole = whole._replace(network=whole.network._replace(links=links))
-        return whole
+        links = whole.network.links.copy()
+        links["wait_ms"][: len(debts)] = np.rint(links["wait_ms"][: len(debts)] * prices.factors)
+        links["wait_ms"][prices.blocked] = self._tuning.blocked_ms
+        links["real"][prices.blocked] = False
+        return whole._replace(network=whole.network._replace(links=links))
 
     def _probes(self, second: int) -> list[Mover]:
         """Let the search see the reds that the guard would otherwise have to end."""

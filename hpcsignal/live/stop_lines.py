@@ -1,15 +1,16 @@
 """The roads before and between stop lines, from the network alone, and routes over them."""
 
 import heapq
+import math
 from collections import defaultdict
 from itertools import accumulate, pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpcsignal.loading.traffic import OUTSIDE, STEP
 from hpcsignal.model.arrays import Array
-from hpcsignal.model.scenario import Scenario
+from hpcsignal.model.scenario import MS, Scenario
 
 _USUAL_MPS = 13.0  # on a link that has no length
 _LONGEST_WAY_S = 300
@@ -28,6 +29,9 @@ class LeadIn(NamedTuple):
     ends_m: list[float]  # how far from the stop line each begins
     after_s: list[int]  # the free-flow time of the links after each, and last that of all
     speed_mps: float
+    # How long a queue can be before it reaches a junction. It is infinite on a road from outside.
+    room_m: float
+    road: int  # the link whose lanes its queue shares with those of other movements
 
 
 class StopLines:
@@ -46,47 +50,47 @@ class StopLines:
         self.ways = {movement: self._ways_on(movement) for movement in self.movements}
         self._fed = {link for ways in self.ways.values() for way in ways.values() for link in way}
         self.approaches = {movement: self._approach(movement) for movement in self.movements}
-        self._routes: dict[tuple[int, ...], int] = {}
+        self._routes: dict[tuple[tuple[int, ...], int], int] = {}  # by movements and weight
         self._steps, self._used = np.zeros(1024, STEP), 0
 
     @property
     def steps(self) -> Array:
         return self._steps[: self._used]
 
-    def route(self, movements: tuple[int, ...]) -> int:
+    def route(self, movements: tuple[int, ...], weight_ms: int = MS) -> int:
         """Return the step of the first movement, in a route from its approach through them all."""
-        if (step := self._routes.get(movements)) is None:
+        if (step := self._routes.get((movements, weight_ms))) is None:
             links = [*reversed(self.approaches[movements[0]].links), movements[0]]
             step = self._used + len(links) - 1
             for movement, following in pairwise(movements):
                 if following not in self.ways[movement]:
                     break
                 links += [*self.ways[movement][following], following]
-            self._add(links)
-            self._routes[movements] = step
+            self._add(links, weight_ms)
+            self._routes[movements, weight_ms] = step
         return step
 
     def probe(self, twin: int) -> int:
         """Return the step of a route over one link that the scenario does not have."""
-        if (twin,) not in self._routes:
-            self._routes[twin,] = self._used
-            self._add([twin])
-        return self._routes[twin,]
+        if (key := ((twin,), MS)) not in self._routes:
+            self._routes[key] = self._used
+            self._add([twin], MS)
+        return self._routes[key]
 
     def tidy(self) -> None:
         """Forget all routes once there are too many. Their steps' numbers then no longer hold."""
         if self._used > _MOST_STEPS:
             self._routes, self._used = {}, 0
 
-    def memory(self) -> list[tuple[int, ...]]:
+    def memory(self) -> list[Any]:
         return [*self._routes]
 
-    def recall(self, memory: list[list[int]]) -> None:
+    def recall(self, memory: list[Any]) -> None:
         """Make the same routes in the same order, so that their steps get the same numbers."""
         self._routes, self._used = {}, 0
-        for links in memory:
+        for links, weight_ms in memory:
             if links[0] < len(self.signal_of):
-                self.route(tuple(links))
+                self.route(tuple(links), weight_ms)
             else:
                 self.probe(links[0])
 
@@ -94,7 +98,7 @@ class StopLines:
         """Return the free-flow time from one stop line to the next."""
         return sum(self._travel_s[link] for link in (movement, *self.ways[movement][following]))
 
-    def _add(self, links: list[int]) -> None:
+    def _add(self, links: list[int], weight_ms: int) -> None:
         end = self._used + len(links) + 1
         if end > len(self._steps):
             self._steps = np.resize(self._steps, 2 * end)
@@ -102,6 +106,7 @@ class StopLines:
         steps["link"], steps["previous"] = [*links, OUTSIDE], [OUTSIDE, *links]
         known = len(self._travel_s)
         steps["travel_s"] = [*(self._travel_s[link] if link < known else 1 for link in links), 0]
+        steps["weight_ms"] = weight_ms
         steps["links_left"] = range(len(links), -1, -1)
 
     def _ways_on(self, movement: int) -> dict[int, tuple[int, ...]]:
@@ -137,9 +142,18 @@ class StopLines:
         # Whole seconds make the speed on a short link uncertain, so the longest one sets it.
         longest = max(links or [movement], key=self._lengths_m.__getitem__)
         speed_mps = self._lengths_m[longest] / self._travel_s[longest]
+        joins = [n for n in range(len(links)) if self._is_junction(nodes[n + 2])]
         return LeadIn(
             links,
             ends_m,
             after_s,
             speed_mps if self._travel_s[longest] > 2 and speed_mps > 1 else _USUAL_MPS,
+            ends_m[joins[0]] if joins else math.inf,
+            links[min(1, len(links) - 1)] if links else movement,
         )
+
+    def _is_junction(self, node: str) -> bool:
+        entering = self._entering[node]
+        signalled = any(self.signal_of[link] >= 0 for link in entering)
+        crossed = bool(self._links.keep_clear[self._leaving[node]].any())
+        return signalled or crossed or len(entering) > 1

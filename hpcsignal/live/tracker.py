@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from collections import Counter
+from collections import defaultdict
 from dataclasses import astuple, dataclass
 from typing import Any, NamedTuple
 
@@ -11,9 +11,11 @@ import numpy as np
 from hpcsignal.live.flows import LearntFlows
 from hpcsignal.live.stop_lines import LeadIn, StopLines
 from hpcsignal.live.tuning import LiveTuning
+from hpcsignal.live.unseen import Unseen
 from hpcsignal.loading.capacity import VEHICLE
 from hpcsignal.loading.traffic import OUTSIDE
 from hpcsignal.model.arrays import Array
+from hpcsignal.model.scenario import MS
 
 _MOVING = -1
 # A vehicle that vanishes this close to its stop line, beyond a second's drive, has crossed it.
@@ -30,6 +32,20 @@ class Sighting(NamedTuple):
     id: str
     known: tuple[int, ...]
     lane: tuple[int, ...]
+    weight_ms: int
+
+
+class Queues(NamedTuple):
+    """What is seen of each movement's queue, by link."""
+
+    waited_s: Any  # the longest that anybody has been in it, creeping or not
+    length_m: Any
+    flowing: Any  # whether somebody is about to pass
+    heavy: Any  # whether anybody in sight has a great weight
+
+    @classmethod
+    def of_nobody(cls, links: int) -> "Queues":
+        return cls([0] * links, [0.0] * links, [False] * links, [False] * links)
 
 
 @dataclass(slots=True)
@@ -42,6 +58,8 @@ class Track:
     stopped_s: int = _MOVING
     crossed: int = OUTSIDE  # the movement that it made last, while it is out of sight
     due_s: int = 0  # and when it should reach the next
+    queued_s: int = _MOVING  # when it first stood in the queue for this stop line
+    weight_ms: int = MS
 
 
 class Tracker:
@@ -61,10 +79,11 @@ class Tracker:
         self._share, self._range_m, self._whole_paths = share, range_m, False
         self._tracks: dict[str, Track] = {}
         self._in_sight: list[Track] = []
+        self._gap_s = 1
         count = len(stop_lines.signal_of)
         self.debts = np.zeros(count, np.int32)
         self.still_s = np.zeros(count, np.int32)  # how long a queue has stood on a full green
-        self._unseen = np.zeros(count)  # the vehicles that are thought to wait unseen
+        self._unseen = Unseen(stop_lines, flows, share, tuning) if share < 1 else None
 
     def expect_whole_paths(self) -> None:
         self._whole_paths = True
@@ -74,13 +93,16 @@ class Tracker:
         return [
             {name: astuple(track) for name, track in self._tracks.items()},
             [names[id(track)] for track in self._in_sight],
-            *(array.tolist() for array in (self.debts, self.still_s, self._unseen)),
+            *(array.tolist() for array in (self.debts, self.still_s)),
+            self._unseen and self._unseen.memory(),
             self._flows.memory(),
             self._stop_lines.memory(),
         ]
 
     def recall(self, memory: list[Any]) -> None:
-        tracks, in_sight, self.debts[:], self.still_s[:], self._unseen[:], flows, routes = memory
+        tracks, in_sight, self.debts[:], self.still_s[:], unseen, flows, routes = memory
+        if self._unseen:
+            self._unseen.recall(unseen)
         self._tracks = {
             name: Track((tuple(known), tuple(lane)), tuple(path), *numbers)
             for name, ((known, lane), path, *numbers) in tracks.items()
@@ -89,35 +111,40 @@ class Tracker:
         self._flows.recall(flows)
         self._stop_lines.recall(routes)
 
-    def follow(self, second: int, sightings: list[Sighting], caps: Array) -> None:
-        """Take in a second's sightings. `caps` are the links' capacities in the second before."""
-        self._flows.tick()
+    def follow(self, second: int, sightings: list[Sighting], caps: Array, gap_s: int = 1) -> None:
+        """Take in the sightings that come `gap_s` after the last. `caps` are the links' since."""
+        self._gap_s = gap_s
+        for _ in range(gap_s):
+            self._flows.tick()
         self._stop_lines.tidy()
         before, self._in_sight = (
             self._in_sight,
             [self._track(second, one) for one in sorted(sightings)],
         )
         for track in before:
-            if track.seen_s < second and track.distance_m < track.speed_mps + _CROSSING_M:
+            if track.seen_s < second and self._could_cross(track):
                 self._cross(second, track)
-        self.debts = np.clip(self.debts - caps, 0, VEHICLE - 1).astype(np.int32)
-        rate = self._flows.passing() * (1 - self._share) / self._share
-        self._unseen = np.maximum(self._unseen + rate - caps / VEHICLE, 0)
-        if second % 10 == 0:
+        self.debts = np.clip(self.debts - gap_s * caps, 0, VEHICLE - 1).astype(np.int32)
+        if self._unseen:
+            for past in range(second - gap_s, second):
+                self._unseen.follow(past + 1, caps)
+        if second % 10 < gap_s:
             self._forget(second)
 
     def movers(self, second: int, green: list[bool], protected: Array) -> list[Mover]:
         """Return those who are seen, those expected from a signal upstream, and those inferred."""
         movers, stalled = self._seen(second, green)
-        self.still_s = (self.still_s + 1) * (stalled & protected)
+        self.still_s = (self.still_s + self._gap_s) * (stalled & protected)
+        self.queues.flowing[self.still_s >= self._tuning.blocked_s] = False
         return movers + self._announced(second) + self._inferred(second)
 
     def _track(self, second: int, sighting: Sighting) -> Track:
-        distance_m, speed_mps, name, known, lane = sighting
+        distance_m, speed_mps, name, known, lane, weight_ms = sighting
         track = self._tracks.get(name)
         if track is None or track.told != (known, lane) or track.crossed != OUTSIDE:
             track = self._tracks[name] = self._retold(second, track, sighting)
         track.seen_s, track.distance_m, track.speed_mps = second, distance_m, speed_mps
+        track.weight_ms = weight_ms
         if speed_mps >= self._tuning.standing_mps:
             track.stopped_s = _MOVING
         elif track.stopped_s == _MOVING:
@@ -126,11 +153,8 @@ class Tracker:
 
     def _retold(self, second: int, old: Track | None, sighting: Sighting) -> Track:
         """Start the track of a vehicle that is new, has crossed a stop line or has changed lane."""
-        flows, approaches, (distance_m, _, _, known, lane) = (
-            self._flows,
-            self._stop_lines.approaches,
-            sighting,
-        )
+        flows, approaches = self._flows, self._stop_lines.approaches
+        distance_m, _, _, known, lane, _ = sighting
         path = known or (
             old.path[:1] if old and old.path and old.path[0] in lane else (flows.one_of(lane),)
         )
@@ -145,18 +169,18 @@ class Tracker:
             return track
         if old.crossed == OUTSIDE:
             moved_on = distance_m > old.distance_m + 1 or not self._alike(old.path[0], path[0])
-            if (
-                moved_on
-                and old.seen_s == second - 1
-                and old.distance_m < old.speed_mps + _CROSSING_M
-            ):
+            if moved_on and old.seen_s == second - self._gap_s and self._could_cross(old):
                 self._cross(second, old)
             else:
-                track.stopped_s = old.stopped_s
+                track.stopped_s, track.queued_s = old.stopped_s, old.queued_s
         if old.crossed != OUTSIDE:
             flows.turned(old.crossed, path[0])
         old.seen_s = second
         return track
+
+    def _could_cross(self, track: Track) -> bool:
+        gained_m = self._acceleration * (self._gap_s - 1) ** 2 / 2
+        return track.distance_m < self._gap_s * track.speed_mps + gained_m + _CROSSING_M
 
     def _alike(self, movement: int, other: int) -> bool:
         """Say whether two movements leave from one road."""
@@ -180,37 +204,42 @@ class Tracker:
 
     def _seen(self, second: int, green: list[bool]) -> tuple[list[Mover], Array]:
         """Place the vehicles in sight, nearest first. Also say whose first vehicle stands."""
-        stop_lines, movers = self._stop_lines, []
-        stalled, ahead = np.zeros(len(green), bool), Counter[int]()
+        stop_lines, tuning, movers = self._stop_lines, self._tuning, []
+        stalled, ahead = np.zeros(len(green), bool), defaultdict[int, int](int)
+        queues, spacing_m = Queues.of_nobody(len(green)), tuning.spacing_m
+        place_m, heavy_ms = 1.5 * spacing_m / self._share**1.5, MS * tuning.heavy_weight
         for track in self._in_sight:
             movement, distance_m, speed_mps = track.path[0], track.distance_m, track.speed_mps
-            approach, step = stop_lines.approaches[movement], stop_lines.route(track.path)
-            place = bisect_left(approach.ends_m, distance_m)
-            road = approach.links[min(1, len(approach.links) - 1)] if approach.links else movement
-            standing, ready_s = track.stopped_s != _MOVING, track.stopped_s
+            approach, standing = stop_lines.approaches[movement], track.stopped_s != _MOVING
             if self._acceleration:
                 # One that stands far behind all others has another reason, such as a bus stop.
-                standing &= (
-                    distance_m < (2 + ahead[road]) * 1.5 * self._tuning.spacing_m / self._share**1.5
-                )
-                ahead[road] += 1
-                stalled[movement] |= standing and distance_m < self._tuning.spacing_m
-                if standing and self._share < 1:
-                    self._queue_reaches(movement, distance_m, ahead[road])
-                standing &= not green[movement] or distance_m < self._tuning.spacing_m
+                ahead[approach.road] += 1
+                standing = standing and distance_m < (1 + ahead[approach.road]) * place_m
+            if standing:
+                track.queued_s = track.stopped_s if track.queued_s == _MOVING else track.queued_s
+                queues.length_m[movement] = distance_m
+            if standing and self._acceleration:
+                if self._unseen:  # a vehicle that stands tells how many stand before it
+                    self._unseen.at_least(movement, distance_m / spacing_m - ahead[approach.road])
+                if distance_m < spacing_m:
+                    stalled[movement] = True
+                elif green[movement]:
+                    standing = False
+            if track.queued_s != _MOVING and second - track.queued_s > queues.waited_s[movement]:
+                queues.waited_s[movement] = second - track.queued_s
+            if distance_m < 2 * spacing_m or distance_m < speed_mps * tuning.flowing_s:
+                queues.flowing[movement] = True
+            if track.weight_ms >= heavy_ms:
+                queues.heavy[movement] = True
+            place, ready_s = bisect_left(approach.ends_m, distance_m), track.stopped_s
             if not standing:
                 time_s = self._time_s(distance_m, speed_mps, approach)
                 while place and time_s < approach.after_s[place] - 0.5:
                     place -= 1
                 ready_s = second + max(round(time_s) - approach.after_s[place], 0)
-            movers.append((step - place, ready_s))
+            movers.append((stop_lines.route(track.path, track.weight_ms) - place, ready_s))
+        self.queues = Queues(*map(np.array, queues))
         return movers, stalled
-
-    def _queue_reaches(self, movement: int, distance_m: float, seen: int) -> None:
-        """A vehicle that stands tells how many stand before it."""
-        self._unseen[movement] = max(
-            self._unseen[movement], distance_m / self._tuning.spacing_m - seen
-        )
 
     def _time_s(self, distance_m: float, speed_mps: float, approach: LeadIn) -> float:
         """Return how soon a vehicle can be at its stop line."""
@@ -231,28 +260,26 @@ class Tracker:
                 sight_s = self._range_m / approach.speed_mps
                 if track.due_s - second > sight_s - self._tuning.overdue_s:
                     time_s = max(track.due_s - second, round(sight_s))
-                    movers.append(self._arriving(track.path, second, time_s))
+                    movers.append(self._arriving(track.path, second, time_s, track.weight_ms))
         return movers
 
     def _inferred(self, second: int) -> list[Mover]:
-        """Add, at even intervals, the vehicles that cannot be seen and those yet to appear."""
-        movers, hidden = [], (1 - self._share) / self._share * self._flows.passing()
-        appearing, notice_s = self._flows.appearing()
-        streams = [
-            (np.where(notice_s < self._tuning.short_notice_s, appearing, 0), notice_s, 0 * hidden)
+        """Add the vehicles that cannot be seen, and at even intervals those yet to appear."""
+        (rates, notice_s), tuning = self._flows.appearing(), self._tuning
+        rates = np.where(notice_s < tuning.short_notice_s, rates, 0)
+        counts = (rates * (tuning.ahead_s - notice_s) + 0.5).astype(int)
+        arrivals = [
+            (movement, int(notice_s[movement] + (number + 0.5) / rates[movement]), MS)
+            for movement in np.flatnonzero(counts > 0).tolist()
+            for number in range(counts[movement])
         ]
-        if self._share < 1:
-            streams.append((hidden, 0 * hidden, self._unseen))
-        for rate, from_s, waiting in streams:
-            counts = (waiting + rate * (self._tuning.ahead_s - from_s) + 0.5).astype(int)
-            for movement in np.flatnonzero(counts > 0).tolist():
-                queue, gap_s = float(waiting[movement]), 1 / max(rate[movement], 1e-9)
-                for number in range(counts[movement]):
-                    time_s = from_s[movement] + max(number + 0.5 - queue, 0) * gap_s
-                    movers.append(self._arriving((movement,), second, int(time_s)))
-        return movers
+        if self._unseen:
+            arrivals += self._unseen.arrivals()
+        return [self._arriving((movement,), second, *rest) for movement, *rest in arrivals]
 
-    def _arriving(self, path: tuple[int, ...], second: int, time_s: int) -> Mover:
+    def _arriving(
+        self, path: tuple[int, ...], second: int, time_s: int, weight_ms: int = MS
+    ) -> Mover:
         after_s = self._stop_lines.approaches[path[0]].after_s
         place = max(bisect_left(after_s, time_s) - 1, 0)
-        return self._stop_lines.route(path) - place, second + time_s - after_s[place]
+        return self._stop_lines.route(path, weight_ms) - place, second + time_s - after_s[place]

@@ -26,6 +26,33 @@ class LiveTuning:
     blocked_s: int = 8
     blocked_ms: int = 150
 
+    # A signal is saturated for some time once somebody has queued there for long. It then keeps
+    # a green going up to a length, while vehicles leave who have queued for a while.
+    saturated_s: int = 150
+    saturated_for_s: int = 300
+    saturated_green_s: int = 40
+    queued_s: int = 30
+    flowing_s: float = 4  # a queue is leaving while somebody is due at its stop line this soon
+    heavy_weight: float = 3  # such a vehicle is left to the search
+    # As a queue grows from some share of its road to all of it, its waits count up to so many
+    # times.
+    spillback_weight: float = 6
+    spillback_from: float = 0.5
+    shortest_priced_m: float = 60
+
+    # Vehicles that are not seen come at random, so a margin is added to their flow, and taken off
+    # their discharge. Their platoons spread by a share of the time to the next signal.
+    unseen_margin: float = 1.3
+    unseen_discharge: float = 0.55
+    first_lumps: tuple[float, ...] = (0.3, 0.3, 0.4, 0.5)
+    platoon_spread: float = 0.2
+    platoon_parts: int = 6
+
+    # People at a crossing wait at most this share of what they do under the timing in force.
+    walk_wait_share: float = 0.85
+    walkers_in_credit: int = 10
+    waiting_mps: float = 0.2
+
     # The guard. A link with no `max_red_s` gets the first limit, or if some go unseen the second.
     longest_red_s: int = 600
     longest_red_unseen_s: int = 240

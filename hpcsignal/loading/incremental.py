@@ -16,7 +16,7 @@ from hpcsignal.jit import helper, routine
 from hpcsignal.loading.capacity import VEHICLE, Lights, capacity, debt_at
 from hpcsignal.loading.timetable import Timetable, exit_cost_ms, first_to_enter, wait_cost_ms
 from hpcsignal.loading.traffic import OUTSIDE
-from hpcsignal.model.options import MS
+from hpcsignal.model.scenario import MS
 
 
 @helper
@@ -67,13 +67,13 @@ def touch_signal(timetable: Timetable, lights: Lights, signal: int, from_s: int,
                     break
                 continue
             _mark(timetable, link, index, index + 1)
-            guess_ms += wait_cost_ms(timetable, road, second - slot["ready_s"])
-            guess_ms -= wait_cost_ms(timetable, road, slot["enter_s"] - slot["ready_s"])
+            visit = timetable.visits[slot["visit"]]
+            guess_ms += wait_cost_ms(timetable, road, visit, second - slot["ready_s"])
+            guess_ms -= wait_cost_ms(timetable, road, visit, slot["enter_s"] - slot["ready_s"])
             if second > slot["enter_s"]:
-                visit = timetable.visits[slot["visit"]]
                 last_s = slots[timetable.visits[visit["last"]]["slot"]]["enter_s"]
                 spare_s = max(last_s - visit["to_last_s"], slot["enter_s"])
-                guess_ms -= road["wait_ms"] * (min(second, spare_s) - slot["enter_s"])
+                guess_ms -= visit["wait_ms"] * (min(second, spare_s) - slot["enter_s"])
     return guess_ms
 
 
@@ -132,10 +132,10 @@ def _enter_at(
     slot["enter_s"], slot["debt"], slot["leave_s"] = second, debt, leave_s
     if second == was_s and leave_s == left_s:
         return
-    totals["cost_ms"] += MS * (leave_s - second - (left_s - was_s))  # lost in single file
-    totals["cost_ms"] += wait_cost_ms(timetable, road, second - slot["ready_s"])
-    totals["cost_ms"] -= wait_cost_ms(timetable, road, was_s - slot["ready_s"])
     visit = timetable.visits[number]
+    totals["cost_ms"] += MS * (leave_s - second - (left_s - was_s))  # lost in single file
+    totals["cost_ms"] += wait_cost_ms(timetable, road, visit, second - slot["ready_s"])
+    totals["cost_ms"] -= wait_cost_ms(timetable, road, visit, was_s - slot["ready_s"])
     if visit["previous"] != OUTSIDE:
         behind = timetable.links[visit["previous"]]
         # A vehicle leaves a link at about the place in its order at which it entered.
@@ -154,13 +154,14 @@ def _enter_at(
 @helper
 def _move_ready(timetable: Timetable, number: int, ready_s: int) -> None:
     """Give a visit a new ready time, and move it to its place in its link's order."""
-    slots, link = timetable.slots, timetable.visits[number]["link"]
-    road, was = timetable.links[link], timetable.visits[number]["slot"]
+    slots, visit = timetable.slots, timetable.visits[number]
+    link, was = visit["link"], visit["slot"]
+    road = timetable.links[link]
     was_s, enter_s = slots[was]["ready_s"], slots[was]["enter_s"]
     if ready_s == was_s:
         return
-    timetable.totals[0]["cost_ms"] += wait_cost_ms(timetable, road, enter_s - ready_s)
-    timetable.totals[0]["cost_ms"] -= wait_cost_ms(timetable, road, enter_s - was_s)
+    timetable.totals[0]["cost_ms"] += wait_cost_ms(timetable, road, visit, enter_s - ready_s)
+    timetable.totals[0]["cost_ms"] -= wait_cost_ms(timetable, road, visit, enter_s - was_s)
     moved, index, step = _note(timetable, was), was, 1 if ready_s > was_s else -1
     while road["first"] <= index + step < road["end"]:
         other = slots[index + step]

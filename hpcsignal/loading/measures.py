@@ -7,15 +7,19 @@ import numpy as np
 
 from hpcsignal.loading.capacity import Lights, greens_of, looks_green, paint
 from hpcsignal.loading.penalties import NO_WAIT_LIMIT
+from hpcsignal.loading.standard import STOP_S
 from hpcsignal.loading.stretches import load_stretches
 from hpcsignal.loading.traffic import Traffic, empty_state
 from hpcsignal.model.arrays import Array, offsets, records
 from hpcsignal.model.plan import Plan
-from hpcsignal.model.scenario import NO_SIGNAL, Scenario
+from hpcsignal.model.scenario import MS, NO_CLASS, NO_SIGNAL, Scenario
+from hpcsignal.signals.walks import walk_waits_s
 
 NEVER = -1  # the entry time of a link that the vehicle has not reached by the horizon
 _VEHICLES_A_LOG = 100_000
-_TRIP = records("finished", "travel_s", "delay_s", "longest_wait_s", "arrivals", "on_green")
+_TRIP = records(
+    "finished", "travel_s", "delay_s", "longest_wait_s", "stops", "arrivals", "on_green"
+)
 
 
 class Driven(NamedTuple):
@@ -105,16 +109,35 @@ def measure(
     trips = np.empty(len(vehicles.ids), _TRIP)
     for part in driven(scenario, enter_s):
         _sum_up(part, greens, trips[part.first_vehicle :][: len(part.scenario.vehicles.ids)])
-    delay_s, arrivals = int(trips["delay_s"].sum()), trips["arrivals"].sum()
-    measures: dict[str, Any] = {
-        "vehicles": len(trips),
-        "unfinished": int(np.count_nonzero(trips["finished"] == 0)),
-        "total_delay_s": delay_s,
-        "mean_delay_s": delay_s / len(trips),
-        "total_travel_time_s": int(trips["travel_s"].sum()),
-        "max_wait_s": int(trips["longest_wait_s"].max()),
+    arrivals, (start_s, end_s) = trips["arrivals"].sum(), scenario.demand_s
+    through = (trips["finished"] > 0) & (vehicles.depart_s + trips["travel_s"] < end_s)
+
+    def figures(chosen: Array | slice) -> dict[str, Any]:
+        some = trips[chosen]
+        delay_s = int(some["delay_s"].sum())
+        return {
+            "vehicles": len(some),
+            "unfinished": int(np.count_nonzero(some["finished"] == 0)),
+            "total_delay_s": delay_s,
+            "mean_delay_s": delay_s / len(some),
+            "p95_delay_s": float(np.percentile(some["delay_s"], 95)),
+            "stops_a_vehicle": float(some["stops"].mean()),
+            "throughput_vph": 3600 * int(through[chosen].sum()) / max(end_s - start_s, 1),
+            "total_travel_time_s": int(some["travel_s"].sum()),
+            "max_wait_s": int(some["longest_wait_s"].max()),
+        }
+
+    measures = figures(slice(None)) | {
+        "weighted_delay_s": int(trips["delay_s"].astype(np.int64) @ vehicles.weight_ms) / MS,
         "arrivals_on_green": float(trips["on_green"].sum() / arrivals) if arrivals else 1.0,
     }
+    if scenario.classes != (NO_CLASS,):
+        measures["classes"] = {
+            scenario.classes[number]: figures(vehicles.vehicle_class == number)
+            for number in np.unique(vehicles.vehicle_class)
+        }
+    if len(scenario.links.crossings):
+        measures["walk_wait_s"] = float(walk_waits_s(scenario, plan).mean())
     if max_wait_s is not None:
         measures["vehicles_over_max_wait"] = int(
             np.count_nonzero(trips["longest_wait_s"] > max_wait_s)
@@ -145,5 +168,6 @@ def _sum_up(part: Driven, greens: GreenArrivals, trips: Array) -> None:
     trips["travel_s"] = np.maximum(leave_s - scenario.vehicles.depart_s, 0)
     trips["delay_s"] = np.add.reduceat(part.wait_s, first)
     trips["longest_wait_s"] = np.maximum.reduceat(np.where(at_signal, part.wait_s, 0), first)
+    trips["stops"] = np.add.reduceat(part.wait_s >= STOP_S, first)
     trips["arrivals"] = np.add.reduceat(at_signal & (part.ready_s < horizon_s), first)
     trips["on_green"] = np.add.reduceat(greens.by_visit(part), first)

@@ -3,19 +3,20 @@
 import math
 from typing import Any, NamedTuple
 
-from hpcsignal.model.options import MS
+import numpy as np
+
+from hpcsignal.model.arrays import Array
 
 
 class Objective(NamedTuple):
-    """What a change of phase and a stop are worth, beside the delay."""
+    """What a change of phase and a stop are worth, beside the weighted delay."""
 
     change_ms: int = 0
     stop_ms: int = 0
 
-    @property
-    def grain_ms(self) -> int:
-        """Every objective is a multiple of this."""
-        return math.gcd(MS, self.change_ms, self.stop_ms)
+    def grain_ms(self, weights_ms: Array) -> int:
+        """Every objective of vehicles with these weights is a multiple of this."""
+        return math.gcd(int(np.gcd.reduce(weights_ms)), self.change_ms, self.stop_ms)
 
-    def cost_ms(self, delay_s: Any, changes: Any = 0, stops: Any = 0) -> Any:
-        return MS * delay_s + self.change_ms * changes + self.stop_ms * stops
+    def cost_ms(self, weighted_ms: Any, changes: Any = 0, stops: Any = 0) -> Any:
+        return weighted_ms + self.change_ms * changes + self.stop_ms * stops

@@ -6,8 +6,9 @@ import numpy as np
 
 from hpcsignal.jit import helper
 from hpcsignal.loading.traffic import MOVER, OUTSIDE, STEP, Network, Traffic
-from hpcsignal.model.arrays import Array, joined
-from hpcsignal.model.scenario import Scenario
+from hpcsignal.model.arrays import Array, joined, ranges
+from hpcsignal.model.scenario import MS, Scenario
+from hpcsignal.signals.walks import fair_red_s
 
 NO_WAIT_LIMIT = 2**30
 # A wait at a signal beyond --max-wait costs this many seconds once, and this many for each second.
@@ -15,6 +16,8 @@ _LONG_WAIT_S, EXCESS_WEIGHT = 300, 30
 # Merging takes this long even when there is room, so only a longer wait blocks a junction.
 _MERGING_S, _BLOCKING_WEIGHT = 2, 40
 _PROBE_EVERY_S, _LONG_RED_WEIGHT = 40, 100
+# A crossing's probes stand for the people who may be waiting there.
+_PERSON_EVERY_S, _PERSON_WEIGHT, _SHORTEST_WALK_S = 5, 5, 5
 _AMPLE = 10**6
 
 
@@ -67,19 +70,28 @@ def _with_probes(traffic: Traffic, scenario: Scenario, copies: int) -> Traffic:
     watched = np.flatnonzero(~np.isnan(scenario.links.max_red_s) & (scenario.links.signal >= 0))
     if not len(watched):
         return traffic
-    patience_s = scenario.links.max_red_s[watched] - _PROBE_EVERY_S
-    network = with_probe_links(traffic.network, watched, patience_s, copies)
+    red_s, walk_wait_s = scenario.links.max_red_s[watched], scenario.links.walk_wait_s[watched]
+    every_s = np.where(red_s > 1.4 * _PROBE_EVERY_S, _PROBE_EVERY_S, red_s // 4).astype(int)
+    crossing = ~np.isnan(walk_wait_s)
+    every_s[crossing], red_s = (
+        _PERSON_EVERY_S,
+        np.fmin(red_s, fair_red_s(walk_wait_s, _SHORTEST_WALK_S)),
+    )
+    network = with_probe_links(traffic.network, watched, red_s - every_s, copies)
+    network.links["impatience"][len(links) :][crossing] = _PERSON_WEIGHT * copies
 
     twin_links = len(links) + np.arange(len(watched))
     routes = np.zeros((len(watched), 2), STEP)
     routes["link"] = routes["previous"] = OUTSIDE
     routes["link"][:, 0] = routes["previous"][:, 1] = twin_links
     routes["travel_s"][:, 0] = routes["links_left"][:, 0] = 1
-    seconds = np.arange(0, scenario.horizon_s, _PROBE_EVERY_S)
-    probes = np.zeros((len(seconds), len(watched)), MOVER)
-    probes["step"], probes["ready_s"] = len(steps) + 2 * np.arange(len(watched)), seconds[:, None]
+    routes["weight_ms"] = MS
+    counts = -(-scenario.horizon_s // every_s)
+    probes = np.zeros(counts.sum(), MOVER)
+    probes["step"] = np.repeat(len(steps) + 2 * np.arange(len(watched)), counts)
+    probes["ready_s"] = ranges(np.zeros_like(counts), counts) * np.repeat(every_s, counts)
 
-    departures = joined([traffic.departures, probes.ravel()], MOVER)
+    departures = joined([traffic.departures, probes], MOVER)
     departures = departures[np.argsort(departures["ready_s"], kind="stable")]
     departures["number"] = np.arange(len(departures))
     network = network._replace(steps=joined([steps, routes.ravel()], STEP))

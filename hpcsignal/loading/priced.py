@@ -13,7 +13,6 @@ from numba import prange
 from hpcsignal.jit import kernel, routine, side_by_side, threaded_kernel
 from hpcsignal.loading.traffic import Network
 from hpcsignal.model.arrays import Array, offsets
-from hpcsignal.model.options import MS
 
 # A vehicle that has waited this long in all passes for free, so the result stays a lower bound.
 LONGEST_WAIT_S = 240
@@ -95,7 +94,7 @@ def _respond(
     route: Array, rows: Array, depart_s: int, prices: Prices, table: Array, entries: Array
 ) -> int:
     """`table[k, d]` is the least cost from the k-th priced link on, entering it d seconds late."""
-    count, second, direct_ms = 0, depart_s, 0
+    count, second, direct_ms, weight_ms = 0, depart_s, 0, route[0]["weight_ms"]
     for step in route[: len(entries)]:
         if rows[step["link"]] != UNPRICED:
             entries[count, 0], entries[count, 1] = rows[step["link"]], second
@@ -103,9 +102,9 @@ def _respond(
             count += 1
         second += step["travel_s"]
     # Waiting longer than the price of not waiting never pays.
-    most_s = min(direct_ms // MS, LONGEST_WAIT_S)
+    most_s = min(direct_ms // weight_ms, LONGEST_WAIT_S)
     for late_s in range(most_s + 1):
-        table[count, late_s] = late_s * MS
+        table[count, late_s] = late_s * weight_ms
     for link in range(count - 1, -1, -1):
         onward_ms = table[link + 1, most_s]
         for late_s in range(most_s, -1, -1):

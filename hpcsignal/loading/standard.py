@@ -18,6 +18,7 @@ from hpcsignal.loading.penalties import NO_WAIT_LIMIT, penalty_s
 from hpcsignal.loading.traffic import ENTRY, MOVER, OUTSIDE, Network, State
 from hpcsignal.model.arrays import Array, joined, records
 from hpcsignal.model.roads import GAP_S
+from hpcsignal.model.scenario import MS
 
 NOBODY = -1
 GONE = -1  # the step of a vehicle that has left
@@ -36,7 +37,7 @@ GATE = records(
     "full_s",
     "waiting",
     "leave_s",
-    "waited_s",
+    "waited_s",  # weighted
     "stops",
     "entered_s",  # when the last vehicle did
     "sleeps",  # whether its queue sleeps through a red of unknown length, until `wake`
@@ -47,11 +48,13 @@ TALLY = records(
     "end_s",
     "wait_limit_s",
     "delay_s",
+    "weighted_ms",  # each vehicle's delay, times its weight
     "penalty_s",
     "last_move_s",
     "entries",
     kind=np.int64,
 )
+SUMS = ("delay_s", "weighted_ms", "penalty_s")
 
 
 class Loading(NamedTuple):
@@ -115,16 +118,23 @@ def wake(loading: Loading, link: int, second: int) -> None:
 
 
 @kernel
-def still_waiting(network: Network, state: State, wait_limit_s: int) -> tuple[int, int]:
-    """Return the delay and the penalty of the waits that are under way in a state."""
-    delay_s = penalties_s = 0
+def still_waiting(network: Network, state: State, wait_limit_s: int) -> tuple[int, int, int]:
+    """Return the SUMS of the waits that are under way in a state."""
+    delay_s = weighted_ms = penalties_s = 0
     for mover in state.movers:
-        wait_s = state.second - mover["ready_s"]
+        wait_s, step = state.second - mover["ready_s"], network.steps[mover["step"]]
         if wait_s > 0:
-            road = network.links[network.steps[mover["step"]]["link"]]
+            road = network.links[step["link"]]
             delay_s += wait_s * road["real"]
+            weighted_ms += wait_s * road["real"] * step["weight_ms"]
             penalties_s += penalty_s(road, wait_s, wait_limit_s)
-    return delay_s, penalties_s
+    return delay_s, weighted_ms, penalties_s
+
+
+def sums_of(network: Network, tally: Array, end: State) -> list[int]:
+    """Return the SUMS of a whole loading, with the waits that its end cut off."""
+    cut_off = still_waiting(network, end, int(tally["wait_limit_s"][0]))
+    return [int(tally[name][0]) + more for name, more in zip(SUMS, cut_off, strict=True)]
 
 
 @routine
@@ -215,7 +225,8 @@ def _serve(
         gate["occupancy"] += 1
         gate["waiting"] -= 1
         gate["entered_s"] = second
-        gate["waited_s"] = min(gate["waited_s"] + second - mover["ready_s"], 2**31 - 1)
+        waited_s = ((second - mover["ready_s"]) * step["weight_ms"] + MS // 2) // MS
+        gate["waited_s"] = min(gate["waited_s"] + waited_s, 2**31 - 1)
         gate["stops"] += second - mover["ready_s"] >= STOP_S
         if step["previous"] != OUTSIDE:
             behind = loading.gates[np.uintp(step["previous"])]
@@ -230,7 +241,7 @@ def _serve(
             # The time lost behind a slower vehicle is no wait, but the search should see it.
             loading.tally[0]["penalty_s"] += max(gate["leave_s"] - leave_s, 0)
             leave_s = gate["leave_s"] = max(gate["leave_s"], leave_s)
-        _record(loading, mover, road, second, leave_s)
+        _record(loading, mover, road, step["weight_ms"], second, leave_s)
         mover["step"] += 1
         mover["ready_s"] = leave_s
         _book(loading, index)
@@ -247,13 +258,16 @@ def _has_no_gap(network: Network, lights: Lights, loading: Loading, link: Any, s
 
 
 @helper
-def _record(loading: Loading, mover: Any, road: Any, second: int, leave_s: int) -> None:
+def _record(
+    loading: Loading, mover: Any, road: Any, weight_ms: int, second: int, leave_s: int
+) -> None:
     tally = loading.tally[0]
     wait_s = second - mover["ready_s"]
     if road["real"]:
         tally["last_move_s"] = second
     if wait_s:
         tally["delay_s"] += wait_s * road["real"]
+        tally["weighted_ms"] += wait_s * road["real"] * weight_ms
         tally["penalty_s"] += penalty_s(road, wait_s, tally["wait_limit_s"])
     if tally["entries"] < len(loading.entries):
         entry = loading.entries[tally["entries"]]

@@ -13,15 +13,19 @@ from hpcsignal.loading.penalties import penalty_s
 from hpcsignal.loading.standard import NOBODY, Loading, load, new_loading
 from hpcsignal.loading.traffic import LINK, OUTSIDE, Network, State
 from hpcsignal.model.arrays import Array, offsets, records
-from hpcsignal.model.options import MS
+from hpcsignal.model.scenario import MS
 
 NOT_DUE = -1
+_DEAREST_MS = 10**7
 
 # A place in a link's order. `debt` is the link's debt just after this entry, and `leave_s` is when
 # the vehicle reaches the link's end.
 SLOT = records("ready_s", "visit", "enter_s", "debt", "leave_s")
 # `last` is the vehicle's last visit, and `to_last_s` the free-flow time from this entry to that.
-VISIT = records("slot", "link", "previous", "travel_s", "last", "to_last_s", "due_s")
+# A second of waiting for the link costs this vehicle `wait_ms`.
+VISIT = records(
+    "slot", "link", "previous", "travel_s", "last", "to_last_s", "due_s", "weight_ms", "wait_ms"
+)
 # A link's slots, its sorted exit times, and the slots that are to be solved again. The slot before
 # `first` holds the link's state at the start.
 LINK_ORDER = records(
@@ -121,9 +125,9 @@ def blank_timetable(
 
 
 @helper
-def wait_cost_ms(timetable: Timetable, road: Any, wait_s: int) -> int:
+def wait_cost_ms(timetable: Timetable, road: Any, visit: Any, wait_s: int) -> int:
     limit_s = timetable.totals[0]["wait_limit_s"]
-    return wait_s * road["wait_ms"] + MS * penalty_s(road, wait_s, limit_s)
+    return wait_s * visit["wait_ms"] + MS * penalty_s(road, wait_s, limit_s)
 
 
 @helper
@@ -132,7 +136,8 @@ def exit_cost_ms(timetable: Timetable, visit: Any, leave_s: int) -> int:
     if visit["due_s"] == NOT_DUE:
         return 0
     late_s = min(leave_s, totals["end_s"]) - visit["due_s"]
-    return late_s * (totals["late_ms"] if late_s > 0 else -totals["early_ms"])
+    price_ms = totals["late_ms"] if late_s > 0 else totals["early_ms"]
+    return abs(late_s) * (price_ms * visit["weight_ms"] // MS)
 
 
 @helper
@@ -163,7 +168,7 @@ def _write_out(
         before = slots[road["first"] - 1]
         before["ready_s"], before["enter_s"], before["debt"] = -1, start.second, start.debts[link]
     for index, mover in enumerate(start.movers):
-        _describe_visits(steps, mover, due_s[index], visits)
+        _describe_visits(steps, links, mover, due_s[index], visits)
         driving_on = steps[mover["step"]]["previous"]
         if driving_on != OUTSIDE:
             earlier = slots[links[driving_on]["first"] - 1]
@@ -202,14 +207,17 @@ def _write_out(
 
 
 @helper
-def _describe_visits(steps: Array, mover: Any, due_s: int, visits: Array) -> None:
+def _describe_visits(steps: Array, links: Array, mover: Any, due_s: int, visits: Array) -> None:
     last, to_last_s = mover["step"] + steps[mover["step"]]["links_left"] - 1, 0
     for number in range(last, mover["step"] - 1, -1):
         visit, step = visits[number], steps[number]
         to_last_s += step["travel_s"] if number < last else 0
         visit["slot"], visit["link"], visit["previous"] = NOBODY, step["link"], step["previous"]
         visit["travel_s"], visit["last"], visit["to_last_s"] = step["travel_s"], last, to_last_s
-        visit["due_s"] = due_s
+        visit["due_s"], visit["weight_ms"] = due_s, step["weight_ms"]
+        visit["wait_ms"] = min(
+            links[step["link"]]["wait_ms"] * step["weight_ms"] // MS, _DEAREST_MS
+        )
 
 
 @helper

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsignal.loading.capacity import VEHICLE, factors
-from hpcsignal.model.arrays import Array, offsets, records
-from hpcsignal.model.options import MS
-from hpcsignal.model.scenario import NO_SIGNAL, Scenario
+from hpcsignal.model.arrays import Array, offsets, ranges, records
+from hpcsignal.model.scenario import MS, NO_SIGNAL, Scenario
 
 OUTSIDE = -1
 FOR_EVER_S = 2**31 - 1
@@ -28,8 +27,9 @@ LINK = records(
     "impatience",
     "wait_ms",
 )
-# One move of a route: off link `previous` onto `link`. Routes start and end OUTSIDE.
-STEP = records("link", "previous", "travel_s", "links_left")
+# One move of a route: off link `previous` onto `link`. Routes start and end OUTSIDE. Vehicles
+# that differ in weight have routes of their own.
+STEP = records("link", "previous", "travel_s", "links_left", "weight_ms")
 # A vehicle that is ready at `ready_s` for a step. Ties go to the lower `number`.
 MOVER = records("number", "step", "ready_s")
 # A move that was made. At `leave_s` the vehicle reaches the link's end.
@@ -107,9 +107,22 @@ def build_traffic(scenario: Scenario, permissive: bool = True) -> Traffic:
     departures = np.empty(len(scenario.vehicles.ids), MOVER)
     departures["number"] = np.arange(len(departures))
     departures["step"] = routes.first[scenario.vehicles.route] + scenario.vehicles.route
-    departures["ready_s"] = scenario.vehicles.depart_s
+    departures["ready_s"], steps["weight_ms"] = scenario.vehicles.depart_s, MS
+    if scenario.vehicles.weighted:
+        steps, departures["step"] = _by_weight(
+            steps, departures["step"], scenario.vehicles.weight_ms
+        )
     network = Network(table, np.frombuffer(b"".join(distinct), np.int32).copy(), steps)
     return Traffic(network, departures, int(routes.trip_s.max()))
+
+
+def _by_weight(steps: Array, first_step: Array, weight_ms: Array) -> tuple[Array, Array]:
+    """Copy each route for each weight that drives it. Also return each vehicle's first step."""
+    keys, route = np.unique(first_step.astype(np.int64) << 32 | weight_ms, return_inverse=True)
+    lengths = steps["links_left"][keys >> 32] + 1
+    copied = steps[ranges(keys >> 32, lengths)]
+    copied["weight_ms"] = np.repeat(keys & 0xFFFFFFFF, lengths)
+    return copied, offsets(lengths)[route]
 
 
 def without_signals(traffic: Traffic) -> Traffic:

@@ -6,6 +6,7 @@ from hpcsignal.loading.controllers.reactive import turn_shares
 from hpcsignal.loading.standard import Loading
 from hpcsignal.loading.traffic import OUTSIDE, Network, Traffic
 from hpcsignal.model.arrays import Array
+from hpcsignal.model.scenario import MS
 
 # Up to this many signals, they are changed one at a time.
 _FEW_SIGNALS = 12
@@ -30,11 +31,12 @@ def answerable(network: Network, links_ahead: int = 1) -> Array:
 
 
 def waits_by_link(network: Network, loading: Loading) -> Array:
-    """Sum a finished loading's waits for each link, with those that its end cut off."""
+    """Sum a finished loading's weighted waits for each link, with those that its end cut off."""
     movers, end_s = loading.movers, loading.tally["end_s"][0]
     waiting = movers.compress((movers["step"] >= 0) & (movers["ready_s"] < end_s))
-    link, count = network.steps["link"][waiting["step"]], len(network.links)
-    return loading.gates["waited_s"] + np.bincount(link, end_s - waiting["ready_s"], count)
+    steps = network.steps.take(waiting["step"])
+    waits_s = (end_s - waiting["ready_s"]) * (steps["weight_ms"] / MS)
+    return loading.gates["waited_s"] + np.bincount(steps["link"], waits_s, len(network.links))
 
 
 def far_apart(count: int, pairs: Array) -> list[list[int]]:

@@ -11,14 +11,15 @@ from hpcsignal.loading.objective import Objective
 from hpcsignal.loading.painting import Palette, greens_in, painted_plan, palette_of
 from hpcsignal.loading.penalties import guarded
 from hpcsignal.loading.samples import sampled
-from hpcsignal.loading.standard import still_waiting
+from hpcsignal.loading.standard import sums_of
 from hpcsignal.loading.stretches import load_stretches
 from hpcsignal.loading.traffic import Traffic, build_traffic, empty_state
 from hpcsignal.methods.tuning import Tuning
 from hpcsignal.model.arrays import Array
-from hpcsignal.model.options import MS, Options
+from hpcsignal.model.demand import weighted
+from hpcsignal.model.options import Options
 from hpcsignal.model.plan import Plan, count_changes
-from hpcsignal.model.scenario import Scenario
+from hpcsignal.model.scenario import MS, Scenario
 from hpcsignal.parallel.journal import Journal
 from hpcsignal.parallel.pool import RankPool
 from hpcsignal.parallel.slices import Loaded, SlicedTraffic
@@ -42,9 +43,9 @@ class Scoring(NamedTuple):
     copies: int
     wait_limit_s: int
 
-    def scored(self, schedule: Array, delay_s: int, penalty_s: int, last_move_s: int) -> Scored:
+    def scored(self, schedule: Array, weighted_ms: int, penalty_s: int, last_move_s: int) -> Scored:
         objective = Objective(self.copies * self.control.penalty_ms)
-        objective_ms = objective.cost_ms(delay_s, changes(self.control, schedule))
+        objective_ms = objective.cost_ms(weighted_ms, changes(self.control, schedule))
         return Scored(schedule, objective_ms + penalty_s * MS, objective_ms, last_move_s)
 
     def score_alone(self, traffic: Traffic, schedule: Array) -> Scored:
@@ -53,15 +54,15 @@ class Scoring(NamedTuple):
         lights = painted_plan(self.palette, plan_of(control, schedule), 0, control.horizon_s)
         start, limit_s = empty_state(traffic.network, 0), self.wait_limit_s
         (done,) = load_stretches(traffic, lights, [start], [control.horizon_s], limit_s, log=False)
-        delay_s, penalty_s, last_move_s = done.tally[["delay_s", "penalty_s", "last_move_s"]].item()
-        waiting_s, owed_s = still_waiting(traffic.network, done.end, limit_s)
-        return self.scored(schedule, delay_s + waiting_s, penalty_s + owed_s, last_move_s)
+        _, weighted_ms, penalty_s = sums_of(traffic.network, done.tally, done.end)
+        return self.scored(schedule, weighted_ms, penalty_s, int(done.tally["last_move_s"][0]))
 
 
 class Problem:
     def __init__(
         self, pool: RankPool, scenario: Scenario, options: Options, tuning: Tuning | None = None
     ) -> None:
+        scenario = weighted(scenario, options)
         self.pool, self.scenario, self.options = pool, scenario, options
         self.tuning, self.objective = tuning or Tuning(), Objective(options.switch_penalty_ms)
         self.control, self.palette = build_control(scenario, options), palette_of(scenario)
@@ -107,7 +108,7 @@ class Problem:
     def load(self, schedule: Array, cuts_s: Sequence[int] = ()) -> tuple[Scored, Loaded]:
         """Run the standard loading of a schedule, and score it."""
         loaded = self.target.load(self.greens(plan_of(self.control, schedule)), cuts_s)
-        sums = (loaded.delay_s, loaded.penalty_s, loaded.last_move_s)
+        sums = (loaded.weighted_ms, loaded.penalty_s, loaded.last_move_s)
         return self.scoring.scored(schedule, *sums), loaded
 
     def score(self, schedule: Array) -> Scored:
@@ -122,7 +123,7 @@ class Problem:
         """Score any plan on the scenario's own vehicles: its objective, and its long waits."""
         loaded, horizon_s = self.nominal.load(self.greens(plan)), self.scenario.horizon_s
         changed = count_changes(plan, horizon_s, self.options.generalized)
-        return self.objective.cost_ms(loaded.delay_s + loaded.penalty_s, changed)
+        return self.objective.cost_ms(loaded.weighted_ms + MS * loaded.penalty_s, changed)
 
     def breaches(self, plan: Plan, actuated: bool, longest_cycle_s: float = 0) -> list[str]:
         """Check a plan. If it may be the work of `actuated` controllers, that takes a loading."""

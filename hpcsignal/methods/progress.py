@@ -8,8 +8,8 @@ import numpy as np
 from hpcsignal.bounds.decomposition import Dual
 from hpcsignal.methods.problem import Scored
 from hpcsignal.model.arrays import Array
-from hpcsignal.model.options import MS
 from hpcsignal.model.plan import Plan
+from hpcsignal.model.scenario import MS
 from hpcsignal.signals.unrolling import TIMING
 
 NO_BOUND = -1

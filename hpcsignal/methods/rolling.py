@@ -21,7 +21,8 @@ from hpcsignal.loading.traffic import MOVER, OUTSIDE, State, departing, empty_st
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Progress
 from hpcsignal.model.arrays import joined, offsets
-from hpcsignal.parallel.worker import Interrupted
+from hpcsignal.model.scenario import MS
+from hpcsignal.parallel.stop import Interrupted
 from hpcsignal.phasetime.joining import extended
 from hpcsignal.phasetime.schedule import in_order
 from hpcsignal.signals.tables import SWITCH, clearances_between
@@ -148,9 +149,10 @@ class _ModelStreet:
         columns = (
             column[shown].tolist() for column in (movers["number"], distance_m, speed_mps, stop)
         )
+        weights = (steps["weight_ms"][step[shown]] / MS).tolist()
         return [
-            Seen(ids[number], metres, speed, *self._known(next_stop))
-            for number, metres, speed, next_stop in zip(*columns, strict=True)
+            Seen(ids[number], metres, speed, *self._known(next_stop), weight)
+            for number, metres, speed, next_stop, weight in zip(*columns, weights, strict=True)
         ]
 
     def show(self, lights: dict[str, Light]) -> None:

@@ -21,6 +21,7 @@ from hpcsignal.model.scenario import (
     Scenario,
     Vehicles,
     id_order,
+    numbered_classes,
     sorted_vehicles,
 )
 
@@ -41,7 +42,7 @@ class ScenarioBuilder:
         self._links: dict[str, dict[str, Any]] = {}
         self._phases: dict[str, list[_Phase]] = {}
         self._changes: dict[tuple[str, str, str], tuple[int, int]] = {}
-        self._vehicles: list[tuple[str, int, tuple]] = []
+        self._vehicles: list[tuple[str, int, tuple, str, float]] = []
         self._nodes: dict[str, tuple[float, float]] = {}
 
     def add_node(self, node_id: str, x: float, y: float) -> None:
@@ -110,19 +111,36 @@ class ScenarioBuilder:
         self._changes[signal_id, phase_id, next_phase_id] = yellow_s, all_red_s
 
     def add_vehicle(
-        self, vehicle_id: str, depart_s: int, path: Sequence[str], times_s: Sequence[int] = ()
+        self,
+        vehicle_id: str,
+        depart_s: int,
+        path: Sequence[str],
+        times_s: Sequence[int] = (),
+        vehicle_class: str = "",
+        weight: float = 1,
     ) -> None:
-        self._vehicles.append((vehicle_id, depart_s, (tuple(path), tuple(times_s))))
+        course = tuple(path), tuple(times_s)
+        self._vehicles.append((vehicle_id, depart_s, course, vehicle_class, weight))
 
     def build(self, name: str, horizon_s: int = 0) -> Scenario:
         signal_ids = tuple(sorted(self._phases, key=id_order))
         links = self._built_links(signal_ids)
         link_of = {link_id: link for link, link_id in enumerate(links.ids)}
         phases = self._built_phases(signal_ids, link_of)
-        routes, vehicles = self._built_vehicles(links, link_of)
+        classes, routes, vehicles = self._built_vehicles(links, link_of)
         node_ids = tuple(sorted(self._nodes))
         places = Places(node_ids, np.array([self._nodes[node] for node in node_ids]).reshape(-1, 2))
-        return Scenario(name, horizon_s, signal_ids, links, phases, routes, vehicles, places=places)
+        return Scenario(
+            name,
+            horizon_s,
+            signal_ids,
+            links,
+            phases,
+            routes,
+            vehicles,
+            places=places,
+            classes=classes,
+        )
 
     def _built_links(self, signal_ids: tuple[str, ...]) -> Links:
         ids = tuple(sorted(self._links, key=id_order))
@@ -176,8 +194,10 @@ class ScenarioBuilder:
             changes=np.array(changes, CHANGE),
         )
 
-    def _built_vehicles(self, links: Links, link_of: dict[str, int]) -> tuple[Routes, Vehicles]:
-        ids, depart_s, named = zip(*self._vehicles, strict=True)
+    def _built_vehicles(
+        self, links: Links, link_of: dict[str, int]
+    ) -> tuple[tuple[str, ...], Routes, Vehicles]:
+        ids, depart_s, named, class_names, weights = zip(*self._vehicles, strict=True)
         number_of, courses = dict[tuple, int](), list[Course]()
         for names, times_s in dict.fromkeys(named):
             path = [link_of[name] for name in names]
@@ -185,4 +205,8 @@ class ScenarioBuilder:
             courses.append((tuple(path), times_s or tuple(links.free_flow_s[path].tolist())))
         course = np.array([number_of[path] for path in named])
         observed_s = np.full(len(ids), np.nan)
-        return sorted_vehicles(ids, np.array(depart_s, np.int32), courses, course, observed_s)
+        classes, numbers = numbered_classes(class_names)
+        departs_s = np.array(depart_s, np.int32)
+        return classes, *sorted_vehicles(
+            ids, departs_s, courses, course, observed_s, numbers, np.array(weights)
+        )

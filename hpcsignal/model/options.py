@@ -2,20 +2,33 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import combinations
 from numbers import Integral, Real
 from typing import Any
 
 from hpcsignal.errors import InputError, suggestion
 from hpcsignal.model.methods import METHODS, MethodRow
-from hpcsignal.model.scenario import Scenario
+from hpcsignal.model.scenario import MS, WEIGHTS, Scenario
 
 TIMINGS = ("independent", "generalized")
 SEQUENCES = ("free", "fixed")
 SIGHTS = ("routes", "turns", "positions")
 
-# Objectives are summed in whole milliseconds, so that no sum depends on its order.
-MS = 1000
+CYCLES_S = (10, 600)
+_PRIORITY_WEIGHT = 3
+# The options that name signals, and those that only a repeating plan takes.
+_OF_SIGNALS = ("coordinate", "keep", "free", "priority")
+OF_CYCLIC = (
+    "cycle_s",
+    "cycle_range",
+    "days",
+    "coordinate",
+    "free",
+    "mend_crossings",
+    "allow_overload",
+)
+OF_SIGHT = ("sees", "range_m", "share")
 
 _WHOLE_RANGES = {
     "max_wait_s": (0, 10**6),
@@ -23,7 +36,7 @@ _WHOLE_RANGES = {
     "seed": (0, 2**63 - 1),
     "samples": (0, 256),
     "threads": (1, 4096),
-    "cycle_s": (10, 600),
+    "cycle_s": CYCLES_S,
     "days": (2, 256),
 }
 
@@ -51,9 +64,17 @@ class Options:
     sees: str = "routes"  # these three say what closed-loop control knows
     range_m: float | None = None
     share: float = 1.0
-    cycle_s: int | None = None  # these three are for repeating plans
+    weights: Mapping[str, float] = field(default_factory=dict, hash=False)  # by vehicle class
+    priority: Sequence[str] = ()  # the signals of a route whose traffic weighs more
+    priority_weight: float | None = None
+    keep: Sequence[str] = ()  # signals whose timing stays as it is
+    cycle_s: int | None = None  # the rest are for repeating plans
+    cycle_range: Sequence[int] | None = None
     days: int | None = None
     coordinate: Sequence[str] = ()
+    free: Sequence[str] = ()
+    mend_crossings: bool = False
+    allow_overload: bool = False
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -63,7 +84,14 @@ class Options:
                 object.__setattr__(self, name, int(getattr(self, name)))
         for name in ("phase_groups", "durations"):
             object.__setattr__(self, name, tuple(getattr(self, name)))
-        object.__setattr__(self, "coordinate", tuple(map(str, self.coordinate)))
+        for name in _OF_SIGNALS:
+            object.__setattr__(self, name, tuple(map(str, getattr(self, name))))
+        object.__setattr__(self, "weights", {str(k): float(v) for k, v in self.weights.items()})
+        if self.cycle_range:
+            object.__setattr__(self, "cycle_range", tuple(map(int, self.cycle_range)))
+        self._check_combination()
+
+    def _check_combination(self) -> None:
         if self.timing == "independent" and self.generalized:
             cause = f"method {self.method!r}" if self._row.as_printed else "A phase group"
             raise InputError(f"{cause} needs generalized timing. Drop timing 'independent'.")
@@ -72,9 +100,18 @@ class Options:
         if (self._row.closed_loop or self._row.repeats) and (self.generalized or self.durations):
             what = "A repeating plan" if self._row.repeats else "Closed-loop control"
             raise InputError(f"{what} needs independent timing, with no phase groups or durations.")
-        if not self._row.repeats and (self.cycle_s or self.days or self.coordinate):
+        if not self._row.repeats and (given := [key for key in OF_CYCLIC if getattr(self, key)]):
             raise InputError(
-                f"Method {self.method!r} takes no cycle_s, days or coordinate. Use method 'cyclic'."
+                f"Method {self.method!r} takes no {', '.join(given)}. Use method 'cyclic'."
+            )
+        if self.cycle_s and self.cycle_range:
+            raise InputError("cycle_s and cycle_range both set the cycle. Drop one.")
+        for one, other in combinations(("keep", "coordinate", "free"), 2):
+            if both := sorted({*getattr(self, one)} & {*getattr(self, other)}):
+                raise InputError(f"Signal {both[0]!r} is under both {one} and {other}. Choose one.")
+        if len(self.priority) == 1 or (self.priority_weight and not self.priority):
+            raise InputError(
+                "priority needs a route: two or more signals, in the order of driving."
             )
         if not self._row.closed_loop and (self.sees, self.range_m, self.share) != (
             "routes",
@@ -88,13 +125,7 @@ class Options:
 
     def for_scenario(self, scenario: Scenario) -> "Options":
         """Fill in what was left to the scenario."""
-        rings = scenario.rings.rows
-        free = [scenario.signal_ids[s] for s in sorted({*rings["signal"][rings["runs_free"] > 0]})]
-        for name in (name for name in self.coordinate if name not in free):
-            raise InputError(
-                f"coordinate names {name!r}, which is no signal that runs free. "
-                f"Those are: {', '.join(free) or 'none'}."
-            )
+        self._check_names(scenario)
         samples = scenario.samples if self._row.takes_samples else 0
         return replace(
             self,
@@ -102,13 +133,41 @@ class Options:
             max_wait_s=scenario.max_wait_s if self.max_wait_s is None else self.max_wait_s,
         )
 
-    def unused(self) -> list[str]:
-        """Warn of each option that is set, and that the method has no use for."""
+    def _check_names(self, scenario: Scenario) -> None:
+        rings, ids = scenario.rings.rows, scenario.signal_ids
+
+        def controllers(chosen: Any) -> list[str]:
+            return [ids[signal] for signal in sorted({*rings["signal"][chosen].tolist()})]
+
+        unlocked = rings["locked"] == 0
+        kinds = {
+            "coordinate": ("signal that runs free", controllers(rings["runs_free"] > 0)),
+            "free": (
+                "actuated signal that is unlocked",
+                controllers((rings["actuated"] > 0) & unlocked),
+            ),
+            "keep": (
+                ("signal with a timing in force", [*ids])
+                if scenario.field_plan and not self._row.repeats
+                else ("controller with rings", controllers(slice(None)))
+            ),
+            "priority": ("signal of this scenario", [*ids]),
+            "weights": ("class of this scenario's vehicles", [*scenario.classes]),
+        }
+        for key, (kind, known) in kinds.items():
+            for name in (name for name in getattr(self, key) if name not in known):
+                raise InputError(
+                    f"{key} names {name!r}, which is no {kind}. "
+                    f"Those are: {', '.join(known) or 'none'}."
+                )
+
+    def unused(self, drawn: bool = False) -> list[str]:
+        """Warn of each option that the method has no use for. The seed may have `drawn` traffic."""
         idle = {
             "arterial": self.arterial is not None and self.method != "maxband",
             "iterations": self.iterations is not None and not self._row.iterates,
             "gap": self.gap is not None and not self._row.proves,
-            "seed": self.seed != 0 and not self._row.draws,
+            "seed": self.seed != 0 and not (self._row.draws or drawn),
         }
         return [
             f"Method {self.method!r} does not use {name}, so that option has no effect."
@@ -121,6 +180,10 @@ class Options:
         return self.timing == "generalized" or self._row.as_printed or bool(self.phase_groups)
 
     @property
+    def weight_of_priority(self) -> float:
+        return self.priority_weight or _PRIORITY_WEIGHT
+
+    @property
     def switch_penalty_ms(self) -> int:
         return round(self.switch_penalty_s * MS)
 
@@ -131,14 +194,13 @@ class Options:
 
 def check_option(name: str, value: Any) -> None:
     """Refuse a value that the option cannot take."""
-    if value is None and getattr(Options, name) is None:
+    if value is None and getattr(Options, name, ()) is None:
         return
     listed = {"method": (*METHODS,), "timing": TIMINGS, "sequence": SEQUENCES, "sees": SIGHTS}
     choices = listed.get(name)
-    number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
-    hint = ""
+    number, hint = is_number(value), ""
     if choices:
-        valid, wanted = value in choices, "one of " + ", ".join(choices)
+        valid, wanted = isinstance(value, str) and value in choices, "one of " + ", ".join(choices)
         hint = suggestion(str(value), choices)
     elif name in _WHOLE_RANGES:
         least, most = _WHOLE_RANGES[name]
@@ -155,11 +217,33 @@ def check_option(name: str, value: Any) -> None:
     elif name == "switch_penalty_s":
         valid = number and 0 <= value <= 3600 and math.isclose(value * MS, round(value * MS))
         wanted = "a number from 0 to 3,600 with at most three decimals"
-    elif name in ("max_green", "permissive"):
+    elif name in ("max_green", "permissive", "mend_crossings", "allow_overload"):
         valid, wanted = isinstance(value, bool), "true or false"
+    elif name == "priority_weight":
+        valid, wanted = number and 1 <= value <= WEIGHTS[1], f"a number from 1 to {WEIGHTS[1]:,}"
+    elif name == "weights":
+        valid = isinstance(value, Mapping) and all(map(is_weight, value.values()))
+        wanted = (
+            f"a weight from {WEIGHTS[0]} to {WEIGHTS[1]:,} for each class, as in {{ bus = 30 }}"
+        )
+    elif name == "cycle_range":
+        valid = isinstance(value, list | tuple) and len(value) == 2
+        valid = valid and all(is_number(end) and end == int(end) for end in value)
+        valid = valid and CYCLES_S[0] <= value[0] <= value[1] <= CYCLES_S[1]
+        wanted = "the shortest and the longest cycle, in whole seconds from {} to {}".format(
+            *CYCLES_S
+        )
     elif name == "arterial":
         valid, wanted = isinstance(value, Mapping), "a table"
     else:
         valid, wanted = isinstance(value, list | tuple), "a list"
     if not valid:
         raise InputError(f"{name} is {value!r}, but must be {wanted}.{hint}")
+
+
+def is_weight(value: Any) -> bool:
+    return is_number(value) and WEIGHTS[0] <= value <= WEIGHTS[1]
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)

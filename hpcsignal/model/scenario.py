@@ -19,6 +19,11 @@ NO_SIGNAL = -1
 LONGEST_HORIZON_S = 14 * 86_400
 EPOCH_S = 10**9  # a departure this late is probably a Unix time
 MOST_PHASES_A_SIGNAL = 64
+MOST_VEHICLES = 20_000_000
+# Objectives are summed in whole milliseconds, so that no sum depends on its order.
+MS = 1000
+WEIGHTS = (0.001, 1000)
+NO_CLASS = "other"
 _VEHICLES_A_PART = 100_000
 
 # The optional columns of links.csv. A number that is not given is NaN, and a list is empty text.
@@ -26,7 +31,9 @@ LINK_NUMBERS = {
     "length_m": (0, 10**7),
     "permissive_factor": (0, 1),
     "yellow_factor": (0, 1),
-    "max_red_s": (60, 10**6),
+    "max_red_s": (10, 10**6),
+    "walk_wait_s": (0, 10**4),
+    "flashing_s": (0, 600),
     "lanes": (0, 20),
     "bay_m": (0, 10**5),
     "bay_lanes": (1, 20),
@@ -55,6 +62,8 @@ class Links(FrozenArrays):
     oncoming: tuple[str, ...]  # the links whose traffic a turn crosses, as ids
     # These guide the search, and change no loading of the scenario's own day.
     max_red_s: Array
+    walk_wait_s: Array  # it marks a crossing: a person's mean wait there, under the timing in force
+    flashing_s: Array  # how long before the end of its green a crossing's walk ends
     keep_clear: Array
     single_file: Array
     gives_way: Array
@@ -64,6 +73,11 @@ class Links(FrozenArrays):
     bay_lanes: Array
     speed_mps: Array
     bends: tuple[str, ...]  # the nodes that a road passes, as ids
+
+    @property
+    def crossings(self) -> Array:
+        """The links on which people cross a road at a signal."""
+        return np.flatnonzero(~np.isnan(self.walk_wait_s) & (self.signal != NO_SIGNAL))
 
     @property
     def guarded(self) -> bool:
@@ -119,6 +133,12 @@ class Vehicles(FrozenArrays):
     depart_s: Array
     route: Array
     observed_travel_s: Array  # NaN where not given
+    vehicle_class: Array  # a number among the scenario's classes
+    weight_ms: Array  # what a second of its delay adds to the objective
+
+    @property
+    def weighted(self) -> bool:
+        return bool((self.weight_ms != MS).any())
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,6 +191,10 @@ class Scenario:
     turns: Turns = field(default_factory=Turns)
     utdf: Array = field(default_factory=lambda: np.zeros(0, np.uint8))  # the file it came from
     drives_on_left: bool = False
+    classes: tuple[str, ...] = (NO_CLASS,)
+    # Its traffic over that of its files. With 0, its vehicles only stand for the network's turns.
+    demand: float = 1.0
+    source: str = ""  # the folder that it was read from
 
     def __repr__(self) -> str:
         return (
@@ -281,29 +305,44 @@ def id_order(name: str) -> tuple[int, str]:
     return len(name), name
 
 
+def departure_order(ids: Sequence[str], depart_s: Array) -> Array:
+    """Sort by departure and then by `id_order`, with no Python call for each vehicle."""
+    lengths = np.fromiter(map(len, ids), np.int32, len(ids))
+    by_text = np.argsort(np.array(ids, object), kind="stable")
+    return by_text[np.lexsort((lengths[by_text], depart_s[by_text]))]
+
+
+def numbered_classes(names: Sequence[str]) -> tuple[tuple[str, ...], Array]:
+    """Return the distinct classes of some vehicles, and the number of each one's."""
+    classes = tuple(sorted({name or NO_CLASS for name in {*names}}))
+    number = {name: classes.index(name or NO_CLASS) for name in {*names}}
+    return classes, np.fromiter(map(number.__getitem__, names), np.int16, len(names))
+
+
 def sorted_vehicles(
     ids: Sequence[str],
     depart_s: Array,
     courses: Sequence[Course],
     course: Array,
     observed_travel_s: Array,
+    vehicle_class: Array | None = None,
+    weights: Array | None = None,
 ) -> tuple[Routes, Vehicles]:
     """Put vehicles in order, and gather their distinct paths. Each drives `courses[course]`."""
-    distinct = sorted({*courses})
+    distinct, order = sorted({*courses}), departure_order(ids, depart_s)
     route_of = {path: route for route, path in enumerate(distinct)}
-    # This is `id_order`, in steps that need no Python call for each vehicle.
-    names = np.array(ids, object)
-    lengths = np.fromiter(map(len, ids), np.int32, len(ids))
-    by_text = np.argsort(names, kind="stable")
-    order = by_text[np.lexsort((lengths[by_text], depart_s[by_text]))]
     routes = Routes(
         first=offsets([len(links) for links, _ in distinct]),
         links=np.array([link for links, _ in distinct for link in links], np.int32),
         travel_s=np.array([s for _, times_s in distinct for s in times_s], np.int32),
     )
+    vehicle_class = np.zeros(len(ids), np.int16) if vehicle_class is None else vehicle_class
+    weights = np.ones(len(ids)) if weights is None else weights
     return routes, Vehicles(
-        ids=tuple(names[order]),
+        ids=tuple(np.array(ids, object)[order]),
         depart_s=depart_s[order],
         route=np.array([route_of[path] for path in courses], np.int32)[course[order]],
         observed_travel_s=observed_travel_s[order],
+        vehicle_class=vehicle_class[order],
+        weight_ms=np.rint(MS * weights[order]).astype(np.int32),
     )

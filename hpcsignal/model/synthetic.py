@@ -13,15 +13,15 @@ from hpcsignal.errors import InputError
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.model.horizon import with_ample_horizon
-from hpcsignal.model.scenario import Scenario
+from hpcsignal.model.scenario import MOST_VEHICLES, Scenario
 
-MOST_VEHICLES, MOST_SIGNALS = 20_000_000, 10_000
+MOST_SIGNALS, MOST_HOURS = 10_000, 240
 
 _WHOLE, _ANY = (int,), (int, float)
 _RANGES = {
     "rows": (_WHOLE, 1, 2000),
     "columns": (_WHOLE, 1, 2000),
-    "hours": (_ANY, 0.01, 240),
+    "hours": (_ANY, 0.01, MOST_HOURS),
     "load": (_ANY, 0.001, 10),
     "start_hour": (_ANY, 0, 24),
     "seed": (_WHOLE, 0, 2**63),
@@ -63,26 +63,42 @@ class Recipe:
             raise InputError(f"A grid may have up to {MOST_SIGNALS:,} signals. Ask for fewer.")
 
 
-def synthetic(recipe: Recipe) -> Scenario:
-    rows, columns, load, seed = recipe.rows, recipe.columns, recipe.load, recipe.seed
-    duration_s, start_time_s = round(recipe.hours * 3600), round(recipe.start_hour * 3600)
-    peaks = recipe.hours > 3 if recipe.peaks is None else recipe.peaks
-    random = np.random.default_rng(seed)
-    grid = _Grid(rows, columns, random)
-    profile = np.full(duration_s, float(load))
-    if peaks:
-        hour = (start_time_s + np.arange(duration_s)) / 3600 % 24
-        profile *= np.interp(hour, range(len(_DAY)), _DAY / 100)
-    entries = grid.entries()
-    expected = sum(grid.demand(heading)[0] for _, heading in entries) * profile.sum() / 3600
-    if expected > MOST_VEHICLES:
+def check_recipe(recipe: Recipe) -> None:
+    """Refuse, before any is drawn, more vehicles than a scenario may have."""
+    streets = (recipe.rows, recipe.columns)
+    flow_vph = sum(
+        2 * count * _demand(recipe.rows, heading)[0] for heading, count in enumerate(streets)
+    )
+    if (expected := flow_vph * _loads(recipe).sum() / 3600) > MOST_VEHICLES:
         raise InputError(
             f"That would be about {expected:,.0f} vehicles, above the limit of {MOST_VEHICLES:,}. "
             "Ask for fewer signals or hours, or a lower load."
         )
+
+
+def _loads(recipe: Recipe) -> Array:
+    """Return the load in each second."""
+    loads = np.full(round(recipe.hours * 3600), float(recipe.load))
+    if recipe.hours > 3 if recipe.peaks is None else recipe.peaks:
+        hour = (round(recipe.start_hour * 3600) + np.arange(len(loads))) / 3600 % 24
+        loads *= np.interp(hour, range(len(_DAY)), _DAY / 100)
+    return loads
+
+
+def _demand(rows: int, heading: int) -> tuple[int, float]:
+    return _GRID_STREET if rows > 1 else _SIDE_STREET if heading % 2 else _ARTERIAL
+
+
+def synthetic(recipe: Recipe) -> Scenario:
+    rows, columns, load, seed = recipe.rows, recipe.columns, recipe.load, recipe.seed
+    duration_s, start_time_s = round(recipe.hours * 3600), round(recipe.start_hour * 3600)
+    check_recipe(recipe)
+    random, profile = np.random.default_rng(seed), _loads(recipe)
+    grid = _Grid(rows, columns, random)
+    entries = grid.entries()
     trips: list[tuple[int, tuple[str, ...]]] = []
     for place, heading in entries:
-        flow_vph, turning = grid.demand(heading)
+        flow_vph, turning = _demand(rows, heading)
         depart_s = np.repeat(np.arange(duration_s), random.poisson(profile * flow_vph / 3600))
         straights = random.geometric([turning, _ARTERIAL[1]], (len(depart_s), 2)) - 1
         choices = np.column_stack(
@@ -125,9 +141,6 @@ class _Grid:
             *(((row, self.columns + 1), 2) for row in rows),
             *(((self.rows + 1, column), 3) for column in columns),
         ]
-
-    def demand(self, heading: int) -> tuple[int, float]:
-        return _GRID_STREET if self.rows > 1 else _SIDE_STREET if heading % 2 else _ARTERIAL
 
     def path(self, place: Place, heading: int, choice: Array) -> tuple[str, ...]:
         """Drive straight through some junctions, turn, and so once more; then straight on."""

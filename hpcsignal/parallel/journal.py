@@ -8,7 +8,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from hpcsignal.parallel.pool import RankPool
-from hpcsignal.parallel.worker import Interrupted, Worker
+from hpcsignal.parallel.stop import Interrupted
+from hpcsignal.parallel.worker import Worker
 
 
 class Journal:

@@ -18,10 +18,9 @@ import numpy as np
 
 from hpcsignal.errors import InputError
 from hpcsignal.model.arrays import Array
-from hpcsignal.parallel.stop import stop_requested
+from hpcsignal.parallel.stop import Interrupted, stop_requested
 from hpcsignal.parallel.threads import cores_of_rank
 from hpcsignal.parallel.worker import (
-    Interrupted,
     Worker,
     clear,
     do_nothing,

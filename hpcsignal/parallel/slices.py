@@ -16,7 +16,7 @@ import numpy as np
 from hpcsignal.loading.capacity import GREEN, paint
 from hpcsignal.loading.penalties import wait_limit_of
 from hpcsignal.loading.priced import LONGEST_WAIT_S, Prices, best_responses
-from hpcsignal.loading.standard import still_waiting
+from hpcsignal.loading.standard import SUMS, still_waiting
 from hpcsignal.loading.stretches import load_stretches
 from hpcsignal.loading.traffic import (
     ENTRY,
@@ -33,12 +33,12 @@ from hpcsignal.parallel.pool import IDLE, RankPool
 from hpcsignal.parallel.threads import numba_threads
 from hpcsignal.parallel.worker import Worker
 
-_SUMMED = ("delay_s", "penalty_s")
 _ALWAYS_CHUNKS, _HOPEFUL_ROUNDS = 6, 3
 
 
 class Loaded(NamedTuple):
     delay_s: int
+    weighted_ms: int
     penalty_s: int  # what the search adds to it
     unfinished: int
     last_move_s: int
@@ -123,10 +123,10 @@ class SlicedTraffic:
             inside_s = cuts_s[bisect_right(cuts_s, start_s) : bisect_left(cuts_s, end_s)]
             chunks.append(_Chunk(number, [start_s, *inside_s, end_s], None))
         replies: dict[int, _Reply] = {}
-        pending, rounds, sums = chunks, 0, np.zeros(len(_SUMMED), np.int64)
+        pending, rounds, sums = chunks, 0, np.zeros(len(SUMS), np.int64)
         while pending:
             replies |= self._load_round(pending, greens, log)
-            sums += self._pool.sums[: len(_SUMMED)]
+            sums += self._pool.sums[: len(SUMS)]
             ends = [replies[chunk.number].states[-1] for chunk in chunks]
             pending = [
                 chunk._replace(start=end)
@@ -146,11 +146,12 @@ class SlicedTraffic:
         done = [replies[chunk.number] for chunk in chunks]
         end = done[-1].states[-1]
         cut_off = still_waiting(self.traffic.network, end, self.wait_limit_s)
-        delay_s, penalty_s = (sums + cut_off).tolist()
+        delay_s, weighted_ms, penalty_s = (sums + cut_off).tolist()
         under_way = self.traffic.network.steps["link"][end.movers["step"]] != OUTSIDE
         to_depart = departing(self.traffic.departures, self._horizon_s, FOR_EVER_S)
         return Loaded(
             delay_s,
+            weighted_ms,
             penalty_s,
             unfinished=int(under_way.sum()) + len(to_depart),
             last_move_s=max(reply.last_move_s for reply in done),
@@ -173,7 +174,7 @@ class SlicedTraffic:
         self, chunks: list[_Chunk], replies: dict[int, _Reply], greens: Array | None, log: bool
     ) -> tuple[Array, int]:
         """Mend the last chunks in turn, with no message. Return the sums' change, and a count."""
-        worker, sums, count = self._pool.worker, np.zeros(len(_SUMMED), np.int64), 0
+        worker, sums, count = self._pool.worker, np.zeros(len(SUMS), np.int64), 0
         whole = worker.held[self.name]._replace(traffic=self.traffic, warm_up_s=0, sums={})
         with worker.clock.activity(_activity(greens)):
             for chunk in chunks:
@@ -244,7 +245,7 @@ def _load(worker: Worker, order: _Order) -> dict[int, _Reply]:
     part: _Slice = worker.held[order.name]
     before = sum(part.sums[chunk.number] for chunk in order.chunks if chunk.start is not None)
     replies = _load_chunks(worker, part, order) if order.chunks else {}
-    worker.sums[: len(_SUMMED)] = sum(part.sums[chunk.number] for chunk in order.chunks) - before
+    worker.sums[: len(SUMS)] = sum(part.sums[chunk.number] for chunk in order.chunks) - before
     return replies
 
 
@@ -278,7 +279,7 @@ def _load_chunks(worker: Worker, part: _Slice, order: _Order) -> dict[int, _Repl
     replies = {}
     for chunk, start, of_chunk in zip(order.chunks, starts, stretches, strict=True):
         tallies = joined([stretch.tally for stretch in of_chunk], of_chunk[0].tally.dtype)
-        part.sums[chunk.number] = np.array([tallies[name].sum() for name in _SUMMED])
+        part.sums[chunk.number] = np.array([tallies[name].sum() for name in SUMS])
         replies[chunk.number] = _Reply(
             [start, *(stretch.end for stretch in of_chunk)],
             [stretch.entries for stretch in of_chunk if order.log],

@@ -7,6 +7,10 @@ _SIGNALS = ("SIGTERM", "SIGUSR1", "SIGINT")
 _received: list[int] = []
 
 
+class Interrupted(Exception):
+    """The work in hand was dropped, because of a signal or the time limit."""
+
+
 def catch_signals() -> None:
     """From now on, note these signals instead of dying. They may come more than once."""
     for name in _SIGNALS:

@@ -13,15 +13,11 @@ import numpy as np
 from hpcsignal.jit import side_by_side
 from hpcsignal.model.arrays import Array
 from hpcsignal.parallel.clock import Clock
-from hpcsignal.parallel.stop import stop_requested
+from hpcsignal.parallel.stop import Interrupted, stop_requested
 
 _SUMS = 4
 
 Value = TypeVar("Value")
-
-
-class Interrupted(Exception):
-    """The work in hand was dropped, because of a signal or the time limit."""
 
 
 @dataclass

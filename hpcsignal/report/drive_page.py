@@ -15,6 +15,7 @@ from hpcsignal.report.page import DURATION_S, write_html
 from hpcsignal.report.style import BLUE, bars, label, margin_in, new_figure, styled
 from hpcsignal.report.time_space import LOOKS, add_legend
 from hpcsignal.report.view import directions
+from hpcsignal.sumo.comparison import worse_figures
 
 
 class DriveReport:
@@ -54,7 +55,16 @@ class DriveReport:
     def write(self, path: Path, summary: dict[str, Any]) -> None:
         with styled():
             figures = {"time_space": self._time_space()} if self._stops and self._times_s else {}
-        write_html(path, "drive.html", figures, scenario=self._scenario, summary=summary)
+        movements = [row | {"worse": worse_figures(row)} for row in summary["movements"]]
+        movements.sort(key=lambda row: not row["worse"])
+        write_html(
+            path,
+            "drive.html",
+            figures,
+            scenario=self._scenario,
+            summary=summary,
+            movements=movements,
+        )
 
     def _look(self, link: int, lights: dict[str, Light]) -> str:
         signal = self._scenario.links.signal[link]

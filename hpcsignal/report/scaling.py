@@ -14,29 +14,57 @@ from hpcsignal.report.activity_times import activity_times
 from hpcsignal.report.style import BLUE, GREY, new_figure, save, styled
 
 
-def write_study(folder: Path, summaries: list[dict[str, Any]], weak: bool) -> list[str]:
-    """Compare each run with the first, in scaling.csv and plots. Return a short table."""
+def write_study(folder: Path, repeats: list[list[dict[str, Any]]], weak: bool) -> list[str]:
+    """Compare each layout's median run with the first's, in scaling.csv and plots.
+
+    Return a short table.
+    """
+    ranked = [sorted(runs, key=lambda run: run["solve_s"]) for runs in repeats]
+    summaries = [runs[len(runs) // 2] for runs in ranked]
+    ends_s = np.array([[runs[0]["solve_s"], runs[-1]["solve_s"]] for runs in ranked])
     names = [f"{one['ranks']}x{one['threads']}" for one in summaries]
     cores = np.array([one["ranks"] * one["threads"] for one in summaries])
-    seconds = np.array([one["solve_s"] for one in summaries])
+    seconds = np.array([np.median([run["solve_s"] for run in runs]) for runs in ranked])
     activities_s = np.array(
         [[one["stage_s"][activity] for activity in ACTIVITIES] for one in summaries]
     )
     speed_up = seconds[0] / seconds * (cores / cores[0] if weak else 1)
     efficiency = speed_up * cores[0] / cores
     keys = ("ranks", "threads", "vehicles", "iterations", "total_delay_s")
-    numbers = np.column_stack([seconds, speed_up, efficiency, activities_s]).round(4).tolist()
+    spread = ("fastest_s", "slowest_s", "repeats")
+    numbers = (
+        np.column_stack([seconds, speed_up, efficiency, activities_s, ends_s]).round(4).tolist()
+    )
     write_table(
         folder / "scaling.csv",
-        [*keys, "solve_s", "speed_up", "efficiency", *(f"{activity}_s" for activity in ACTIVITIES)],
-        ([*(one[key] for key in keys), *row] for one, row in zip(summaries, numbers, strict=True)),
+        [
+            *keys,
+            "solve_s",
+            "speed_up",
+            "efficiency",
+            *(f"{activity}_s" for activity in ACTIVITIES),
+            *spread,
+        ],
+        (
+            [*(runs[0][key] for key in keys), *row, len(runs)]
+            for runs, row in zip(ranked, numbers, strict=True)
+        ),
     )
     with styled():
-        curves = _curves(names, cores, speed_up, efficiency, "measured (ranks x threads)")
+        curves = _curves(
+            names,
+            cores,
+            speed_up,
+            efficiency,
+            "measured (ranks x threads)",
+            seconds / ends_s.T[::-1],
+        )
         save(curves, folder / "speed_up.png")
         save(activity_times(names, activities_s), folder / "stages.png")
-    return [f"{'layout':>8} {'seconds':>9} {'speed-up':>9} {'efficiency':>11}"] + [
-        f"{name:>8} {row[0]:>9.2f} {row[1]:>9.2f} {row[2]:>11.0%}"
+    return [
+        f"{'layout':>8} {'seconds':>9} {'speed-up':>9} {'efficiency':>11}  fastest to slowest"
+    ] + [
+        f"{name:>8} {row[0]:>9.2f} {row[1]:>9.2f} {row[2]:>11.0%}  {row[-2]:.2f} to {row[-1]:.2f}"
         for name, row in zip(names, numbers, strict=True)
     ]
 
@@ -66,7 +94,10 @@ def write_projection(folder: Path, projections: list[Projection]) -> list[str]:
     ]
 
 
-def _curves(names: list[str], cores: Any, speed_up: Any, efficiency: Any, label: str) -> Figure:
+def _curves(
+    names: list[str], cores: Any, speed_up: Any, efficiency: Any, label: str, reach: Any = None
+) -> Figure:
+    """`reach` has the factors by which the slowest and the fastest repeat differ."""
     figure = new_figure(4)
     distinct = np.unique(cores)
     panels = (
@@ -76,6 +107,8 @@ def _curves(names: list[str], cores: Any, speed_up: Any, efficiency: Any, label:
     for axes, (title, values, ideal) in zip(figure.subplots(1, 2), panels, strict=True):
         axes.plot(distinct, ideal, "--", color=GREY, label="ideal")
         axes.plot(cores, values, "o", color=BLUE, label=label)
+        if reach is not None:
+            axes.vlines(cores, *(values * reach), color=BLUE)
         for name, point in zip(names, zip(cores, values, strict=True), strict=True):
             axes.annotate(name, point, (-24, -4), textcoords="offset points")
         axes.set(
@@ -83,7 +116,7 @@ def _curves(names: list[str], cores: Any, speed_up: Any, efficiency: Any, label:
             xlabel="cores",
             xticks=distinct,
             xlim=(0.7 * distinct[0], None),
-            ylim=(0, 1.1 * max(*values, *ideal)),
+            ylim=(0, 1.1 * max(*(values if reach is None else values * reach[1]), *ideal)),
         )
     axes.legend(loc="lower left")
     return figure

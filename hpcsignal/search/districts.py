@@ -55,7 +55,8 @@ class DistrictCutter:
         whole = self.whole
         steps, movers, due_s = self._trips(place)
         table = place.link_table.copy()
-        table["wait_ms"] = whole.network.links["wait_ms"][place.links]
+        for column in ("wait_ms", "real"):  # a step may have changed what the links' waits cost
+            table[column] = whole.network.links[column][place.links]
         switches = whole.switches.take(_runs(self._first_switch, place.signals))
         switches["cohort"] = np.searchsorted(place.signals, switches["cohort"])
         switches["stage"] -= place.stage_shift[switches["cohort"]]

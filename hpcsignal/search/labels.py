@@ -13,7 +13,7 @@ from hpcsignal.loading.capacity import VEHICLE
 from hpcsignal.loading.penalties import penalty_s
 from hpcsignal.loading.timetable import Timetable
 from hpcsignal.model.arrays import Array, records
-from hpcsignal.model.options import MS
+from hpcsignal.model.scenario import MS
 
 NO_COST = 2**62
 SIGNALS_AHEAD = 3
@@ -23,11 +23,14 @@ SIGNALS_AHEAD = 3
 # `parent` is the label from which this one's green was entered, as an index into all labels.
 LABEL = records("rank", "cost", "served_ms", "since_s", "parent", "phase", kind=np.int64)
 # A link of the signal, and the first of its vehicles in the search's list.
-COLUMN = records("link", "first_cap", "first", "wait_ms", "guarded")
+COLUMN = records("link", "first_cap", "first", "guarded", "weighted")
 VEHICLE_AHEAD = np.dtype(
     [
         ("ready_s", "i4"),
-        ("usual_ms", "i4"),
+        ("usual_ms", "i8"),
+        ("weight_ms", "i4"),
+        ("wait_ms", "i4"),
+        ("heavier", "i8"),  # the weight beyond 1 of its link's vehicles up to it, in thousandths
         ("signals", "i4"),
         ("link", "i4", SIGNALS_AHEAD),
         ("travel_s", "i4", SIGNALS_AHEAD),
@@ -98,7 +101,7 @@ def ahead_ms(timetable: Timetable, search: LabelStore, vehicle: Any, second: int
             break
         red_s = search.red_s[np.uintp(vehicle["link"][ahead]), np.uintp(offset)]
         offset, wait_s = offset + red_s, wait_s + red_s
-    return wait_s * MS * search.now[0]["share"] >> 8
+    return wait_s * vehicle["weight_ms"] * search.now[0]["share"] >> 8
 
 
 @routine
@@ -120,11 +123,11 @@ def serve(timetable: Timetable, search: LabelStore, light: int, from_s: int, to_
             while head * VEHICLE < done:
                 vehicle = search.vehicles[np.uintp(column["first"] + head)]
                 cost += ahead_ms(timetable, search, vehicle, second) - vehicle["usual_ms"]
-                cost -= column["wait_ms"] * (to_s - second)
+                cost -= vehicle["wait_ms"] * (to_s - second)
                 if column["guarded"]:
                     road = timetable.links[column["link"]]
                     cost += MS * penalty_s(road, second - vehicle["ready_s"], limit_s)
-                label["served_ms"] += column["wait_ms"]
+                label["served_ms"] += vehicle["wait_ms"]
                 head += 1
         served[number] = done
     label["cost"] = cost
@@ -162,7 +165,10 @@ def offer(timetable: Timetable, search: LabelStore, second: int) -> None:
     supply, queue_ms = search.supply[offset], search.queue_ms[np.uintp(phase)]
     for number in range(now["columns"]):
         waiting = np.int64(np.uint32(supply[number] - served[number]) // np.uint32(VEHICLE))
-        later_ms += waiting * (queue_ms[0, number] + waiting * queue_ms[1, number])
+        each_ms = queue_ms[0, number] + waiting * queue_ms[1, number]
+        later_ms += waiting * each_ms
+        if waiting and search.columns[number]["weighted"]:
+            later_ms += _heavier(search, number, supply[number], waiting) * each_ms // MS
     if now["guarded"]:
         later_ms += penalties_ms(timetable, search, second, search.beam.foresight_s)
     label["rank"] = label["cost"] + later_ms
@@ -196,6 +202,15 @@ def offer(timetable: Timetable, search: LabelStore, second: int) -> None:
         search.labels[worst]["rank"] = NO_COST
     if label["rank"] <= search.labels[worst]["rank"]:
         _copy(search, -1, worst)
+
+
+@helper
+def _heavier(search: LabelStore, number: int, supply: int, waiting: Any) -> int:
+    """Return how much more than 1 each the last vehicles of a queue weigh, in thousandths."""
+    first = search.columns[number]["first"]
+    last = first + _vehicles(supply) - 1
+    before = search.vehicles[last - waiting]["heavier"] if last - waiting >= first else 0
+    return search.vehicles[last]["heavier"] - before if last >= first else 0
 
 
 @helper

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsignal.loading.traffic import OUTSIDE
-from hpcsignal.model.options import MS
+from hpcsignal.model.scenario import MS
 from hpcsignal.search.subproblem import Subproblem
 
 

@@ -15,6 +15,7 @@ from hpcsignal.loading.change import PARTS, change_part, new_change
 from hpcsignal.loading.penalties import NO_WAIT_LIMIT, penalty_s
 from hpcsignal.loading.timetable import Timetable, first_to_enter
 from hpcsignal.model.arrays import Array
+from hpcsignal.model.scenario import MS
 from hpcsignal.phasetime.schedule import green_end_s
 from hpcsignal.search.labels import (
     NO_COST,
@@ -162,13 +163,16 @@ def _prepare(
     for number, link in enumerate(links):
         road, column = timetable.links[link], search.columns[number]
         column["link"], column["first_cap"], column["first"] = link, road["first_cap"], count
-        column["wait_ms"] = road["wait_ms"]
+        column["weighted"], heavier = False, 0
         column["guarded"] = penalty_s(road, NO_WAIT_LIMIT, timetable.totals[0]["wait_limit_s"]) > 0
         now["guarded"] |= column["guarded"]
         waiting = index = first_to_enter(timetable, road, start_s)
         for offset in range(timetable.totals[0]["end_s"] - start_s + 1):
             while index < road["end"] and slots[index]["ready_s"] < start_s + offset:
-                _look_ahead(timetable, search, slots[index], search.vehicles[count])
+                vehicle = search.vehicles[count]
+                _look_ahead(timetable, search, slots[index], vehicle)
+                vehicle["heavier"] = heavier = heavier + vehicle["weight_ms"] - MS
+                column["weighted"] |= heavier != 0
                 index, count = index + 1, count + 1
             search.supply[offset, number] = VEHICLE * (index - waiting)
         before = slots[waiting - 1]
@@ -191,6 +195,8 @@ def _prepare(
 def _look_ahead(timetable: Timetable, search: LabelStore, slot: Any, vehicle: Any) -> None:
     """Note the next few signal links on a vehicle's way."""
     number, signals, travel_s = slot["visit"], 0, 0
+    visit = timetable.visits[number]
+    vehicle["weight_ms"], vehicle["wait_ms"] = visit["weight_ms"], visit["wait_ms"]
     while number < timetable.visits[number]["last"] and signals < SIGNALS_AHEAD:
         travel_s += timetable.visits[number]["travel_s"]
         number += 1

@@ -11,6 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from hpcsignal.model.arrays import Array
+from hpcsignal.model.methods import METHODS
 from hpcsignal.model.options import Options
 from hpcsignal.model.rings import (
     DS,
@@ -24,9 +25,10 @@ from hpcsignal.model.rings import (
 )
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.signals.traps import Crossing, crossings_by_signal, trapping
+from hpcsignal.signals.walks import greens_for_walkers_s
 
 UNLIMITED = 2**29
-LOCKED = "is locked"
+LOCKED, _NAMED = "is locked", "was named to be kept"
 _NO_SAFE_ORDER = "has an order that no plan of whole phases can keep safely"
 _MOST_TRIES = 10_000
 
@@ -78,13 +80,19 @@ def rules_of(scenario: Scenario, options: Options) -> list[SignalRules]:
     crossings = crossings_by_signal(scenario, options.permissive)
     plan = scenario.field_plan
     field = {rows["signal"][0]: rows for rows in plan.by_signal()} if plan else {}
-    found = []
+    # Closed loop looks after the people at crossings as it goes.
+    found, plans_ahead = [], options.max_green and not METHODS[options.method].closed_loop
     for signal, fixed in enumerate(in_order):
         rules = _as_listed(scenario, signal, fixed, options.max_green)
-        if len(rows := scenario.rings.rows[scenario.rings.of(signal)]):
+        rows = scenario.rings.rows[scenario.rings.of(signal)]
+        if scenario.signal_ids[signal] in options.keep:
+            rules = _kept(_NAMED)
+        elif len(rows):
             rules = _of_rings(rules, rows, crossings[signal], fixed)
         elif crossings[signal]:
             rules = _with_no_new_trap(rules, crossings[signal], field.get(signal))
+        if plans_ahead and signal in field and not (len(rows) or rules.kept):
+            rules = _held_to(rules, greens_for_walkers_s(scenario, signal, field[signal]))
         found.append(rules)
     return found
 
@@ -97,7 +105,7 @@ def kept_warnings(scenario: Scenario, options: Options) -> list[str]:
     return [
         f"Each of these signals {reason}, and so keeps the timing in force: {', '.join(names)}."
         for reason, names in by_reason.items()
-        if reason
+        if reason not in ("", _NAMED)
     ]
 
 
@@ -175,9 +183,13 @@ def _with_no_new_trap(
             inside |= in_force[inside].any(axis=0) & lasts
         allowed &= in_force | ~np.outer(inside, lasts)
         trapped |= inside
+    return _held_to(replace(rules, allowed=allowed), longest_s * trapped)
+
+
+def _held_to(rules: SignalRules, longest_s: Array) -> SignalRules:
+    """Lower the maximum greens of the phases that have a limit above 0."""
     held_s = np.minimum(np.maximum(longest_s, rules.min_green_s), rules.max_green_s)
-    most_s = np.where(trapped & (longest_s > 0), held_s, rules.max_green_s)
-    return replace(rules, allowed=allowed, max_green_s=most_s)
+    return replace(rules, max_green_s=np.where(longest_s > 0, held_s, rules.max_green_s))
 
 
 def _of_rings(

@@ -1,9 +1,11 @@
 """A SUMO scenario's files, and the self-contained copy that an imported scenario keeps of them."""
 
+import math
 import os
 import re
 import shutil
 from collections.abc import Iterator
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from urllib.parse import quote, unquote
@@ -13,8 +15,9 @@ from hpcsignal.errors import InputError
 from hpcsignal.sumo.tools import elements, run_tool, seconds
 
 CONFIG, ROUTES, TYPES = "scenario.sumocfg", "routes.rou.xml", "types.add.xml"
-PROGRAMS, EXTRAS = "programs.add.xml", "extras.add.xml"
+PROGRAMS, EXTRAS, WALKERS = "programs.add.xml", "extras.add.xml", "walkers.rou.xml"
 TRAVELLERS = {"person", "personFlow", "container", "containerFlow"}
+YES = ("true", "1", "yes", "on", "t", "x")  # as SUMO reads a switch
 VEHICLES = {"vehicle", "trip", "flow"}
 
 # Options that only record or display a run are dropped, and so is the mesoscopic mode, which
@@ -29,6 +32,7 @@ _SHAPING = re.compile(
     rf"scale.*|seed|random-depart-offset|load-state.*|device\.rerouting\..*|{_INPUTS.pattern}"
 )
 _TYPES = {"vType", "vTypeDistribution"}
+_WRAPPERS = {"add", "additional", "additionals", "routes", "tlLogics"}
 _DEEPEST_INCLUDE = 20
 
 
@@ -56,10 +60,19 @@ def read_config(path: Path) -> Source:
     }
 
     def files(key: str) -> list[Path]:
-        names = (unquote(name.strip()) for name in values.pop(key, "").split(","))
+        # SUMO writes the configuration's folder before any space that follows a comma.
+        names = (
+            unquote(name).removeprefix("./").strip() for name in values.pop(key, "").split(",")
+        )
         return [(path.parent / os.path.expanduser(name)).absolute() for name in names if name]
 
     nets, routes, additional = map(files, ("net-file", "route-files", "additional-files"))
+    for key, ignored in (
+        ("ignore.routeelements", routes),
+        ("ignore.additionalelements", additional),
+    ):
+        if values.pop(key, "").lower() in YES:
+            ignored.clear()
     if not nets:
         raise InputError(
             f"{path}: no net-file is named. Give a .sumocfg, or a .net.xml with --routes."
@@ -135,15 +148,39 @@ def copy_source(source: Source, folder: Path) -> Source:
         EXTRAS: chosen(source.additional, {*programs, *demand, *_TYPES, "calibrator"}, False),
         PROGRAMS: chosen(source.additional, programs, True),
     }
+    walkers = sorted(_walkers(source), key=lambda pair: pair[0])
+    others = (
+        [write_elements(folder / WALKERS, "routes", (one for _, one in walkers))] if walkers else []
+    )
     return Source(
         Path(shutil.copyfile(source.net, folder / source.net.name)),
-        [folder / ROUTES],
+        [folder / ROUTES, *others],
         [write_elements(folder / name, "additional", of_file) for name, of_file in parts.items()],
         source.begin_s,
         settings={
             key: value for key, value in source.settings.items() if not _SHAPING.fullmatch(key)
         },
     )
+
+
+def _walkers(source: Source) -> Iterator[tuple[float, ElementTree.Element]]:
+    """Yield the start of each person who needs no vehicle or named route, and that person."""
+    for path, person in with_includes([*source.additional, *source.routes]):
+        start = person.get("depart") or person.get("begin", "0")
+        if person.tag not in ("person", "personFlow") or not start[:1].isdigit():
+            continue
+        on_foot = all(
+            stage.tag in ("walk", "personTrip", "stop", "param")
+            and not {"route", "modes", "vTypes"} & {*stage.attrib}
+            for stage in person
+        )
+        start_s, end_s = seconds(start, path), source.end_s or math.inf
+        if on_foot and start_s < end_s:
+            if person.tag == "personFlow" and "number" not in person.attrib:
+                person.set(
+                    "end", str(min(seconds(person.get("end", str(start_s + 86_400)), path), end_s))
+                )
+            yield start_s, deepcopy(person)
 
 
 def _filled_in(value: str) -> str:
@@ -159,6 +196,9 @@ def _expanded(
 ) -> Iterator[tuple[Path, ElementTree.Element]]:
     if element.tag == "include":
         yield from with_includes([path.parent / element.get("href", "")], depth + 1)
+        return
+    if element.tag in _WRAPPERS:
+        yield from (part for child in element for part in _expanded(path, child, depth))
         return
     if element.tag in ("rerouter", "variableSpeedSign", "calibrator") and element.get("file"):
         ElementTree.SubElement(element, "include", href=element.attrib.pop("file"))

@@ -4,13 +4,16 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
+from hpcsignal.errors import InputError
+from hpcsignal.model.options import is_weight
+from hpcsignal.model.scenario import WEIGHTS
 from hpcsignal.sumo.config import write_elements
 from hpcsignal.sumo.observation import Observation
 from hpcsignal.sumo.tools import elements, seconds
-from hpcsignal.sumo.witness import PROBE
+from hpcsignal.sumo.witness import PROBE, WEIGHT_PARAMETER
 
 _DEFAULT_TYPE = "DEFAULT_VEHTYPE"
 _STOPPING_PLACES = ("busStop", "trainStop", "containerStop", "parkingArea", "chargingStation")
@@ -28,6 +31,10 @@ class Kind(NamedTuple):
     top_speed: float
     speed_factor: float
     speed_deviation: float  # of that factor, among drivers
+    weight: float = 1
+
+
+_USUAL = Kind("passenger", 5, 2.5, 2.6, 55.56, 1, 0.1)
 
 
 class Stop(NamedTuple):
@@ -50,12 +57,19 @@ class Trip(NamedTuple):
 def driven_trips(observed: Observation, routes: Path, notes: Counter[str]) -> list[Trip]:
     """Return the vehicles that SUMO drove, and write them to a route file."""
     findings, trips, texts = observed.findings, list[Trip](), list[bytes]()
-    kinds = {name: Kind(**values) for name, values in findings["kinds"].items()}
+    kinds = {
+        name: Kind(**values | {"weight": type_weight(name, values["weight"] or "1")})
+        for name, values in findings["kinds"].items()
+    }
+    under_way = {*findings["under_way"]}
     late, cut_short = {*findings["late"]}, {*findings["cut_short"]}
     known = dict[tuple[str, ...], tuple[str, ...]]()
     for element in elements(observed.driven):
         name, route = element.get("id", ""), element.find("route")
         if element.tag != "vehicle" or route is None or name in late or name.startswith(PROBE):
+            continue
+        if name in under_way or name not in findings["departed_s"]:
+            under_way.add(name)
             continue
         edges = _driven_edges(element, route, name in cut_short)
         # A type that was changed for one vehicle has that vehicle's id after an @.
@@ -88,9 +102,42 @@ def driven_trips(observed: Observation, routes: Path, notes: Counter[str]) -> li
     notes["vehicles that SUMO loaded, and then dropped or scaled away"] += findings["dropped"]
     unfollowed = "vehicles not followed to their ends, so later routes and lights may be others"
     notes[unfollowed] += len(cut_short) * findings["reacts"]
-    unrecorded = findings["inserted"] - len(late) - len(trips)
+    notes["vehicles of a saved state, which are under way at the begin"] += len(under_way)
+    unrecorded = 0 if under_way else findings["inserted"] - len(late) - len(trips)
     notes["vehicles that SUMO inserted, but whose routes it did not record"] += unrecorded
     return trips
+
+
+def type_weight(type_id: str, stated: str) -> float:
+    if not is_weight(weight := _number(stated, math.nan)):
+        raise InputError(
+            f"Vehicle type {type_id!r} has {WEIGHT_PARAMETER} = {stated!r}. "
+            f"Write a number from {WEIGHTS[0]} to {WEIGHTS[1]:,}."
+        )
+    return weight
+
+
+def placeholder_trips(net: Any) -> list[Trip]:
+    """Return a vehicle for each turn of a network, spread over an hour."""
+    turns = sorted(
+        (edge.getID(), onward.getID(), "passenger" if edge.allows("passenger") else "ignoring")
+        for edge in net.getEdges(withInternal=False)
+        for onward, connections in edge.getOutgoing().items()
+        if not onward.getID().startswith(":")
+        and any(one.getFromLane().getPermissions() - {"pedestrian"} for one in connections)
+    )
+    return [
+        Trip(
+            f"turn{number}",
+            3600 * number // len(turns),
+            (edge, onward),
+            _USUAL._replace(vehicle_class=name),
+            math.inf,
+            0,
+            (),
+        )
+        for number, (edge, onward, name) in enumerate(turns)
+    ]
 
 
 def _driven_edges(

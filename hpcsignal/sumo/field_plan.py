@@ -24,15 +24,14 @@ def require_one_program(program_id: str, observed: Observation, signal_id: str) 
 
 
 def shown_rows(program: Program, observed: Observation, signal_id: str) -> list[_Row]:
-    shown, rows, was_green = observed.lights[signal_id], list[_Row](), False
+    shown, rows = observed.lights[signal_id], list[_Row]()
     until_s = observed.findings["until_s"]
     for light, end_s in zip(shown, [*(light.time_s for light in shown[1:]), until_s], strict=True):
         phase, green = program.role(light.step, light.state)
-        if not rows or (green and (phase != rows[-1][0] or not was_green)):
-            if rows and phase == rows[-1][0]:
-                raise UntimeableError("that show one phase twice in a row")
+        # A phase that comes twice in a row counts as one green.
+        if not rows or (green and phase != rows[-1][0]):
             rows.append((phase, [light.time_s] * 4))
-        times_s, was_green = rows[-1][1], green
+        times_s = rows[-1][1]
         first = 1 if green else 2 if {*light.state} & {*YELLOW} else 3
         times_s[first:] = [end_s] * (4 - first)
     return rows

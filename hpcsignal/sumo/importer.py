@@ -16,16 +16,26 @@ from hpcsignal.model.horizon import with_ample_horizon
 from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import LONGEST_HORIZON_S, Scenario
 from hpcsignal.model.street import SETTINGS, SPREAD_A_DEVIATION, fitting_samples
-from hpcsignal.sumo.config import CONFIG, ROUTES, Source, copy_source, without_outputs, write_config
-from hpcsignal.sumo.demand import Trip, driven_trips
+from hpcsignal.sumo.config import (
+    CONFIG,
+    ROUTES,
+    YES,
+    Source,
+    copy_source,
+    without_outputs,
+    write_config,
+)
+from hpcsignal.sumo.demand import Trip, driven_trips, placeholder_trips
 from hpcsignal.sumo.field_plan import field_plan
 from hpcsignal.sumo.junctions import Junctions
+from hpcsignal.sumo.movements import with_reds_below
 from hpcsignal.sumo.nema import RingProgram
 from hpcsignal.sumo.network import EdgeRuns
 from hpcsignal.sumo.observation import observe
 from hpcsignal.sumo.programs import Program
 from hpcsignal.sumo.signals import add_phases, add_ring_phases, rings_of, timed_junctions
-from hpcsignal.sumo.tools import elements, root_of, sumo_home
+from hpcsignal.sumo.tools import elements, root_of, seconds, sumo_home
+from hpcsignal.sumo.walks import crossings_in, with_crossings
 from hpcsignal.sumo.witness import RUN_OUT_S
 
 _DAWDLING = 0.02  # adds a little to the deviation of the drivers' speeds
@@ -58,22 +68,35 @@ def import_sumo(
 def _observed_scenario(source: Source, copy: Path, notes: Counter[str]) -> Scenario:
     observed, net = observe(source, source.net.parent, notes), _read_net(source.net)
     trips, begin_s = driven_trips(observed, copy / ROUTES, notes), observed.findings["begin_s"]
-    notes["vehicles of a saved state, which are under way at the begin"] += sum(
-        trip.depart_s < begin_s for trip in trips
+    notes["saved states, which switch a signal back to the program that they hold"] += (
+        "load-state" in source.settings
     )
-    trips = _drivable(net, [trip for trip in trips if trip.depart_s >= begin_s], notes)
+    if not (has_demand := bool(trips or observed.survey.has_vehicles)):
+        trips = [trip._replace(depart_s=begin_s + trip.depart_s) for trip in placeholder_trips(net)]
+        notes[
+            "turns taken from the network, as it has no demand; only closed loop can use "
+            "this scenario"
+        ] += len(trips)
+    trips = _drivable(
+        net, [trip._replace(depart_s=max(trip.depart_s, begin_s)) for trip in trips], notes
+    )
     first_s = min(trip.depart_s for trip in trips)
     start_s = math.floor(first_s if source.begin_s is None else begin_s)
-    on_left = root_of(source.net).get("lefthand", "false").lower() in ("true", "1")
+    on_left = root_of(source.net).get("lefthand", "false").lower() in YES
     junctions, programs = timed_junctions(net, observed, trips, notes, on_left)
     scenario = _scenario(junctions, trips, programs, start_s, notes)
     horizon_s = min(_horizon_s(scenario), observed.findings["until_s"] - start_s)
-    scenario = replace(scenario, horizon_s=horizon_s, drives_on_left=on_left)
-    write_config(copy / CONFIG, copy_source(replace(source, begin_s=begin_s), copy))
+    scenario = replace(
+        scenario, horizon_s=horizon_s, drives_on_left=on_left, demand=float(has_demand)
+    )
+    end_s = source.end_s or start_s + horizon_s
+    write_config(copy / CONFIG, copy_source(replace(source, begin_s=begin_s, end_s=end_s), copy))
     of_steps = {name: one for name, one in programs.items() if isinstance(one, Program)}
     of_rings = {name: one for name, one in programs.items() if isinstance(one, RingProgram)}
     shown, rings = field_plan(scenario, of_steps, observed), rings_of(scenario, of_rings)
-    return with_timing_in_force(replace(scenario, rings=rings, field_plan=shown), Options())
+    scenario = with_timing_in_force(replace(scenario, rings=rings, field_plan=shown), Options())
+    scenario = with_crossings(scenario, crossings_in(net))
+    return with_reds_below(scenario, seconds(observed.findings["time_to_teleport"], source.net))
 
 
 def _read_net(path: Path) -> Any:
@@ -122,6 +145,9 @@ def _scenario(
         notes["signals that react to traffic; field_plan.csv has one run's greens"] += (
             program.reacts
         )
+        notes["signals whose steps last far too long to be meant, and get usual times"] += (
+            program.placeholders
+        )
         notes["signals held to their sequence, for their crossings or clearances"] += (
             program.in_sequence
         )
@@ -130,7 +156,8 @@ def _scenario(
         alike = trip._replace(id="", depart_s=0)
         if alike not in courses:
             courses[alike] = roads.course(trip)
-        builder.add_vehicle(trip.id, math.ceil(trip.depart_s) - start_s, *courses[alike])
+        depart_s, kind = math.ceil(trip.depart_s) - start_s, trip.kind
+        builder.add_vehicle(trip.id, depart_s, *courses[alike], kind.vehicle_class, kind.weight)
     scenario = replace(builder.build(""), start_time_s=start_s, **SETTINGS)
     return replace(scenario, samples=fitting_samples(scenario), speed_spread=_speed_spread(trips))
 

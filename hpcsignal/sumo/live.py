@@ -1,56 +1,44 @@
 """Closed-loop control of a SUMO that the caller runs."""
 
 import math
-from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-from hpcsignal.errors import InputError
+import numpy as np
+
+from hpcsignal.compile_cache import without_collector
+from hpcsignal.errors import InputError, suggestion
 from hpcsignal.live.controller import Controller, closed_loop_options
-from hpcsignal.live.messages import GREEN, Light, Seen, is_connected
+from hpcsignal.live.messages import Light, Seen, is_connected
+from hpcsignal.live.rivals import Rule, RuleController
+from hpcsignal.live.tuning import LiveTuning
 from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import Scenario
-from hpcsignal.model.street import for_the_street
-from hpcsignal.signals.rules import SignalRules, rules_of
-from hpcsignal.sumo.building.wiring import Wiring, sumo_id
-from hpcsignal.sumo.lights import SignalLights, signal_lights
-from hpcsignal.sumo.movements import matched, wired
-from hpcsignal.sumo.signals import USUAL_YELLOW_S
+from hpcsignal.signals.rules import rules_of
+from hpcsignal.sumo.config import YES
+from hpcsignal.sumo.connection import option_of
+from hpcsignal.sumo.display import Display
+from hpcsignal.sumo.lights import signal_lights, steps_of
+from hpcsignal.sumo.movements import matching_of
+from hpcsignal.sumo.sensors import PEDESTRIAN, Sensors
+from hpcsignal.sumo.tools import seconds
 
 _TOLERANCE_S = 1e-6
-
-
-class _Display:
-    """Turns one signal's lights, as the controller gives them each second, into SUMO's states."""
-
-    def __init__(self, ids: tuple[str, ...], rules: SignalRules, lights: SignalLights) -> None:
-        self._lights, self._ids, self._rules = lights, ids, rules
-        self._age_s, self._phase, self._change = 0, -1, list[str]()
-        self.yellow_s = int(rules.yellow_s.max())
-        # The most time that any light, a crossing's too, gets to clear after its yellow.
-        fixed_s = [stage.fixed_s for stage in lights.stages[: rules.count]]
-        self.clearing_s = int(max(rules.all_red_s.max(axis=1) + fixed_s))
-
-    def step(self, light: Light) -> str:
-        phase = self._ids.index(light.phase_id)
-        if light.interval == GREEN:
-            self._age_s, self._phase = self._age_s + 1 if phase == self._phase else 0, phase
-            return self._lights.open_green(phase, int(self._rules.min_green_s[phase]), self._age_s)
-        if not self._change:
-            following = self._ids.index(light.next_phase_id)
-            times_s = (
-                self._rules.yellow_s[phase, following],
-                self._rules.all_red_s[phase, following],
-            )
-            self._change = self._lights.change(phase, following, *map(int, times_s))
-        return self._change.pop(0)
+_LONGEST_STRIDE_S = 30
+_PROGRAM_IDS = _EACH_SECOND, _AHEAD = "online", "hpcsignal_live"  # SUMO names the first itself
+_FOR_EVER_S = 10**6
 
 
 class SumoControl:
-    """Runs a scenario's signals in SUMO. Call `step` before each of SUMO's steps.
+    """Runs a scenario's signals in SUMO. Call `step` before each of SUMO's steps, or every few.
 
-    `connection` is `libsumo`, `traci` or a traci connection, after its start. The other arguments
-    are those of `Controller`. SUMO's vehicles may be others than the scenario's. For a scenario
-    with lanes, start SUMO on what `hpcsignal export sumo` writes.
+    `connection` is `libsumo`, `traci` or a traci connection, after its start. `signals` names
+    those to run, if not all. The next arguments are those of `Controller`; people are seen unless
+    only a share of the vehicles is. `rule` takes the place of our own search. SUMO's vehicles may
+    be others than the scenario's. For a scenario with lanes, start SUMO on what
+    `hpcsignal export sumo` writes.
     """
 
     def __init__(
@@ -63,122 +51,203 @@ class SumoControl:
         share: float = 1.0,
         options: Options | None = None,
         deadline_s: float | None = None,
+        signals: Collection[str] | None = None,
+        sees_people: bool | None = None,
+        rule: Rule | None = None,
+        tuning: LiveTuning | None = None,
     ) -> None:
-        self._options = closed_loop_options(scenario, options, sees, range_m, share)
-        _check_step_length(connection)
-        self._sumo_ids = {name: name for name in scenario.signal_ids}
-        if any(scenario.phases.sumo_states):
-            lit, (scenario, self._connections) = scenario, matched(scenario, connection)
-        else:
-            wiring = Wiring(scenario)
-            lit, self._connections = wiring.with_states(), wired(wiring, connection)
-            scenario = for_the_street(scenario)
-            names = enumerate(scenario.signal_ids)
-            self._sumo_ids = {name: sumo_id(name) for n, name in names if wiring.is_wired(n)}
-        signals = zip(rules_of(scenario, self._options), signal_lights(lit), strict=True)
+        options = closed_loop_options(scenario, options, sees, range_m, share)
+        self._options = for_sumo(scenario, options, signals)
+        self._scenario, self._sumo, self._rule = scenario, connection, rule
+        self._sees_people = share == 1 if sees_people is None else sees_people
+        self._settings = {"deadline_s": deadline_s, "tuning": tuning}
+        self._released: set[str] = set()
+        self._start_episode()
+
+    def _start_episode(self) -> None:
+        sumo, options = self._sumo, self._options
+        _check_simulation(sumo)
+        self.matching = matching = matching_of(self._scenario, sumo)
+        scenario, self.controller = matching.scenario, self._new_controller(matching.scenario)
+        self._sensors = Sensors(matching, sumo, sees_lanes=options.sees == "positions")
+        guards, lights = self.controller.signals.guards, signal_lights(matching.lit)
         # A signal that has to keep its timing is left to SUMO's own program.
         self._displays = {
-            lights.name: _Display(scenario.phase_ids(signal), rules, lights)
-            for signal, (rules, lights) in enumerate(signals)
-            if not rules.kept and lights.name in self._sumo_ids
+            name: Display(scenario.phase_ids(signal), rules, lights[signal], guards[signal])
+            for signal, rules in enumerate(rules_of(scenario, options))
+            if not rules.kept and (name := scenario.signal_ids[signal]) in matching.sumo_ids
         }
-        self.controller = Controller(
-            scenario, sees, range_m, share=share, options=options, deadline_s=deadline_s
-        )
         self.lights: dict[str, Light] = {}
         self.vehicles: list[Seen] = []  # all that approach a stop line, whether seen or not
+        self.people: list[Seen] = []
         self.states: dict[str, str] = {}  # what each signal shows, as SUMO writes it
-        self._sumo, self._next_s = connection, -math.inf
-        self._handover_s = (
-            max([USUAL_YELLOW_S, *(display.yellow_s for display in self._displays.values())]),
-            max((display.clearing_s for display in self._displays.values()), default=0),
-        )
-        self._handover: list[dict[str, str]] | None = None
-        # The movements of each lane and edge, as the keys of a dictionary, which keeps their order.
-        self._allowed = defaultdict[str, dict[str, None]](dict)
-        for of_light in self._connections.values():
-            for lane_id, edge_id, movement_id in of_light:
-                self._allowed[lane_id][movement_id] = self._allowed[edge_id][movement_id] = None
+        self._courses: dict[str, list[str]] = {}  # and what it shows from `_decided_s` on
+        self._called_s = self._decided_s = -math.inf
+        self._ahead_s = self._pause_s = 1
+        self._strides = False
 
     @property
     def warnings(self) -> list[str]:
         return self.controller.warnings
 
+    def release(self, signal_id: str) -> None:
+        """Leave a signal to the caller, as for an ambulance, until `take_back`."""
+        self._released.add(self._controlled(signal_id))
+
+    def take_back(self, signal_id: str) -> None:
+        """Run a signal again. What it shows then is cleared first."""
+        self._released.discard(self._controlled(signal_id))
+
+    @without_collector()
     def step(self) -> None:
-        """Decide, if a second has passed since the last decision."""
+        """Decide, if the seconds that were decided last have passed."""
         now_s = self._sumo.simulation.getTime()
-        if now_s < self._next_s - _TOLERANCE_S:
+        if now_s < self._called_s - _TOLERANCE_S:
+            self._start_episode()
+        pause_s, self._called_s = now_s - self._called_s, now_s
+        if now_s < self._decided_s + self._ahead_s - _TOLERANCE_S:
+            self.states = {name: self._due(name, now_s) for name in self._courses}
             return
-        late_s, self._next_s = now_s - self._next_s if self.lights else 0, now_s + 1
-        if self._handover is None:
-            self._handover = self._clearing()
-        if self._handover:
-            self._show(self._handover.pop(0))
-            return
-        self.vehicles = self._approaching()
-        self.lights = self.controller.step(self._visible(), age_s=max(late_s, 0))
-        self._show(
-            {name: display.step(self.lights[name]) for name, display in self._displays.items()}
-        )
+        overruled = self._overruled(now_s)
+        self._catch_up(now_s)
+        self._learn_stride(1 if overruled.keys() - self._released else pause_s)
+        signals = self.controller.signals
+        for name, shown in overruled.items():
+            signals.take_over(signals.ids.index(name), *self._displays[name].take_over(shown))
+        self.vehicles, self.people = self._sensors.vehicles(), self._sensors.people()
+        self.lights = self.controller.step(self._visible())
+        courses = {name: [state] for name, state in self._states(self.lights).items()}
+        for _ in range(self._ahead_s - 1):
+            for name, state in self._states(self.controller.coast()).items():
+                courses[name].append(state)
+        self._show(courses, overruled)
+        self._decided_s = now_s
 
-    def _clearing(self) -> list[dict[str, str]]:
-        """If anybody is under way, end what SUMO's programs show with a yellow and an all-red."""
-        if not self._sumo.vehicle.getIDCount() and not self._sumo.person.getIDCount():
-            return []
-        yellow, red = {}, {}
-        for signal_id in self._displays:
-            state = self._sumo.trafficlight.getRedYellowGreenState(self._sumo_ids[signal_id])
-            yellow[signal_id] = "".join("r" if light in "rus" else "y" for light in state)
-            red[signal_id] = "r" * len(state)
-        return [yellow] * self._handover_s[0] + [red] * max(self._handover_s[1], 1)
+    def _new_controller(self, scenario: Scenario) -> Controller | RuleController:
+        options = self._options
+        if self._rule:
+            return RuleController(scenario, options, self._rule)
+        sight = {"sees": options.sees, "range_m": options.range_m, "share": options.share}
+        settings: dict[str, Any] = sight | self._settings
+        return Controller(scenario, options=options, sees_people=self._sees_people, **settings)
 
-    def _approaching(self) -> list[Seen]:
-        vehicle, connections, found = self._sumo.vehicle, self._connections, []
-        for name in vehicle.getIDList():
-            ahead = [stop for stop in vehicle.getNextTLS(name) if stop[:2] in connections]
-            if not ahead:
-                continue
-            first, lane = connections[ahead[0][:2]], ""
-            if len(first) > 1 or self._options.sees == "positions":
-                lane = vehicle.getLaneID(name)
-            connection = next((one for one in first if one.lane_id == lane), first[0])
-            movements = (
-                connection.movement_id,
-                *(connections[stop[:2]][0].movement_id for stop in ahead[1:]),
-            )
-            here = lane if lane.rpartition("_")[0] == connection.edge_id else ""
-            choices = self._allowed.get(here) or self._allowed[connection.edge_id]
-            found.append(
-                Seen(
-                    name,
-                    max(ahead[0][2], 0),
-                    max(vehicle.getSpeed(name), 0),
-                    movements,
-                    (*choices,),
-                )
-            )
+    def _controlled(self, signal_id: str) -> str:
+        if signal_id not in self._displays:
+            raise InputError(f"{signal_id!r} is none of the signals {', '.join(self._displays)}.")
+        return signal_id
+
+    def _due(self, name: str, time_s: float) -> str:
+        course = self._courses[name]
+        return course[min(max(int(time_s - self._decided_s + _TOLERANCE_S), 0), len(course) - 1)]
+
+    def _overruled(self, now_s: float) -> dict[str, str]:
+        """Return each state that SUMO has shown last, and that was not ours."""
+        sumo, found = self._sumo, dict[str, str]()
+        if not self._courses and _at_its_begin(sumo):
+            return found
+        for name in self._displays:
+            sumo_id = self.matching.sumo_ids[name]
+            shown = sumo.trafficlight.getRedYellowGreenState(sumo_id)
+            ours = name in self._courses and sumo.trafficlight.getProgram(sumo_id) in _PROGRAM_IDS
+            if not ours or shown not in (self._due(name, now_s - 1e-3), self._due(name, now_s)):
+                found[name] = shown
         return found
 
+    def _catch_up(self, now_s: float) -> None:
+        """Pass over the seconds in which SUMO ran the end of our last program."""
+        signals = self.controller.signals
+        if math.isinf(self._decided_s) and signals.kept:
+            signals.kept.clock_s = round(now_s) - self._scenario.start_time_s
+        if self._strides:
+            late_s = int(now_s - self._decided_s + _TOLERANCE_S) - self._ahead_s
+            for _ in range(min(late_s, 10 * _LONGEST_STRIDE_S)):
+                self._states(signals.show(None))
+
+    def _learn_stride(self, pause_s: float) -> None:
+        """After two long pauses between calls, decide as many seconds at once."""
+        whole_s = 1 if math.isinf(pause_s) else max(int(pause_s + _TOLERANCE_S), 1)
+        self._strides |= whole_s > 1
+        self._ahead_s, self._pause_s = min(whole_s, self._pause_s, _LONGEST_STRIDE_S), whole_s
+
+    def _states(self, lights: dict[str, Light]) -> dict[str, str]:
+        second = self.controller.second - 1
+        return {
+            name: display.step(second, lights[name]) for name, display in self._displays.items()
+        }
+
     def _visible(self) -> list[Seen]:
-        options = self._options
-        known, range_m = (
-            {"routes": None, "turns": 1, "positions": 0}[options.sees],
-            options.range_m or math.inf,
-        )
-        return [
-            one._replace(movements=one.movements[:known])
+        options, range_m = self._options, self._options.range_m or math.inf
+        seen = [
+            one
             for one in self.vehicles
             if one.distance_m <= range_m and is_connected(one.id, options.share, options.seed)
         ]
+        # Our own controller cuts paths down to turns, and sets weights, as it takes them in.
+        if self._rule or options.sees == "positions":
+            known, weights = (
+                {"routes": None, "turns": 1, "positions": 0}[options.sees],
+                options.weights,
+            )
+            seen = [
+                one._replace(
+                    movements=one.movements[:known],
+                    weight=weights.get(one.vehicle_class, one.weight),
+                )
+                for one in seen
+            ]
+        return seen + self.people if self._sees_people else seen
 
-    def _show(self, states: dict[str, str]) -> None:
-        for signal_id, state in states.items():
-            if self.states.get(signal_id) != state:
-                self._sumo.trafficlight.setRedYellowGreenState(self._sumo_ids[signal_id], state)
-        self.states = states
+    def _show(self, courses: dict[str, list[str]], overruled: Collection[str]) -> None:
+        """A caller who skips seconds leaves SUMO a program for them, which ends in a green."""
+        lights, before = self._sumo.trafficlight, self.states
+        self._courses = {name: one for name, one in courses.items() if name not in self._released}
+        self.states = {name: course[0] for name, course in self._courses.items()}
+        for name, course in self._courses.items():
+            sumo_id = self.matching.sumo_ids[name]
+            if self._strides:
+                course += self._displays[name].rest(self.controller.second)
+                steps = [*steps_of(course), (course[-1], _FOR_EVER_S)]
+                phases = [lights.Phase(time_s, state) for state, time_s in steps]
+                lights.setProgramLogic(sumo_id, lights.Logic(_AHEAD, 0, 0, phases))
+                lights.setProgram(sumo_id, _AHEAD)
+                lights.setPhase(sumo_id, 0)
+            elif name in overruled or before.get(name) != course[0]:
+                lights.setRedYellowGreenState(sumo_id, course[0])
 
 
-def _check_step_length(connection: Any) -> None:
+def for_sumo(scenario: Scenario, options: Options, signals: Collection[str] | None) -> Options:
+    """Check the names in the options, and have the signals that are not named keep their timing."""
+    from sumolib.net.lane import SUMO_VEHICLE_CLASSES
+
+    signals = [signals] if isinstance(signals, str) else signals
+    for name in (*(signals or ()), *options.keep):
+        if name not in scenario.signal_ids:
+            hint = (
+                suggestion(str(name), scenario.signal_ids)
+                or f" It has {', '.join(scenario.signal_ids)}."
+            )
+            raise InputError(f"The scenario has no signal {name!r}.{hint}")
+    classes = {*scenario.classes, *SUMO_VEHICLE_CLASSES, "ignoring", PEDESTRIAN}
+    for name in sorted(options.weights.keys() - classes):
+        raise InputError(
+            f"weights names {name!r}, which is no class of vehicles. "
+            f"The scenario's are: {', '.join(scenario.classes)}."
+        )
+    if options.priority:
+        raise InputError(
+            "priority needs each vehicle's whole route. In SUMO, give weights by class."
+        )
+    others = [] if signals is None else np.setdiff1d(scenario.signal_ids, [*signals]).tolist()
+    return replace(options, keep=(*options.keep, *others))
+
+
+def _at_its_begin(sumo: Any) -> bool:
+    return not (sumo.vehicle.getIDCount() or sumo.person.getIDCount()) and not (
+        sumo.simulation.getTime() > seconds(option_of(sumo, "begin", "0"), Path("begin"))
+    )
+
+
+def _check_simulation(connection: Any) -> None:
     try:
         step_s = connection.simulation.getDeltaT()
     except Exception as error:  # libsumo and traci each raise classes of their own
@@ -189,4 +258,8 @@ def _check_step_length(connection: Any) -> None:
     if not math.isclose(round(1 / step_s) * step_s, 1):
         raise InputError(
             f"SUMO's step of {step_s} s does not divide a second. Use 1, 0.5, 0.25, 0.2 or 0.1."
+        )
+    if option_of(connection, "mesosim", "false").lower() in YES:
+        raise InputError(
+            "SUMO is mesoscopic here, and so cannot say who approaches a signal. Drop --mesosim."
         )

@@ -4,19 +4,29 @@ SUMO's vehicles may take turns that the scenario's never did. Each such turn get
 movement of its own, so that the controller serves it like any other.
 """
 
+import math
+from collections import defaultdict
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpcsignal.errors import InputError
 from hpcsignal.model.roads import MOVING_VPH, QUEUE_VPH
-from hpcsignal.model.scenario import NO_SIGNAL, Scenario, blank_link_columns
+from hpcsignal.model.scenario import LINK_NUMBERS, NO_SIGNAL, Scenario
+from hpcsignal.model.street import for_the_street
+from hpcsignal.sumo.added_links import AddedLink, with_links
 from hpcsignal.sumo.building.wiring import Wiring, sumo_id
+from hpcsignal.sumo.connection import option_of
 from hpcsignal.sumo.lights import PERMISSIVE, PROTECTED
 from hpcsignal.sumo.network import USABLE_STORAGE, link_id
+from hpcsignal.sumo.tools import seconds
+from hpcsignal.sumo.walks import Crossings, crossing_id, is_crossing, with_crossings
 
 _ROAD_M, _ROAD_S, _CROSSING_M, _CROSSING_S = 400.0, 32, 20.0, 2
+# The usual limits on reds already keep within the usual time.
+_USUAL_TELEPORT_S, _TELEPORT_MARGIN_S = 300, 8
 
 
 class Connection(NamedTuple):
@@ -24,26 +34,65 @@ class Connection(NamedTuple):
 
     lane_id: str
     edge_id: str
+    onward_id: str
     movement_id: str
 
 
 Connections = dict[tuple[str, int], list[Connection]]  # by signal and index
 
 
-def matched(scenario: Scenario, sumo: Any) -> tuple[Scenario, Connections]:
-    """Return an imported scenario with all of SUMO's turns, and each connection's movement."""
+class Matching(NamedTuple):
+    scenario: Scenario  # as closed loop models it
+    lit: Scenario  # with SUMO's state for each phase
+    sumo_ids: dict[str, str]  # of the signals that SUMO has
+    connections: Connections
+    crossings: dict[str, dict[str, str]]  # by a crossing's edge and the edge before it, its link
+
+
+def matching_of(scenario: Scenario, sumo: Any) -> Matching:
+    if any(scenario.phases.sumo_states):
+        found = _imported(scenario, sumo)
+    else:
+        wiring, names = Wiring(scenario), enumerate(scenario.signal_ids)
+        sumo_ids = {name: sumo_id(name) for signal, name in names if wiring.is_wired(signal)}
+        found = Matching(
+            for_the_street(scenario), wiring.with_states(), sumo_ids, _wired(wiring, sumo), {}
+        )
+    teleport_s = seconds(option_of(sumo, "time-to-teleport", "-1"), Path("time-to-teleport"))
+    return found._replace(scenario=with_reds_below(found.scenario, teleport_s))
+
+
+def with_reds_below(scenario: Scenario, teleport_s: float) -> Scenario:
+    """Keep each red shorter than the time after which SUMO lifts a vehicle over it."""
+    links = scenario.links
+    if not 0 < teleport_s < _USUAL_TELEPORT_S:
+        return scenario
+    most_s = max(math.floor(teleport_s) - _TELEPORT_MARGIN_S, LINK_NUMBERS["max_red_s"][0])
+    driven = (links.signal != NO_SIGNAL) & np.isnan(links.walk_wait_s)
+    max_red_s = np.where(driven, np.fmin(links.max_red_s, most_s), links.max_red_s)
+    return replace(scenario, links=replace(links, max_red_s=max_red_s))
+
+
+def _imported(scenario: Scenario, sumo: Any) -> Matching:
+    """Give the scenario all of SUMO's turns and crossings."""
     links, phases = scenario.links, scenario.phases
-    served, connections = scenario.shares() > 0, Connections()
-    added: dict[str, tuple[int, list[str]]] = {}
+    served, connections, added = scenario.shares() > 0, Connections(), dict[str, list[AddedLink]]()
+    walked, crossings = Crossings(), defaultdict[str, dict[str, str]](dict)
     for signal, signal_id in enumerate(scenario.signal_ids):
         states = phases.sumo_states[phases.first[signal] : phases.first[signal + 1]]
         _require_signal(sumo, signal_id, len(states[0]))
         of_signal = np.flatnonzero(links.signal == signal).tolist()
         for index, controlled in enumerate(sumo.trafficlight.getControlledLinks(signal_id)):
-            lights = [state[index] for state in states]
+            lights = "".join(state[index] for state in states)
             green = [light in PROTECTED + PERMISSIVE for light in lights]
             for lane_id, onward_id, _ in controlled:
                 edge_id, to_id = (name.rpartition("_")[0] for name in (lane_id, onward_id))
+                for crossing in filter(is_crossing, (edge_id, to_id)):
+                    walked.setdefault(signal_id, {})[index] = crossing
+                    # A crossing's second light, if it has one, is listed the other way round.
+                    crossings[crossing][to_id if crossing == edge_id else edge_id] = crossing_id(
+                        crossing, index
+                    )
                 if edge_id.startswith(":") or not any(green):
                     continue
                 name = link_id(edge_id, to_id)
@@ -56,17 +105,32 @@ def matched(scenario: Scenario, sumo: Any) -> tuple[Scenario, Connections]:
                 if name not in alike:
                     name = alike[0] if alike else f"{name}|{index}"
                 if not alike:
-                    added[name] = signal, lights
+                    added[name] = _new_turn(name, signal, lights)
                 connections.setdefault((signal_id, index), []).append(
-                    Connection(lane_id, edge_id, name)
+                    Connection(lane_id, edge_id, to_id, name)
                 )
     # The import leaves a margin in each road's storage, which vehicles that are seen do not need.
     storage_veh = np.where(links.signal < 0, links.storage_veh / USABLE_STORAGE, links.storage_veh)
-    scenario = replace(scenario, links=replace(links, storage_veh=storage_veh.astype(np.int32)))
-    return _with_movements(scenario, added) if added else scenario, connections
+    whole = replace(scenario, links=replace(links, storage_veh=storage_veh.astype(np.int32)))
+    whole = with_crossings(
+        with_links(whole, [link for pair in added.values() for link in pair]), walked
+    )
+    modelled = {*whole.links.ids}
+    timed = {edge: ways for edge, ways in crossings.items() if modelled.issuperset(ways.values())}
+    return Matching(
+        whole, scenario, {name: name for name in scenario.signal_ids}, connections, timed
+    )
 
 
-def wired(wiring: Wiring, sumo: Any) -> Connections:
+def _new_turn(name: str, signal: int, lights: str) -> list[AddedLink]:
+    start, stop, end = (f"{name}|{node}" for node in ("start", "stop", "end"))
+    return [
+        AddedLink(f"{name}|road", (start, stop), _ROAD_S, MOVING_VPH, 100, NO_SIGNAL, _ROAD_M),
+        AddedLink(name, (stop, end), _CROSSING_S, QUEUE_VPH, 3, signal, _CROSSING_M, lights),
+    ]
+
+
+def _wired(wiring: Wiring, sumo: Any) -> Connections:
     """Return each connection's movement, in a network that was built from a scenario's lanes."""
     scenario, connections = wiring.scenario, Connections()
     controlled = {}
@@ -77,10 +141,10 @@ def wired(wiring: Wiring, sumo: Any) -> Connections:
     for one in wiring.connections:
         if one.signal != NO_SIGNAL and not one.only_calls:
             name, by_light = controlled[one.signal]
-            lane_id = by_light[one.light][0][0]
-            connections[name, one.light] = [
-                Connection(lane_id, lane_id.rpartition("_")[0], scenario.links.ids[one.turn.group])
-            ]
+            lane_ids = by_light[one.light][0][:2]
+            edge_id, to_id = (lane_id.rpartition("_")[0] for lane_id in lane_ids)
+            movement_id = scenario.links.ids[one.turn.group]
+            connections[name, one.light] = [Connection(lane_ids[0], edge_id, to_id, movement_id)]
     return connections
 
 
@@ -93,29 +157,3 @@ def _require_signal(sumo: Any, signal_id: str, lights: int) -> None:
             f"SUMO has no signal {signal_id!r} with {lights} lights, as the scenario does. Start "
             "SUMO on the network that `import sumo` read, or that `export sumo` wrote."
         )
-
-
-def _with_movements(scenario: Scenario, added: dict[str, tuple[int, list[str]]]) -> Scenario:
-    links, phases, rows = scenario.links, scenario.phases, []
-    pairs: dict[bool, list[tuple[int, int]]] = {True: [], False: []}
-    for name, (signal, lights) in added.items():
-        start, stop, end = (f"{name}|{node}" for node in ("start", "stop", "end"))
-        rows.append((f"{name}|road", start, stop, _ROAD_S, MOVING_VPH, 100, NO_SIGNAL, _ROAD_M))
-        for phase, light in enumerate(lights, phases.first[signal]):
-            if light in PROTECTED + PERMISSIVE:
-                pairs[light in PROTECTED].append((phase, len(links.ids) + len(rows)))
-        rows.append((name, stop, end, _CROSSING_S, QUEUE_VPH, 3, signal, _CROSSING_M))
-    given = dict(zip(vars(links), zip(*rows, strict=True), strict=False))
-    added_columns = blank_link_columns(len(rows)) | given
-    grown: dict[str, Any] = {
-        name: old + added_columns[name]
-        if isinstance(old, tuple)
-        else np.append(old, added_columns[name]).astype(old.dtype)
-        for name, old in vars(links).items()
-    }
-    protected, permissive = (
-        np.vstack([old, np.array(pairs[protects], old.dtype).reshape(-1, 2)])
-        for protects, old in ((True, phases.protected), (False, phases.permissive))
-    )
-    phases = replace(phases, protected=protected, permissive=permissive)
-    return replace(scenario, links=replace(links, **grown), phases=phases)

@@ -19,7 +19,7 @@ from hpcsignal.sumo.config import (
     write_config,
     write_elements,
 )
-from hpcsignal.sumo.tools import elements, run_words, seconds, sumo_home
+from hpcsignal.sumo.tools import elements, run_words, seconds
 
 _ROUTE_OPTIONS = ("exit-times", "last-route", "intended-depart", "write-unfinished")
 _UNTIMED = ("triggered", "containerTriggered", "split")
@@ -29,7 +29,7 @@ _DIVERTING = ("rerouter", "calibrator")
 _REACTING = re.compile(r"device\.rerouting\..*|max-depart-delay|max-num-vehicles")
 _NOT_MODELLED = {
     **dict.fromkeys(
-        TRAVELLERS, "persons, containers and their flows, as the model has only vehicles"
+        TRAVELLERS, "persons, containers and their flows, which are no vehicles of the model"
     ),
     "variableSpeedSign": "variable speed signs, as the model has one limit for each road",
     "closingLaneReroute": "closures of a lane by a rerouter, which the model leaves open",
@@ -56,6 +56,7 @@ class Survey:
     places: dict[str, dict[str, str]]  # the attributes of each stopping place
     switches_s: dict[str, list[float]]  # by signal, when a WAUT changes its program
     nema: dict[tuple[str, str], list[ElementTree.Element]]  # by signal and program
+    has_vehicles: bool = False
     diverts: bool = False
     reroutes: bool = False  # whether some vehicle has a device for that
 
@@ -75,18 +76,16 @@ def observe(source: Source, folder: Path, notes: Counter[str]) -> Observation:
     event = ElementTree.Element("timedEvent", type="SaveTLSSwitchStates", dest=lights.name)
     saving = write_elements(folder / "saving.add.xml", "additional", iter([event]))
     write_config(folder / CONFIG, replace(source, additional=[*source.additional, saving]))
-    command = [str(sumo_home() / "bin" / "sumo"), "-c", CONFIG, "--no-step-log", "--no-warnings"]
-    command += ["--xml-validation", "local", "--vehroute-output", driven.name]
-    command += [f"--vehroute-output.{name}" for name in _ROUTE_OPTIONS]
+    flags = ["-c", CONFIG, "--no-step-log", "--no-warnings"]
+    flags += ["--xml-validation", "local", "--vehroute-output", driven.name]
+    flags += [f"--vehroute-output.{name}" for name in _ROUTE_OPTIONS]
     reacts = survey.diverts or survey.reroutes or any(map(_REACTING.fullmatch, source.settings))
     if not survey.reroutes and not any(
         key.startswith("device.rerouting") for key in source.settings
     ):
         # A trip would otherwise go round the old timing's queues, which a new one does not have.
-        command += ["--device.rerouting.adaptation-interval", "0"]
-    order.write_text(
-        json.dumps({"command": command, "triggered": survey.triggered, "reacts": reacts})
-    )
+        flags += ["--device.rerouting.adaptation-interval", "0"]
+    order.write_text(json.dumps({"flags": flags, "triggered": survey.triggered, "reacts": reacts}))
     witness = [sys.executable, "-m", "hpcsignal.sumo.witness", order]
     run_words(witness, folder, "SUMO refuses this scenario")
     shown = defaultdict[str, list[Shown]](list)
@@ -120,6 +119,7 @@ def _survey(source: Source, notes: Counter[str]) -> Survey:
                 notes[_NOT_MODELLED[element.tag]] += 1
             if element.tag not in VEHICLES or not (name := element.get("id", "")):
                 continue
+            survey.has_vehicles = True
             values, depart = element.attrib, element.get("depart", "")
             if left_open := {key: values[key] for key in _LEFT_OPEN if key in values}:
                 survey.left_open[name] = left_open

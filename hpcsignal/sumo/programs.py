@@ -7,7 +7,7 @@ their change, even if some lights are green in it.
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Any
 
 from hpcsignal.model.scenario import MOST_PHASES_A_SIGNAL
@@ -18,6 +18,7 @@ STATIC, _ACTUATED, _DELAY_BASED = 0, 3, 5
 # Up to this long, a time in which some lights have ended, or not yet started, belongs to a change.
 _STAGGER_S = 8
 _SHORTEST_PHASE_S, _LONGEST_CHANGE_S, _LONGEST_STEP_S = 4, 60, 86_400
+USUAL_YELLOW_S, _USUAL_ALL_RED_S, _USUAL_GREEN_S, _LONGEST_YELLOW_S = 3, 2, 30, 15
 _LONGEST_GREEN_S = 600  # for an actuated one with no maxDur
 WALKING_SPEED = 1.2
 _LEVELS = {"G": 3, "O": 3, "g": 2}
@@ -38,6 +39,7 @@ class Program:
     clearing: set[int]  # phases in which nothing starts, and whose length may be a clearance
     in_sequence: bool
     limits_s: dict[int, tuple[int, int]]  # the least and most green of the phases that state them
+    placeholders: bool  # whether some steps were given usual times
 
     @property
     def states(self) -> list[str]:
@@ -72,16 +74,22 @@ def program_of(found: Sequence[Any], crossings: Collection[int]) -> Program:
     if kind not in (STATIC, _ACTUATED, _DELAY_BASED):
         raise UntimeableError("of a kind that is no list of phases, such as a railway's")
     order = _from_a_change(_cycle(listed, step, kind == STATIC), listed, crossings)
-    cycle = [listed[step][:2] for step in order]
+    cycle = _as_meant([listed[step][:2] for step in order])
     runs = _phases_among(_runs(cycle, crossings))
-    if not runs or max(time_s for _, time_s in cycle) > _LONGEST_STEP_S:
+    placeholders = cycle != [tuple(listed[step][:2]) for step in order]
+    if not runs or (len(runs) == 1 and max(listed[step][1] for step in order) > _LONGEST_STEP_S):
         raise UntimeableError("that are off, or rest for days")
     after = dict(zip(runs, [*runs[1:], runs[0]], strict=True))
     clearing = [after[run] for run in runs if after[run].within(run)]
-    in_sequence = len(runs) > 2 and bool(crossings or clearing)
+    branches = len({*order}) < len(order)
+    in_sequence = len(runs) > 2 and bool(crossings or clearing) and not branches
 
     greens = {run: _joined([cycle[at] for at in run.positions]) for run in runs}
     keys = {run: run if in_sequence else tuple(state for state, _ in greens[run]) for run in runs}
+    for run in runs:
+        if after[run].levels == run.levels and len({tuple(one.levels) for one in runs}) > 1:
+            # The same green comes twice in a row.
+            keys = {one: keys[run] if key == keys[after[run]] else key for one, key in keys.items()}
     phase_of = {run: [*dict.fromkeys(keys.values())].index(keys[run]) for run in runs}
     stages, roles = dict[int, Stage](), dict[int, tuple[int, bool]]()
     limits_s = dict[int, tuple[int, int]]()
@@ -90,11 +98,12 @@ def program_of(found: Sequence[Any], crossings: Collection[int]) -> Program:
             limits_s[phase] = max(limits_s.get(phase, stated_s), stated_s)
         stage = stages.setdefault(phase, Stage(greens[run], _main_step(greens[run])))
         stage.green = max(stage.green, greens[run], key=_total_s)
+        stage.main = _main_step(stage.green)
         count = (after[run].positions[0] - run.positions[-1] - 1) % len(cycle)
         change = [(run.positions[-1] + 1 + ahead) % len(cycle) for ahead in range(count)]
         roles |= {order[at]: (phase, at not in change) for at in (*run.positions, *change)}
         steps, following = _joined([cycle[at] for at in change]), phase_of[after[run]]
-        if steps and run.levels == after[run].levels:
+        if steps and all(one.levels == run.levels for one in runs):
             raise UntimeableError("with one green and a red between, such as a ramp meter")
         if _total_s(steps) > _LONGEST_CHANGE_S:
             raise UntimeableError(f"that take over {_LONGEST_CHANGE_S} s to change their phase")
@@ -105,8 +114,30 @@ def program_of(found: Sequence[Any], crossings: Collection[int]) -> Program:
     states = {step: listed[step][0] for step in order}
     held = {phase_of[run] for run in clearing}
     return Program(
-        name, kind != STATIC, [*stages.values()], roles, states, held, in_sequence, limits_s
+        name,
+        kind != STATIC,
+        [*stages.values()],
+        roles,
+        states,
+        held,
+        in_sequence,
+        limits_s,
+        placeholders,
     )
+
+
+def _as_meant(cycle: Sequence[Sequence[Any]]) -> list[tuple[str, float]]:
+    """Where a script switches the lights, a program's times may be mere placeholders."""
+    meant, odd = [], any({*state} & {*CHANGING} and s > _LONGEST_YELLOW_S for state, s in cycle)
+    for state, time_s in cycle:
+        if {*state} & {*CHANGING}:
+            longest_s, usual_s = _LONGEST_YELLOW_S, USUAL_YELLOW_S
+        elif odd and {*state} == {"r"}:
+            longest_s, usual_s = _LONGEST_YELLOW_S, _USUAL_ALL_RED_S
+        else:
+            longest_s, usual_s = _LONGEST_STEP_S, _USUAL_GREEN_S if {*state} & {*GREEN} else time_s
+        meant.append((state, usual_s if time_s > longest_s else time_s))
+    return meant
 
 
 def _stated_limits_s(steps: Sequence[Any], kind: int) -> tuple[int, int] | None:
@@ -119,15 +150,44 @@ def _stated_limits_s(steps: Sequence[Any], kind: int) -> tuple[int, int] | None:
 
 def _cycle(listed: Sequence[Any], step: int, static: bool) -> list[int]:
     """Follow each step's `next` from the one in force, and return the steps that repeat."""
+    onward = []
+    for number, (_, _, listed_next, *_) in enumerate(listed):
+        others = [later for later in listed_next if later >= 0]
+        others = others[:1] if static else [later for later in others if later != number] or others
+        onward.append(others or [(number + 1) % len(listed)])
     seen: dict[int, int] = {}
     while step not in seen:
-        seen[step], following = len(seen), [later for later in listed[step][2] if later >= 0]
-        if len(following) > 1 and not static:
-            raise UntimeableError("whose programs choose among several next phases")
-        step = following[0] if following else (step + 1) % len(listed)
-    loop = [*seen][seen[step] :]
-    first = loop.index(min(loop))
-    return loop[first:] + loop[:first]
+        seen[step], step = len(seen), onward[step][0]
+    return _round_trip(onward, min([*seen][seen[step] :]))
+
+
+def _round_trip(onward: list[list[int]], first: int) -> list[int]:
+    """Go from a step back to it, and take every branch on the way from which one can return."""
+    walk, taken = [first], set[tuple[int, int]]()
+    returning = {step for step in range(len(onward)) if first in _ways_from(onward, step)}
+    while True:
+        ways = _ways_from(onward, walk[-1])
+        untaken = (
+            (step, later)
+            for step in ways
+            for later in onward[step]
+            if later in returning and (step, later) not in taken
+        )
+        if (branch := next(untaken, None)) is None:
+            return (walk + ways[first])[:-1]
+        walk += [*ways[branch[0]], branch[1]]
+        taken.update(pairwise(walk))
+
+
+def _ways_from(onward: list[list[int]], start: int) -> dict[int, list[int]]:
+    """Return the shortest way to each step that can be reached, the nearest first."""
+    ways, pending = {start: list[int]()}, [start]
+    for step in pending:
+        for later in onward[step]:
+            if later not in ways:
+                ways[later] = [*ways[step], later]
+                pending.append(later)
+    return ways
 
 
 def _traffic_lights(state: str, crossings: Collection[int]) -> str:

@@ -19,11 +19,16 @@ from hpcsignal.sumo.lights import GREEN, PERMISSIVE, PROTECTED, SignalLights, St
 from hpcsignal.sumo.nema import NEMA, RingProgram, ring_program
 from hpcsignal.sumo.network import movement_id
 from hpcsignal.sumo.observation import Observation
-from hpcsignal.sumo.programs import WALKING_SPEED, Program, UntimeableError, program_of
+from hpcsignal.sumo.programs import (
+    USUAL_YELLOW_S,
+    WALKING_SPEED,
+    Program,
+    UntimeableError,
+    program_of,
+)
 
 # A saturated signal needs long greens, for each change loses its clearance.
 _MIN_GREEN_S, _MAX_GREEN_S = 5, 90
-USUAL_YELLOW_S = 3
 _VEHICLE_M, _CLEARING_SPEED = 5, 8
 _MOST_NAMED = 5
 

@@ -7,14 +7,15 @@ an order as a JSON file, and writes its findings over that file. SUMO writes the
 import json
 import math
 import sys
-from contextlib import suppress
-from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from hpcsignal.errors import InputError
+from hpcsignal.sumo.connection import option_of, started
+
 RUN_OUT_S = 1800  # how long vehicles are followed after the last departure
 PROBE = "hpcsignal.probe."
+WEIGHT_PARAMETER = "hpcsignal.weight"
 _DAY_S = 86_400
 LONGEST_STOP_S, _LONGEST_PAUSE_S = 4 * 3600, 14 * _DAY_S
 _NO_LIMIT = 1000.0
@@ -38,7 +39,7 @@ class _Traffic:
         self._end_s = end_s if end_s >= 0 else math.inf
         self.now_s = self._last_s = sumo.simulation.getTime()
         self._under_way, self._steps_left = set[str](), _MOST_VEHICLE_STEPS[reacts]
-        self.loaded = {*sumo.simulation.getLoadedIDList()}
+        self.loaded = {*sumo.simulation.getLoadedIDList()} - {*sumo.vehicle.getIDList()}
         self.late: list[str] = []  # those that depart after the end
         self.cut_short: list[str] = []
         self.departed_s: dict[str, float] = {}
@@ -122,15 +123,8 @@ def _kinds(sumo: Any) -> dict[str, Any]:
     sumo.route.add(PROBE, [sumo.lane.getEdgeID(lane_id)])
     found = {}
     for name in types.getIDList():
-        if types.getVehicleClass(name) == "pedestrian" or name == "DEFAULT_CONTAINERTYPE":
-            continue
-        top_speed = types.getMaxSpeed(name)
-        with suppress(sumo.TraCIException):  # a type with a device may not be able to drive alone
-            sumo.vehicle.add(PROBE + name, PROBE, name, departSpeed="0")
-            sumo.vehicle.moveTo(PROBE + name, lane_id, 0)
-            sumo.vehicle.setSpeedFactor(PROBE + name, 1)
-            top_speed = sumo.vehicle.getAllowedSpeed(PROBE + name)
-            sumo.vehicle.remove(PROBE + name)
+        drives = types.getVehicleClass(name) != "pedestrian" and name != "DEFAULT_CONTAINERTYPE"
+        top_speed = _top_speed(sumo, name, lane_id) if drives else types.getMaxSpeed(name)
         found[name] = {
             "vehicle_class": types.getVehicleClass(name),
             "length_m": types.getLength(name),
@@ -139,15 +133,31 @@ def _kinds(sumo: Any) -> dict[str, Any]:
             "top_speed": top_speed,
             "speed_factor": types.getSpeedFactor(name),
             "speed_deviation": types.getSpeedDeviation(name),
+            "weight": types.getParameter(name, WEIGHT_PARAMETER),
         }
     return found
 
 
+def _top_speed(sumo: Any, type_id: str, lane_id: str) -> float:
+    name = PROBE + type_id
+    try:
+        sumo.vehicle.add(name, PROBE, type_id, departSpeed="0")
+        sumo.vehicle.moveTo(name, lane_id, 0)
+        sumo.vehicle.setSpeedFactor(name, 1)
+        top_speed = sumo.vehicle.getAllowedSpeed(name)
+        sumo.vehicle.remove(name)
+    except Exception:  # a type with a device may not be able to drive alone
+        return sumo.vehicletype.getMaxSpeed(type_id)
+    return top_speed
+
+
 def _watch(sumo: Any, order: dict[str, Any]) -> dict[str, Any]:
-    sumo.start(order["command"])
     simulation = sumo.simulation
     findings = {"begin_s": simulation.getTime(), "programs": _programs(sumo)}
-    findings["depart_speed"] = _usual_speed(sumo)
+    # Older releases have no such option, and start a vehicle at rest.
+    findings["depart_speed"] = option_of(sumo, "default.departspeed", "0")
+    findings["time_to_teleport"] = option_of(sumo, "time-to-teleport", "-1")
+    findings["under_way"] = sumo.vehicle.getIDList()
     findings["reacts"] = order["reacts"] or any(
         program[1] for program in findings["programs"].values()
     )
@@ -168,21 +178,14 @@ def _watch(sumo: Any, order: dict[str, Any]) -> dict[str, Any]:
         "dropped": len(traffic.loaded - traffic.triggered),
         "kinds": _kinds(sumo),
     }
-    sumo.close()
     return findings
 
 
-def _usual_speed(sumo: Any) -> str:
-    """Older releases have no such option, and start a vehicle at rest."""
-    try:
-        return sumo.simulation.getOption("default.departspeed")
-    except sumo.TraCIException:
-        return "0"
-
-
 if __name__ == "__main__":
-    path, library = Path(sys.argv[1]), import_module("libsumo" if find_spec("libsumo") else "traci")
+    path = Path(sys.argv[1])
+    asked = json.loads(path.read_text())
     try:
-        path.write_text(json.dumps(_watch(library, json.loads(path.read_text()))))
-    except (library.TraCIException, library.FatalTraCIError) as error:
-        sys.exit(f"Error: {error}")
+        with started(asked["flags"]) as running:
+            path.write_text(json.dumps(_watch(running, asked)))
+    except InputError as error:
+        sys.exit(f"Error: {str(error).removeprefix('SUMO stopped: ')}")

@@ -20,6 +20,7 @@ from tests.support.cases import (
     tiny_arterial,
     tiny_merges,
     with_own_times_and_factors,
+    with_weights,
 )
 from tests.support.command import summary
 from tests.support.problems import problem_of, proven_s, tune
@@ -31,7 +32,7 @@ def least_objective_s(scenario, options):
     for rows in legal_plans(scenario, options):
         plan = Plan(np.array(rows, ROW))
         changes = count_changes(plan, scenario.horizon_s, options.generalized)
-        delay_s = problem.nominal.load(problem.greens(plan)).delay_s
+        delay_s = problem.nominal.load(problem.greens(plan)).weighted_ms / 1000
         objectives.append(delay_s + changes * options.switch_penalty_s)
     return min(objectives)
 
@@ -57,6 +58,19 @@ def test_bounds_lie_below_the_milp_and_the_milp_below_every_plan(seed):
         assert result.lower_bound_s <= optimum_s
         assert result.objective_s >= best_s
     assert result.objective_s == best_s
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_with_weights_the_methods_and_their_bounds_are_for_the_weighted_delay(seed):
+    scenario, timing = (
+        with_weights(tiny_arterial(seed, 11), seed),
+        ("independent", "generalized")[seed % 2],
+    )
+    best_s = least_objective_s(scenario, Options(timing=timing))
+    for method, iterations in (("milp", None), ("lagrangian", 40), ("hybrid", 14)):
+        result = solve(scenario, Options(method=method, iterations=iterations, timing=timing))
+        assert 0 < result.lower_bound_s <= best_s + 1e-9 <= result.objective_s + 2e-9
+    assert result.objective_s == pytest.approx(best_s)
 
 
 @pytest.mark.oldest
@@ -122,11 +136,12 @@ def any_multipliers(seed):
     return draw
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(18))
 def test_the_bound_holds_against_all_plans_for_any_multipliers(seed):
     signals = 2 + seed % 2
     scenario = tiny_merges(seed, signals, horizon_s=12 if signals == 2 else 9)
     scenario = with_own_times_and_factors(scenario, seed) if seed % 3 == 0 else scenario
+    scenario = with_weights(scenario, seed) if seed >= 12 else scenario
     options = Options(switch_penalty_s=(0.001, 1)[seed // 2 % 2])
     best_s = least_objective_s(scenario, options)
     milp = solve(scenario, replace(options, method="milp"))

@@ -160,27 +160,3 @@ def test_a_wheel_runs_its_bundled_example_with_no_mpi_library(tmp_path):
     )
     assert "Compiling" in done.stdout
     assert summary(tmp_path / "run")["unfinished"] == 0
-
-
-@pytest.mark.long
-def test_a_scaling_study_compares_its_layouts(tmp_path, cli):
-    done = cli(
-        "scale",
-        "strong",
-        PEACHTREE,
-        "--layouts",
-        "1x1",
-        "2x1",
-        "--iterations",
-        2,
-        "--out",
-        tmp_path,
-    )
-    assert "the same plan" in done.out
-    one, two = csv.DictReader((tmp_path / "scaling.csv").read_text().splitlines())
-    assert float(two["speed_up"]) == pytest.approx(
-        float(one["solve_s"]) / float(two["solve_s"]), rel=1e-2
-    )
-    assert float(two["efficiency"]) == pytest.approx(float(two["speed_up"]) / 2, rel=1e-2)
-    assert float(two["refinement_s"]) > 0
-    assert (tmp_path / "speed_up.png").exists()

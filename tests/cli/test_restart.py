@@ -12,6 +12,7 @@ import pytest
 
 from hpcsignal import Options, read_result, read_scenario, solve
 from hpcsignal.driver.result import record_of
+from hpcsignal.formats.files import locked
 from hpcsignal.formats.run_folder import RunFolder
 from hpcsignal.formats.scenario_writer import write_scenario
 from hpcsignal.parallel import pool
@@ -186,7 +187,7 @@ def test_a_users_own_plan_csv_is_not_overwritten(tmp_path, cli):
 
 
 def test_a_second_job_on_one_folder_is_refused(tmp_path, cli):
-    with RunFolder(tmp_path, fresh=False).locked():
+    with locked(tmp_path):
         done = cli("run", PEACHTREE, "--out", tmp_path, "--fresh")
     assert (done.status, "another job" in done.err) == (2, True)
 

@@ -1,6 +1,7 @@
 import math
 import random
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 import pytest
@@ -179,3 +180,53 @@ def test_a_bad_argument_is_refused_by_name(arguments):
     (name,) = arguments
     with pytest.raises(InputError, match=f"{name}|independent timing"):
         Controller(**{"scenario": junction()} | arguments)
+
+
+def test_a_sighting_still_unpacks_into_five_and_keeps_its_weight():
+    bus = Seen("bus", 9, 1, ["fed"], weight=30)._replace(distance_m=8)
+    assert ([*bus], bus.weight) == (["bus", 8, 1, ["fed"], ()], 30)
+
+
+def test_a_wait_is_true_though_the_queue_creeps():
+    controller = Controller(junction())
+    for second in range(50):
+        controller.step([Seen("car", 14 - second / 10, 2.0 * (second % 5 == 4), ["quiet"])])
+    assert controller._tracker.queues.waited_s.max() == 49
+
+
+def test_a_filling_road_is_priced_up_unless_it_comes_from_outside():
+    scenario = corridor(signals=2, minutes=2)
+    inner, outer = (scenario.links.ids.index(name) for name in ("r1c2E_T", "r1c1E_T"))
+    controller, prices = Controller(scenario), []
+    for share in (0.4, 0.99):
+        queues = [
+            Seen(f"{link} {number}", 7.5 * number, 0, [scenario.links.ids[link]])
+            for link in (inner, outer)
+            for number in range(
+                int(share * StopLines(scenario).approaches[link].ends_m[0] / 7.5) + 1
+            )
+        ]
+        controller.step(queues)
+        prices.append(controller._saturation.prices(controller._tracker.queues)[[inner, outer]])
+    assert (prices[0].tolist(), prices[1][1]) == ([1, 1], 1)
+    assert prices[1][0] > 5
+
+
+def test_a_saturated_signal_keeps_long_greens():
+    def shortest_green_s(tuning):
+        controller, shown = Controller(junction(), tuning=tuning), []
+        for second in range(330):
+            green = shown[-1].phase_id if shown and shown[-1].interval == "green" else ""
+            queues = [
+                Seen(f"{name}{place}", 7.0 * place + second % 2 / 9, 2.0 * (name == green), [name])
+                for name in ("busy", "quiet")
+                for place in range(3)
+            ]
+            shown.append(controller.step(queues)["signal"])
+        return min(
+            len([*run])
+            for light, run in [(k, [*r]) for k, r in groupby(shown[170:])][1:-1]
+            if light.interval == "green"
+        )
+
+    assert shortest_green_s(LiveTuning()) >= 40 > shortest_green_s(LiveTuning(saturated_s=999))

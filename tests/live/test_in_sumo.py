@@ -80,12 +80,9 @@ def test_another_days_unknown_turns_are_served_and_the_drive_repeats(street, tmp
     command = ("control", street, "--routes", tmp_path / "day.rou.xml", "--out", out, *sight)
     assert cli(*command).status == 0
     done, lights = summary(out), (out / "lights.csv").read_text()
-    assert [done[key] for key in ("vehicles", "unfinished", "teleports", "warnings")] == [
-        84,
-        0,
-        0,
-        [],
-    ]
+    assert [done[key] for key in ("vehicles", "unfinished", "teleports")] == [84, 0, 0]
+    assert all("worse than under the shipped" in warning for warning in done["warnings"])
+    assert done["classes"]["bus"]["vehicles"] == done["shipped"]["classes"]["bus"]["vehicles"] == 12
     assert done["mean_delay_s"] < 30
     rows = list(csv.DictReader(lights.splitlines()))
     assert (rows[0]["time_s"], {row["signal_id"] for row in rows}) == ("100", {"A", "B"})
@@ -145,3 +142,23 @@ def test_a_signal_ends_a_drive_with_the_figures_so_far(tmp_path):
     assert (process.returncode, "The drive was stopped" in errors) == (75, True)
     assert summary(tmp_path)["stop_reason"] == "interrupted"
     assert (tmp_path / "report.html").exists()
+
+
+def test_a_drive_says_what_got_worse_and_can_be_of_some_signals_and_some_time(
+    street, tmp_path, cli
+):
+    flags = ("--signals", "A", "--end", "1:04:00", "--weight", "bus=2", "--range", 0.1, "--no-max-green")
+    done, found = cli("control", street, "--out", tmp_path, *flags), summary(tmp_path)
+    assert found["decisions"] == 240
+    starved = next(row for row in found["movements"] if row["movement"] == "anA|Aas")
+    assert starved["max_wait_s"] > 2 * starved["shipped_max_wait_s"]
+    assert "anA|Aas at signal A" in done.err
+    assert 'class="worse"' in (tmp_path / "report.html").read_text()
+    at_b = [row for row in found["movements"] if row["signal_id"] == "B"]
+    assert (
+        [row["green_share"] for row in at_b] == [row["shipped_green_share"] for row in at_b] != []
+    )
+    assert (
+        "no signal 'C'"
+        in cli("control", street, "--out", tmp_path, "--fresh", "--signals", "C").err
+    )

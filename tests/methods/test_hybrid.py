@@ -1,7 +1,5 @@
-import sys
 from dataclasses import replace
 
-import numba
 import numpy as np
 import pytest
 
@@ -193,17 +191,3 @@ def test_an_oversaturated_network_beats_the_baselines_and_names_the_guards_it_dr
     )
     assert "oversaturated" in result.warnings[-1]
     assert ("keep_clear" in result.warnings[-1]) == city
-
-
-@pytest.mark.long
-def test_no_kernel_is_compiled_a_second_time_after_the_warm_up(peachtree):
-    solve(peachtree, Options(iterations=6, samples=2, max_wait_s=60, timing="generalized"))
-    kernels = {
-        f"{name}.{key}": len(value.signatures)
-        for name, module in sys.modules.copy().items()
-        if name.startswith("hpcsignal.")
-        for key, value in vars(module).items()
-        if isinstance(value, numba.core.dispatcher.Dispatcher) and value.targetoptions.get("nogil")
-    }
-    assert kernels["hpcsignal.search.anneal._anneal"] == 1
-    assert {name for name, count in kernels.items() if count > 1} == set()

@@ -5,7 +5,7 @@ import time
 import pytest
 from mpi4py import MPI
 
-from hpcsignal import InputError, Options, solve
+from hpcsignal import InputError, Options, solve, study
 from hpcsignal.driver.result import record_of
 from hpcsignal.model.synthetic import Recipe, synthetic
 from hpcsignal.parallel.pool import RankPool
@@ -81,3 +81,12 @@ def test_a_waiting_rank_sleeps(monkeypatch):
     monkeypatch.setattr(time, "sleep", lambda seconds: naps.append(seconds) or sleep(seconds))
     RankPool(WORLD).led_by(lambda: sleep(0.5))
     assert bool(naps) == (WORLD.rank > 0)
+
+
+@pytest.mark.parametrize("seeds", [[1], [1, 2], [1, 2, 3, 4, 5]], ids=len)
+def test_a_study_has_the_same_figures_on_any_ranks_and_few_runs_get_groups(seeds, tmp_path):
+    design = {"scenario": {"columns": 2, "hours": 0.03}, "iterations": 2, "vary": {"seed": seeds}}
+    together = study(design, tmp_path / "together", report=False, comm=WORLD)
+    alone = study(design, tmp_path / f"alone{WORLD.rank}", report=False)
+    assert together["total_delay_s"].tolist() == alone["total_delay_s"].tolist()
+    assert together["ranks"].sum() == max(WORLD.size, len(seeds))

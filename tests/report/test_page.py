@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import pytest
 
 from hpcsignal import Options, evaluate, read_plan, read_result, read_scenario, solve
-from hpcsignal.formats.run_folder import RunFolder
+from hpcsignal.formats.files import locked
 from hpcsignal.formats.scenario_writer import write_scenario
 from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.report.page import Report
@@ -42,7 +42,7 @@ def test_a_run_writes_one_page_with_the_answer_first_and_every_plot(tmp_path, cl
 
 def test_the_report_is_rebuilt_while_a_run_holds_the_folder(tmp_path, cli):
     cli("run", PEACHTREE, "--out", tmp_path, "--method", "actuated")
-    with RunFolder(tmp_path, fresh=False).locked():
+    with locked(tmp_path):
         assert cli("report", tmp_path, "--route", "12th", "11th", "--plots", "png").status == 0
     assert "This plan: 12th to 11th" in plot_texts((tmp_path / "report.html").read_text())[0]
     assert (tmp_path / "plots" / "time_space.png").read_bytes().startswith(b"\x89PNG")

@@ -68,3 +68,11 @@ def test_a_districts_message_does_not_grow_with_the_network_or_the_horizon():
         return np.median([len(pickle.dumps(district)) for district in districts])
 
     assert size(columns=160, hours=1) < 1.3 * size(columns=20, hours=0.25)
+
+
+def test_a_district_counts_each_wait_as_the_whole_does():
+    _, whole, places, _ = cut_up(Recipe(2, 2, hours=0.1, seed=1), 2, Span(100, 200, 300))
+    links, blocked = whole.network.links.copy(), places[0].links[3]
+    links["wait_ms"][blocked], links["real"][blocked] = 150, False
+    cutter = DistrictCutter(whole._replace(network=whole.network._replace(links=links)), 0, 0)
+    assert cutter.cut(places[0]).network.links[["wait_ms", "real"]][3].item() == (150, 0)

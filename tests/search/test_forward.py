@@ -4,7 +4,7 @@ import pytest
 from hpcsignal import Options
 from hpcsignal.loading.traffic import empty_state
 from hpcsignal.model.builder import ScenarioBuilder
-from hpcsignal.model.options import MS
+from hpcsignal.model.scenario import MS
 from hpcsignal.phasetime.joining import bridged, plain_cycle
 from hpcsignal.phasetime.schedule import between, is_legal, plan_of
 from hpcsignal.search.forward import Front, Pace, advanced

@@ -1,7 +1,7 @@
 import pytest
 
 from hpcsignal import Options
-from hpcsignal.model.options import MS
+from hpcsignal.model.scenario import MS
 from hpcsignal.phasetime.schedule import is_legal
 from hpcsignal.search.anneal import anneal
 from hpcsignal.search.edits import gainful_edits, merged
@@ -10,7 +10,7 @@ from hpcsignal.search.queue_search import sweep
 from hpcsignal.search.solution import cost_ms, new_solution, switches_of
 from hpcsignal.search.solver import Effort, Focus, Task, solve
 from hpcsignal.search.subproblem import Span
-from tests.support.cases import corridor, random_network, with_guards
+from tests.support.cases import corridor, random_network, with_guards, with_weights
 from tests.support.problems import first_schedule, problem_of, put_back, subproblem_at
 
 
@@ -23,6 +23,7 @@ def test_the_incremental_loading_follows_the_standard_one_through_any_changes(fi
 def follows_through_changes(seed):
     scenario = random_network(seed, vehicles=120, horizon_s=200, rings=False)
     scenario = with_guards(scenario, seed) if seed >= 40 else scenario
+    scenario = with_weights(scenario, seed) if seed % 7 < 2 else scenario
     options = Options(
         samples=seed % 3 * (seed >= 40),
         timing=("independent", "generalized")[seed % 2],

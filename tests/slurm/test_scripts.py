@@ -12,6 +12,18 @@ from tests.support.cases import PEACHTREE, corridor
 from tests.support.command import summary
 
 
+def stop_and_restart(cluster, job):
+    # What Slurm sends, and to whom, when the time limit nears.
+    cluster.call("scancel", "--signal=USR1", job)
+    cluster.wait(
+        lambda: (
+            cluster.field(job, "Restarts") == "1" and cluster.field(job, "JobState") == "PENDING"
+        )
+    )
+    time.sleep(3)  # a node refuses a start in the second in which it revoked the job's credential
+    cluster.call("scontrol", "update", f"JobId={job}", "StartTime=now")
+
+
 def test_one_job_on_two_nodes_gives_the_serial_plan(cluster, tmp_path, peachtree):
     expected = solve(peachtree, Options(iterations=6))
     job = cluster.submit("job.sbatch", "jobs/peachtree.toml", tmp_path, "--iterations", 6)
@@ -31,7 +43,16 @@ def test_a_repeating_plan_on_two_nodes_is_the_serial_one(cluster, tmp_path, peac
 @pytest.mark.parametrize("study", ["strong", "weak"])
 def test_a_scaling_study_writes_its_table_and_plots(study, cluster, tmp_path):
     job = cluster.submit(
-        f"{study}.sbatch", tmp_path, "--signals", 2, "--hours", 0.3, "--iterations", 3
+        f"{study}.sbatch",
+        tmp_path,
+        "--signals",
+        2,
+        "--hours",
+        0.3,
+        "--iterations",
+        3,
+        "--repeats",
+        1,
     )
     assert cluster.finish(job) == "0:0", cluster.log(job)
     one, two = csv.DictReader((tmp_path / "scaling.csv").read_text().splitlines())
@@ -47,15 +68,7 @@ def test_a_long_run_checkpoints_on_the_signal_requeues_and_carries_on(cluster, t
     out, flags = tmp_path / "out", ("--iterations", 7, "--checkpoint-every", 1)
     job = cluster.submit("long.sbatch", tmp_path / "street", out, *flags)
     cluster.wait((out / "result.h5").exists)
-    # What Slurm sends, and to whom, when the time limit nears.
-    cluster.call("scancel", "--signal=USR1", job)
-    cluster.wait(
-        lambda: (
-            cluster.field(job, "Restarts") == "1" and cluster.field(job, "JobState") == "PENDING"
-        )
-    )
-    time.sleep(3)  # a node refuses a start in the second in which it revoked the job's credential
-    cluster.call("scontrol", "update", f"JobId={job}", "StartTime=now")
+    stop_and_restart(cluster, job)
     assert cluster.finish(job) == "0:0", cluster.log(job)
     assert "Interrupted" in cluster.log(job)
     assert "Resuming from iteration" in cluster.log(job)
@@ -63,6 +76,21 @@ def test_a_long_run_checkpoints_on_the_signal_requeues_and_carries_on(cluster, t
         read_result(out).plan
         == solve(read_scenario(tmp_path / "street"), Options(iterations=7)).plan
     )
+
+
+def test_a_study_requeues_on_the_signal_and_repeats_no_finished_run(cluster, tmp_path):
+    study, ledger = tmp_path / "study.toml", tmp_path / "out" / "ledger.jsonl"
+    study.write_text(f'scenario = "{PEACHTREE}"\niterations = 3\n[vary]\nseed = {[*range(14)]}\n')
+    job = cluster.submit("study.sbatch", study, tmp_path / "out")
+    cluster.wait(lambda: ledger.exists() and ledger.read_text())
+    stop_and_restart(cluster, job)
+    assert cluster.finish(job) == "0:0", cluster.log(job)
+    assert "Interrupted" in cluster.log(job)
+    assert "on 2 rank(s)" in cluster.log(job)
+    assert ledger.read_text().count("\n") == 14
+    rows = [*csv.DictReader((tmp_path / "out" / "runs.csv").read_text().splitlines())]
+    expected = solve(read_scenario(PEACHTREE), Options(iterations=3, seed=2))
+    assert int(rows[2]["total_delay_s"]) == expected.total_delay_s
 
 
 def test_the_time_limit_itself_sends_the_signal(cluster, tmp_path):

@@ -1,102 +1,11 @@
 """Ordinary SUMO scenarios that are easy to misread. Each right value is SUMO's own."""
 
-from types import SimpleNamespace
-
 import pytest
 
-from hpcsignal import Options, Plan, read_result, read_scenario
+from hpcsignal import Options, Plan, read_result
 from hpcsignal.signals.rules import rules_of
-from hpcsignal.sumo.tools import run_tool
-from tests.support.command import contents
+from tests.support.crossings import CARS, USUAL, program
 from tests.support.in_sumo import assert_as_safe, assert_shows, intergreens, simulate
-
-NODES = {"W": (-300, 0), "C": (0, 0), "E": (300, 0), "F": (600, 0), "S": (0, -300), "N": (0, 300)}
-NODES |= {"s": (300, -200), "n": (300, 200)}
-EDGES = ("WC", "CE", "EF", "SC", "CN", "sE", "En")
-CARS = """<flow id="east" from="WC" to="EF" begin="{0}" end="{1}" number="24"/>
-<flow id="north" from="SC" to="CN" begin="{0}" end="{1}" number="12"/>
-<flow id="far" from="sE" to="En" begin="{0}" end="{1}" number="6"/>"""
-USUAL = CARS.format(0, 300)
-
-
-def program(signal, steps, name="own", **attributes):
-    """Each step is a state, a duration, and perhaps its `next`."""
-    phases = "".join(
-        '<phase state="{}" duration="{}" {}/>'.format(
-            *own[:2], "".join(f'next="{n}"' for n in own[2:])
-        )
-        for own in (step.split(":") for step in steps.split())
-    )
-    more = " ".join(f'{key}="{value}"' for key, value in ({"type": "static"} | attributes).items())
-    return f'<tlLogic id="{signal}" programID="{name}" {more}>{phases}</tlLogic>'
-
-
-@pytest.fixture(scope="module")
-def networks(tmp_path_factory):
-    """Two crossings of one-way streets, C and E: without crosswalks, and with them."""
-    folder = tmp_path_factory.mktemp("networks")
-    nodes = (
-        f'<node id="{name}" x="{x}" y="{y}" '
-        f'type="{"traffic_light" if name in "CE" else "priority"}"/>'
-        for name, (x, y) in NODES.items()
-    )
-    edges = (f'<edge id="{a}{b}" from="{a}" to="{b}" speed="13.89"/>' for a, b in EDGES)
-    (folder / "n.xml").write_text(f"<nodes>{''.join(nodes)}</nodes>")
-    (folder / "e.xml").write_text(f"<edges>{''.join(edges)}</edges>")
-    (folder / "x.xml").write_text(
-        '<connections><crossing node="C" edges="WC"/><crossing node="C" edges="SC"/></connections>'
-    )
-    for name, flags in {"plain": (), "walk": ("--sidewalks.guess", "-x", "x.xml")}.items():
-        run_tool(
-            "netconvert",
-            "-n",
-            "n.xml",
-            "-e",
-            "e.xml",
-            *flags,
-            "-o",
-            f"{name}.net.xml",
-            folder=folder,
-        )
-    return folder
-
-
-@pytest.fixture
-def case(networks, tmp_path, cli):
-    def imported(routes=USUAL, extra="", options="", net="plain", named="r.xml", flags=()):
-        theirs, ours = tmp_path / "the user's 100%", tmp_path / "ours"
-        theirs.mkdir()
-        (theirs / "r.xml").write_text(f"<routes>{routes}</routes>")
-        (theirs / "a.xml").write_text(f"<additional>{extra}</additional>")
-        config = theirs / "c.sumocfg"
-        config.write_text(
-            f'<configuration><n v="{networks / net}.net.xml"/><routes value="{named}"/>'
-            f'<additional-files value="a.xml"/>{options}</configuration>'
-        )
-        before = contents(theirs)
-        done = cli("import", "sumo", config, *flags, "--out", ours)
-        assert contents(theirs) == before
-        done.scenario = None if done.status else read_scenario(ours)
-        done.sumo = lambda *more, **named: simulate(config, tmp_path / "work", *more, **named)
-
-        def planned():
-            assert (
-                cli(
-                    "run", ours, "--iterations", 2, "--samples", 0, "--out", tmp_path / "run"
-                ).status
-                == 0
-            )
-            assert (
-                cli("export", "sumo", tmp_path / "run", "--out", tmp_path / "plan.xml").status == 0
-            )
-            return SimpleNamespace(
-                plan=read_result(tmp_path / "run").plan, **vars(done.sumo(tmp_path / "plan.xml"))
-            )
-
-        done.planned = planned
-        return done
-
-    return imported
 
 
 def course(scenario, name):

@@ -68,6 +68,15 @@ def with_own_times_and_factors(scenario, seed):
     return replace(scenario, links=links, routes=replace(routes, travel_s=travel_s))
 
 
+def with_weights(scenario, seed):
+    weights_ms = np.random.default_rng(seed).choice(
+        [400, 1000, 1000, 2500, 30_000], len(scenario.vehicles.ids)
+    )
+    return replace(
+        scenario, vehicles=replace(scenario.vehicles, weight_ms=weights_ms.astype(np.int32))
+    )
+
+
 def with_changes(scenario, seed):
     """Give about half of the changes of phase a longer clearance than their phase has."""
     rng, phases = random.Random(seed), scenario.phases

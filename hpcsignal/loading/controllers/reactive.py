@@ -21,6 +21,7 @@ from hpcsignal.loading.traffic import (
     route_starts,
 )
 from hpcsignal.model.arrays import Array, joined, offsets, records
+from hpcsignal.model.scenario import MS
 from hpcsignal.signals.tables import (
     FREE,
     SWITCH,
@@ -52,6 +53,7 @@ class _Signals(NamedTuple):
     links: Array
     demand: Array  # by link
     weight: Array
+    weighted: bool  # whether any vehicle weighs other than 1
 
 
 def control_loop(
@@ -77,6 +79,7 @@ def control_loop(
         links=controlled[np.argsort(signal[controlled], kind="stable")],
         demand=np.zeros(len(signal), np.int64),
         weight=np.zeros(len(signal), np.int64),
+        weighted=bool((network.steps["weight_ms"] != MS).any()),
     )
     signals.paths["cohort"] = np.arange(len(control.cohorts))[:, None]
     signals.paths["stage"][:, 0] = control.cohorts["first_stage"]
@@ -140,15 +143,18 @@ def _detect(
 ) -> None:
     """Count who waits for each link or is about to, and weigh that against queues further on."""
     for link, gate in enumerate(loading.gates):
-        signals.demand[link] = gate["waiting"]
+        signals.demand[link], signals.weight[link] = gate["waiting"], MS * gate["waiting"]
+        index = gate["head"] if signals.weighted else NOBODY
+        while index != NOBODY:
+            signals.weight[link] += network.steps[loading.movers[index]["step"]]["weight_ms"] - MS
+            index = loading.places[index]["behind"]
     for index in loading.calendar[second : second + detectors.look_ahead_s + 1]:
         while index != NOBODY:
-            link = network.steps[loading.movers[index]["step"]]["link"]
-            if link != OUTSIDE:
-                signals.demand[link] += 1
+            step = network.steps[loading.movers[index]["step"]]
+            if step["link"] != OUTSIDE:
+                signals.demand[step["link"]] += 1
+                signals.weight[step["link"]] += step["weight_ms"]
             index = loading.places[index]["behind"]
-    for link in signals.links:
-        signals.weight[link] = 1000 * signals.demand[link]
     for turn in detectors.turns:
         signals.weight[turn["link"]] -= turn["share"] * loading.gates[turn["onward"]]["waiting"]
 

@@ -11,7 +11,8 @@ from hpcsignal.loading.controllers.reactive import TURN, Detectors, control_loop
 from hpcsignal.methods.problem import Problem, Scored, Scoring
 from hpcsignal.model.arrays import Array
 from hpcsignal.parallel.slices import held_traffic
-from hpcsignal.parallel.worker import Interrupted, Worker
+from hpcsignal.parallel.stop import Interrupted
+from hpcsignal.parallel.worker import Worker
 from hpcsignal.phasetime.joining import extended
 from hpcsignal.phasetime.schedule import is_legal
 from hpcsignal.signals.tables import independent

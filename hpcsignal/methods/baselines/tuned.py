@@ -8,7 +8,7 @@ from hpcsignal.methods.baselines.fixed_time import fixed_time
 from hpcsignal.methods.baselines.reactive import Reactive
 from hpcsignal.methods.problem import Problem, Scored
 from hpcsignal.methods.progress import Progress
-from hpcsignal.parallel.worker import Interrupted
+from hpcsignal.parallel.stop import Interrupted
 
 # Those that mostly give a good plan soonest come first.
 BASELINES = ("max-pressure", "actuated", "fixed-time")

@@ -7,7 +7,7 @@ import numpy as np
 from hpcsignal.methods.cyclic.profiles import FEED, FLOW, SPAN, Flows
 from hpcsignal.methods.cyclic.tuning import CyclicTuning
 from hpcsignal.model.arrays import Array, offsets
-from hpcsignal.model.scenario import Scenario
+from hpcsignal.model.scenario import MS, Scenario
 
 # A signal's timing bears on a movement two signals on, if this much of its flow comes its way.
 _ONWARD_SHARE = 0.4
@@ -34,6 +34,10 @@ class FlowMaker:
         number[used] = np.arange(len(used))
         movement, rows = number[routes.links[at]], np.zeros(len(used), FLOW)
         rows["signal"], rows["all"] = links.signal[used], np.bincount(movement, rate, len(used))
+        heavier = scenario.vehicles.weight_ms[vehicles] / MS - 1
+        more = np.bincount(scenario.vehicles.route[vehicles], heavier, len(drivers))[route[at]]
+        rows["weight"] = 1 + np.bincount(movement, more / span_s, len(used)) / rows["all"]
+        rows["most_load"] = np.inf
 
         follows = np.flatnonzero(route[at[1:]] == route[at[:-1]])
         trip_s = np.diff(offsets(routes.travel_s)[at])[follows] / scenario.speed_share

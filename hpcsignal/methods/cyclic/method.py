@@ -19,7 +19,7 @@ from hpcsignal.methods.neighbours import neighbours
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Progress
 from hpcsignal.model.arrays import Array, joined
-from hpcsignal.model.options import MS
+from hpcsignal.model.scenario import MS
 from hpcsignal.signals.timing import timing_at
 from hpcsignal.signals.unrolling import TIMING
 

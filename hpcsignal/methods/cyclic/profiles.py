@@ -22,7 +22,17 @@ FLOW = np.dtype(
     [(name, np.int32) for name in ("signal", "first_feed", "end_feed")]
     + [
         (name, np.float32)
-        for name in ("all", "unfed", "on_red", "spread_s", "storage", "randomness", "yellow_factor")
+        for name in (
+            "all",
+            "unfed",
+            "on_red",
+            "spread_s",
+            "storage",
+            "randomness",
+            "yellow_factor",
+            "weight",
+            "most_load",
+        )
     ]
 )
 FEED = np.dtype([("source", np.int32), ("lag_s", np.int32), ("share", np.float32)])
@@ -31,6 +41,7 @@ SPAN = records("first", "end", "first_reached", "end_reached", "first_near", "en
 GREEN = records("start_s", "end_s", "spare_s", kind=np.float32)
 _LARGEST_CLUSTER = 10
 _FULLEST = 0.98
+_OVERLOAD_S = 2000  # what each vehicle is charged, for each unit of load above `most_load`
 _SLACK = 1.1  # an actuated green also waits for the stragglers
 
 
@@ -316,6 +327,7 @@ def _queue(flows: Flows, design: Design, profiles: Profiles, movement: int) -> f
     chance = 4 * row["randomness"] * load / (3600 * capacity / period_s * flows.hours)
     random_s = 900 * flows.hours * (load - 1 + math.sqrt((load - 1) ** 2 + chance))
     cost = (waited + flows.stop_s * stops + flows.overflow_weight * beyond) / period_s / served
-    cost += row["all"] * random_s
+    cost = (cost + row["all"] * random_s) * row["weight"]
+    cost += _OVERLOAD_S * row["all"] * max(load - row["most_load"], 0)
     change, profiles.costs[0, movement] = cost - profiles.costs[0, movement], cost
     return change

@@ -14,7 +14,7 @@ from hpcsignal.loading.giving_way import giving_way
 from hpcsignal.loading.objective import Objective
 from hpcsignal.loading.painting import painted_plan
 from hpcsignal.loading.penalties import keeping_clear, wait_limit_of
-from hpcsignal.loading.standard import Loading, end_state, load, new_loading, still_waiting
+from hpcsignal.loading.standard import Loading, end_state, load, new_loading, sums_of
 from hpcsignal.loading.traffic import Traffic, empty_state
 from hpcsignal.methods.cyclic.annealing import anneal
 from hpcsignal.methods.cyclic.designs import Designs
@@ -23,9 +23,10 @@ from hpcsignal.methods.cyclic.profiles import Flows, new_profiles, settle
 from hpcsignal.methods.cyclic.tuning import CyclicTuning
 from hpcsignal.methods.neighbours import answerable, waits_by_link
 from hpcsignal.model.arrays import Array, scattered
-from hpcsignal.model.options import MS, Options
+from hpcsignal.model.options import Options
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.rings import DS
+from hpcsignal.model.scenario import MS
 from hpcsignal.parallel.worker import Worker
 from hpcsignal.signals.unrolling import Cycles, steady, together
 
@@ -67,6 +68,7 @@ class Outcome(NamedTuple):
     """The totals of one unseen day."""
 
     delay_s: float
+    weighted_s: float
     penalty_s: float
     stops: float
     vehicles: float
@@ -116,7 +118,7 @@ class Days:
         cycles = steady(actuated, *span_s) if len(actuated) else None
         loading = self._loaded(traffic, self._lights(timing, *span_s), self._wary, cycles)
         waits_s = waits_by_link(traffic.network, loading)
-        by_link_s = self._objective.cost_ms(waits_s, stops=loading.gates["stops"]) / MS
+        by_link_s = self._objective.cost_ms(MS * waits_s, stops=loading.gates["stops"]) / MS
         costs_s = np.bincount(self._signal_of + 1, by_link_s, len(self.cabinets.each) + 1)
         costs_s[0] += self._outcome(traffic, loading).penalty_s
         return costs_s
@@ -167,10 +169,11 @@ class Days:
         return loading
 
     def _outcome(self, traffic: Traffic, loading: Loading) -> Outcome:
-        waiting_s, owed_s = still_waiting(traffic.network, end_state(loading), self._wait_limit_s)
-        delay_s, penalty_s = loading.tally[["delay_s", "penalty_s"]].item()
+        delay_s, weighted_ms, penalty_s = sums_of(
+            traffic.network, loading.tally, end_state(loading)
+        )
         stops = int(loading.gates["stops"].sum())
-        return Outcome(delay_s + waiting_s, penalty_s + owed_s, stops, len(traffic.departures))
+        return Outcome(delay_s, weighted_ms / MS, penalty_s, stops, len(traffic.departures))
 
     def _lights(self, timing: Array, start_s: int, end_s: int) -> Lights:
         """Paint the signals that are not actuated."""

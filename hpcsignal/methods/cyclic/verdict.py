@@ -13,7 +13,7 @@ from hpcsignal.model.arrays import Array, joined
 from hpcsignal.model.plan import Plan, by_signal, cut_at
 from hpcsignal.model.rings import DS, shipped_green_ds
 from hpcsignal.model.scenario import Scenario
-from hpcsignal.parallel.worker import Interrupted
+from hpcsignal.parallel.stop import Interrupted
 from hpcsignal.signals.checker import timing_breaches
 from hpcsignal.signals.unrolling import TIMING
 
@@ -90,7 +90,7 @@ def _in_force_wins(
     """It has to be beaten on the unseen days, with their long waits, and on the scenario's own."""
     if "legal" not in candidates:
         return False
-    costs_s = {name: np.sum(one.delay_s + one.penalty_s) for name, one in outcomes.items()}
+    costs_s = {name: np.sum(one.weighted_s + one.penalty_s) for name, one in outcomes.items()}
     if outcomes and costs_s["legal"] < costs_s["new"]:
         return True
     return problem.plan_score_ms(candidates["legal"].plan) < problem.plan_score_ms(

@@ -15,8 +15,9 @@ from hpcsignal.loading.capacity import VEHICLE, Lights, factors, paint_kept
 from hpcsignal.loading.change import NO_PHASE, light_at, new_change
 from hpcsignal.methods.exact.linear import ABSENT, LinearProgram, Term, delayed, negated
 from hpcsignal.model.arrays import Array, joined
-from hpcsignal.model.options import MS, Options
-from hpcsignal.model.scenario import NO_SIGNAL, Scenario
+from hpcsignal.model.demand import weighted
+from hpcsignal.model.options import Options
+from hpcsignal.model.scenario import MS, NO_SIGNAL, Scenario
 from hpcsignal.phasetime.schedule import changes, new_switches
 from hpcsignal.signals.tables import FREE, SWITCH, Control, clearances_between, independent
 
@@ -42,6 +43,7 @@ def check_size(scenario: Scenario, control: Control) -> None:
 class Formulation:
     def __init__(self, scenario: Scenario, options: Options, control: Control) -> None:
         check_size(scenario, control)
+        scenario = weighted(scenario, options)
         self.scenario, self.control, self.program = scenario, control, LinearProgram()
         self._seconds = scenario.horizon_s
         self._shares = scenario.shares(options.permissive)
@@ -81,7 +83,8 @@ class Formulation:
         left: list[list[Array]] = [[] for _ in scenario.links.ids]
         leader: dict[tuple, Array] = {}
         for vehicle, depart_s in enumerate(scenario.vehicles.depart_s.tolist()):
-            program.offset += max(self._seconds - depart_s, 0)
+            weight = scenario.vehicles.weight_ms[vehicle] / MS
+            program.offset += weight * max(self._seconds - depart_s, 0)
             driven: tuple[tuple[int, int], ...] = ()
             ready = None
             for visit in range(*visits.first[vehicle : vehicle + 2]):
@@ -91,10 +94,10 @@ class Formulation:
                 )
                 program.require([(delayed(has, 1), 1), (has, -1)], most=0)
                 # Delay is each second in which a vehicle is ready but has not entered.
-                program.cost(has, -1)
+                program.cost(has, -weight)
                 if ready is not None:
                     program.require([(has, 1), (ready, -1)], most=0)
-                    program.cost(ready, 1)
+                    program.cost(ready, weight)
                     left[driven[-1][0]].append(has)
                 # Vehicles that came the same way from their start, as fast, keep their order.
                 driven += ((link, int(earliest_s) - depart_s),)

@@ -14,8 +14,8 @@ import numpy as np
 from hpcsignal.methods.exact.formulation import Formulation, check_size
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Progress
-from hpcsignal.model.options import MS
-from hpcsignal.parallel.worker import Interrupted
+from hpcsignal.model.scenario import MS
+from hpcsignal.parallel.stop import Interrupted
 
 DEFAULT_TIME_LIMIT_S = 300
 # The solver's bound holds only to its tolerances, so this much is taken off before rounding up.
@@ -84,6 +84,6 @@ class Milp:
         """Round the solver's bound up to a value that an objective can take."""
         if not math.isfinite(bound_s):
             return 0
-        grain_ms = self.problem.objective.grain_ms
+        grain_ms = self.problem.objective.grain_ms(self.problem.scenario.vehicles.weight_ms)
         safe_ms = (bound_s - _TOLERANCE * max(abs(bound_s), 10)) * MS
         return math.ceil(safe_ms / grain_ms) * grain_ms

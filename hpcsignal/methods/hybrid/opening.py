@@ -9,7 +9,7 @@ from hpcsignal.methods.hybrid.pacing import paced_limit_s
 from hpcsignal.methods.paper.prices import Prices, affordable_steps
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Progress
-from hpcsignal.parallel.worker import Interrupted
+from hpcsignal.parallel.stop import Interrupted
 from hpcsignal.phasetime.schedule import plan_of
 
 # It is tuned on one hour, so it takes no longer on a long horizon.

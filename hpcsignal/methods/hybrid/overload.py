@@ -8,7 +8,7 @@ from hpcsignal.methods.hybrid.cuts import Cuts
 from hpcsignal.methods.hybrid.state import HybridState
 from hpcsignal.methods.problem import Problem, Scored
 from hpcsignal.methods.progress import Progress
-from hpcsignal.model.options import MS
+from hpcsignal.model.scenario import MS
 from hpcsignal.phasetime.schedule import changes
 
 

@@ -9,7 +9,7 @@ from hpcsignal.loading.priced import UNPRICED, price_rows
 from hpcsignal.methods.paper.multipliers import Demand, SignalProblem, default_stop
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Progress
-from hpcsignal.model.options import MS
+from hpcsignal.model.scenario import MS
 
 
 class Paper:
@@ -23,9 +23,9 @@ class Paper:
     def step(self, progress: Progress) -> Progress:
         """Steps 2 to 7."""
         problem, signal_problem = self.problem, self.signal_problem
-        prices_ms, (delay_s, demand) = progress.multipliers_ms, self._customized
+        prices_ms, (weighted_ms, demand) = progress.multipliers_ms, self._customized
         priced = demand.rows, demand.seconds
-        vehicles_ms = delay_s * MS + int(prices_ms[priced] @ demand.counts)  # (13)
+        vehicles_ms = weighted_ms + int(prices_ms[priced] @ demand.counts)  # (13)
 
         found = signal_problem.search(prices_ms, signal_problem.needs_ages, priced)
         if found:
@@ -54,4 +54,6 @@ class Paper:
         rows = price_rows(network)[network.steps["link"][loaded.entries["step"]]]
         keys = (loaded.entries["enter_s"].astype(np.int64) << 32 | rows)[rows != UNPRICED]
         keys, counts = np.unique(keys, return_counts=True)
-        return loaded.delay_s, Demand(keys.astype(np.int32), (keys >> 32).astype(np.int32), counts)
+        return loaded.weighted_ms, Demand(
+            keys.astype(np.int32), (keys >> 32).astype(np.int32), counts
+        )

@@ -9,7 +9,7 @@ from hpcsignal.methods.paper.multipliers import SignalProblem
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Progress
 from hpcsignal.model.arrays import Array
-from hpcsignal.model.options import MS
+from hpcsignal.model.scenario import MS
 
 _FIRST_STEP_MS = 3000
 # Beside a better method, there are as many steps as fit in this many prices or phase-time nodes.

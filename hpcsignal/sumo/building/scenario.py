@@ -25,6 +25,7 @@ from hpcsignal.sumo.config import (
     write_elements,
 )
 from hpcsignal.sumo.exporter import programs_in_force
+from hpcsignal.sumo.scaled_routes import write_scaled_routes
 
 NETWORK = "network.net.xml"
 # Behind a long red, a vehicle can stand for longer than SUMO's usual 300 s.
@@ -43,7 +44,10 @@ def export_scenario(folder: Path, scenario: Scenario) -> list[str]:
             folder.mkdir(parents=True, exist_ok=True)
             # The configuration comes last, so that a folder cut short is not taken for whole.
             for path in sorted(config.parent.iterdir(), key=config.__eq__):
-                shutil.copyfile(path, folder / path.name)
+                if path.name == ROUTES and scenario.sumo_config and scenario.demand not in (0, 1):
+                    write_scaled_routes(folder / ROUTES, path, scenario)
+                else:
+                    shutil.copyfile(path, folder / path.name)
         except OSError as error:
             raise InputError(
                 f"{folder}: cannot be written ({error.strerror}). Choose another --out."

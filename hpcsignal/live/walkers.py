@@ -1,0 +1,82 @@
+"""The people at crossings: when they have to be served, and when a green shows its walk.
+
+Each person who is seen earns their crossing some waiting time, a little less than the timing in
+force would take from them. The crossing is due when those who wait have used that up.
+"""
+
+from collections import defaultdict
+from typing import Any
+
+from hpcsignal.live.guard import SignalGuard
+from hpcsignal.live.stop_lines import StopLines
+from hpcsignal.live.tracker import Mover, Sighting
+from hpcsignal.live.tuning import LiveTuning
+from hpcsignal.model.scenario import Scenario
+
+
+class Walkers:
+    def __init__(
+        self,
+        scenario: Scenario,
+        stop_lines: StopLines,
+        guards: list[SignalGuard],
+        seen: bool,
+        tuning: LiveTuning,
+    ) -> None:
+        self._links, self._stop_lines, self._guards = scenario.links, stop_lines, guards
+        self._seen, self._tuning = seen, tuning
+        self.crossings = {*scenario.links.crossings.tolist()}
+        self._credit_s = dict.fromkeys(sorted(self.crossings), 0.0)
+        self._came_s: dict[int, dict[str, int]] = {}  # by crossing and person
+
+    def follow(self, second: int, people: list[Sighting], gap_s: int) -> list[Mover]:
+        """Take in the people at the crossings, and tell the guards when each crossing is due."""
+        before, self._came_s, movers = self._came_s, defaultdict(dict), []
+        for person in people:
+            crossing = (person.known or person.lane)[0]
+            came_s = before.get(crossing, {}).get(person.id)
+            if came_s is None:
+                most_s = self._tuning.walkers_in_credit * self._earned_s(crossing)
+                self._credit_s[crossing] = min(
+                    self._credit_s[crossing] + self._earned_s(crossing), most_s
+                )
+            elif person.speed_mps < self._tuning.waiting_mps:
+                self._credit_s[crossing] -= gap_s
+            self._came_s[crossing][person.id] = came_s = second if came_s is None else came_s
+            movers.append((self._stop_lines.route((crossing,), person.weight_ms), came_s))
+        for crossing, came in self._came_s.items():
+            first_s, earned_s = min(came.values()), self._earned_s(crossing)
+            self._credit_s[crossing] = max(self._credit_s[crossing], -earned_s)
+            due_s = max(second + self._credit_s[crossing] / len(came), first_s + earned_s / 2)
+            due_s = min(due_s, first_s + self._links.max_red_s[crossing])  # a NaN is never less
+            self._guards[self._links.signal[crossing]].call(crossing, int(due_s))
+        return movers
+
+    def wishes(self, second: int, green_ends_s: list[int]) -> set[int]:
+        """Return the signals whose green should show its walk, given when each is to end."""
+        signals, wanted = self._links.signal, set()
+        for crossing in self.crossings:
+            guard, left_s = (
+                self._guards[signals[crossing]],
+                green_ends_s[signals[crossing]] - second,
+            )
+            if not guard.serves(crossing):
+                continue
+            if crossing in self._came_s:
+                # A walk that people keep going would never let the green end.
+                if guard.walk_fits(second, left_s) or second >= guard.held_s:
+                    wanted.add(int(signals[crossing]))
+            elif not self._seen:
+                overdue = second - guard.held_s >= self._links.walk_wait_s[crossing]
+                if guard.walk_fits(second, left_s) or overdue:
+                    wanted.add(int(signals[crossing]))
+        return wanted
+
+    def memory(self) -> list[Any]:
+        return [[*self._credit_s.items()], [*self._came_s.items()]]
+
+    def recall(self, memory: list[Any]) -> None:
+        self._credit_s, self._came_s = map(dict, memory)
+
+    def _earned_s(self, crossing: int) -> float:
+        return self._tuning.walk_wait_share * float(self._links.walk_wait_s[crossing])

@@ -1,0 +1,127 @@
+"""Changing a scenario's traffic: how much of it there is, and what each vehicle's delay weighs."""
+
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from hpcsignal.errors import InputError
+from hpcsignal.model.arrays import Array
+from hpcsignal.model.horizon import with_ample_horizon
+from hpcsignal.model.options import Options, is_number
+from hpcsignal.model.plan import row_ends_s
+from hpcsignal.model.scenario import MOST_VEHICLES, MS, Scenario, Vehicles, departure_order
+
+DEMANDS = (0.01, 100)
+# A further vehicle is a copy of one that departs up to this much earlier or later.
+_SHIFT_S = 300
+_COPY = "~"
+
+
+def weighted(scenario: Scenario, options: Options) -> Scenario:
+    """Give the vehicles the weights that the options set, by class and by route."""
+    if not (options.weights or options.priority):
+        return scenario
+    vehicles = scenario.vehicles
+    weight_ms = vehicles.weight_ms.copy()
+    for number, name in enumerate(scenario.classes):
+        if name in options.weights:
+            weight_ms[vehicles.vehicle_class == number] = round(MS * options.weights[name])
+    if options.priority:
+        favoured = _follows(scenario, [*map(scenario.signal_ids.index, options.priority)])
+        if not favoured.any():
+            raise InputError(
+                f"No vehicle drives from one to the next of {', '.join(options.priority)}. "
+                "Give priority the signals of a route, in the order in which they are passed."
+            )
+        least_ms = round(MS * options.weight_of_priority) * favoured[vehicles.route]
+        weight_ms = np.maximum(weight_ms, least_ms).astype(np.int32)
+    return replace(scenario, vehicles=replace(vehicles, weight_ms=weight_ms))
+
+
+def check_demand(demand: Any, vehicles: int = 0) -> None:
+    least, most = DEMANDS
+    if not (is_number(demand) and least <= demand <= most):
+        raise InputError(
+            f"demand is {demand!r}, but must be a number from {least} to {most}, "
+            "such as 1.3 for 30% more traffic."
+        )
+    if demand * vehicles > MOST_VEHICLES:
+        raise InputError(
+            f"A demand of {demand:g} makes {demand * vehicles:,.0f} vehicles, above the limit of "
+            f"{MOST_VEHICLES:,}. Lower it."
+        )
+
+
+def with_demand(scenario: Scenario, demand: float, seed: int) -> Scenario:
+    """Return so many times the traffic. Under one seed, more traffic holds all of less."""
+    count = len(scenario.vehicles.ids)
+    check_demand(demand, count)
+    if demand == 1:
+        return scenario
+    wanted, drawn = max(round(demand * count), 1), []
+    for copy in range(-(-wanted // count)):
+        random = np.random.default_rng([seed, copy])
+        chosen = random.permutation(count)[: wanted - copy * count]
+        drawn.append(_copies(scenario, chosen, copy, random))
+    scaled = replace(_with_vehicles(scenario, drawn), demand=float(demand))
+    return scaled if scenario.horizon_stated else _with_new_horizon(scaled)
+
+
+def another_day(scenario: Scenario, seed: int = 0) -> Scenario:
+    """Return a day of the same kind: a random half of the vehicles, each moved and taken twice."""
+    count, random = len(scenario.vehicles.ids), np.random.default_rng(seed)
+    half = random.permutation(count)[: -(-count // 2)]
+    return _with_vehicles(scenario, [_copies(scenario, half, copy, random) for copy in (1, 2)])
+
+
+def original_id(vehicle_id: str) -> str:
+    """Return the id of the vehicle that another is a copy of."""
+    return vehicle_id.rpartition(_COPY)[0].rstrip(_COPY)
+
+
+def _follows(scenario: Scenario, signals: list[int]) -> Array:
+    """Say of each route whether it goes from one of some signals straight to the next."""
+    routes, wanted = scenario.routes, {*pairwise(signals)}
+    passed = (scenario.links.signal[routes.links[a:b]] for a, b in pairwise(routes.first))
+    return np.array([not wanted.isdisjoint(pairwise(one[one >= 0].tolist())) for one in passed])
+
+
+def _copies(
+    scenario: Scenario, chosen: Array, copy: int, random: np.random.Generator
+) -> tuple[list[str], Array, Array]:
+    """Return the ids, departures and originals of some copies. Copy 0 is the vehicle itself."""
+    ids, depart_s = scenario.vehicles.ids, scenario.vehicles.depart_s
+    if not copy:
+        return [ids[vehicle] for vehicle in chosen], depart_s[chosen], chosen
+    first_s, span_s = int(depart_s[0]), max(int(depart_s[-1] - depart_s[0]), 1)
+    moved_s = depart_s + random.integers(-_SHIFT_S, _SHIFT_S + 1, len(ids)) - first_s
+    # One that would leave the time of the demand is mirrored back into it.
+    moved_s = first_s + span_s - np.abs(moved_s % (2 * span_s) - span_s)
+    mark = _COPY * (1 + max(name.count(_COPY) for name in ids))
+    return [f"{ids[vehicle]}{mark}{copy}" for vehicle in chosen], moved_s[chosen], chosen
+
+
+def _with_vehicles(scenario: Scenario, drawn: list[tuple[list[str], Array, Array]]) -> Scenario:
+    ids = [name for names, _, _ in drawn for name in names]
+    depart_s, original = (np.concatenate([part[column] for part in drawn]) for column in (1, 2))
+    order, old = departure_order(ids, depart_s), scenario.vehicles
+    vehicles = Vehicles(
+        ids=tuple(ids[vehicle] for vehicle in order),
+        depart_s=depart_s[order].astype(np.int32),
+        route=old.route[original[order]],
+        observed_travel_s=np.full(len(ids), np.nan),
+        vehicle_class=old.vehicle_class[original[order]],
+        weight_ms=old.weight_ms[original[order]],
+    )
+    return replace(scenario, vehicles=vehicles)
+
+
+def _with_new_horizon(scenario: Scenario) -> Scenario:
+    scenario = with_ample_horizon(scenario)
+    field = scenario.field_plan
+    if field and min(row_ends_s(rows)[-1] for rows in field.by_signal()) < scenario.horizon_s:
+        note = "The field plan is left out: it ends before this demand has left."
+        return replace(scenario, field_plan=None, notes=(*scenario.notes, note))
+    return scenario

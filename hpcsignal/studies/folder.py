@@ -1,0 +1,80 @@
+"""A study's folder, and the files in it that hold its results. docs/files.md describes them."""
+
+import io
+import json
+import math
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from hpcsignal import __version__
+from hpcsignal.errors import InputError
+from hpcsignal.formats.files import replacing
+from hpcsignal.formats.run_folder import REPORT
+from hpcsignal.formats.table import as_text, write_table
+from hpcsignal.studies.design import Design
+from hpcsignal.studies.tables import Columns
+
+FORMAT = 1
+LEDGER, RUNS_CSV, MEANS_CSV, STUDY_H5 = "ledger.jsonl", "runs.csv", "means.csv", "study.h5"
+RUNS, SCENARIOS, PLOTS = "runs", "scenarios", "plots"
+_ROWS_AT_ONCE = 500
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse a folder that holds no study, and in which one would overwrite something."""
+    if not (folder / LEDGER).exists():
+        for name in (RUNS_CSV, MEANS_CSV, STUDY_H5, REPORT, RUNS, PLOTS):
+            if (folder / name).exists():
+                raise InputError(
+                    f"{folder}: this holds a {name}, and no study. Choose another --out."
+                )
+
+
+def forget_runs(folder: Path) -> None:
+    (folder / LEDGER).write_bytes(b"")
+    shutil.rmtree(folder / RUNS, ignore_errors=True)
+
+
+def write_results(folder: Path, design: Design, runs: Columns) -> None:
+    """The report of an earlier state goes, so that no two files disagree."""
+    (folder / REPORT).unlink(missing_ok=True)
+    shutil.rmtree(folder / PLOTS, ignore_errors=True)
+    for name, table in ((RUNS_CSV, runs), (MEANS_CSV, runs.means)):
+        write_table(folder / name, as_text(table), _rows(table))
+    image = io.BytesIO()
+    with h5py.File(image, "w", libver=("v110", "v110")) as file:
+        fixed = {one.name: one.value for one in design.fixed}
+        varied = {axis.key: axis.labels for axis in design.axes}
+        file.attrs.update(format=FORMAT, version=__version__)
+        file["study"] = json.dumps(
+            {**fixed, "vary": varied, "reference": design.reference}, default=str
+        )
+        for group_name, table in (("runs", runs), ("means", runs.means)):
+            group = file.create_group(group_name, track_order=True)
+            for name, column in table.items():
+                text = column.dtype == object
+                values = [str(cell).replace("\0", "") for cell in column] if text else column
+                kind = h5py.string_dtype() if text else column.dtype
+                group.create_dataset(
+                    name.replace("/", "_"), data=values, dtype=kind, shape=column.shape
+                )
+    with replacing(folder / STUDY_H5) as draft:
+        draft.write_bytes(image.getbuffer())
+
+
+def _rows(table: Columns) -> Iterator[list[Any]]:
+    for first in range(0, table.size, _ROWS_AT_ONCE):
+        columns = (column[first : first + _ROWS_AT_ONCE].tolist() for column in table.values())
+        yield from ([*map(_cell, row)] for row in zip(*columns, strict=True))
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):
+        return as_text([value])[0]
+    if isinstance(value, bool):
+        return str(value).lower()
+    return "" if math.isnan(value) else value

@@ -1,0 +1,156 @@
+"""A measured scaling study: one job, timed on several layouts of ranks and threads."""
+
+import json
+import math
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from hpcsignal import __version__
+from hpcsignal.errors import InputError
+from hpcsignal.formats.files import replacing
+from hpcsignal.formats.job import Job, job_text
+from hpcsignal.formats.run_folder import PLAN, SUMMARY
+from hpcsignal.model.options import Options
+from hpcsignal.model.synthetic import Recipe, check_recipe
+from hpcsignal.parallel.stop import Interrupted
+from hpcsignal.studies.identity import digest, scenario_digest
+
+_RESUMABLE = 75
+_JOB, _DONE_AS = "job.toml", "done_as.txt"
+
+
+class Layout(NamedTuple):
+    ranks: int
+    threads: int
+
+    def __str__(self) -> str:
+        return f"{self.ranks}x{self.threads}"
+
+
+class Launcher(NamedTuple):
+    command: str | None
+    ranks_a_node: int
+
+    def words(self, layout: Layout) -> list[str]:
+        if self.command is not None:
+            try:
+                words = shlex.split(self.command)
+            except ValueError as error:
+                raise InputError(f"--launcher: {error}. Check its quotes.") from None
+            nodes = math.ceil(layout.ranks / max(self.ranks_a_node, 1))
+            for name, value in (
+                ("{ranks}", layout.ranks),
+                ("{threads}", layout.threads),
+                ("{nodes}", nodes),
+            ):
+                words = [word.replace(name, str(value)) for word in words]
+            return words
+        if layout.ranks == 1:
+            return []
+        mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which(
+            "mpiexec"
+        )
+        if not mpiexec:
+            raise InputError("No mpiexec found. Install 'hpcsignal[mpich]', or give --launcher.")
+        # Open MPI would bind each rank, and so all its threads, to one core.
+        version = subprocess.run([mpiexec, "--version"], capture_output=True, text=True).stdout
+        unbound = ["--bind-to", "none"] if re.search("Open ?(MPI|RTE)", version) else []
+        return [mpiexec, *unbound, "-n", str(layout.ranks)]
+
+
+@dataclass
+class Scaling:
+    job: Job
+    layouts: list[Layout]
+    weak: bool  # if so, the job's scenario is a recipe, whose hours are for each core
+    launcher: Launcher
+    out: Path
+    warn: Callable[[str], None]
+
+    def check(self) -> None:
+        """Refuse now whatever any layout would be refused for."""
+        options = Options(**self.job.options)
+        for layout in self.layouts:
+            replace(options, threads=layout.threads)
+            self.launcher.words(layout)
+            try:
+                if isinstance(recipe := self._job_of(layout).scenario, Recipe):
+                    check_recipe(recipe)
+            except InputError as error:
+                raise InputError(
+                    f"Layout {layout} cannot be run: {error} Lower --hours, which is for each "
+                    "core in a weak study."
+                ) from None
+        scenario = self.job.read_scenario()
+        options.for_scenario(scenario)
+        start_from = self.job.read_start(scenario)
+        self._inputs = digest(scenario_digest(scenario), start_from, __version__)
+        for layout in self.layouts if self.launcher.command else ():
+            self._call([*self.launcher.words(layout), sys.executable, "-c", ""])
+
+    def timed(
+        self, repeats: int, fresh: bool, say: Callable[[str], None]
+    ) -> Iterator[tuple[Layout, dict[str, Any], bytes]]:
+        """Yield each run's summary and plan. The layouts take turns, so a slow spell hits all."""
+        for repeat in range(1, repeats + 1):
+            for layout in self.layouts:
+                folder = self.out / str(layout) / (f"repeat-{repeat}" if repeat > 1 else "")
+                text = job_text(self._job_of(layout))
+                done_as = digest(text, self._inputs, self.launcher)
+                done = (folder / SUMMARY).exists() and (folder / _DONE_AS).exists()
+                done = done and not fresh and (folder / _DONE_AS).read_text() == done_as
+                say(
+                    f"{layout.ranks} rank(s) x {layout.threads} thread(s), {repeat} of {repeats}"
+                    + (": done before" if done else " ...")
+                )
+                if not done:
+                    self._run(layout, folder, text, done_as)
+                yield (
+                    layout,
+                    json.loads((folder / SUMMARY).read_text()),
+                    (folder / PLAN).read_bytes(),
+                )
+
+    def _job_of(self, layout: Layout) -> Job:
+        scenario = self.job.scenario
+        if self.weak and isinstance(scenario, Recipe):
+            scenario = replace(scenario, hours=scenario.hours * layout.ranks * layout.threads)
+        return replace(
+            self.job, scenario=scenario, options=self.job.options | {"threads": layout.threads}
+        )
+
+    def _run(self, layout: Layout, folder: Path, text: str, done_as: str) -> None:
+        with replacing(folder / _JOB, outdated=[folder / _DONE_AS]) as draft:
+            draft.write_text(text, "utf-8")
+        # Stage times do not survive a restart, so each run is timed whole.
+        words = ["run", folder / _JOB, "--out", folder, "--no-report", "--fresh"]
+        self._call(
+            [*self.launcher.words(layout), sys.executable, "-m", "hpcsignal", *map(str, words)]
+        )
+        with replacing(folder / _DONE_AS) as draft:
+            draft.write_text(done_as)
+
+    def _call(self, command: list[str]) -> None:
+        try:
+            done = subprocess.run(
+                command, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace"
+            )
+        except OSError as error:
+            raise InputError(
+                f"{command[0]}: cannot be started ({error.strerror}). Check --launcher."
+            ) from None
+        if done.returncode == _RESUMABLE:
+            raise Interrupted
+        if done.returncode:
+            said = done.stderr.strip().removeprefix("error: ")
+            raise InputError(f"{said}\nThat came from: {shlex.join(command)}")
+        for line in done.stderr.splitlines():
+            if line.startswith("warning: "):
+                self.warn(line.removeprefix("warning: "))

@@ -1,0 +1,135 @@
+"""Reading from a running SUMO who approaches each stop line, and who waits at each crossing."""
+
+from collections import Counter, defaultdict
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+from hpcsignal.live.messages import Seen
+from hpcsignal.model.scenario import MS, Scenario
+from hpcsignal.sumo.building.wiring import sumo_id
+from hpcsignal.sumo.demand import type_weight
+from hpcsignal.sumo.movements import Connection, Matching
+from hpcsignal.sumo.witness import WEIGHT_PARAMETER
+
+PEDESTRIAN = "pedestrian"
+_LIGHT = itemgetter(0, 1)
+_MOST_WAYS = 100_000
+
+_Light = tuple[str, int]  # a signal, and an index of its state
+
+
+class _Way(NamedTuple):
+    """What lies ahead of a vehicle."""
+
+    first: int  # the first of SUMO's lights that the scenario has
+    edge_id: str  # before that
+    movements: tuple[str, ...]
+
+
+class Sensors:
+    def __init__(self, matching: Matching, sumo: Any, sees_lanes: bool) -> None:
+        self._sumo, self._sees_lanes, self._connections = sumo, sees_lanes, matching.connections
+        self._crossings, self._kinds = matching.crossings, _Kinds(matching.scenario, sumo)
+        # The movements of each lane and edge, as the keys of a dictionary, which keeps their order.
+        allowed = defaultdict[str, dict[str, None]](dict)
+        for of_light in self._connections.values():
+            for one in of_light:
+                allowed[one.lane_id][one.movement_id] = allowed[one.edge_id][one.movement_id] = None
+        self._allowed = {name: (*movements,) for name, movements in allowed.items()}
+        self._ways: dict[tuple[_Light, ...], _Way] = {}
+        self._shared = {
+            light
+            for light, of_light in self._connections.items()
+            if len({one.movement_id for one in of_light}) > 1
+        }
+
+    def vehicles(self) -> list[Seen]:
+        vehicle, found = self._sumo.vehicle, []
+        names = vehicle.getIDList()
+        self._kinds.forget_all_but(names)
+        for name in names:
+            stops = vehicle.getNextTLS(name)
+            lights = tuple(map(_LIGHT, stops))
+            first, edge_id, movements = self._ways.get(lights) or self._way(name, lights)
+            if movements:
+                lane = vehicle.getLaneID(name) if self._sees_lanes else ""
+                here = lane if lane.startswith(f"{edge_id}_") and lane in self._allowed else edge_id
+                place = max(stops[first][2], 0), max(vehicle.getSpeed(name), 0)
+                found.append(
+                    Seen(name, *place, movements, self._allowed[here], *self._kinds.of(name))
+                )
+        return found
+
+    def people(self) -> list[Seen]:
+        """Return those who stand at a crossing, or are about to step onto it."""
+        person, found = self._sumo.person, []
+        for name in person.getIDList() if self._crossings else ():
+            if ways := self._crossings.get(person.getNextEdge(name)):
+                link = ways.get(person.getRoadID(name)) or next(iter(ways.values()))
+                speed_mps = max(person.getSpeed(name), 0)
+                found.append(Seen(f"person {name}", 0, speed_mps, (link,), (link,), 1, PEDESTRIAN))
+        return found
+
+    def _way(self, name: str, lights: tuple[_Light, ...]) -> _Way:
+        ours = [light for light in lights if light in self._connections]
+        plain = self._shared.isdisjoint(ours)
+        ahead = (
+            [self._connections[light][0] for light in ours]
+            if plain
+            else self._on_its_route(name, ours)
+        )
+        movements = tuple(one.movement_id for one in ahead)
+        way = _Way(lights.index(ours[0]), ahead[0].edge_id, movements) if ours else _Way(0, "", ())
+        if plain and len(self._ways) < _MOST_WAYS:
+            self._ways[lights] = way
+        return way
+
+    def _on_its_route(self, name: str, lights: list[_Light]) -> list[Connection]:
+        """One light may stand for several turns, also of different approaches."""
+        route, at = self._sumo.vehicle.getRoute(name), self._sumo.vehicle.getRouteIndex(name)
+        at += self._sumo.vehicle.getRoadID(name).startswith(":")  # it has passed that stop line
+        found = []
+        for light in lights:
+            turns = {(one.edge_id, one.onward_id): one for one in self._connections[light]}
+            place = next(
+                (n for n in range(at, len(route) - 1) if tuple(route[n : n + 2]) in turns), None
+            )
+            found.append(
+                self._connections[light][0]
+                if place is None
+                else turns[route[place], route[place + 1]]
+            )
+            at = at if place is None else place + 1
+        return found
+
+
+class _Kinds:
+    """Each vehicle's weight and class: the scenario's if it is one of its own, or its type's."""
+
+    def __init__(self, scenario: Scenario, sumo: Any) -> None:
+        self._sumo, self._known = sumo, dict[str, tuple[float, str]]()
+        vehicles, self._built = scenario.vehicles, not any(scenario.phases.sumo_states)
+        columns = vehicles.weight_ms.tolist(), vehicles.vehicle_class.tolist()
+        kinds = [(ms / MS, scenario.classes[number]) for ms, number in zip(*columns, strict=True)]
+        ids = map(sumo_id, vehicles.ids) if self._built else vehicles.ids
+        self._own = dict(zip(ids, kinds, strict=True))
+        self._usual = {name: weight for (weight, name), _ in Counter(kinds).most_common()[::-1]}
+
+    def of(self, name: str) -> tuple[float, str]:
+        if (kind := self._known.get(name)) is None:
+            kind = self._known[name] = self._found(name)
+        return kind
+
+    def forget_all_but(self, names: tuple[str, ...]) -> None:
+        if len(self._known) > 2 * len(names) + 1000:
+            self._known = {name: self._known[name] for name in names if name in self._known}
+
+    def _found(self, name: str) -> tuple[float, str]:
+        vehicle_class, own = self._sumo.vehicle.getVehicleClass(name), self._own.get(name)
+        if own and (self._built or own[1] == vehicle_class or vehicle_class not in self._usual):
+            return own
+        type_id = self._sumo.vehicle.getTypeID(name)
+        stated = self._sumo.vehicletype.getParameter(type_id, WEIGHT_PARAMETER)
+        return type_weight(type_id, stated) if stated else self._usual.get(
+            vehicle_class, 1
+        ), vehicle_class
