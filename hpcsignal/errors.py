@@ -1,7 +1,7 @@
 """Errors that the user can mend."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -58,3 +58,9 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     """Return ' Did you mean ...?' if a known word is close, else nothing."""
     close = get_close_matches(word, list(known), n=1)
     return f" Did you mean {close[0]!r}?" if close else ""
+
+
+def some_of(names: Sequence[str], most: int = 20) -> str:
+    """Join names for a message, and count those that would make it too long."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more

@@ -102,7 +102,8 @@ def show_outcome(result: Result) -> None:
             f"{samples['fresh_std_delay_s']:,.0f} s",
         )
     for plan in summary.get("plans", ()):
-        _line(f"Plan from {plan['from_s']:,} s", f"a cycle of {plan['cycle_s']:g} s")
+        remark = "" if plan.get("counted", True) else ", for a time with no counts"
+        _line(f"Plan from {plan['from_s']:,} s", f"a cycle of {plan['cycle_s']:g} s{remark}")
     if days := summary.get("unseen_days"):
         _line(
             f"On {days['count']} unseen days",

@@ -39,6 +39,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     utdf.add_argument(
         "--date", metavar="DATE", help="the one date of those counts to take (default: their mean)"
     )
+    utdf.add_argument(
+        "--interval",
+        type=int,
+        metavar="MIN",
+        help="the minutes that each row counts, if it does not say",
+    )
     utdf.add_argument("--signals", nargs="+", default=[], metavar="ID", help="take only these")
     utdf.add_argument("--seed", type=int, default=0, metavar="N", help="draws another day")
     utdf.add_argument(
@@ -106,23 +112,31 @@ def _from_sumo(arguments: argparse.Namespace) -> tuple["Scenario", Counter[str]]
 
 
 def _from_utdf(arguments: argparse.Namespace) -> tuple["Scenario", Counter[str]]:
+    from hpcsignal.formats.utdf.counts import CountsFile
     from hpcsignal.formats.utdf.importer import import_utdf
 
     if arguments.seed < 0:
         raise InputError(f"--seed is {arguments.seed}, but must be a whole number from 0.")
-    if arguments.date and not arguments.counts:
-        raise InputError("--date picks a day of the turning counts. Name those with --counts.")
-    choices = (
-        arguments.counts,
-        arguments.date,
+    if (arguments.date or arguments.interval) and not arguments.counts:
+        raise InputError("--date and --interval are for turning counts. Name those with --counts.")
+    if arguments.interval is not None and not 1 <= arguments.interval <= 1440:
+        raise InputError(
+            f"--interval is {arguments.interval}, but must be from 1 to 1,440 minutes."
+        )
+    interval_s = arguments.interval and 60 * arguments.interval
+    counts = arguments.counts and CountsFile(arguments.counts, arguments.date, interval_s)
+    done = import_utdf(
+        arguments.file,
+        arguments.out,
+        counts,
         arguments.signals,
         arguments.seed,
         arguments.drives_on,
     )
-    done = import_utdf(arguments.file, arguments.out, *choices)
     for warning in done.warnings:
         warn(warning)
-    say(done.match)
+    for line in done.account:
+        say(line)
     return done.scenario, done.notes
 
 

@@ -35,13 +35,16 @@ def evaluate(scenario: Scenario, plan: Plan, options: Options | None = None) -> 
     options.for_scenario(scenario)
     scenario = covered_by(scenario, plan)
     problem = alone(scenario, options)
-    measures, enter_s = assess(problem, plan)
+    return evaluation(problem, scenario, plan, broken_rules(problem, plan))
+
+
+def evaluation(problem: Problem, scenario: Scenario, plan: Plan, broken: list[str]) -> Result:
+    options, (measures, enter_s) = problem.options, assess(problem, plan)
     summary = {"method": "evaluate", "iterations": 0, "stop_reason": "done"}
     summary |= {"ranks": 1, "threads": 1, "solve_s": 0.0, **measures}
     summary |= {"lower_bound_s": None, "gap": None, **origin(scenario, options)}
     if options.samples:
         summary["samples"] = brittleness(problem, plan)
-    broken = broken_rules(problem, plan)
     summary |= {"obeys_rules": not broken, "warnings": warnings_for(problem, measures) + broken}
     return Result(scenario, options, plan, summary, (), RunRecord(enter_s))
 

@@ -10,6 +10,7 @@ from hpcsignal.model.options import Options
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.parallel.projection import ProjectedPool, Record
+from hpcsignal.signals.unrolling import Timing
 
 
 class Projection(NamedTuple):
@@ -20,7 +21,7 @@ class Projection(NamedTuple):
 
 
 def projections(
-    scenario: Scenario, options: Options, start_from: Plan | None, counts: Sequence[int]
+    scenario: Scenario, options: Options, start_from: Plan | Timing | None, counts: Sequence[int]
 ) -> Iterator[Projection]:
     """Yield one rank's run, which is measured, and then each count's. No time limit applies."""
     records: dict[bytes, Record] = {}
@@ -30,7 +31,7 @@ def projections(
 
 
 def _projection(
-    pool: ProjectedPool, scenario: Scenario, options: Options, start_from: Plan | None
+    pool: ProjectedPool, scenario: Scenario, options: Options, start_from: Plan | Timing | None
 ) -> Projection:
     steps = [(0.0, 0.0)]
     watcher = Watcher(lambda _: steps.append((pool.elapsed_s(), float(pool.busy_s.max()))))

@@ -1,6 +1,6 @@
 """What a run returns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -8,13 +8,14 @@ import numpy as np
 
 from hpcsignal.loading.controllers.cabinets import at_full_splits
 from hpcsignal.loading.measures import NEVER
-from hpcsignal.loading.movements import MovementFigures, movement_measures
+from hpcsignal.loading.movements import LoadedPlan, MovementFigures, movement_measures
 from hpcsignal.methods.progress import Progress
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.options import Options
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import Scenario
-from hpcsignal.signals.unrolling import TIMING
+from hpcsignal.signals.timing import plan_starts_s
+from hpcsignal.signals.unrolling import TIMING, Timing
 
 
 class Step(NamedTuple):
@@ -34,7 +35,8 @@ class RunRecord:
     enter_s: Array = field(default_factory=lambda: np.zeros(0, np.int32))  # by visit
     timings_s: Array = field(default_factory=lambda: np.zeros((0, 0)))  # by rank and activity
     progress: Progress | None = None  # None for an evaluation
-    start_from: Plan | None = None
+    start_from: Plan | Timing | None = None
+    timing: Array = field(default_factory=lambda: np.zeros(0, TIMING))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,12 +101,13 @@ def record_of(result: Result) -> RunRecord:
 
 
 def timing_of_run(result: Result) -> Array:
-    """Return the repeating timing of a run. It has no rows unless the method was `cyclic`."""
-    progress = result._record.progress
-    return progress.timing if progress else np.zeros(0, TIMING)
+    """Return the repeating timing of a run. It has no rows if the plan does not repeat."""
+    return result._record.timing
 
 
-def movements_of(result: Result) -> list[MovementFigures]:
-    scenario, options, plan = result.scenario, result.options, result.plan
-    full = at_full_splits(scenario, options, plan, timing_of_run(result))
-    return movement_measures(scenario, plan, result._record.enter_s, options.permissive, full)
+def movements_of(result: Result, starts_s: Sequence[int] | None = None) -> list[MovementFigures]:
+    """Measure the movements under each of the run's time-of-day plans, or from other starts."""
+    scenario, options, timing = result.scenario, result.options, timing_of_run(result)
+    full = at_full_splits(scenario, options, result.plan, timing)
+    loaded = LoadedPlan(result.plan, result._record.enter_s, options.permissive, full)
+    return movement_measures(scenario, loaded, starts_s or plan_starts_s(timing))

@@ -18,7 +18,7 @@ from hpcsignal.driver.assess import (
 )
 from hpcsignal.driver.in_force import kept_signals, no_worse_than_in_force
 from hpcsignal.driver.result import Result, RunRecord, Step, record_of
-from hpcsignal.driver.start import plain_start, resumed, users_start
+from hpcsignal.driver.start import plain_start, resumed, users_start, users_timing
 from hpcsignal.heap import trim_heap
 from hpcsignal.loading.controllers.cabinets import with_timing_in_force
 from hpcsignal.methods.problem import Problem
@@ -34,6 +34,7 @@ from hpcsignal.parallel.pool import RankPool
 from hpcsignal.parallel.stop import Interrupted
 from hpcsignal.phasetime.schedule import changes, plan_of
 from hpcsignal.phasetime.search import check_size
+from hpcsignal.signals.unrolling import Timing
 
 INTERRUPTED = "interrupted"
 RUNNING = "running"
@@ -62,7 +63,7 @@ class Run:
         pool: RankPool,
         scenario: Scenario,
         options: Options,
-        start_from: Plan | None = None,
+        start_from: Plan | Timing | None = None,
         earlier: Result | None = None,
         tuning: Tuning | None = None,
     ) -> None:
@@ -72,13 +73,16 @@ class Run:
         self._scenario, self._repeats = scenario, METHODS[options.method].repeats
         self.problem = Problem(pool, with_timing_in_force(scenario, options), options, tuning)
         check_size(self.problem.control)
-        self.method = method_class(options.method)(self.problem)
         self._start_from = start_from
         self._start: Array | None = None
         self._notes = options.unused(drawn=scenario.demand != 1) + kept_signals(self.problem)
-        if start_from:
+        if isinstance(start_from, Timing):
+            self.problem.start_timing = users_timing(self.problem, start_from)
+            self._notes += start_from.warnings
+        elif start_from:
             self._start, notes = users_start(self.problem, scenario, start_from)
             self._notes += notes
+        self.method = method_class(options.method)(self.problem)
         self._progress = record_of(earlier).progress if earlier else None
         self._earlier_plan = earlier.plan if earlier else None
         self._history = list(earlier.history) if earlier else []
@@ -204,7 +208,7 @@ class Run:
         assert progress is not None
         reached, timings_s = progress, pool.timings()
         if isinstance(self.method, Concluding):
-            progress = self.method.conclude(progress)
+            progress = self.method.conclude(progress, final=reason not in (RUNNING, INTERRUPTED))
         else:
             progress = no_worse_than_in_force(problem, progress)
         plan = progress.plan or plan_of(problem.control, progress.best.schedule)
@@ -259,5 +263,5 @@ class Run:
             plan,
             summary,
             tuple(self._history),
-            RunRecord(enter_s, timings_s, stored, self._start_from),
+            RunRecord(enter_s, timings_s, stored, self._start_from, progress.timing),
         )

@@ -17,7 +17,9 @@ from hpcsignal.phasetime.any_path import any_legal_path
 from hpcsignal.phasetime.fit import legal_schedule
 from hpcsignal.phasetime.joining import plain_cycle
 from hpcsignal.phasetime.schedule import is_legal, schedule_of
+from hpcsignal.signals.checker import timing_breaches
 from hpcsignal.signals.tables import SWITCH, independent
+from hpcsignal.signals.unrolling import Timing
 
 
 def plain_start(problem: Problem) -> Array:
@@ -35,7 +37,8 @@ def users_start(problem: Problem, scenario: Scenario, plan: Plan) -> tuple[Array
     """Fit the user's plan for a scenario to the rules. Return it, and a warning if it changed."""
     if not METHODS[problem.options.method].starts_from_plan:
         raise InputError(
-            f"Method {problem.options.method!r} cannot start from a plan. Use method hybrid."
+            f"Method {problem.options.method!r} cannot start from a plan. Use method hybrid, "
+            "or give method cyclic a timing.csv."
         )
     covered_by(scenario, plan)
     # Under a fixed sequence, little would be left of a plan in another order.
@@ -48,6 +51,17 @@ def users_start(problem: Problem, scenario: Scenario, plan: Plan) -> tuple[Array
     if schedule_of(problem.control, plan) is None:
         return schedule, ["The plan to start from broke the control rules, and was fitted to them."]
     return schedule, []
+
+
+def users_timing(problem: Problem, timing: Timing) -> Array:
+    if not METHODS[problem.options.method].repeats:
+        raise InputError(
+            f"Method {problem.options.method!r} cannot start from a timing. Use method cyclic, "
+            "or start from the plan.csv beside it."
+        )
+    if broken := timing_breaches(problem.scenario, timing.rows, problem.options):
+        raise InputError(f"The timing to start from breaks the control rules. {' '.join(broken)}")
+    return timing.rows
 
 
 def resumed(problem: Problem, progress: Progress, plan: Plan | None) -> Progress:

@@ -8,6 +8,7 @@ from typing import Any
 from hpcsignal.errors import Faults, InputError, suggestion
 from hpcsignal.formats.plan_csv import read_plan
 from hpcsignal.formats.scenario_folder import read_scenario
+from hpcsignal.formats.timing_csv import is_timing, read_timing
 from hpcsignal.formats.toml_file import read_toml, toml_text
 from hpcsignal.model.demand import check_demand, with_demand
 from hpcsignal.model.options import Options, check_option
@@ -15,6 +16,7 @@ from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.model.street import for_the_street
 from hpcsignal.model.synthetic import Recipe, synthetic
+from hpcsignal.signals.unrolling import Timing
 
 _OPTIONS = [option.name for option in fields(Options)]
 _PATHS = ("scenario", "start_from", "out")
@@ -48,7 +50,10 @@ class Job:
         scenario = synthetic(source) if isinstance(source, Recipe) else read_scenario(source)
         return self.adapted(scenario, self.options.get("seed", 0) if seed is None else seed)
 
-    def read_start(self, scenario: Scenario) -> Plan | None:
+    def read_start(self, scenario: Scenario) -> Plan | Timing | None:
+        if self.start_from and is_timing(self.start_from):
+            options = Options(**self.options).for_scenario(scenario)
+            return read_timing(self.start_from, scenario, options)
         return read_plan(self.start_from, scenario) if self.start_from else None
 
     def adapted(self, scenario: Scenario, seed: int) -> Scenario:

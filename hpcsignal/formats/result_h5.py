@@ -36,8 +36,8 @@ from hpcsignal.model.scenario import (
 )
 from hpcsignal.parallel.clock import ACTIVITIES
 from hpcsignal.signals.tables import SWITCH
-from hpcsignal.signals.timing import cabinets_of
-from hpcsignal.signals.unrolling import TIMING
+from hpcsignal.signals.timing import by_plan, cabinets_of
+from hpcsignal.signals.unrolling import TIMING, Timing
 
 FORMAT = 5
 
@@ -73,6 +73,7 @@ def result_bytes(result: Result) -> bytes:
     ]
     versions = {name: version(name) for name in ("numpy", "numba", "h5py")}
     record = record_of(result)
+    start = record.start_from
     tree = {
         "scenario": scenario_tree(result.scenario),
         "options": json.dumps(dataclasses.asdict(result.options)),
@@ -81,14 +82,15 @@ def result_bytes(result: Result) -> bytes:
             versions | {"hpcsignal": __version__, "python": platform.python_version()}
         ),
         "plan": result.plan,
-        "start_from": record.start_from,
+        "timing": record.timing,
+        "start_from": start if isinstance(start, Plan) else None,
+        "start_timing": start.rows if isinstance(start, Timing) else None,
         "history": np.array([tuple(step) for step in history], _STEP),
         "trajectories": {"enter_s": record.enter_s},
         "timings": {"seconds": record.timings_s, "stages": ACTIVITIES},
     }
     if progress := record.progress:
         tree["multipliers_ms"], tree["baselines"] = progress.multipliers_ms, progress.baselines
-        tree["timing"] = progress.timing
         tree["checkpoint"] = {
             "best": progress.best._asdict(),
             "iteration": progress.iteration,
@@ -195,7 +197,7 @@ def _timing(tree: dict[str, Any], scenario: Scenario, options: Options) -> Array
     timing = _widened(tree.get("timing", np.zeros(0, TIMING)), TIMING)
     cabinets = cabinets_of(scenario, options) if tree["format"] <= 3 and len(timing) else []
     for cabinet, rows in zip(cabinets, by_signal(timing), strict=False):
-        for plan in np.split(rows, np.flatnonzero(np.diff(rows["from_s"])) + 1):
+        for plan in by_plan(rows):
             laid_out = cabinet.timing(plan["phase"], plan["split_ds"], 0, 0)
             plan["yellow_ds"], plan["all_red_ds"] = laid_out["yellow_ds"], laid_out["all_red_ds"]
     return timing
@@ -217,6 +219,8 @@ def _result(tree: dict[str, Any]) -> Result:
     scenario, options, progress = Scenario(**fields), Options(**json.loads(tree["options"])), None
     if tree["format"] <= 3:
         scenario = with_safety_rules(scenario, Path(UTDF_FILE))
+    timing = _timing(tree, scenario, options)
+    start = Plan(tree["start_from"]) if "start_from" in tree else None
     if saved := tree.get("checkpoint"):
         progress = Progress(
             best=Scored(**saved["best"]),
@@ -229,7 +233,7 @@ def _result(tree: dict[str, Any]) -> Result:
             batches=saved.get("batches", 0),
             baselines={name: Plan(rows) for name, rows in tree["baselines"].items()},
             summary=json.loads(saved["summary"]),
-            timing=_timing(tree, scenario, options),
+            timing=timing,
         )
     history = (
         Step(iteration, solve_s, objective_s, None if np.isnan(bound_s) else bound_s, what.decode())
@@ -245,7 +249,8 @@ def _result(tree: dict[str, Any]) -> Result:
             enter_s=tree["trajectories"]["enter_s"],
             timings_s=tree["timings"]["seconds"],
             progress=progress,
-            start_from=Plan(tree["start_from"]) if "start_from" in tree else None,
+            start_from=Timing(tree["start_timing"]) if "start_timing" in tree else start,
+            timing=timing,
         ),
     )
 

@@ -9,21 +9,25 @@ from typing import Any
 
 import numpy as np
 
-from hpcsignal.driver.result import Result, record_of
+from hpcsignal.driver.result import Result, movements_of, record_of, timing_of_run
 from hpcsignal.errors import InputError
 from hpcsignal.formats.files import replacing
 from hpcsignal.formats.plan_csv import write_plan
 from hpcsignal.formats.result_h5 import DamagedError, read_h5, result_bytes, scenario_tree
-from hpcsignal.formats.sheets_csv import write_movements, write_timing
+from hpcsignal.formats.table import write_figures
+from hpcsignal.formats.timing_csv import write_timing
+from hpcsignal.loading.movements import MovementFigures
 from hpcsignal.model.methods import METHODS
 from hpcsignal.model.options import Options
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import OF_THE_LANES, Scenario
+from hpcsignal.signals.unrolling import Timing
 
 RESULT, PREVIOUS = "result.h5", "result.previous.h5"
 SUMMARY, PLAN, REPORT = "summary.json", "plan.csv", "report.html"
 REPLAY, MOVEMENTS, TIMINGS = "replay.json", "movements.csv", "timing.csv"
-OWN_FILES = (SUMMARY, PLAN, REPORT, REPLAY, MOVEMENTS, TIMINGS, PREVIOUS, RESULT)
+COMPARISON = "comparison.html"
+OWN_FILES = (SUMMARY, PLAN, REPORT, COMPARISON, REPLAY, MOVEMENTS, TIMINGS, PREVIOUS, RESULT)
 # These options say how long and where a run goes on, and these fields only describe a scenario.
 _BUDGET = ("iterations", "time_limit_s", "gap", "threads")
 _DESCRIPTION = (
@@ -77,7 +81,7 @@ class RunFolder:
         self,
         scenario: Scenario,
         options: Options,
-        start_from: Plan | None,
+        start_from: Plan | Timing | None,
         warn: Callable[[str], None],
     ) -> Result | None:
         """Return the run to resume, if any. Refuse a folder that holds anything else of ours."""
@@ -115,12 +119,13 @@ class RunFolder:
     def publish(self, result: Result) -> None:
         """Write the checkpoint, the plan and, last, the summary. An older plan's reports go."""
         self.save(result)
-        for name in (REPORT, REPLAY, TIMINGS):
+        for name in (REPORT, COMPARISON, REPLAY, TIMINGS):
             (self.path / name).unlink(missing_ok=True)
         write_plan(self.path / PLAN, result.plan, result.scenario)
-        write_movements(self.path / MOVEMENTS, result)
-        if METHODS[result.options.method].repeats and record_of(result).progress:
-            write_timing(self.path / TIMINGS, result)
+        write_figures(self.path / MOVEMENTS, MovementFigures._fields, movements_of(result))
+        timing = timing_of_run(result)
+        if len(timing) or (METHODS[result.options.method].repeats and record_of(result).progress):
+            write_timing(self.path / TIMINGS, result.scenario, result.options, timing)
         with replacing(self.path / SUMMARY) as draft:
             draft.write_text(json.dumps(result.summary, indent=2) + "\n", "utf-8")
 
@@ -136,7 +141,7 @@ class RunFolder:
 
 
 def _differences(
-    earlier: Result, scenario: Scenario, options: Options, start_from: Plan | None
+    earlier: Result, scenario: Scenario, options: Options, start_from: Plan | Timing | None
 ) -> list[str]:
     was, now = scenario_tree(earlier.scenario), scenario_tree(scenario)
     changed = [

@@ -162,6 +162,17 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]
         writer.writerows(rows)
 
 
+def write_figures(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Write text as text, and numbers to two decimals. One that is not known is left empty."""
+
+    def cell(value: Any) -> str:
+        if isinstance(value, str):
+            return as_text([value])[0]
+        return "" if math.isnan(value) else f"{value:.2f}".rstrip("0").rstrip(".")
+
+    write_table(path, header, ([*map(cell, row)] for row in rows))
+
+
 def as_text(cells: Iterable[str]) -> list[str]:
     """Put an apostrophe before each cell that a spreadsheet would take for a formula."""
     return ["'" + cell if _FORMULA.match(cell) else cell for cell in cells]

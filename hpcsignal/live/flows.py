@@ -83,11 +83,6 @@ class LearntFlows:
         """Return the rates of unannounced vehicles, and their mean notice."""
         return self._appeared / self._seconds, self._notice_s / np.maximum(self._appeared, 1e-9)
 
-    def turning_shares(self, pairs: list[tuple[int, int]]) -> Array:
-        """Return the share of each first movement's vehicles that go on to the second."""
-        turns = self._turns
-        return np.array([turns[one][other] / max(turns[one].total(), 1) for one, other in pairs])
-
     def one_of(self, movements: Sequence[int]) -> int:
         return self._random.choices(movements, [self._passed[n] + 0.1 for n in movements])[0]
 

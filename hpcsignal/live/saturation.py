@@ -51,7 +51,7 @@ class Saturation:
             guard, links = self._guards[signal], self._signal == signal
             served = self._best[:, guard.phase]
             young = 0 <= second - guard.green_s < tuning.saturated_green_s
-            if young and leaving[links & served].any() and not queues.heavy[links & ~served].any():
+            if young and leaving[links & served].any():
                 found.append(signal)
         return found
 

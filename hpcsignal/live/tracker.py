@@ -11,7 +11,6 @@ import numpy as np
 from hpcsignal.live.flows import LearntFlows
 from hpcsignal.live.stop_lines import LeadIn, StopLines
 from hpcsignal.live.tuning import LiveTuning
-from hpcsignal.live.unseen import Unseen
 from hpcsignal.loading.capacity import VEHICLE
 from hpcsignal.loading.traffic import OUTSIDE
 from hpcsignal.model.arrays import Array
@@ -41,11 +40,10 @@ class Queues(NamedTuple):
     waited_s: Any  # the longest that anybody has been in it, creeping or not
     length_m: Any
     flowing: Any  # whether somebody is about to pass
-    heavy: Any  # whether anybody in sight has a great weight
 
     @classmethod
     def of_nobody(cls, links: int) -> "Queues":
-        return cls([0] * links, [0.0] * links, [False] * links, [False] * links)
+        return cls([0] * links, [0.0] * links, [False] * links)
 
 
 @dataclass(slots=True)
@@ -83,7 +81,7 @@ class Tracker:
         count = len(stop_lines.signal_of)
         self.debts = np.zeros(count, np.int32)
         self.still_s = np.zeros(count, np.int32)  # how long a queue has stood on a full green
-        self._unseen = Unseen(stop_lines, flows, share, tuning) if share < 1 else None
+        self._unseen = np.zeros(count)  # the vehicles that are thought to wait unseen
 
     def expect_whole_paths(self) -> None:
         self._whole_paths = True
@@ -93,16 +91,13 @@ class Tracker:
         return [
             {name: astuple(track) for name, track in self._tracks.items()},
             [names[id(track)] for track in self._in_sight],
-            *(array.tolist() for array in (self.debts, self.still_s)),
-            self._unseen and self._unseen.memory(),
+            *(array.tolist() for array in (self.debts, self.still_s, self._unseen)),
             self._flows.memory(),
             self._stop_lines.memory(),
         ]
 
     def recall(self, memory: list[Any]) -> None:
-        tracks, in_sight, self.debts[:], self.still_s[:], unseen, flows, routes = memory
-        if self._unseen:
-            self._unseen.recall(unseen)
+        tracks, in_sight, self.debts[:], self.still_s[:], self._unseen[:], flows, routes = memory
         self._tracks = {
             name: Track((tuple(known), tuple(lane)), tuple(path), *numbers)
             for name, ((known, lane), path, *numbers) in tracks.items()
@@ -125,9 +120,7 @@ class Tracker:
             if track.seen_s < second and self._could_cross(track):
                 self._cross(second, track)
         self.debts = np.clip(self.debts - gap_s * caps, 0, VEHICLE - 1).astype(np.int32)
-        if self._unseen:
-            for past in range(second - gap_s, second):
-                self._unseen.follow(past + 1, caps)
+        self._unseen = np.maximum(self._unseen + gap_s * (self._hidden() - caps / VEHICLE), 0)
         if second % 10 < gap_s:
             self._forget(second)
 
@@ -207,7 +200,7 @@ class Tracker:
         stop_lines, tuning, movers = self._stop_lines, self._tuning, []
         stalled, ahead = np.zeros(len(green), bool), defaultdict[int, int](int)
         queues, spacing_m = Queues.of_nobody(len(green)), tuning.spacing_m
-        place_m, heavy_ms = 1.5 * spacing_m / self._share**1.5, MS * tuning.heavy_weight
+        place_m = 1.5 * spacing_m / self._share**1.5
         for track in self._in_sight:
             movement, distance_m, speed_mps = track.path[0], track.distance_m, track.speed_mps
             approach, standing = stop_lines.approaches[movement], track.stopped_s != _MOVING
@@ -219,8 +212,9 @@ class Tracker:
                 track.queued_s = track.stopped_s if track.queued_s == _MOVING else track.queued_s
                 queues.length_m[movement] = distance_m
             if standing and self._acceleration:
-                if self._unseen:  # a vehicle that stands tells how many stand before it
-                    self._unseen.at_least(movement, distance_m / spacing_m - ahead[approach.road])
+                if self._share < 1:  # a vehicle that stands tells how many stand before it
+                    before = distance_m / spacing_m - ahead[approach.road]
+                    self._unseen[movement] = max(self._unseen[movement], before)
                 if distance_m < spacing_m:
                     stalled[movement] = True
                 elif green[movement]:
@@ -229,8 +223,6 @@ class Tracker:
                 queues.waited_s[movement] = second - track.queued_s
             if distance_m < 2 * spacing_m or distance_m < speed_mps * tuning.flowing_s:
                 queues.flowing[movement] = True
-            if track.weight_ms >= heavy_ms:
-                queues.heavy[movement] = True
             place, ready_s = bisect_left(approach.ends_m, distance_m), track.stopped_s
             if not standing:
                 time_s = self._time_s(distance_m, speed_mps, approach)
@@ -264,18 +256,24 @@ class Tracker:
         return movers
 
     def _inferred(self, second: int) -> list[Mover]:
-        """Add the vehicles that cannot be seen, and at even intervals those yet to appear."""
-        (rates, notice_s), tuning = self._flows.appearing(), self._tuning
-        rates = np.where(notice_s < tuning.short_notice_s, rates, 0)
-        counts = (rates * (tuning.ahead_s - notice_s) + 0.5).astype(int)
-        arrivals = [
-            (movement, int(notice_s[movement] + (number + 0.5) / rates[movement]), MS)
-            for movement in np.flatnonzero(counts > 0).tolist()
-            for number in range(counts[movement])
-        ]
-        if self._unseen:
-            arrivals += self._unseen.arrivals()
-        return [self._arriving((movement,), second, *rest) for movement, *rest in arrivals]
+        """Add, at even intervals, the vehicles that cannot be seen and those yet to appear."""
+        (appearing, notice_s), nothing = self._flows.appearing(), np.zeros(len(self._unseen))
+        sudden = np.where(notice_s < self._tuning.short_notice_s, appearing, 0)
+        movers, streams = [], [(sudden, notice_s, nothing)]
+        if self._share < 1:
+            streams.append((self._hidden(), nothing, self._unseen))
+        for rate, from_s, waiting in streams:
+            counts = (waiting + rate * (self._tuning.ahead_s - from_s) + 0.5).astype(int)
+            for movement in np.flatnonzero(counts > 0).tolist():
+                queue, gap_s = float(waiting[movement]), 1 / max(rate[movement], 1e-9)
+                for number in range(counts[movement]):
+                    time_s = from_s[movement] + max(number + 0.5 - queue, 0) * gap_s
+                    movers.append(self._arriving((movement,), second, int(time_s)))
+        return movers
+
+    def _hidden(self) -> Array:
+        """Return each movement's flow of vehicles that cannot be seen."""
+        return self._flows.passing() * (1 - self._share) / self._share
 
     def _arriving(
         self, path: tuple[int, ...], second: int, time_s: int, weight_ms: int = MS

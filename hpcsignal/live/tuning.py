@@ -33,20 +33,11 @@ class LiveTuning:
     saturated_green_s: int = 40
     queued_s: int = 30
     flowing_s: float = 4  # a queue is leaving while somebody is due at its stop line this soon
-    heavy_weight: float = 3  # such a vehicle is left to the search
     # As a queue grows from some share of its road to all of it, its waits count up to so many
     # times.
     spillback_weight: float = 6
     spillback_from: float = 0.5
     shortest_priced_m: float = 60
-
-    # Vehicles that are not seen come at random, so a margin is added to their flow, and taken off
-    # their discharge. Their platoons spread by a share of the time to the next signal.
-    unseen_margin: float = 1.3
-    unseen_discharge: float = 0.55
-    first_lumps: tuple[float, ...] = (0.3, 0.3, 0.4, 0.5)
-    platoon_spread: float = 0.2
-    platoon_parts: int = 6
 
     # People at a crossing wait at most this share of what they do under the timing in force.
     walk_wait_share: float = 0.85

@@ -1,106 +1,136 @@
 """What a plan means for each movement, in the terms of the Highway Capacity Manual."""
 
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from hpcsignal.loading.capacity import factors
-from hpcsignal.loading.measures import Driven, driven, queue_lengths
-from hpcsignal.loading.painting import painted_plan, palette_of
+from hpcsignal.loading.measures import Driven, driven
+from hpcsignal.loading.queues import (
+    back_of_queue_veh,
+    in_bays,
+    lane_counts,
+    queue_95_veh,
+    spacing_m,
+    storage_m,
+)
 from hpcsignal.loading.standard import STOP_S
+from hpcsignal.loading.volumes import Showing, busy_hours, peak_flows_vph
 from hpcsignal.model.arrays import Array, offsets
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.rings import Turns
 from hpcsignal.model.scenario import NO_SIGNAL, Scenario
 
-_LEVELS_S = (10, 20, 35, 55, 80)  # the most delay of the levels of service A to E
-_QUEUE_WINDOW_S, _SHORTEST_DEMAND_S = 120, 60
+LEVELS_S = (10, 20, 35, 55, 80)  # the most delay of the levels of service A to E
+_UNSIGNALLED_CYCLE_S = 120
 
 
 class MovementFigures(NamedTuple):
+    """A movement under one time-of-day plan. Its load and queue are those of its lane group."""
+
     signal_id: str
     movement: str
     volume_vph: float
     mean_delay_s: float  # since the movement before, so with the queue on its approach
-    volume_over_capacity: float  # this and the queue are those of its whole link
+    volume_over_capacity: float  # in the peak 15 minutes
     level_of_service: str
     share_stopped: float
-    queue_95_veh: float
+    queue_95_veh: float  # in one lane
+    from_s: int
+    link_id: str
+    queue_95_m: float
+    storage_m: float  # NaN if the scenario has no lengths
+    has_bay: bool
+
+    @property
+    def overflows(self) -> bool:
+        return self.queue_95_m > self.storage_m
+
+
+class LoadedPlan(NamedTuple):
+    """A plan, and when each vehicle enters each link under it.
+
+    If the plan is the work of actuated controllers, `full` has them at their full splits. A green
+    that ended for want of traffic could have lasted that long, so that counts as its capacity.
+    """
+
+    plan: Plan
+    enter_s: Array
+    permissive: bool = True
+    full: Plan | None = None
+
+
+class _Passages(NamedTuple):
+    """Each time that a vehicle crosses a stop line."""
+
+    depart_s: Array
+    movement: Array
+    link: Array
+    enter_s: Array
+    delay_s: Array
+
+
+def level_of_service(delay_s: float, load: float = 0) -> str:
+    return "F" if load > 1 else "ABCDEF"[np.searchsorted(LEVELS_S, delay_s)]
 
 
 def movement_measures(
-    scenario: Scenario, plan: Plan, enter_s: Array, permissive: bool, full: Plan | None = None
+    scenario: Scenario, loaded: LoadedPlan, starts_s: Sequence[int] = (0,)
 ) -> list[MovementFigures]:
-    """Measure the named movements, or without any, the signals' links. See `capacities_vph`."""
-    links, turns = scenario.links, scenario.turns
-    link = np.flatnonzero(links.signal != NO_SIGNAL)
-    ids, signal, used = [links.ids[one] for one in link], links.signal[link], link
-    if turns.ids:
-        first = np.unique(_numbers_by_row(turns), return_index=True)[1]
-        ids, signal, link, used = (
-            [*dict.fromkeys(turns.ids)],
-            turns.signal[first],
-            turns.link[first],
-            turns.link,
+    """Measure the named movements, or without any, the signals' links.
+
+    Each plan that starts at one of `starts_s` has its own rows, for the vehicles that then depart.
+    """
+    links, (ids, signal, link, used) = scenario.links, _movements(scenario)
+    parts = [_passages(part, link, used) for part in driven(scenario, loaded.enter_s)]
+    passages = np.hstack(parts)
+    room_m, bays, vehicle_m = storage_m(scenario, used), in_bays(scenario), spacing_m(scenario)
+    signal_ids, found = [*scenario.signal_ids, ""], []
+    for from_s, span_s in demand_under(scenario, starts_s):
+        during = _Passages(*passages[:, (passages[0] >= span_s[0]) & (passages[0] < span_s[1])])
+        vehicles, total_s, stops = (
+            np.bincount(during.movement, column, len(ids) + 1)[:-1]
+            for column in (None, during.delay_s, during.delay_s >= STOP_S)
         )
-    count, totals, delayed = len(ids), np.zeros((3, len(ids))), []
-    for part in driven(scenario, enter_s):
-        at, delay_s = _delays_s(part, used)
-        movement = movement_numbers(part.scenario, link, at)
-        columns = None, delay_s, delay_s >= STOP_S
-        totals += [np.bincount(movement, column, count + 1)[:count] for column in columns]
-        waits = part.scenario.visits.link[at], (part.ready_s + part.wait_s)[at], delay_s
-        delayed.append(np.array(waits, np.int32)[:, delay_s > 0])
-    vehicles, total_s, stops = totals
-    start_s, end_s = scenario.demand_s
-    hours = max(end_s - start_s, _SHORTEST_DEMAND_S) / 3600
-    demand_vph = scenario.link_counts() / hours
-    load = (demand_vph / np.maximum(capacities_vph(scenario, plan, permissive, full), 1))[link]
-    queue = _queues_veh(scenario, *np.hstack(delayed))[link]
-    mean_s, stopped = total_s / np.maximum(vehicles, 1), stops / np.maximum(vehicles, 1)
-    levels = np.where(load > 1, len(_LEVELS_S), np.searchsorted(_LEVELS_S, mean_s))
-    signal_ids = [*scenario.signal_ids, ""]
-    figures = [[signal_ids[one] for one in signal], ids, vehicles / hours, mean_s, load]
-    figures += [["ABCDEF"[level] for level in levels], stopped, queue]
-    return [MovementFigures(*row) for row in zip(*figures, strict=True)]
+        load, queue_veh = _loads_and_queues(scenario, loaded, span_s, during)
+        mean_s, stopped = total_s / np.maximum(vehicles, 1), stops / np.maximum(vehicles, 1)
+        columns = (
+            [signal_ids[one] for one in signal],
+            ids,
+            (vehicles / busy_hours(scenario, span_s)).tolist(),
+            mean_s.tolist(),
+            load[link].tolist(),
+            [*map(level_of_service, mean_s, load[link])],
+            stopped.tolist(),
+            queue_veh[link].tolist(),
+            [from_s] * len(ids),
+            [links.ids[one] for one in link],
+            (vehicle_m * queue_veh[link]).tolist(),
+            room_m[link].tolist(),
+            bays[link].tolist(),
+        )
+        found += [MovementFigures(*row) for row in zip(*columns, strict=True)]
+    return found
 
 
-def _delays_s(part: Driven, links: Array) -> tuple[Array, Array]:
-    """Return the visits to some links that came in time, and the delay since the one before."""
-    visits = part.scenario.visits
-    at, waited_s = np.flatnonzero(np.isin(visits.link, links)), offsets(part.wait_s)
-    since = np.maximum(np.append(0, at[:-1] + 1)[: len(at)], visits.first[visits.vehicle[at]])
-    delay_s = waited_s[at + 1] - waited_s[since]
-    came = (part.ready_s[at] < part.scenario.horizon_s) | (delay_s > 0)
-    return at[came], delay_s[came]
+def demand_under(
+    scenario: Scenario, starts_s: Sequence[int]
+) -> Iterator[tuple[int, tuple[int, int]]]:
+    """Yield the start of each plan that has vehicles, and when their departures begin and end."""
+    depart_s, last_s = scenario.vehicles.depart_s, scenario.horizon_s
+    for from_s, to_s in pairwise([*starts_s, last_s]):
+        first, end = np.searchsorted(depart_s, [from_s, min(to_s, last_s)])
+        if end > first:
+            yield int(from_s), (int(depart_s[first]), int(depart_s[end - 1]) + 1)
 
 
 def capacities_vph(
-    scenario: Scenario, plan: Plan, permissive: bool = True, full: Plan | None = None
+    scenario: Scenario, plans: Sequence[Plan | None], permissive: bool, span_s: tuple[int, int]
 ) -> Array:
-    """Return each link's mean capacity while vehicles depart.
-
-    If the plan is the work of actuated controllers, `full` has them at their full splits. A green
-    that ended for want of traffic could have lasted that long.
-    """
-    if full:
-        return np.maximum(*(capacities_vph(scenario, one, permissive) for one in (plan, full)))
-    links, counts, shares = (
-        scenario.links,
-        np.diff(scenario.phases.first),
-        scenario.shares(permissive),
-    )
-    lights, yellow_factors = (
-        painted_plan(palette_of(scenario), plan, *scenario.demand_s),
-        scenario.yellow_factors,
-    )
-    shown = [np.bincount(row) / len(row) for row in lights.shown]
-    capacity_vph = links.capacity_vph.copy()
-    for link in np.flatnonzero(links.signal != NO_SIGNAL):
-        signal = links.signal[link]
-        by_light = factors(shares[link, : counts[signal]], yellow_factors[link])
-        capacity_vph[link] *= by_light[: len(shown[signal])] @ shown[signal]
-    return capacity_vph
+    """Return each link's mean capacity under a plan, or at its full splits if that is more."""
+    showings = (Showing(scenario, plan, permissive, span_s) for plan in plans if plan)
+    return np.maximum(np.max([one.capacities_vph() for one in showings], axis=0), 1)
 
 
 def movement_numbers(scenario: Scenario, link: Array, at: Array) -> Array:
@@ -117,18 +147,50 @@ def movement_numbers(scenario: Scenario, link: Array, at: Array) -> Array:
     return np.where(keys[found] == made, numbers[found], numbers.max() + 1)
 
 
+def _movements(scenario: Scenario) -> tuple[list[str], Array, Array, Array]:
+    """Return each movement's name, signal and own link, and all links that any of them uses."""
+    links, turns = scenario.links, scenario.turns
+    if not turns.ids:
+        link = np.flatnonzero(links.signal != NO_SIGNAL)
+        return [links.ids[one] for one in link], links.signal[link], link, link
+    first = np.unique(_numbers_by_row(turns), return_index=True)[1]
+    return [*dict.fromkeys(turns.ids)], turns.signal[first], turns.link[first], turns.link
+
+
 def _numbers_by_row(turns: Turns) -> Array:
     number = {name: position for position, name in enumerate(dict.fromkeys(turns.ids))}
     return np.array([number[name] for name in turns.ids])
 
 
-def _queues_veh(scenario: Scenario, link: Array, enter_s: Array, delay_s: Array) -> Array:
-    """Return for each link the 95th percentile of its longest queue in each two minutes."""
-    start_s, end_s = scenario.demand_s
-    windows = (end_s - start_s - 1) // _QUEUE_WINDOW_S + 1
-    queues = np.zeros(len(scenario.links.ids))
-    for one, second, length in queue_lengths(link, enter_s - delay_s, enter_s):
-        longest, window = np.zeros(windows), (second - start_s) // _QUEUE_WINDOW_S
-        np.maximum.at(longest, np.clip(window, 0, windows - 1), length.astype(float))
-        queues[one] = np.percentile(longest, 95)
-    return queues
+def _passages(part: Driven, own_links: Array, stop_lines: Array) -> Array:
+    """Return the columns of `_Passages`, for the vehicles that came before the horizon."""
+    scenario, visits = part.scenario, part.scenario.visits
+    at, waited_s = np.flatnonzero(np.isin(visits.link, stop_lines)), offsets(part.wait_s)
+    since = np.maximum(np.append(0, at[:-1] + 1)[: len(at)], visits.first[visits.vehicle[at]])
+    delay_s = waited_s[at + 1] - waited_s[since]
+    came = (part.ready_s[at] < scenario.horizon_s) | (delay_s > 0)
+    at = at[came]
+    depart_s, enter_s = scenario.vehicles.depart_s[visits.vehicle[at]], part.ready_s + part.wait_s
+    movement = movement_numbers(scenario, own_links, at)
+    return np.array([depart_s, movement, visits.link[at], enter_s[at], delay_s[came]], np.int32)
+
+
+def _loads_and_queues(
+    scenario: Scenario, loaded: LoadedPlan, span_s: tuple[int, int], during: _Passages
+) -> tuple[Array, Array]:
+    """Return by link the volume over capacity, and the 95th-percentile queue of a lane."""
+    links, peak_vph = scenario.links, peak_flows_vph(scenario, span_s)
+    plans = loaded.plan, loaded.full
+    load = peak_vph / capacities_vph(scenario, plans, loaded.permissive, span_s)
+    cycles_s = Showing(scenario, loaded.plan, loaded.permissive, span_s).cycles_s(peak_vph)
+    cycles_s = np.append(cycles_s, _UNSIGNALLED_CYCLE_S)[links.signal]
+    delayed = np.flatnonzero(during.delay_s)
+    delayed = delayed[np.argsort(during.link[delayed], kind="stable")]
+    used, first = np.unique(during.link[delayed], return_index=True)
+    mean_veh = np.zeros(len(links.ids))
+    for link, waits in zip(used, np.split(delayed, first[1:]), strict=False):
+        leaves_s = during.enter_s[waits]
+        mean_veh[link] = back_of_queue_veh(
+            leaves_s - during.delay_s[waits], leaves_s, cycles_s[link]
+        )
+    return load, queue_95_veh(mean_veh / lane_counts(scenario))

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from hpcsignal.bounds.decomposition import Decomposition
 from hpcsignal.loading.controllers.cabinets import build_control
 from hpcsignal.loading.measures import entry_times, waits
@@ -26,6 +28,7 @@ from hpcsignal.parallel.slices import Loaded, SlicedTraffic
 from hpcsignal.phasetime.schedule import changes, plan_of
 from hpcsignal.signals.checker import Actuation, plan_breaches
 from hpcsignal.signals.tables import Control
+from hpcsignal.signals.unrolling import TIMING
 
 
 class Scored(NamedTuple):
@@ -72,6 +75,7 @@ class Problem:
             pool, "nominal", traffic, scenario.horizon_s, options.max_wait_s
         )
         self.journal = Journal(pool)
+        self.start_timing: Array = np.zeros(0, TIMING)  # the user's, for a repeating plan
         self.copies = options.samples or 1
         # The traffic whose delay is minimised.
         self.target = self._target(scenario.links.guarded, options.max_wait_s)

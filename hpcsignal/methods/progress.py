@@ -77,5 +77,5 @@ class Owing(Protocol):
 class Concluding(Protocol):
     """A method whose plan is no schedule."""
 
-    def conclude(self, progress: Progress) -> Progress:
-        """Set the plan to write, and its timing."""
+    def conclude(self, progress: Progress, final: bool) -> Progress:
+        """Set the plan to write, and its timing. Unless that is `final`, be quick."""

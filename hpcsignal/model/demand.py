@@ -17,6 +17,7 @@ DEMANDS = (0.01, 100)
 # A further vehicle is a copy of one that departs up to this much earlier or later.
 _SHIFT_S = 300
 _COPY = "~"
+_SHORTEST_PAUSE_S = 1800
 
 
 def weighted(scenario: Scenario, options: Options) -> Scenario:
@@ -38,6 +39,15 @@ def weighted(scenario: Scenario, options: Options) -> Scenario:
         least_ms = round(MS * options.weight_of_priority) * favoured[vehicles.route]
         weight_ms = np.maximum(weight_ms, least_ms).astype(np.int32)
     return replace(scenario, vehicles=replace(vehicles, weight_ms=weight_ms))
+
+
+def busy_spans_s(scenario: Scenario) -> list[tuple[int, int]]:
+    """Cut the time of the demand where nobody departs for long, as between two counted peaks."""
+    start_s, end_s = scenario.demand_s
+    depart_s = scenario.vehicles.depart_s[: np.searchsorted(scenario.vehicles.depart_s, end_s)]
+    last = np.flatnonzero(np.diff(depart_s) >= _SHORTEST_PAUSE_S)
+    starts_s, ends_s = depart_s[last + 1].tolist(), (depart_s[last] + 1).tolist()
+    return [*zip([start_s, *starts_s], [*ends_s, end_s], strict=True)]
 
 
 def check_demand(demand: Any, vehicles: int = 0) -> None:

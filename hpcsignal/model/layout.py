@@ -18,7 +18,8 @@ from hpcsignal.model.arrays import Array
 from hpcsignal.model.scenario import NO_SIGNAL, Scenario
 
 NO_GROUP = -1
-_USUAL_MPS, _USUAL_LANE_VPH, _USUAL_BAY_M = 13.0, 1800, 30.0
+USUAL_LANE_VPH = 1800
+_USUAL_MPS, _USUAL_BAY_M = 13.0, 30.0
 _STRAIGHT, _BACK = math.radians(45), math.radians(160)
 _LONGEST_CROSSING = 4  # links
 
@@ -280,7 +281,7 @@ def _lane_count(scenario: Scenario, group: int) -> int:
     if group == NO_GROUP or (np.isnan(links.lanes[group]) and links.signal[group] == NO_SIGNAL):
         return 0
     if np.isnan(links.lanes[group]):
-        return max(round(links.capacity_vph[group] / _USUAL_LANE_VPH), 1)
+        return max(round(links.capacity_vph[group] / USUAL_LANE_VPH), 1)
     return int(links.lanes[group])
 
 

@@ -16,6 +16,7 @@ MOVING_VPH, QUEUE_VPH = 2400, 1700
 # A turn across traffic needs a gap this long, and the next vehicle follows after this long.
 GAP_S, FOLLOW_S = 5.0, 2.5
 _LEAST_YIELDING_VPH = 160
+SPACING_M = 7.5  # of the vehicles in a queue
 # A red may last as long as its queue takes to fill the road, within these limits. SUMO teleports a
 # vehicle that has stood for 300 s.
 _MAX_RED_LIMITS_S = (150, 240)
@@ -31,7 +32,7 @@ class Road:
     capacity_vph: float
     holds_veh: float
     length_m: float
-    spacing_m: float = 7.5  # of the vehicles in a queue
+    spacing_m: float = SPACING_M
     columns: dict[str, Any] = field(default_factory=dict)
 
 
@@ -84,6 +85,10 @@ def add_approach(
     }
 
 
+def bay_name(group_id: str) -> str:
+    return f"{group_id}_bay"
+
+
 def gap_capacity_vph(
     opposing_vph: float, gap_s: float = GAP_S, follow_s: float = FOLLOW_S
 ) -> float:
@@ -114,7 +119,7 @@ def _add_group(
     elif group.bay_lanes or beside_veh:
         holds_veh = (group.bay_m * group.bay_lanes + 1e-6) // road.spacing_m or beside_veh
         storage_veh = _storage_veh(holds_veh, flow_vph, 1)
-        links.append(node := _add_short(builder, f"{group.id}_bay", node, flow_vph, storage_veh))
+        links.append(node := _add_short(builder, bay_name(group.id), node, flow_vph, storage_veh))
     builder.add_link(
         group.id,
         (node, group.end_node),

@@ -3,14 +3,14 @@
 from itertools import groupby
 from typing import Any
 
-from hpcsignal.driver.result import Result, movements_of
-from hpcsignal.formats.sheets_csv import splits_of
+from hpcsignal.driver.result import Result, movements_of, timing_of_run
+from hpcsignal.formats.timing_csv import all_splits
 from hpcsignal.loading.movements import MovementFigures
 from hpcsignal.signals.timing import cabinets_of
 
 
 def timing_sheets(result: Result, before: Result | None) -> list[dict[str, Any]]:
-    splits = [*splits_of(result)]
+    splits = all_splits(result.scenario, result.options, timing_of_run(result))
     if not splits:
         return []
     after = movements_of(result)

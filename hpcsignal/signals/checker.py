@@ -22,7 +22,7 @@ from hpcsignal.model.rings import (
     shipped_green_ds,
 )
 from hpcsignal.model.scenario import Scenario
-from hpcsignal.signals.timing import Cabinet, cabinets_of
+from hpcsignal.signals.timing import Cabinet, by_plan, cabinets_of
 from hpcsignal.signals.traps import Crossing, longest_trap, trapping
 from hpcsignal.signals.unrolling import greens_ds
 
@@ -87,8 +87,7 @@ def timing_breaches(scenario: Scenario, timing: Array, options: Options) -> list
     cabinets, found = cabinets_of(scenario, options), []
     for rows in by_signal(timing):
         cabinet = cabinets[rows["signal"][0]]
-        plans = np.split(rows, np.flatnonzero(np.diff(rows["from_s"])) + 1)
-        breaches = (cycle_breach(cabinet, plan, scenario.start_time_s) for plan in plans)
+        breaches = (cycle_breach(cabinet, plan, scenario.start_time_s) for plan in by_plan(rows))
         if breach := next(filter(None, breaches), ""):
             found.append(f"At signal {cabinet.name!r}, the timing {breach}.")
     return found[:_MOST_NAMED]
@@ -100,7 +99,7 @@ def cycle_breach(cabinet: Cabinet, timing: Array, start_time_s: int) -> str:
     if cabinet.locked:
         columns = ["cycle_ds", "offset_ds", "phase", "split_ds"]
         kept = timing[columns].tolist() == cabinet.in_force()[columns].tolist()
-        return "" if kept else "changes a locked controller"
+        return "" if kept else "changes a controller that is locked or kept"
     for side, broken, limits_ds in (
         ("below the least", green_ds < cabinet.least_green_ds[phases], cabinet.least_green_ds),
         ("above the most", green_ds > cabinet.most_green_ds[phases], cabinet.most_green_ds),

@@ -4,6 +4,7 @@ A signal without rings counts as one ring, whose ring phases are its own phases.
 """
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -46,9 +47,9 @@ class Cabinet:
         signal: int,
         rules: SignalRules,
         crossings: list[Crossing],
-        coordinate: bool,
+        options: Options,
     ) -> None:
-        """With `coordinate`, a controller that ran free no longer does."""
+        """The options may lock it, make it run free or in step, or mend its crossings."""
         ring_phases, phases = (
             scenario.rings.of(signal),
             slice(*scenario.phases.first[signal : signal + 2]),
@@ -59,14 +60,18 @@ class Cabinet:
         if self.has_rings:
             self.ids, self.rows = scenario.rings.ids[ring_phases], scenario.rings.rows[ring_phases]
             self.rows = self.rows.copy()
-            if coordinate:
-                self.rows["runs_free"] = False
+            if self.name in (*options.coordinate, *options.free):
+                self.rows["runs_free"] = self.name in options.free
+            self.rows["locked"] |= self.name in options.keep
             most_s = scenario.phases.max_green_s[phases]
             # The timing in force may give a phase nearly all of its cycle.
             self.longest_green_ds = max(DS * int(most_s.max()), int(self.rows["cycle_ds"][0]))
             most_ds = min(self.longest_green_ds, NO_MAXIMUM_DS)
             held = self.rows["role"] == HOLD
             self.least_green_ds = least_green_ds(self.rows)
+            if options.mend_crossings and not self.rows["locked"].any():
+                self.least_green_ds = np.maximum(self.least_green_ds, self.rows["crossing_ds"])
+            self.longest_green_ds = max(self.longest_green_ds, int(self.least_green_ds.max()))
             self.most_green_ds = np.where(held, shipped_green_ds(self.rows), most_ds)
             self.most_green_ds = np.maximum(self.most_green_ds, self.least_green_ds)
         else:
@@ -164,7 +169,7 @@ class Cabinet:
     def trap_ds(self, timing: Array, crossing: Crossing) -> int:
         """Return the longest yellow trap of a cycle at its full splits."""
         turn, oncoming = (
-            np.tile(self._has_green(timing, self.alone(goes)), 2)
+            np.tile(self.has_green(timing, self.alone(goes)), 2)
             for goes in (crossing.turn_goes, crossing.oncoming_goes)
         )
         return longest_trap(turn, oncoming)
@@ -174,7 +179,7 @@ class Cabinet:
 
         With `offset_ds` the first cycle starts there, and has to get in step like any later plan.
         """
-        plans = np.split(timing, np.flatnonzero(np.diff(timing["from_s"])) + 1)
+        plans = by_plan(timing)
         ends_ds = [*(DS * int(plan["from_s"][0]) for plan in plans[1:]), DS * (horizon_s + 1)]
         now_ds = (
             int(steady(plans[0], 0, 0).series["start_ds"][0]) if offset_ds is None else offset_ds
@@ -194,7 +199,7 @@ class Cabinet:
                 now_ds += count * length_ds
         return Cycles(np.array(series, SERIES), joined(splits, TIMING))
 
-    def _has_green(self, timing: Array, served: Array) -> Array:
+    def has_green(self, timing: Array, served: Array) -> Array:
         """Say in which tenths of a cycle a link goes. Between two of its phases it stays green."""
         cycle_ds, phases = int(timing["cycle_ds"][0]), timing["phase"]
         green, rings = np.zeros(cycle_ds, bool), self.rows["ring"][phases]
@@ -234,9 +239,23 @@ def cabinets_of(scenario: Scenario, options: Options) -> list[Cabinet]:
         crossings_by_signal(scenario, options.permissive),
     )
     return [
-        Cabinet(scenario, signal, rules[signal], crossings[signal], name in options.coordinate)
-        for signal, name in enumerate(scenario.signal_ids)
+        Cabinet(scenario, signal, rules[signal], crossings[signal], options)
+        for signal in range(len(scenario.signal_ids))
     ]
+
+
+def as_in_force(options: Options) -> Options:
+    """Drop what the options change of how the controllers run."""
+    return replace(options, coordinate=(), free=(), mend_crossings=False)
+
+
+def by_plan(timing: Array) -> list[Array]:
+    """Cut one signal's timing into its time-of-day plans."""
+    return np.split(timing, np.flatnonzero(np.diff(timing["from_s"])) + 1)
+
+
+def plan_starts_s(timing: Array) -> list[int]:
+    return np.unique(timing["from_s"]).tolist() or [0]
 
 
 def timing_at(timing: Array, second: int) -> Array:

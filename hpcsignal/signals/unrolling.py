@@ -1,5 +1,6 @@
 """Repeating timings, and how their cycles are laid along the clock."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,17 @@ TIMING = records(
 )
 # So many like cycles in a row, whose splits are those from `first` up to `end`.
 SERIES = records("signal", "start_ds", "cycle_ds", "count", "first", "end")
+
+
+@dataclass(frozen=True, eq=False)
+class Timing:
+    """A repeating timing that the user gave, and what its reader has to say of it."""
+
+    rows: Array
+    warnings: tuple[str, ...] = ()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Timing) and np.array_equal(self.rows, other.rows)
 
 
 class Cycles(NamedTuple):

@@ -158,7 +158,7 @@ def read_design(
     entries += [(key, value, path.parent, True) for key, value in vary.items()]
     entries = [entry for entry in entries if full_key(entry[0], None)[0] not in replaced]
     entries += [
-        (key, value, Path(), isinstance(value, list))
+        (key, value, Path(), _lists_values(value))
         for key, value in changes.items()
         if key not in OF_THE_STUDY
     ]
@@ -191,6 +191,11 @@ def read_design(
     out = next((one.folder / one.value for one in fixed if one.name == "out"), None)
     reference = _reference(own.get("reference"), axes, path)
     return Design(path.stem, fixed, axes, reference, tuple(measures), store, out)
+
+
+def _lists_values(value: Any) -> bool:
+    parts = [*value.values()] if isinstance(value, Mapping) else [value]
+    return bool(parts) and all(isinstance(part, list) for part in parts)
 
 
 def _setting(key: str, value: Any, folder: Path) -> Setting:

@@ -83,7 +83,7 @@ def uses(name: str, method: str, controller: Any) -> bool:
         "gap": row.proves,
         "arterial": method == "maxband",
         "samples": row.takes_samples,
-        "start_from": row.starts_from_plan,
+        "start_from": row.starts_from_plan or row.repeats,
         **dict.fromkeys(("signals", "other_day"), False),
     }
     return needs.get(name, True)

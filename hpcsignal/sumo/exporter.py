@@ -18,7 +18,7 @@ from hpcsignal.model.plan import by_signal, row_ends_s
 from hpcsignal.model.rings import DS
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.signals.rules import SignalRules
-from hpcsignal.signals.timing import Cabinet
+from hpcsignal.signals.timing import Cabinet, by_plan
 from hpcsignal.signals.unrolling import greens_ds, steady
 from hpcsignal.sumo.building.wiring import Wiring, sumo_id
 from hpcsignal.sumo.lights import SignalLights, Step, signal_lights, steps_of
@@ -151,7 +151,7 @@ class _Writer:
 
     def _actuated(self, cabinet: Cabinet, timing: Array) -> list[Element]:
         """Write a program for each plan of the day, and SUMO's switch between them."""
-        plans, programs = np.split(timing, np.flatnonzero(np.diff(timing["from_s"])) + 1), []
+        plans, programs = by_plan(timing), []
         states, start_time_s = self._states(cabinet), self._scenario.start_time_s
         for number, plan in enumerate(plans):
             splits = whole_splits(cabinet, plan, start_time_s)

@@ -147,7 +147,17 @@ def test_a_signal_ends_a_drive_with_the_figures_so_far(tmp_path):
 def test_a_drive_says_what_got_worse_and_can_be_of_some_signals_and_some_time(
     street, tmp_path, cli
 ):
-    flags = ("--signals", "A", "--end", "1:04:00", "--weight", "bus=2", "--range", 0.1, "--no-max-green")
+    flags = (
+        "--signals",
+        "A",
+        "--end",
+        "1:04:00",
+        "--weight",
+        "bus=2",
+        "--range",
+        0.1,
+        "--no-max-green",
+    )
     done, found = cli("control", street, "--out", tmp_path, *flags), summary(tmp_path)
     assert found["decisions"] == 240
     starved = next(row for row in found["movements"] if row["movement"] == "anA|Aas")

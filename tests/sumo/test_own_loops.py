@@ -215,9 +215,7 @@ def test_people_wait_no_longer_than_under_the_shipped_program(sees_people, case,
 def test_a_plan_keeps_that_promise_too(case, cli, tmp_path):
     done = case(BUSY + WALKERS, net="walk")
     links = done.scenario.links
-    assert links.walk_wait_s[links.crossings].tolist() == pytest.approx(
-        [53**2 / 2 / 90], abs=0.01
-    )
+    assert links.walk_wait_s[links.crossings].tolist() == pytest.approx([53**2 / 2 / 90], abs=0.01)
     cli("run", done.folder, "--iterations", 1, "--samples", 2, "--out", tmp_path / "run")
     assert summary(tmp_path / "run")["walk_wait_s"] <= 53**2 / 2 / 90
     cli("replay", tmp_path / "run", "--seeds", 1, "--controllers", "plan", "shipped")

@@ -11,10 +11,10 @@ import numpy as np
 
 from hpcsignal.formats.utdf.lanes import Movement
 from hpcsignal.formats.utdf.street_plan import RoadRun
-from hpcsignal.model.arrays import Array
+from hpcsignal.loading.queues import QUARTER_S
+from hpcsignal.model.arrays import Array, scattered
 
 GOOD_GEH = 5
-_QUARTER_S = 900
 
 
 class Volumes(NamedTuple):
@@ -30,7 +30,7 @@ def hourly_volumes(movements: list[Movement]) -> Volumes:
     """The second quarter of the hour has the peak that the peak-hour factors imply."""
     volumes = np.array([movement.volume_vph for movement in movements])
     peak_vph = sum(movement.volume_vph / movement.peak_factor for movement in movements)
-    profile = np.full(3600 // _QUARTER_S, 0.0)
+    profile = np.full(3600 // QUARTER_S, 0.0)
     peak = peak_vph / max(volumes.sum(), 1e-9) / len(profile)
     profile[:], profile[1] = (1 - peak) / (len(profile) - 1), peak
     return Volumes(0, 3600, volumes[None], profile)
@@ -52,11 +52,15 @@ def trips(
     for interval, counts in enumerate(np.diff(totals, axis=0, prepend=0)):
         turns = random.permutation(np.repeat(np.arange(len(movements)), counts))
         chains = [*_chains(_paired(ways[turns, 1], ways[turns, 0], random))]
-        part = random.choice(len(volumes.profile), len(chains), p=volumes.profile)
-        places = interval + (part + random.random(len(chains))) / len(volumes.profile)
         made = turns.tolist()
-        for place, chain in zip(places.tolist(), chains, strict=True):
-            yield int(place * volumes.interval_s), [made[turn] for turn in chain]
+        paths = sorted([made[turn] for turn in chain] for chain in chains)
+        # Like paths stand together, so each gets its share of each part, and so its true peak.
+        first = random.random()
+        spread = [scattered(number, first) for number in range(len(paths))]
+        part = np.searchsorted(np.cumsum(volumes.profile)[:-1], spread)
+        places = interval + (part + random.random(len(chains))) / len(volumes.profile)
+        for place, path in zip(places.tolist(), paths, strict=True):
+            yield int(place * volumes.interval_s), path
 
 
 def geh(modelled_vph: Array, counted_vph: Array) -> Array:

@@ -8,7 +8,7 @@ from hpcsignal.errors import InputError
 from hpcsignal.formats.files import replacing
 from hpcsignal.formats.scenario_folder import UTDF_FILE
 from hpcsignal.formats.text import decoded
-from hpcsignal.formats.utdf.controllers import COORDINATED, PRETIMED, phases_in_use
+from hpcsignal.formats.utdf.controllers import ACTUATED, COORDINATED, PRETIMED, phases_in_use
 from hpcsignal.formats.utdf.sheet import VALUE, Block, read_sheet
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.options import Options
@@ -29,10 +29,12 @@ def write_utdf(path: Path, scenario: Scenario, timing: Array, options: Options) 
     sheet = read_sheet(source, text)
     for cabinet, cycle in zip(cabinets_of(scenario, options), by_signal(timing), strict=True):
         cycle["from_s"] = 0
-        if cycle.tolist() != cabinet.in_force().tolist():
+        was_free = scenario.rings.rows["runs_free"][scenario.rings.of(cabinet.signal)].any()
+        if cycle.tolist() != cabinet.in_force().tolist() or cabinet.runs_free != was_free:
             if breach := cycle_breach(cabinet, cycle, scenario.start_time_s):
                 raise InputError(
-                    f"At signal {cabinet.name!r}, this run's timing {breach}. Run it again."
+                    f"At signal {cabinet.name!r}, this run's timing {breach}. Mend it, or run "
+                    "it again."
                 )
             blocks = sheet.block("Timeplans", cabinet.name), sheet.block("Phases", cabinet.name)
             _retime(*blocks, cabinet, cycle, scenario.start_time_s)
@@ -47,6 +49,8 @@ def _retime(plan: Block, phases: Block, cabinet: Cabinet, timing: Array, start_t
     kind, offset_ds = plan.number("Control Type"), cabinet.clock_offset_ds(timing, start_time_s)
     if kind != PRETIMED and not cabinet.runs_free:
         kind = COORDINATED
+    elif kind == COORDINATED:
+        kind = ACTUATED
     # A ring's places keep their numbers, and its phases take them in their new order.
     places = sorted(phases.id("BRP", column) for column in columns.values())
     for split, green_ds, place in zip(timing, greens_ds(timing).tolist(), places, strict=True):

@@ -5,29 +5,26 @@ import numpy as np
 from hpcsignal.formats.utdf.demand import GOOD_GEH, Volumes, geh
 from hpcsignal.loading.controllers.cabinets import at_full_splits
 from hpcsignal.loading.movements import capacities_vph, movement_numbers
+from hpcsignal.loading.volumes import peak_flows_vph
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import NO_SIGNAL, Scenario
 from hpcsignal.signals.unrolling import TIMING
 
 
-def overloads(scenario: Scenario, span_s: int) -> list[str]:
-    """Name the signals where a lane group's busiest hour has more than its green can pass."""
+def overloads(scenario: Scenario) -> list[str]:
+    """Name the signals where a lane group's peak 15 minutes have more than its green can pass."""
     assert scenario.field_plan
-    links, visits = scenario.links, scenario.visits
-    hour = scenario.vehicles.depart_s[visits.vehicle] // 3600
-    hourly = np.bincount(
-        hour * len(links.ids) + visits.link, minlength=(hour.max() + 1) * len(links.ids)
-    )
-    demand_vph = hourly.reshape(-1, len(links.ids)).max(axis=0) * 3600 / min(span_s, 3600)
+    links, span_s = scenario.links, scenario.demand_s
     full = at_full_splits(scenario, Options(), scenario.field_plan, np.zeros(0, TIMING))
-    load = demand_vph / np.maximum(capacities_vph(scenario, scenario.field_plan, full=full), 1)
+    capacity_vph = capacities_vph(scenario, (scenario.field_plan, full), True, span_s)
+    load = peak_flows_vph(scenario, span_s) / capacity_vph
     over: dict[int, list[str]] = {}
     for link in np.flatnonzero((load > 1) & (links.signal != NO_SIGNAL)):
         over.setdefault(links.signal[link], []).append(f"{links.ids[link]} {load[link]:.2f}")
     return [
         f"Demand at signal {scenario.signal_ids[signal]} is above its capacity under the timing in "
-        f"force. Volume over capacity: {', '.join(groups)}."
+        f"force. Volume over capacity in the peak 15 minutes: {', '.join(groups)}."
         for signal, groups in sorted(over.items())
     ]
 

@@ -12,7 +12,7 @@ from hpcsignal.errors import InputError
 from hpcsignal.formats.scenario_writer import write_checked
 from hpcsignal.formats.text import decoded, read_bytes
 from hpcsignal.formats.utdf.controllers import UtdfController, owners, read_controller
-from hpcsignal.formats.utdf.counts import read_counts
+from hpcsignal.formats.utdf.counts import CountsFile, read_counts
 from hpcsignal.formats.utdf.demand import Volumes, hourly_volumes, trips
 from hpcsignal.formats.utdf.doubts import left_out, street_warnings, timing_warnings
 from hpcsignal.formats.utdf.fit import match_with_counts, overloads
@@ -31,7 +31,7 @@ from hpcsignal.loading.controllers.cabinets import with_timing_in_force
 from hpcsignal.model.arrays import joined
 from hpcsignal.model.options import Options
 from hpcsignal.model.rings import RING_PHASE, Rings, Turns
-from hpcsignal.model.scenario import NO_SIGNAL, Scenario
+from hpcsignal.model.scenario import MOST_VEHICLES, NO_SIGNAL, Scenario
 from hpcsignal.model.street import PLATOON_SHARE, USUAL_SPREAD
 from hpcsignal.signals.timing import cabinets_of
 
@@ -45,14 +45,13 @@ class Imported(NamedTuple):
     scenario: Scenario
     notes: Counter[str]
     warnings: list[str]
-    match: str  # how well the vehicles match the counts
+    account: list[str]  # of the counts that were taken, and of how well the vehicles match them
 
 
 def import_utdf(
     path: Path,
     folder: Path,
-    counts: Path | None = None,
-    date: str | None = None,
+    counts: CountsFile | None = None,
     signals: Sequence[str] = (),
     seed: int = 0,
     drives_on: str | None = None,
@@ -70,8 +69,14 @@ def import_utdf(
     movements = [movement for group in groups for movement in group.movements]
     sheet.faults.raise_any()
     volumes, counted = hourly_volumes(movements), np.ones((1, len(movements)), bool)
+    account: list[str] = []
     if counts:
-        volumes, counted = read_counts(counts, movements, date, notes)
+        volumes, counted, account = read_counts(counts, sheet, movements, notes)
+    if (turns_made := volumes.counts.sum()) > MOST_VEHICLES:
+        raise InputError(
+            f"{counts.path if counts else path}: its volumes add up to {turns_made:,.0f} turning "
+            f"vehicles, above the limit of {MOST_VEHICLES:,}. Check them, or take fewer --signals."
+        )
     controllers = _controllers(sheet, signal_of, groups, volumes.start_time_s, warnings)
     if not controllers:
         raise InputError(f"{path}: none of these signals has phases that serve a movement.")
@@ -107,9 +112,11 @@ def import_utdf(
     notes += left_out(plan, groups, [controller for controller, _ in controllers])
     sheet.faults.raise_any()
     scenario = with_timing_in_force(scenario, Options())
-    warnings += overloads(scenario, demand_s)
+    warnings += overloads(scenario)
     write_checked(folder, scenario)
-    return Imported(scenario, +notes, warnings, match_with_counts(scenario, volumes, counted))
+    return Imported(
+        scenario, +notes, warnings, [*account, match_with_counts(scenario, volumes, counted)]
+    )
 
 
 def _chosen(

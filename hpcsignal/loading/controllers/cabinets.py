@@ -39,7 +39,7 @@ from hpcsignal.model.rings import (
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.signals.groups import with_groups
 from hpcsignal.signals.tables import Control, plain_control
-from hpcsignal.signals.timing import Cabinet, cabinets_of
+from hpcsignal.signals.timing import Cabinet, as_in_force, cabinets_of
 from hpcsignal.signals.unrolling import Cycles, greens_ds, steady, together, unrolled
 
 _NO_ROADS = Network(np.zeros(0, LINK), np.zeros(0, np.int32), np.zeros(0, STEP))
@@ -80,6 +80,10 @@ class Cabinets:
             system = self._system(together(ringed), actuated=False)
             parts.append(load_stepped(_NO_ROADS, self.palette, system, lights, loading, True).rows)
         return cut_at(_merged(parts), horizon_s)
+
+    def at_full_splits(self, others: Plan, cycles: list[Cycles]) -> Plan:
+        """Add to the other signals' rows those of some cycles in which no green ends early."""
+        return _merged([others.rows, self.fixed_plan(cycles, self.scenario.horizon_s).rows])
 
     def answering(self, others: Plan, cycles: list[Cycles], traffic: Traffic) -> Plan:
         """Add to the other signals' rows those that actuated controllers show to some traffic."""
@@ -186,7 +190,7 @@ def with_timing_in_force(scenario: Scenario, options: Options) -> Scenario:
         return scenario
     if field and not rings.actuated:
         return scenario
-    cabinets, horizon_s = Cabinets(scenario, replace(options, coordinate=())), scenario.horizon_s
+    cabinets, horizon_s = Cabinets(scenario, as_in_force(options)), scenario.horizon_s
     cycles = {signal: steady(cabinets.each[signal].in_force(), 0, horizon_s) for signal in ringed}
     pretimed = [cycles[signal] for signal in ringed if not cabinets.actuated[signal]]
     others = field.rows[~np.isin(field.rows["signal"], ringed)] if field else np.zeros(0, ROW)
@@ -213,7 +217,7 @@ def at_full_splits(scenario: Scenario, options: Options, plan: Plan, timing: Arr
         cabinets.each[s].cycles(timings[s], horizon_s) for s in np.flatnonzero(cabinets.actuated)
     ]
     others = plan.rows[~cabinets.actuated[plan.rows["signal"]]]
-    return _merged([others, cabinets.fixed_plan(cycles, horizon_s).rows])
+    return cabinets.at_full_splits(Plan(others), cycles)
 
 
 def build_control(scenario: Scenario, options: Options) -> Control:

@@ -27,6 +27,7 @@ class Designs:
     def __init__(self, tables: Tables, tuning: CyclicTuning, neighbours: Array) -> None:
         """`neighbours` lists the pairs of signals that vehicles meet in a row."""
         self._tables, self._tuning, self._cabinets = tables, tuning, tables.cabinets
+        self.caps = tables.caps
         self._signal = np.repeat(np.arange(len(self._cabinets)), np.diff(tables.first))
         timed = [
             not (kept or one.runs_free)
@@ -50,31 +51,51 @@ class Designs:
 
     def cycles_s(self, rules: MoveRules) -> list[int]:
         """List the common cycles to try."""
-        tuning, design = self._tuning, self.webster(rules, 1, lean=True)
+        options, design = self._tables.options, self.webster(rules, 1, lean=True)
         shortest_s = [self._least_cycle_s(rules, design, signal) for signal in self.timed]
-        least_s = max(shortest_s, default=0)
-        if wanted_s := self._tables.options.cycle_s:
-            if wanted_s < least_s:
-                name = self._cabinets[self.timed[np.argmax(shortest_s)]].name
-                raise InputError(
-                    f"Signal {name!r} needs a cycle of at least {least_s} s for its minimum greens "
-                    "and splits, crossings and clearances. Raise --cycle, or leave it out."
-                )
-            return [wanted_s]
-        cycles_s = [max(least_s + least_s % 2, tuning.cycles_s[0])]
-        while cycles_s[-1] * tuning.cycle_step < max(tuning.cycles_s[1], 1.2 * least_s):
-            cycles_s.append(2 * round(cycles_s[-1] * tuning.cycle_step / 2))
-        locked_ds = [int(cabinet.rows["cycle_ds"][0]) for cabinet in self._locked]
-        longest_ds = max([DS * cycles_s[-1], *locked_ds])
-        fitting_ds = {
-            cycle for ds in locked_ds for cycle in (ds / 2, ds, 2 * ds) if cycle <= longest_ds
+        least_s, named_s = max(shortest_s, default=0), options.cycle_range or [options.cycle_s] * 2
+        if named_s[1] and named_s[1] < least_s:
+            name = self._cabinets[self.timed[np.argmax(shortest_s)]].name
+            flag = "--cycle" if options.cycle_s else "--cycle-range"
+            raise InputError(
+                f"Signal {name!r} needs a cycle of at least {least_s} s for its minimum greens "
+                f"and splits, crossings and clearances. Raise {flag}, or leave it out."
+            )
+        if options.cycle_s:
+            return [options.cycle_s]
+        low_s, high_s = options.cycle_range or self._usual_range_s(least_s)
+        low_s, usual_s = max(low_s, least_s), self.cycle_in_force_s()
+        fitting_s = {
+            int(cycle_ds // DS)
+            for locked_ds in (int(cabinet.rows["cycle_ds"][0]) for cabinet in self._locked)
+            for cycle_ds in (locked_ds / 2, locked_ds, 2 * locked_ds)
+            if cycle_ds % DS == 0
+            and (
+                DS * low_s <= cycle_ds <= DS * high_s
+                or (cycle_ds == locked_ds >= DS * least_s and not options.cycle_range)
+            )
         }
-        fitting_s = [int(ds // DS) for ds in fitting_ds if ds % DS == 0 and ds >= DS * least_s]
         if fitting_s:
             fewest = min(len(self.out_of_step(cycle_s)) for cycle_s in fitting_s)
             return sorted(s for s in fitting_s if len(self.out_of_step(s)) == fewest)
-        usual_s = self.cycle_in_force_s()
-        return sorted({*cycles_s, *([usual_s] if usual_s >= max(least_s, 1) else [])})
+        cycles_s = [min(low_s + low_s % 2, high_s)]
+        while cycles_s[-1] < high_s:
+            longer_s = max(2 * round(cycles_s[-1] * self._tuning.cycle_step / 2), cycles_s[-1] + 2)
+            cycles_s.append(min(longer_s, high_s))
+        return sorted({*cycles_s, *([usual_s] if low_s <= usual_s <= high_s else [])})
+
+    def _usual_range_s(self, least_s: int) -> tuple[int, int]:
+        (low_s, high_s), now_s = self._tuning.cycles_s, self.cycle_in_force_s()
+        if self._in_force:
+            low_s = self._tuning.shortest_ring_cycle_s
+        return min(low_s, now_s or low_s), max(high_s, now_s, least_s + least_s % 2)
+
+    def with_splits_in_force(self, rules: MoveRules, design: Design, signal: int) -> Design | None:
+        """Give a controller its order and splits back, if they fit its cycle in a design."""
+        old, cabinet = design.copied(), self._cabinets[signal]
+        if cabinet.rows["cycle_ds"][0] != DS * design.clocks["cycle_s"][signal]:
+            return None
+        return old if self._adopt(rules, old, signal, cabinet.in_force()) else None
 
     def out_of_step(self, cycle_s: float) -> list[str]:
         """Name the locked signals whose cycle is not a common one, its half or its double."""
@@ -135,25 +156,26 @@ class Designs:
         )
         design = self.webster(rules, cycle_s, lean=False)
         for signal, rows in enumerate(by_signal(timing)):
-            slots, dropped = (
-                self._slots(design, signal).copy(),
-                np.ones(len(self._cabinets[signal].ids), bool),
-            )
-            dropped[rows["phase"]] = False
-            slots["phase"] = self._tables.first[signal] + np.append(
-                rows["phase"], np.flatnonzero(dropped)
-            )
-            slots["split_ds"] = 0
-            slots["split_ds"][: len(rows)] = rows["split_ds"]
-            slots["ratio"] = rules.ratios[slots["phase"]]
-            allowed = signal in self.timed and set_clearances(rules, slots)
-            same_places = (rules.phases["may_move"][slots["phase"]] > 0) | (
-                slots["phase"] == self._slots(design, signal)["phase"]
-            )
-            if allowed and same_places.all() and is_legal(rules, signal, slots):
-                self._slots(design, signal)[:] = slots
-                design.clocks[signal] = rows["cycle_ds"][0] // DS, rows["offset_ds"][0] // DS
+            cycle_ds, offset_ds = rows[["cycle_ds", "offset_ds"]][0].item()
+            fits = cycle_ds % DS == 0 or self._cabinets[signal].runs_free
+            if fits and not self._tables.kept[signal] and self._adopt(rules, design, signal, rows):
+                whole_s = round(cycle_ds / DS)
+                design.clocks[signal] = whole_s, round(offset_ds / DS) % whole_s
         return design
+
+    def _adopt(self, rules: MoveRules, design: Design, signal: int, rows: Array) -> bool:
+        """Give a signal the order and the splits of a timing, if the search may have them."""
+        slots, first = self._slots(design, signal).copy(), self._tables.first[signal]
+        dropped = np.setdiff1d(np.arange(len(slots)), rows["phase"])
+        slots["phase"], slots["split_ds"] = first + np.append(rows["phase"], dropped), 0
+        slots["split_ds"][: len(rows)] = rows["split_ds"]
+        slots["ratio"] = rules.ratios[slots["phase"]]
+        moved = slots["phase"] != self._slots(design, signal)["phase"]
+        in_place = rules.phases["may_move"][slots["phase"][moved]].all()
+        legal = in_place and set_clearances(rules, slots) and is_legal(rules, signal, slots)
+        if legal:
+            self._slots(design, signal)[:] = slots
+        return bool(legal)
 
     def timing(self, design: Design, final: bool = False) -> Array:
         """Return all signals' timing. Only a `final` one is sure to keep the master's offset."""

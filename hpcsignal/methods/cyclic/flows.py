@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from hpcsignal.methods.cyclic.limits import Limits
 from hpcsignal.methods.cyclic.profiles import FEED, FLOW, SPAN, Flows
 from hpcsignal.methods.cyclic.tuning import CyclicTuning
 from hpcsignal.model.arrays import Array, offsets
@@ -21,7 +22,7 @@ class FlowMaker:
         self.scenario, self._caps, self._tuning = scenario, caps, tuning
         self._in_step = in_step
 
-    def flows(self, vehicles: Array, span_s: int) -> Flows:
+    def flows(self, vehicles: Array, span_s: int, limits: Limits | None = None) -> Flows:
         """Make the mean flows of some vehicles that depart within so many seconds."""
         scenario, links, routes = self.scenario, self.scenario.links, self.scenario.routes
         drivers = scenario.route_counts(vehicles)
@@ -37,7 +38,8 @@ class FlowMaker:
         heavier = scenario.vehicles.weight_ms[vehicles] / MS - 1
         more = np.bincount(scenario.vehicles.route[vehicles], heavier, len(drivers))[route[at]]
         rows["weight"] = 1 + np.bincount(movement, more / span_s, len(used)) / rows["all"]
-        rows["most_load"] = np.inf
+        flows_vph = np.bincount(used, 3600 * rows["all"], len(links.ids))
+        rows["most_load"] = limits.most_loads(flows_vph)[used] if limits else np.inf
 
         follows = np.flatnonzero(route[at[1:]] == route[at[:-1]])
         trip_s = np.diff(offsets(routes.travel_s)[at])[follows] / scenario.speed_share

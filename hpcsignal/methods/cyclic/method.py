@@ -1,27 +1,32 @@
 """The method `cyclic`: Webster's designs for many cycles, then annealing, then polishing."""
 
+import math
+from contextlib import suppress
 from dataclasses import replace
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
-from hpcsignal.loading.controllers.cabinets import Cabinets
+from hpcsignal.loading.movements import MovementFigures
 from hpcsignal.methods.cyclic.designs import Designs
 from hpcsignal.methods.cyclic.flows import FlowMaker
+from hpcsignal.methods.cyclic.limits import Limits
+from hpcsignal.methods.cyclic.mending import Mending
 from hpcsignal.methods.cyclic.moves import Design
-from hpcsignal.methods.cyclic.periods import busier_half, periods_s
+from hpcsignal.methods.cyclic.periods import busier_half, changes_s, periods_s
 from hpcsignal.methods.cyclic.retiming import Retiming, Rival
+from hpcsignal.methods.cyclic.runner import Runner
 from hpcsignal.methods.cyclic.tables import Tables
-from hpcsignal.methods.cyclic.units import HELD, Days, Period
+from hpcsignal.methods.cyclic.units import HELD, Days, Period, mean_delay_s
 from hpcsignal.methods.cyclic.verdict import verdict
 from hpcsignal.methods.neighbours import neighbours
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Progress
-from hpcsignal.model.arrays import Array, joined
+from hpcsignal.model.arrays import Array
 from hpcsignal.model.scenario import MS
+from hpcsignal.parallel.stop import Interrupted
 from hpcsignal.signals.timing import timing_at
-from hpcsignal.signals.unrolling import TIMING
 
 _LIKELY_CYCLE_S = 90
 
@@ -30,19 +35,20 @@ class Cyclic:
     def __init__(self, problem: Problem) -> None:
         scenario, options, traffic = problem.scenario, problem.options, problem.nominal.traffic
         self.problem, tuning = problem, problem.tuning.cyclic
-        cabinets, pairs = Cabinets(scenario, options), neighbours(traffic)
+        self._runner = Runner(scenario, options, traffic)
+        cabinets, pairs = self._runner.cabinets, neighbours(traffic)
         if cabinets.actuated.any():
             tuning = tuning.under_actuation()
         self._tables = Tables(scenario, options, cabinets.each, tuning.full_lags)
-        self._tuning, periods = tuning, []
-        in_step = np.array([not cabinet.runs_free for cabinet in cabinets.each], np.int32)
-        flow_maker = FlowMaker(scenario, self._tables.caps, in_step, tuning)
-        for span_s in periods_s(scenario, tuning):
-            flows = flow_maker.flows(*busier_half(scenario, span_s, tuning))
-            periods.append(Period(span_s, self._tables.rules(flows), flows))
+        self._tuning, spans_s = tuning, periods_s(scenario, tuning)
+        # The movements under the timing in force, whose limits a new one has to keep.
+        self._before: list[MovementFigures] = []
+        if self._runner.field and not options.allow_overload:
+            self._before = self._runner.movements(self._runner.field, changes_s(spans_s)[0])
+        periods = self._periods(spans_s)
         self._designs = Designs(self._tables, tuning, pairs)
         self._cycles_s = self._designs.cycles_s(periods[0].rules)
-        self._days = Days(cabinets, self._designs, traffic, periods, options, tuning)
+        self._days = Days(self._runner, self._designs, periods, tuning)
         self._retiming = Retiming(problem, self._days, pairs)
         self._stages = tuning.city_annealing if self._retiming.city else tuning.annealing
         problem.pool.hold(HELD, self._days)
@@ -64,6 +70,8 @@ class Cyclic:
             kept, moves = self._stages[stage]
             found = retiming.annealed(self._best(rivals, kept), moves, stage == 0, seed)
             found = self._best(retiming.judged(found, max(days // 4, 2)), kept, each=2)
+            if stage == 0:
+                progress = replace(progress, summary={"cycles": self._scan(found)})
             rivals = self._best(rivals + retiming.judged(found, days), len(rivals))
             return self._after(progress, rivals, "annealing")
         step, groups = stage - len(self._stages), retiming.groups
@@ -83,11 +91,47 @@ class Cyclic:
         stalled = len(scores_ms) > steps and scores_ms[-1] >= scores_ms[-1 - steps] * (1 - gain)
         return "stalled" if stalled and not options.iterations else None
 
-    def conclude(self, progress: Progress) -> Progress:
+    def conclude(self, progress: Progress, final: bool) -> Progress:
         rivals = (
             _rivals(progress.memory) if progress.memory else self._first_rivals(progress.timing)
         )
-        return verdict(self.problem, self._days, progress, self._timing(self._best(rivals, 1)))
+        designs = [rival.design for rival in self._best(rivals, 1)]
+        if final and self._before:
+            with suppress(Interrupted):
+                designs = Mending(self.problem, self._days, self._before).mended(designs)
+        done = verdict(self.problem, self._days, progress, self._days.timing(designs))
+        return replace(done, summary=done.summary | {"cycles": progress.summary.get("cycles", [])})
+
+    def _periods(self, spans_s: list[tuple[int, int]]) -> list[Period]:
+        scenario, tuning, field = self.problem.scenario, self._tuning, self._runner.field
+        in_step = np.array([not one.runs_free for one in self._tables.cabinets], np.int32)
+        flow_maker, periods = FlowMaker(scenario, self._tables.caps, in_step, tuning), []
+        for span_s, from_s in zip(spans_s, changes_s(spans_s)[0], strict=True):
+            limits, before = None, [one for one in self._before if one.from_s == from_s]
+            if field and before:
+                limits = Limits(scenario, self._tables.caps, span_s, (field.timing, before), tuning)
+            flows = flow_maker.flows(*busier_half(scenario, span_s, tuning), limits)
+            periods.append(Period(span_s, self._tables.rules(flows), flows, from_s, limits))
+        return periods
+
+    def _scan(self, rivals: list[Rival]) -> list[dict[str, float]]:
+        """Return the delay of each cycle's best design, now that all have had the same effort."""
+        best = sorted(
+            self._best(rivals, len(rivals)), key=lambda one: (one.period, one.design.cycle_s)
+        )
+        days = range(max(self._days.count // 4, 2))
+        orders = [(rival.period, day, rival.design) for rival in best for day in days]
+        found = self.problem.pool.map("standard_loading", mean_delay_s, orders)
+        return [
+            {
+                "from_s": self._days.periods[rival.period].from_s,
+                "cycle_s": rival.design.cycle_s,
+                "mean_delay_s": delay_s,
+            }
+            for rival, delay_s in zip(
+                best, np.reshape(found, (len(best), -1)).mean(axis=1).tolist(), strict=True
+            )
+        ]
 
     def _first_rivals(self, earlier: Array) -> list[Rival]:
         """The likeliest designs come first, in case no time is left to choose.
@@ -96,13 +140,15 @@ class Cyclic:
         """
         designs, now_s, rivals = self._designs, self._designs.cycle_in_force_s(), []
         cycles_s = sorted(self._cycles_s, key=lambda s: abs(s - (now_s or _LIKELY_CYCLE_S)))
-        for number, (span_s, rules, _) in enumerate(self._days.periods):
+        earlier = earlier if len(earlier) else self.problem.start_timing
+        for number, (span_s, rules, *_) in enumerate(self._days.periods):
             if len(earlier):
-                found = designs.like(rules, timing_at(earlier, span_s[0]))
-                if found.cycle_s >= min(cycles_s) and self.problem.options.cycle_s in (
-                    None,
-                    found.cycle_s,
-                ):
+                found, options = (
+                    designs.like(rules, timing_at(earlier, span_s[0])),
+                    self.problem.options,
+                )
+                low_s, high_s = options.cycle_range or (min(cycles_s), options.cycle_s or math.inf)
+                if low_s <= found.cycle_s <= high_s:
                     rivals.append(Rival(number, found))
             if now_s in cycles_s:
                 rivals.append(Rival(number, designs.webster(rules, now_s, False, as_now=True)))
@@ -114,30 +160,20 @@ class Cyclic:
             ]
         return rivals
 
-    def _timing(self, rivals: list[Rival]) -> Array:
-        """Join the periods' plans. A signal that keeps its timing has one plan all day."""
-        parts = []
-        for rival in rivals:
-            timing = self._designs.timing(rival.design, final=True)
-            if rival.period:
-                timing = timing[~np.array(self._tables.kept, bool)[timing["signal"]]]
-                timing["from_s"] = self._days.periods[rival.period].span_s[0]
-            parts.append(timing)
-        timing = joined(parts, TIMING)
-        return timing[np.argsort(timing["signal"], kind="stable")]
-
     def _best(self, rivals: list[Rival], cycles: int, each: int = 1) -> list[Rival]:
-        """Keep each period's best few cycles, with the best designs of each."""
+        """Keep each period's best few cycles, with the best designs of each.
 
-        def rank(rival: Rival) -> tuple[int, float]:
-            return rival.period, rival.cost_s * rival.design.cycle_s**self._tuning.cycle_price
-
-        kept = []
-        for _, of_period in groupby(sorted(rivals, key=rank), lambda rival: rival.period):
+        The very best is the shortest of those that are within the noise of the least cost.
+        """
+        kept, ranked = [], sorted(rivals, key=lambda rival: (rival.period, rival.cost_s))
+        for _, of_period in groupby(ranked, lambda rival: rival.period):
             by_cycle: dict[int, list[Rival]] = {}
             for rival in of_period:
                 by_cycle.setdefault(rival.design.cycle_s, []).append(rival)
-            kept += [rival for some in [*by_cycle.values()][:cycles] for rival in some[:each]]
+            most_s = next(iter(by_cycle.values()))[0].cost_s * (1 + self._tuning.noise)
+            close = [cycle_s for cycle_s, some in by_cycle.items() if some[0].cost_s < most_s]
+            order = [*dict.fromkeys([*sorted(close)[:1], *by_cycle])]
+            kept += [rival for cycle_s in order[:cycles] for rival in by_cycle[cycle_s][:each]]
         return kept
 
     def _after(self, progress: Progress, rivals: list[Rival], source: str) -> Progress:

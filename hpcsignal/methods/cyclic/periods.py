@@ -6,19 +6,38 @@ import numpy as np
 
 from hpcsignal.methods.cyclic.tuning import CyclicTuning
 from hpcsignal.model.arrays import Array
+from hpcsignal.model.demand import busy_spans_s
 from hpcsignal.model.scenario import Scenario
 
-_BINS_A_DAY = 96
+_BINS_A_DAY, _ROUND_S = 96, 300
 
 
 def periods_s(scenario: Scenario, tuning: CyclicTuning) -> list[tuple[int, int]]:
-    """Cut the demand where that leaves the movements' flows most even within each period."""
-    start_s, end_s = scenario.demand_s
+    """Return the span of each plan's demand. A long pause in the demand lies in none."""
+    return [
+        span_s for busy_s in busy_spans_s(scenario) for span_s in _cut(scenario, busy_s, tuning)
+    ]
+
+
+def changes_s(spans_s: list[tuple[int, int]]) -> tuple[list[int], list[int]]:
+    """Return when each period's plan begins, and when each pause does."""
+    starts_s, pauses_s = [0], []
+    for (_, end_s), (start_s, _) in pairwise(spans_s):
+        starts_s.append(start_s if start_s == end_s else start_s // _ROUND_S * _ROUND_S)
+        pauses_s += [-(-end_s // _ROUND_S) * _ROUND_S] if start_s > end_s else []
+    return starts_s, pauses_s
+
+
+def _cut(
+    scenario: Scenario, span_s: tuple[int, int], tuning: CyclicTuning
+) -> list[tuple[int, int]]:
+    """Cut a span where that leaves the movements' flows most even within each period."""
+    start_s, end_s = span_s
     bins = -(-(end_s - start_s) // tuning.bin_s)
     shortest = tuning.shortest_plan_s // tuning.bin_s
     if bins < 2 * shortest:
         return [(start_s, end_s)]
-    costs = _unevenness(_counts(scenario, bins, tuning))
+    costs = _unevenness(_counts(scenario, span_s, bins, tuning))
     costs[np.subtract(*np.indices(costs.shape)[::-1]) < shortest] = np.inf
     # Chance alone makes any further cut gain a little: about one bin's worth of what is left.
     best, starts = costs[0], list[Array]()
@@ -50,11 +69,11 @@ def busier_half(
     return vehicles[np.isin(in_bin, busy)], len(busy) * tuning.bin_s
 
 
-def _counts(scenario: Scenario, bins: int, tuning: CyclicTuning) -> Array:
+def _counts(scenario: Scenario, span_s: tuple[int, int], bins: int, tuning: CyclicTuning) -> Array:
     """Count each signal link's vehicles in each bin of departure, as flows."""
-    visits, (start_s, end_s) = scenario.visits, scenario.demand_s
+    visits, (start_s, end_s) = scenario.visits, span_s
     depart_s = scenario.vehicles.depart_s[visits.vehicle]
-    counted = (scenario.links.signal[visits.link] >= 0) & (depart_s < end_s)
+    counted = (scenario.links.signal[visits.link] >= 0) & (depart_s >= start_s) & (depart_s < end_s)
     used, link = np.unique(visits.link[counted], return_inverse=True)
     cell = (depart_s[counted] - start_s) // tuning.bin_s * len(used) + link
     counts = np.bincount(cell, minlength=bins * len(used)).reshape(bins, -1)

@@ -83,7 +83,7 @@ class Retiming:
             for unit, design in zip(
                 units, self._journal.map("refinement", annealed, units, costs_s), strict=True
             ):
-                _take(self._rules, unit.design, Design(*design), unit.signals)
+                take(self._rules, unit.design, Design(*design), unit.signals)
         return rivals
 
     def polished(self, rivals: list[Rival], step: int, seed: list[int]) -> list[Rival]:
@@ -153,7 +153,7 @@ class Retiming:
                     if legal and (key := _key(rules, design, signal)) not in seen:
                         seen.add(key)
                         break
-                    _take(rules, design, rival.design, [signal])
+                    take(rules, design, rival.design, [signal])
         return designs
 
     def _mixed(self, designs: list[Design], local_s: Array, group: list[int]) -> list[Design]:
@@ -164,7 +164,7 @@ class Retiming:
     def _picked(self, designs: list[Design], picks: Array, group: list[int]) -> Design:
         design = designs[0].copied()
         for signal, pick in zip(group, picks, strict=True):
-            _take(self._rules, design, designs[pick], [signal])
+            take(self._rules, design, designs[pick], [signal])
         return design
 
     def _costs_s(self, rivals: Sequence[Rival], days: range) -> Array:
@@ -195,7 +195,8 @@ class Retiming:
         return DistrictMap(self._days.traffic, self._problem.control)
 
 
-def _take(rules: MoveRules, design: Design, source: Design, signals: Sequence[int] | Array) -> None:
+def take(rules: MoveRules, design: Design, source: Design, signals: Sequence[int] | Array) -> None:
+    """Give some signals of a design their timing in another."""
     for signal in signals:
         slots = slice(*rules.signals[signal].tolist()[:2])
         design.clocks[signal], design.slots[slots] = source.clocks[signal], source.slots[slots]

@@ -45,9 +45,7 @@ class Tables:
             row, count = signals[signal], len(cabinet.ids)
             row["tuned"] = not self.kept[signal] and (count > 1 or cabinet.has_rings)
             row["in_step"], row["may_drop"] = not cabinet.runs_free, not cabinet.has_rings
-            # A cycle that the user names is meant for each controller, unless it has half now.
-            named_ds = DS * (self.options.cycle_s or 0) if cabinet.has_rings else 0
-            row["may_halve"] = named_ds in (0, 2 * cabinet.rows["cycle_ds"][0])
+            row["may_halve"] = self._may_halve(cabinet)
             row["first_need"], row["first_trap"] = len(needs), len(traps)
             needs += self._needs(cabinet)
             traps += _traps(cabinet)
@@ -66,6 +64,12 @@ class Tables:
             calls[slots] = np.where(recalled, np.inf, rates @ main)
         needed = np.array(needs, np.uint64).view(np.int64)
         return MoveRules(signals, phases, changes, needed, np.array(traps, TRAP), ratios, calls)
+
+    def _may_halve(self, cabinet: Cabinet) -> bool:
+        """Cycles that the user names are meant for each controller, unless it has half now."""
+        cycle_s = self.options.cycle_s if cabinet.has_rings else None
+        named_s = self.options.cycle_range or (cycle_s and (cycle_s, cycle_s))
+        return not named_s or named_s[0] <= 2 * cabinet.rows["cycle_ds"][0] / DS <= named_s[1]
 
     def _phase_caps(self) -> Array:
         """Return each link's vehicles a second under each ring phase alone, and last under none."""

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,36 +9,39 @@ import numpy as np
 from hpcsignal.loading.capacity import Lights
 from hpcsignal.loading.controllers.cabinets import Cabinets
 from hpcsignal.loading.days import redrawn, running_loss_s
-from hpcsignal.loading.giving_way import giving_way
+from hpcsignal.loading.movements import MovementFigures
 from hpcsignal.loading.objective import Objective
 from hpcsignal.loading.painting import painted_plan
-from hpcsignal.loading.penalties import keeping_clear, wait_limit_of
-from hpcsignal.loading.standard import Loading, end_state, load, new_loading, sums_of
-from hpcsignal.loading.traffic import Traffic, empty_state
+from hpcsignal.loading.penalties import keeping_clear
+from hpcsignal.loading.standard import Loading
+from hpcsignal.loading.traffic import Traffic
 from hpcsignal.methods.cyclic.annealing import anneal
 from hpcsignal.methods.cyclic.designs import Designs
+from hpcsignal.methods.cyclic.limits import Limits
 from hpcsignal.methods.cyclic.moves import Design, MoveRules, dice
+from hpcsignal.methods.cyclic.periods import changes_s
 from hpcsignal.methods.cyclic.profiles import Flows, new_profiles, settle
+from hpcsignal.methods.cyclic.runner import TUNING_DAY, Operation, Outcome, Runner, day_outcome
 from hpcsignal.methods.cyclic.tuning import CyclicTuning
 from hpcsignal.methods.neighbours import answerable, waits_by_link
-from hpcsignal.model.arrays import Array, scattered
-from hpcsignal.model.options import Options
-from hpcsignal.model.plan import Plan
+from hpcsignal.model.arrays import Array, joined, scattered
 from hpcsignal.model.rings import DS
 from hpcsignal.model.scenario import MS
 from hpcsignal.parallel.worker import Worker
-from hpcsignal.signals.unrolling import Cycles, steady, together
+from hpcsignal.signals.checker import cycle_breach
+from hpcsignal.signals.unrolling import TIMING, steady
 
 HELD = "cyclic"
-_TUNING_DAY, _UNSEEN_DAY = 0, 1
 _MOST_CYCLES_KEPT = 50_000
 _VISITS_BETWEEN_CHECKS = 200
 
 
 class Period(NamedTuple):
-    span_s: tuple[int, int]
+    span_s: tuple[int, int]  # of its demand
     rules: MoveRules
     flows: Flows
+    from_s: int  # when its plan begins
+    limits: Limits | None
 
 
 class Annealing(NamedTuple):
@@ -56,88 +58,70 @@ class Trial(NamedTuple):
     designs: list[Design]
 
 
-class Operation(NamedTuple):
-    """How the signals run all day: some by a plan, and the others actuated."""
-
-    fixed: Plan
-    actuated: list[Cycles]
-    in_force: bool  # if so, the signals that the options coordinate still run free
-
-
-class Outcome(NamedTuple):
-    """The totals of one unseen day."""
-
-    delay_s: float
-    weighted_s: float
-    penalty_s: float
-    stops: float
-    vehicles: float
-
-
 class Days:
     """What every rank holds. It draws the days, and paints the cycles, as they are first needed."""
 
     def __init__(
-        self,
-        cabinets: Cabinets,
-        designs: Designs,
-        traffic: Traffic,
-        periods: list[Period],
-        options: Options,
-        tuning: CyclicTuning,
+        self, runner: Runner, designs: Designs, periods: list[Period], tuning: CyclicTuning
     ) -> None:
-        self.cabinets, self.designs, self.traffic, self.periods = (
-            cabinets,
-            designs,
-            traffic,
-            periods,
-        )
-        self.scenario, self.tuning, self._seed = cabinets.scenario, tuning, options.seed
-        self.in_force = cabinets
-        if options.coordinate:
-            self.in_force = Cabinets(self.scenario, replace(options, coordinate=()))
+        self.runner, self.designs, self.periods, self.tuning = runner, designs, periods, tuning
+        self.scenario, self.cabinets, options = runner.scenario, runner.cabinets, runner.options
+        self.traffic = traffic = runner.traffic
         self._wary = Cabinets(self.scenario, options, tuning.full_lags)
-        start_s, end_s = self.scenario.demand_s
-        tuned_share = min(len(periods) * tuning.window_s / (end_s - start_s), 1)
+        busy_s = sum(end_s - start_s for (start_s, end_s), *_ in periods)
+        tuned_share = min(len(periods) * tuning.window_s / busy_s, 1)
         fitting = tuning.visits_in_all_days / (len(self.scenario.visits.link) * tuned_share)
         self.count = options.days or int(np.clip(fitting, *tuning.days))
         self._signal_of = answerable(traffic.network, links_ahead=3)
         self._objective = Objective(stop_ms=MS * tuning.stop_s)
-        self._wait_limit_s = wait_limit_of(options.max_wait_s)
-        self._on_street = giving_way(traffic, self.scenario, options.permissive)
         self._days: dict[tuple[int, int], Traffic] = {}
         self._cycles: dict[bytes, Array] = {}
 
+    def timing(self, designs: list[Design]) -> Array:
+        """Join the periods' designs. A signal that keeps its timing has one plan all day.
+
+        During a pause in the demand, a controller runs its timing in force, if that is legal.
+        """
+        parts, tuned = [], self.periods[0].rules.signals["tuned"] > 0
+        for period, design in zip(self.periods, designs, strict=True):
+            parts.append(_starting(self.designs.timing(design, final=True), period.from_s))
+        for from_s in changes_s([period.span_s for period in self.periods])[1]:
+            in_force = ((one, one.in_force()) for one in self.cabinets.each if one.has_rings)
+            parts += [
+                _starting(rows, from_s)
+                for cabinet, rows in in_force
+                if not cycle_breach(cabinet, rows, self.scenario.start_time_s)
+            ]
+        timing = joined(parts, TIMING)
+        timing = timing[tuned[timing["signal"]] | (timing["from_s"] == 0)]
+        return timing[np.lexsort((timing["from_s"], timing["signal"]))]
+
     def costs_s(self, period: int, day: int, design: Design) -> Array:
         """Load a tuning day. Return the cost that no signal answers for, and then each signal's."""
+        timing, count = self.designs.timing(design), len(self.cabinets.each) + 1
+        traffic, loading = self._loaded(period, day, timing)
+        waits_s = waits_by_link(traffic.network, loading)
+        by_link_s = self._objective.cost_ms(MS * waits_s, stops=loading.gates["stops"]) / MS
+        costs_s = np.bincount(self._signal_of + 1, by_link_s, count)
+        costs_s[0] += day_outcome(traffic, loading).penalty_s
+        if limits := self.periods[period].limits:
+            costs_s += np.bincount(limits.signal + 1, limits.prices_s(timing, waits_s), count)
+        return costs_s
+
+    def mean_delay_s(self, period: int, day: int, design: Design) -> float:
+        outcome = day_outcome(*self._loaded(period, day, self.designs.timing(design)))
+        return outcome.delay_s / max(outcome.vehicles, 1) + running_loss_s(self.scenario)
+
+    def _loaded(self, period: int, day: int, timing: Array) -> tuple[Traffic, Loading]:
         traffic, (start_s, end_s) = self._tuning_day(period, day), self._window_s(period, day)
         run_out_s = max(self.tuning.run_out_s, min(traffic.longest_trip_s, end_s - start_s))
         # A sample may depart a little before its time.
-        span_s, timing = (max(start_s - 2, 0), end_s + run_out_s), self.designs.timing(design)
+        span_s = max(start_s - 2, 0), end_s + run_out_s
         actuated = timing[self.cabinets.actuated[timing["signal"]]]
         cycles = steady(actuated, *span_s) if len(actuated) else None
-        loading = self._loaded(traffic, self._lights(timing, *span_s), self._wary, cycles)
-        waits_s = waits_by_link(traffic.network, loading)
-        by_link_s = self._objective.cost_ms(MS * waits_s, stops=loading.gates["stops"]) / MS
-        costs_s = np.bincount(self._signal_of + 1, by_link_s, len(self.cabinets.each) + 1)
-        costs_s[0] += self._outcome(traffic, loading).penalty_s
-        return costs_s
-
-    def unseen(self, day: int, operations: list[Operation]) -> list[Outcome]:
-        scenario, found = self.scenario, []
-        traffic = redrawn(
-            self._on_street, scenario, [self._seed, _UNSEEN_DAY, day], scenario.demand_s
+        return traffic, self.runner.loaded(
+            traffic, self._lights(timing, *span_s), self._wary, cycles
         )
-        running_s = running_loss_s(scenario) * len(traffic.departures)
-        for fixed, actuated, in_force in operations:
-            lights = painted_plan(self.cabinets.palette, fixed, 0, scenario.horizon_s)
-            cabinets = self.in_force if in_force else self.cabinets
-            loading = self._loaded(
-                traffic, lights, cabinets, together(actuated) if actuated else None
-            )
-            outcome = self._outcome(traffic, loading)
-            found.append(outcome._replace(delay_s=outcome.delay_s + running_s))
-        return found
 
     def _window_s(self, period: int, day: int) -> tuple[int, int]:
         """A long period's days are single hours, spread evenly over it."""
@@ -147,33 +131,12 @@ class Days:
 
     def _tuning_day(self, period: int, day: int) -> Traffic:
         if (period, day) not in self._days:
-            seed = [self._seed, _TUNING_DAY, period, day]
-            drawn = redrawn(self._on_street, self.scenario, seed, self._window_s(period, day))
+            seed = [self.runner.options.seed, TUNING_DAY, period, day]
+            drawn = redrawn(self.runner.on_street, self.scenario, seed, self._window_s(period, day))
             keep_clear = self.scenario.links.keep_clear
             links = keeping_clear(drawn.network.links, keep_clear, self.tuning.blocking_weight)
             self._days[period, day] = drawn._replace(network=drawn.network._replace(links=links))
         return self._days[period, day]
-
-    def _loaded(
-        self, traffic: Traffic, lights: Lights, cabinets: Cabinets, actuated: Cycles | None
-    ) -> Loading:
-        start, end_s = (
-            empty_state(traffic.network, lights.start_s),
-            lights.start_s + lights.shown.shape[1],
-        )
-        loading = new_loading(start, traffic.departures, end_s, self._wait_limit_s)
-        if actuated:
-            cabinets.load(traffic.network, actuated, lights, loading)
-        else:
-            load(traffic.network, lights, loading)
-        return loading
-
-    def _outcome(self, traffic: Traffic, loading: Loading) -> Outcome:
-        delay_s, weighted_ms, penalty_s = sums_of(
-            traffic.network, loading.tally, end_state(loading)
-        )
-        stops = int(loading.gates["stops"].sum())
-        return Outcome(delay_s, weighted_ms / MS, penalty_s, stops, len(traffic.departures))
 
     def _lights(self, timing: Array, start_s: int, end_s: int) -> Lights:
         """Paint the signals that are not actuated."""
@@ -202,8 +165,13 @@ class Days:
         return cycle
 
 
+def _starting(timing: Array, from_s: int) -> Array:
+    timing["from_s"] = from_s
+    return timing
+
+
 def annealed(worker: Worker, unit: Annealing) -> Design:
-    _, rules, flows = worker.held[HELD].periods[unit.period]
+    _, rules, flows, *_ = worker.held[HELD].periods[unit.period]
     design, state = unit.design.copied(), dice(*unit.seed)
     profiles = new_profiles(flows, design)
     heats = unit.heats * settle(rules, flows, design, profiles) / len(rules.signals)
@@ -221,5 +189,15 @@ def tried(worker: Worker, trial: Trial) -> Array:
     return np.array([days.costs_s(trial.period, trial.day, design) for design in designs])
 
 
+def mean_delay_s(worker: Worker, order: tuple[int, int, Design]) -> float:
+    return worker.held[HELD].mean_delay_s(*order)
+
+
+def measured(worker: Worker, timing: Array) -> list[MovementFigures]:
+    runner: Runner = worker.held[HELD].runner
+    starts_s = [period.from_s for period in worker.held[HELD].periods]
+    return runner.movements(runner.running(timing), starts_s)
+
+
 def unseen(worker: Worker, order: tuple[int, list[Operation]]) -> list[Outcome]:
-    return worker.held[HELD].unseen(*order)
+    return worker.held[HELD].runner.unseen(*order)

@@ -1,156 +1,147 @@
 """Setting a new timing against the one in force, on days that neither was tuned on."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from hpcsignal.loading.days import running_loss_s
-from hpcsignal.methods.cyclic.units import Days, Operation, Outcome, unseen
+from hpcsignal.errors import some_of
+from hpcsignal.loading.harms import LEVEL, harms
+from hpcsignal.methods.cyclic.remarks import crossing_warning, plans_of, short_crossings
+from hpcsignal.methods.cyclic.runner import Candidate, Outcome, by_operation, unseen_figures
+from hpcsignal.methods.cyclic.units import Days, unseen
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Progress
-from hpcsignal.model.arrays import Array, joined
-from hpcsignal.model.plan import Plan, by_signal, cut_at
-from hpcsignal.model.rings import DS, shipped_green_ds
-from hpcsignal.model.scenario import Scenario
+from hpcsignal.model.arrays import Array
+from hpcsignal.model.rings import DS
 from hpcsignal.parallel.stop import Interrupted
 from hpcsignal.signals.checker import timing_breaches
-from hpcsignal.signals.unrolling import TIMING
+from hpcsignal.signals.timing import plan_starts_s
 
-_MOST_NAMED = 20
-
-
-class _Candidate(NamedTuple):
-    timing: Array  # empty if it does not repeat
-    operation: Operation
-    plan: Plan  # on the scenario's own day
+_NEW, _FIELD = "new", "field"
+# The new timing has to beat these: that in force under our rules, and the user's own.
+_LEGAL, _START = "legal", "start"
 
 
 def verdict(problem: Problem, days: Days, progress: Progress, timing: Array) -> Progress:
-    """Return the progress with the plan to write: the new one, unless that in force is better."""
-    candidates = {"new": _running(days, timing, in_force=False), **_in_force(problem, days)}
-    orders = [
-        (day, [one.operation for one in candidates.values()])
-        for day in range(days.tuning.unseen_days)
-    ]
+    """Return the progress with the plan to write: the new one, unless an older one is better."""
+    runner = days.runner
+    candidates = {_NEW: runner.running(timing), **_in_force(problem, days)}
+    if len(problem.start_timing):
+        candidates[_START] = runner.running(problem.start_timing)
+    operations = [one.operation for one in candidates.values()]
+    orders = [(day, operations) for day in range(days.tuning.unseen_days)]
     try:
-        found = np.array(problem.pool.map("standard_loading", unseen, orders), float)
-        outcomes = {name: Outcome(*found[:, n].T) for n, name in enumerate(candidates)}
+        found = by_operation(problem.pool.map("standard_loading", unseen, orders))
+        outcomes = dict(zip(candidates, found, strict=True))
     except Interrupted:
         outcomes = {}
-    chosen = "legal" if _in_force_wins(problem, candidates, outcomes) else "new"
+    chosen = _NEW
+    for name in (_START, _LEGAL):
+        if name in candidates and not _beats(problem, candidates, outcomes, chosen, name):
+            chosen = name
     timing, _, plan = candidates[chosen]
-    summary: dict[str, Any] = {"kept_timing_in_force": chosen == "legal"}
+    summary: dict[str, Any] = {"kept_timing_in_force": chosen == _LEGAL}
     if outcomes:
-        figures = _figures(outcomes[chosen], outcomes.get("field"))
-        counts = {"count": len(orders), "tuning_days": days.count}
-        summary["unseen_days"] = counts | {
-            "running_loss_s": running_loss_s(days.scenario),
-            **figures,
-        }
-    summary |= {"plans": _plans(days, timing), "short_crossings": _short_crossings(days.scenario)}
-    summary["warnings"] = _warnings(days, summary, repeats=len(timing) > 0)
-    return replace(progress, plan=plan, timing=timing, summary=summary)
+        figures = unseen_figures(days.scenario, outcomes[chosen], outcomes.get(_FIELD))
+        summary["unseen_days"] = figures | {"tuning_days": days.count}
+    summary["plans"] = plans_of(days.scenario, timing, days.designs.timed)
+    summary["short_crossings"] = short_crossings(runner.cabinets.each, timing)
+    warnings = _warnings(days, summary, chosen, repeats=len(timing) > 0)
+    if chosen != _LEGAL and runner.field:
+        warnings += _harm_warnings(days, runner.field, candidates[chosen], chosen)
+    return replace(progress, plan=plan, timing=timing, summary=summary | {"warnings": warnings})
 
 
-def _running(days: Days, timing: Array, in_force: bool) -> _Candidate:
-    cabinets, horizon_s = days.in_force if in_force else days.cabinets, days.scenario.horizon_s
-    cycles = cabinets.cycles(timing, horizon_s)
-    fixed = cabinets.fixed_plan([cycles[s] for s in np.flatnonzero(~cabinets.actuated)], horizon_s)
-    actuated = [cycles[signal] for signal in np.flatnonzero(cabinets.actuated)]
-    plan = cabinets.answering(fixed, actuated, days.traffic)
-    return _Candidate(timing, Operation(fixed, actuated, in_force), plan)
-
-
-def _in_force(problem: Problem, days: Days) -> dict[str, _Candidate]:
-    """Return the `field` plan, and as `legal` the same or its cycle under our clearances."""
-    scenario, cabinets = problem.scenario, days.in_force
-    if not scenario.field_plan:
+def _in_force(problem: Problem, days: Days) -> dict[str, Candidate]:
+    """Return the field plan, and as legal the same or its cycle under our clearances."""
+    field, options = days.runner.field, problem.options
+    if not field:
         return {}
-    plan, actuated = cut_at(scenario.field_plan, scenario.horizon_s), cabinets.in_force()
-    answering = [cycles.series["signal"][0] for cycles in actuated]
-    fixed = Plan(plan.rows[~np.isin(plan.rows["signal"], answering)])
-    found = [one.timing_in(rows) for one, rows in zip(cabinets.each, plan.by_signal(), strict=True)]
-    repeats = all(timing is not None for timing in found)
-    timing = joined([timing for timing in found if timing is not None and repeats], TIMING)
-    field = _Candidate(timing, Operation(fixed, actuated, in_force=True), plan)
-    if not timing_breaches(scenario, timing, problem.options):
-        if not problem.breaches(plan, actuated=True):
-            return {"field": field, "legal": field}
-        if repeats:
-            mended = _running(days, timing, in_force=True)
+    if not (
+        _asked_to_change(problem, days) or timing_breaches(days.scenario, field.timing, options)
+    ):
+        if not problem.breaches(field.plan, actuated=True):
+            return {_FIELD: field, _LEGAL: field}
+        if len(field.timing):
+            mended = days.runner.running(field.timing, in_force=True)
             if not problem.breaches(mended.plan, actuated=True):
-                return {"field": field, "legal": mended}
-    return {"field": field}
+                return {_FIELD: field, _LEGAL: mended}
+    return {_FIELD: field}
 
 
-def _in_force_wins(
-    problem: Problem, candidates: dict[str, _Candidate], outcomes: dict[str, Outcome]
-) -> bool:
-    """It has to be beaten on the unseen days, with their long waits, and on the scenario's own."""
-    if "legal" not in candidates:
-        return False
-    costs_s = {name: np.sum(one.weighted_s + one.penalty_s) for name, one in outcomes.items()}
-    if outcomes and costs_s["legal"] < costs_s["new"]:
+def _asked_to_change(problem: Problem, days: Days) -> bool:
+    """Say whether the options rule the timing in force out."""
+    runner, span_s = days.runner, problem.options.cycle_range
+    pairs = zip(runner.cabinets.each, runner.in_force.each, strict=True)
+    if any(now.runs_free != was.runs_free for now, was in pairs):
         return True
-    return problem.plan_score_ms(candidates["legal"].plan) < problem.plan_score_ms(
-        candidates["new"].plan
-    )
+    if not (span_s and runner.field):
+        return False
+    timing = runner.field.timing
+    cycles_s = timing["cycle_ds"][np.isin(timing["signal"], days.designs.timed)] / DS
+    return not (len(cycles_s) and span_s[0] <= cycles_s.max() <= span_s[1])
 
 
-def _figures(chosen: Outcome, field: Outcome | None) -> dict[str, Any]:
-    mean_s = chosen.delay_s / np.maximum(chosen.vehicles, 1)
-    figures = {
-        "total_delay_s": float(np.mean(chosen.delay_s)),
-        "mean_delay_s": float(mean_s.mean()),
-        "std_delay_s": float(mean_s.std(ddof=1)),
-        "stops_a_vehicle": float(np.sum(chosen.stops) / max(np.sum(chosen.vehicles), 1)),
-    }
-    if field is None:
-        return figures
-    gains = (field.delay_s - chosen.delay_s) / np.maximum(field.delay_s, 1)
-    gain = {"gain": float(gains.mean()), "std_gain": float(gains.std(ddof=1))}
-    return figures | {"field_plan": _figures(field, None)} | gain
+def _beats(
+    problem: Problem,
+    candidates: dict[str, Candidate],
+    outcomes: dict[str, Outcome],
+    one: str,
+    other: str,
+) -> bool:
+    """It has to on the unseen days, with their long waits, and on the scenario's own."""
+    costs_s = {name: np.sum(days.weighted_s + days.penalty_s) for name, days in outcomes.items()}
+    if outcomes and costs_s[other] < costs_s[one]:
+        return False
+    ours_ms, theirs_ms = (problem.plan_score_ms(candidates[name].plan) for name in (one, other))
+    return ours_ms <= theirs_ms
 
 
-def _warnings(days: Days, summary: dict[str, Any], repeats: bool) -> list[str]:
+def _warnings(days: Days, summary: dict[str, Any], chosen: str, repeats: bool) -> list[str]:
     warnings = []
-    if summary["kept_timing_in_force"]:
+    if chosen == _LEGAL:
         warnings.append("No better repeating plan was found, so the timing in force is kept.")
         if not repeats:
             warnings[-1] += " It does not repeat, so timing.csv is empty."
-    for plan in () if summary["kept_timing_in_force"] else summary["plans"]:
-        if apart := days.designs.out_of_step(plan["cycle_s"]):
+    elif chosen == _START:
+        warnings.append("No better timing was found than the one to start from, so that is kept.")
+    if summary.get("unseen_days", {}).get("gain", 0) < 0 and chosen != _LEGAL:
+        warnings.append(
+            "This timing has more delay than the one in force, which the rules or your options "
+            "do not allow."
+        )
+    for plan in summary["plans"] if chosen == _NEW else ():
+        if plan["counted"] and (apart := days.designs.out_of_step(plan["cycle_s"])):
             warnings.append(
-                f"The locked signals {_named(apart)} cannot stay in step with their neighbours' "
+                f"The locked signals {some_of(apart)} cannot stay in step with their neighbours' "
                 f"cycle of {plan['cycle_s']:g} s. Unlock them, or choose a --cycle that fits."
             )
-    if short := summary["short_crossings"]:
-        warnings.append(
-            f"The timing in force leaves too little time to cross at signals {_named(short)}. No "
-            "such green was shortened, but it may still be below its pedestrian minimum."
-        )
-    return [*dict.fromkeys(warnings)]
+    return [*dict.fromkeys(warnings), *crossing_warning(summary["short_crossings"])]
 
 
-def _named(names: list[str]) -> str:
-    return ", ".join(names if len(names) <= _MOST_NAMED else [*names[:_MOST_NAMED], "..."])
+def _harm_warnings(days: Days, field: Candidate, written: Candidate, chosen: str) -> list[str]:
+    runner, starts_s = days.runner, plan_starts_s(written.timing)
+    if runner.options.allow_overload:
+        return []
+    before, after = (runner.movements(one, starts_s) for one in (field, written))
+    by_signal: dict[str, list[str]] = {}
+    for harm in (harm for harm in harms(before, after) if harm.kind != LEVEL):
+        by_signal.setdefault(harm.now.signal_id, []).append(str(harm))
+    return [
+        f"At signal {name}, {some_of(found)}. {_why(days, name, chosen)}"
+        for name, found in by_signal.items()
+    ]
 
 
-def _plans(days: Days, timing: Array) -> list[dict[str, float]]:
-    """List when each plan begins, and the cycle that most of the signals in step then run."""
-    plans, timed = [], np.isin(timing["signal"], days.designs.timed)
-    timing = timing[timed] if timed.any() else timing
-    for from_s in np.unique(timing["from_s"]).tolist():
-        cycles_ds = [rows["cycle_ds"][0] for rows in by_signal(timing[timing["from_s"] == from_s])]
-        whole_ds = [
-            2 * cycle_ds if 2 * cycle_ds in cycles_ds else cycle_ds for cycle_ds in cycles_ds
-        ]
-        plans.append({"from_s": from_s, "cycle_s": float(np.bincount(whole_ds).argmax() / DS)})
-    return plans
-
-
-def _short_crossings(scenario: Scenario) -> list[str]:
-    rows = scenario.rings.rows
-    signals = np.unique(rows["signal"][shipped_green_ds(rows) < rows["crossing_ds"]])
-    return [scenario.signal_ids[signal] for signal in signals]
+def _why(days: Days, name: str, chosen: str) -> str:
+    signal = days.scenario.signal_ids.index(name)
+    if chosen == _START:
+        return "That comes with the timing to start from."
+    if not days.periods[0].rules.signals["tuned"][signal]:
+        return "Its timing is kept, but its traffic now arrives at other moments."
+    remedy = " or --keep this signal" if days.runner.cabinets.each[signal].has_rings else ""
+    return (
+        "Each shift of green that was tried broke a minimum, left it so, or did more harm "
+        f"elsewhere. Try another cycle{remedy}."
+    )

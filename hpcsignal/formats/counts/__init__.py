@@ -1,0 +1,1 @@
+"""Turning counts, as people and cities keep them."""

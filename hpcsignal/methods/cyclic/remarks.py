@@ -1,0 +1,48 @@
+"""What a summary says of any repeating timing, whether it was found or written by hand."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hpcsignal.errors import some_of
+from hpcsignal.loading.movements import demand_under
+from hpcsignal.model.arrays import Array
+from hpcsignal.model.plan import by_signal
+from hpcsignal.model.rings import DS, shipped_green_ds
+from hpcsignal.model.scenario import Scenario
+from hpcsignal.signals.timing import Cabinet, plan_starts_s
+from hpcsignal.signals.unrolling import greens_ds
+
+
+def plans_of(scenario: Scenario, timing: Array, timed: Sequence[int]) -> list[dict[str, Any]]:
+    """List when each plan begins, and the cycle that most of the `timed` signals then run."""
+    plans, chosen = [], np.isin(timing["signal"], timed)
+    counted = dict(demand_under(scenario, plan_starts_s(timing)))
+    timing = timing[chosen] if chosen.any() else timing
+    for from_s in np.unique(timing["from_s"]).tolist():
+        cycles_ds = [rows["cycle_ds"][0] for rows in by_signal(timing[timing["from_s"] == from_s])]
+        whole_ds = [2 * one_ds if 2 * one_ds in cycles_ds else one_ds for one_ds in cycles_ds]
+        cycle_s = float(np.bincount(whole_ds).argmax() / DS)
+        plans.append({"from_s": from_s, "cycle_s": cycle_s, "counted": from_s in counted})
+    return plans
+
+
+def short_crossings(cabinets: Sequence[Cabinet], timing: Array) -> list[str]:
+    """Name the signals at which some green is too short to cross in."""
+    found = []
+    for cabinet, rows in zip(cabinets, by_signal(timing) or [timing] * len(cabinets), strict=True):
+        phases = rows["phase"] if len(rows) else slice(None)
+        green_ds = greens_ds(rows) if len(rows) else shipped_green_ds(cabinet.rows)
+        found += [cabinet.name] if (green_ds < cabinet.rows["crossing_ds"][phases]).any() else []
+    return found
+
+
+def crossing_warning(short: list[str]) -> list[str]:
+    if not short:
+        return []
+    return [
+        f"There is too little time to cross at signals {some_of(short)}. The search shortens "
+        "no such "
+        "green, and with --mend-crossings lengthens it, unless its signal is locked or kept."
+    ]
