@@ -1,17 +1,13 @@
-"""Repeating plans: on many ranks, on a generated city, and on one signal."""
+"""Repeating plans: on many ranks, and on a generated city."""
 
 import argparse
-import math
 import sys
 import tempfile
 from pathlib import Path
-from statistics import fmean
 
 from benchmarks.common import generated_job, run
 from benchmarks.scaling import busiest_of_16
-from hpcsignal import evaluate
 from hpcsignal.formats.utdf.importer import import_utdf
-from tests.support.utdf import PRETIMED, street
 
 
 def ranks(path: Path, work: Path) -> None:
@@ -30,40 +26,15 @@ def city(seed: Path, work: Path) -> None:
     )
 
 
-def isolated(days: Path, work: Path) -> None:
-    """Our delay over the Highway Capacity Manual's, at several loads."""
-    for cycle_s, green_s, lanes in ((60, 25, 1), (90, 40, 1), (120, 55, 2)):
-        share, ratios = green_s / cycle_s, []
-        phases = {
-            phase: (place, cycle_s / 2, 4, 1, 5, "", "") for phase, place in ((2, 111), (4, 211))
-        }
-        for load in (0.3, 0.5, 0.7, 0.8, 0.9):
-            capacity_vph = 1800 * lanes * share
-            groups = {
-                name: (lanes, 0, "", 1800 * lanes, phase, "", round(load * capacity_vph))
-                for name, phase in (("EBT", 2), ("NBT", 4))
-            }
-            (work / "one.csv").write_text(street(1, groups, phases, 1, control=PRETIMED))
-            drawn = (
-                import_utdf(work / "one.csv", work / "one", seed=seed).scenario
-                for seed in range(int(days.name))
-            )
-            ours_s = fmean(evaluate(day, day.field_plan).summary["mean_delay_s"] for day in drawn)
-            uniform_s = 0.5 * cycle_s * (1 - share) ** 2 / (1 - load * share)
-            random_s = 900 * (load - 1 + math.sqrt((load - 1) ** 2 + 4 * load / capacity_vph))
-            ratios.append(f"{load}: {ours_s / (uniform_s + random_s):.2f}")
-        print(f"A cycle of {cycle_s} s, {lanes} lane(s), by load: {', '.join(ratios)}")
-
-
 def main() -> None:
-    parts = {part.__name__: part for part in (ranks, city, isolated)}
+    parts = {part.__name__: part for part in (ranks, city)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument(
         "inputs",
         type=Path,
         nargs="+",
-        help="files; for city seeds, and for isolated a number of days",
+        help="UTDF files, or for city seeds",
     )
     arguments = parser.parse_args()
     for given in arguments.inputs:

@@ -125,6 +125,16 @@ def demand_under(
             yield int(from_s), (int(depart_s[first]), int(depart_s[end - 1]) + 1)
 
 
+def busiest_plan_s(scenario: Scenario, starts_s: Sequence[int]) -> int:
+    """Return the start of the plan under which the most vehicles depart in an hour."""
+    flows_vph = {
+        from_s: np.ptp(np.searchsorted(scenario.vehicles.depart_s, span_s))
+        / busy_hours(scenario, span_s)
+        for from_s, span_s in demand_under(scenario, starts_s)
+    }
+    return max(flows_vph, key=flows_vph.__getitem__, default=starts_s[0])
+
+
 def capacities_vph(
     scenario: Scenario, plans: Sequence[Plan | None], permissive: bool, span_s: tuple[int, int]
 ) -> Array:
@@ -184,7 +194,7 @@ def _loads_and_queues(
     load = peak_vph / capacities_vph(scenario, plans, loaded.permissive, span_s)
     cycles_s = Showing(scenario, loaded.plan, loaded.permissive, span_s).cycles_s(peak_vph)
     cycles_s = np.append(cycles_s, _UNSIGNALLED_CYCLE_S)[links.signal]
-    delayed = np.flatnonzero(during.delay_s)
+    delayed = np.flatnonzero(during.delay_s >= STOP_S)
     delayed = delayed[np.argsort(during.link[delayed], kind="stable")]
     used, first = np.unique(during.link[delayed], return_index=True)
     mean_veh = np.zeros(len(links.ids))

@@ -42,7 +42,7 @@ class Showing:
         links, yellow_factors = self._scenario.links, self._scenario.yellow_factors
         times = [np.bincount(row) / len(row) for row in self._shown]
         capacity_vph = links.capacity_vph.copy()
-        for link in np.flatnonzero(links.signal != NO_SIGNAL):
+        for link in np.flatnonzero(links.signal != NO_SIGNAL).tolist():
             time = times[links.signal[link]]
             by_light = factors(self._share(link), yellow_factors[link])
             capacity_vph[link] *= by_light[: len(time)] @ time
