@@ -141,9 +141,14 @@ def test_the_bound_holds_against_all_plans_for_any_multipliers(seed):
     signals = 2 + seed % 2
     scenario = tiny_merges(seed, signals, horizon_s=12 if signals == 2 else 9)
     scenario = with_own_times_and_factors(scenario, seed) if seed % 3 == 0 else scenario
-    scenario = with_weights(scenario, seed) if seed >= 12 else scenario
     options = Options(switch_penalty_s=(0.001, 1)[seed // 2 % 2])
     best_s = least_objective_s(scenario, options)
+    floor_s = 0.6 * best_s
+    if seed >= 12:
+        # A heavy vehicle's wait behind a light one is not proven, so no share is sure. But only a
+        # bound that counts the weights can pass the best plan without them.
+        scenario, floor_s = with_weights(scenario, seed), best_s
+        best_s = least_objective_s(scenario, options)
     milp = solve(scenario, replace(options, method="milp"))
     bounds_s = []
     for number, (layered, load) in enumerate(product([False, True], [0.01, 0.7])):
@@ -151,7 +156,7 @@ def test_the_bound_holds_against_all_plans_for_any_multipliers(seed):
         bounds_s.append(proven_s(scenario, options, rounds=30, **tuning))
         wishes = any_multipliers([seed, number])
         bounds_s.append(proven_s(scenario, options, wishes=wishes, **tuning))
-    assert 0.6 * best_s < max(bounds_s) <= milp.lower_bound_s <= best_s + 1e-9
+    assert floor_s < max(bounds_s) <= milp.lower_bound_s <= best_s + 1e-9
 
 
 @pytest.mark.parametrize("seed", range(40))

@@ -36,8 +36,9 @@ def test_a_stored_checkpoint_resumes_and_reports(version, tmp_path, cli):
     done = cli("run", stored / "scenario", "--out", run, "--iterations", 4, report=True)
     assert "Resuming from iteration 2" in done.out
     *_, last = history = read_result(run).history
-    assert history[:3] == read_result(stored / "run").history
-    assert (last.iteration, last.objective_s <= history[2].objective_s) == (4, True)
+    earlier = read_result(stored / "run").history
+    assert history[: len(earlier)] == earlier
+    assert (last.iteration, last.objective_s <= earlier[-1].objective_s) == (4, True)
 
 
 def test_a_checkpoint_whose_score_came_from_other_samples_is_scored_again(tmp_path, cli):
@@ -81,3 +82,13 @@ def test_a_stored_actuated_plan_gives_its_figures_and_exports_as_it_did(tmp_path
     assert evaluate(scenario, result.plan).total_delay_s == summary(stored / "run")["total_delay_s"]
     cli("export", "utdf", stored / "run", "--out", tmp_path / "new.csv")
     assert (tmp_path / "new.csv").read_bytes() == (stored / "exported.csv").read_bytes()
+
+
+@pytest.mark.parametrize("version", [3, 4, 5])
+def test_a_stored_timing_can_be_evaluated_to_the_figures_that_it_gave(version, tmp_path, cli):
+    stored = STORED / f"cyclic_{version}"
+    cli("evaluate", stored / "scenario", stored / "run" / "timing.csv", "--out", tmp_path / "run")
+    assert summary(tmp_path / "run")["total_delay_s"] == summary(stored / "run")["total_delay_s"]
+    for run in (stored / "run", tmp_path / "run"):
+        cli("export", "utdf", run, "--out", tmp_path / "new.csv")
+        assert (tmp_path / "new.csv").read_bytes() == (stored / "exported.csv").read_bytes()
