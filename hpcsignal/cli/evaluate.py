@@ -1,12 +1,17 @@
 """Load any plan or repeating timing, measure it, and warn of the control rules that it breaks.
 
+With neither, it takes the timing in force. For controllers with rings, it then writes that as a
+timing.csv to edit.
+
 examples:
+  hpcsignal evaluate street --out runs/in-force
   hpcsignal evaluate peachtree peachtree/field_plan.csv --out runs/field
   hpcsignal evaluate street timing.csv --out runs/by-hand
 """
 
 import argparse
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from hpcsignal.cli.flags import (
     add_control_rules,
@@ -20,13 +25,20 @@ from hpcsignal.cli.flags import (
 from hpcsignal.cli.messages import DONE, say, warn
 from hpcsignal.cli.report import refresh_report
 from hpcsignal.cli.run_options import add_signal_choices
+from hpcsignal.errors import InputError
+
+if TYPE_CHECKING:
+    from hpcsignal import Options, Plan, Scenario
+    from hpcsignal.signals.unrolling import Timing
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "scenario", type=Path, metavar="SCENARIO", help="a scenario folder, or a job file"
     )
-    parser.add_argument("plan", type=Path, metavar="PLAN|TIMING", help="a plan.csv or a timing.csv")
+    parser.add_argument(
+        "plan", type=Path, nargs="?", metavar="PLAN|TIMING", help="a plan.csv or a timing.csv"
+    )
     parser.add_argument(
         "--out", type=Path, metavar="DIR", required=True, help="the results' folder"
     )
@@ -45,22 +57,17 @@ def main(arguments: argparse.Namespace) -> int:
     from hpcsignal.driver.by_hand import evaluate_timing
     from hpcsignal.formats.files import locked
     from hpcsignal.formats.job import read_job
-    from hpcsignal.formats.plan_csv import read_plan
     from hpcsignal.formats.run_folder import RunFolder
-    from hpcsignal.formats.timing_csv import is_timing, read_timing
     from hpcsignal.signals.unrolling import Timing
 
-    job, repeats = with_flags(read_job(arguments.scenario), arguments), is_timing(arguments.plan)
+    job = with_flags(read_job(arguments.scenario), arguments)
+    scenario = job.read_scenario(arguments.seed)
+    repeats = _repeats(arguments.plan, scenario)
     options = options_from(arguments, job.options | ({"method": "cyclic"} if repeats else {}))
-    scenario = job.read_scenario(options.seed)
     draws = options.for_scenario(scenario).samples or repeats or job.demand != 1
     if arguments.seed is not None and not draws:
         warn("--seed only draws samples and demand, so here it has no effect.")
-    given = (
-        read_timing(arguments.plan, scenario, options)
-        if repeats
-        else read_plan(arguments.plan, scenario)
-    )
+    given = _given(arguments.plan, scenario, options)
     folder = RunFolder(arguments.out, arguments.fresh)
     with locked(folder.path):
         folder.require_no_run()
@@ -74,3 +81,27 @@ def main(arguments: argparse.Namespace) -> int:
     show_outcome(result)
     say(f"Results are in {arguments.out}")
     return DONE
+
+
+def _repeats(path: Path | None, scenario: "Scenario") -> bool:
+    from hpcsignal.formats.timing_csv import is_timing
+
+    if path:
+        return is_timing(path)
+    return 0 < len({*scenario.rings.rows["signal"]}) == len(scenario.signal_ids)
+
+
+def _given(path: Path | None, scenario: "Scenario", options: "Options") -> "Plan | Timing":
+    from hpcsignal.driver.by_hand import timing_in_force
+    from hpcsignal.formats.plan_csv import read_plan
+    from hpcsignal.formats.timing_csv import read_timing
+
+    if _repeats(path, scenario):
+        return read_timing(path, scenario, options) if path else timing_in_force(scenario, options)
+    if path:
+        return read_plan(path, scenario)
+    if not scenario.field_plan:
+        raise InputError(
+            f"Scenario {scenario.name!r} has no timing in force. Name a plan.csv or a timing.csv."
+        )
+    return scenario.field_plan

@@ -64,9 +64,11 @@ def main(arguments: argparse.Namespace) -> int:
 
 
 def _result(run: Path) -> "Result":
+    from hpcsignal.formats.edits import require_unedited
     from hpcsignal.formats.run_folder import read_result
 
     result = read_result(run)
+    require_unedited(run, result)
     for warning in result.warnings:
         warn(warning)
     return result
@@ -101,11 +103,10 @@ def _sumo(arguments: argparse.Namespace) -> None:
 
 
 def _utdf(arguments: argparse.Namespace) -> None:
-    import numpy as np
-
     from hpcsignal.driver.result import timing_of_run
     from hpcsignal.formats.utdf.exporter import write_utdf
-    from hpcsignal.signals.timing import timing_at
+    from hpcsignal.loading.movements import busiest_plan_s
+    from hpcsignal.signals.timing import plan_starts_s, timing_at
 
     result = _result(arguments.source)
     scenario, timing = result.scenario, timing_of_run(result)
@@ -113,12 +114,12 @@ def _utdf(arguments: argparse.Namespace) -> None:
         raise InputError(
             f"{arguments.source}: this run has no repeating plan. Use --method cyclic."
         )
-    starts_s = np.unique(timing["from_s"])
-    edges_s = [*starts_s, scenario.demand_s[1]]
-    busiest = np.argmax(
-        np.diff(np.searchsorted(scenario.vehicles.depart_s, edges_s)) / np.diff(edges_s)
+    starts_s = plan_starts_s(timing)
+    number = (
+        starts_s.index(busiest_plan_s(scenario, starts_s)) + 1
+        if arguments.plan is None
+        else arguments.plan
     )
-    number = busiest + 1 if arguments.plan is None else arguments.plan
     if not 1 <= number <= len(starts_s):
         raise InputError(f"--plan is {number}, but the run has plans 1 to {len(starts_s)}.")
     if arguments.plan is None and len(starts_s) > 1:

@@ -44,6 +44,7 @@ def _lead(pool: "RankPool", arguments: argparse.Namespace) -> int:
     from hpcsignal.cli.display import progress_display, show_outcome
     from hpcsignal.driver.run import INTERRUPTED, Run, Watcher
     from hpcsignal.driver.warm_up import warm_up
+    from hpcsignal.formats.edits import require_unedited
     from hpcsignal.formats.files import locked
     from hpcsignal.formats.job import read_job
     from hpcsignal.formats.run_folder import RunFolder
@@ -61,6 +62,8 @@ def _lead(pool: "RankPool", arguments: argparse.Namespace) -> int:
     folder = RunFolder(out, arguments.fresh)
     with locked(folder.path):
         earlier = folder.earlier_run(scenario, options, start_from, warn)
+        if earlier:
+            require_unedited(folder.path, earlier)
         run = Run(pool, scenario, options, start_from, earlier)
         say(
             f"{scenario.name}: {len(scenario.signal_ids):,} signals, "

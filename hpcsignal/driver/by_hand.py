@@ -9,10 +9,16 @@ from hpcsignal.loading.controllers.cabinets import with_timing_in_force
 from hpcsignal.loading.harms import LEVEL, harms
 from hpcsignal.methods.cyclic.remarks import crossing_warning, plans_of, short_crossings
 from hpcsignal.methods.cyclic.runner import Runner, by_operation, unseen_figures
+from hpcsignal.model.arrays import joined
 from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import Scenario
-from hpcsignal.signals.timing import plan_starts_s
-from hpcsignal.signals.unrolling import Timing
+from hpcsignal.signals.timing import cabinets_of, plan_starts_s
+from hpcsignal.signals.unrolling import TIMING, Timing
+
+
+def timing_in_force(scenario: Scenario, options: Options) -> Timing:
+    """Every signal has to have rings."""
+    return Timing(joined((one.in_force() for one in cabinets_of(scenario, options)), TIMING))
 
 
 def evaluate_timing(scenario: Scenario, timing: Timing, options: Options) -> Result:

@@ -114,6 +114,8 @@ class _Reader:
             if not rows_of[name]:
                 parts.append(cabinet.in_force())
         self._table.faults.raise_any()
+        if self._offset != _OFFSET:
+            self._warnings.append(f"It has no column {_OFFSET}, so offset_s counts in its place.")
         if missing := [name for name in self._cabinets if not rows_of[name]]:
             self._warnings.append(f"Signals {some_of(missing)} have no rows, and run as in force.")
         self._warnings += [
@@ -127,7 +129,7 @@ class _Reader:
     def _tenths(self, column: str) -> Array:
         least_s = -_LONGEST_CYCLE_S if column == self._offset else 0.1
         times_ds = DS * np.nan_to_num(self._table.numbers(column, least_s, _LONGEST_CYCLE_S))
-        for row in np.flatnonzero(np.abs(times_ds - np.rint(times_ds)) > 1e-6):
+        for row in np.flatnonzero(np.abs(times_ds - np.rint(times_ds)) > 1e-6).tolist():
             cell = self._table.cells[column][row]
             self._table.fault(row, f"{column} is {cell!r}. Write it to a tenth of a second.")
         return np.rint(times_ds).astype(int)

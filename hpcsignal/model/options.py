@@ -201,7 +201,7 @@ def check_option(name: str, value: Any) -> None:
     number, hint = is_number(value), ""
     if choices:
         valid, wanted = isinstance(value, str) and value in choices, "one of " + ", ".join(choices)
-        hint = suggestion(str(value), choices)
+        hint = "" if valid else suggestion(str(value), choices)
     elif name in _WHOLE_RANGES:
         least, most = _WHOLE_RANGES[name]
         valid = number and isinstance(value, Integral) and least <= int(value) <= most

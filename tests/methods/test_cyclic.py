@@ -23,6 +23,7 @@ from hpcsignal.model.synthetic import Recipe, synthetic
 from tests.support.cases import corridor, random_network
 from tests.support.command import summary
 from tests.support.problems import tune
+from tests.support.retiming import QUICK
 from tests.support.rules import broken_control_rules
 from tests.support.utdf import PHASES, cells, changed, street
 
@@ -32,13 +33,6 @@ TEXT = changed(
     changed(TEXT, "Timeplans", "Lock Timings", 3, 0, 1), "Timeplans", "Control Type", 4, 0, 2
 )
 TEXT = changed(TEXT, "Timeplans", "Referenced To", 4, 0, 1)
-QUICK = {
-    "annealing": ((8, 64), (2, 160)),
-    "actuated_annealing": ((8, 64), (2, 160)),
-    "city_annealing": ((3, 96), (1, 96)),
-    "units": 8,
-    "trials": 6,
-}
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -239,7 +233,7 @@ def test_a_plan_that_breaks_a_ring_phases_rule_is_named(column, breach, retimed,
 def test_what_cannot_be_done_is_explained(retimed, tmp_path, cli):
     with pytest.raises(InputError, match=r"Signal '2' needs a cycle of at least 8\d s"):
         cyclic(read_scenario(retimed / "street"), cycle_s=60)
-    with pytest.raises(InputError, match="takes no cycle_s"):
+    with pytest.raises(InputError, match="takes no days"):
         Options(days=4)
     folder = shutil.copytree(retimed / "street", tmp_path / "street")
     cli("evaluate", folder, folder / "field_plan.csv", "--out", tmp_path / "field")

@@ -33,9 +33,8 @@ class Designs:
             not (kept or one.runs_free)
             for kept, one in zip(tables.kept, self._cabinets, strict=True)
         ]
-        self.timed: list[int] = np.flatnonzero(
-            timed
-        ).tolist()  # the signals that get the common cycle
+        # The signals that get the common cycle.
+        self.timed: list[int] = np.flatnonzero(timed).tolist()
         beside = {signal for signal, other in neighbours.tolist() if timed[other]}
         # The locked signals that those have to stay in step with, and the master.
         self._locked = [
@@ -53,8 +52,9 @@ class Designs:
         """List the common cycles to try."""
         options, design = self._tables.options, self.webster(rules, 1, lean=True)
         shortest_s = [self._least_cycle_s(rules, design, signal) for signal in self.timed]
-        least_s, named_s = max(shortest_s, default=0), options.cycle_range or [options.cycle_s] * 2
-        if named_s[1] and named_s[1] < least_s:
+        least_s = max(shortest_s, default=0)
+        longest_s = options.cycle_range[1] if options.cycle_range else options.cycle_s
+        if longest_s and longest_s < least_s:
             name = self._cabinets[self.timed[np.argmax(shortest_s)]].name
             flag = "--cycle" if options.cycle_s else "--cycle-range"
             raise InputError(
@@ -79,8 +79,9 @@ class Designs:
             fewest = min(len(self.out_of_step(cycle_s)) for cycle_s in fitting_s)
             return sorted(s for s in fitting_s if len(self.out_of_step(s)) == fewest)
         cycles_s = [min(low_s + low_s % 2, high_s)]
+        step = min(self._tuning.cycle_step, (high_s / low_s) ** (1 / self._tuning.fewest_steps))
         while cycles_s[-1] < high_s:
-            longer_s = max(2 * round(cycles_s[-1] * self._tuning.cycle_step / 2), cycles_s[-1] + 2)
+            longer_s = max(2 * round(cycles_s[-1] * step / 2), cycles_s[-1] + 2)
             cycles_s.append(min(longer_s, high_s))
         return sorted({*cycles_s, *([usual_s] if low_s <= usual_s <= high_s else [])})
 

@@ -43,6 +43,6 @@ def crossing_warning(short: list[str]) -> list[str]:
         return []
     return [
         f"There is too little time to cross at signals {some_of(short)}. The search shortens "
-        "no such "
-        "green, and with --mend-crossings lengthens it, unless its signal is locked or kept."
+        "no such green, and with --mend-crossings lengthens it, unless its signal is locked or "
+        "kept."
     ]

@@ -13,6 +13,7 @@ class CyclicTuning:
     cycles_s: tuple[int, int] = (24, 150)
     shortest_ring_cycle_s: int = 60
     cycle_step: float = 1.09
+    fewest_steps: int = 3  # a narrow range gets shorter steps
     noise: float = 0.02  # of the cycles within this share of the least cost, the shortest wins
 
     # A movement that the timing in force keeps within a limit is steered to stay within these.
