@@ -34,7 +34,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     sumo.add_argument("--end", metavar="TIME", help="the window's end")
     utdf = add_kind(parser, kinds, "utdf", "Synchro's combined UTDF file")
     utdf.add_argument(
-        "--counts", type=Path, metavar="FILE", help="turning counts, in the place of its volumes"
+        "--counts",
+        type=Path,
+        action="append",
+        metavar="FILE",
+        help="turning counts (CSV or .xlsx), in the place of its volumes; repeat it for more files",
     )
     utdf.add_argument(
         "--date", metavar="DATE", help="the one date of those counts to take (default: their mean)"
@@ -112,19 +116,19 @@ def _from_sumo(arguments: argparse.Namespace) -> tuple["Scenario", Counter[str]]
 
 
 def _from_utdf(arguments: argparse.Namespace) -> tuple["Scenario", Counter[str]]:
-    from hpcsignal.formats.utdf.counts import CountsFile
+    from hpcsignal.formats.counts.reader import CountFiles
     from hpcsignal.formats.utdf.importer import import_utdf
 
     if arguments.seed < 0:
         raise InputError(f"--seed is {arguments.seed}, but must be a whole number from 0.")
-    if (arguments.date or arguments.interval) and not arguments.counts:
+    if (arguments.date or arguments.interval is not None) and not arguments.counts:
         raise InputError("--date and --interval are for turning counts. Name those with --counts.")
     if arguments.interval is not None and not 1 <= arguments.interval <= 1440:
         raise InputError(
             f"--interval is {arguments.interval}, but must be from 1 to 1,440 minutes."
         )
     interval_s = arguments.interval and 60 * arguments.interval
-    counts = arguments.counts and CountsFile(arguments.counts, arguments.date, interval_s)
+    counts = arguments.counts and CountFiles(arguments.counts, arguments.date, interval_s)
     done = import_utdf(
         arguments.file,
         arguments.out,

@@ -213,7 +213,7 @@ def test_counts_give_the_clock_and_each_intervals_vehicles(imported):
     )
     done = imported(street(), counts=gaps)
     scenario = done.scenario
-    assert (scenario.start_time_s, scenario.demand_s[1] // 900) == (84_600, 3)
+    assert (scenario.start_time_s, scenario.vehicles.depart_s[-1] // 900) == (84_600, 3)
     volumes = {name: row.volume_vph for name, row in measured(scenario).items()}
     assert [volumes[name] for name in ("1_EBT", "1_NBL", "3_WBT")] == pytest.approx(
         [900, 70, 650], rel=0.02

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsignal.errors import InputError
+from hpcsignal.formats.counts.reader import CountFiles
 from hpcsignal.formats.scenario_writer import write_checked
 from hpcsignal.formats.text import decoded, read_bytes
 from hpcsignal.formats.utdf.controllers import UtdfController, owners, read_controller
-from hpcsignal.formats.utdf.counts import CountsFile, read_counts
+from hpcsignal.formats.utdf.counts import read_counts
 from hpcsignal.formats.utdf.demand import Volumes, hourly_volumes, trips
 from hpcsignal.formats.utdf.doubts import left_out, street_warnings, timing_warnings
 from hpcsignal.formats.utdf.fit import match_with_counts, overloads
@@ -51,7 +52,7 @@ class Imported(NamedTuple):
 def import_utdf(
     path: Path,
     folder: Path,
-    counts: CountsFile | None = None,
+    counts: CountFiles | None = None,
     signals: Sequence[str] = (),
     seed: int = 0,
     drives_on: str | None = None,
@@ -71,10 +72,10 @@ def import_utdf(
     volumes, counted = hourly_volumes(movements), np.ones((1, len(movements)), bool)
     account: list[str] = []
     if counts:
-        volumes, counted, account = read_counts(counts, sheet, movements, notes)
+        volumes, counted, account = read_counts(counts, sheet, movements, notes, warnings)
     if (turns_made := volumes.counts.sum()) > MOST_VEHICLES:
         raise InputError(
-            f"{counts.path if counts else path}: its volumes add up to {turns_made:,.0f} turning "
+            f"{counts or path}: its volumes add up to {turns_made:,.0f} turning "
             f"vehicles, above the limit of {MOST_VEHICLES:,}. Check them, or take fewer --signals."
         )
     controllers = _controllers(sheet, signal_of, groups, volumes.start_time_s, warnings)
