@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from hpcsignal.cli.flags import add_config, add_controllers, add_sight, joined_pool, options_from
 from hpcsignal.cli.messages import DONE, say, warn
+from hpcsignal.cli.report import folder_of, show_replay
 from hpcsignal.errors import InputError
 
 if TYPE_CHECKING:
@@ -54,7 +55,7 @@ def _lead(pool: "RankPool", arguments: argparse.Namespace) -> int:
     subject = _subject(arguments.run)
     if not 1 <= arguments.seeds <= 1000:
         raise InputError("--seeds must be from 1 to 1,000.")
-    folder = arguments.run if arguments.run.is_dir() else arguments.run.parent
+    folder = folder_of(arguments.run)
     path = arguments.out or folder / REPLAY
     if path.name != REPLAY and path.resolve() in [(folder / n).resolve() for n in OWN_FILES]:
         raise InputError(f"{path}: this is one of the run's own files. Choose another --out.")
@@ -82,6 +83,8 @@ def _lead(pool: "RankPool", arguments: argparse.Namespace) -> int:
             json.dumps({"format": 1, "controllers": outcomes}, indent=2) + "\n", "utf-8"
         )
     say(f"Wrote {path}")
+    if subject.result and path.resolve() == (folder / REPLAY).resolve():
+        show_replay(folder, subject.result)
     return DONE
 
 

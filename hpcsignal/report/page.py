@@ -1,30 +1,52 @@
-"""Putting report.html together."""
+"""Putting report.html and comparison.html together."""
 
 import base64
-from collections.abc import Iterator, Sequence
+import html
+import json
+import re
+from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from hpcsignal import __version__
-from hpcsignal.driver.result import Result, record_of, timing_of_run
+from hpcsignal.driver.result import Result, timing_of_run
 from hpcsignal.formats.files import replacing
-from hpcsignal.report.activity_times import activity_times
-from hpcsignal.report.convergence import convergence
-from hpcsignal.report.network_map import network_map
-from hpcsignal.report.phase_time import phase_time
-from hpcsignal.report.signal_delays import signal_delays
+from hpcsignal.report.client_report import ClientReport
+from hpcsignal.report.gains import in_sumo
+from hpcsignal.report.likeness import same_links
+from hpcsignal.report.plan_report import PlanReport
+from hpcsignal.report.replays import NO_REPLAY, PLAN, SHIPPED, Replay
+from hpcsignal.report.sides import PROPOSED, THIS_RUN, Side, existing
 from hpcsignal.report.style import rendered, save, styled
 from hpcsignal.report.time_space import time_space
-from hpcsignal.report.timing_chart import timing_chart
-from hpcsignal.report.timing_sheet import clock, timing_sheets
 from hpcsignal.report.view import View, before, directions, stretch_s
 
 DURATION_S = 400
-_SIGNALS_A_CHART, _MOST_SIGNALS, _MOST_MOVEMENTS, _MOST_RANKS = 5, 40, 1000, 16
+_CHOICES = re.compile(r'<meta name="choices" content="([^"]*)">')
+
+
+class Choices(NamedTuple):
+    """What the user asked a report to show. A page keeps them, so that it can be written again."""
+
+    route: Sequence[str] | None = None
+    start_s: int | None = None
+    duration_s: int | None = None
+    units: str | None = None
+
+
+_DEFAULTS = Choices()
+
+
+def choices_in(page: Path) -> Choices:
+    found = _CHOICES.search(page.read_text("utf-8", errors="replace"))
+    try:
+        return Choices(**json.loads(html.unescape(found[1]))) if found else _DEFAULTS
+    except (TypeError, ValueError):
+        return _DEFAULTS
 
 
 def write_html(path: Path, template: str, figures: dict[str, Figure], **values: Any) -> None:
@@ -37,85 +59,84 @@ def write_html(path: Path, template: str, figures: dict[str, Figure], **values: 
         loader=PackageLoader("hpcsignal.report", "."), autoescape=True, undefined=StrictUndefined
     )
     templates.filters["n"] = lambda number, digits=0: f"{number:,.{digits}f}"
-    templates.filters["clock"] = clock
+    templates.filters["signed"] = _signed
     page = templates.get_template(template).render(images=images, version=__version__, **values)
     with replacing(path) as draft:
         draft.write_text(page, "utf-8")
 
 
 class Report:
-    """A run's figures, over one stretch of time and along one route."""
+    """A run's page and plots.
+
+    A repeating timing, and any run that is set `against` another, get the report for a client.
+    """
 
     def __init__(
         self,
         result: Result,
-        route: Sequence[str] | None = None,
-        start_s: int | None = None,
-        duration_s: int = DURATION_S,
+        choices: Choices = _DEFAULTS,
+        replay: Replay = NO_REPLAY,
+        against: Side | None = None,
+        source: str = "",
     ) -> None:
-        self.result, self.view = result, View("This plan", result)
-        self.routes = directions(result.scenario, route)
-        self.stretch_s = stretch_s(result.scenario, start_s, duration_s)
-        self.views = [view for view in (before(result), self.view) if view]
-        worst_first = np.argsort(-self.view.signal_delays_s, kind="stable")
-        self.signals = sorted(worst_first[:_MOST_SIGNALS].tolist())
-        with styled():
-            self.figures = {name: figure for name, figure in self._figures() if figure}
+        self._result, self._choices, self._against = result, choices, against
+        self._own = Side(THIS_RUN if against else PROPOSED, result, replay, source)
+        self._routes = directions(result.scenario, choices.route)
+        duration_s = DURATION_S if choices.duration_s is None else choices.duration_s
+        self._stretch_s = stretch_s(result.scenario, choices.start_s, duration_s)
+        self.for_client = against is not None or len(timing_of_run(result)) > 0
 
     def write_page(self, path: Path) -> None:
-        write_html(
-            path,
-            "page.html",
-            self.figures,
-            scenario=self.result.scenario,
-            options=self.result.options,
-            summary=self.result.summary,
-            stretch_s=self.stretch_s,
-            signals_shown=len(self.signals),
-            movements=self._movements(),
-            sheets=timing_sheets(self.result, self.views[0].result if self.views[1:] else None),
-        )
+        values = {"choices": json.dumps(self._choices._asdict()), "stretch_s": self._stretch_s}
+        if self.for_client:
+            figures = self._client.figures | self._trajectories
+            write_html(path, "client.html", figures, **values, **self._client.values())
+        else:
+            replay = self._own.replay
+            values |= {"replay": replay, "sumo_gain": in_sumo(*map(replay.get, (SHIPPED, PLAN)))}
+            write_html(path, "page.html", self._plan.figures, **values, **self._plan.values())
 
-    def write_plots(self, folder: Path, kind: str, prefix: str = "") -> None:
-        for name, figure in self.figures.items():
-            save(figure, folder / f"{prefix}{name}.{kind}")
+    def write_plots(self, folder: Path, kind: str) -> int:
+        """Save the page's plots, and those of a run's single greens. Return how many there are."""
+        if self._against:
+            shown = self._client.figures | self._trajectories
+            figures = {f"comparison_{name}": figure for name, figure in shown.items()}
+        else:
+            figures = self._plan.figures | (self._client.figures if self.for_client else {})
+        for name, figure in figures.items():
+            save(figure, folder / f"{name}.{kind}")
+        return len(figures)
 
-    def _figures(self) -> Iterator[tuple[str, Figure | None]]:
-        result, view, banded = self.result, self.view, len(timing_of_run(self.result)) > 0
-        yield "time_space", time_space(self.views, self.routes, self.stretch_s, banded)
-        for number, first in enumerate(range(0, len(self.signals), _SIGNALS_A_CHART), start=1):
-            signals = self.signals[first : first + _SIGNALS_A_CHART]
-            yield f"timing_{number}", timing_chart(view, signals, self.stretch_s)
-        if result.options.generalized:
-            yield "phase_time", phase_time(view, self.stretch_s)
-        if len(result.history) > 1:
-            yield "convergence", convergence(result)
-        if self.signals:
-            yield "signal_delays", signal_delays(self.views, self.signals)
-        yield "map", network_map(view, self.routes[0])
-        if ranks := len(record_of(result).timings_s):
-            shown = np.linspace(0, ranks - 1, min(ranks, _MOST_RANKS)).round().astype(int)
-            names = [f"rank {rank}" for rank in shown]
-            yield "stages", activity_times(names, record_of(result).timings_s[shown])
+    @cached_property
+    def _plan(self) -> PlanReport:
+        with styled():
+            return PlanReport(self._result, self._routes, self._stretch_s)
 
-    def _movements(self) -> list[dict[str, Any]]:
-        view, scenario = self.view, self.result.scenario
-        links, count = scenario.links, len(scenario.links.ids)
-        vehicles, on_green = view.vehicles, view.on_green
-        delay_s = np.bincount(view.link, view.wait_s, count)
-        queue, longest_s = view.longest_queues(view.link, count), np.zeros(count, np.int32)
-        np.maximum.at(longest_s, view.link, view.wait_s)
-        used = np.flatnonzero((vehicles > 0) & ((links.signal >= 0) | (delay_s > 0)))
-        signal_ids = [*scenario.signal_ids, None]  # NO_SIGNAL is -1
-        return [
-            {
-                "signal": signal_ids[links.signal[link]],
-                "link": links.ids[link],
-                "vehicles": vehicles[link],
-                "delay_s": delay_s[link],
-                "longest_s": longest_s[link],
-                "queue": queue[link],
-                "on_green": on_green[link] / vehicles[link],
-            }
-            for link in used[np.argsort(-delay_s[used], kind="stable")][:_MOST_MOVEMENTS]
-        ]
+    @cached_property
+    def _client(self) -> ClientReport:
+        earlier = self._against or existing(self._result)
+        with styled():
+            return ClientReport(earlier, self._own, self._routes, self._choices.units)
+
+    @cached_property
+    def _trajectories(self) -> dict[str, Figure]:
+        """A client sees single vehicles only on request, or where there are no bands to draw."""
+        asked = (self._choices.start_s, self._choices.duration_s) != (None, None)
+        repeats, other = len(self._own.timing) > 0, self._against
+        if repeats and not asked:
+            return {}
+        earlier = None if other else before(self._result)
+        if other and same_links(other.scenario, self._own.scenario):
+            lasts = other.scenario.horizon_s >= self._stretch_s[1]
+            earlier = View(other.name, other.result) if lasts else None
+        views = [view for view in (earlier, View(self._own.name, self._result)) if view]
+        with styled():
+            return {"time_space": time_space(views, self._routes, self._stretch_s, repeats)}
+
+
+def _signed(number: float, digits: int = 0) -> str:
+    """What rounds to nothing has no sign."""
+    text = f"{abs(number):,.{digits}f}"
+    if not round(number, digits):
+        return text
+    return ("+" if number > 0 else "\N{MINUS SIGN}") + text

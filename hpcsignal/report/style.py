@@ -13,8 +13,10 @@ from matplotlib.figure import Figure
 
 from hpcsignal.formats.files import replacing
 from hpcsignal.model.arrays import Array
+from hpcsignal.report.lettering import printable
 
 WIDTH_IN = 11
+PAPER_IN = 7.1  # between the margins of A4, which is narrower than Letter
 # From Okabe and Ito's palette for colour-blind readers.
 GREEN, YELLOW, RED, BLUE, INK, GREY = "#009e73", "#e69f00", "#a83200", "#0072b2", "#222", "#999"
 _LONGEST_LABEL = 28
@@ -48,8 +50,8 @@ def new_figure(height_in: float, left_in: float = 0.9, top_in: float = 0.45) -> 
 
 
 def label(text: str) -> str:
-    printable = "".join(letter if letter.isprintable() else "?" for letter in text)
-    return printable if len(text) <= _LONGEST_LABEL else printable[: _LONGEST_LABEL - 1] + "…"
+    text = printable(text)
+    return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
 
 
 def margin_in(labels: list[str]) -> float:

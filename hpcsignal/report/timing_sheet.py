@@ -1,39 +1,231 @@
-"""What the timing sheet shows of each signal: its rings, and its movements before and after."""
+"""What a sheet shows of one signal under one plan: its timings and movements, before and after."""
 
-from itertools import groupby
-from typing import Any
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from hpcsignal.driver.result import Result, movements_of, timing_of_run
-from hpcsignal.formats.timing_csv import all_splits
-from hpcsignal.loading.movements import MovementFigures
-from hpcsignal.signals.timing import cabinets_of
+import numpy as np
+
+from hpcsignal.formats.timing_csv import Split, splits_of
+from hpcsignal.loading.movements import MovementFigures, level_of_service
+from hpcsignal.model.rings import (
+    DS,
+    FIRST_END,
+    FIRST_FLASHING,
+    FIRST_GREEN,
+    FIRST_YELLOW,
+    FOR_PEDESTRIANS,
+    HOLD,
+    LAST_GREEN,
+    RECALLS,
+)
+from hpcsignal.report.periods import Pair, Period
+from hpcsignal.report.phase_service import service
+from hpcsignal.report.ring_diagram import RingDiagram, ring_diagram
+from hpcsignal.report.sides import Side
+from hpcsignal.report.streets import Streets
+from hpcsignal.signals.timing import Cabinet
+
+# The instant that an offset times, and which of two reference phases counts.
+_REFERENCE_POINTS = {
+    LAST_GREEN: ("start of green", "later"),
+    FIRST_GREEN: ("start of green", "earlier"),
+    FIRST_YELLOW: ("start of yellow", "earlier"),
+    FIRST_END: ("end of all-red", "earlier"),
+    FIRST_FLASHING: ("start of flashing don't walk", "earlier"),
+}
+_ROLES = {HOLD: ["hold"], FOR_PEDESTRIANS: ["pedestrians"]}
 
 
-def timing_sheets(result: Result, before: Result | None) -> list[dict[str, Any]]:
-    splits = all_splits(result.scenario, result.options, timing_of_run(result))
-    if not splits:
-        return []
-    after = movements_of(result)
-    earlier: list[MovementFigures | None] = (
-        [*movements_of(before)] if before else [None] * len(after)
-    )
-    movements: dict[str, list[tuple[MovementFigures | None, MovementFigures]]] = {}
-    for pair in zip(earlier, after, strict=True):
-        if pair[1].volume_vph:
-            movements.setdefault(pair[1].signal_id, []).append(pair)
-    sheets, cabinets = [], {one.name: one for one in cabinets_of(result.scenario, result.options)}
-    for signal_id, of_signal in groupby(splits, lambda split: split.signal_id):
-        plans = [[*plan] for _, plan in groupby(of_signal, lambda split: split.from_s)]
-        sheets.append(
-            {
-                "id": signal_id,
-                "cabinet": cabinets[signal_id],
-                "plans": plans,
-                "movements": movements.get(signal_id, []),
-            }
+class Setting(NamedTuple):
+    """What one side keys into the controller."""
+
+    control: str
+    runs_free: bool
+    cycle_s: float
+    offset_s: float
+    reference: str
+    splits: dict[str, Split]  # by phase, in the order of the rings
+    diagram: RingDiagram
+
+
+class PhaseRow(NamedTuple):
+    id: str
+    movements: list[str]
+    was: Split | None
+    now: Split | None
+    min_green_s: float
+    recall: str
+    walk_s: float
+    flashing_s: float
+
+    @property
+    def crossing_s(self) -> float:
+        return self.walk_s + self.flashing_s
+
+    def short_s(self, split: Split | None) -> float:
+        """Return what a green lacks of the time that people need to cross."""
+        return max(round(self.crossing_s - split.green_s, 1), 0) if split else 0
+
+
+class Overall(NamedTuple):
+    """A whole junction's. Its level goes by delay alone, as in the Highway Capacity Manual."""
+
+    volume_vph: float
+    mean_delay_s: float
+    level_of_service: str
+
+
+class Junction(NamedTuple):
+    id: str
+    name: str  # empty if its streets have none
+    movements: list[tuple[str, Pair]]
+    was: Overall | None
+    now: Overall
+
+
+class Sheet(NamedTuple):
+    signal_id: str
+    name: str
+    was: Setting | None
+    now: Setting | None
+    locked: bool
+    phases: list[PhaseRow]
+    junctions: list[Junction]
+
+
+class SheetMaker:
+    def __init__(self, before: Side | None, after: Side, streets: Streets, street: str) -> None:
+        self._before, self._after, self._streets, self._street = before, after, streets, street
+        self._served = {side: self._movements_by_phase(side) for side in (before, after) if side}
+
+    def sheet(self, signal_id: str, period: Period) -> Sheet:
+        sides = self._before, self._after
+        plans = [side.plan_at(signal_id, period.from_s) if side else None for side in sides]
+        scale_s = max((plan["cycle_ds"][0] / DS for plan in plans if plan is not None), default=0)
+        was, now = (self._setting(side, signal_id, period.from_s, scale_s) for side in sides)
+        junctions = self._junctions(period.by_signal.get(signal_id, []))
+        cabinet = self._after.cabinets[signal_id]
+        phases = self._phases(signal_id, was, now) if was or now else []
+        return Sheet(signal_id, self._name(cabinet), was, now, cabinet.locked, phases, junctions)
+
+    def _name(self, cabinet: Cabinet) -> str:
+        names = (self._streets.junction(one, self._street) for one in self._junction_ids(cabinet))
+        return "; ".join(dict.fromkeys(filter(None, names)))
+
+    def _junction_ids(self, cabinet: Cabinet) -> list[str]:
+        links = self._after.scenario.links
+        own = np.flatnonzero(links.signal == cabinet.signal)
+        return [*dict.fromkeys(self._streets.named(links.ids[link]).junction for link in own)]
+
+    def _setting(
+        self, side: Side | None, signal_id: str, from_s: int, scale_s: float
+    ) -> Setting | None:
+        plan = side.plan_at(signal_id, from_s) if side else None
+        if side is None or plan is None:
+            return None
+        cabinet = side.cabinets[signal_id]
+        splits = splits_of(cabinet, plan, side.scenario.start_time_s)
+        reference_s = None if cabinet.runs_free else cabinet.reference_ds(plan) / DS
+        return Setting(
+            control=_control(cabinet),
+            runs_free=cabinet.runs_free,
+            cycle_s=splits[0].cycle_s,
+            offset_s=splits[0].controller_offset_s,
+            reference=_reference(cabinet, splits[0].phase_id),
+            splits={split.phase_id: split for split in splits},
+            diagram=ring_diagram(splits, self._served[side][signal_id], reference_s, scale_s),
         )
-    return sheets
+
+    def _phases(self, signal_id: str, was: Setting | None, now: Setting | None) -> list[PhaseRow]:
+        """A phase's limits are those of the later side that has it."""
+        rows: dict[str, PhaseRow] = {}
+        for side, setting in ((self._after, now), (self._before, was)):
+            if side is None or setting is None:
+                continue
+            cabinet = side.cabinets[signal_id]
+            for phase_id in (one for one in setting.splits if one not in rows):
+                phase = cabinet.ids.index(phase_id)
+                row = cabinet.rows[phase]
+                least_ds = (
+                    row["min_green_ds"] if cabinet.has_rings else cabinet.least_green_ds[phase]
+                )
+                rows[phase_id] = PhaseRow(
+                    id=phase_id,
+                    movements=self._served[side][signal_id][phase_id],
+                    was=was.splits.get(phase_id) if was else None,
+                    now=now.splits.get(phase_id) if now else None,
+                    min_green_s=least_ds / DS,
+                    recall=RECALLS[row["recall"]] if cabinet.actuated else "",
+                    walk_s=(row["crossing_ds"] - row["flashing_ds"]) / DS,
+                    flashing_s=row["flashing_ds"] / DS,
+                )
+        numbered = all(phase_id.isdecimal() for phase_id in rows)
+        return sorted(rows.values(), key=lambda row: int(row.id)) if numbered else [*rows.values()]
+
+    def _movements_by_phase(self, side: Side) -> dict[str, dict[str, list[str]]]:
+        """Name what each phase of each signal serves. What has to give way is last, in brackets."""
+        scenario, on_link = side.scenario, defaultdict[int, list[str]](list)
+        # A movement's own lanes are in its first row.
+        own = dict(zip(scenario.turns.ids[::-1], scenario.turns.link[::-1].tolist(), strict=True))
+        for movement_id in dict.fromkeys(scenario.turns.ids):
+            on_link[own[movement_id]].append(movement_id)
+        found = {}
+        for signal_id, cabinet in side.cabinets.items() if len(side.timing) else ():
+            protected = [list(_ROLES.get(role, ())) for role in cabinet.rows["role"].tolist()]
+            yielding: list[list[str]] = [[] for _ in cabinet.ids]
+            links = np.flatnonzero(scenario.links.signal == cabinet.signal).tolist()
+            ids = {link: on_link[link] or [scenario.links.ids[link]] for link in links}
+            several = len({self._streets.named(own[0]).junction for own in ids.values()}) > 1
+            for link, movement_ids in ids.items():
+                names = [
+                    one if several else self._streets.named(one).movement for one in movement_ids
+                ]
+                goes, gives_way = service(side, cabinet, link)
+                for phase in np.flatnonzero(goes & ~gives_way):
+                    protected[phase] += names
+                for phase in np.flatnonzero(gives_way):
+                    yielding[phase] += [f"({name})" for name in names]
+            lists = zip(cabinet.ids, protected, yielding, strict=True)
+            found[signal_id] = {phase_id: first + last for phase_id, first, last in lists}
+        return found
+
+    def _junctions(self, pairs: list[Pair]) -> list[Junction]:
+        by_junction = defaultdict[str, list[tuple[str, Pair]]](list)
+        for pair in pairs:
+            named = self._streets.named(pair.now.movement)
+            by_junction[named.junction].append((named.movement, pair))
+        found = []
+        for junction, movements in by_junction.items():
+            earlier = [pair.was for _, pair in movements if pair.was]
+            was = _whole(earlier) if earlier else None
+            now = _whole([pair.now for _, pair in movements])
+            name = self._streets.junction(junction, self._street)
+            found.append(Junction(junction, name, movements, was, now))
+        return found
 
 
-def clock(second: float) -> str:
-    return f"{second // 3600 % 24:02.0f}:{second // 60 % 60:02.0f}"
+def _whole(movements: Sequence[MovementFigures]) -> Overall:
+    volumes_vph = [one.volume_vph for one in movements]
+    delay_s = float(np.average([one.mean_delay_s for one in movements], weights=volumes_vph))
+    return Overall(sum(volumes_vph), delay_s, level_of_service(delay_s))
+
+
+def _control(cabinet: Cabinet) -> str:
+    kind = "Actuated" if cabinet.actuated else "Pretimed"
+    if cabinet.runs_free:
+        kind += ", free"
+    elif cabinet.actuated:
+        kind += ", coordinated"
+    return f"{kind}, master" if cabinet.master else kind
+
+
+def _reference(cabinet: Cabinet, first_phase_id: str) -> str:
+    """Say in words what `Cabinet.reference_ds` works out."""
+    phases = sorted(cabinet.ids[phase] for phase in np.flatnonzero(cabinet.rows["reference"]))
+    if not phases:
+        return f"start of green of phase {first_phase_id}"
+    instant, which = _REFERENCE_POINTS[cabinet.rows["reference_point"][0]]
+    if len(phases) == 1:
+        return f"{instant} of phase {phases[0]}"
+    return f"{instant} of phase {' or '.join(phases)}, whichever is {which}"

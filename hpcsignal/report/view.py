@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import groupby, pairwise
+from itertools import groupby
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from hpcsignal.loading.controllers.cabinets import with_timing_in_force
 from hpcsignal.loading.measures import Driven, GreenArrivals, driven, queue_lengths
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.scenario import NO_SIGNAL, Scenario
+from hpcsignal.report.stop_lines import StopLines
 
 
 class View:
@@ -98,17 +99,15 @@ def stretch_s(scenario: Scenario, start_s: int | None, duration_s: int) -> tuple
 
 def directions(scenario: Scenario, named: Sequence[str] | None) -> list[list[int]]:
     """Return the links of a route, and of the way back if vehicles drive it."""
-    signal = scenario.links.signal.tolist()
-    flow = scenario.link_counts()
-    flow[scenario.links.signal < 0] = 0
-    paths = [scenario.routes.links[a:b].tolist() for a, b in pairwise(scenario.routes.first)]
+    stop_lines = StopLines(scenario)
     if named and all(name in scenario.signal_ids for name in named):
         wanted = [scenario.signal_ids.index(name) for name in named]
-        route = _along(paths, signal, flow, wanted)
-        if _signals_passed(route, signal) != wanted:
+        chain = stop_lines.passing(wanted)
+        if _signals_passed(scenario, chain) != wanted:
             raise InputError(
                 "No vehicle passes these signals in a row. Name the route's links instead."
             )
+        route = stop_lines.links(chain)
     elif named:
         for name in (name for name in named if name not in scenario.links.ids):
             hint = suggestion(name, [*scenario.links.ids, *scenario.signal_ids])
@@ -116,30 +115,16 @@ def directions(scenario: Scenario, named: Sequence[str] | None) -> list[list[int
                 f"--route takes signal ids or link ids, and {name!r} is no link.{hint}"
             )
         route = [scenario.links.ids.index(name) for name in named]
+    elif chain := stop_lines.busiest():
+        route = stop_lines.links(chain)
     else:
-        route = paths[int(np.argmax(scenario.routes.total(flow)))]
-    passed = _signals_passed(route, signal)
-    back = _along([path for path in paths if not {*path} & {*route}], signal, flow, passed[::-1])
-    return [route, back] if back else [route]
+        routes, busiest = scenario.routes, np.argmax(scenario.route_counts())
+        route = routes.links[routes.first[busiest] : routes.first[busiest + 1]].tolist()
+    back = stop_lines.passing(_signals_passed(scenario, route)[::-1], avoiding=route)
+    return [route, stop_lines.links(back)] if back else [route]
 
 
-def _signals_passed(path: list[int], signal: list[int]) -> list[int]:
+def _signals_passed(scenario: Scenario, path: list[int]) -> list[int]:
     """A joined signal counts once, however many of its stop lines a path crosses in a row."""
-    return [one for one, _ in groupby(signal[link] for link in path if signal[link] != NO_SIGNAL)]
-
-
-def _along(paths: list[list[int]], signal: list[int], flow: Array, wanted: list[int]) -> list[int]:
-    """Find the longest, and then busiest, piece of any path that passes some signals in order."""
-    place = {one: position for position, one in enumerate(wanted)}
-    best, best_score = list[int](), (0, 0)
-    for path in paths:
-        run: list[int] = []
-        for index in (index for index, link in enumerate(path) if signal[link] >= 0):
-            position = place.get(signal[path[index]])
-            before = place[signal[path[run[-1]]]] if run else None
-            follows = before is not None and position in (before, before + 1)
-            run = [] if position is None else [*run, index] if follows else [index]
-            links = [path[at] for at in run]
-            if (score := (len({signal[link] for link in links}), flow[links].sum())) > best_score:
-                best, best_score = path[max(run[0] - 1, 0) : index + 2], score
-    return best
+    signals = scenario.links.signal[path].tolist()
+    return [one for one, _ in groupby(signal for signal in signals if signal != NO_SIGNAL)]

@@ -1,0 +1,130 @@
+"""What got worse, in a client's words, with the gravest kinds first."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from hpcsignal.loading.harms import BAY, CAPACITY, LEVEL, Harm, harms
+from hpcsignal.report.corridor import Trip
+from hpcsignal.report.periods import Period
+from hpcsignal.report.streets import Streets
+from hpcsignal.report.timing_sheet import Sheet
+
+# Smaller changes than these are within the differences from day to day.
+LONGER_WAIT_S = 10
+_SLOWER_SHARE, _MORE_STOPS = 0.02, 0.1
+
+_CROSSINGS, _SLOWER, _JUNCTION, _CYCLES, _WAITS = (
+    "crossings",
+    "slower",
+    "junction",
+    "cycles",
+    "waits",
+)
+_TITLES = {
+    _CROSSINGS: "Crossings that lose time they need",
+    CAPACITY: "Newly over capacity",
+    BAY: "Queues that newly overflow their bay",
+    LEVEL: "Movements that fall to level F",
+    _SLOWER: "Worse along the corridor",
+    _JUNCTION: "Junctions at a lower level of service",
+    _CYCLES: "Longer cycles, so longer waits to cross",
+    _WAITS: f"Other movements that wait over {LONGER_WAIT_S}\xa0s longer",
+}
+
+
+class Drive(NamedTuple):
+    """One direction of the corridor."""
+
+    name: str
+    was: Trip | None
+    now: Trip
+
+
+class Setback(NamedTuple):
+    size: float
+    place: str
+    change: str
+
+
+class Setbacks:
+    def __init__(self, streets: Streets, street: str) -> None:
+        self._streets, self._street = streets, street
+        self._found = defaultdict[str, list[Setback]](list)
+
+    def by_kind(self) -> dict[str, list[Setback]]:
+        """Within a kind, the largest come first."""
+        return {
+            title: sorted(self._found[kind], reverse=True)
+            for kind, title in _TITLES.items()
+            if self._found[kind]
+        }
+
+    def add(self, period: Period, sheets: list[Sheet], drives: list[Drive]) -> None:
+        when = f", {period.short_title}" if period.title else ""
+        found = (*self._of_movements(period), *self._of_signals(sheets), *_of_drives(drives))
+        for kind, setback in found:
+            self._found[kind].append(setback._replace(place=setback.place + when))
+
+    def _of_movements(self, period: Period) -> Iterator[tuple[str, Setback]]:
+        pairs = [(was, now) for was, now in period.pairs if was]
+        harmed = [*harms([was for was, _ in pairs], [now for _, now in pairs])]
+        for harm in harmed:
+            name = harm.now.movement if harm.kind == LEVEL else harm.now.link_id
+            place = self._movement(harm.now.signal_id, name)
+            yield harm.kind, Setback(harm.excess, place, self._change(harm))
+        named = {harm.now.movement for harm in harmed if harm.kind == LEVEL}
+        for was, now in pairs:
+            more_s = now.mean_delay_s - was.mean_delay_s
+            if more_s > LONGER_WAIT_S and now.movement not in named:
+                change = _from_to(was.mean_delay_s, now.mean_delay_s, "s")
+                yield _WAITS, Setback(more_s, self._movement(now.signal_id, now.movement), change)
+
+    def _of_signals(self, sheets: list[Sheet]) -> Iterator[tuple[str, Setback]]:
+        for sheet in sheets:
+            first = sheet.junctions[0].id if sheet.junctions else ""
+            place = self._place(sheet.signal_id, first)
+            if sheet.was and sheet.now and sheet.now.cycle_s > sheet.was.cycle_s:
+                was_s, now_s = sheet.was.cycle_s, sheet.now.cycle_s
+                yield _CYCLES, Setback(now_s - was_s, place, f"{was_s:g} to {now_s:g}\xa0s")
+            for row in sheet.phases:
+                if row.was and (short_s := row.short_s(row.now)) > row.short_s(row.was):
+                    change = f"{short_s:g}\xa0s short"
+                    yield _CROSSINGS, Setback(short_s, f"phase {row.id} at {place}", change)
+            for junction_id, _, _, was, now in sheet.junctions:
+                if was and now.level_of_service > was.level_of_service:
+                    change = f"{was.level_of_service} to {now.level_of_service}"
+                    where = self._place(sheet.signal_id, junction_id)
+                    yield _JUNCTION, Setback(now.mean_delay_s, where, change)
+
+    def _change(self, harm: Harm) -> str:
+        was, now, units = harm.was, harm.now, self._streets.units
+        if harm.kind == CAPACITY:
+            return f"{was.volume_over_capacity:.2f} to {now.volume_over_capacity:.2f}"
+        if harm.kind == LEVEL:
+            return _from_to(was.mean_delay_s, now.mean_delay_s, "s")
+        was_long, now_long, bay = (
+            length_m / units.short_m for length_m in (was.queue_95_m, now.queue_95_m, now.storage_m)
+        )
+        return f"{_from_to(was_long, now_long, units.short)}, in {bay:,.0f}\xa0{units.short}"
+
+    def _movement(self, signal_id: str, movement_id: str) -> str:
+        named = self._streets.named(movement_id)
+        return f"{named.movement} at {self._place(signal_id, named.junction)}"
+
+    def _place(self, signal_id: str, junction: str) -> str:
+        return self._streets.across(junction, self._street) or f"signal {signal_id}"
+
+
+def _of_drives(drives: list[Drive]) -> Iterator[tuple[str, Setback]]:
+    for name, was, now in drives:
+        if was and now.travel_s > (1 + _SLOWER_SHARE) * was.travel_s:
+            change = _from_to(was.travel_s, now.travel_s, "s")
+            yield _SLOWER, Setback(now.travel_s - was.travel_s, name, change)
+        if was and now.stops > was.stops + _MORE_STOPS:
+            change = f"{was.stops:.1f} to {now.stops:.1f}\xa0stops"
+            yield _SLOWER, Setback(now.stops - was.stops, name, change)
+
+
+def _from_to(was: float, now: float, unit: str) -> str:
+    return f"{was:,.0f} to {now:,.0f}\xa0{unit}"
