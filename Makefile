@@ -6,7 +6,7 @@ STUDY := $(BIN)/mpiexec -n $(RANKS) $(BIN)/hpcsignal study
 # With `-m mpi4py`, a rank that fails ends the others instead of leaving them waiting.
 MPI_TESTS := $(BIN)/python -m mpi4py -m pytest -q -x -p no:cacheprovider --only-mpi tests/mpi
 
-.PHONY: run test test-long test-oldest test-slurm paper lint clean
+.PHONY: run test test-long test-oldest test-browser test-slurm paper lint clean
 
 run: $(READY)
 	$(BIN)/mpiexec -n $(RANKS) $(BIN)/hpcsignal run jobs/peachtree.toml --out runs/peachtree --fresh
@@ -17,7 +17,8 @@ test: $(READY)
 	$(BIN)/mpiexec -n 3 $(MPI_TESTS)
 
 test-long: $(READY)
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m long --ignore tests/mpi --ignore tests/slurm
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m long --ignore tests/mpi --ignore tests/slurm \
+		--ignore tests/report/browser
 
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
@@ -25,6 +26,10 @@ test-oldest:
 	.venv-oldest/bin/python -m pip install --quiet --disable-pip-version-check \
 		--constraint .venv-oldest/pins.txt --editable '.[mpich,sumo]' pytest pytest-mpi
 	.venv-oldest/bin/python -m pytest -q -m oldest --ignore tests/mpi --ignore tests/slurm
+
+test-browser: $(READY)
+	tests/report/browser/install.sh
+	$(BIN)/python -m pytest -q tests/report/browser
 
 test-slurm: $(READY)
 	tests/slurm/install.sh

@@ -28,7 +28,7 @@ _LOOKS: dict[str, Any] = {
 _FREE: dict[str, Any] = {"color": GREY, "linewidth": 1.2, "linestyle": ":"}
 _BLOCK_ALPHA, _THROUGH_ALPHA = 0.14, 0.4
 _STATIONS_A_PAGE, _MOST_CYCLES = 30, 4
-_FONT_PT, _LONGEST_NAME_EM = 8, 15
+_FONT_PT, _LONGEST_NAME_EM = 8, 14
 _ROW_IN, _LEADER_IN, _COLUMN_IN, _BAR_IN = 0.17, 0.22, 0.34, 0.022
 _LEFT_IN, _BOTTOM_IN, _TOP_IN = 0.75, 0.45, 0.5
 
@@ -79,7 +79,10 @@ class _Diagram:
         if station.name == f"Signal {station.signal_id}":
             return fitted(station.name, _LONGEST_NAME_EM)
         signal = f" ({fitted(station.signal_id, _LONGEST_NAME_EM / 3)})"
-        return fitted(station.name, _LONGEST_NAME_EM - width_em(signal)) + signal
+        name, room_em = station.name, _LONGEST_NAME_EM - width_em(signal)
+        if width_em(name) > room_em:
+            name = name.partition(" / ")[0]  # one side of a street that changes its name here
+        return fitted(name, room_em) + signal
 
     def _seconds_shown(self) -> float:
         """Show whole cycles, and enough for a band to cross the longest section."""
@@ -125,7 +128,7 @@ class _Diagram:
                 runs_s = stretches(np.resize(state, round(DS * self._end_s))) / DS
                 pieces[name] += [(*run_s, self._y[station] + shift) for run_s in runs_s]
         for found, look in (*zip(pieces.values(), _LOOKS.values(), strict=True), (free, _FREE)):
-            bars(self._axes, *np.reshape(found, (-1, 3)).T, zorder=3, **look)
+            bars(self._axes, *np.array(found).reshape(-1, 3).T, zorder=3, **look)
 
     def _label_stations(self, names_in: float) -> None:
         """Names stand to the right, and further right the band of each block between them."""

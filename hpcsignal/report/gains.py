@@ -14,7 +14,7 @@ Figures = dict[str, Any]  # of a summary, or of its unseen days
 class Gain(NamedTuple):
     share: float
     spread: float | None  # its standard deviation, over days or seeds
-    count: int  # of those
+    trials: int  # how many of those
 
 
 class Outcome(NamedTuple):

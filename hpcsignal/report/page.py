@@ -87,7 +87,8 @@ class Report:
         self.for_client = against is not None or len(timing_of_run(result)) > 0
 
     def write_page(self, path: Path) -> None:
-        values = {"choices": json.dumps(self._choices._asdict()), "stretch_s": self._stretch_s}
+        choices = json.dumps(self._choices._asdict())
+        values: dict[str, Any] = {"choices": choices, "stretch_s": self._stretch_s}
         if self.for_client:
             figures = self._client.figures | self._trajectories
             write_html(path, "client.html", figures, **values, **self._client.values())

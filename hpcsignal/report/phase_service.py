@@ -1,12 +1,18 @@
-"""Which of a controller's phases serve a lane group."""
+"""Which of a controller's phases serve which movements."""
 
+from collections import defaultdict
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from hpcsignal.model.arrays import Array
+from hpcsignal.model.rings import FOR_PEDESTRIANS, HOLD
 from hpcsignal.report.sides import Side
+from hpcsignal.report.streets import Named, Streets
 from hpcsignal.signals.timing import Cabinet
+
+_ROLES = {HOLD: ["hold"], FOR_PEDESTRIANS: ["pedestrians"]}
 
 
 class Service(NamedTuple):
@@ -25,3 +31,44 @@ def service(side: Side, cabinet: Cabinet, link: int) -> Service:
     on_red = cabinet.has_rings and shares[cabinet.sets.index(())] > 0
     goes = cabinet.alone(protected if on_red and protected.any() else shares > 0)
     return Service(goes, goes & ~cabinet.alone(protected))
+
+
+def movements_by_phase(side: Side, streets: Streets) -> dict[str, dict[str, list[str]]]:
+    """Return the words that label each phase of each signal of a repeating timing."""
+    scenario, turns = side.scenario, side.scenario.turns
+    own_link: dict[str, int] = {}
+    for movement_id, link in zip(turns.ids, turns.link.tolist(), strict=True):
+        own_link.setdefault(movement_id, link)
+    on_link = defaultdict[int, list[str]](list)
+    for movement_id, link in own_link.items():
+        on_link[link].append(movement_id)
+    found = {}
+    for signal_id, cabinet in side.cabinets.items() if len(side.timing) else ():
+        served: list[list[tuple[Named, bool]]] = [[] for _ in cabinet.ids]
+        for link in np.flatnonzero(scenario.links.signal == cabinet.signal).tolist():
+            names = [streets.named(one) for one in on_link[link] or [scenario.links.ids[link]]]
+            goes, gives_way = service(side, cabinet, link)
+            for phase in np.flatnonzero(goes):
+                served[phase] += [(name, gives_way[phase]) for name in names]
+        several = len({name.junction for some in served for name, _ in some}) > 1
+        phases = zip(cabinet.ids, cabinet.rows["role"].tolist(), served, strict=True)
+        found[signal_id] = {
+            phase_id: _ROLES.get(role, []) + _words(some, several)
+            for phase_id, role, some in phases
+        }
+    return found
+
+
+def _words(served: list[tuple[Named, bool]], name_junctions: bool) -> list[str]:
+    """Through movements come first. Those that give way come last, in brackets."""
+
+    def rank(pair: tuple[Named, bool]) -> tuple[str, bool, bool]:
+        name, gives_way = pair
+        return name.junction, gives_way, name.movement != f"{name.approach}T"
+
+    words = []
+    for junction, some in groupby(sorted(served, key=rank), lambda pair: pair[0].junction):
+        if name_junctions and junction:
+            words.append(f"{junction}:")
+        words += [f"({name.movement})" if gives_way else name.movement for name, gives_way in some]
+    return words

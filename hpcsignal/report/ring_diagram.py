@@ -24,7 +24,6 @@ class Box(NamedTuple):
 
 class RingDiagram(NamedTuple):
     rings: list[list[Box]]
-    width: float
     barriers: list[float]
     reference: float | None  # where the offset is timed
 
@@ -38,7 +37,7 @@ def ring_diagram(
     starts_s = [next(some).start_s for _, some in groupby(splits, lambda split: split.barrier)]
     reference = None if reference_s is None else scale * reference_s
     barriers = [scale * start_s for start_s in starts_s[1:]]
-    return RingDiagram(rings, scale * splits[0].cycle_s, barriers, reference)
+    return RingDiagram(rings, barriers, reference)
 
 
 def _box(split: Split, movements: list[str], scale: float) -> Box:
@@ -54,7 +53,9 @@ def _box(split: Split, movements: list[str], scale: float) -> Box:
 def _titles(phase_id: str, movements: list[str], room_em: float) -> Iterator[str]:
     name = f"Ø{phase_id}" if phase_id.isdigit() else phase_id
     for count in range(len(movements), -1, -1):
-        yield " ".join([name, *movements[:count]])
+        # A junction's label goes with its movements.
+        if not (title := " ".join([name, *movements[:count]])).endswith(":"):
+            yield title
     yield phase_id
     if not phase_id.isdigit():
         yield fitted(phase_id, room_em)

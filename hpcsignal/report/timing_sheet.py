@@ -14,13 +14,11 @@ from hpcsignal.model.rings import (
     FIRST_FLASHING,
     FIRST_GREEN,
     FIRST_YELLOW,
-    FOR_PEDESTRIANS,
-    HOLD,
     LAST_GREEN,
     RECALLS,
 )
 from hpcsignal.report.periods import Pair, Period
-from hpcsignal.report.phase_service import service
+from hpcsignal.report.phase_service import movements_by_phase
 from hpcsignal.report.ring_diagram import RingDiagram, ring_diagram
 from hpcsignal.report.sides import Side
 from hpcsignal.report.streets import Streets
@@ -34,7 +32,6 @@ _REFERENCE_POINTS = {
     FIRST_END: ("end of all-red", "earlier"),
     FIRST_FLASHING: ("start of flashing don't walk", "earlier"),
 }
-_ROLES = {HOLD: ["hold"], FOR_PEDESTRIANS: ["pedestrians"]}
 
 
 class Setting(NamedTuple):
@@ -97,7 +94,7 @@ class Sheet(NamedTuple):
 class SheetMaker:
     def __init__(self, before: Side | None, after: Side, streets: Streets, street: str) -> None:
         self._before, self._after, self._streets, self._street = before, after, streets, street
-        self._served = {side: self._movements_by_phase(side) for side in (before, after) if side}
+        self._served = {side: movements_by_phase(side, streets) for side in (before, after) if side}
 
     def sheet(self, signal_id: str, period: Period) -> Sheet:
         sides = self._before, self._after
@@ -162,33 +159,6 @@ class SheetMaker:
                 )
         numbered = all(phase_id.isdecimal() for phase_id in rows)
         return sorted(rows.values(), key=lambda row: int(row.id)) if numbered else [*rows.values()]
-
-    def _movements_by_phase(self, side: Side) -> dict[str, dict[str, list[str]]]:
-        """Name what each phase of each signal serves. What has to give way is last, in brackets."""
-        scenario, on_link = side.scenario, defaultdict[int, list[str]](list)
-        # A movement's own lanes are in its first row.
-        own = dict(zip(scenario.turns.ids[::-1], scenario.turns.link[::-1].tolist(), strict=True))
-        for movement_id in dict.fromkeys(scenario.turns.ids):
-            on_link[own[movement_id]].append(movement_id)
-        found = {}
-        for signal_id, cabinet in side.cabinets.items() if len(side.timing) else ():
-            protected = [list(_ROLES.get(role, ())) for role in cabinet.rows["role"].tolist()]
-            yielding: list[list[str]] = [[] for _ in cabinet.ids]
-            links = np.flatnonzero(scenario.links.signal == cabinet.signal).tolist()
-            ids = {link: on_link[link] or [scenario.links.ids[link]] for link in links}
-            several = len({self._streets.named(own[0]).junction for own in ids.values()}) > 1
-            for link, movement_ids in ids.items():
-                names = [
-                    one if several else self._streets.named(one).movement for one in movement_ids
-                ]
-                goes, gives_way = service(side, cabinet, link)
-                for phase in np.flatnonzero(goes & ~gives_way):
-                    protected[phase] += names
-                for phase in np.flatnonzero(gives_way):
-                    yielding[phase] += [f"({name})" for name in names]
-            lists = zip(cabinet.ids, protected, yielding, strict=True)
-            found[signal_id] = {phase_id: first + last for phase_id, first, last in lists}
-        return found
 
     def _junctions(self, pairs: list[Pair]) -> list[Junction]:
         by_junction = defaultdict[str, list[tuple[str, Pair]]](list)

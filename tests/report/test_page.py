@@ -1,8 +1,6 @@
-import base64
 import csv
 import re
 from dataclasses import replace
-from xml.etree import ElementTree
 
 import pytest
 
@@ -12,16 +10,9 @@ from hpcsignal.formats.scenario_writer import write_scenario
 from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.report.page import Report
 from hpcsignal.report.view import View, directions
+from tests.report.pages import plot_texts
 from tests.support.cases import PEACHTREE, corridor, random_network, random_plan
 from tests.support.command import summary
-
-
-def plot_texts(page):
-    plots = (
-        ElementTree.fromstring(base64.b64decode(data))
-        for data in re.findall(r'base64,([^"]+)', page)
-    )
-    return [[text for text in plot.itertext() if text.strip()] for plot in plots]
 
 
 def test_a_run_writes_one_page_with_the_answer_first_and_every_plot(tmp_path, cli):

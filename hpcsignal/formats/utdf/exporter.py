@@ -2,6 +2,7 @@
 
 import csv
 import io
+from itertools import product
 from pathlib import Path
 
 from hpcsignal.errors import InputError
@@ -30,14 +31,16 @@ def write_utdf(path: Path, scenario: Scenario, timing: Array, options: Options) 
     for cabinet, cycle in zip(cabinets_of(scenario, options), by_signal(timing), strict=True):
         cycle["from_s"] = 0
         was_free = scenario.rings.rows["runs_free"][scenario.rings.of(cabinet.signal)].any()
+        blocks = sheet.block("Timeplans", cabinet.name), sheet.block("Phases", cabinet.name)
         if cycle.tolist() != cabinet.in_force().tolist() or cabinet.runs_free != was_free:
             if breach := cycle_breach(cabinet, cycle, scenario.start_time_s):
                 raise InputError(
                     f"At signal {cabinet.name!r}, this run's timing {breach}. Mend it, or run "
                     "it again."
                 )
-            blocks = sheet.block("Timeplans", cabinet.name), sheet.block("Phases", cabinet.name)
             _retime(*blocks, cabinet, cycle, scenario.start_time_s)
+        else:
+            _restate_offset(*blocks, cabinet, cycle, scenario.start_time_s)
     line_end = "\r\n" if "\r\n" in data.decode(encoding) else "\n"
     with replacing(path) as draft:
         draft.write_bytes(line_end.join(sheet.lines).encode(encoding))
@@ -76,6 +79,20 @@ def _retime(plan: Block, phases: Block, cabinet: Cabinet, timing: Array, start_t
     _put(plan, "Cycle Length", VALUE, _tenths(cycle_ds, ".0"))
     _put(plan, "Offset", VALUE, _tenths(offset_ds, ".0"))
     _put(plan, "Control Type", VALUE, f"{kind:g}")
+
+
+def _restate_offset(
+    plan: Block, phases: Block, cabinet: Cabinet, timing: Array, start_time_s: int
+) -> None:
+    """Mend an `Offset` that its phases' own times contradict. Those, and so the timing, stay."""
+    cycle_ds, offset_ds = int(timing["cycle_ds"][0]), cabinet.clock_offset_ds(timing, start_time_s)
+    if round(DS * plan.number("Offset", least=-1e5)) == offset_ds:
+        return
+    _put(plan, "Offset", VALUE, _tenths(offset_ds, ".0"))
+    for column, record in product(phases_in_use(phases), ("Start", "Yield", "Yield170")):
+        if phases.text(record, column):
+            local_ds = round(DS * phases.number(record, column)) - offset_ds
+            _put(phases, f"Local{record}", column, _tenths(local_ds % cycle_ds))
 
 
 def _tenths(time_ds: int, whole: str = "") -> str:
