@@ -6,6 +6,7 @@ import re
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
+from hpcsignal import read_scenario
 from tests.support.utdf import COLUMNS, LANES, street, with_records
 
 CROSS_STREETS = ("Alder St", "Birch Rd", "Cedar Ave", "Dogwood Ln", "Elm St")
@@ -64,9 +65,9 @@ def named_street(signals=3, main="Main St", across=CROSS_STREETS, **settings):
     return text
 
 
-def counts_text(signals, quarters, first_minute=7 * 60 + 15):
+def counts_text(signals, quarters, lanes=LANES, first_minute=7 * 60 + 15):
     rows = [f"DATE,TIME,INTID,{','.join(COLUMNS)}"]
-    volumes = ",".join(str(LANES[column][-1] // 8) for column in COLUMNS)
+    volumes = ",".join(str(lanes[column][-1] // 8) for column in COLUMNS)
     for minute in range(first_minute, first_minute + 15 * quarters, 15):
         time = f"{minute // 60:02}{minute % 60:02}"
         rows += [f"03/04/2025,{time},{node},{volumes}" for node in range(1, signals + 1)]
@@ -90,6 +91,21 @@ def by_hand(cli, scenario, plans, out, *flags):
     timing.write_text(timing_text(plans))
     done = cli("evaluate", scenario, timing, "--out", out, *flags, report=True)
     assert done.status == 0, done.err
+    return out
+
+
+def evenly_split(cli, folder, out):
+    """Give each phase of a scenario without rings 25 s, with offsets 7 s apart."""
+    scenario, rows = (
+        read_scenario(folder),
+        ["signal_id,phase_id,cycle_s,split_s,controller_offset_s"],
+    )
+    for signal, name in enumerate(scenario.signal_ids):
+        phases = scenario.phase_ids(signal)
+        cycle_s = 25 * len(phases)
+        rows += [f"{name},{phase},{cycle_s},25,{7 * signal % cycle_s}" for phase in phases]
+    out.with_suffix(".csv").write_text("\n".join(rows))
+    assert cli("evaluate", folder, out.with_suffix(".csv"), "--out", out, report=True).status == 0
     return out
 
 

@@ -19,6 +19,7 @@ from tests.report.pages import (
     RETIMED,
     by_hand,
     csv_rows,
+    evenly_split,
     named_street,
     of_class,
     plot_texts,
@@ -227,13 +228,7 @@ def test_a_street_without_names_lengths_rings_or_a_timing_in_force_has_a_report(
     scenario = corridor(minutes=5)
     links = replace(scenario.links, length_m=np.full(len(scenario.links.ids), np.nan))
     write_scenario(tmp_path / "street", replace(scenario, links=links, field_plan=None))
-    rows = ["signal_id,phase_id,cycle_s,split_s,controller_offset_s"]
-    for signal, name in enumerate(scenario.signal_ids):
-        phases = scenario.phase_ids(signal)
-        rows += [f"{name},{phase},{25 * len(phases)},25,{7 * signal}" for phase in phases]
-    (tmp_path / "timing.csv").write_text("\n".join(rows))
-    run = tmp_path / "run"
-    cli("evaluate", tmp_path / "street", tmp_path / "timing.csv", "--out", run, report=True)
+    run = evenly_split(cli, tmp_path / "street", tmp_path / "run")
     page = read_page(run / "report.html")
     assert "There is no existing timing to compare with" in text_of(page)
     assert not of_class(page, "was")
@@ -280,7 +275,8 @@ def test_a_replay_puts_sumos_check_on_the_page_as_it_was_last_asked_for(imported
 def test_a_replay_of_another_plan_is_not_shown_and_a_damaged_one_is_refused(cli, tmp_path):
     run = shutil.copytree(STORED / "format_1" / "run", tmp_path / "run")
     text = (STORED / "format_1" / "replay.json").read_text()
-    for replay, shown in ((text, True), (text.replace("4.776699", "5.776699"), False)):
+    own = text.replace("4.776699029126213", repr(summary(run)["mean_delay_s"]))
+    for replay, shown in ((own, True), (text, False)):
         (run / "replay.json").write_text(replay)
         assert cli("report", run).status == 0
         assert ("73.9% less delay" in text_of(read_page(run / "report.html"))) == shown

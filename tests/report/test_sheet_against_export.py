@@ -103,19 +103,20 @@ def assert_all_agree(cli, run, starts_s):
 def test_each_plan_of_a_day_is_the_same_on_the_sheet_and_in_both_files(
     referenced_to, imported, cli, tmp_path
 ):
-    text = with_records(street(3, referenced_to=referenced_to), "Timeplans", 2, Master=1)
+    text = with_records(street(3, referenced_to=referenced_to), "Timeplans", 1, Master=1)
+    master_s = event_s(text, 1)
     scenario = imported(text, counts=counts_text(3, quarters=2)).folder
     # Signal 3 has no rows, so it keeps its timing, whose `Offset` only fits reference 0.
-    plans = {(1, 0): (11.5, LEADING), (2, 0): (0, LAGGING)}
-    plans |= {(1, 900): (129.9, LONGER), (2, 900): (0, LONGER)}
+    plans = {(1, 0): (master_s, LEADING), (2, 0): (0, LAGGING)}
+    plans |= {(1, 900): (master_s, LONGER), (2, 900): (129.9, LONGER)}
     run = by_hand(cli, scenario, plans, tmp_path / "run")
     assert_all_agree(cli, run, [0, 900])
     assert on_sheets(run, 1)["2"] == (110, 0, {str(phase): s for phase, s in LAGGING.items()})
-    assert on_sheets(run, 2)["1"][:2] == (130, 129.9)
+    assert on_sheets(run, 2)["2"][:2] == (130, 129.9)
     for signal, (cycle_s, offset_s, splits_s) in on_sheets(run, 2, column=0).items():
         assert (cycle_s, offset_s) == (120, event_s(text, signal))
         assert splits_s == in_utdf(text, [signal])[signal][2]
-    master = of_class(read_page(run / "report.html"), "sheet")[1]
+    master = of_class(read_page(run / "report.html"), "sheet")[0]
     control, *_, words = table_of(master, "settings")["Proposed"]
     assert (control, words) == ("Actuated, coordinated, master", WORDS[referenced_to])
     assert "Plan 1, from 07:15" in text_of(master)
