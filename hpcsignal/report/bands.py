@@ -107,4 +107,4 @@ def _aspects(side: Side, link_id: str, second: int) -> Aspects | None:
         np.roll(cabinet.has_green(one, served), DS * scenario.start_time_s + plan["offset_ds"][0])
         for one in (plan, through_yellow)
     )
-    return Aspects(green, not_red & ~green, cabinet.runs_free)
+    return Aspects(green, not_red & ~green, side.runs_free(cabinet))

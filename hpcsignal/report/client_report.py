@@ -25,6 +25,9 @@ from hpcsignal.report.sides import Side
 from hpcsignal.report.streets import Streets
 from hpcsignal.report.timing_sheet import Sheet, SheetMaker
 
+# Lines of the first page that its title, tiles and totals leave, and what a setback takes of them.
+_FREE_LINES, _LINES_A_SETBACK, _MOST_NAMED = 24, 0.6, 4
+
 
 class ThroughBand(NamedTuple):
     ends: str
@@ -72,7 +75,9 @@ class ClientReport:
             setbacks.add(chapter.period, chapter.sheets, chapter.drives)
         earlier = [one for chapter in chapters for one in chapter.period.before]
         later = [pair.now for chapter in chapters for pair in chapter.period.pairs]
-        return self._verdict() | {
+        verdict, by_kind = self._verdict(), setbacks.by_kind()
+        most = self._most_named(len(by_kind), len(verdict["unlike"] + verdict["cautions"]))
+        return verdict | {
             "before": before,
             "after": after,
             "scenario": after.scenario,
@@ -83,13 +88,21 @@ class ClientReport:
             "chapters": chapters,
             "cycles": (self._cycles(before), self._cycles(after)),
             "troubles": (_troubles(earlier) if before else None, _troubles(later)),
-            "setbacks": setbacks.by_kind(),
+            "setbacks": by_kind,
+            "most_named": most,
+            "more_setbacks": {kind: some[most:] for kind, some in by_kind.items() if some[most:]},
             "longer_wait_s": LONGER_WAIT_S,
             "levels_s": LEVELS_S,
             "noise": CyclicTuning.noise,
             "ring_width": WIDTH,
             "ring_font": FONT,
         }
+
+    def _most_named(self, kinds: int, warnings: int) -> int:
+        """Name fewer setbacks of each kind where the first page is full, so it stays one page."""
+        drives = sum(len(chapter.drives) for chapter in self._chapters)
+        lines = _FREE_LINES - 1.4 * drives - 2 * warnings
+        return int(np.clip(lines / max(kinds, 1) / _LINES_A_SETBACK - 1, 1, _MOST_NAMED))
 
     def _verdict(self) -> dict[str, Any]:
         before, after = self._before, self._after
@@ -118,8 +131,10 @@ class ClientReport:
         for way in (way for way in corridor.ways if len(way.stations) > 1):
             earlier = trips(before, way, starts_s) if before else [None] * len(periods)
             name = way.heading or corridor.ends(way)
-            for found, was, now in zip(drives, earlier, trips(after, way, starts_s), strict=True):
-                found += [Drive(name, was, now)] if now else []
+            later = trips(after, way, starts_s)
+            for period, found, was, now in zip(periods, drives, earlier, later, strict=True):
+                if period.by_signal:
+                    found.append(Drive(name, was, now))
         # The corridor's signals come first, in the order in which one drives past them.
         along = [station.signal_id for station in corridor.stations]
         signal_ids = [*dict.fromkeys([*along, *after.scenario.signal_ids])]
@@ -143,7 +158,7 @@ class ClientReport:
         bands = [
             ThroughBand(
                 ends=self._ends(way, band),
-                way=f"{arrow} {way.heading}",
+                way=f"{arrow}\xa0{way.heading}",
                 was=was.band(way, section) if was else None,
                 now=band,
             )
@@ -172,7 +187,7 @@ class ClientReport:
         """Name the cycles of the signals that do not run free."""
         if side is None or not len(side.timing):
             return "\N{EN DASH}"
-        in_step = [one.signal for one in side.cabinets.values() if not one.runs_free]
+        in_step = [one.signal for one in side.cabinets.values() if not side.runs_free(one)]
         cycles_s = np.unique(side.timing["cycle_ds"][np.isin(side.timing["signal"], in_step)]) / DS
         if len(cycles_s) > 2:
             return f"{cycles_s[0]:g} to {cycles_s[-1]:g}"

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from hpcsignal.loading.harms import BAY, CAPACITY, LEVEL, Harm, harms
 from hpcsignal.report.corridor import Trip
+from hpcsignal.report.lettering import fitted
 from hpcsignal.report.periods import Period
 from hpcsignal.report.streets import Streets
 from hpcsignal.report.timing_sheet import Sheet
@@ -13,6 +14,7 @@ from hpcsignal.report.timing_sheet import Sheet
 # Smaller changes than these are within the differences from day to day.
 LONGER_WAIT_S = 10
 _SLOWER_SHARE, _MORE_STOPS = 0.02, 0.1
+_LONGEST_PLACE_EM = 22
 
 _CROSSINGS, _SLOWER, _JUNCTION, _CYCLES, _WAITS = (
     "crossings",
@@ -38,7 +40,7 @@ class Drive(NamedTuple):
 
     name: str
     was: Trip | None
-    now: Trip
+    now: Trip | None
 
 
 class Setback(NamedTuple):
@@ -113,15 +115,18 @@ class Setbacks:
         return f"{named.movement} at {self._place(signal_id, named.junction)}"
 
     def _place(self, signal_id: str, junction: str) -> str:
-        return self._streets.across(junction, self._street) or f"signal {signal_id}"
+        name = self._streets.across(junction, self._street) or f"signal {signal_id}"
+        return fitted(name, _LONGEST_PLACE_EM)
 
 
 def _of_drives(drives: list[Drive]) -> Iterator[tuple[str, Setback]]:
     for name, was, now in drives:
-        if was and now.travel_s > (1 + _SLOWER_SHARE) * was.travel_s:
+        if not (was and now):
+            continue
+        if now.travel_s > (1 + _SLOWER_SHARE) * was.travel_s:
             change = _from_to(was.travel_s, now.travel_s, "s")
             yield _SLOWER, Setback(now.travel_s - was.travel_s, name, change)
-        if was and now.stops > was.stops + _MORE_STOPS:
+        if now.stops > was.stops + _MORE_STOPS:
             change = f"{was.stops:.1f} to {now.stops:.1f}\xa0stops"
             yield _SLOWER, Setback(now.stops - was.stops, name, change)
 

@@ -8,10 +8,11 @@ from hpcsignal.loading.measures import entry_times, measure
 from hpcsignal.loading.painting import painted_plan, palette_of
 from hpcsignal.loading.traffic import build_traffic
 from hpcsignal.methods.cyclic.runner import Runner
-from hpcsignal.model.arrays import Array
+from hpcsignal.model.arrays import Array, joined
 from hpcsignal.model.plan import by_signal
 from hpcsignal.report.replays import NO_REPLAY, Replay
 from hpcsignal.signals.timing import Cabinet, as_in_force, cabinets_of, timing_at
+from hpcsignal.signals.unrolling import TIMING
 
 EXISTING, PROPOSED, OTHER_RUN, THIS_RUN = "Existing", "Proposed", "Run A", "Run B"
 
@@ -24,10 +25,10 @@ class Side:
     ) -> None:
         self.name, self.result, self.replay, self.source = name, result, replay, source
         self.scenario, self.summary = result.scenario, result.summary
-        self.timing = timing_of_run(result)
-        self._timings = {
-            self.scenario.signal_ids[rows["signal"][0]]: rows for rows in by_signal(self.timing)
-        }
+
+    @cached_property
+    def timing(self) -> Array:
+        return timing_of_run(self.result)
 
     @cached_property
     def cabinets(self) -> dict[str, Cabinet]:
@@ -46,6 +47,37 @@ class Side:
         rows = self._timings.get(signal_id)
         return None if rows is None else timing_at(rows, second)
 
+    def actuated(self, cabinet: Cabinet) -> bool:
+        return cabinet.actuated
+
+    def runs_free(self, cabinet: Cabinet) -> bool:
+        return cabinet.runs_free
+
+    @cached_property
+    def _timings(self) -> dict[str, Array]:
+        ids = self.scenario.signal_ids
+        return {ids[rows["signal"][0]]: rows for rows in by_signal(self.timing)}
+
+
+class _InForce(Side):
+    """Only some of its signals may repeat. One without rings runs free if it answers traffic."""
+
+    @cached_property
+    def timing(self) -> Array:
+        found = (
+            cabinet.actuated_in_force() if self.actuated(cabinet) else cabinet.timing_in(rows)
+            for cabinet, rows in zip(
+                self.cabinets.values(), self.result.plan.by_signal(), strict=True
+            )
+        )
+        return joined((one for one in found if one is not None), TIMING)
+
+    def actuated(self, cabinet: Cabinet) -> bool:
+        return cabinet.actuated_in_force() is not None
+
+    def runs_free(self, cabinet: Cabinet) -> bool:
+        return cabinet.runs_free if cabinet.has_rings else self.actuated(cabinet)
+
 
 def existing(result: Result) -> Side | None:
     """Load the timing in force as the run did, if there is one."""
@@ -59,4 +91,4 @@ def existing(result: Result) -> Side | None:
     enter_s = entry_times(scenario, traffic, lights)
     summary = measure(scenario, field.plan, enter_s, options.permissive, None)
     record = RunRecord(enter_s, timing=field.timing)
-    return Side(EXISTING, Result(scenario, options, field.plan, summary, (), record))
+    return _InForce(EXISTING, Result(scenario, options, field.plan, summary, (), record))

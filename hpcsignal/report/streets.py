@@ -10,7 +10,7 @@ from hpcsignal.formats.scenario_folder import UTDF_FILE
 from hpcsignal.formats.text import decoded
 from hpcsignal.formats.utdf.names import street_names
 from hpcsignal.formats.utdf.sheet import read_sheet
-from hpcsignal.model.scenario import Scenario
+from hpcsignal.model.scenario import NO_SIGNAL, Scenario
 
 
 class Units(NamedTuple):
@@ -52,10 +52,18 @@ class Streets:
             self._names = street_names(sheet)
             metric = sheet.block("Network").number("Metric") > 0
         self.units = UNITS[units or ("metres" if metric else "feet")]
+        # Beside its signal's id, a link such as 10th_nbT need not repeat it.
+        self._short = {
+            link_id: link_id.removeprefix(f"{scenario.signal_ids[signal]}_") or link_id
+            for link_id, signal in zip(scenario.links.ids, scenario.links.signal, strict=True)
+            if signal != NO_SIGNAL
+        }
 
     def named(self, movement_id: str) -> Named:
         found = _IMPORTED.fullmatch(movement_id) if self._imported else None
-        return Named(*found.groups()) if found else Named("", movement_id, "")
+        if found:
+            return Named(*found.groups())
+        return Named("", self._short.get(movement_id, movement_id), "")
 
     def along(self, link_ids: Sequence[str]) -> str:
         """Return the street that most of some stop lines are on."""

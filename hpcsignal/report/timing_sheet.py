@@ -123,10 +123,10 @@ class SheetMaker:
             return None
         cabinet = side.cabinets[signal_id]
         splits = splits_of(cabinet, plan, side.scenario.start_time_s)
-        reference_s = None if cabinet.runs_free else cabinet.reference_ds(plan) / DS
+        reference_s = None if side.runs_free(cabinet) else cabinet.reference_ds(plan) / DS
         return Setting(
-            control=_control(cabinet),
-            runs_free=cabinet.runs_free,
+            control=_control(side, cabinet),
+            runs_free=side.runs_free(cabinet),
             cycle_s=splits[0].cycle_s,
             offset_s=splits[0].controller_offset_s,
             reference=_reference(cabinet, splits[0].phase_id),
@@ -181,9 +181,9 @@ def _whole(movements: Sequence[MovementFigures]) -> Overall:
     return Overall(sum(volumes_vph), delay_s, level_of_service(delay_s))
 
 
-def _control(cabinet: Cabinet) -> str:
-    kind = "Actuated" if cabinet.actuated else "Pretimed"
-    if cabinet.runs_free:
+def _control(side: Side, cabinet: Cabinet) -> str:
+    kind = "Actuated" if side.actuated(cabinet) else "Pretimed"
+    if side.runs_free(cabinet):
         kind += ", free"
     elif cabinet.actuated:
         kind += ", coordinated"
