@@ -26,7 +26,7 @@ from hpcsignal.report.streets import Streets
 from hpcsignal.report.timing_sheet import Sheet, SheetMaker
 
 # Lines of the first page that its title, tiles and totals leave, and what a setback takes of them.
-_FREE_LINES, _LINES_A_SETBACK, _MOST_NAMED = 24, 0.6, 4
+_FREE_LINES, _LINES_A_SETBACK, _MOST_NAMED = 21, 0.6, 4
 
 
 class ThroughBand(NamedTuple):
@@ -100,8 +100,7 @@ class ClientReport:
 
     def _most_named(self, kinds: int, warnings: int) -> int:
         """Name fewer setbacks of each kind where the first page is full, so it stays one page."""
-        drives = sum(len(chapter.drives) for chapter in self._chapters)
-        lines = _FREE_LINES - 1.4 * drives - 2 * warnings
+        lines = _FREE_LINES - 1.4 * len(self._chapters) - 2 * warnings
         return int(np.clip(lines / max(kinds, 1) / _LINES_A_SETBACK - 1, 1, _MOST_NAMED))
 
     def _verdict(self) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """Reading a report as its reader does, and streets to report on."""
 
 import base64
-import csv
 import re
 from html.parser import HTMLParser
 from xml.etree import ElementTree
@@ -107,10 +106,6 @@ def evenly_split(cli, folder, out):
     out.with_suffix(".csv").write_text("\n".join(rows))
     assert cli("evaluate", folder, out.with_suffix(".csv"), "--out", out, report=True).status == 0
     return out
-
-
-def csv_rows(path):
-    return [*csv.DictReader(path.read_text("utf-8-sig").splitlines())]
 
 
 # Two cycles of 110 s, with the left turns first, and with phases 1 and 7 last.

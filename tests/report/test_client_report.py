@@ -18,7 +18,6 @@ from tests.report.pages import (
     LONGER,
     RETIMED,
     by_hand,
-    csv_rows,
     evenly_split,
     named_street,
     of_class,
@@ -29,6 +28,7 @@ from tests.report.pages import (
 )
 from tests.support.cases import ROOT, corridor
 from tests.support.command import summary
+from tests.support.retiming import rows_of
 from tests.support.utdf import LANES, PRETIMED, changed, street
 
 STORED = ROOT / "tests" / "stored"
@@ -61,11 +61,19 @@ def test_the_first_page_names_the_corridor_and_gives_the_summarys_gain(run):
     )
     assert sumo.startswith("Not checked")
     assert table_of(page, "totals")["Cycle, s"][:2] == ["120", "110"]
-    assert [*table_of(page, "drives")] == ["Eastbound", "Westbound"]
+    side, street_ = corridor_of(run)
+    assert [text_of(one) for one in of_class(page, "drives")[0].iter("b")] == [
+        "Eastbound",
+        "Westbound",
+    ]
+    shown = table_of(page, "drives")["Whole period"]
+    for way, cells in zip(street_.ways, (shown[:5], shown[5:]), strict=True):
+        ((travel_s, stops),) = trips(side, way, [0])
+        assert cells[1::3] == [f"{travel_s:.0f}", f"{stops:.1f}"]
 
 
 def test_a_sheet_has_the_figures_of_movements_csv_in_either_unit(run, cli):
-    rows = [row for row in csv_rows(run / "movements.csv") if row["signal_id"] == "2"]
+    rows = [row for row in rows_of(run / "movements.csv") if row["signal_id"] == "2"]
     for flags, unit, unit_m in (((), "ft", 0.3048), (("--units", "metres"), "m", 1)):
         cli("report", run, *flags)
         sheet = of_class(read_page(run / "report.html"), "sheet")[1]

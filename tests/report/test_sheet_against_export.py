@@ -8,13 +8,13 @@ from tests.report.pages import (
     LONGER,
     by_hand,
     counts_text,
-    csv_rows,
     of_class,
     read_page,
     table_of,
     text_of,
 )
 from tests.support.problems import tune
+from tests.support.retiming import rows_of
 from tests.support.utdf import cells, changed, street, with_records
 
 WORDS = (
@@ -42,7 +42,7 @@ def on_sheets(run, plan, column=-1):
 
 def in_timing_csv(run, second):
     found = {}
-    for row in csv_rows(run / "timing.csv"):
+    for row in rows_of(run / "timing.csv"):
         if int(row["from_s"]) <= second:
             head = float(row["cycle_s"]), float(row["controller_offset_s"])
             splits_s = found.get(row["signal_id"], (0, 0, {}))[2]
