@@ -26,8 +26,11 @@ from tests.support.counts import (
     truth,
     workbook,
 )
-from tests.support.counts_as_typed import WAYS, edited, heavy, two_days
+from tests.support.counts_amid_words import AMID_WORDS
+from tests.support.counts_as_typed import AS_TYPED, edited, heavy, two_days
 from tests.support.utdf import COLUMNS
+
+WAYS = AS_TYPED | AMID_WORDS
 
 
 @pytest.mark.parametrize("name", WAYS)
@@ -90,6 +93,19 @@ UNCLEAR = {
     "a slip in an hour": (with_cell("1730", 5, 0), "line 6: 17:30 stands between 07:15 and 07:45"),
     "an evening without PM": (table(dial, EVENING), "line 2: 4:00 may be 04:00 or 16:00. Add AM"),
     "two peaks without PM": (table(dial, MORNING + EVENING), "line 18: 4:00 may be .* Add AM"),
+    "a morning under PM": ([["PM peak"], *table(clock)], "line 3: 7:00 may be 07:00 or 19:00"),
+    "an end that may be an hour": (
+        table(lambda t: "14:00-15", [840]),
+        "line 2: TIME is '14:00-15'",
+    ),
+    "passenger car units": ([["Units: PCU"], *table()], "line 2: .* Give counts of vehicles"),
+    "rows that differ in what is not known": (
+        long(
+            ["INTID", "Time", "Movement", "Camera", "Volume"],
+            lambda t, j, way, turn, n: [[j, clock(t), way + turn, camera, n] for camera in "AB"],
+        ),
+        "line 3: junction 1's NBL from 07:00 is 31, but is also on line 2",
+    ),
     "UTC": (table(lambda t: f"2025-05-14T{clock(t)}:00Z"), "line 2: TIME is .*Z'. It is in UTC"),
     "hours or minutes": (
         table(lambda t: t, [15, 0]),

@@ -15,7 +15,7 @@ from hpcsignal.formats.counts.titles import times_in
 TOTALS = "rows of totals and other summaries"
 _SUMMARY = re.compile(
     r"\b((sub|grand)? ?totals?|tot|ttl|sum|summary|all|peak|phf|average|avg|mean|max|maximum"
-    r"|hour|hr|hourly|percent\w*|pct|factor|lanes)\b|%",
+    r"|hour|hr|hourly|percent\w*|pct|factor|lanes)\b|%|\u03a3|\u2211",
     re.IGNORECASE,
 )
 _OF_WHAT = re.compile(r"\b(intersections?|junctions?|sites?|int|[ap]m|days?|daily|\d+)\b")
@@ -51,7 +51,10 @@ class SummaryFinder:
             return True
         if any(written.get(role) for role in SITE_ROLES):
             return False  # its time is that of the row above
-        if not self._after_a_summary:
+        values = self._values(row)
+        # Above the first row, small or rising numbers are those of the lanes or of the columns.
+        is_legend = not self._above and (max(values) < 10 or values == sorted({*values}))
+        if not (self._after_a_summary or is_legend):
             raise Unclear("this row has numbers, but no time. Fill it in, or call the row Total.")
         return True
 

@@ -60,11 +60,21 @@ class Gazetteer:
             self.is_a_site(name) and _are_others(its_streets, self._streets_in(name))
         ):
             return number
+        if not number and (crossed := self._only_crossed_by(name)):
+            return crossed
         if name and len(self.ids) == 1 and not number:
             (only,) = self.ids
             if len(self._streets.get(only, ())) < 2 or not self.is_a_site(name):
                 return only  # no name speaks against it
         return name
+
+    def _only_crossed_by(self, name: str) -> str:
+        """Along a corridor, people call a junction by its cross street alone."""
+        found = self._streets_in(name)
+        if len(found) != 1 or self.is_a_site(name):
+            return ""
+        crossed = [one for one, streets in self._streets.items() if found < streets]
+        return crossed[0] if len(crossed) == 1 else ""
 
     def named_in(self, text: str) -> str:
         return self._named(text)

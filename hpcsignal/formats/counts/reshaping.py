@@ -1,0 +1,63 @@
+"""Rewriting the layouts that run across a page, so that all tables can be read downwards."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+from hpcsignal.formats.counts.cells import Row
+from hpcsignal.formats.counts.clock import is_time
+from hpcsignal.formats.counts.header import header_in
+from hpcsignal.formats.counts.headings import meaning_of
+from hpcsignal.formats.counts.numbers import LIKE_A_NUMBER
+from hpcsignal.formats.counts.roles import SITE_ROLES, TIME_ROLES, role_of
+
+_ROWS_TO_SEARCH = 50
+
+
+def side_by_side(rows: list[Row]) -> list[list[Row]]:
+    """Cut a page into strips, where a header starts over with the same two headings."""
+    for row in rows[:_ROWS_TO_SEARCH]:
+        first = next(column for column, cell in enumerate(row.cells) if cell)
+        if role_of(row.cells[first]) not in (*TIME_ROLES, *SITE_ROLES, "date"):
+            continue
+        pairs = [*pairwise(row.cells)]
+        starts = [column for column, pair in enumerate(pairs) if [pair] == pairs[first : first + 1]]
+        if starts[1:] and any(meaning_of(cell).turn for cell in row.cells):
+            edges = [0, *starts[1:], None]
+            return [
+                [Row(one.place, one.cells[a:b]) for one in rows if any(one.cells[a:b])]
+                for a, b in pairwise(edges)
+            ]
+    return [rows]
+
+
+def with_times_down(rows: list[Row]) -> Iterator[Row]:
+    """Rewrite a table that has a column for each time as one with a row for each."""
+    times: dict[int, str] = {}
+    for row, following in zip(rows, [*rows[1:], None], strict=False):
+        if following and (found := _times_across(row, following)):
+            times = found
+            labels = [cell or "movement" for cell in row.cells[: min(times)]]
+            yield Row(row.place, [*labels, "time", "volume"])
+        elif times and any(LIKE_A_NUMBER.fullmatch(row.cell(column)) for column in times):
+            for column, time in times.items():
+                yield Row(row.place, [*row.cells[: min(times)], time, row.cell(column)])
+        else:
+            if times and header_in([row]):
+                times = {}
+            yield row
+
+
+def _times_across(row: Row, following: Row) -> dict[int, str]:
+    named = any(role_of(cell) in ("turn", "direction") for cell in row.cells[:8] if cell.isalpha())
+    times = {
+        column: cell
+        for column, cell in enumerate(row.cells)
+        if (":" in cell or named or cell[-1:] in "mM")
+        and (is_time(cell) or (named and cell.isdigit()))
+    }
+    if len(times) < 2 or not all(
+        LIKE_A_NUMBER.fullmatch(following.cell(column) or "-") for column in times
+    ):
+        return {}
+    has_turn = any(meaning_of(cell).turn for cell in following.cells[: min(times)])
+    return times if has_turn else {}
