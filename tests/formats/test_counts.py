@@ -74,6 +74,7 @@ UNCLEAR = {
     "no such time": (with_cell("0775", column=0), "line 4: TIME is '0775'. Write a time"),
     "a letter in a time": (with_cell("O715", column=0), "line 4: TIME is 'O715'. Write"),
     "a letter in the first time": (with_cell("O700", 1, 0), "line 2: TIME is 'O700'. Write"),
+    "a word for the first time": (with_cell("start", 1, 0), "line 2: TIME is 'start'. Write"),
     "a slip in a time": (
         with_cell("0731", 5, 0),
         "line 6: junction 1's rows of 07:15 and 07:31 .* Correct the time",
@@ -156,7 +157,12 @@ UNCLEAR = {
     ),
     "a misspelt turn": (
         with_cell("NB Lfet", 0, 2),
-        "line 1: column 'NB Lfet' names no turn. Write",
+        "line 1: column 'NB Lfet' names no movement. Write",
+    ),
+    "a misspelt direction": (with_cell("Nrthbound Left", 0, 2), "'Nrthbound Left' names no move"),
+    "a quiet hour before a busy one": (
+        table() + table(times=[540])[1:] + table(times=[600], minutes=60)[1:],
+        "line 18: junction 1's row of 09:00 may count 15 minutes or 60",
     ),
     "a column twice": (with_column("NB Left"), "line 1: columns 3 and 15, 'NBL' and 'NB Left', "),
     "a forecast beside a count": (with_column("NBL 2040"), "'NBL' and 'NBL 2040', count the same"),
@@ -223,10 +229,11 @@ def test_a_gap_is_filled_from_the_movements_other_intervals_and_the_user_is_told
     assert "1 gaps" in done.notes
 
 
-@pytest.mark.parametrize("missing", [[435], [435, 450], [510]])
+@pytest.mark.parametrize("missing", [[435], [435, 450], [510], [435, 465]])
 def test_a_missing_row_is_a_gap_and_does_not_lengthen_its_neighbour(missing, tmp_path):
     rows = [row for row in table() if row[1] != 1 or row[0] not in map(hhmm, missing)]
-    done = read(tmp_path, rows)
+    title = [["15 Minute Counts"]] if 465 in missing else []  # else 07:30 may be a half hour
+    done = read(tmp_path, title + rows)
     assert done.filled.keys() == truth(missing, junctions=[1]).keys()
     assert done.counted.items() <= truth().items()
 
@@ -239,6 +246,13 @@ def test_a_long_table_may_leave_out_the_zeros_of_a_rare_movement_but_not_of_a_bu
 
     done = read(tmp_path, long(["INTID", "Time", "Movement", "Volume"], cells))
     assert (done.counted[435, "1_NBL"], [*done.filled]) == (0, [(435, "1_EBT")])
+
+
+def test_an_hour_with_its_own_span_is_no_total_though_it_equals_the_one_before(tmp_path):
+    rows = table(lambda t: f"{clock(t)}-{clock(t + 15)}", MORNING[:4], junctions=[1])
+    done = read(tmp_path, [*rows, ["08:00-09:00", 1, *counts(420, 1, 60)]])
+    hours = summed(done.counted, [420, 480], 60)
+    assert hours[480, "1_EBT"] == pytest.approx(count(420, 1, "EBT", 60))
 
 
 def test_means_with_three_decimals_are_no_thousands(tmp_path):

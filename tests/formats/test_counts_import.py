@@ -147,3 +147,10 @@ def test_several_files_and_workbooks_make_one_scenario(case, tmp_path):
 @pytest.mark.parametrize("flags", [("--date", "5/14/25"), ("--interval", 15)])
 def test_a_flag_for_counts_needs_counts(flags, imported):
     assert "Name those with --counts" in imported(named_street(), *flags).err
+
+
+def test_the_manual_shows_what_the_import_prints(case):
+    page = (ROOT / "docs" / "counts.md").read_text()
+    shown = page.partition("```text\n")[2].partition("```")[0]
+    assert shown.startswith("Counts")
+    assert case(EXAMPLE / "counts.csv", "--signals", 2, 3).out.startswith(shown)

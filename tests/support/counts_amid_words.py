@@ -16,6 +16,7 @@ from tests.support.counts import (
     hhmm,
     long,
     table,
+    text,
     workbook,
 )
 from tests.support.counts_as_typed import (
@@ -64,6 +65,7 @@ def crossings(junction):
 AMID_WORDS = {
     "a study that ends": under("Survey period ending 5/16/2025"),
     "the study's own times": under("Start Time|7:00 AM", "End Time|9:00 AM"),
+    "the study's own times, bare": under("Start Time|0700", "End Time|0900"),
     "the study's length": under("Duration: 120 minutes"),
     "a peak hour in the title": under("15-minute counts, with the peak hour 7:15 - 8:15"),
     "somebody's initials": under("Counted by: PM", "PM: A. Name"),
@@ -107,6 +109,8 @@ AMID_WORDS = {
         lambda: each_site(lambda j: [[SITES[j]], *block(j), *crossings(j)])
     ),
     "a row of units": Way(lambda: [table()[0], ["hhmm", "", *["veh"] * 12], *table()[1:]]),
+    "a row of dashes": Way(lambda: [table()[0], ["-"] * 14, *table()[1:]]),
+    "full-width digits": Way(lambda: text(table()).replace("1", "\uff11")),
     "numbered columns": Way(lambda: [table()[0], ["", "", *range(1, 13)], *table()[1:]]),
     "numbered rows": Way(
         lambda: each_site(

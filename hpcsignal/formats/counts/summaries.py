@@ -13,6 +13,7 @@ from hpcsignal.formats.counts.roles import MOVEMENT_ROLES, SITE_ROLES
 from hpcsignal.formats.counts.titles import times_in
 
 TOTALS = "rows of totals and other summaries"
+_MOST_LANES = 5
 _SUMMARY = re.compile(
     r"\b((sub|grand)? ?totals?|tot|ttl|sum|summary|all|peak|phf|average|avg|mean|max|maximum"
     r"|hour|hr|hourly|percent\w*|pct|factor|lanes)\b|%|\u03a3|\u2211",
@@ -41,7 +42,7 @@ class SummaryFinder:
         if any(_is_only_a_summary(written.get(role, "")) for role in roles):
             return True
         if time:
-            return self._is_a_label(time)
+            return self._is_a_label(time, row)
         labels = [*filter(None, map(row.cell, self._header.others))]
         if time is None:
             return any(meaning_of(label).ignored for label in labels)
@@ -51,20 +52,23 @@ class SummaryFinder:
             return True
         if any(written.get(role) for role in SITE_ROLES):
             return False  # its time is that of the row above
-        values = self._values(row)
-        # Above the first row, small or rising numbers are those of the lanes or of the columns.
-        is_legend = not self._above and (max(values) < 10 or values == sorted({*values}))
-        if not (self._after_a_summary or is_legend):
+        if not (self._after_a_summary or self._is_a_legend(row)):
             raise Unclear("this row has numbers, but no time. Fill it in, or call the row Total.")
         return True
 
-    def _is_a_label(self, time: str) -> bool:
+    def _is_a_label(self, time: str, row: Row) -> bool:
         if is_time(time) or re.fullmatch(r"\d+( ?h\w*)?", time) or is_a_timed_peak(time):
             return False
         if _SUMMARY.search(time) or meaning_of(time).names_a_class:
             return True
-        # Under the totals come their shares, with labels of every kind, and lanes above the rows.
-        return not re.search(r"\d", time) and (self._after_a_summary or not self._above)
+        # Under the totals come their shares, with labels of every kind.
+        return not re.search(r"\d", time) and (self._after_a_summary or self._is_a_legend(row))
+
+    def _is_a_legend(self, row: Row) -> bool:
+        """Above the first row, small or rising numbers are those of lanes, or of columns."""
+        values = self._values(row)
+        is_rising = len(values) > 3 and values == sorted({*values})
+        return not self._above and (max(values) <= _MOST_LANES or is_rising)
 
     def _adds_up(self, row: Row) -> bool:
         if any(row.cell(column).upper().startswith("=SUM") for column in self._header.counts):
