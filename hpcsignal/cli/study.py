@@ -6,9 +6,7 @@ examples:
 """
 
 import argparse
-import time
 import tomllib
-from collections import Counter
 from math import isnan
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,12 +17,10 @@ from hpcsignal.errors import InputError
 from hpcsignal.parallel.stop import catch_signals
 
 if TYPE_CHECKING:
-    from hpcsignal.studies.backlog import Headway
     from hpcsignal.studies.design import Design
     from hpcsignal.studies.tables import Columns
 
-_LINE_EVERY_S = (2, 60)  # at first, and at most
-_MOST_ROWS, _MOST_CAUSES = 40, 5
+_MOST_ROWS = 40
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -46,18 +42,19 @@ def main(arguments: argparse.Namespace) -> int:
     catch_signals()
     comm = joined_world(arguments)
     catch_signals()  # some MPI libraries set handlers of their own as they start
-    from hpcsignal.studies.study import Listener, run_study
+    from hpcsignal.studies.progress import Progress
+    from hpcsignal.studies.study import Request, run_study
 
-    listener, changes = Listener(say, warn, _Lines().add, _show), _changes(arguments.set)
-    runs = run_study(
-        arguments.study,
-        arguments.out,
-        changes,
-        arguments.fresh,
-        not arguments.no_report,
-        comm,
-        listener,
+    request = Request(
+        source=arguments.study,
+        out=arguments.out,
+        fresh=arguments.fresh,
+        report=not arguments.no_report,
+        progress=Progress(say, warn),
+        changes=_changes(arguments.set),
+        on_end=_show,
     )
+    runs = run_study(request, comm)
     if {*runs["status"]} == {"failed"}:
         raise InputError(f"Every run failed. The first one's cause: {runs['cause'][0]}")
     return RESUMABLE if runs.interrupted else DONE
@@ -72,62 +69,21 @@ def _changes(words: list[str]) -> dict[str, Any]:
         try:
             value = tomllib.loads(f"value = {text}")["value"]
         except tomllib.TOMLDecodeError:
+            if text.startswith(("[", "{")):
+                raise InputError(
+                    f"--set has {word!r}, whose value is not TOML. Put text in quotes, as in "
+                    """'method=["actuated", "hybrid"]', or set the key once for each value."""
+                ) from None
             value = text
         given.setdefault(key, []).append(value)
     return {key: values[0] if len(values) == 1 else values for key, values in given.items()}
 
 
-class _Lines:
-    """Says how far the study is, ever less often."""
-
-    def __init__(self) -> None:
-        self._started, self._printed = time.monotonic(), -float("inf")
-
-    def add(self, headway: "Headway") -> None:
-        now, (least_s, most_s) = time.monotonic(), _LINE_EVERY_S
-        if headway.done == headway.runs:
-            say(
-                f"{headway.done:,} of {headway.runs:,} runs done, in "
-                f"{_duration(now - self._started)}"
-            )
-        elif now - self._printed >= min(max((now - self._started) / 10, least_s), most_s):
-            say(
-                f"{headway.done:,} of {headway.runs:,} runs done; about "
-                f"{_duration(headway.left_s)} left"
-            )
-            self._printed = now
-
-
-def _duration(seconds: float) -> str:
-    if seconds < 120:
-        return f"{max(seconds, 1):.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
-
-
 def _show(design: "Design", out: Path, runs: "Columns") -> None:
-    means = runs.means
-    if means.size:
-        measure = means["measure"][0]
-        rows = [row for row in range(means.size) if means["measure"][row] == measure]
-        lines = [[*(axis.key for axis in design.factors), measure]]
-        lines[0] += [f"against {design.reference[1]}"] if design.reference else []
-        for row in rows[:_MOST_ROWS]:
-            cells = [str(means[axis.key][row]) for axis in design.factors]
-            cells.append(_interval("{:,.1f}", means["mean"][row], means["ci_high"][row]))
-            if design.reference:
-                cells.append(
-                    _interval(
-                        "{:+,.1f}", means["difference"][row], means["difference_ci_high"][row]
-                    )
-                )
-            lines.append(cells)
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        for cells in lines:
-            say("  ".join(map(str.ljust, cells, widths)).rstrip())
-        if len(rows) > _MOST_ROWS:
-            say(f"and {len(rows) - _MOST_ROWS:,} more")
-    for cause, count in Counter(filter(None, runs["cause"])).most_common(_MOST_CAUSES):
-        warn(f"{count:,} run(s) failed: {cause}")
+    if runs.means.size:
+        _show_means(design, runs.means)
+    if failed := [*runs["status"]].count("failed"):
+        warn(f"{failed:,} run(s) failed, and are in no mean. runs.csv has each one's cause.")
     if warned := sum(map(bool, runs.get("warnings", ()))):
         say(f"{warned:,} run(s) have warnings, which runs.csv lists.")
     if runs.interrupted:
@@ -135,9 +91,26 @@ def _show(design: "Design", out: Path, runs: "Columns") -> None:
     say(f"Results are in {out}")
 
 
-def _interval(shape: str, mean: float, high: float) -> str:
-    return (
-        ""
-        if isnan(mean)
-        else shape.format(mean) + ("" if isnan(high) else f" ± {high - mean:,.1f}")
-    )
+def _show_means(design: "Design", means: "Columns") -> None:
+    """Print the first measure of each case."""
+    measure, keys = means["measure"][0], [axis.key for axis in design.factors]
+    rows = [row for row in range(means.size) if means["measure"][row] == measure]
+    against = f"against {design.reference.label}" if design.reference else ""
+    lines = [[*keys, measure, against]]
+    for row in rows[:_MOST_ROWS]:
+        mean = _interval(means["mean"][row], means["ci_high"][row], sign="-")
+        difference = _interval(means["difference"][row], means["difference_ci_high"][row], sign="+")
+        lines.append([*(str(means[key][row]) for key in keys), mean, difference])
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for cells in lines:
+        say("  ".join(map(str.ljust, cells, widths)).rstrip())
+    if len(rows) > _MOST_ROWS:
+        say(f"and {len(rows) - _MOST_ROWS:,} more")
+
+
+def _interval(mean: float, high: float, sign: str) -> str:
+    if isnan(mean):
+        return ""
+    digits = 1 if abs(mean) >= 1 else 2
+    margin = "" if isnan(high) else f" ± {high - mean:,.{digits}f}"
+    return f"{mean:{sign},.{digits}f}{margin}"

@@ -1,34 +1,31 @@
 """The runs that a study has yet to do, the longest first."""
 
 import time
-from collections.abc import Callable
+from collections import Counter
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import cloudpickle
 import numpy as np
 
 from hpcsignal.driver.run import INTERRUPTED
+from hpcsignal.model.arrays import Array
 from hpcsignal.parallel.stop import stop_requested
 from hpcsignal.studies.checking import Checked, Checker
 from hpcsignal.studies.design import Design
-from hpcsignal.studies.execution import DONE, Order
+from hpcsignal.studies.execution import Order
 from hpcsignal.studies.identity import run_key
 from hpcsignal.studies.keys import STORES
-from hpcsignal.studies.ledger import Ledger
+from hpcsignal.studies.ledger import DONE, Ledger, has_a_plan
+from hpcsignal.studies.progress import Progress
 
 # Runs that are known to be shorter than this go out several at a time.
 _BATCH_S = 0.1
-
-
-class Headway(NamedTuple):
-    done: int
-    runs: int  # that this command has to do
-    left_s: float
+_SHORTEST_RUN_S = 0.001
 
 
 class Backlog:
-    """A case's first guess of its runs' time gives way to their mean, as they end."""
+    """The tasks of the farm. Each is a list of orders, all of one case."""
 
     def __init__(
         self,
@@ -37,50 +34,46 @@ class Backlog:
         checked: Checked,
         ledger: Ledger,
         folder: Path,
-        on_headway: Callable[[Headway], None],
+        ranks: int,
+        progress: Progress,
     ) -> None:
-        self._design, self._checker, self._checked, self._ledger = design, checker, checked, ledger
-        self._folder, self._on_headway = folder, on_headway
-        self._costs_s, self._timed = np.array(checked.costs_s), np.zeros(design.case_count, int)
-        self._guesses_s = self._costs_s.copy()
-        self._seeds: dict[int, list[int | None]] = {}
-        # Cases that differ only in keys which they do not use are run once.
-        self._case_of = {digest: case for case, digest in [*enumerate(checked.digests)][::-1]}
-        for digest, case in self._case_of.items():
-            self._seeds[case] = [
-                s for s in design.seeds[::-1] if not self._is_done(case, run_key(digest, s))
-            ]
-        self._left = np.array([len(self._seeds.get(case, ())) for case in range(design.case_count)])
-        self._unfinished = self._left.copy()
-        self.count, self.distinct = int(self._left.sum()), len(self._case_of) * len(design.seeds)
+        self._store, self._checker, self._checked = design.store, checker, checked
+        self._ledger, self._folder, self._progress = ledger, folder, progress
+        self._times = _RunTimes(checked.guesses_s)
+        self.done_before = Counter[str]()  # by the release that did them
+        self._seeds: dict[int, list[int | None]] = {}  # by case, those that are yet to go out
+        # Cases that differ only in keys which they do not use have one digest, and are run once.
+        first_case_with = dict[str, int]()
+        for case, digest in enumerate(checked.digests):
+            first_case_with.setdefault(digest, case)
+        self._waiting = np.zeros(design.case_count, int)
+        for case in first_case_with.values():
+            self._seeds[case] = [seed for seed in design.seeds if not self._was_done(case, seed)]
+            self._seeds[case].reverse()  # they are taken from the end
+            self._waiting[case] = len(self._seeds[case])
+        self._unfinished = self._waiting.copy()  # those under way too
+        self.count = int(self._waiting.sum())
         self.interrupted = False
-        self._started, self._done, self._spent_s = time.perf_counter(), 0, 0.0
+        self._at_once = min(ranks, self.count)
+        self._started: float | None = None
+        self._done, self._spent_s = 0, 0.0
 
     def take(self) -> list[Order] | None:
-        self.interrupted |= stop_requested() and bool(self._left.any())
-        if self.interrupted or not self._left.any():
+        self._started = self._started or time.monotonic()
+        if not self._waiting.any():
             return None
-        number = int(np.argmax(np.where(self._left, self._expected_s(), -1)))
-        size = int(_BATCH_S / max(self._costs_s[number], 1e-3)) if self._timed[number] else 1
-        size = min(max(size, 1), self._left[number])
-        self._left[number] -= size
-        case, scenario_digest = self._checker.case(number)
-        packed, orders = cloudpickle.dumps(case), []
-        for _ in range(size):
-            seed = self._seeds[number].pop()
-            key = run_key(self._checked.digests[number], seed)
-            orders.append(
-                Order(
-                    key,
-                    number,
-                    packed,
-                    scenario_digest,
-                    seed,
-                    self._folder / key,
-                    self._design.store,
-                )
-            )
-        return orders
+        if self.interrupted or stop_requested():
+            self.interrupted = True
+            return None
+        expected_s = self._times.expected_s()
+        case = int(np.argmax(np.where(self._waiting > 0, expected_s, -1)))
+        size = 1
+        if self._times.counts[case]:
+            size = max(int(_BATCH_S / max(expected_s[case], _SHORTEST_RUN_S)), 1)
+        size = min(size, self._waiting[case])
+        self._waiting[case] -= size
+        packed = cloudpickle.dumps(self._checker.case(case))
+        return [self._order(case, packed, self._seeds[case].pop()) for _ in range(size)]
 
     def done(self, outcome: list[dict[str, Any]]) -> None:
         for record in outcome:
@@ -89,33 +82,57 @@ class Backlog:
                 continue
             case = record.pop("case")
             self._ledger.add(record)
-            self._learn(case, record["run_s"])
+            self._times.add(case, record["run_s"])
             self._unfinished[case] -= 1
-            self._done, self._spent_s = self._done + 1, self._spent_s + record["run_s"]
-        if self._done:
-            pace = (time.perf_counter() - self._started) / self._spent_s
-            self._on_headway(
-                Headway(self._done, self.count, pace * float(self._unfinished @ self._expected_s()))
-            )
+            self._done += 1
+            self._spent_s += record["run_s"]
+            if record["status"] != DONE:
+                self._progress.failed(record["cause"])
+        if self._started and not self.interrupted:
+            elapsed_s = time.monotonic() - self._started
+            self._progress.show(self._done, self.count, elapsed_s, self._left_s(elapsed_s))
 
-    def _is_done(self, case: int, key: str) -> bool:
+    def _order(self, case: int, packed: bytes, seed: int | None) -> Order:
+        key = run_key(self._checked.digests[case], seed)
+        of_scenario = self._checked.scenario_digests[case]
+        return Order(key, case, packed, of_scenario, seed, self._folder / key, self._store)
+
+    def _was_done(self, case: int, seed: int | None) -> bool:
         """A run that failed is tried again, and so is one whose files are now wanted."""
-        record = self._ledger.get(key)
+        record = self._ledger.get(run_key(self._checked.digests[case], seed))
         if not record or record["status"] != DONE:
             return False
-        self._learn(case, record["run_s"])
-        return STORES.index(record["store"]) >= STORES.index(self._design.store)
+        self._times.add(case, record["run_s"])
+        if STORES.index(record["store"]) < STORES.index(self._store) and has_a_plan(record):
+            return False
+        self.done_before[record["figures"]["version"]] += 1
+        return True
 
-    def _learn(self, case: int, run_s: float) -> None:
-        self._timed[case] += 1
-        self._costs_s[case] += (run_s - self._costs_s[case]) / self._timed[case]
+    def _left_s(self, elapsed_s: float) -> float:
+        """Share out the work that is left. The runs under way have had some time already."""
+        expected_s = self._times.expected_s()
+        waiting_s = float(self._waiting @ expected_s)
+        under_way_s = float((self._unfinished - self._waiting) @ expected_s)
+        had_s = elapsed_s * self._at_once - self._spent_s
+        return (waiting_s + max(under_way_s - had_s, 0)) / self._at_once
 
-    def _expected_s(self) -> Any:
-        """Guesses are scaled by how the timed cases compare with theirs."""
-        timed = self._timed > 0
-        guessed_s = self._guesses_s[timed].sum()
-        return np.where(
-            timed,
-            self._costs_s,
-            self._costs_s * (self._costs_s[timed].sum() / guessed_s if guessed_s else 1),
-        )
+
+class _RunTimes:
+    """How long a run of each case takes: first a guess, and then the mean of those that ended."""
+
+    def __init__(self, guesses_s: list[float]) -> None:
+        self._guesses_s = np.array(guesses_s)
+        self._means_s = np.zeros(len(guesses_s))
+        self.counts = np.zeros(len(guesses_s), int)
+        self._timed_s = self._guessed_s = 0.0
+
+    def add(self, case: int, run_s: float) -> None:
+        self.counts[case] += 1
+        self._means_s[case] += (run_s - self._means_s[case]) / self.counts[case]
+        self._timed_s += run_s
+        self._guessed_s += self._guesses_s[case]
+
+    def expected_s(self) -> Array:
+        """The guesses are scaled by how the timed runs compare with theirs."""
+        scale = self._timed_s / self._guessed_s if self._guessed_s else 1
+        return np.where(self.counts > 0, self._means_s, scale * self._guesses_s)

@@ -19,15 +19,15 @@ from hpcsignal.formats.job import Job
 from hpcsignal.formats.run_folder import REPORT, RunFolder
 from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import Scenario
+from hpcsignal.model.synthetic import Recipe
 from hpcsignal.parallel.pool import RankPool
 from hpcsignal.parallel.stop import Interrupted, stop_requested
-from hpcsignal.studies.checking import options_of
 from hpcsignal.studies.identity import scenario_digest
 from hpcsignal.studies.keys import Case
+from hpcsignal.studies.ledger import DONE, FAILED
 from hpcsignal.sumo.day import Day, config_for
 from hpcsignal.sumo.trials import Trial, outcome_of
 
-DONE, FAILED = "done", "failed"
 _NO_FIGURES = ("options", "scenario_path", "stage_s", "batches", "observed", "plans")
 _OF_A_BASELINE = ("total_delay_s", "mean_delay_s")
 _OF_THE_SEARCH = ("method", "iterations", "stop_reason", "ranks", "threads", "solve_s")
@@ -69,32 +69,33 @@ def carry_out(pool: RankPool, orders: list[Order]) -> list[dict[str, Any]]:
 
 def _figures(pool: RankPool, order: Order) -> dict[str, Any]:
     case: Case = cloudpickle.loads(order.case)
-    options = options_of(case, order.seed)
-    scenario = case.job.adapted(_scenario(case.job.scenario, order.scenario_digest), options.seed)
-    result = _searched(pool, order, case.job, scenario, options) if case.searches else None
-    summary = (
-        result.summary
-        if result
-        else {"scenario": scenario.name, "seed": options.seed, "version": __version__}
-    )
-    if case.controller is not None:
-        day = Day(scenario, config_for(scenario), case.routes, case.end_s)
-        sight = replace(options, threads=options.threads or pool.cores)
-        outcome = outcome_of(
-            Trial(day, case.controller, options.seed, sight, result, case.signals, case.other_day)
-        )
-        kept: tuple[str, ...] = (*_OF_THE_SEARCH, "scenario", "seed", "version")
-        of_model = {"model_mean_delay_s": summary["mean_delay_s"]} if result else {}
-        warnings = (result.warnings if result else []) + outcome.get("warnings", [])
-        summary = (
-            outcome
-            | {key: summary[key] for key in kept if key in summary}
-            | of_model
-            | {"warnings": warnings}
-        )
+    options, job = case.options(order.seed), case.job
+    scenario = job.adapted(_scenario(job.scenario, order.scenario_digest), options.seed)
+    result = _searched(pool, order, job, scenario, options) if case.searches else None
+    if result and case.controller is None:
+        summary = result.summary
+    else:
+        options = replace(options, threads=options.threads or pool.cores)
+        summary = _judged_in_sumo(case, scenario, options, result)
     if order.store == "figures":
         shutil.rmtree(order.folder, ignore_errors=True)
     return dict(_flattened(summary))
+
+
+def _judged_in_sumo(
+    case: Case, scenario: Scenario, options: Options, result: Result | None
+) -> dict[str, Any]:
+    """Every measure is SUMO's. Of a search, only how it ran is kept, and what it claimed."""
+    day = Day(scenario, config_for(scenario), case.routes, case.end_s)
+    trial = Trial(day, case.controller, options.seed, options, result, case.signals, case.other_day)
+    summary = outcome_of(trial)
+    summary |= {"scenario": scenario.name, "seed": options.seed, "version": __version__}
+    summary.setdefault("warnings", [])
+    if result:
+        summary |= {key: result.summary[key] for key in _OF_THE_SEARCH}
+        summary["model_mean_delay_s"] = result.summary["mean_delay_s"]
+        summary["warnings"] = result.warnings + summary["warnings"]
+    return summary
 
 
 def _searched(
@@ -124,7 +125,7 @@ def _searched(
 
 
 @lru_cache(2)
-def _scenario(source: Any, expected: str) -> Scenario:
+def _scenario(source: Path | Recipe, expected: str) -> Scenario:
     scenario = Job(source).read_scenario()
     if scenario_digest(scenario) != expected:
         raise InputError(f"{source}: it has changed since the study began. Start the study again.")
@@ -140,5 +141,7 @@ def _flattened(summary: dict[str, Any], prefix: str = "") -> Iterator[tuple[str,
             if prefix == "baselines.":
                 value = {name: value[name] for name in _OF_A_BASELINE}
             yield from _flattened(value, f"{prefix}{key}.")
+        elif isinstance(value, list | tuple):
+            yield prefix + key, " ".join(map(str, value))
         else:
-            yield prefix + key, " ".join(map(str, value)) if isinstance(value, list) else value
+            yield prefix + key, value

@@ -1,4 +1,4 @@
-"""A study's folder, and the files in it that hold its results. docs/files.md describes them."""
+"""A study's folder, and the files in it that hold its results. docs/studies.md describes them."""
 
 import io
 import json
@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 
 from hpcsignal import __version__
 from hpcsignal.errors import InputError
@@ -45,25 +46,28 @@ def write_results(folder: Path, design: Design, runs: Columns) -> None:
     shutil.rmtree(folder / PLOTS, ignore_errors=True)
     for name, table in ((RUNS_CSV, runs), (MEANS_CSV, runs.means)):
         write_table(folder / name, as_text(table), _rows(table))
+    with replacing(folder / STUDY_H5) as draft:
+        draft.write_bytes(_h5_image(design, runs))
+
+
+def _h5_image(design: Design, runs: Columns) -> memoryview:
+    """It is built in memory, so that a full disk is an ordinary error of writing."""
+    keys = {setting.name: setting.value for setting in design.fixed}
+    keys["vary"] = {axis.key: axis.labels for axis in design.axes}
+    keys["reference"] = design.reference
     image = io.BytesIO()
     with h5py.File(image, "w", libver=("v110", "v110")) as file:
-        fixed = {one.name: one.value for one in design.fixed}
-        varied = {axis.key: axis.labels for axis in design.axes}
         file.attrs.update(format=FORMAT, version=__version__)
-        file["study"] = json.dumps(
-            {**fixed, "vary": varied, "reference": design.reference}, default=str
-        )
+        file["study"] = json.dumps(keys, default=str)
         for group_name, table in (("runs", runs), ("means", runs.means)):
             group = file.create_group(group_name, track_order=True)
             for name, column in table.items():
-                text = column.dtype == object
-                values = [str(cell).replace("\0", "") for cell in column] if text else column
-                kind = h5py.string_dtype() if text else column.dtype
-                group.create_dataset(
-                    name.replace("/", "_"), data=values, dtype=kind, shape=column.shape
-                )
-    with replacing(folder / STUDY_H5) as draft:
-        draft.write_bytes(image.getbuffer())
+                values, kind = column, column.dtype
+                if kind == np.dtype(object):
+                    values = np.array([str(cell).replace("\0", "") for cell in column], object)
+                    kind = h5py.string_dtype()
+                group.create_dataset(name.replace("/", "_"), column.shape, kind, values)
+    return image.getbuffer()
 
 
 def _rows(table: Columns) -> Iterator[list[Any]]:

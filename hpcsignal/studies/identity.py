@@ -1,24 +1,22 @@
 """What makes two runs the same, so that a study repeats none and never reuses one that is stale."""
 
 import hashlib
-import inspect
 import json
 from collections.abc import Iterable
 from dataclasses import asdict, is_dataclass
 from pathlib import Path
-from pkgutil import resolve_name
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
 from hpcsignal.formats.result_h5 import scenario_tree
 from hpcsignal.formats.text import read_bytes
-from hpcsignal.live.rivals import names_a_rule
+from hpcsignal.model.options import Options
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import Scenario
 
 _WHERE_IT_LIES = ("name", "source", "sumo_config", "notes")
+_DEFAULTS = vars(Options())
 
 
 def digest(*parts: Any) -> str:
@@ -41,23 +39,14 @@ def files_digest(paths: Iterable[Path]) -> str:
     return digest([hashlib.sha256(read_bytes(path)).hexdigest() for path in paths])
 
 
-def controller_digest(controller: Any) -> str:
-    """A rule counts as new once its file changes, or else its own source or what it closes over."""
-    if controller is None or (isinstance(controller, str) and not names_a_rule(controller)):
-        return str(controller)
-    if isinstance(controller, str):
-        place, _, name = controller.rpartition(":")
-        path = place if place.endswith(".py") else inspect.getfile(resolve_name(f"{place}:"))
-        return digest(name, files_digest([Path(path)]))
-    try:
-        held = inspect.getclosurevars(controller) if inspect.isfunction(controller) else None
-        values = {**held.nonlocals, **held.globals} if held else {}
-        plain = {name: repr(value) for name, value in values.items() if not callable(value)}
-        return digest(
-            inspect.getsource(controller), plain, repr(getattr(controller, "__defaults__", None))
-        )
-    except (OSError, TypeError):  # it has no source of its own
-        return hashlib.sha256(cloudpickle.dumps(controller)).hexdigest()[:16]
+def chosen_options(options: Options) -> dict[str, Any]:
+    """Return those that differ from the defaults, so that a release's new options change no run."""
+    chosen = {}
+    for key, value in vars(options).items():
+        if value != _DEFAULTS[key] and key != "seed":
+            is_whole = isinstance(value, float) and value.is_integer()
+            chosen[key] = int(value) if is_whole else value
+    return chosen
 
 
 def _plain(value: Any) -> Any:

@@ -7,13 +7,21 @@ from typing import Any
 from hpcsignal.errors import InputError
 from hpcsignal.formats.job import Job, set_key
 from hpcsignal.model.methods import METHODS
-from hpcsignal.model.options import OF_CYCLIC, OF_SIGHT, is_number
+from hpcsignal.model.options import OF_CYCLIC, OF_SIGHT, Options, is_number
 from hpcsignal.sumo.trials import OF_PROGRAMS, PLAN, checked_controller
 
+SEED = "seed"
 # These say how a run is judged, and may vary. The others are for the study as a whole.
 OF_SUMO = ("controller", "routes", "end_s", "signals", "other_day")
 OF_THE_STUDY = ("vary", "reference", "measures", "store")
 STORES = ("figures", "runs", "reports")
+_WANTED = {
+    "controller": "a name in quotes",
+    "routes": "a path in quotes",
+    "end_s": "a time on SUMO's clock, in seconds",
+    "signals": "a list of signals",
+    "other_day": "true or false",
+}
 # `run` only warns of these, if its method has no use for them.
 HARMLESS = ("iterations", "gap", "arterial")
 _OF_ANY_DAY = ("scenario", "demand", "seed", "controller", "routes", "end_s", "out")
@@ -39,6 +47,18 @@ class Case:
     def searches(self) -> bool:
         return self.controller in (None, PLAN)
 
+    def options(self, seed: int | None = None) -> Options:
+        """A drive's seed is 1 unless the study says otherwise, as in `control` and `replay`."""
+        given = dict[str, Any]()
+        if self.controller is not None:
+            given[SEED] = 1
+        if not self.searches:
+            given["method"] = "rolling"
+        given |= self.job.options
+        if seed is not None:
+            given[SEED] = seed
+        return Options(**given)
+
     def set(self, name: str, value: Any, folder: Path) -> None:
         """Check a key's value, and take it. Paths count from a folder."""
         if name == "controller" and (callable(value) or isinstance(value, str)):
@@ -52,38 +72,34 @@ class Case:
         elif name == "other_day" and isinstance(value, bool):
             self.other_day = value
         elif name in OF_SUMO:
-            wanted = {
-                "controller": "a name in quotes",
-                "routes": "a path in quotes",
-                "end_s": "a time on SUMO's clock, in seconds",
-                "signals": "a list of signals",
-                "other_day": "true or false",
-            }
-            raise InputError(f"{name} is {value!r}, but must be {wanted[name]}.")
+            raise InputError(f"{name} is {value!r}, but must be {_WANTED[name]}.")
         else:
-            set_key(
-                self.job,
-                name,
-                str(value) if isinstance(value, Path) else value,
-                folder,
-                (*OF_SUMO, *OF_THE_STUDY),
-            )
+            value = str(value) if isinstance(value, Path) else value
+            set_key(self.job, name, value, folder, others=(*OF_SUMO, *OF_THE_STUDY))
 
 
 def uses(name: str, method: str, controller: Any) -> bool:
     """Say whether a run has any use for a key."""
-    if name in OF_SUMO and controller is None:
-        return False
-    if controller not in (None, PLAN):
-        return name in _OF_ANY_DAY or (name in _OF_CLOSED_LOOP and controller not in OF_PROGRAMS)
+    if controller is None:
+        return name not in OF_SUMO and _search_uses(name, method)
+    if controller == PLAN:
+        return name not in ("signals", "other_day") and _search_uses(name, method)
+    if controller in OF_PROGRAMS:
+        return name in _OF_ANY_DAY
+    return name in _OF_ANY_DAY or name in _OF_CLOSED_LOOP
+
+
+def _search_uses(name: str, method: str) -> bool:
     row = METHODS[method]
-    needs = dict.fromkeys(OF_CYCLIC, row.repeats) | dict.fromkeys(OF_SIGHT, row.closed_loop)
-    needs |= {
+    if name in OF_CYCLIC:
+        return row.repeats
+    if name in OF_SIGHT:
+        return row.closed_loop
+    of_some_methods = {
         "iterations": row.iterates,
         "gap": row.proves,
         "arterial": method == "maxband",
         "samples": row.takes_samples,
         "start_from": row.starts_from_plan or row.repeats,
-        **dict.fromkeys(("signals", "other_day"), False),
     }
-    return needs.get(name, True)
+    return of_some_methods.get(name, True)

@@ -11,6 +11,7 @@ from typing import Any, BinaryIO
 from hpcsignal.errors import InputError
 
 FORMAT = 1
+DONE, FAILED = "done", "failed"
 _SYNC_EVERY_S = 1.0
 
 
@@ -22,16 +23,7 @@ class Ledger:
         self._synced = time.monotonic()
         file.seek(0)
         while line := file.readline():
-            try:
-                record = json.loads(line)
-                newer, self._places[record["key"]] = (
-                    record["format"] > FORMAT,
-                    file.tell() - len(line),
-                )
-            except (ValueError, KeyError, TypeError):
-                newer = False  # a line that a kill cut short only costs its run
-            if newer:
-                raise InputError(f"{path}: written by a newer release. Upgrade hpcsignal.")
+            self._note(line, place=file.tell() - len(line))
             if not line.endswith(b"\n"):
                 self._write(b"\n")
 
@@ -46,6 +38,16 @@ class Ledger:
         self._write(json.dumps({"format": FORMAT, **record}).encode() + b"\n")
         self._places[record["key"]] = place
 
+    def _note(self, line: bytes, place: int) -> None:
+        try:
+            record = json.loads(line)
+            is_newer = record["format"] > FORMAT
+            self._places[record["key"]] = place
+        except (ValueError, KeyError, TypeError):
+            return  # a line that a kill cut short only costs its run
+        if is_newer:
+            raise InputError(f"{self._path}: written by a newer release. Upgrade hpcsignal.")
+
     def _write(self, line: bytes) -> None:
         try:
             self._file.write(line)
@@ -58,6 +60,11 @@ class Ledger:
                 f"{self._path}: cannot be written ({error.strerror}). The runs before are kept. "
                 "Free some space, and give the same command again."
             ) from None
+
+
+def has_a_plan(record: dict[str, Any]) -> bool:
+    """Only a run that searched for a plan has files to store."""
+    return "method" in record.get("figures", {})
 
 
 @contextmanager

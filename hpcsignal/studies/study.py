@@ -1,24 +1,25 @@
 """A study from start to end: check it, farm out what is left to do, and write its results."""
 
+import logging
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, field
+from functools import cache, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from hpcsignal import __version__
 from hpcsignal.driver.warm_up import warm_up
 from hpcsignal.errors import InputError, suggestion
 from hpcsignal.formats.files import locked
 from hpcsignal.formats.run_folder import REPORT
-from hpcsignal.formats.toml_file import read_toml
 from hpcsignal.parallel.farm import farm
 from hpcsignal.parallel.pool import RankPool
-from hpcsignal.studies.backlog import Backlog, Headway
+from hpcsignal.studies.backlog import Backlog
 from hpcsignal.studies.checking import Checker
-from hpcsignal.studies.design import Design, read_design
-from hpcsignal.studies.execution import DONE, carry_out
+from hpcsignal.studies.design import Design
+from hpcsignal.studies.execution import carry_out
 from hpcsignal.studies.folder import (
     LEDGER,
     PLOTS,
@@ -28,149 +29,151 @@ from hpcsignal.studies.folder import (
     forget_runs,
     write_results,
 )
-from hpcsignal.studies.ledger import open_ledger
-from hpcsignal.studies.tables import Columns, by_case_and_seed, means_table, measures_of, runs_table
+from hpcsignal.studies.ledger import DONE, open_ledger
+from hpcsignal.studies.progress import Progress
+from hpcsignal.studies.reading import Source, path_of, read_design
+from hpcsignal.studies.tables import (
+    Columns,
+    by_case_and_seed,
+    column_of,
+    means_table,
+    measures_of,
+    runs_table,
+)
 
 
 @dataclass(frozen=True)
-class Listener:
-    say: Callable[[str], None] = lambda text: None
-    warn: Callable[[str], None] = lambda text: None
-    on_headway: Callable[[Headway], None] = lambda headway: None
-    on_end: Callable[[Design, Path, Columns], None] = lambda design, out, runs: None
+class Request:
+    """A study, and how the user wants it run."""
+
+    source: Source
+    out: Path | None
+    fresh: bool
+    report: bool
+    progress: Progress
+    changes: Mapping[str, Any] = field(default_factory=dict)
+    on_end: Callable[[Design, Path, Columns], None] | None = None
 
 
 def study(
-    source: str | PathLike[str] | Mapping[str, Any],
+    source: Source,
     out: str | PathLike[str] | None = None,
     *,
     fresh: bool = False,
     report: bool = True,
+    progress: bool = False,
     comm: Any = None,
 ) -> Columns:
     """Run what a study has left to do, write its folder, and return a row for each run.
 
     `source` is a study's file, or a dict of the same keys, in which a controller may be a callable.
-    With an mpi4py communicator, every rank of it must call this, and every rank gets the result.
+    With `progress`, it prints the study's size and the time left. Warnings go to the logger
+    "hpcsignal". With an mpi4py communicator, every rank of it must call this, and every rank gets
+    the result.
     """
-    return run_study(source, Path(out) if out else None, {}, fresh, report, comm, Listener())
+    log = logging.getLogger("hpcsignal")
+    lines = Progress(partial(print, flush=True) if progress else log.info, log.warning)
+    return run_study(Request(source, Path(out) if out else None, fresh, report, lines), comm)
 
 
-def run_study(
-    source: str | PathLike[str] | Mapping[str, Any],
-    out: Path | None,
-    changes: Mapping[str, Any],
-    fresh: bool,
-    report: bool,
-    comm: Any,
-    listener: Listener,
-) -> Columns:
+def run_study(request: Request, comm: Any) -> Columns:
     with ExitStack() as held:
-        leader, pool = _Leader(held, listener), RankPool(comm)
-        count = pool.led_by(lambda: leader.begin(pool, source, out, changes, fresh))
+        leader, pool = _Leader(request, held), RankPool(comm)
+        count = pool.led_by(lambda: leader.begin(pool))
         try:
             farm(comm, count, carry_out, leader.backlog)
         except InputError as error:  # the other ranks have to hear of it too
             leader.failure = error
-        return RankPool(comm).led_by(lambda: leader.conclude(report))
+        return RankPool(comm).led_by(leader.conclude)
 
 
 class _Leader:
     """What rank 0 does before the runs, and after them."""
 
-    def __init__(self, held: ExitStack, listener: Listener) -> None:
-        self._held, self._listener = held, listener
+    def __init__(self, request: Request, held: ExitStack) -> None:
+        self._request, self._held = request, held
         self.backlog: Backlog | None = None
         self.failure: InputError | None = None
 
-    def begin(
-        self,
-        pool: RankPool,
-        source: str | PathLike[str] | Mapping[str, Any],
-        out: Path | None,
-        changes: Mapping[str, Any],
-        fresh: bool,
-    ) -> int:
+    def begin(self, pool: RankPool) -> int:
         """Return how many runs there are to do."""
-        if isinstance(source, Mapping):
-            path, self._design = (
-                Path("study"),
-                read_design(source, Path("study"), lambda _: None, changes),
-            )
-        else:
-            file = read_toml(path := Path(source))
-            self._design = read_design(file.values, path, file.line_of, changes)
-        design, say = self._design, self._listener.say
-        if not (folder := out or design.out):
+        request = self._request
+        self._design = design = read_design(request.source, request.changes)
+        if not (out := request.out or design.out):
             raise InputError("No folder is named for the results. Add --out DIR.")
-        self._out = folder
-        self._held.enter_context(locked(folder))
-        check_folder(folder)
-        checker = Checker(design, path, folder / SCENARIOS)
+        self._out = out
+        self._held.enter_context(locked(out))
+        check_folder(out)
+        checker = Checker(design, path_of(request.source), out / SCENARIOS)
         self._checked = checked = checker.check()
-        if fresh:
-            forget_runs(folder)
-        self._ledger = self._held.enter_context(open_ledger(folder / LEDGER))
+        if request.fresh:
+            forget_runs(out)
+        self._ledger = ledger = self._held.enter_context(open_ledger(out / LEDGER))
         self.backlog = backlog = Backlog(
-            design,
-            checker,
-            checked,
-            self._ledger,
-            (folder / RUNS).absolute(),
-            self._listener.on_headway,
+            design, checker, checked, ledger, (out / RUNS).absolute(), pool.size, request.progress
         )
-        runs = design.case_count * len(design.seeds)
-        shape = " x ".join(f"{len(axis.labels):,} {axis.key}" for axis in design.axes)
-        say(f"{design.name}: {runs:,} runs" + (f" ({shape})" if shape else ""))
-        for note in checked.notes:
-            say(note)
-        if backlog.distinct < runs:
-            say(f"So only {backlog.distinct:,} of them differ, and each of those is run once.")
-        say(
-            f"{backlog.distinct - backlog.count:,} done before; {backlog.count:,} to do, on "
-            f"{pool.size} rank(s)"
-        )
-        once = cache(say)
-        for options in checked.kernels.values() if backlog.count else ():
-            warm_up(pool, options, announce=once)
+        self._announce(backlog, pool.size)
+        if backlog.count:
+            say_once = cache(request.progress.say)
+            for options in checked.to_compile.values():
+                warm_up(pool, options, announce=say_once)
         return backlog.count
 
-    def conclude(self, report: bool) -> Columns:
+    def conclude(self) -> Columns:
         if self.failure:
             raise self.failure
-        design = self._design
+        assert self.backlog
+        design, request = self._design, self._request
         runs = runs_table(design, self._checked.digests, self._ledger)
-        runs.means, runs.interrupted = (
-            means_table(design, runs),
-            bool(self.backlog and self.backlog.interrupted),
-        )
+        runs.means, runs.interrupted = means_table(design, runs), self.backlog.interrupted
         write_results(self._out, design, runs)
-        measures = measures_of(design, runs)
-        for name in (
-            name for name in design.measures if name not in measures and DONE in runs["status"]
-        ):
-            self._listener.warn(f"No run has the measure {name!r}.{suggestion(name, runs)}")
-        if report:
-            self._write_report(
-                runs, [name for name in design.measures if name in measures] or measures[:1]
-            )
-        self._listener.on_end(design, self._out, runs)
+        plotted = self._plotted_measures(runs)
+        if request.report:
+            self._write_report(runs, plotted)
+        if request.on_end:
+            request.on_end(design, self._out, runs)
         return runs
 
+    def _announce(self, backlog: Backlog, ranks: int) -> None:
+        design, progress = self._design, self._request.progress
+        shape = " x ".join(f"{len(axis.labels):,} {axis.key}" for axis in design.axes)
+        progress.say(f"{design.name}: {design.run_count:,} runs" + (f" ({shape})" if shape else ""))
+        for note in self._checked.notes:
+            progress.say(note)
+        done = backlog.done_before.total()
+        if (distinct := done + backlog.count) < design.run_count:
+            progress.say(f"Only {distinct:,} of the runs differ, and each of those is run once.")
+        progress.say(f"{done:,} done before; {backlog.count:,} to do, on {ranks} rank(s)")
+        for version, count in backlog.done_before.items():
+            if version != __version__:
+                progress.warn(
+                    f"{count:,} run(s) were done by hpcsignal {version}, and this is "
+                    f"{__version__}. They are kept. To do them again, add --fresh."
+                )
+
+    def _plotted_measures(self, runs: Columns) -> list[str]:
+        """Return the columns that were asked for, and warn of any that no run has."""
+        known, plotted = measures_of(self._design, runs), []
+        for name in self._design.measures:
+            if (column := column_of(self._design, name)) in known:
+                plotted.append(column)
+            elif DONE in runs["status"]:
+                hint = suggestion(name, runs.keys() - {name})
+                self._request.progress.warn(f"No run has a number named {name!r}.{hint}")
+        return plotted or known[:1]
+
     def _write_report(self, runs: Columns, measures: list[str]) -> None:
-        from hpcsignal.report.study_page import Factor, write_study_page
+        from hpcsignal.report.study_page import Findings, write_study_page
+        from hpcsignal.report.study_plots import Factor
 
         design = self._design
-        factors = [Factor(axis.key, axis.labels) for axis in design.factors]
-        cubes = {name: by_case_and_seed(design, runs[name]) for name in measures}
-        write_study_page(
-            self._out / REPORT,
-            self._out / PLOTS,
-            design.name,
-            factors,
-            design.seeds,
-            cubes,
-            runs,
-            runs.means,
-            design.reference,
+        findings = Findings(
+            name=design.name,
+            factors=[Factor(axis.key, axis.labels) for axis in design.factors],
+            seeds=design.seeds,
+            cubes={name: by_case_and_seed(design, runs[name]) for name in measures},
+            runs=runs,
+            means=runs.means,
+            reference=design.reference,
         )
+        write_study_page(self._out / REPORT, self._out / PLOTS, findings)

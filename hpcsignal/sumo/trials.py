@@ -5,6 +5,7 @@ as a program of its own.
 """
 
 import json
+import os
 import sys
 import tempfile
 import traceback
@@ -81,12 +82,8 @@ def outcome_of(trial: Trial) -> dict[str, Any]:
         if trial.controller in OF_PROGRAMS and not trial.watched:
             return _simulated(trial, work)
         (order := work / "order").write_bytes(cloudpickle.dumps(trial))
-        run_words(
-            [sys.executable, "-m", "hpcsignal.sumo.trials", order],
-            work,
-            "The drive failed",
-            stoppable=True,
-        )
+        words = [sys.executable, "-m", "hpcsignal.sumo.trials", order, Path.cwd()]
+        run_words(words, work, "The drive failed", stoppable=True)
         return json.loads(order.read_text())
 
 
@@ -96,25 +93,15 @@ def _simulated(trial: Trial, work: Path) -> dict[str, Any]:
     last_s = day.scenario.start_time_s + int(day.scenario.vehicles.depart_s[-1])
     source.end_s = day.end_s or (None if day.routes else last_s + RUN_OUT_S)
     write_config(config, source)
-    run_tool(
-        "sumo",
-        "-c",
-        config,
-        *output_flags(work),
-        *QUIET,
-        "--seed",
-        trial.seed % 2**31,
-        folder=work,
-        stoppable=True,
-    )
+    flags = *output_flags(work), *QUIET, "--seed", trial.seed % 2**31
+    run_tool("sumo", "-c", config, *flags, folder=work, stoppable=True)
     return read_outcome(work, day.classes(source))
 
 
 def _under_its_programs(trial: Trial, source: Source, work: Path) -> Source:
-    scenario, others = (
-        trial.day.scenario,
-        [path for path in source.additional if path.name != PROGRAMS],
-    )
+    """Return the day's files, with the signal programs of the trial's controller."""
+    scenario = trial.day.scenario
+    others = [path for path in source.additional if path.name != PROGRAMS]
     if trial.controller == SHIPPED:
         return source
     if trial.result:
@@ -141,7 +128,9 @@ def _rebuilt(net: Path, kind: str, work: Path) -> Path:
     return path
 
 
-def _serve(order: Path) -> None:
+def _serve(order: Path, users_folder: Path) -> None:
+    """Drive the trial that a file holds, and put its outcome there."""
+    os.chdir(users_folder)  # a rule may open files by their names
     try:
         trial = cloudpickle.loads(order.read_bytes())
         outcome = drive(trial.day, trial.seed, trial.driver(), order.parent, trial.watched)
@@ -154,4 +143,4 @@ def _serve(order: Path) -> None:
 
 
 if __name__ == "__main__":
-    _serve(Path(sys.argv[1]))
+    _serve(*map(Path, sys.argv[1:]))
