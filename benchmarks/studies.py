@@ -2,14 +2,23 @@
 
 import argparse
 import csv
-import json
+import re
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 from benchmarks.common import MPIEXEC, PEACHTREE, ROOT
+from hpcsignal.formats.toml_file import toml_text
+
+_SEARCHES = [
+    {"method": "actuated"},
+    {"method": "max-pressure"},
+    {"method": "hybrid", "iterations": 1},
+    {"method": "hybrid", "iterations": 2},
+]
 
 # Each rank runs the command, and then says what it used.
 _RANK = """
@@ -18,68 +27,95 @@ from hpcsignal.cli import main
 from hpcsignal.parallel.world import claim_process
 claim_process()
 status, used = main(sys.argv[1:]), resource.getrusage(resource.RUSAGE_SELF)
-print("used", used.ru_utime + used.ru_stime, used.ru_maxrss / 1024, flush=True)
+print(f"used {used.ru_utime + used.ru_stime} s {used.ru_maxrss / 1024} MB", flush=True)
 sys.exit(status)
 """
 
 
-def timed(study: Path, out: Path, ranks: int = 1) -> dict[str, float]:
+class Timed(NamedTuple):
+    wall_s: float
+    ready_s: float  # until the study is checked, and its first run could start
+    search_s: float  # the sum of its runs' search times
+    cpu_s: float  # of the busiest rank
+    least_cpu_s: float
+    memory_mb: float  # of the largest
+
+
+def timed(study: Path, out: Path, ranks: int = 1) -> Timed:
     words = [MPIEXEC, "-n", ranks, sys.executable, "-c", _RANK, "study", study, "--out", out]
-    started, found = time.perf_counter(), {"cpu_s": 0.0, "memory_mb": 0.0}
+    started, cpu_s, memory_mb = time.perf_counter(), [], []
     with subprocess.Popen([*map(str, words)], stdout=subprocess.PIPE, text=True) as process:
         for line in process.stdout:
             if " to do, on " in line:
-                found["ready_s"] = time.perf_counter() - started
-            elif line.startswith("used "):
-                cpu_s, memory_mb = map(float, line.split()[1:3])
-                found["cpu_s"], found["memory_mb"] = (
-                    max(found["cpu_s"], cpu_s),
-                    max(found["memory_mb"], memory_mb),
-                )
+                ready_s = time.perf_counter() - started
+            for seconds, megabytes in re.findall(r"used ([\d.]+) s ([\d.]+) MB", line):
+                cpu_s.append(float(seconds))
+                memory_mb.append(float(megabytes))
+    wall_s = time.perf_counter() - started
     if process.returncode:
         raise SystemExit(process.returncode)
+    assert len(cpu_s) == ranks
     with open(out / "runs.csv") as file:
         search_s = sum(float(row["solve_s"]) for row in csv.DictReader(file))
-    return found | {"wall_s": time.perf_counter() - started, "search_s": search_s}
+    return Timed(wall_s, ready_s, search_s, max(cpu_s), min(cpu_s), max(memory_mb))
 
 
 def written(path: Path, scenario: Path, **vary: list) -> Path:
-    lines = [f"{key} = {json.dumps(values)}" for key, values in vary.items()]
-    path.write_text(
-        "\n".join([f"scenario = {json.dumps(str(scenario))}", "threads = 1", "[vary]", *lines])
-    )
+    path.write_text(toml_text({"scenario": scenario, "threads": 1, "vary": vary}))
     return path
 
 
-def ranks(work: Path) -> None:
-    """200 runs of unequal length on Peachtree."""
-    vary = {"iterations": [1, 2, 3, 4], "demand": [0.4, 0.6, 0.8, 1, 1.2], "seed": [*range(10)]}
+def _on_peachtree(work: Path, ranks: int) -> tuple[Timed, Timed, Timed]:
+    """Time a study with next to no traffic, and then 200 runs: on one rank, and on more."""
+    bare = written(work / "bare.toml", PEACHTREE, search=_SEARCHES, demand=[0.01], seed=[0])
+    timed(bare, work / "compiling")
+    fixed = timed(bare, work / "bare")
+    vary = {"search": _SEARCHES, "demand": [0.2, 0.4, 0.6, 0.8, 1], "seed": [*range(10)]}
     study = written(work / "study.toml", PEACHTREE, **vary)
-    one, two, sixteen = (timed(study, work / str(count), count) for count in (1, 2, 16))
+    one = timed(study, work / "one")
     print(
-        f"One rank: {one['wall_s']:.0f} s, or {one['wall_s'] / one['search_s'] - 1:.1%} more "
-        "than its searches"
+        f"One rank: {one.wall_s:.0f} s, or {one.wall_s / one.search_s - 1:.1%} more than its "
+        f"searches, with {one.cpu_s:.0f} s of processor",
+        flush=True,
     )
-    print(f"Two ranks: {one['wall_s'] / two['wall_s']:.2f} times faster")
+    return fixed, one, timed(study, work / "more", ranks)
+
+
+def two_ranks(work: Path) -> None:
+    """This needs two idle cores."""
+    _, one, two = _on_peachtree(work, 2)
+    print(f"Two ranks: {two.wall_s:.0f} s, or {one.wall_s / two.wall_s:.2f} times faster")
+
+
+def sixteen_ranks(work: Path) -> None:
+    fixed, one, sixteen = _on_peachtree(work, 16)
     print(
-        f"One rank's processor time over the busiest of 16: {one['cpu_s'] / sixteen['cpu_s']:.1f}"
+        f"16 ranks: from {sixteen.least_cpu_s:.1f} to {sixteen.cpu_s:.1f} s of processor. "
+        f"One rank has {one.cpu_s / sixteen.cpu_s:.1f} times that of the busiest."
+    )
+    print(
+        f"Starting and writing the report take {fixed.cpu_s:.1f} s. Without those, it has "
+        f"{(one.cpu_s - fixed.cpu_s) / (sixteen.cpu_s - fixed.cpu_s):.1f} times."
     )
 
 
 def tiny(work: Path) -> None:
-    """Many runs of 20 vehicles each."""
+    """Many runs of 20 vehicles each: as seeds of one case, and as cases of one seed."""
     scenario = ROOT / "inputs" / "experiment_one" / "scenario_one"
-    for count in (1000, 10_000):
-        study = written(work / "study.toml", scenario, method=["actuated"], seed=[*range(count)])
-        first, again = (timed(study, work / str(count)) for _ in range(2))
-        print(
-            f"{count:,} runs: {first['wall_s']:.0f} s and {first['memory_mb']:.0f} MB; "
-            f"a resume starts after {again['ready_s']:.1f} s"
-        )
+    for key in ("seed", "max_wait_s"):
+        for count in (1000, 10_000):
+            vary = {"method": ["actuated"], key: [*range(100, 100 + count)]}
+            study, out = written(work / "study.toml", scenario, **vary), work / f"{key}{count}"
+            first, again = timed(study, out), timed(study, out)
+            print(
+                f"{count:,} values of {key}: {first.cpu_s:.0f} s of processor and "
+                f"{first.memory_mb:.0f} MB; a resume starts after {again.ready_s:.1f} s",
+                flush=True,
+            )
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (ranks, tiny)}
+    parts = {part.__name__: part for part in (two_ranks, sixteen_ranks, tiny)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     for name in parser.parse_args().parts:

@@ -32,15 +32,20 @@ requeuing() {
     return "$status"
 }
 
+# Print how much work each of some runs has kept, from their summary.json.
 batches_in() {
     sed -n 's/^  "batches": \([0-9]*\),$/\1/p' "$@" 2>/dev/null || true
 }
 
-study() {
+# Time one layout after another: scaling strong|weak [JOB] --out OUT [flags of `hpcsignal scale`]
+scaling() {
     local layouts=() count tasks=$((SLURM_JOB_NUM_NODES * TASKS_A_NODE))
+    # The user's flags come last, so that they override these.
+    local before=()
+    while [[ $1 != --out ]]; do before+=("$1"); shift; done
     for ((count = 1; count < THREADS; count *= 2)); do layouts+=("1x$count"); done
     for ((count = 1; count < tasks; count *= 2)); do layouts+=("${count}x$THREADS"); done
-    "$PYTHON" -m hpcsignal scale "$1" --out "$2" --layouts "${layouts[@]}" "${tasks}x$THREADS" \
+    "$PYTHON" -m hpcsignal scale "${before[@]}" --layouts "${layouts[@]}" "${tasks}x$THREADS" \
         --launcher "srun --mpi=$MPI --nodes={nodes} --ntasks={ranks} --cpus-per-task={threads}" \
-        --ranks-per-node "$TASKS_A_NODE" "${@:3}"
+        --ranks-per-node "$TASKS_A_NODE" "$@"
 }

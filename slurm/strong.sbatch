@@ -1,6 +1,6 @@
 #!/bin/bash
-# A strong scaling study:  sbatch --nodes=4 slurm/strong.sbatch OUT [flags of `hpcsignal scale`]
-# It doubles the threads up to one node, and then the nodes.
+# A strong scaling study:  sbatch --nodes=4 slurm/strong.sbatch OUT [JOB] [flags of `hpcsignal scale`]
+# It doubles the threads up to one node, and then the nodes. With no job, it times a day of a corridor.
 #SBATCH --account=ACCOUNT
 #SBATCH --partition=PARTITION
 #SBATCH --job-name=hpcsignal-strong
@@ -11,4 +11,9 @@
 set -euo pipefail
 source "$SLURM_SUBMIT_DIR/slurm/site.sh"
 
-study strong "${1:-runs/strong-$SLURM_JOB_ID}" --hours 24 "${@:2}"
+out=${1:-runs/strong-$SLURM_JOB_ID}
+if [[ $# -gt 1 && $2 != -* ]]; then
+    scaling strong "$2" --out "$out" "${@:3}"
+else
+    scaling strong --out "$out" --hours 24 "${@:2}"
+fi

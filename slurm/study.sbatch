@@ -18,7 +18,8 @@ source "$SLURM_SUBMIT_DIR/slurm/site.sh"
 
 out=${2:-runs/study-$SLURM_JOB_ID}
 progress() {
-    grep -sc '"status": "done"' "$out/ledger.jsonl" || [ -e "$out/ledger.jsonl" ] || echo 0
+    # The runs that are done, and the work kept of those under way.
+    { grep -s '"status": "done"' "$out/ledger.jsonl" || true; } | wc -l
     batches_in "$out"/runs/*/summary.json
 }
 

@@ -14,4 +14,4 @@ source "$SLURM_SUBMIT_DIR/slurm/site.sh"
 # Each core gets half an hour of traffic, or less if all together would pass a scenario's 240 hours.
 cores=$((SLURM_JOB_NUM_NODES * TASKS_A_NODE * THREADS))
 thousandths=$((cores > 480 ? 240000 / cores : 500))
-study weak "${1:-runs/weak-$SLURM_JOB_ID}" --hours "$(printf '0.%03d' "$thousandths")" "${@:2}"
+scaling weak --out "${1:-runs/weak-$SLURM_JOB_ID}" --hours "$(printf '0.%03d' "$thousandths")" "${@:2}"

@@ -1,6 +1,6 @@
 """Run a strong or weak scaling study over ranks and threads.
 
-Each run has 8 iterations, unless --iterations says otherwise.
+Each run has 8 iterations, unless --iterations or the job says otherwise.
 
 examples:
   hpcsignal scale strong --layouts 1x1 1x2 2x1 --out runs/strong
@@ -10,6 +10,7 @@ examples:
 
 import argparse
 import re
+from functools import cache
 from itertools import starmap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -24,6 +25,9 @@ if TYPE_CHECKING:
     from hpcsignal.formats.job import Job
 
 _MOST_CORES, _ITERATIONS = 65_536, 8
+# The defaults of the flags that only the generated corridor needs, and only measured layouts.
+_OF_THE_CORRIDOR = {"signals": 10, "hours": 2.0}
+_OF_MEASURING = {"repeats": 3, "ranks_per_node": 1, "launcher": None}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -53,27 +57,22 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="CORES",
         help="project a strong study to so many cores, a rank each, on one core of this machine",
     )
-    parser.add_argument(
-        "--repeats", type=int, default=3, metavar="N", help="runs of each layout (default 3)"
-    )
+    parser.add_argument("--repeats", type=int, metavar="N", help="runs of each layout (default 3)")
     parser.add_argument("--fresh", action="store_true", help="time finished layouts again")
     parser.add_argument(
         "--signals",
         type=int,
-        default=10,
         metavar="N",
         help="of the generated corridor (default 10)",
     )
     parser.add_argument(
         "--hours",
         type=float,
-        default=2.0,
         help="of that corridor; in a weak study, for each core (default 2)",
     )
     parser.add_argument(
         "--ranks-per-node",
         type=int,
-        default=1,
         metavar="N",
         help="gives the launcher's {nodes} (default 1)",
     )
@@ -98,6 +97,8 @@ def main(arguments: argparse.Namespace) -> int:
         raise InputError("--project needs one problem for all. Run a strong study.")
     if not all(1 <= cores <= _MOST_CORES for cores in arguments.project or ()):
         raise InputError(f"--project takes numbers of cores from 1 to {_MOST_CORES:,}.")
+    _fill_in(arguments, _OF_THE_CORRIDOR, idle="with a job" if arguments.job else None)
+    _fill_in(arguments, _OF_MEASURING, idle=None if layouts else "without --layouts")
     if not 1 <= arguments.repeats <= 100:
         raise InputError("--repeats must be from 1 to 100.")
     job = _job(arguments)
@@ -113,31 +114,42 @@ def main(arguments: argparse.Namespace) -> int:
     return DONE
 
 
+def _fill_in(arguments: argparse.Namespace, defaults: dict[str, Any], idle: str | None) -> None:
+    """Give some flags their defaults. `idle` says why they would have no effect, if so."""
+    for name, default in defaults.items():
+        if getattr(arguments, name) is None:
+            setattr(arguments, name, default)
+        elif idle:
+            warn(f"--{name.replace('_', '-')} has no effect {idle}.")
+
+
 def _job(arguments: argparse.Namespace) -> "Job":
     from hpcsignal.formats.job import Job, read_job
+    from hpcsignal.model.methods import METHODS
+    from hpcsignal.model.options import Options
     from hpcsignal.model.synthetic import Recipe
 
-    if arguments.iterations is None:
-        arguments.iterations = _ITERATIONS
     corridor = Recipe(1, arguments.signals, arguments.hours, load=0.8, peaks=False)
-    return job_with_flags(read_job(arguments.job) if arguments.job else Job(corridor), arguments)
+    job = job_with_flags(read_job(arguments.job) if arguments.job else Job(corridor), arguments)
+    if METHODS[Options(**job.options).method].iterates:
+        job.options.setdefault("iterations", _ITERATIONS)
+    return job
 
 
 def _measure(arguments: argparse.Namespace, job: "Job", layouts: list[tuple[int, int]]) -> None:
-    from hpcsignal.report.scaling import write_study
+    from hpcsignal.report.scaling import write_scaling
     from hpcsignal.studies.scaling import Launcher, Layout, Scaling
 
-    weak, launcher = (
-        arguments.study == "weak",
-        Launcher(arguments.launcher, arguments.ranks_per_node),
-    )
-    scaling = Scaling(job, [*starmap(Layout, layouts)], weak, launcher, arguments.out, warn)
+    weak = arguments.study == "weak"
+    launcher = Launcher(arguments.launcher, arguments.ranks_per_node)
+    warn_once = cache(warn)
+    scaling = Scaling(job, [*starmap(Layout, layouts)], weak, launcher, arguments.out, warn_once)
     scaling.check()
     summaries, plans, table = dict[Layout, list[dict[str, Any]]](), set(), []
     for layout, summary, plan in scaling.timed(arguments.repeats, arguments.fresh, say):
         summaries.setdefault(layout, []).append(summary)
         plans.add(plan)
-        table = write_study(arguments.out, [*summaries.values()], weak)
+        table = write_scaling(arguments.out, [*summaries.values()], weak)
     for line in table:
         say(line)
     if not weak and len(plans) > 1:

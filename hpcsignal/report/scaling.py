@@ -14,59 +14,46 @@ from hpcsignal.report.activity_times import activity_times
 from hpcsignal.report.style import BLUE, GREY, new_figure, save, styled
 
 
-def write_study(folder: Path, repeats: list[list[dict[str, Any]]], weak: bool) -> list[str]:
-    """Compare each layout's median run with the first's, in scaling.csv and plots.
+def write_scaling(folder: Path, repeats: list[list[dict[str, Any]]], weak: bool) -> list[str]:
+    """Compare each layout's median time with the first's, in scaling.csv and plots.
 
-    Return a short table.
+    `repeats` has the summaries of each layout's runs. Return a short table.
     """
-    ranked = [sorted(runs, key=lambda run: run["solve_s"]) for runs in repeats]
-    summaries = [runs[len(runs) // 2] for runs in ranked]
-    ends_s = np.array([[runs[0]["solve_s"], runs[-1]["solve_s"]] for runs in ranked])
-    names = [f"{one['ranks']}x{one['threads']}" for one in summaries]
-    cores = np.array([one["ranks"] * one["threads"] for one in summaries])
-    seconds = np.array([np.median([run["solve_s"] for run in runs]) for runs in ranked])
-    activities_s = np.array(
-        [[one["stage_s"][activity] for activity in ACTIVITIES] for one in summaries]
+    times_s = [[summary["solve_s"] for summary in summaries] for summaries in repeats]
+    median_s, fastest_s, slowest_s = (
+        np.array([statistic(of_layout) for of_layout in times_s])
+        for statistic in (np.median, min, max)
     )
-    speed_up = seconds[0] / seconds * (cores / cores[0] if weak else 1)
+    middles = [sorted(runs, key=lambda run: run["solve_s"])[len(runs) // 2] for runs in repeats]
+    names = [f"{run['ranks']}x{run['threads']}" for run in middles]
+    cores = np.array([run["ranks"] * run["threads"] for run in middles])
+    activities_s = np.array([[run["stage_s"][name] for name in ACTIVITIES] for run in middles])
+    speed_up = median_s[0] / median_s
+    if weak:
+        speed_up *= cores / cores[0]  # the problem grew by as much
     efficiency = speed_up * cores[0] / cores
-    keys = ("ranks", "threads", "vehicles", "iterations", "total_delay_s")
-    spread = ("fastest_s", "slowest_s", "repeats")
-    numbers = (
-        np.column_stack([seconds, speed_up, efficiency, activities_s, ends_s]).round(4).tolist()
-    )
-    write_table(
-        folder / "scaling.csv",
-        [
-            *keys,
-            "solve_s",
-            "speed_up",
-            "efficiency",
-            *(f"{activity}_s" for activity in ACTIVITIES),
-            *spread,
-        ],
-        (
-            [*(runs[0][key] for key in keys), *row, len(runs)]
-            for runs, row in zip(ranked, numbers, strict=True)
-        ),
-    )
+
+    counts = ("ranks", "threads", "vehicles", "iterations", "total_delay_s")
+    figures = {"solve_s": median_s, "speed_up": speed_up, "efficiency": efficiency}
+    figures |= {f"{name}_s": activities_s[:, n] for n, name in enumerate(ACTIVITIES)}
+    figures |= {"fastest_s": fastest_s, "slowest_s": slowest_s}
+    columns = {key: [run[key] for run in middles] for key in counts}
+    columns |= {key: values.round(4).tolist() for key, values in figures.items()}
+    columns["repeats"] = [len(runs) for runs in repeats]
+    write_table(folder / "scaling.csv", [*columns], zip(*columns.values(), strict=True))
+
     with styled():
-        curves = _curves(
-            names,
-            cores,
-            speed_up,
-            efficiency,
-            "measured (ranks x threads)",
-            seconds / ends_s.T[::-1],
-        )
+        reach = np.array([median_s / slowest_s, median_s / fastest_s])
+        curves = _curves(names, cores, speed_up, efficiency, "measured (ranks x threads)", reach)
         save(curves, folder / "speed_up.png")
         save(activity_times(names, activities_s), folder / "stages.png")
-    return [
-        f"{'layout':>8} {'seconds':>9} {'speed-up':>9} {'efficiency':>11}  fastest to slowest"
-    ] + [
-        f"{name:>8} {row[0]:>9.2f} {row[1]:>9.2f} {row[2]:>11.0%}  {row[-2]:.2f} to {row[-1]:.2f}"
-        for name, row in zip(names, numbers, strict=True)
-    ]
+    lines = [f"{'layout':>8} {'seconds':>9} {'speed-up':>9} {'efficiency':>11}  fastest to slowest"]
+    for n, name in enumerate(names):
+        lines.append(
+            f"{name:>8} {median_s[n]:>9.2f} {speed_up[n]:>9.2f} {efficiency[n]:>11.0%}  "
+            f"{fastest_s[n]:.2f} to {slowest_s[n]:.2f}"
+        )
+    return lines
 
 
 def write_projection(folder: Path, projections: list[Projection]) -> list[str]:
@@ -111,12 +98,8 @@ def _curves(
             axes.vlines(cores, *(values * reach), color=BLUE)
         for name, point in zip(names, zip(cores, values, strict=True), strict=True):
             axes.annotate(name, point, (-24, -4), textcoords="offset points")
-        axes.set(
-            title=title,
-            xlabel="cores",
-            xticks=distinct,
-            xlim=(0.7 * distinct[0], None),
-            ylim=(0, 1.1 * max(*(values if reach is None else values * reach[1]), *ideal)),
-        )
+        highest = values if reach is None else values * reach[1]
+        axes.set(title=title, xlabel="cores", xticks=distinct)
+        axes.set(xlim=(0.7 * distinct[0], None), ylim=(0, 1.1 * max(*highest, *ideal)))
     axes.legend(loc="lower left")
     return figure

@@ -8,6 +8,8 @@ from itertools import groupby, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from hpcsignal.model.arrays import Array
 from hpcsignal.report.page import write_html
 from hpcsignal.report.study_plots import Factor, Plot, study_plot
@@ -64,7 +66,9 @@ def write_study_page(path: Path, plot_folder: Path, findings: Findings) -> None:
     for plot in plots:
         name = re.sub(r"[^\w.-]", "_", f"{plot.measure}_by_{plot.key}")
         save(plot.figure, plot_folder / f"{name}.png")
+        plot.figure.set_layout_engine("none")  # the page's copy keeps the layout that was found
     present = {*findings.means["measure"]}
+    measures = [name for name in (*findings.cubes, *_TITLES) if name in present]
     write_html(
         path,
         "study.html",
@@ -77,7 +81,8 @@ def write_study_page(path: Path, plot_folder: Path, findings: Findings) -> None:
         warnings=Counter(filter(None, runs.get("warnings", ()))).most_common(_MOST_CAUSES),
         in_sumo="teleports" in runs,
         plots=plots,
-        titles={name: _title(name) for name in (*findings.cubes, *_TITLES) if name in present},
+        titles={name: _title(name) for name in measures},
+        digits={name: _digits(findings.means, name) for name in measures},
         rows=[*islice(_cases(findings), _MOST_ROWS)],
         cases=math.prod(len(factor.labels) for factor in factors),
         reference=findings.reference,
@@ -98,6 +103,14 @@ def _title(measure: str) -> str:
     if group.startswith("classes."):
         return f"{group.removeprefix('classes.')}: {titles.get(figure, figure)}"
     return titles.get(measure, measure)
+
+
+def _digits(means: Mapping[str, Array], measure: str) -> int:
+    """Give a whole column the decimals that its typical figure needs."""
+    values = np.abs(means["mean"][means["measure"] == measure])
+    if np.median(values) >= 1000 or not (values % 1).any():
+        return 0
+    return 1 if np.median(values) >= 5 else 2
 
 
 def _cases(findings: Findings) -> Iterator[_Case]:

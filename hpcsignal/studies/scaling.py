@@ -17,7 +17,8 @@ from hpcsignal.errors import InputError
 from hpcsignal.formats.files import replacing
 from hpcsignal.formats.job import Job, job_text
 from hpcsignal.formats.run_folder import PLAN, SUMMARY
-from hpcsignal.model.options import Options
+from hpcsignal.model.demand import check_demand
+from hpcsignal.model.options import Options, check_option
 from hpcsignal.model.synthetic import Recipe, check_recipe
 from hpcsignal.parallel.stop import Interrupted
 from hpcsignal.studies.identity import digest, scenario_digest
@@ -29,6 +30,10 @@ _JOB, _DONE_AS = "job.toml", "done_as.txt"
 class Layout(NamedTuple):
     ranks: int
     threads: int
+
+    @property
+    def cores(self) -> int:
+        return self.ranks * self.threads
 
     def __str__(self) -> str:
         return f"{self.ranks}x{self.threads}"
@@ -45,18 +50,14 @@ class Launcher(NamedTuple):
             except ValueError as error:
                 raise InputError(f"--launcher: {error}. Check its quotes.") from None
             nodes = math.ceil(layout.ranks / max(self.ranks_a_node, 1))
-            for name, value in (
-                ("{ranks}", layout.ranks),
-                ("{threads}", layout.threads),
-                ("{nodes}", nodes),
-            ):
+            fields = {"{ranks}": layout.ranks, "{threads}": layout.threads, "{nodes}": nodes}
+            for name, value in fields.items():
                 words = [word.replace(name, str(value)) for word in words]
             return words
         if layout.ranks == 1:
             return []
-        mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which(
-            "mpiexec"
-        )
+        beside_python = shutil.which("mpiexec", path=Path(sys.executable).parent)
+        mpiexec = beside_python or shutil.which("mpiexec")
         if not mpiexec:
             raise InputError("No mpiexec found. Install 'hpcsignal[mpich]', or give --launcher.")
         # Open MPI would bind each rank, and so all its threads, to one core.
@@ -76,24 +77,18 @@ class Scaling:
 
     def check(self) -> None:
         """Refuse now whatever any layout would be refused for."""
-        options = Options(**self.job.options)
-        for layout in self.layouts:
-            replace(options, threads=layout.threads)
-            self.launcher.words(layout)
-            try:
-                if isinstance(recipe := self._job_of(layout).scenario, Recipe):
-                    check_recipe(recipe)
-            except InputError as error:
-                raise InputError(
-                    f"Layout {layout} cannot be run: {error} Lower --hours, which is for each "
-                    "core in a weak study."
-                ) from None
-        scenario = self.job.read_scenario()
+        options, scenario = Options(**self.job.options), self.job.read_scenario()
         options.for_scenario(scenario)
         start_from = self.job.read_start(scenario)
+        for layout in self.layouts:
+            check_option("threads", layout.threads)
+            self.launcher.words(layout)
+            if self.weak:
+                self._check_size(layout, round(len(scenario.vehicles.ids) / self.job.demand))
+        if self.launcher.command:
+            for layout in self.layouts:
+                self._call([*self.launcher.words(layout), sys.executable, "-c", ""])
         self._inputs = digest(scenario_digest(scenario), start_from, __version__)
-        for layout in self.layouts if self.launcher.command else ():
-            self._call([*self.launcher.words(layout), sys.executable, "-c", ""])
 
     def timed(
         self, repeats: int, fresh: bool, say: Callable[[str], None]
@@ -104,24 +99,30 @@ class Scaling:
                 folder = self.out / str(layout) / (f"repeat-{repeat}" if repeat > 1 else "")
                 text = job_text(self._job_of(layout))
                 done_as = digest(text, self._inputs, self.launcher)
-                done = (folder / SUMMARY).exists() and (folder / _DONE_AS).exists()
-                done = done and not fresh and (folder / _DONE_AS).read_text() == done_as
-                say(
-                    f"{layout.ranks} rank(s) x {layout.threads} thread(s), {repeat} of {repeats}"
-                    + (": done before" if done else " ...")
-                )
-                if not done:
+                turn = f"{layout.ranks} rank(s) x {layout.threads} thread(s), {repeat} of {repeats}"
+                if not fresh and _was_done(folder, done_as):
+                    say(f"{turn}: done before")
+                else:
+                    say(f"{turn} ...")
                     self._run(layout, folder, text, done_as)
-                yield (
-                    layout,
-                    json.loads((folder / SUMMARY).read_text()),
-                    (folder / PLAN).read_bytes(),
-                )
+                summary = json.loads((folder / SUMMARY).read_text("utf-8"))
+                yield layout, summary, (folder / PLAN).read_bytes()
+
+    def _check_size(self, layout: Layout, vehicles_a_core: int) -> None:
+        try:
+            if isinstance(recipe := self._job_of(layout).scenario, Recipe):
+                check_recipe(recipe)
+            check_demand(self.job.demand, vehicles_a_core * layout.cores)
+        except InputError as error:
+            raise InputError(
+                f"Layout {layout} cannot be run: {error} Lower --hours, which is for each core in "
+                "a weak study."
+            ) from None
 
     def _job_of(self, layout: Layout) -> Job:
         scenario = self.job.scenario
         if self.weak and isinstance(scenario, Recipe):
-            scenario = replace(scenario, hours=scenario.hours * layout.ranks * layout.threads)
+            scenario = replace(scenario, hours=scenario.hours * layout.cores)
         return replace(
             self.job, scenario=scenario, options=self.job.options | {"threads": layout.threads}
         )
@@ -154,3 +155,9 @@ class Scaling:
         for line in done.stderr.splitlines():
             if line.startswith("warning: "):
                 self.warn(line.removeprefix("warning: "))
+
+
+def _was_done(folder: Path, done_as: str) -> bool:
+    """Say whether a folder holds a whole run of the same job, inputs and launcher."""
+    is_whole = all((folder / name).exists() for name in (SUMMARY, PLAN, _DONE_AS))
+    return is_whole and (folder / _DONE_AS).read_text() == done_as

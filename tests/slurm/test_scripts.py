@@ -42,18 +42,8 @@ def test_a_repeating_plan_on_two_nodes_is_the_serial_one(cluster, tmp_path, peac
 
 @pytest.mark.parametrize("study", ["strong", "weak"])
 def test_a_scaling_study_writes_its_table_and_plots(study, cluster, tmp_path):
-    job = cluster.submit(
-        f"{study}.sbatch",
-        tmp_path,
-        "--signals",
-        2,
-        "--hours",
-        0.3,
-        "--iterations",
-        3,
-        "--repeats",
-        1,
-    )
+    flags = ("--signals", 2, "--hours", 0.3, "--iterations", 1, "--repeats", 1)
+    job = cluster.submit(f"{study}.sbatch", tmp_path, *flags)
     assert cluster.finish(job) == "0:0", cluster.log(job)
     one, two = csv.DictReader((tmp_path / "scaling.csv").read_text().splitlines())
     assert (one["ranks"], two["ranks"]) == ("1", "2")
@@ -61,6 +51,13 @@ def test_a_scaling_study_writes_its_table_and_plots(study, cluster, tmp_path):
         2 if study == "weak" else 1, rel=0.15
     )
     assert (tmp_path / "stages.png").exists()
+
+
+def test_a_strong_study_takes_a_job(cluster, tmp_path):
+    job = cluster.submit("strong.sbatch", tmp_path, PEACHTREE, "--iterations", 1, "--repeats", 1)
+    assert cluster.finish(job) == "0:0", cluster.log(job)
+    assert summary(tmp_path / "2x1")["scenario"].startswith("Peachtree")
+    assert "no effect" not in cluster.log(job)
 
 
 def test_a_long_run_checkpoints_on_the_signal_requeues_and_carries_on(cluster, tmp_path):

@@ -1,6 +1,7 @@
 """Studies, and `replay`, with SUMO as the judge."""
 
 import json
+from pathlib import Path
 
 import pytest
 
@@ -22,10 +23,12 @@ def lost(now):
 
 
 @pytest.mark.long
-def test_controllers_share_their_seeds_and_a_rule_may_be_any_callable(tmp_path):
-    green_s = 15
+def test_controllers_share_their_seeds_and_a_rule_may_be_any_callable(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("green_s.txt").write_text("15")
 
     def brisk(now):
+        green_s = int(Path("green_s.txt").read_text())
         return {
             name: [*phases][now.second // green_s % len(phases)]
             for name, phases in now.serves.items()
@@ -47,10 +50,11 @@ def test_controllers_share_their_seeds_and_a_rule_may_be_any_callable(tmp_path):
         "days": 2,
         "demand": 1.5,
     }
-    study |= {"sees": "turns", "seed": 2, "vary": {"controller": controllers}}
+    study |= {"sees": "turns", "seed": 2, "store": "runs", "vary": {"controller": controllers}}
     runs = hpcsignal.study(study, tmp_path / "out")
     assert {*runs["status"]} == {"done"}, runs["cause"]
     assert {*runs["vehicles"]} == {154}
+    assert [bool(name) for name in runs["folder"]] == [name == "plan" for name in controllers]
     shipped_s, *ours_s, brisk_s, slow_s = runs["mean_delay_s"]
     assert max(ours_s) < shipped_s
     assert max(ours_s) < min(brisk_s, slow_s) < max(brisk_s, slow_s)

@@ -12,6 +12,7 @@ SMALL = ("--signals", 1, "--hours", 0.02, "--iterations", 1, "--method", "actuat
     [
         (("--hours", 0.5, "--layouts", "1x1", "2x1", "4x128"), "Layout 4x128 cannot be run"),
         (("--launcher", "test {ranks} = 1 -a", "--layouts", "2x1"), "That came from: test 2"),
+        (("--hours", 1, "--demand", 100, "--layouts", "1x1", "200x1"), "Layout 200x1 cannot"),
         (("--weight", "bus=2"), "names 'bus'"),
     ],
 )
@@ -25,6 +26,7 @@ def test_it_repeats_resumes_and_passes_a_runs_options_on(tmp_path, cli):
     words = ("scale", "strong", *SMALL, "--sequence", "fixed", "--demand", 2, "--out", tmp_path)
     assert "done before" not in cli(*words, "--layouts", "1x1", "--repeats", 1).out
     done = cli(*words, "--layouts", "1x1", "2x1", "--repeats", 2)
+    assert done.err.count("does not use iterations") == 1
     assert (done.out.count("done before"), "the same plan" in done.out) == (1, True)
     options = summary(tmp_path / "2x1")["options"]
     assert (options["sequence"], options["demand"]) == ("fixed", 2)

@@ -14,6 +14,11 @@ from hpcsignal import InputError, Options, read_result, solve
 from hpcsignal.formats.scenario_writer import write_scenario
 from hpcsignal.model.demand import with_demand
 from hpcsignal.studies import execution
+from hpcsignal.studies.backlog import Backlog
+from hpcsignal.studies.checking import Checker
+from hpcsignal.studies.ledger import open_ledger
+from hpcsignal.studies.progress import Progress
+from hpcsignal.studies.reading import read_design
 from tests.support.cases import PEACHTREE, ROOT, corridor
 from tests.support.command import command, edit, launch
 
@@ -105,11 +110,12 @@ def test_only_what_is_new_or_has_changed_is_run(file, tmp_path, cli, started):
     assert read_result(tmp_path / "out" / row["folder"]).total_delay_s == int(row["total_delay_s"])
 
 
-def test_a_run_that_fails_has_its_cause_and_the_others_go_on(tmp_path):
+def test_a_run_that_fails_has_its_cause_and_the_others_go_on(tmp_path, caplog):
     study = {"scenario": PEACHTREE, "vary": {"method": ["milp", "actuated"]}}
     runs = hpcsignal.study(study, tmp_path)
     assert runs["status"].tolist() == ["failed", "done"]
     assert "MILP would have" in runs["cause"][0] in (tmp_path / "report.html").read_text()
+    assert "A run failed" in caplog.text
     assert np.isnan(runs["mean_delay_s"]).tolist() == [True, False]
 
 
@@ -147,6 +153,7 @@ def test_parts_of_keys_and_bundles_vary_and_a_key_goes_only_where_it_is_used(tmp
             '[vary]\nscenario = ["street", "gone"]',
             "gone",
         ),
+        ("iterations = 2", 'durations = [{ phase = { Z = "ns" }, green_s = [9] }]', "'Z'"),
         ('"hybrid"]', '"paper"]\ntiming = ["independent"]', "with method = paper"),
     ],
     ids=lambda value: value[:20],
@@ -157,6 +164,51 @@ def test_the_whole_study_is_checked_before_any_run(old, new, cause, file, tmp_pa
     assert (done.status, cause in done.err, (tmp_path / "out").exists()) == (2, True, False), (
         done.err
     )
+
+
+def test_a_varied_limit_is_not_taken_for_the_measure_of_the_same_name(file, tmp_path):
+    study = {"scenario": tmp_path / "street", "method": "actuated", "measures": "max_wait_s"}
+    runs = hpcsignal.study(study | {"vary": {"max_wait_s": [900, 999]}}, tmp_path / "out")
+    alone = solve(hpcsignal.read_scenario(tmp_path / "street"), Options(method="actuated"))
+    assert runs["max_wait_s"].tolist() == [900, 999]
+    waits = np.array([name.endswith("max_wait_s") for name in runs.means["measure"]])
+    assert runs.means["mean"][waits].tolist() == [alone.summary["max_wait_s"]] * 2
+
+
+def test_a_repeating_plan_starts_from_a_timing_as_in_a_single_run(tmp_path):
+    stored = ROOT / "tests/stored/cyclic_4"
+    study = {"scenario": stored / "scenario", "start_from": stored / "run" / "timing.csv"}
+    design = read_design(study | {"method": "cyclic"}, {})
+    assert len(Checker(design, tmp_path, tmp_path).check().digests) == 1
+
+
+def test_a_job_as_the_scenario_gives_its_keys_unless_the_study_sets_them(tmp_path):
+    job = tmp_path / "job.toml"
+    job.write_text(
+        'scenario = { columns = 1, hours = 0.02 }\nmethod = "cyclic"\ndays = 3\nseed = 7'
+    )
+    runs = hpcsignal.study({"scenario": job, "method": "actuated"}, tmp_path / "out", report=False)
+    assert [runs[key][0] for key in ("status", "method", "seed")] == ["done", "actuated", 7]
+
+
+def test_runs_of_another_release_are_kept_with_a_warning(file, tmp_path, cli, started):
+    words = ("study", file, "--out", tmp_path / "out", "--no-report", "--set", "method=actuated")
+    cli(*words)
+    edit(tmp_path / "out" / "ledger.jsonl", f'"{hpcsignal.__version__}"', '"0.0.1"')
+    assert ("1 run(s) were done by hpcsignal 0.0.1" in cli(*words).err, len(started)) == (True, 6)
+
+
+def test_the_time_left_counts_on_every_rank(file, tmp_path, monkeypatch):
+    design = read_design(file, {"method": "actuated", "demand": 1, "seed": [*range(40)]})
+    checker, lines, now_s = Checker(design, file, tmp_path), [], 1
+    monkeypatch.setattr("time.monotonic", lambda: now_s)
+    with open_ledger(tmp_path / "ledger") as ledger:
+        progress = Progress(lines.append, lines.append)
+        backlog = Backlog(design, checker, checker.check(), ledger, tmp_path, 10, progress)
+        (first,), *_ = [backlog.take() for _ in range(10)]
+        now_s += 5
+        backlog.done([{"key": first.key, "case": 0, "status": "done", "run_s": 5}])
+    assert lines == ["1 of 40 runs done; about 15 s left"]
 
 
 def test_another_kind_of_folder_is_left_alone(file, tmp_path, cli):
