@@ -88,8 +88,9 @@ class Checker:
                 self._path, None, f"no method or controller here has any use for {name}. Remove it."
             )
         faults.raise_any()
-        for name, cases in sorted(idle.items()):
-            checked.notes.append(f"{cases * len(design.seeds):,} run(s) have no use for {name}.")
+        for cases in sorted({*idle.values()}):
+            names = ", ".join(sorted(name for name in idle if idle[name] == cases))
+            checked.notes.append(f"{cases * len(design.seeds):,} run(s) have no use for {names}.")
         self._read.cache_clear()
         return checked
 
