@@ -2,6 +2,7 @@
 
 import getpass
 import os
+import re
 import shutil
 import socket
 import subprocess
@@ -15,6 +16,7 @@ import pytest
 
 from tests.support.cases import ROOT
 
+PATIENCE_S = 900  # enough to compile on a loaded machine
 CONFIG = """\
 ClusterName=throwaway
 SlurmctldHost={host}(127.0.0.1)
@@ -77,22 +79,40 @@ class Cluster:
         )
 
     def field(self, job, name):
-        return self.call("scontrol", "show", "job", job).partition(f" {name}=")[2].split()[0]
+        """Return nothing if the controller was too busy to answer."""
+        found = re.search(rf"\s{name}=(\S+)", self.call("scontrol", "show", "job", job))
+        return found[1] if found else ""
+
+    def has_ended(self, job):
+        return self.field(job, "JobState") in ("COMPLETED", "FAILED", "CANCELLED", "TIMEOUT")
 
     def log(self, job):
         path = self.home / f"job-{job}.log"
         return path.read_text() if path.exists() else ""
 
-    def wait(self, condition, seconds=400):
+    def wait(self, condition, seconds=PATIENCE_S):
         deadline = time.monotonic() + seconds
         while not condition():
-            logs = "\n".join(path.read_text()[-1500:] for path in sorted(self.home.glob("*.log")))
-            assert time.monotonic() < deadline, logs
+            assert time.monotonic() < deadline, "\n".join(
+                path.read_text()[-1500:] for path in sorted(self.home.glob("*.log"))
+            )
             time.sleep(0.3)
 
+    def wait_during(self, job, condition):
+        """Fail at once if the job ends first."""
+        self.wait(lambda: condition() or self.has_ended(job))
+        assert condition(), self.log(job)
+
     def finish(self, job):
-        self.wait(lambda: not self.call("squeue", "--noheader", "--jobs", job))
-        return self.field(job, "ExitCode")
+        self.wait(lambda: self.has_ended(job))
+        return self.field(job, "JobState")
+
+    def clear(self):
+        self.call("scancel", "--partition=test")
+        self.wait(self.is_idle)
+
+    def is_idle(self):
+        return self.call("sinfo", "--noheader", "--format=%D %t") == "2 idle"
 
 
 def free_ports(count):
@@ -103,8 +123,15 @@ def free_ports(count):
         ]
 
 
+@pytest.fixture
+def cluster(started_cluster):
+    """No test meets a job that another has left."""
+    started_cluster.clear()
+    return started_cluster
+
+
 @pytest.fixture(scope="session")
-def cluster():
+def started_cluster():
     # A socket's path must be short, and munged wants all to be able to reach it.
     home = Path(tempfile.mkdtemp(prefix="slurm-"))
     home.chmod(0o755)
@@ -128,11 +155,11 @@ def cluster():
     try:
         files = (f"--{name}-file={home}/munge.{name}" for name in ("key", "pid", "seed", "log"))
         start("munged", "--foreground", "--force", f"--socket={home}/munge.socket", *files)
-        own.wait((home / "munge.socket").exists, 20)
+        own.wait((home / "munge.socket").exists, 60)
         start("slurmctld", "-D")
         for node in ("n1", "n2"):
             start("slurmd", "-D", "-N", node)
-        own.wait(lambda: own.call("sinfo", "--noheader", "--format=%D %t") == "2 idle", 60)
+        own.wait(own.is_idle, 120)
         yield own
     finally:
         if len(daemons) > 1 and daemons[1].poll() is None:

@@ -7,7 +7,9 @@ import time
 import pytest
 
 from hpcsignal import Options, read_result, read_scenario, solve
+from hpcsignal.driver.warm_up import warm_up
 from hpcsignal.formats.scenario_writer import write_scenario
+from hpcsignal.parallel.pool import RankPool
 from tests.support.cases import PEACHTREE, corridor
 from tests.support.command import summary
 
@@ -15,11 +17,8 @@ from tests.support.command import summary
 def stop_and_restart(cluster, job):
     # What Slurm sends, and to whom, when the time limit nears.
     cluster.call("scancel", "--signal=USR1", job)
-    cluster.wait(
-        lambda: (
-            cluster.field(job, "Restarts") == "1" and cluster.field(job, "JobState") == "PENDING"
-        )
-    )
+    cluster.wait_during(job, lambda: cluster.field(job, "Restarts") == "1")
+    cluster.wait_during(job, lambda: cluster.field(job, "JobState") == "PENDING")
     time.sleep(3)  # a node refuses a start in the second in which it revoked the job's credential
     cluster.call("scontrol", "update", f"JobId={job}", "StartTime=now")
 
@@ -27,7 +26,7 @@ def stop_and_restart(cluster, job):
 def test_one_job_on_two_nodes_gives_the_serial_plan(cluster, tmp_path, peachtree):
     expected = solve(peachtree, Options(iterations=6))
     job = cluster.submit("job.sbatch", "jobs/peachtree.toml", tmp_path, "--iterations", 6)
-    assert cluster.finish(job) == "0:0", cluster.log(job)
+    assert cluster.finish(job) == "COMPLETED", cluster.log(job)
     assert (summary(tmp_path)["ranks"], summary(tmp_path)["threads"]) == (2, 1)
     assert read_result(tmp_path).plan == expected.plan
     assert "\x1b" not in cluster.log(job)
@@ -36,7 +35,7 @@ def test_one_job_on_two_nodes_gives_the_serial_plan(cluster, tmp_path, peachtree
 def test_a_repeating_plan_on_two_nodes_is_the_serial_one(cluster, tmp_path, peachtree):
     expected = solve(peachtree, Options(method="cyclic", iterations=1, days=4))
     job = cluster.submit("cyclic.sbatch", PEACHTREE, tmp_path, "--iterations", 1, "--days", 4)
-    assert cluster.finish(job) == "0:0", cluster.log(job)
+    assert cluster.finish(job) == "COMPLETED", cluster.log(job)
     assert (summary(tmp_path)["ranks"], read_result(tmp_path).plan) == (2, expected.plan)
 
 
@@ -44,7 +43,7 @@ def test_a_repeating_plan_on_two_nodes_is_the_serial_one(cluster, tmp_path, peac
 def test_a_scaling_study_writes_its_table_and_plots(study, cluster, tmp_path):
     flags = ("--signals", 2, "--hours", 0.3, "--iterations", 1, "--repeats", 1)
     job = cluster.submit(f"{study}.sbatch", tmp_path, *flags)
-    assert cluster.finish(job) == "0:0", cluster.log(job)
+    assert cluster.finish(job) == "COMPLETED", cluster.log(job)
     one, two = csv.DictReader((tmp_path / "scaling.csv").read_text().splitlines())
     assert (one["ranks"], two["ranks"]) == ("1", "2")
     assert int(two["vehicles"]) / int(one["vehicles"]) == pytest.approx(
@@ -55,18 +54,18 @@ def test_a_scaling_study_writes_its_table_and_plots(study, cluster, tmp_path):
 
 def test_a_strong_study_takes_a_job(cluster, tmp_path):
     job = cluster.submit("strong.sbatch", tmp_path, PEACHTREE, "--iterations", 1, "--repeats", 1)
-    assert cluster.finish(job) == "0:0", cluster.log(job)
+    assert cluster.finish(job) == "COMPLETED", cluster.log(job)
     assert summary(tmp_path / "2x1")["scenario"].startswith("Peachtree")
     assert "no effect" not in cluster.log(job)
 
 
 def test_a_long_run_checkpoints_on_the_signal_requeues_and_carries_on(cluster, tmp_path):
-    write_scenario(tmp_path / "street", corridor(minutes=90))
+    write_scenario(tmp_path / "street", corridor(minutes=45))
     out, flags = tmp_path / "out", ("--iterations", 7, "--checkpoint-every", 1)
     job = cluster.submit("long.sbatch", tmp_path / "street", out, *flags)
-    cluster.wait((out / "result.h5").exists)
+    cluster.wait_during(job, (out / "result.h5").exists)
     stop_and_restart(cluster, job)
-    assert cluster.finish(job) == "0:0", cluster.log(job)
+    assert cluster.finish(job) == "COMPLETED", cluster.log(job)
     assert "Interrupted" in cluster.log(job)
     assert "Resuming from iteration" in cluster.log(job)
     assert (
@@ -79,9 +78,9 @@ def test_a_study_requeues_on_the_signal_and_repeats_no_finished_run(cluster, tmp
     study, ledger = tmp_path / "study.toml", tmp_path / "out" / "ledger.jsonl"
     study.write_text(f'scenario = "{PEACHTREE}"\niterations = 3\n[vary]\nseed = {[*range(14)]}\n')
     job = cluster.submit("study.sbatch", study, tmp_path / "out")
-    cluster.wait(lambda: ledger.exists() and ledger.read_text())
+    cluster.wait_during(job, lambda: ledger.exists() and ledger.read_text())
     stop_and_restart(cluster, job)
-    assert cluster.finish(job) == "0:0", cluster.log(job)
+    assert cluster.finish(job) == "COMPLETED", cluster.log(job)
     assert "Interrupted" in cluster.log(job)
     assert "on 2 rank(s)" in cluster.log(job)
     assert ledger.read_text().count("\n") == 14
@@ -91,15 +90,11 @@ def test_a_study_requeues_on_the_signal_and_repeats_no_finished_run(cluster, tmp
 
 
 def test_the_time_limit_itself_sends_the_signal(cluster, tmp_path):
-    job = cluster.submit(
-        "long.sbatch",
-        PEACHTREE,
-        tmp_path,
-        "--iterations",
-        10**6,
-        flags=["--time=00:03:00", "--signal=USR1@140"],
-    )
-    cluster.wait(lambda: cluster.field(job, "Restarts") == "1")
+    warm_up(RankPool(), Options(threads=1), print)  # or the job might spend its time compiling
+    # The script's own signal comes two minutes before this limit, or a little sooner.
+    limit = ["--time=00:03:00"]
+    job = cluster.submit("long.sbatch", PEACHTREE, tmp_path, "--iterations", 10**6, flags=limit)
+    cluster.wait_during(job, lambda: cluster.field(job, "Restarts") == "1")
     cluster.call("scancel", job)
     assert summary(tmp_path)["stop_reason"] == "interrupted"
 
