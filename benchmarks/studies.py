@@ -99,23 +99,32 @@ def sixteen_ranks(work: Path) -> None:
     )
 
 
-def tiny(work: Path) -> None:
-    """Many runs of 20 vehicles each: as seeds of one case, and as cases of one seed."""
+def _tiny(work: Path, key: str) -> None:
     scenario = ROOT / "inputs" / "experiment_one" / "scenario_one"
-    for key in ("seed", "max_wait_s"):
-        for count in (1000, 10_000):
-            vary = {"method": ["actuated"], key: [*range(100, 100 + count)]}
-            study, out = written(work / "study.toml", scenario, **vary), work / f"{key}{count}"
-            first, again = timed(study, out), timed(study, out)
-            print(
-                f"{count:,} values of {key}: {first.cpu_s:.0f} s of processor and "
-                f"{first.memory_mb:.0f} MB; a resume starts after {again.ready_s:.1f} s",
-                flush=True,
-            )
+    for count in (1000, 10_000):
+        vary = {"method": ["actuated"], key: [*range(100, 100 + count)]}
+        study, out = written(work / "study.toml", scenario, **vary), work / str(count)
+        first, again = timed(study, out), timed(study, out)
+        print(
+            f"{count:,} values of {key}: {first.cpu_s:.0f} s of processor and "
+            f"{first.memory_mb:.0f} MB; a resume starts after {again.ready_s:.1f} s, and takes "
+            f"{again.cpu_s:.1f} s of processor in all",
+            flush=True,
+        )
+
+
+def tiny(work: Path) -> None:
+    """Many runs of 20 vehicles each, as the seeds of one case."""
+    _tiny(work, "seed")
+
+
+def tiny_cases(work: Path) -> None:
+    """The same as so many cases, each of which has to be checked."""
+    _tiny(work, "max_wait_s")
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (two_ranks, sixteen_ranks, tiny)}
+    parts = {part.__name__: part for part in (two_ranks, sixteen_ranks, tiny, tiny_cases)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     for name in parser.parse_args().parts:
