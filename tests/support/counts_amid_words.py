@@ -122,6 +122,9 @@ AMID_WORDS = {
         )
     ),
     "an average day": with_first_column("Day", "Average"),
+    "a column that says all directions": with_first_column("Direction", "All"),
+    "a column of addressees": with_first_column("To", "Engineering"),
+    "flow rates in no unit": under("Traffic flow rates"),
     "one class": with_first_column("Class", "All vehicles"),
     "stars on the peak hour": timed(lambda t: clock(t) + ("*" if 435 <= t < 495 else "")),
     ":15 under its hour": timed(lambda t: f":{t % 60}" if t % 60 else am_pm(t), PEAKS),
