@@ -2,8 +2,9 @@
 
 import random
 from collections import Counter, defaultdict
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from itertools import chain, repeat
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,26 @@ from hpcsignal.live.tuning import LiveTuning
 from hpcsignal.loading.traffic import OUTSIDE
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.scenario import Scenario
+
+
+class Stream(NamedTuple):
+    """Vehicles that are known only by their mean flow."""
+
+    rate: float  # a second
+    waiting: float = 0  # how many are thought to be at the stop line already
+    from_s: float = 0  # when the flow begins
+    # In whole vehicles, a light flow would be rounded away until its red had lasted long.
+    first_parts: tuple[float, ...] = ()
+
+    def arrivals(self, ahead_s: int) -> Iterator[tuple[int, float]]:
+        """Yield the second and the size of each vehicle, or part of one: when half of it is due."""
+        due, before = self.waiting + self.rate * (ahead_s - self.from_s), 0.0
+        for size in chain(self.first_parts, repeat(1.0)):
+            if before + size / 2 > due:
+                return
+            to_come = max(before + size / 2 - self.waiting, 0)
+            yield int(self.from_s + (to_come / self.rate if to_come else 0)), size
+            before += size
 
 
 class LearntFlows:

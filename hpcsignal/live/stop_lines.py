@@ -33,6 +33,11 @@ class LeadIn(NamedTuple):
     room_m: float
     road: int  # the link whose lanes its queue shares with those of other movements
 
+    @property
+    def road_start_m(self) -> float:
+        """How far from the stop line that road begins."""
+        return self.ends_m[self.links.index(self.road)] if self.links else 0
+
 
 class StopLines:
     def __init__(self, scenario: Scenario) -> None:

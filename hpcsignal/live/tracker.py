@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcsignal.live.flows import LearntFlows
+from hpcsignal.live.flows import LearntFlows, Stream
 from hpcsignal.live.stop_lines import LeadIn, StopLines
 from hpcsignal.live.tuning import LiveTuning
 from hpcsignal.loading.capacity import VEHICLE
@@ -256,20 +256,27 @@ class Tracker:
         return movers
 
     def _inferred(self, second: int) -> list[Mover]:
-        """Add, at even intervals, the vehicles that cannot be seen and those yet to appear."""
-        (appearing, notice_s), nothing = self._flows.appearing(), np.zeros(len(self._unseen))
-        sudden = np.where(notice_s < self._tuning.short_notice_s, appearing, 0)
-        movers, streams = [], [(sudden, notice_s, nothing)]
-        if self._share < 1:
-            streams.append((self._hidden(), nothing, self._unseen))
-        for rate, from_s, waiting in streams:
-            counts = (waiting + rate * (self._tuning.ahead_s - from_s) + 0.5).astype(int)
-            for movement in np.flatnonzero(counts > 0).tolist():
-                queue, gap_s = float(waiting[movement]), 1 / max(rate[movement], 1e-9)
-                for number in range(counts[movement]):
-                    time_s = from_s[movement] + max(number + 0.5 - queue, 0) * gap_s
-                    movers.append(self._arriving((movement,), second, int(time_s)))
+        """Add the vehicles that cannot be seen, and those yet to appear, at their mean flows."""
+        (appearing, notice_s), tuning = self._flows.appearing(), self._tuning
+        movers = []
+        for movement in np.flatnonzero((notice_s < tuning.short_notice_s) & (appearing > 0)):
+            stream = Stream(float(appearing[movement]), from_s=float(notice_s[movement]))
+            movers += self._of_stream(second, int(movement), stream)
+        if self._share == 1:
+            return movers
+        hidden = self._hidden().tolist()
+        for movement, approach in self._stop_lines.approaches.items():
+            # A part of a vehicle takes a whole one's room in the model, and would jam a short road.
+            parts = tuning.first_parts if approach.road_start_m >= tuning.roomy_m else ()
+            stream = Stream(hidden[movement], float(self._unseen[movement]), first_parts=parts)
+            movers += self._of_stream(second, movement, stream)
         return movers
+
+    def _of_stream(self, second: int, movement: int, stream: Stream) -> list[Mover]:
+        return [
+            self._arriving((movement,), second, time_s, round(MS * part))
+            for time_s, part in stream.arrivals(self._tuning.ahead_s)
+        ]
 
     def _hidden(self) -> Array:
         """Return each movement's flow of vehicles that cannot be seen."""

@@ -64,3 +64,6 @@ class LiveTuning:
     prior_vehicles: int = 20
     # Where vehicles appear with less notice than this, their mean flow is expected too.
     short_notice_s: int = 8
+    # The first vehicle that is expected unseen comes in these parts, on a road at least this long.
+    first_parts: tuple[float, ...] = (0.3, 0.3, 0.4)
+    roomy_m: float = 150

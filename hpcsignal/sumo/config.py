@@ -34,6 +34,7 @@ _SHAPING = re.compile(
 _TYPES = {"vType", "vTypeDistribution"}
 _WRAPPERS = {"add", "additional", "additionals", "routes", "tlLogics"}
 _DEEPEST_INCLUDE = 20
+_USUAL_FLOW_S = 86_400  # how long SUMO lets a flow with no end last
 
 
 @dataclass
@@ -163,24 +164,62 @@ def copy_source(source: Source, folder: Path) -> Source:
     )
 
 
+def start_of(person: ElementTree.Element, path: Path) -> float:
+    """Return when a person or a flow starts, or NaN if that waits for a trigger."""
+    start = person.get("depart") or person.get("begin", "0")
+    return seconds(start, path) if start[:1].isdigit() else math.nan
+
+
 def _walkers(source: Source) -> Iterator[tuple[float, ElementTree.Element]]:
     """Yield the start of each person who needs no vehicle or named route, and that person."""
+    begin_s, end_s = source.begin_s or 0, source.end_s or math.inf
     for path, person in with_includes([*source.additional, *source.routes]):
-        start = person.get("depart") or person.get("begin", "0")
-        if person.tag not in ("person", "personFlow") or not start[:1].isdigit():
-            continue
-        on_foot = all(
+        on_foot = person.tag in ("person", "personFlow") and all(
             stage.tag in ("walk", "personTrip", "stop", "param")
             and not {"route", "modes", "vTypes"} & {*stage.attrib}
             for stage in person
         )
-        start_s, end_s = seconds(start, path), source.end_s or math.inf
-        if on_foot and start_s < end_s:
-            if person.tag == "personFlow" and "number" not in person.attrib:
-                person.set(
-                    "end", str(min(seconds(person.get("end", str(start_s + 86_400)), path), end_s))
-                )
-            yield start_s, deepcopy(person)
+        if not on_foot:
+            continue
+        person = deepcopy(person)
+        if person.tag == "personFlow" and not _cut_to_window(person, begin_s, end_s, path):
+            continue
+        if begin_s <= (start_s := start_of(person, path)) < end_s:
+            yield start_s, person
+
+
+def _cut_to_window(flow: ElementTree.Element, begin_s: float, end_s: float, path: Path) -> bool:
+    """Keep the part of a flow that lies in a window, at the same rate. Say whether there is any."""
+    values, from_s = flow.attrib, start_of(flow, path)
+    to_s = seconds(values["end"], path) if "end" in values else from_s + _USUAL_FLOW_S
+    if not from_s < end_s:
+        return False
+    if "number" in values:
+        if from_s >= begin_s:
+            return True
+        count = int(values.pop("number"))
+        if (period_s := _period_s(values, path)) is None:
+            values["period"] = str((to_s - from_s) / max(count, 1))
+        else:
+            to_s = from_s + count * period_s
+        if not count:
+            return False
+    from_s, to_s = max(from_s, begin_s), min(to_s, end_s)
+    values.update(begin=str(from_s), end=str(to_s))
+    return from_s < to_s
+
+
+def _period_s(values: dict[str, str], path: Path) -> float | None:
+    """Return the mean time between a flow's departures, if it states a rate."""
+    period = values.get("period", "")
+    if period.startswith("exp("):
+        return 1 / float(period[4:-1])
+    if period:
+        return seconds(period, path)
+    for key, unit_s in (("probability", 1), ("perHour", 3600), ("personsPerHour", 3600)):
+        if key in values:
+            return unit_s / float(values[key])
+    return None
 
 
 def _filled_in(value: str) -> str:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 
 from hpcsignal.errors import InputError
@@ -16,8 +17,10 @@ from hpcsignal.sumo.config import (
     ROUTES,
     TYPES,
     VEHICLES,
+    WALKERS,
     Source,
     read_config,
+    start_of,
     with_includes,
     write_elements,
 )
@@ -52,7 +55,7 @@ class Day:
         if self.config is None:
             write_sumo_scenario(work, scenario)
         source = read_config(self.config or work / CONFIG)
-        source.begin_s = scenario.start_time_s
+        source.begin_s = min([scenario.start_time_s, *_first_walks_s(source)])
         if self.routes:
             source = _with_other_routes(source, self.routes.absolute(), work)
             source.settings |= (
@@ -104,6 +107,16 @@ def config_for(scenario: Scenario, moved_to: Path | None = None) -> Path | None:
             f"{config}: no such file. If the scenario has moved, name the file with --config."
         )
     return config.absolute()
+
+
+def _first_walks_s(source: Source) -> list[int]:
+    """People may start before any vehicle, and SUMO drops a whole flow that starts before it."""
+    return [
+        math.floor(start_of(person, path))
+        for path in source.routes
+        if path.name == WALKERS
+        for person in islice(elements(path), 1)
+    ]
 
 
 def _with_other_routes(source: Source, routes: Path, work: Path) -> Source:

@@ -145,7 +145,7 @@ def _scenario(
         notes["signals that react to traffic; field_plan.csv has one run's greens"] += (
             program.reacts
         )
-        notes["signals whose steps last far too long to be meant, and get usual times"] += (
+        notes["signals whose steps have times that cannot be meant, and get usual times"] += (
             program.placeholders
         )
         notes["signals held to their sequence, for their crossings or clearances"] += (

@@ -18,7 +18,8 @@ STATIC, _ACTUATED, _DELAY_BASED = 0, 3, 5
 # Up to this long, a time in which some lights have ended, or not yet started, belongs to a change.
 _STAGGER_S = 8
 _SHORTEST_PHASE_S, _LONGEST_CHANGE_S, _LONGEST_STEP_S = 4, 60, 86_400
-USUAL_YELLOW_S, _USUAL_ALL_RED_S, _USUAL_GREEN_S, _LONGEST_YELLOW_S = 3, 2, 30, 15
+USUAL_YELLOW_S, _USUAL_ALL_RED_S, _USUAL_GREEN_S = 3, 2, 30
+_LONG_YELLOW_S, _LONGEST_YELLOW_S = 6, 15
 _LONGEST_GREEN_S = 600  # for an actuated one with no maxDur
 WALKING_SPEED = 1.2
 _LEVELS = {"G": 3, "O": 3, "g": 2}
@@ -128,15 +129,26 @@ def program_of(found: Sequence[Any], crossings: Collection[int]) -> Program:
 
 def _as_meant(cycle: Sequence[Sequence[Any]]) -> list[tuple[str, float]]:
     """Where a script switches the lights, a program's times may be mere placeholders."""
-    meant, odd = [], any({*state} & {*CHANGING} and s > _LONGEST_YELLOW_S for state, s in cycle)
+    yellows_s = [time_s for state, time_s in cycle if {*state} & {*CHANGING}]
+    endless_yellow = max(yellows_s, default=0) > _LONGEST_YELLOW_S
+    # One time for every step, greens and yellows alike, is meant only if a yellow could have it.
+    all_alike = (
+        bool(yellows_s)
+        and len({time_s for _, time_s in cycle}) == 1
+        and not USUAL_YELLOW_S <= yellows_s[0] <= _LONG_YELLOW_S
+    )
+    meant = []
     for state, time_s in cycle:
+        too_long = time_s > _LONGEST_YELLOW_S
         if {*state} & {*CHANGING}:
-            longest_s, usual_s = _LONGEST_YELLOW_S, USUAL_YELLOW_S
-        elif odd and {*state} == {"r"}:
-            longest_s, usual_s = _LONGEST_YELLOW_S, _USUAL_ALL_RED_S
-        else:
-            longest_s, usual_s = _LONGEST_STEP_S, _USUAL_GREEN_S if {*state} & {*GREEN} else time_s
-        meant.append((state, usual_s if time_s > longest_s else time_s))
+            time_s = USUAL_YELLOW_S if too_long or all_alike else time_s
+        elif {*state} == {"r"}:
+            time_s = _USUAL_ALL_RED_S if (too_long and endless_yellow) or all_alike else time_s
+        elif {*state} & {*GREEN} and time_s > _LONGEST_STEP_S:
+            time_s = _USUAL_GREEN_S
+        elif all_alike:
+            time_s = max(time_s, _USUAL_GREEN_S)
+        meant.append((state, time_s))
     return meant
 
 

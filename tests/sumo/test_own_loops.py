@@ -13,7 +13,7 @@ from hpcsignal.signals.rules import rules_of
 from hpcsignal.sumo.connection import started
 from hpcsignal.sumo.tools import elements
 from tests.support.command import summary
-from tests.support.crossings import USUAL, program
+from tests.support.crossings import CARS, USUAL, program
 from tests.support.in_sumo import assert_as_safe
 
 WALKERS = """<personFlow id="p" begin="0" end="300" period="13" departPos="280">
@@ -212,6 +212,25 @@ def test_people_wait_no_longer_than_under_the_shipped_program(sees_people, case,
     assert_as_safe(theirs.states(), ours.states())
 
 
+@pytest.mark.parametrize(
+    ("rate", "flags", "persons"),
+    [
+        ('end="130" period="13"', (), 10),
+        ('end="130" period="13"', ("--begin", 65), 5),
+        ('end="130" number="10"', ("--begin", 65), 5),
+        ('period="13" number="10"', ("--begin", 65), 5),
+    ],
+)
+def test_a_drive_has_the_people_who_start_before_the_vehicles(
+    rate, flags, persons, case, cli, tmp_path
+):
+    walkers = WALKERS.replace('end="300" period="13"', rate)
+    done = case(walkers + CARS.format(20, 130), net="walk", flags=flags)
+    cli("control", done.folder, "--out", tmp_path / "drive")
+    found = summary(tmp_path / "drive")
+    assert found["pedestrians"]["persons"] == found["shipped"]["pedestrians"]["persons"] == persons
+
+
 def test_a_plan_keeps_that_promise_too(case, cli, tmp_path):
     done = case(BUSY + WALKERS, net="walk")
     links = done.scenario.links
@@ -238,6 +257,8 @@ def test_no_red_outlasts_a_short_teleport_time(case, running):
     [
         (program("C", "GGrr:27 yyrr:3 rrGG:27 rryy:3 GGrr:20 yyrr:3"), 2, ""),
         (program("C", "GGrr:100 yyrr:100 rrrr:100 rrGG:100 rryy:100"), 2, "usual times"),
+        (program("C", "GGrr:1 yyrr:1 rrGG:1 rryy:1"), 2, "usual times"),
+        (program("C", "GGrr:10 yyrr:10 rrGG:10 rryy:10"), 2, "usual times"),
         (program("C", "GGrr:1000000 yyrr:3 rrGG:1000000 rryy:3"), 2, "usual times"),
         (
             program(
@@ -247,7 +268,7 @@ def test_no_red_outlasts_a_short_teleport_time(case, running):
             "",
         ),
     ],
-    ids=["green twice", "placeholders", "endless greens", "branches"],
+    ids=["green twice", "placeholders", "all of 1 s", "all of 10 s", "endless greens", "branches"],
 )
 def test_an_odd_program_is_timed_with_its_real_phases(extra, phases, note, case, running):
     done = case(extra=extra)
