@@ -109,9 +109,10 @@ class LearntFlows:
 
     def continued(self, movements: tuple[int, ...]) -> tuple[int, ...]:
         """Draw the rest of a path."""
-        while len(movements) < self._tuning.movements_ahead and +(
-            turns := self._turns[movements[-1]]
-        ):
+        while len(movements) < self._tuning.movements_ahead:
+            turns = self._turns[movements[-1]]
+            if not any(turns.values()):
+                break
             following = self._random.choices([*turns], [*turns.values()])[0]
             if following == OUTSIDE:
                 break

@@ -40,33 +40,30 @@ class Intake:
                 choices = () if known else self._numbered(lane)
                 movement = (known or choices)[0]
                 signal = self._stop_lines.signal_of[movement]
-                weight = self._weights.get(getattr(vehicle, "vehicle_class", ""))
-                weight_ms = round(MS * float(weight or getattr(vehicle, "weight", 1)))
-                sighting = Sighting(
-                    float(distance_m), float(speed_mps), str(name), known, choices, weight_ms
-                )
+                weight = getattr(vehicle, "weight", 1)
+                if self._weights:
+                    weight = self._weights.get(getattr(vehicle, "vehicle_class", ""), weight)
+                weight_ms = MS if weight == 1 else round(MS * float(weight))
+                name, distance_m, speed_mps = str(name), float(distance_m), float(speed_mps)
             except (TypeError, ValueError, LookupError, OverflowError):
                 faults[signal] = (
                     "a vehicle has no known movement, or no number for its place, speed or weight"
                 )
                 continue
-            distance_m, speed_mps, name = sighting[:3]
             was_m, stuck_s = self._spots.get(name, (-1, 0))
-            spots[name] = (
-                distance_m,
-                (stuck_s + 1 if was_m == distance_m and speed_mps > _MOVING_MPS else 0),
-            )
+            stuck_s = stuck_s + 1 if was_m == distance_m and speed_mps > _MOVING_MPS else 0
+            spots[name] = distance_m, stuck_s
             counts[movement] += 1
             if not (0 <= distance_m <= _FARTHEST_M and 0 <= speed_mps <= _FASTEST_MPS):
                 faults[signal] = "a vehicle's distance or speed is impossible"
             elif not 0 < weight_ms <= MS * WEIGHTS[1]:
                 faults[signal] = "a vehicle's weight is impossible"
-            elif spots[name][1] >= _STUCK_S:
+            elif stuck_s >= _STUCK_S:
                 faults[signal] = "its data has stopped changing"
             elif counts[movement] > _MOST_AT_A_MOVEMENT:
                 faults[signal] = "it is told of more vehicles than its roads can hold"
             elif distance_m <= self._range_m:
-                sightings[name] = sighting
+                sightings[name] = Sighting(distance_m, speed_mps, name, known, choices, weight_ms)
         self._spots = spots
         return list(sightings.values()), faults
 

@@ -17,7 +17,7 @@ class LiveTuning:
     partitions: int = 5
 
     # Waits beyond this cost much more, unless the options have a lower limit.
-    wait_limit_s: int = 100
+    wait_limit_s: int = 80
     blocking_weight: int = 15  # of a second in a junction that is to be kept clear
     # Once somebody has waited this long, the network is full, and traffic is metered.
     full_s: int = 130
