@@ -258,10 +258,10 @@ class Tracker:
     def _inferred(self, second: int) -> list[Mover]:
         """Add the vehicles that cannot be seen, and those yet to appear, at their mean flows."""
         (appearing, notice_s), tuning = self._flows.appearing(), self._tuning
-        movers = []
-        for movement in np.flatnonzero((notice_s < tuning.short_notice_s) & (appearing > 0)):
+        movers, sudden = [], (notice_s < tuning.short_notice_s) & (appearing > 0)
+        for movement in np.flatnonzero(sudden).tolist():
             stream = Stream(float(appearing[movement]), from_s=float(notice_s[movement]))
-            movers += self._of_stream(second, int(movement), stream)
+            movers += self._of_stream(second, movement, stream)
         if self._share == 1:
             return movers
         hidden = self._hidden().tolist()
