@@ -26,7 +26,7 @@ _LOOKS: dict[str, Any] = {
     "green": {"color": GREEN, "linewidth": 0.9},
 }
 _FREE: dict[str, Any] = {"color": GREY, "linewidth": 1.2, "linestyle": ":"}
-_BLOCK_ALPHA, _THROUGH_ALPHA = 0.14, 0.4
+_BLOCK_ALPHA, _THROUGH_ALPHA = 0.19, 0.45
 _STATIONS_A_PAGE, _MOST_CYCLES = 30, 4
 _FONT_PT, _LONGEST_NAME_EM = 8, 14
 _ROW_IN, _LEADER_IN, _COLUMN_IN, _BAR_IN = 0.17, 0.22, 0.34, 0.022

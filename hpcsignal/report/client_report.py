@@ -70,12 +70,13 @@ class ClientReport:
     def values(self) -> dict[str, Any]:
         """Return what `client.html` takes."""
         before, after, chapters = self._before, self._after, self._chapters
-        setbacks = Setbacks(self._streets, self._corridor.street)
+        verdict, setbacks = self._verdict(), Setbacks(self._streets, self._corridor.street)
+        setbacks.add_totals(verdict["outcome"])
         for chapter in chapters:
             setbacks.add(chapter.period, chapter.sheets, chapter.drives)
         earlier = [one for chapter in chapters for one in chapter.period.before]
         later = [pair.now for chapter in chapters for pair in chapter.period.pairs]
-        verdict, by_kind = self._verdict(), setbacks.by_kind()
+        by_kind = setbacks.by_kind()
         most = self._most_named(len(by_kind), len(verdict["unlike"] + verdict["cautions"]))
         return verdict | {
             "before": before,

@@ -38,6 +38,7 @@ def cycle_scan(summary: dict[str, Any], clock: Callable[[int], str]) -> Figure |
     axes.tick_params(labelsize=_FONT_PT)
     axes.locator_params("x", integer=True, steps=[1, 2, 5, 10])
     axes.locator_params("y", nbins=5)
+    axes.yaxis.set_major_formatter("{x:,g}")
     axes.grid(axis="y", color="#e5e5e5")
     figure.legend(loc="center left", bbox_to_anchor=(0.79, 0.57), fontsize=_FONT_PT)
     return figure

@@ -42,8 +42,7 @@ def ring_diagram(
 
 def _box(split: Split, movements: list[str], scale: float) -> Box:
     room_em = (scale * split.split_s - 5) / FONT
-    # The title is bold, which takes more room.
-    title = _first_within(_titles(split.phase_id, movements, room_em / 1.12), room_em / 1.12)
+    title = _first_within(_titles(split.phase_id, movements, room_em), room_em)
     seconds = _first_within(iter([f"{split.split_s:g} s", f"{split.split_s:g}"]), room_em)
     times_s = split.start_s, split.green_s, split.yellow_s, split.all_red_s
     x, green, yellow, all_red = (round(scale * time_s, 2) for time_s in times_s)

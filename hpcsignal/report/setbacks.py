@@ -5,28 +5,27 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from hpcsignal.loading.harms import BAY, CAPACITY, LEVEL, Harm, harms
+from hpcsignal.loading.movements import MovementFigures
 from hpcsignal.report.corridor import Trip
+from hpcsignal.report.gains import Outcome
 from hpcsignal.report.lettering import fitted
 from hpcsignal.report.periods import Period
 from hpcsignal.report.streets import Streets
 from hpcsignal.report.timing_sheet import Sheet
 
-# Smaller changes than these are within the differences from day to day.
+# Smaller changes than these are not worth a line of the first page.
 LONGER_WAIT_S = 10
 _SLOWER_SHARE, _MORE_STOPS = 0.02, 0.1
 _LONGEST_PLACE_EM = 22
 
-_CROSSINGS, _SLOWER, _JUNCTION, _CYCLES, _WAITS = (
-    "crossings",
-    "slower",
-    "junction",
-    "cycles",
-    "waits",
-)
+_OVERALL, _CROSSINGS, _APPROACH, _SLOWER = "overall", "crossings", "approach", "slower"
+_JUNCTION, _CYCLES, _WAITS = "junction", "cycles", "waits"
 _TITLES = {
+    _OVERALL: "All traffic together",
     _CROSSINGS: "Crossings that lose time they need",
     CAPACITY: "Newly over capacity",
     BAY: "Queues that newly overflow their bay",
+    _APPROACH: "Queues that newly fill their road",
     LEVEL: "Movements that fall to level F",
     _SLOWER: "Worse along the corridor",
     _JUNCTION: "Junctions at a lower level of service",
@@ -62,6 +61,17 @@ class Setbacks:
             if self._found[kind]
         }
 
+    def add_totals(self, outcome: Outcome) -> None:
+        """A total counts as worse once that shows in the first page's table."""
+        for key, name, digits, unit in (
+            ("mean_delay_s", "delay a vehicle", 1, "\xa0s"),
+            ("stops_a_vehicle", "stops a vehicle", 2, ""),
+        ):
+            was, now = (outcome.before or {}).get(key), outcome.after.get(key)
+            if was is not None and now is not None and round(now, digits) > round(was, digits):
+                change = f"{was:,.{digits}f} to {now:,.{digits}f}{unit}"
+                self._found[_OVERALL].append(Setback(now - was, name, change))
+
     def add(self, period: Period, sheets: list[Sheet], drives: list[Drive]) -> None:
         when = f", {period.short_title}" if period.title else ""
         found = (*self._of_movements(period), *self._of_signals(sheets), *_of_drives(drives))
@@ -75,6 +85,13 @@ class Setbacks:
             name = harm.now.movement if harm.kind == LEVEL else harm.now.link_id
             place = self._movement(harm.now.signal_id, name)
             yield harm.kind, Setback(harm.excess, place, self._change(harm))
+        for was, now in {now.link_id: (was, now) for was, now in reversed(pairs)}.values():
+            if now.overflows and not (now.has_bay or was.overflows):
+                place = self._movement(now.signal_id, now.link_id)
+                yield (
+                    _APPROACH,
+                    Setback(now.queue_95_m / now.storage_m, place, self._queues(was, now)),
+                )
         named = {harm.now.movement for harm in harmed if harm.kind == LEVEL}
         for was, now in pairs:
             more_s = now.mean_delay_s - was.mean_delay_s
@@ -100,15 +117,19 @@ class Setbacks:
                     yield _JUNCTION, Setback(now.mean_delay_s, where, change)
 
     def _change(self, harm: Harm) -> str:
-        was, now, units = harm.was, harm.now, self._streets.units
+        was, now = harm.was, harm.now
         if harm.kind == CAPACITY:
             return f"{was.volume_over_capacity:.2f} to {now.volume_over_capacity:.2f}"
         if harm.kind == LEVEL:
             return _from_to(was.mean_delay_s, now.mean_delay_s, "s")
-        was_long, now_long, bay = (
+        return self._queues(was, now)
+
+    def _queues(self, was: MovementFigures, now: MovementFigures) -> str:
+        units = self._streets.units
+        was_long, now_long, room = (
             length_m / units.short_m for length_m in (was.queue_95_m, now.queue_95_m, now.storage_m)
         )
-        return f"{_from_to(was_long, now_long, units.short)}, in {bay:,.0f}\xa0{units.short}"
+        return f"{_from_to(was_long, now_long, units.short)}, in {room:,.0f}\xa0{units.short}"
 
     def _movement(self, signal_id: str, movement_id: str) -> str:
         named = self._streets.named(movement_id)

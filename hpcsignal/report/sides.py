@@ -10,6 +10,7 @@ from hpcsignal.loading.traffic import build_traffic
 from hpcsignal.methods.cyclic.runner import Runner
 from hpcsignal.model.arrays import Array, joined
 from hpcsignal.model.plan import by_signal
+from hpcsignal.model.rings import DS
 from hpcsignal.report.replays import NO_REPLAY, Replay
 from hpcsignal.signals.timing import Cabinet, as_in_force, cabinets_of, timing_at
 from hpcsignal.signals.unrolling import TIMING
@@ -64,13 +65,21 @@ class _InForce(Side):
 
     @cached_property
     def timing(self) -> Array:
-        found = (
-            cabinet.actuated_in_force() if self.actuated(cabinet) else cabinet.timing_in(rows)
-            for cabinet, rows in zip(
-                self.cabinets.values(), self.result.plan.by_signal(), strict=True
-            )
-        )
+        found = map(self._timing_of, self.cabinets.values(), self.result.plan.by_signal())
         return joined((one for one in found if one is not None), TIMING)
+
+    def _timing_of(self, cabinet: Cabinet, rows: Array) -> Array | None:
+        if self.actuated(cabinet):
+            return cabinet.actuated_in_force()
+        timing = cabinet.timing_in(rows)
+        if timing is not None and not cabinet.has_rings and len(timing) > 1:
+            # The street's clearances need not be those that a new timing has to keep.
+            cycle = rows[1 : 1 + len(timing)]
+            timing["yellow_ds"], timing["all_red_ds"] = (
+                DS * cycle["yellow_s"],
+                DS * cycle["all_red_s"],
+            )
+        return timing
 
     def actuated(self, cabinet: Cabinet) -> bool:
         return cabinet.actuated_in_force() is not None

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hpcsignal import read_result
+from hpcsignal import read_plan, read_result
 from hpcsignal.formats.scenario_writer import write_scenario
+from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.report.bands import Progression
 from hpcsignal.report.corridor import Corridor, trips
 from hpcsignal.report.cycle_scan import cycle_scan
@@ -126,6 +127,7 @@ def test_what_a_bad_timing_does_is_on_the_first_page_and_marked_on_its_sheet(
     worse = dict(text_of(item).split(": ", 1) for item in of_class(page, "setbacks")[0])
     for kind in ("Newly over capacity", "Queues that newly overflow their bay"):
         assert worse[kind].startswith("EBL at Birch Rd (")
+    assert worse["All traffic together"].startswith("delay a vehicle (")
     assert worse["Crossings that lose time they need"] == "phase 4 at Birch Rd (5.7 s short)."
     assert "This timing breaks the control rules" in text_of(page.find("body/header"))
     sheet = of_class(page, "sheet")[1]
@@ -244,6 +246,53 @@ def test_a_street_without_names_lengths_rings_or_a_timing_in_force_has_a_report(
     offsets_s = [table_of(one, "settings")["Proposed"][2] for one in of_class(page, "sheet")]
     assert sorted(map(float, offsets_s)) == [0, 7, 14]
     assert "Driving time, s" in plot_texts((run / "report.html").read_text())[0]
+
+
+def test_a_signal_without_rings_shows_the_timing_that_it_runs_now(cli, tmp_path):
+    """Signal A repeats, with a shorter all-red than the rules ask for. Signal B does not."""
+    builder, rows = ScenarioBuilder(), ["signal_id,phase_id,start_s,green_s,yellow_s,all_red_s"]
+    for signal, greens_s in (("A", [20, 10] * 6), ("B", range(10, 22))):
+        for phase in ("main", "side"):
+            builder.add_link(f"{signal}_{phase}", (signal + phase, signal), 5, 1800, 9, signal)
+            builder.add_phase(signal, phase, (5, 60, 3, 2), [f"{signal}_{phase}"])
+            builder.add_vehicle(signal + phase, 0, [f"{signal}_{phase}"])
+        start_s = 0
+        for green_s, phase in zip(greens_s, ["main", "side"] * 6, strict=True):
+            rows.append(f"{signal},{phase},{start_s},{green_s},3,1")
+            start_s += green_s + 4
+    scenario = builder.build("two", 200)
+    (tmp_path / "field.csv").write_text("\n".join(rows))
+    field = read_plan(tmp_path / "field.csv", scenario)
+    write_scenario(tmp_path / "street", replace(scenario, field_plan=field))
+    run = evenly_split(cli, tmp_path / "street", tmp_path / "run")
+    repeating, other = of_class(read_page(run / "report.html"), "sheet")
+    shown = table_of(repeating, "settings")["Existing"]
+    assert shown == ["Pretimed", "38", "24.0", "start of green of phase side"]
+    assert table_of(repeating, "phases")["main"][:6] == [
+        "main",
+        "24.0",
+        "25.0",
+        "+1.0",
+        "20.0",
+        "20.0",
+    ]
+    assert table_of(other, "settings")["Existing"] == ["It does not repeat in a cycle."]
+
+
+def test_a_corridor_is_found_though_no_vehicle_drives_all_of_it():
+    builder = ScenarioBuilder()
+    for place, signal in enumerate("ABCD"):
+        for name, end in ((f"{signal}_on", f"n{place + 1}"), (f"{signal}_off", f"x{place}")):
+            builder.add_link(name, (f"n{place}", end), 5, 1800, 9, signal)
+            builder.add_phase(signal, name, (5, 9, 1, 1), [name])
+    # At C, more turn off than go on.
+    paths = ["A_on B_on"] * 5 + ["B_on C_on"] * 3 + ["B_on C_off"] * 4 + ["C_on D_on"] * 2
+    for number, path in enumerate(paths):
+        builder.add_vehicle(str(number), 0, path.split())
+    scenario = builder.build("relay", 99)
+    for named in (None, [*"ABCD"]):
+        (route,) = directions(scenario, named)
+        assert [scenario.links.ids[link] for link in route] == ["A_on", "B_on", "C_on", "D_on"]
 
 
 @pytest.mark.parametrize("stored", sorted(STORED.glob("*/run")), ids=lambda path: path.parent.name)
