@@ -5,6 +5,8 @@ READY := .venv/installed
 STUDY := $(BIN)/mpiexec -n $(RANKS) $(BIN)/hpcsignal study
 # With `-m mpi4py`, a rank that fails ends the others instead of leaving them waiting.
 MPI_TESTS := $(BIN)/python -m mpi4py -m pytest -q -x -p no:cacheprovider --only-mpi tests/mpi
+# These need a launcher, Slurm or a browser, and each has a step of its own.
+APART := --ignore tests/mpi --ignore tests/slurm --ignore tests/report/browser
 
 .PHONY: run test test-long test-oldest test-browser test-slurm paper lint clean
 
@@ -12,20 +14,19 @@ run: $(READY)
 	$(BIN)/mpiexec -n $(RANKS) $(BIN)/hpcsignal run jobs/peachtree.toml --out runs/peachtree --fresh
 
 test: $(READY)
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not long" --ignore tests/mpi --ignore tests/slurm
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not long" $(APART)
 	$(BIN)/mpiexec -n 2 $(MPI_TESTS)
 	$(BIN)/mpiexec -n 3 $(MPI_TESTS)
 
 test-long: $(READY)
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m long --ignore tests/mpi --ignore tests/slurm \
-		--ignore tests/report/browser
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m long $(APART)
 
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
 	grep -oE '"[a-z0-9-]+>=[0-9.]+"' pyproject.toml | tr -d '"' | sed 's/>=/==/' > .venv-oldest/pins.txt
 	.venv-oldest/bin/python -m pip install --quiet --disable-pip-version-check \
 		--constraint .venv-oldest/pins.txt --editable '.[mpich,sumo]' pytest pytest-mpi
-	.venv-oldest/bin/python -m pytest -q -m oldest --ignore tests/mpi --ignore tests/slurm
+	.venv-oldest/bin/python -m pytest -q -m oldest $(APART)
 
 test-browser: $(READY)
 	tests/report/browser/install.sh

@@ -78,7 +78,12 @@ class ClientReport:
         later = [pair.now for chapter in chapters for pair in chapter.period.pairs]
         by_kind = setbacks.by_kind()
         most = self._most_named(len(by_kind), len(verdict["unlike"] + verdict["cautions"]))
+        along = {station.signal_id for station in self._corridor.stations}
+        all_on_corridor = along == {*after.scenario.signal_ids}
+        street = self._corridor.street if all_on_corridor else ""
         return verdict | {
+            "heading": street or after.scenario.name,
+            "all_on_corridor": all_on_corridor,
             "before": before,
             "after": after,
             "scenario": after.scenario,
@@ -158,12 +163,12 @@ class ClientReport:
         bands = [
             ThroughBand(
                 ends=self._ends(way, band),
-                way=f"{arrow}\xa0{way.heading}",
+                way=f"{arrow}\xa0{way.heading or plainly}",
                 was=was.band(way, section) if was else None,
                 now=band,
             )
             for section in now.sections()
-            for way, arrow in zip(corridor.ways, ARROWS, strict=False)
+            for way, arrow, plainly in zip(corridor.ways, ARROWS, ("up", "down"), strict=False)
             if (band := now.band(way, section))
         ]
         return [*figures], bands

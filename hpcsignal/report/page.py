@@ -5,7 +5,7 @@ import html
 import json
 import re
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -55,12 +55,7 @@ def write_html(path: Path, template: str, figures: dict[str, Figure], **values: 
             name: base64.b64encode(rendered(figure, "svg")).decode()
             for name, figure in figures.items()
         }
-    templates = Environment(
-        loader=PackageLoader("hpcsignal.report", "."), autoescape=True, undefined=StrictUndefined
-    )
-    templates.filters["n"] = lambda number, digits=0: f"{number:,.{digits}f}"
-    templates.filters["signed"] = _signed
-    page = templates.get_template(template).render(images=images, version=__version__, **values)
+    page = _templates().get_template(template).render(images=images, version=__version__, **values)
     with replacing(path) as draft:
         draft.write_text(page, "utf-8")
 
@@ -133,6 +128,16 @@ class Report:
         views = [view for view in (earlier, View(self._own.name, self._result)) if view]
         with styled():
             return {"time_space": time_space(views, self._routes, self._stretch_s, repeats)}
+
+
+@cache
+def _templates() -> Environment:
+    templates = Environment(
+        loader=PackageLoader("hpcsignal.report", "."), autoescape=True, undefined=StrictUndefined
+    )
+    templates.filters["n"] = lambda number, digits=0: f"{number:,.{digits}f}"
+    templates.filters["signed"] = _signed
+    return templates
 
 
 def _signed(number: float, digits: int = 0) -> str:

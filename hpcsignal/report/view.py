@@ -120,8 +120,12 @@ def directions(scenario: Scenario, named: Sequence[str] | None) -> list[list[int
     else:
         routes, busiest = scenario.routes, np.argmax(scenario.route_counts())
         route = routes.links[routes.first[busiest] : routes.first[busiest + 1]].tolist()
-    back = stop_lines.passing(_signals_passed(scenario, route)[::-1], avoiding=route)
-    return [route, stop_lines.links(back)] if back else [route]
+    passed = _signals_passed(scenario, route)
+    back = stop_lines.passing(passed[::-1], avoiding=route)
+    # Along a one-way street, all that is found is one stop line of some side street.
+    if not back or len(_signals_passed(scenario, back)) < min(len(passed), 2):
+        return [route]
+    return [route, stop_lines.links(back)]
 
 
 def _signals_passed(scenario: Scenario, path: list[int]) -> list[int]:

@@ -49,6 +49,7 @@ def corridor_of(run):
     return side, Corridor(side.scenario, directions(side.scenario, None), Streets(side.scenario))
 
 
+@pytest.mark.oldest
 def test_the_first_page_names_the_corridor_and_gives_the_summarys_gain(run):
     page, days = first_page(run / "report.html"), summary(run)["unseen_days"]
     assert text_of(page.find("h1")) == "Main St"
@@ -309,7 +310,7 @@ def test_single_vehicles_are_drawn_on_request_and_every_plot_is_saved(run, cli):
     assert cli("report", run, "--start", 600, "--route", 3, 2, "--plots", "svg").status == 0
     page = text_of(read_page(run / "report.html"))
     assert "Seconds 600 to 1,000" in page
-    assert "Cedar Ave to Birch Rd, 0.33 mi" in page
+    assert "Corridor shown: Main St, Cedar Ave to Birch Rd, 0.33 mi" in page
     assert {"bands.svg", "time_space.svg", "map.svg"} <= {p.name for p in (run / "plots").iterdir()}
 
 
