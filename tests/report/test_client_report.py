@@ -315,7 +315,6 @@ def test_single_vehicles_are_drawn_on_request_and_every_plot_is_saved(run, cli):
 
 
 def test_a_replay_puts_sumos_check_on_the_page_as_it_was_last_asked_for(imported, cli, tmp_path):
-    pytest.importorskip("sumo")
     lanes = {name: (*row[:-1], row[-1] // 10) for name, row in LANES.items()}
     plans = {(1, 0): (0, LEADING), (2, 0): (22, LEADING)}
     run = by_hand(cli, imported(street(2, lanes=lanes)).folder, plans, tmp_path / "run")
