@@ -93,10 +93,7 @@ def sixteen_ranks(work: Path) -> None:
         f"16 ranks: from {sixteen.least_cpu_s:.1f} to {sixteen.cpu_s:.1f} s of processor. "
         f"One rank has {one.cpu_s / sixteen.cpu_s:.1f} times that of the busiest."
     )
-    print(
-        f"Starting and writing the report take {fixed.cpu_s:.1f} s. Without those, it has "
-        f"{(one.cpu_s - fixed.cpu_s) / (sixteen.cpu_s - fixed.cpu_s):.1f} times."
-    )
+    print(f"A study of four runs with next to no traffic takes {fixed.cpu_s:.1f} s of processor.")
 
 
 def _tiny(work: Path, key: str) -> None:
