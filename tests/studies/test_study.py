@@ -245,7 +245,7 @@ def test_the_shipped_studies_pass_their_check(path, tmp_path, monkeypatch):
 @pytest.mark.long
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGKILL])
 def test_after_a_stop_on_other_ranks_it_ends_with_the_same_figures(stop, file, tmp_path):
-    edit(file, "iterations = 2", "iterations = 2\ncheckpoint_every = 0")
+    edit(file, "iterations = 2", "iterations = 3\ncheckpoint_every = 0.1")
     edit(file, "[1, 2, 3]", str([*range(8)]))
     hpcsignal.study(file, tmp_path / "whole", report=False)
     words, ledger = (
