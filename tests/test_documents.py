@@ -1,5 +1,6 @@
 """The manual's examples run, and what it names exists. Blocks marked `bash` need outside files."""
 
+import argparse
 import re
 import shlex
 from pathlib import Path
@@ -7,6 +8,7 @@ from pkgutil import resolve_name
 
 import pytest
 
+from hpcsignal.cli import run
 from tests.support.cases import ROOT
 
 BLOCK = re.compile(r"(?:^`([\w./]+)`\n)?^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -33,10 +35,34 @@ def test_a_pages_examples_run(name, tmp_path, monkeypatch, cli):
                 assert done.status == 0, done.err
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", BLOCK.sub("", page.read_text()), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
 def test_links_lead_somewhere():
+    broken = []
     for page in PAGES:
-        for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
-            assert (page.parent / target).exists(), (page, target)
+        for name, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", page.read_text()):
+            target = page.parent / name if name else page
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append(f"{page.name}: {name}#{anchor}")
+    assert broken == []
+
+
+def test_the_map_of_the_code_names_real_files():
+    text = (ROOT / "docs" / "architecture.md").read_text()
+    paths = re.findall(r"`(\w+/[\w/.]*)`", text)
+    assert len(paths) > 40
+    places = ROOT, ROOT / "hpcsignal", *(ROOT / "hpcsignal").iterdir()
+    assert [path for path in paths if not any((place / path).exists() for place in places)] == []
+
+
+def test_the_manual_has_every_flag_of_run():
+    text, parser = "".join(page.read_text() for page in PAGES), argparse.ArgumentParser()
+    run.configure(parser)
+    flags = [action.option_strings for action in parser._actions if action.option_strings]
+    assert [names for names in flags if not any(f"`{name}" in text for name in names)] == []
 
 
 def test_the_method_page_names_real_functions():

@@ -86,7 +86,7 @@ def read_timing(path: Path, scenario: Scenario, options: Options) -> Timing:
     if not table.cells.keys() & {_OFFSET, "offset_s"}:
         raise InputError(f"{path}: no column {_OFFSET!r}. Add it, with each signal's offset.")
     if not len(table):
-        raise InputError(f"{path}: it has no rows. Start from the timing.csv of a cyclic run.")
+        raise InputError(f"{path}: it has no rows. Start from the timing.csv of a run.")
     return _Reader(table, scenario, cabinets_of(scenario, options)).timing()
 
 
@@ -154,7 +154,9 @@ class _Reader:
                 )
             else:
                 found[name].setdefault(int(starts_s[row]), []).append(row)
-        for name, plans in found.items() if not table.faults.count else ():
+        table.faults.raise_any()
+        for name, plans in found.items():
+            # Only a controller with rings has a timing in force to fall back on.
             if 0 not in plans and (plans or not self._cabinets[name].has_rings):
                 table.faults.add(
                     table.path, None, f"signal {name!r} needs rows with a from_s of 0."
@@ -200,22 +202,11 @@ class _Reader:
                     f"{cells[name][row]} here, but {cells[name][rows[0]]} on line {lines[rows[0]]}"
                 )
                 yield row, f"has a {name} of {both}. Write it alike in all rows of its plan."
-        for name, times_ds in self._times_ds.items() if not cabinet.has_rings else ():
-            for row in rows[times_ds[rows] % DS > 0]:
-                yield row, f"runs in whole seconds, but its {name} is {cells[name][row]}."
-        for place, phase in enumerate(phases):
-            if phase in phases[:place]:
-                yield rows[place], f"has phase {cabinet.ids[phase]} twice in one plan. Remove one."
-        for phase in sorted({*range(len(cabinet.ids))} - {*phases}) if cabinet.has_rings else ():
-            yield (
-                rows[0],
-                f"has no row for phase {cabinet.ids[phase]}. Each needs one in each plan.",
-            )
-        ring, barrier = cabinet.rows["ring"][phases], cabinet.rows["barrier"][phases]
-        for place, phase in enumerate(phases):
-            if ((ring[:place] == ring[place]) & (barrier[:place] > barrier[place])).any():
-                where = f"phase {cabinet.ids[phase]} after a phase of a later barrier"
-                yield rows[place], f"has {where}. Phases can only change places within a barrier."
+        if not cabinet.has_rings:
+            for name, times_ds in self._times_ds.items():
+                for row in rows[times_ds[rows] % DS > 0]:
+                    yield row, f"runs in whole seconds, but its {name} is {cells[name][row]}."
+        yield from _order_faults(cabinet, rows, phases)
 
     def _moved(self, cabinet: Cabinet, plan: Array) -> bool:
         """Say whether both of a plan's offsets differ from those in force."""
@@ -230,6 +221,22 @@ class _Reader:
                 f"Signal {cabinet.name}'s offset of {offset_ds / DS:g} s is outside its cycle, and "
                 f"is taken as {offset_ds % cycle_ds / DS:g} s."
             )
+
+
+def _order_faults(cabinet: Cabinet, rows: Array, phases: Array) -> Iterator[tuple[int, str]]:
+    for place, phase in enumerate(phases):
+        if phase in phases[:place]:
+            yield rows[place], f"has phase {cabinet.ids[phase]} twice in one plan. Remove one."
+    if not cabinet.has_rings:
+        return
+    for phase, name in enumerate(cabinet.ids):
+        if phase not in phases:
+            yield rows[0], f"has no row for phase {name}. Each needs one in each plan."
+    ring, barrier = cabinet.rows["ring"][phases], cabinet.rows["barrier"][phases]
+    for place, phase in enumerate(phases):
+        if ((ring[:place] == ring[place]) & (barrier[:place] > barrier[place])).any():
+            where = f"phase {cabinet.ids[phase]} after a phase of a later barrier"
+            yield rows[place], f"has {where}. Phases can only change places within a barrier."
 
 
 def _split_faults(cabinet: Cabinet, plan: Array, rows: Array) -> Iterator[tuple[int, str]]:

@@ -57,10 +57,7 @@ class Mending:
         return self._problem.pool.map("standard_loading", measured, timings)
 
     def _more_at_f(self, figures: Figures) -> int:
-        counts = (
-            sum(one.level_of_service == "F" for one in each) for each in (figures, self._before)
-        )
-        return max(next(counts) - next(counts), 0)
+        return max(_at_level_f(figures) - _at_level_f(self._before), 0)
 
     def _harms(self, figures: Figures, of_levels: bool) -> Iterator[Harm]:
         """One movement may fall to level F for each that rises from it."""
@@ -125,6 +122,10 @@ class Mending:
                 seen.add(key)
                 yield moved
             take(rules, moved, design, [signal])
+
+
+def _at_level_f(figures: Figures) -> int:
+    return sum(movement.level_of_service == "F" for movement in figures)
 
 
 def _delay_s(movement: MovementFigures) -> float:

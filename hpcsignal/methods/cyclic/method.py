@@ -116,21 +116,19 @@ class Cyclic:
 
     def _scan(self, rivals: list[Rival]) -> list[dict[str, float]]:
         """Return the delay of each cycle's best design, now that all have had the same effort."""
-        best = sorted(
-            self._best(rivals, len(rivals)), key=lambda one: (one.period, one.design.cycle_s)
-        )
+        best = self._best(rivals, len(rivals))
+        best.sort(key=lambda rival: (rival.period, rival.design.cycle_s))
         days = range(max(self._days.count // 4, 2))
         orders = [(rival.period, day, rival.design) for rival in best for day in days]
         found = self.problem.pool.map("standard_loading", mean_delay_s, orders)
+        delays_s = np.reshape(found, (len(best), -1)).mean(axis=1).tolist()
         return [
             {
                 "from_s": self._days.periods[rival.period].from_s,
                 "cycle_s": rival.design.cycle_s,
                 "mean_delay_s": delay_s,
             }
-            for rival, delay_s in zip(
-                best, np.reshape(found, (len(best), -1)).mean(axis=1).tolist(), strict=True
-            )
+            for rival, delay_s in zip(best, delays_s, strict=True)
         ]
 
     def _first_rivals(self, earlier: Array) -> list[Rival]:
@@ -141,13 +139,11 @@ class Cyclic:
         designs, now_s, rivals = self._designs, self._designs.cycle_in_force_s(), []
         cycles_s = sorted(self._cycles_s, key=lambda s: abs(s - (now_s or _LIKELY_CYCLE_S)))
         earlier = earlier if len(earlier) else self.problem.start_timing
+        options = self.problem.options
+        low_s, high_s = options.cycle_range or (min(cycles_s), options.cycle_s or math.inf)
         for number, (span_s, rules, *_) in enumerate(self._days.periods):
             if len(earlier):
-                found, options = (
-                    designs.like(rules, timing_at(earlier, span_s[0])),
-                    self.problem.options,
-                )
-                low_s, high_s = options.cycle_range or (min(cycles_s), options.cycle_s or math.inf)
+                found = designs.like(rules, timing_at(earlier, span_s[0]))
                 if low_s <= found.cycle_s <= high_s:
                     rivals.append(Rival(number, found))
             if now_s in cycles_s:

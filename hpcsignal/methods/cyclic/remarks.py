@@ -34,7 +34,8 @@ def short_crossings(cabinets: Sequence[Cabinet], timing: Array) -> list[str]:
     for cabinet, rows in zip(cabinets, by_signal(timing) or [timing] * len(cabinets), strict=True):
         phases = rows["phase"] if len(rows) else slice(None)
         green_ds = greens_ds(rows) if len(rows) else shipped_green_ds(cabinet.rows)
-        found += [cabinet.name] if (green_ds < cabinet.rows["crossing_ds"][phases]).any() else []
+        if (green_ds < cabinet.rows["crossing_ds"][phases]).any():
+            found.append(cabinet.name)
     return found
 
 

@@ -111,8 +111,12 @@ def _warnings(days: Days, summary: dict[str, Any], chosen: str, repeats: bool) -
             "This timing has more delay than the one in force, which the rules or your options "
             "do not allow."
         )
-    for plan in summary["plans"] if chosen == _NEW else ():
-        if plan["counted"] and (apart := days.designs.out_of_step(plan["cycle_s"])):
+    for plan in summary["plans"]:
+        if (
+            chosen == _NEW
+            and plan["counted"]
+            and (apart := days.designs.out_of_step(plan["cycle_s"]))
+        ):
             warnings.append(
                 f"The locked signals {some_of(apart)} cannot stay in step with their neighbours' "
                 f"cycle of {plan['cycle_s']:g} s. Unlock them, or choose a --cycle that fits."
