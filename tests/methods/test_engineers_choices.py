@@ -38,6 +38,14 @@ def test_an_overloaded_signal_gets_no_cycle_that_an_agency_would_refuse(retimed)
     assert by_phase(usual.run)[1, 2]["cycle_s"] <= 150 < by_phase(wide.run)[1, 2]["cycle_s"]
 
 
+def test_a_quiet_controller_gets_no_half_cycle_below_the_range(retimed):
+    lanes = {"EBT": (1, 0, "", 1800, 2, "", 150), "NBT": (1, 0, "", 1800, 4, "", 150)}
+    phases = {2: (111, 45, 4, 1, 5, "", ""), 4: (211, 45, 4, 1, 5, "", "")}
+    text = street(1, lanes, phases, control=PRETIMED)
+    usual, short = (retimed(text, *flags) for flags in ((), ("--cycle-range", 30, 80)))
+    assert [by_phase(done.run)[1, 2]["cycle_s"] < 60 for done in (usual, short)] == [False, True]
+
+
 def test_of_cycles_within_the_noise_the_shortest_wins(retimed, monkeypatch):
     heavy = {name: (*lane[:-1], 2 * lane[-1]) for name, lane in LANES.items()}
     cycles_s = []

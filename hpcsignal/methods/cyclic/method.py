@@ -39,7 +39,7 @@ class Cyclic:
         cabinets, pairs = self._runner.cabinets, neighbours(traffic)
         if cabinets.actuated.any():
             tuning = tuning.under_actuation()
-        self._tables = Tables(scenario, options, cabinets.each, tuning.full_lags)
+        self._tables = Tables(scenario, options, cabinets.each, tuning)
         self._tuning, spans_s = tuning, periods_s(scenario, tuning)
         # The movements under the timing in force, whose limits a new one has to keep.
         self._before: list[MovementFigures] = []

@@ -20,7 +20,7 @@ SIGNAL = records(
     "tuned",
     "in_step",
     "may_drop",
-    "may_halve",
+    "shortest_cycle_s",
 )
 # A ring phase. Under actuation, one that is not `full` gets only the green that it uses,
 # unless it lags one that `holds` it.
@@ -98,7 +98,7 @@ def mutate(rules: MoveRules, design: Design, signal: int, dice: Array, boldness:
         legal = toggle(rules, signal, slots, at) and share_out(slots, DS * cycle_s) == DS * cycle_s
     else:
         wanted_s = design.cycle_s // 2 if cycle_s == design.cycle_s else design.cycle_s
-        legal = design.cycle_s % 2 == 0 and row["may_halve"] > 0
+        legal = design.cycle_s % 2 == 0 and wanted_s >= row["shortest_cycle_s"]
         legal = legal and share_out(slots, DS * wanted_s) == DS * wanted_s
         clock["cycle_s"], shift_s = wanted_s, roll(dice, wanted_s)
     clock["offset_s"] = (clock["offset_s"] + shift_s) % clock["cycle_s"]

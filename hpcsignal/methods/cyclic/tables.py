@@ -4,6 +4,7 @@ import numpy as np
 
 from hpcsignal.methods.cyclic.moves import CHANGE, PHASE, SIGNAL, TRAP, MoveRules
 from hpcsignal.methods.cyclic.profiles import Flows
+from hpcsignal.methods.cyclic.tuning import CyclicTuning
 from hpcsignal.model.arrays import Array, joined, offsets
 from hpcsignal.model.options import Options
 from hpcsignal.model.rings import DS, FOR_VEHICLES, NO_RECALL, always_full, clearance_ds
@@ -15,9 +16,9 @@ from hpcsignal.signals.unrolling import greens_ds
 
 class Tables:
     def __init__(
-        self, scenario: Scenario, options: Options, cabinets: list[Cabinet], full_lags: bool
+        self, scenario: Scenario, options: Options, cabinets: list[Cabinet], tuning: CyclicTuning
     ) -> None:
-        self._full_lags = full_lags
+        self._tuning = tuning
         self.scenario, self.options, self.cabinets = scenario, options, cabinets
         self.caps = self._phase_caps()
         self.first = offsets([len(cabinet.ids) for cabinet in cabinets])
@@ -45,7 +46,7 @@ class Tables:
             row, count = signals[signal], len(cabinet.ids)
             row["tuned"] = not self.kept[signal] and (count > 1 or cabinet.has_rings)
             row["in_step"], row["may_drop"] = not cabinet.runs_free, not cabinet.has_rings
-            row["may_halve"] = self._may_halve(cabinet)
+            row["shortest_cycle_s"] = self._shortest_cycle_s(cabinet)
             row["first_need"], row["first_trap"] = len(needs), len(traps)
             needs += self._needs(cabinet)
             traps += _traps(cabinet)
@@ -65,11 +66,18 @@ class Tables:
         needed = np.array(needs, np.uint64).view(np.int64)
         return MoveRules(signals, phases, changes, needed, np.array(traps, TRAP), ratios, calls)
 
-    def _may_halve(self, cabinet: Cabinet) -> bool:
-        """Cycles that the user names are meant for each controller, unless it has half now."""
-        cycle_s = self.options.cycle_s if cabinet.has_rings else None
-        named_s = self.options.cycle_range or (cycle_s and (cycle_s, cycle_s))
-        return not named_s or named_s[0] <= 2 * cabinet.rows["cycle_ds"][0] / DS <= named_s[1]
+    def _shortest_cycle_s(self, cabinet: Cabinet) -> int:
+        """Return how short half a cycle may be. A controller that has half now may keep that."""
+        options, now_s = self.options, int(cabinet.rows["cycle_ds"][0]) // DS
+        if options.cycle_range:
+            low_s, high_s = options.cycle_range
+        elif not cabinet.has_rings:
+            return 0
+        elif options.cycle_s:
+            low_s = high_s = options.cycle_s
+        else:
+            return min(self._tuning.shortest_ring_cycle_s, now_s)
+        return low_s // 2 if low_s <= 2 * now_s <= high_s else low_s
 
     def _phase_caps(self) -> Array:
         """Return each link's vehicles a second under each ring phase alone, and last under none."""
@@ -90,7 +98,7 @@ class Tables:
     def _phase_rows(self, cabinet: Cabinet) -> Array:
         table, rows = cabinet.rows, np.zeros(len(cabinet.ids), PHASE)
         rows["number"], rows["full"] = range(len(rows)), always_full(table)
-        rows["holds"] = cabinet.coordinated & self._full_lags
+        rows["holds"] = cabinet.coordinated & self._tuning.full_lags
         rows["least_green_ds"] = np.maximum(cabinet.least_green_ds, DS)
         rows["most_green_ds"] = np.maximum(_most_green_ds(cabinet), rows["least_green_ds"])
         rows["min_green_ds"], rows["passage_ds"] = table["min_green_ds"], table["passage_ds"]
