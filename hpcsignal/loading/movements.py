@@ -201,6 +201,6 @@ def _loads_and_queues(
     for link, waits in zip(used, np.split(delayed, first[1:]), strict=False):
         leaves_s = during.enter_s[waits]
         mean_veh[link] = back_of_queue_veh(
-            leaves_s - during.delay_s[waits], leaves_s, cycles_s[link]
+            leaves_s - during.delay_s[waits], leaves_s, cycles_s[link], span_s[1] - span_s[0]
         )
     return load, queue_95_veh(mean_veh / lane_counts(scenario))

@@ -14,11 +14,12 @@ _STANDSTILL_S, _LONGEST_GREEN_S = 10, 120
 _Z_95, _LARGEST_FACTOR = 1.64, 1.8
 
 
-def back_of_queue_veh(joins_s: Array, leaves_s: Array, cycle_s: float) -> float:
+def back_of_queue_veh(joins_s: Array, leaves_s: Array, cycle_s: float, length_s: int) -> float:
     """Return the mean over cycles of the furthest that a queue reaches, in its worst 15 minutes.
 
     The back of a queue still grows while its front is leaving. So a vehicle's place counts those
-    that wait before it, and those that have left since the green began.
+    that wait before it, and those that have left since the green began. `length_s` is the length
+    of the demand, whose cycles count even if nobody stops in them.
     """
     if not len(joins_s):
         return 0
@@ -29,8 +30,8 @@ def back_of_queue_veh(joins_s: Array, leaves_s: Array, cycle_s: float) -> float:
     cycle = ((joins_s - joins_s[0]) // cycle_s).astype(int)
     furthest = np.zeros(cycle[-1] + 1)
     np.maximum.at(furthest, cycle, ranks + 1.0 - front)
-    cycles = min(max(round(QUARTER_S / cycle_s), 1), len(furthest))
-    return float(np.convolve(furthest, np.ones(cycles), "valid").max() / cycles)
+    cycles = max(round(min(QUARTER_S, length_s) / cycle_s), 1)
+    return float(np.convolve(furthest, np.ones(cycles)).max() / cycles)
 
 
 def queue_95_veh(mean_veh: Array) -> Array:

@@ -28,7 +28,11 @@ def test_the_back_of_a_queue_grows_while_its_front_leaves():
     # Ten come in a red of 40 s, and four more before the queue has gone.
     joins_s = np.arange(14) * 4 + np.arange(10)[:, None] * 90
     leaves_s = 40 + np.arange(14) * 2 + np.arange(10)[:, None] * 90
-    assert back_of_queue_veh(joins_s.ravel(), leaves_s.ravel(), 90) == 14
+    assert back_of_queue_veh(joins_s.ravel(), leaves_s.ravel(), 90, 900) == 14
+
+
+def test_a_lone_vehicle_is_no_queue_in_every_cycle():
+    assert back_of_queue_veh(np.array([5]), np.array([60]), 90, 3600) == pytest.approx(0.1)
 
 
 @pytest.mark.parametrize("actuated", [False, True])
