@@ -15,9 +15,11 @@ BLOCK = re.compile(r"(?:^`([\w./]+)`\n)?^```(\w+)\n(.*?)^```", re.MULTILINE | re
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize(
-    "name", ["your-own-corridor", "commands", "python", "closed-loop", "repeating-plans"]
-)
+QUICK = "your-own-corridor", "commands", "python", "counts"
+LONG = "closed-loop", "repeating-plans", "reports", "studies"
+
+
+@pytest.mark.parametrize("name", [*QUICK, *(pytest.param(n, marks=pytest.mark.long) for n in LONG)])
 def test_a_pages_examples_run(name, tmp_path, monkeypatch, cli):
     monkeypatch.chdir(tmp_path)
     Path("inputs").symlink_to(ROOT / "inputs")

@@ -10,6 +10,7 @@ from typing import NoReturn
 from hpcsignal import __version__
 from hpcsignal.cli.messages import BAD_INPUT, error
 from hpcsignal.errors import InputError
+from hpcsignal.heap import tune_collector
 from hpcsignal.parallel.world import INTERRUPTED_TWICE, claim_process, launched_rank
 
 _VERBS = (
@@ -62,6 +63,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if arguments is None:
         claim_process()
+        tune_collector()
     leader = launched_rank() == 0
     try:
         parsed = build_parser().parse_args(arguments)

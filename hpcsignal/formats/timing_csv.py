@@ -123,7 +123,9 @@ class _Reader:
             f"{_FOLLOW[column]}"
             for column, names in self._disagree.items()
         ]
-        warnings = (f"{self._table.path.name}: {warning}" for warning in self._warnings)
+        warnings = (
+            f"{self._table.path.name}: {warning}" for warning in dict.fromkeys(self._warnings)
+        )
         return Timing(joined(parts, TIMING), tuple(warnings))
 
     def _tenths(self, column: str) -> Array:

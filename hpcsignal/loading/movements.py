@@ -42,6 +42,7 @@ class MovementFigures(NamedTuple):
     queue_95_m: float
     storage_m: float  # NaN if the scenario has no lengths
     has_bay: bool
+    volume_over_split_capacity: float  # as if no green ended early, and so none began early
 
     @property
     def overflows(self) -> bool:
@@ -93,7 +94,12 @@ def movement_measures(
             np.bincount(during.movement, column, len(ids) + 1)[:-1]
             for column in (None, during.delay_s, during.delay_s >= STOP_S)
         )
-        load, queue_veh = _loads_and_queues(scenario, loaded, span_s, during)
+        peak_vph = peak_flows_vph(scenario, span_s)
+        load, load_at_splits = (
+            peak_vph / capacities_vph(scenario, plans, loaded.permissive, span_s)
+            for plans in ([loaded.plan, loaded.full], [loaded.full or loaded.plan])
+        )
+        queue_veh = _queues_veh(scenario, loaded, span_s, during, peak_vph)
         mean_s, stopped = total_s / np.maximum(vehicles, 1), stops / np.maximum(vehicles, 1)
         columns = (
             [signal_ids[one] for one in signal],
@@ -109,6 +115,7 @@ def movement_measures(
             (vehicle_m * queue_veh[link]).tolist(),
             room_m[link].tolist(),
             bays[link].tolist(),
+            load_at_splits[link].tolist(),
         )
         found += [MovementFigures(*row) for row in zip(*columns, strict=True)]
     return found
@@ -185,13 +192,15 @@ def _passages(part: Driven, own_links: Array, stop_lines: Array) -> Array:
     return np.array([depart_s, movement, visits.link[at], enter_s[at], delay_s[came]], np.int32)
 
 
-def _loads_and_queues(
-    scenario: Scenario, loaded: LoadedPlan, span_s: tuple[int, int], during: _Passages
-) -> tuple[Array, Array]:
-    """Return by link the volume over capacity, and the 95th-percentile queue of a lane."""
-    links, peak_vph = scenario.links, peak_flows_vph(scenario, span_s)
-    plans = loaded.plan, loaded.full
-    load = peak_vph / capacities_vph(scenario, plans, loaded.permissive, span_s)
+def _queues_veh(
+    scenario: Scenario,
+    loaded: LoadedPlan,
+    span_s: tuple[int, int],
+    during: _Passages,
+    peak_vph: Array,
+) -> Array:
+    """Return by link the 95th-percentile queue of a lane."""
+    links = scenario.links
     cycles_s = Showing(scenario, loaded.plan, loaded.permissive, span_s).cycles_s(peak_vph)
     cycles_s = np.append(cycles_s, _UNSIGNALLED_CYCLE_S)[links.signal]
     delayed = np.flatnonzero(during.delay_s >= STOP_S)
@@ -203,4 +212,4 @@ def _loads_and_queues(
         mean_veh[link] = back_of_queue_veh(
             leaves_s - during.delay_s[waits], leaves_s, cycles_s[link], span_s[1] - span_s[0]
         )
-    return load, queue_95_veh(mean_veh / lane_counts(scenario))
+    return queue_95_veh(mean_veh / lane_counts(scenario))

@@ -11,6 +11,8 @@ QUARTER_S = 900
 # A queue that has stood for this long starts again from the stop line. So does one that has been
 # leaving for longer than any usual green.
 _STANDSTILL_S, _LONGEST_GREEN_S = 10, 120
+# A road into the network that is shorter than this was only cut off there, and limits no queue.
+_STUB_M = 50
 _Z_95, _LARGEST_FACTOR = 1.64, 1.8
 
 
@@ -67,6 +69,8 @@ def storage_m(scenario: Scenario, stop_lines: Array) -> Array:
     at = np.flatnonzero(np.isin(routes.links, stop_lines))
     start = routes.first[np.searchsorted(routes.first, at, "right") - 1]
     since = np.maximum(np.append(0, at[:-1] + 1)[: len(at)], start)
+    lengths_m = driven_m[at] - driven_m[since]
+    lengths_m[(since == start) & (lengths_m < _STUB_M)] = 0
     road_m = np.zeros(len(links.ids))
-    np.maximum.at(road_m, routes.links[at], driven_m[at] - driven_m[since])
+    np.maximum.at(road_m, routes.links[at], lengths_m)
     return np.where(in_bays(scenario), links.bay_m, np.where(road_m > 0, road_m, np.nan))

@@ -17,6 +17,19 @@ def test_volume_over_capacity_is_that_of_the_peak_quarter_hour(imported):
     assert through["1_EBT"].level_of_service == "F"
 
 
+def test_under_actuation_the_load_is_given_as_run_and_at_the_programmed_split(imported):
+    lanes = LANES | {"EBT": (2, 2, "", 3500, 2, "", 1220)}
+    through = measured(imported(street(1, lanes, peak_factor=0.85)).scenario)["1_EBT"]
+    assert through.volume_over_split_capacity == pytest.approx(1.1, abs=0.03)
+    assert through.volume_over_capacity < 0.9
+
+
+def test_a_stub_at_the_networks_edge_is_no_limit_to_a_queue(peachtree):
+    stored_m = [row.storage_m for row in measured(peachtree).values() if not row.has_bay]
+    assert np.isnan(stored_m).any()
+    assert np.nanmin(stored_m) >= 50
+
+
 def test_with_counts_it_is_that_of_the_busiest_quarter(imported):
     lines = [f"{5 + n // 4:02}{n % 4 * 15:02},1,{400 if n == 9 else 100},0" for n in range(24)]
     done = imported(street(1, control=PRETIMED), counts="\n".join(["TIME,INTID,EBT,EBR", *lines]))

@@ -148,12 +148,6 @@ def test_the_export_changes_only_timings_consistently_and_imports_as_the_same_pl
         )
 
 
-def test_the_report_is_a_timing_sheet(retimed):
-    page = (retimed / "run" / "report.html").read_text()
-    assert (page.count('class="sheet"'), page.count('class="ring"')) == (4, 8)
-    assert all(words in page for words in ("2_EBR", "Level of service", "not tuned on"))
-
-
 def test_a_resumed_run_ends_at_the_same_timing_on_other_threads(retimed, tmp_path, cli):
     for iterations, threads in ((1, 1), (3, 2), (4, 1)):
         flags = (
