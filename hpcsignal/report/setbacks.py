@@ -19,7 +19,7 @@ _SLOWER_SHARE, _MORE_STOPS = 0.02, 0.1
 _LONGEST_PLACE_EM = 22
 
 _OVERALL, _CROSSINGS, _APPROACH, _SLOWER = "overall", "crossings", "approach", "slower"
-_JUNCTION, _CYCLES, _WAITS = "junction", "cycles", "waits"
+_JUNCTION, _CYCLES, _WAITS, _SPLIT = "junction", "cycles", "waits", "split"
 _TITLES = {
     _OVERALL: "All traffic together",
     _CROSSINGS: "Crossings that lose time they need",
@@ -27,6 +27,7 @@ _TITLES = {
     BAY: "Queues that newly overflow their bay",
     _APPROACH: "Queues that newly fill their road",
     LEVEL: "Movements that fall to level F",
+    _SPLIT: "Now within capacity only while other phases end early",
     _SLOWER: "Worse along the corridor",
     _JUNCTION: "Junctions at a lower level of service",
     _CYCLES: "Longer cycles, so longer waits to cross",
@@ -91,6 +92,13 @@ class Setbacks:
                 yield (
                     _APPROACH,
                     Setback(now.queue_95_m / now.storage_m, place, self._queues(was, now)),
+                )
+            at_split = was.volume_over_split_capacity, now.volume_over_split_capacity
+            if at_split[0] <= 1 < at_split[1] and now.volume_over_capacity <= 1:
+                change = "{:.2f} to {:.2f} at its split".format(*at_split)
+                yield (
+                    _SPLIT,
+                    Setback(at_split[1], self._movement(now.signal_id, now.link_id), change),
                 )
         named = {harm.now.movement for harm in harmed if harm.kind == LEVEL}
         for was, now in pairs:

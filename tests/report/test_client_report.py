@@ -29,7 +29,7 @@ from tests.report.pages import (
 )
 from tests.support.cases import ROOT, corridor
 from tests.support.command import summary
-from tests.support.retiming import rows_of
+from tests.support.retiming import rows_of, write_rows
 from tests.support.utdf import LANES, PRETIMED, changed, street
 
 STORED = ROOT / "tests" / "stored"
@@ -341,3 +341,16 @@ def test_a_replay_of_another_plan_is_not_shown_and_a_damaged_one_is_refused(cli,
     done = cli("report", run)
     assert done.status == 2
     assert "replay.json: it is damaged" in done.err
+
+
+def test_a_split_that_counts_on_the_others_ending_early_is_named(imported, cli, tmp_path):
+    folder = imported(street(1)).folder
+    cli("evaluate", folder, "--out", tmp_path / "in_force")
+    rows = rows_of(tmp_path / "in_force" / "timing.csv")
+    for row in rows:
+        more_s = {"2": -20, "6": -20, "4": 20, "8": 20}.get(row["phase_id"], 0)
+        row["split_s"] = round(float(row["split_s"]) + more_s, 1)
+    timing = write_rows(tmp_path / "timing.csv", rows)
+    cli("evaluate", folder, timing, "--out", tmp_path / "run", report=True)
+    words = "only while other phases end early: EBT"
+    assert words in text_of(first_page(tmp_path / "run" / "report.html"))
