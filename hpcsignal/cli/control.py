@@ -79,7 +79,7 @@ def main(arguments: argparse.Namespace) -> int:
     # The summary lists the controller's warnings, so they need not break into the progress bar.
     logging.getLogger("hpcsignal").addHandler(logging.NullHandler())
     count = len(trial.signals or scenario.signal_ids)
-    say(f"{scenario.name}: {count:,} signals under closed-loop control")
+    say(f"{scenario.name}: {count:,} signal(s) under closed-loop control")
     log, report = LightLog(), DriveReport(scenario)
     with tempfile.TemporaryDirectory() as work, ThreadPoolExecutor(1) as beside:
         others = {name: beside.submit(_rival_outcome, rival) for name, rival in rivals.items()}

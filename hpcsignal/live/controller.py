@@ -83,7 +83,7 @@ class Controller:
         self._guards = self.signals.guards
         self._intake = Intake(stop_lines, sees, reach_m, options.weights)
         self._walkers = Walkers(scenario, stop_lines, self._guards, sees_people, tuning)
-        self._saturation = Saturation(scenario, stop_lines, self._guards, tuning)
+        self._saturation = Saturation(scenario, stop_lines, self._guards, share, tuning)
         self._tracker = Tracker(stop_lines, flows, acceleration, share, reach_m, tuning)
         if sees == "routes":
             self._tracker.expect_whole_paths()

@@ -22,8 +22,11 @@ class Saturation:
         scenario: Scenario,
         stop_lines: StopLines,
         guards: list[SignalGuard],
+        share: float,
         tuning: LiveTuning,
     ) -> None:
+        # Where few vehicles are seen, one that stands far back is weak proof of a full road.
+        self._surcharge = share * (tuning.spillback_weight - 1)
         self._guards, self._tuning, self._signal = guards, tuning, scenario.links.signal
         shares = scenario.shares()
         self._best = (shares > 0) & (shares == shares.max(axis=1, keepdims=True))
@@ -38,7 +41,7 @@ class Saturation:
         """Return how many times a second of waiting counts, by link."""
         tuning, fill = self._tuning, queues.length_m / self._room_m
         full = np.clip((fill - tuning.spillback_from) / (1 - tuning.spillback_from), 0, 1)
-        return 1 + (tuning.spillback_weight - 1) * full
+        return 1 + self._surcharge * full
 
     def held(self, second: int, queues: Queues) -> list[int]:
         """List the saturated signals whose green should go on, for its queue is still leaving."""

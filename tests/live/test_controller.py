@@ -194,10 +194,11 @@ def test_a_wait_is_true_though_the_queue_creeps():
     assert controller._tracker.queues.waited_s.max() == 49
 
 
-def test_a_filling_road_is_priced_up_unless_it_comes_from_outside():
+@pytest.mark.parametrize(("seen", "least", "most"), [(1, 5, 6), (0.3, 2, 2.5)])
+def test_a_filling_road_is_priced_up_unless_it_comes_from_outside(seen, least, most):
     scenario = corridor(signals=2, minutes=2)
     inner, outer = (scenario.links.ids.index(name) for name in ("r1c2E_T", "r1c1E_T"))
-    controller, prices = Controller(scenario), []
+    controller, prices = Controller(scenario, share=seen), []
     for share in (0.4, 0.99):
         queues = [
             Seen(f"{link} {number}", 7.5 * number, 0, [scenario.links.ids[link]])
@@ -209,7 +210,7 @@ def test_a_filling_road_is_priced_up_unless_it_comes_from_outside():
         controller.step(queues)
         prices.append(controller._saturation.prices(controller._tracker.queues)[[inner, outer]])
     assert (prices[0].tolist(), prices[1][1]) == ([1, 1], 1)
-    assert prices[1][0] > 5
+    assert least < prices[1][0] <= most
 
 
 def test_a_saturated_signal_keeps_long_greens():
