@@ -64,10 +64,15 @@ def _differing_versions() -> str:
 
 def _started_apart(words: list[str], refusal: str) -> Any:
     """The program may know an option or an attribute that the library does not."""
+    from sumolib.miscutils import getFreeSocketPort
+
     traci = _library("traci")
     try:
         with redirect_stdout(io.StringIO()):  # it reports each try to connect
-            traci.start(words, numRetries=60, stdout=subprocess.DEVNULL)
+            # With no port named, traci would start a SUMO that refuses again for each try.
+            # And a libsumo that has failed may still hold the default label.
+            port = getFreeSocketPort()
+            traci.start(words, port, numRetries=60, label=str(port), stdout=subprocess.DEVNULL)
         traci.simulation.getTime()
     except Exception:  # importing libsumo swaps traci's exceptions for its own
         raise InputError(f"SUMO stopped: {refusal}.") from None
