@@ -1,4 +1,5 @@
 import shutil
+from collections import Counter
 from types import SimpleNamespace
 
 import pytest
@@ -6,6 +7,19 @@ import pytest
 import hpcsignal
 from hpcsignal.cli import main
 from tests.support.cases import PEACHTREE
+
+_QUICK_SEEDS = 4
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A seeded property test runs its first few cases in `make test`, and the rest as `long`."""
+    counts = Counter()
+    for item in items:
+        if "seed" in getattr(getattr(item, "callspec", None), "params", {}):
+            counts[item.function] += 1
+            if counts[item.function] > _QUICK_SEEDS:
+                item.add_marker(pytest.mark.long)
 
 
 @pytest.fixture(scope="session")
