@@ -64,11 +64,9 @@ def main(arguments: argparse.Namespace) -> int:
 
 
 def _result(run: Path) -> "Result":
-    from hpcsignal.formats.edits import require_unedited
-    from hpcsignal.formats.run_folder import read_result
+    from hpcsignal.formats.edits import read_unedited
 
-    result = read_result(run)
-    require_unedited(run, result)
+    result = read_unedited(run)
     for warning in result.warnings:
         warn(warning)
     return result

@@ -89,13 +89,14 @@ def _lead(pool: "RankPool", arguments: argparse.Namespace) -> int:
 
 
 def _subject(path: Path) -> "Subject":
+    from hpcsignal.formats.edits import read_unedited
     from hpcsignal.formats.job import read_job
-    from hpcsignal.formats.run_folder import names_a_scenario, read_result
+    from hpcsignal.formats.run_folder import names_a_scenario
     from hpcsignal.sumo.replay import Subject
 
     if names_a_scenario(path):
         return Subject(read_job(path).read_scenario())
-    result = read_result(path)
+    result = read_unedited(path)
     return Subject(result.scenario, result)
 
 

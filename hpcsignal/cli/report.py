@@ -45,11 +45,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    from hpcsignal.formats.run_folder import COMPARISON, REPORT, read_result
+    from hpcsignal.formats.edits import read_unedited
+    from hpcsignal.formats.run_folder import COMPARISON, REPORT
     from hpcsignal.report.page import Choices, Report
     from hpcsignal.report.replays import read_replay
 
-    result, folder = read_result(arguments.run), folder_of(arguments.run)
+    result, folder = read_unedited(arguments.run), folder_of(arguments.run)
     for warning in result.warnings:
         warn(warning)
     other = _other_run(arguments.against, arguments.run, result) if arguments.against else None
@@ -74,12 +75,12 @@ def folder_of(run: Path) -> Path:
 
 
 def _other_run(path: Path, run: Path, result: "Result") -> "Side":
-    from hpcsignal.formats.run_folder import read_result
+    from hpcsignal.formats.edits import read_unedited
     from hpcsignal.report.likeness import unlike
     from hpcsignal.report.replays import read_replay
     from hpcsignal.report.sides import OTHER_RUN, THIS_RUN, Side
 
-    its_result = read_result(path)
+    its_result = read_unedited(path)
     if path.samefile(run):
         raise InputError(f"{path}: --against names the run itself. Name another run.")
     # Two folders of one name are told apart by their paths.

@@ -12,12 +12,18 @@ import numpy as np
 from hpcsignal.driver.result import Result, timing_of_run
 from hpcsignal.errors import Faults, InputError
 from hpcsignal.formats.plan_csv import read_plan
-from hpcsignal.formats.run_folder import PLAN, SUMMARY, TIMINGS
+from hpcsignal.formats.run_folder import PLAN, SUMMARY, TIMINGS, read_result
 from hpcsignal.formats.table import Table, read_table
 from hpcsignal.formats.timing_csv import Split, write_timing
 from hpcsignal.model.arrays import Array
 
 _IDS = ("signal_id", "phase_id")
+
+
+def read_unedited(run: Path) -> Result:
+    result = read_result(run)
+    require_unedited(run, result)
+    return result
 
 
 def require_unedited(run: Path, result: Result) -> None:

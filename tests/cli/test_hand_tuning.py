@@ -198,6 +198,9 @@ def test_an_edit_inside_a_run_is_neither_passed_over_nor_overwritten(
     before = contents(write_rows(run / name, rows).parent)
     for command in (
         ("export", "utdf", run, "--out", tmp_path / "new.csv"),
+        ("report", run),
+        ("report", office / "in_force", "--against", run),
+        ("replay", run),
         (*words, "--iterations", 2),
     ):
         done = cli(*command)
