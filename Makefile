@@ -16,10 +16,10 @@ run: $(READY)
 test: $(READY)
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not long" $(APART)
 	$(BIN)/mpiexec -n 2 $(MPI_TESTS)
-	$(BIN)/mpiexec -n 3 $(MPI_TESTS)
 
 test-long: $(READY)
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m long $(APART)
+	$(BIN)/mpiexec -n 3 $(MPI_TESTS)
 
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest

@@ -8,7 +8,7 @@ import hpcsignal
 from hpcsignal.cli import main
 from tests.support.cases import PEACHTREE
 
-_QUICK_SEEDS = 4
+_QUICK_SEEDS = 3
 
 
 @pytest.hookimpl(tryfirst=True)

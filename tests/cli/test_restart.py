@@ -19,6 +19,8 @@ from hpcsignal.parallel import pool
 from tests.support.cases import PEACHTREE, corridor
 from tests.support.command import MPIEXEC, command, contents, edit, launch, summary
 
+pytestmark = pytest.mark.long
+
 ITERATIONS = 9
 
 
@@ -76,7 +78,6 @@ def test_a_signal_ends_with_a_checkpoint_that_resumes_to_the_same_plan(
     assert read_result(tmp_path).plan == unbroken.plan
 
 
-@pytest.mark.long
 def test_after_kills_on_other_rank_counts_the_run_ends_at_the_same_plan(street, unbroken, tmp_path):
     for ranks, pause_s in ((2, 0.3), (1, 0.45), (3, 0.2)):
         process = started(street, tmp_path, ranks)
@@ -93,7 +94,6 @@ def test_after_kills_on_other_rank_counts_the_run_ends_at_the_same_plan(street, 
     assert read_result(tmp_path).plan == unbroken.plan
 
 
-@pytest.mark.long
 def test_a_checkpoint_inside_an_iteration_resumes_to_the_same_plan(
     street, unbroken, tmp_path, cli, monkeypatch
 ):
@@ -143,7 +143,6 @@ def test_the_multipliers_survive_a_restart(method, tmp_path, cli, peachtree):
         lambda data: data[:60_000] + b"\xff" * 64 + data[60_064:],
     ],
 )
-@pytest.mark.long
 def test_a_damaged_checkpoint_falls_back_to_the_one_before(damage, street, unbroken, tmp_path, cli):
     cli("run", street, "--out", tmp_path, "--iterations", 7, "--checkpoint-every", 0)
     (tmp_path / "result.h5").write_bytes(damage((tmp_path / "result.h5").read_bytes()))

@@ -12,6 +12,8 @@ from hpcsignal.parallel.worker import Worker
 from tests.support.cases import ROOT, corridor
 from tests.support.command import summary
 
+pytestmark = pytest.mark.long
+
 LONG = pytest.mark.long
 
 

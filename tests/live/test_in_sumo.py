@@ -17,6 +17,8 @@ from tests.support.cases import PEACHTREE, ROOT
 from tests.support.command import command, contents, launch, summary
 from tests.support.town import town
 
+pytestmark = pytest.mark.long
+
 # Nobody in the scenario comes from the south, or turns right at A from the north.
 OTHER_DAY = """<routes><vType id="bus" vClass="bus" length="9"/>
 <flow id="main" from="wA" to="Be" begin="100" end="300" number="60"/>

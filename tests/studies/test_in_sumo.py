@@ -9,6 +9,8 @@ import hpcsignal
 from tests.support.command import summary
 from tests.support.town import town
 
+pytestmark = pytest.mark.long
+
 RULES = """
 class Slow:
     def __call__(self, now):
@@ -22,7 +24,6 @@ def lost(now):
 """
 
 
-@pytest.mark.long
 def test_controllers_share_their_seeds_and_a_rule_may_be_any_callable(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("green_s.txt").write_text("15")

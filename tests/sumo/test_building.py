@@ -19,6 +19,8 @@ from tests.support.in_sumo import simulate
 from tests.support.rings import greens_by_second
 from tests.support.utdf import FREE, LANES, PHASES, PRETIMED, cells, changed, street, with_records
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture
 def driven(cli, tmp_path):
