@@ -13,6 +13,7 @@ from hpcsignal.cli import main
 from hpcsignal.driver.result import timing_of_run
 from hpcsignal.formats.utdf.importer import import_utdf
 from hpcsignal.loading.controllers.cabinets import with_timing_in_force
+from hpcsignal.loading.controllers.stepped import load_stepped
 from hpcsignal.loading.days import redrawn
 from hpcsignal.loading.traffic import build_traffic
 from hpcsignal.methods.cyclic.periods import periods_s
@@ -360,3 +361,25 @@ def test_a_signal_without_traffic_that_breaks_a_minimum_green_is_mended(tmp_path
 def test_a_wait_limit_of_zero_is_a_limit():
     scores_s = [cyclic(corridor(2, 5), 1, max_wait_s=s).history[0].objective_s for s in (None, 0)]
     assert scores_s[1] > 10 * scores_s[0]
+
+
+def test_a_tuning_days_lights_hold_no_stale_memory(imported, monkeypatch):
+    """A loading that ends early still pays its links' debts by the lights after that."""
+    stale, empty, highest = 30_000, np.empty, []
+
+    def stale_memory(*arguments, **settings):
+        array = empty(*arguments, **settings)
+        if array.dtype == np.int16:
+            array.fill(stale)
+        return array
+
+    def checked(network, palette, system, lights, *rest):
+        highest.append(lights.shown.max())
+        assert highest[-1] < stale
+        return load_stepped(network, palette, system, lights, *rest)
+
+    scenario = imported(street(1)).scenario
+    monkeypatch.setattr(np, "empty", stale_memory)
+    monkeypatch.setattr("hpcsignal.loading.controllers.cabinets.load_stepped", checked)
+    cyclic(scenario, iterations=1)
+    assert len(highest) > 20

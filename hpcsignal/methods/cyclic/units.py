@@ -139,8 +139,12 @@ class Days:
         return self._days[period, day]
 
     def _lights(self, timing: Array, start_s: int, end_s: int) -> Lights:
-        """Paint the signals that are not actuated."""
-        shown = np.empty((len(self.cabinets.each), end_s - start_s), np.int16)
+        """Paint the signals that are not actuated.
+
+        The others' rows have to hold valid lights too. A loading paints them only until everybody
+        has left, and then still pays its links' debts by them.
+        """
+        shown = np.zeros((len(self.cabinets.each), end_s - start_s), np.int16)
         first = np.searchsorted(timing["signal"], np.arange(len(shown) + 1)).tolist()
         offsets_s, tenths = np.divmod(timing["offset_ds"], DS)
         timing = timing.copy()
