@@ -67,7 +67,7 @@ def main(arguments: argparse.Namespace) -> int:
     draws = options.for_scenario(scenario).samples or repeats or job.demand != 1
     if arguments.seed is not None and not draws:
         warn("--seed only draws samples and demand, so here it has no effect.")
-    given = _given(arguments.plan, scenario, options)
+    given = _given(arguments.plan, repeats, scenario, options)
     folder = RunFolder(arguments.out, arguments.fresh)
     with locked(folder.path):
         folder.require_no_run()
@@ -91,12 +91,14 @@ def _repeats(path: Path | None, scenario: "Scenario") -> bool:
     return 0 < len({*scenario.rings.rows["signal"]}) == len(scenario.signal_ids)
 
 
-def _given(path: Path | None, scenario: "Scenario", options: "Options") -> "Plan | Timing":
+def _given(
+    path: Path | None, repeats: bool, scenario: "Scenario", options: "Options"
+) -> "Plan | Timing":
     from hpcsignal.driver.by_hand import timing_in_force
     from hpcsignal.formats.plan_csv import read_plan
     from hpcsignal.formats.timing_csv import read_timing
 
-    if _repeats(path, scenario):
+    if repeats:
         return read_timing(path, scenario, options) if path else timing_in_force(scenario, options)
     if path:
         return read_plan(path, scenario)

@@ -50,9 +50,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    from hpcsignal.formats.run_folder import OWN_FILES
+    from hpcsignal.formats.run_folder import OWN_FILES, folder_of
 
-    folder = arguments.source if arguments.source.is_dir() else arguments.source.parent
+    folder = folder_of(arguments.source)
     if arguments.out.resolve() in [(folder / name).resolve() for name in OWN_FILES]:
         raise InputError(
             f"{arguments.out}: this is one of the run's own files. Choose another --out."

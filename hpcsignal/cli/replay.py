@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from hpcsignal.cli.flags import add_config, add_controllers, add_sight, joined_pool, options_from
 from hpcsignal.cli.messages import DONE, say, warn
-from hpcsignal.cli.report import folder_of, show_replay
+from hpcsignal.cli.report import show_replay
 from hpcsignal.errors import InputError
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ def main(arguments: argparse.Namespace) -> int:
 
 def _lead(pool: "RankPool", arguments: argparse.Namespace) -> int:
     from hpcsignal.formats.files import replacing
-    from hpcsignal.formats.run_folder import OWN_FILES, REPLAY
+    from hpcsignal.formats.run_folder import OWN_FILES, REPLAY, folder_of
     from hpcsignal.sumo.day import Day, config_for
     from hpcsignal.sumo.replay import replay
     from hpcsignal.sumo.tools import sumo_home

@@ -46,7 +46,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> int:
     from hpcsignal.formats.edits import read_unedited
-    from hpcsignal.formats.run_folder import COMPARISON, REPORT
+    from hpcsignal.formats.run_folder import COMPARISON, REPORT, folder_of
     from hpcsignal.report.page import Choices, Report
     from hpcsignal.report.replays import read_replay
 
@@ -69,13 +69,9 @@ def main(arguments: argparse.Namespace) -> int:
     return DONE
 
 
-def folder_of(run: Path) -> Path:
-    """A run may be named by its result.h5."""
-    return run if run.is_dir() else run.parent
-
-
 def _other_run(path: Path, run: Path, result: "Result") -> "Side":
     from hpcsignal.formats.edits import read_unedited
+    from hpcsignal.formats.run_folder import folder_of
     from hpcsignal.report.likeness import unlike
     from hpcsignal.report.replays import read_replay
     from hpcsignal.report.sides import OTHER_RUN, THIS_RUN, Side
@@ -93,6 +89,8 @@ def _other_run(path: Path, run: Path, result: "Result") -> "Side":
 
 def _title(run: Path) -> str:
     """A page that goes to a client names the run's folder, but not where that is."""
+    from hpcsignal.formats.run_folder import folder_of
+
     return folder_of(run).resolve().name
 
 

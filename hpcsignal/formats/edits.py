@@ -12,7 +12,7 @@ import numpy as np
 from hpcsignal.driver.result import Result, timing_of_run
 from hpcsignal.errors import Faults, InputError
 from hpcsignal.formats.plan_csv import read_plan
-from hpcsignal.formats.run_folder import PLAN, SUMMARY, TIMINGS, read_result
+from hpcsignal.formats.run_folder import PLAN, SUMMARY, TIMINGS, folder_of, read_result
 from hpcsignal.formats.table import Table, read_table
 from hpcsignal.formats.timing_csv import Split, write_timing
 from hpcsignal.model.arrays import Array
@@ -22,13 +22,11 @@ _IDS = ("signal_id", "phase_id")
 
 def read_unedited(run: Path) -> Result:
     result = read_result(run)
-    require_unedited(run, result)
+    require_unedited(folder_of(run), result)
     return result
 
 
-def require_unedited(run: Path, result: Result) -> None:
-    """`run` is the folder, or its result.h5."""
-    folder = run if run.is_dir() else run.parent
+def require_unedited(folder: Path, result: Result) -> None:
     if not _is_published(folder, result):
         return
     for name, is_edited in ((TIMINGS, _timing_is_edited), (PLAN, _plan_is_edited)):

@@ -64,6 +64,11 @@ def read_result(run: str | PathLike[str]) -> Result:
     raise InputError(f"{path}: no {RESULT} here. Name the --out folder of a run.")
 
 
+def folder_of(run: Path) -> Path:
+    """A run may be named by its result.h5."""
+    return run if run.is_dir() else run.parent
+
+
 def names_a_scenario(path: Path) -> bool:
     """Tell a scenario's folder, or a job, from a run. A folder that holds both is a run."""
     is_run = (path / RESULT).exists() or (path / PREVIOUS).exists()
