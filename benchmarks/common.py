@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from hpcsignal import Options, Plan, Scenario
-from hpcsignal.loading.capacity import paint
-from hpcsignal.loading.standard import load, new_loading
-from hpcsignal.loading.traffic import empty_state
+from hpcsignal.dnl.capacity import paint
+from hpcsignal.dnl.standard import load, new_loading
+from hpcsignal.dnl.traffic import empty_state
 from hpcsignal.methods.problem import Problem
 from hpcsignal.parallel.pool import RankPool
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from benchmarks.common import PEACHTREE, fastest_s, serial_problem
 from hpcsignal import Options, read_scenario, solve
-from hpcsignal.driver.result import record_of
-from hpcsignal.loading.change import (
+from hpcsignal.dnl.change import (
     ALL_RED,
     NO_PHASE,
     YELLOW,
     change_light,
 )
+from hpcsignal.driver.result import record_of
 from hpcsignal.methods.paper.multipliers import SignalProblem
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.synthetic import Recipe, synthetic

@@ -14,14 +14,15 @@ import numpy as np
 
 from benchmarks.common import PEACHTREE, ROOT, fastest_s, hpcsignal, run
 from hpcsignal import Options, read_scenario
+from hpcsignal.compile.traffic import build_traffic
+from hpcsignal.control.repeating import RepeatingControl, at_full_splits
+from hpcsignal.dnl.lights import lights_of_plan
+from hpcsignal.dnl.standard import load, new_loading
+from hpcsignal.dnl.traffic import empty_state
 from hpcsignal.formats.utdf.importer import import_utdf
 from hpcsignal.formats.utdf.sheet import read_sheet
-from hpcsignal.loading.controllers.cabinets import Cabinets, at_full_splits
-from hpcsignal.loading.painting import painted_plan
-from hpcsignal.loading.standard import load, new_loading
-from hpcsignal.loading.traffic import build_traffic, empty_state
 from hpcsignal.model.rings import DS
-from hpcsignal.signals.unrolling import TIMING, together
+from hpcsignal.signals.timing import TIMING, together
 
 _WARM_UP_S = 120
 
@@ -65,22 +66,22 @@ def greens(work: Path, path: Path) -> None:
     """Compare each phase's mean green a cycle with the file's ActGreen."""
     scenario, sheet = import_utdf(path, work).scenario, read_sheet(path, path.read_text())
     end_s, apart_s, full_apart_s = scenario.demand_s[1], [], []
-    for cabinet, rows in zip(
-        Cabinets(scenario, Options()).each, scenario.field_plan.by_signal(), strict=True
+    for signal, rows in zip(
+        RepeatingControl(scenario, Options()).signals, scenario.field_plan.by_signal(), strict=True
     ):
         rows = rows[(rows["start_s"] >= _WARM_UP_S) & (rows["start_s"] < end_s)]
         lengths_s = np.column_stack([rows["green_s"], rows["yellow_s"] + rows["all_red_s"]])
-        cycles = lengths_s.sum() * DS / cabinet.rows["cycle_ds"][0]
-        if cabinet.runs_free:
-            shown = (cabinet.sets[phase] for phase in rows["phase"])
-            barriers = groupby(cabinet.rows["barrier"][members[0]] for members in shown if members)
+        cycles = lengths_s.sum() * DS / signal.rows["cycle_ds"][0]
+        if signal.runs_free:
+            shown = (signal.sets[phase] for phase in rows["phase"])
+            barriers = groupby(signal.rows["barrier"][members[0]] for members in shown if members)
             cycles = sum(barrier == 1 for barrier, _ in barriers)
-        for phase, name in enumerate(cabinet.ids):
-            showing = np.array([phase in members for members in cabinet.sets])[rows["phase"]]
+        for phase, name in enumerate(signal.ids):
+            showing = np.array([phase in members for members in signal.sets])[rows["phase"]]
             green = np.column_stack([showing, showing & np.roll(showing, -1)])
-            stated_s = sheet.block("Phases", cabinet.name).number("ActGreen", f"D{name}")
+            stated_s = sheet.block("Phases", signal.name).number("ActGreen", f"D{name}")
             apart_s.append(abs(lengths_s[green].sum() / cycles - stated_s))
-            full_s = sheet.block("Phases", cabinet.name).number("MaxGreen", f"D{name}")
+            full_s = sheet.block("Phases", signal.name).number("MaxGreen", f"D{name}")
             full_apart_s.append(abs(full_s - stated_s))
     print(
         f"{path.name}, {len(apart_s)} phases: {fmean(apart_s):.1f} s from ActGreen on average, "
@@ -91,17 +92,17 @@ def greens(work: Path, path: Path) -> None:
 def loading(work: Path, path: Path) -> None:
     """Time a loading with the controllers stepped, and one of the same timing at full splits."""
     scenario = import_utdf(path, work).scenario
-    cabinets, horizon_s = Cabinets(scenario, Options()), scenario.horizon_s
+    controllers, horizon_s = RepeatingControl(scenario, Options()), scenario.horizon_s
     network, departures, _ = build_traffic(scenario)
     full = at_full_splits(scenario, Options(), scenario.field_plan, np.zeros(0, TIMING))
-    cycles, start = together(cabinets.in_force()), empty_state(network, 0)
-    lights, scratch = (painted_plan(cabinets.palette, full, 0, horizon_s) for _ in range(2))
+    cycles, start = together(controllers.existing()), empty_state(network, 0)
+    lights, scratch = (lights_of_plan(controllers.palette, full, 0, horizon_s) for _ in range(2))
 
     def pretimed() -> None:
         load(network, lights, new_loading(start, departures, horizon_s))
 
     def actuated() -> None:
-        cabinets.load(network, cycles, scratch, new_loading(start, departures, horizon_s))
+        controllers.load(network, cycles, scratch, new_loading(start, departures, horizon_s))
 
     rounds_s = np.array([[fastest_s(one, 5) for one in (actuated, pretimed)] for _ in range(15)])
     ratios = rounds_s[:, 0] / rounds_s[:, 1]

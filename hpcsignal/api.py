@@ -4,6 +4,8 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
+from hpcsignal.control.messages import Light, Seen
+from hpcsignal.control.predictive.controller import Controller
 from hpcsignal.driver.assess import evaluate
 from hpcsignal.driver.result import Result, Step
 from hpcsignal.driver.run import Run, Watcher
@@ -12,8 +14,6 @@ from hpcsignal.errors import InputError
 from hpcsignal.formats.plan_csv import read_plan, write_plan
 from hpcsignal.formats.run_folder import read_result
 from hpcsignal.formats.scenario_folder import read_scenario
-from hpcsignal.live.controller import Controller
-from hpcsignal.live.messages import Light, Seen
 from hpcsignal.model.options import Options
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import Scenario

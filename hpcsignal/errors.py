@@ -34,7 +34,9 @@ class Faults:
 
     def taken(self) -> list[str]:
         """Return the faults so far, and forget them."""
-        shown, self._shown, self._counts = self._shown, [], Counter()
+        shown = self._shown
+        self._shown = []
+        self._counts = Counter()
         return shown
 
     def raise_any(self) -> None:

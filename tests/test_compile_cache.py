@@ -29,15 +29,15 @@ def test_code_that_no_release_has_used_for_a_week_is_cleared_and_nothing_else(
 @pytest.mark.parametrize(
     "statement",
     [
-        "from hpcsignal.loading.change import PARTS",
+        "from hpcsignal.dnl.change import PARTS",
         "from hpcsignal.loading import (\n    capacity,\n    change,\n)",
-        "import hpcsignal.loading.change as change",
-        "def late():\n    from hpcsignal.loading.change import PARTS",
+        "import hpcsignal.dnl.change as change",
+        "def late():\n    from hpcsignal.dnl.change import PARTS",
         "from ..loading import change",
     ],
 )
 def test_every_form_of_import_is_followed(statement):
-    assert "hpcsignal.loading.change" in compile_cache.imported_names(statement, "hpcsignal.search")
+    assert "hpcsignal.dnl.change" in compile_cache.imported_names(statement, "hpcsignal.search")
 
 
 def test_another_processor_has_not_compiled_yet(monkeypatch):

@@ -70,7 +70,8 @@ def test_the_manual_has_every_flag_of_run():
 def test_the_method_page_names_real_functions():
     text = (ROOT / "docs" / "method.md").read_text()
     names = re.findall(
-        r"`((?:model|signals|loading|phasetime|search|bounds|methods)\.[\w.]+)`", text
+        r"`((?:model|signals|dnl|compile|phasetime|search|lagrangian|evaluation|methods)\.[\w.]+)`",
+        text,
     )
     assert len(names) > 15
     for name in names:

@@ -80,7 +80,8 @@ def main(arguments: argparse.Namespace) -> int:
     logging.getLogger("hpcsignal").addHandler(logging.NullHandler())
     count = len(trial.signals or scenario.signal_ids)
     say(f"{scenario.name}: {count:,} signal(s) under closed-loop control")
-    log, report = LightLog(), DriveReport(scenario)
+    log = LightLog()
+    report = DriveReport(scenario)
     with tempfile.TemporaryDirectory() as work, ThreadPoolExecutor(1) as beside:
         others = {name: beside.submit(_rival_outcome, rival) for name, rival in rivals.items()}
         with progress_bar("driving", int(scenario.vehicles.depart_s[-1]) + 1) as show:
@@ -158,7 +159,8 @@ def _summary(
     from hpcsignal.driver.assess import origin
     from hpcsignal.sumo.comparison import beside_shipped, losses
 
-    day, options = trial.day, trial.options
+    day = trial.day
+    options = trial.options
     summary = {key: getattr(options, key) for key in ("sees", "range_m", "share")}
     summary |= origin(day.scenario, options) | outcome
     summary |= {

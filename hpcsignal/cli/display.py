@@ -12,7 +12,8 @@ from hpcsignal.driver.result import Result, Step
 from hpcsignal.model.options import Options
 
 _HEADER = f"{'iteration':>9} {'seconds':>9} {'best plan':>13} {'bound':>13} {'gap':>6}  improved"
-_LINE_EVERY_S, _QUIET_LINE_EVERY_S = 0.5, 10.0
+_LINE_EVERY_S = 0.5
+_QUIET_LINE_EVERY_S = 10.0
 _SLOW_S = 2.0
 
 
@@ -64,7 +65,8 @@ class _Lines:
 
     def flush(self) -> None:
         if step := self._held:
-            bound, gap = "-", "-"
+            bound = "-"
+            gap = "-"
             if step.lower_bound_s is not None:
                 bound = f"{step.lower_bound_s:,.0f}"
                 gap = f"{1 - step.lower_bound_s / step.objective_s if step.objective_s else 0:.0%}"
@@ -72,7 +74,8 @@ class _Lines:
                 f"{step.iteration:>9} {step.solve_s:>9.1f} {step.objective_s:>13,.0f} {bound:>13} "
                 f"{gap:>6}  {step.improved}".rstrip()
             )
-            self._printed, self._held = time.monotonic(), None
+            self._printed = time.monotonic()
+            self._held = None
 
 
 def show_outcome(result: Result) -> None:

@@ -1,6 +1,6 @@
 """Load any plan or repeating timing, measure it, and warn of the control rules that it breaks.
 
-With neither, it takes the timing in force. For controllers with rings, it then writes that as a
+With neither, it takes the existing timing. For controllers with rings, it then writes that as a
 timing.csv to edit.
 
 examples:
@@ -29,7 +29,7 @@ from hpcsignal.errors import InputError
 
 if TYPE_CHECKING:
     from hpcsignal import Options, Plan, Scenario
-    from hpcsignal.signals.unrolling import Timing
+    from hpcsignal.signals.timing import Timing
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -58,7 +58,7 @@ def main(arguments: argparse.Namespace) -> int:
     from hpcsignal.formats.files import locked
     from hpcsignal.formats.job import read_job
     from hpcsignal.formats.run_folder import RunFolder
-    from hpcsignal.signals.unrolling import Timing
+    from hpcsignal.signals.timing import Timing
 
     job = with_flags(read_job(arguments.scenario), arguments)
     scenario = job.read_scenario(arguments.seed)
@@ -94,16 +94,16 @@ def _repeats(path: Path | None, scenario: "Scenario") -> bool:
 def _given(
     path: Path | None, repeats: bool, scenario: "Scenario", options: "Options"
 ) -> "Plan | Timing":
-    from hpcsignal.driver.by_hand import timing_in_force
+    from hpcsignal.driver.by_hand import existing_timing
     from hpcsignal.formats.plan_csv import read_plan
     from hpcsignal.formats.timing_csv import read_timing
 
     if repeats:
-        return read_timing(path, scenario, options) if path else timing_in_force(scenario, options)
+        return read_timing(path, scenario, options) if path else existing_timing(scenario, options)
     if path:
         return read_plan(path, scenario)
     if not scenario.field_plan:
         raise InputError(
-            f"Scenario {scenario.name!r} has no timing in force. Name a plan.csv or a timing.csv."
+            f"Scenario {scenario.name!r} has no existing timing. Name a plan.csv or a timing.csv."
         )
     return scenario.field_plan

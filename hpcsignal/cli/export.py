@@ -102,12 +102,13 @@ def _sumo(arguments: argparse.Namespace) -> None:
 
 def _utdf(arguments: argparse.Namespace) -> None:
     from hpcsignal.driver.result import timing_of_run
+    from hpcsignal.evaluation.movements import busiest_plan_s
     from hpcsignal.formats.utdf.exporter import write_utdf
-    from hpcsignal.loading.movements import busiest_plan_s
     from hpcsignal.signals.timing import plan_starts_s, timing_at
 
     result = _result(arguments.source)
-    scenario, timing = result.scenario, timing_of_run(result)
+    scenario = result.scenario
+    timing = timing_of_run(result)
     if not len(timing):
         raise InputError(
             f"{arguments.source}: this run has no repeating plan. Use --method cyclic."
@@ -135,10 +136,12 @@ def _mps(arguments: argparse.Namespace) -> None:
 
     if (arguments.source / RESULT).exists():
         result = _result(arguments.source)
-        scenario, options = result.scenario, vars(result.options)
+        scenario = result.scenario
+        options = vars(result.options)
     else:
         job = read_job(arguments.source)
-        scenario, options = job.read_scenario(), job.options
+        scenario = job.read_scenario()
+        options = job.options
     if arguments.max_wait_s is not None:
         warn("The MILP has no limit on waits, so --max-wait has no effect.")
     write_mps(arguments.out, scenario, options_from(arguments, options))

@@ -167,7 +167,8 @@ def _weights(words: list[str]) -> dict[str, float]:
 
 def joined_world(arguments: argparse.Namespace) -> Any:
     """Join the launcher's world, whose ranks must all have been given this command."""
-    comm, values = join_world(), vars(arguments)
+    comm = join_world()
+    values = vars(arguments)
     require_same(comm, {name: value for name, value in values.items() if name != "main"})
     return comm
 

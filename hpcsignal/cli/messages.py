@@ -5,7 +5,9 @@ import re
 import sys
 from typing import TextIO
 
-DONE, BAD_INPUT, RESUMABLE = 0, 2, 75
+DONE = 0
+BAD_INPUT = 2
+RESUMABLE = 75
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 

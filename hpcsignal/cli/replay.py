@@ -1,4 +1,4 @@
-"""Run a plan in SUMO, beside the timing in force and SUMO's own controllers.
+"""Run a plan in SUMO, beside the existing timing and SUMO's own controllers.
 
 examples:
   hpcsignal replay runs/town --seeds 5
@@ -60,7 +60,8 @@ def _lead(pool: "RankPool", arguments: argparse.Namespace) -> int:
     if path.name != REPLAY and path.resolve() in [(folder / n).resolve() for n in OWN_FILES]:
         raise InputError(f"{path}: this is one of the run's own files. Choose another --out.")
     day = Day(subject.scenario, config_for(subject.scenario, arguments.config))
-    controllers, rules = _controllers(arguments, subject), dict[str, Any]()
+    controllers = _controllers(arguments, subject)
+    rules = dict[str, Any]()
     if subject.result:
         rules = {
             key: getattr(subject.result.options, key) for key in ("sequence", "weights", "keep")

@@ -50,7 +50,8 @@ def main(arguments: argparse.Namespace) -> int:
     from hpcsignal.report.page import Choices, Report
     from hpcsignal.report.replays import read_replay
 
-    result, folder = read_unedited(arguments.run), folder_of(arguments.run)
+    result = read_unedited(arguments.run)
+    folder = folder_of(arguments.run)
     for warning in result.warnings:
         warn(warning)
     other = _other_run(arguments.against, arguments.run, result) if arguments.against else None
@@ -72,7 +73,7 @@ def main(arguments: argparse.Namespace) -> int:
 def _other_run(path: Path, run: Path, result: "Result") -> "Side":
     from hpcsignal.formats.edits import read_unedited
     from hpcsignal.formats.run_folder import folder_of
-    from hpcsignal.report.likeness import unlike
+    from hpcsignal.report.comparability import unlike
     from hpcsignal.report.replays import read_replay
     from hpcsignal.report.sides import OTHER_RUN, THIS_RUN, Side
 

@@ -90,7 +90,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
 
 def add_signal_choices(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("signals")
-    group.add_argument("--keep", nargs="+", metavar="SIGNAL", help="these keep the timing in force")
+    group.add_argument("--keep", nargs="+", metavar="SIGNAL", help="these keep the existing timing")
     group.add_argument(
         "--coordinate", nargs="+", metavar="SIGNAL", help="for cyclic: these no longer run free"
     )
@@ -103,7 +103,8 @@ def job_with_flags(job: "Job", arguments: argparse.Namespace) -> "Job":
     """Put the flags that were given in the place of a job's keys."""
     job = with_flags(job, arguments)
     if (arguments.method or job.options.get("method")) != "maxband":
-        arguments.cycle_s, arguments.cycle = arguments.cycle, None
+        arguments.cycle_s = arguments.cycle
+        arguments.cycle = None
     for key, value in (("signals", arguments.along), ("cycle_s", arguments.cycle)):
         if value is not None:
             job.options["arterial"] = job.options.get("arterial", {}) | {key: value}

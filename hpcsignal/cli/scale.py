@@ -24,7 +24,8 @@ from hpcsignal.parallel.world import launched_size
 if TYPE_CHECKING:
     from hpcsignal.formats.job import Job
 
-_MOST_CORES, _ITERATIONS = 65_536, 8
+_MOST_CORES = 65_536
+_ITERATIONS = 8
 # The defaults of the flags that only the generated corridor needs, and only measured layouts.
 _OF_THE_CORRIDOR = {"signals": 10, "hours": 2.0}
 _OF_MEASURING = {"repeats": 3, "ranks_per_node": 1, "launcher": None}
@@ -145,7 +146,9 @@ def _measure(arguments: argparse.Namespace, job: "Job", layouts: list[tuple[int,
     warn_once = cache(warn)
     scaling = Scaling(job, [*starmap(Layout, layouts)], weak, launcher, arguments.out, warn_once)
     scaling.check()
-    summaries, plans, table = dict[Layout, list[dict[str, Any]]](), set(), []
+    summaries = dict[Layout, list[dict[str, Any]]]()
+    plans = set()
+    table = []
     for layout, summary, plan in scaling.timed(arguments.repeats, arguments.fresh, say):
         summaries.setdefault(layout, []).append(summary)
         plans.add(plan)
@@ -165,7 +168,8 @@ def _project(arguments: argparse.Namespace, job: "Job") -> None:
     from hpcsignal.parallel.pool import RankPool
     from hpcsignal.report.scaling import write_projection
 
-    options, scenario = Options(**job.options), job.read_scenario()
+    options = Options(**job.options)
+    scenario = job.read_scenario()
     start_from = job.read_start(scenario)
     warm_up(RankPool(), options, announce=say)
     done = []

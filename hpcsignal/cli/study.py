@@ -93,7 +93,8 @@ def _show(design: "Design", out: Path, runs: "Columns") -> None:
 
 def _show_means(design: "Design", means: "Columns") -> None:
     """Print the first measure of each case."""
-    measure, keys = means["measure"][0], [axis.key for axis in design.factors]
+    measure = means["measure"][0]
+    keys = [axis.key for axis in design.factors]
     rows = [row for row in range(means.size) if means["measure"][row] == measure]
     against = f"against {design.reference.label}" if design.reference else ""
     lines = [[*keys, measure, against]]

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from hpcsignal import __version__
+from hpcsignal.dnl.samples import sampled
 from hpcsignal.driver.result import Result, RunRecord, timing_of_run
 from hpcsignal.errors import InputError
-from hpcsignal.loading.measures import measure
-from hpcsignal.loading.samples import sampled
+from hpcsignal.evaluation.trajectories import measure
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Progress
 from hpcsignal.model.arrays import Array
@@ -22,7 +22,7 @@ from hpcsignal.parallel.pool import RankPool
 from hpcsignal.parallel.slices import SlicedTraffic
 from hpcsignal.phasetime.schedule import schedule_of
 from hpcsignal.signals.checker import timing_breaches
-from hpcsignal.signals.timing import LONGEST_STRETCH
+from hpcsignal.signals.signal import LONGEST_STRETCH
 
 _FEWEST_FRESH_SAMPLES = 8
 _LONG_WAIT_S = 300
@@ -39,7 +39,8 @@ def evaluate(scenario: Scenario, plan: Plan, options: Options | None = None) -> 
 
 
 def evaluation(problem: Problem, scenario: Scenario, plan: Plan, broken: list[str]) -> Result:
-    options, (measures, enter_s) = problem.options, assess(problem, plan)
+    options = problem.options
+    (measures, enter_s) = assess(problem, plan)
     summary = {"method": "evaluate", "iterations": 0, "stop_reason": "done"}
     summary |= {"ranks": 1, "threads": 1, "solve_s": 0.0, **measures}
     summary |= {"lower_bound_s": None, "gap": None, **origin(scenario, options)}
@@ -91,7 +92,8 @@ def covered_by(scenario: Scenario, plan: Plan) -> Scenario:
 
 def assess(problem: Problem, plan: Plan) -> tuple[dict[str, Any], Array]:
     """Return a plan's measures, and its entry times."""
-    scenario, options = problem.scenario, problem.options
+    scenario = problem.scenario
+    options = problem.options
     enter_s = problem.trajectories(plan)
     measures = measure(scenario, plan, enter_s, options.permissive, options.max_wait_s)
     changes = count_changes(plan, scenario.horizon_s, options.generalized)
@@ -131,7 +133,8 @@ def unreported_breaches(result: Result) -> list[str]:
 
 
 def broken_rules(problem: Problem, plan: Plan) -> list[str]:
-    broken, options = problem.breaches(plan, actuated=True), problem.options
+    broken = problem.breaches(plan, actuated=True)
+    options = problem.options
     # A controller with rings has plans of its own that are no such path.
     needs_path = options.generalized or options.durations or not problem.scenario.rings.ids
     if not broken and needs_path and schedule_of(problem.control, plan) is None:
@@ -144,7 +147,9 @@ def broken_rules(problem: Problem, plan: Plan) -> list[str]:
 
 def brittleness(problem: Problem, plan: Plan) -> dict[str, Any]:
     """Load a plan on the run's samples, and on fresh ones that no search has seen."""
-    scenario, count, greens = problem.scenario, problem.copies, problem.greens(plan)
+    scenario = problem.scenario
+    count = problem.copies
+    greens = problem.greens(plan)
     fresh_s = []
     for number in range(1, max(count, _FEWEST_FRESH_SAMPLES) + 1):
         traffic = sampled(problem.nominal.traffic, scenario, [problem.options.seed, number], 1)
@@ -168,11 +173,11 @@ def warnings_for(problem: Problem, measures: dict[str, Any]) -> list[str]:
             f"the horizon of {scenario.horizon_s:,} s, and their delay counts only up to it. "
             "A longer horizon_s in scenario.toml gives them more time."
         )
-    in_force_s = scenario.links.walk_wait_s[scenario.links.crossings]
-    if len(in_force_s) and measures["walk_wait_s"] > in_force_s.mean() + 1:
+    existing_s = scenario.links.walk_wait_s[scenario.links.crosswalks]
+    if len(existing_s) and measures["walk_wait_s"] > existing_s.mean() + 1:
         warnings.append(
             f"People wait {measures['walk_wait_s']:.0f} s on average at the crossings, and "
-            f"{in_force_s.mean():.0f} s under the timing in force."
+            f"{existing_s.mean():.0f} s under the existing timing."
         )
     if measures.get("vehicles_over_max_wait"):
         warnings.append(

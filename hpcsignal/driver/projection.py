@@ -10,7 +10,7 @@ from hpcsignal.model.options import Options
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.parallel.projection import ProjectedPool, Record
-from hpcsignal.signals.unrolling import Timing
+from hpcsignal.signals.timing import Timing
 
 
 class Projection(NamedTuple):

@@ -6,16 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcsignal.loading.controllers.cabinets import at_full_splits
-from hpcsignal.loading.measures import NEVER
-from hpcsignal.loading.movements import LoadedPlan, MovementFigures, movement_measures
+from hpcsignal.control.repeating import at_full_splits
+from hpcsignal.evaluation.movements import LoadedPlan, MovementFigures, movement_measures
+from hpcsignal.evaluation.trajectories import NEVER
 from hpcsignal.methods.progress import Progress
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.options import Options
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import Scenario
-from hpcsignal.signals.timing import plan_starts_s
-from hpcsignal.signals.unrolling import TIMING, Timing
+from hpcsignal.signals.timing import TIMING, Timing, plan_starts_s
 
 
 class Step(NamedTuple):
@@ -86,7 +85,8 @@ class Result:
 
     def trajectories(self) -> Iterator[tuple[str, str, int]]:
         """Yield vehicle id, link id and entry second, for each link entered before the horizon."""
-        visits, scenario = self.scenario.visits, self.scenario
+        visits = self.scenario.visits
+        scenario = self.scenario
         entered = self._record.enter_s != NEVER
         columns = (
             column[entered].tolist()
@@ -107,7 +107,9 @@ def timing_of_run(result: Result) -> Array:
 
 def movements_of(result: Result, starts_s: Sequence[int] | None = None) -> list[MovementFigures]:
     """Measure the movements under each of the run's time-of-day plans, or from other starts."""
-    scenario, options, timing = result.scenario, result.options, timing_of_run(result)
+    scenario = result.scenario
+    options = result.options
+    timing = timing_of_run(result)
     full = at_full_splits(scenario, options, result.plan, timing)
     loaded = LoadedPlan(result.plan, result._record.enter_s, options.permissive, full)
     return movement_measures(scenario, loaded, starts_s or plan_starts_s(timing))

@@ -7,6 +7,7 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
+from hpcsignal.control.repeating import with_existing_plan
 from hpcsignal.driver.assess import (
     assess,
     brittleness,
@@ -16,13 +17,12 @@ from hpcsignal.driver.assess import (
     require_demand,
     warnings_for,
 )
-from hpcsignal.driver.in_force import kept_signals, no_worse_than_in_force
+from hpcsignal.driver.existing import kept_signals, no_worse_than_existing
 from hpcsignal.driver.result import Result, RunRecord, Step, record_of
 from hpcsignal.driver.start import plain_start, resumed, users_start, users_timing
 from hpcsignal.heap import trim_heap
-from hpcsignal.loading.controllers.cabinets import with_timing_in_force
 from hpcsignal.methods.problem import Problem
-from hpcsignal.methods.progress import NO_BOUND, Concluding, Method, Owing, Progress
+from hpcsignal.methods.progress import NO_BOUND, Concluding, Method, Pending, Progress
 from hpcsignal.methods.tuning import Tuning
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.methods import METHODS
@@ -34,7 +34,7 @@ from hpcsignal.parallel.pool import RankPool
 from hpcsignal.parallel.stop import Interrupted
 from hpcsignal.phasetime.schedule import changes, plan_of
 from hpcsignal.phasetime.search import check_size
-from hpcsignal.signals.unrolling import Timing
+from hpcsignal.signals.timing import Timing
 
 INTERRUPTED = "interrupted"
 RUNNING = "running"
@@ -70,8 +70,9 @@ class Run:
         require_demand(scenario)
         options = options.for_scenario(scenario)
         pool.start(options.threads)
-        self._scenario, self._repeats = scenario, METHODS[options.method].repeats
-        self.problem = Problem(pool, with_timing_in_force(scenario, options), options, tuning)
+        self._scenario = scenario
+        self._repeats = METHODS[options.method].repeats
+        self.problem = Problem(pool, with_existing_plan(scenario, options), options, tuning)
         check_size(self.problem.control)
         self._start_from = start_from
         self._start: Array | None = None
@@ -93,7 +94,8 @@ class Run:
 
     def finish(self, watcher: Watcher) -> Result:
         """Iterate until there is a reason to stop."""
-        pool, limit_s = self.problem.pool, self.problem.options.time_limit_s
+        pool = self.problem.pool
+        limit_s = self.problem.options.time_limit_s
         pool.reset_clocks()
         if self._progress:
             pool.begin_with_short_batches()
@@ -121,7 +123,8 @@ class Run:
 
     def _count_time(self) -> None:
         now = time.perf_counter()
-        self._solve_s, self._started = self._solve_s + now - self._started, now
+        self._solve_s = self._solve_s + now - self._started
+        self._started = now
 
     def _within_a_step(self, watcher: Watcher) -> None:
         """Let a long step be seen and saved. The clock and the deadline stand still meanwhile."""
@@ -141,7 +144,8 @@ class Run:
         return self.method.open(progress) if progress.iteration < 0 else self.method.step(progress)
 
     def _stop_reason(self) -> str | None:
-        progress, options = self._progress, self.problem.options
+        progress = self._progress
+        options = self.problem.options
         if progress is None:
             return None
         if progress.iteration >= 0:
@@ -151,7 +155,9 @@ class Run:
                 return "gap"
             ended = options.iterations and progress.iteration >= options.iterations
             reason = "iterations" if ended else self.method.stop_reason(progress)
-            if reason and not (isinstance(self.method, Owing) and self.method.owes(progress)):
+            if reason and not (
+                isinstance(self.method, Pending) and self.method.has_pending_work(progress)
+            ):
                 return reason
         if options.time_limit_s and self._solve_s >= options.time_limit_s:
             return "time_limit"
@@ -159,7 +165,8 @@ class Run:
 
     def _gap_is_proven(self, progress: Progress, gap: float) -> bool:
         """Step 8 of Algorithm Two. The bound is for the scenario's own vehicles alone."""
-        problem, objective_ms = self.problem, progress.best.objective_ms
+        problem = self.problem
+        objective_ms = progress.best.objective_ms
         if progress.bound_ms == NO_BOUND:
             return False
         if problem.options.samples:
@@ -172,7 +179,8 @@ class Run:
 
     def _report(self, watcher: Watcher, in_history: bool) -> None:
         """Note a batch of work, and write a checkpoint if one is due."""
-        progress, pool = self._progress, self.problem.pool
+        progress = self._progress
+        pool = self.problem.pool
         assert progress is not None
         self._batches += 1
         objective_s = progress.best.objective_ms / MS / self.problem.copies
@@ -204,18 +212,22 @@ class Run:
         return {name: self._baselines[name] for name in sorted(plans) if plans[name]}
 
     def _result(self, reason: str) -> Result:
-        problem, progress, pool = self.problem, self._progress, self.problem.pool
+        problem = self.problem
+        progress = self._progress
+        pool = self.problem.pool
         assert progress is not None
-        reached, timings_s = progress, pool.timings()
+        reached = progress
+        timings_s = pool.timings()
         if isinstance(self.method, Concluding):
             progress = self.method.conclude(progress, final=reason not in (RUNNING, INTERRUPTED))
         else:
-            progress = no_worse_than_in_force(problem, progress)
+            progress = no_worse_than_existing(problem, progress)
         plan = progress.plan or plan_of(problem.control, progress.best.schedule)
         trim_heap()
         baselines = self._compared(progress)
         measures, enter_s = assess(problem, plan)
-        bound_s, objective_s = progress.bound_s, measures["objective_s"]
+        bound_s = progress.bound_s
+        objective_s = measures["objective_s"]
         check_outcome(problem, progress, plan, objective_s)
         summary = {
             "method": problem.options.method,
@@ -246,7 +258,8 @@ class Run:
                 f"The time limit came before method {problem.options.method} had its first full "
                 "plan. This one only obeys the rules. Resume with a longer --time-limit."
             )
-        wanted, gap = problem.options.gap, summary["gap"]
+        wanted = problem.options.gap
+        gap = summary["gap"]
         if (
             wanted is not None
             and (gap or 0) > wanted
@@ -254,7 +267,7 @@ class Run:
         ):
             notes.append(f"A gap of {wanted:.1%} was asked for, but only {gap:.1%} is proven.")
         summary["warnings"] = warnings_for(problem, measures) + notes
-        # A restart goes on from what the method had, also if the timing in force did better.
+        # A restart goes on from what the method had, also if the existing timing did better.
         stored = progress if self._repeats else reached
         stored = replace(stored, journal=problem.journal.memory(), batches=self._batches)
         return Result(

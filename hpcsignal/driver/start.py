@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hpcsignal.compile.stages import SWITCH, independent
 from hpcsignal.driver.assess import covered_by
 from hpcsignal.errors import InputError
 from hpcsignal.methods.paper.multipliers import SignalProblem
@@ -18,8 +19,7 @@ from hpcsignal.phasetime.fit import legal_schedule
 from hpcsignal.phasetime.joining import plain_cycle
 from hpcsignal.phasetime.schedule import is_legal, schedule_of
 from hpcsignal.signals.checker import timing_breaches
-from hpcsignal.signals.tables import SWITCH, independent
-from hpcsignal.signals.unrolling import Timing
+from hpcsignal.signals.timing import Timing
 
 
 def plain_start(problem: Problem) -> Array:
@@ -69,7 +69,8 @@ def resumed(problem: Problem, progress: Progress, plan: Plan | None) -> Progress
 
     If that release had laxer rules, start from its plan as far as that can be fitted to ours.
     """
-    control, schedule = problem.control, progress.best.schedule
+    control = problem.control
+    schedule = progress.best.schedule
     cohorts = control.cohorts[schedule["cohort"]]
     known = (schedule["stage"] - cohorts["first_stage"]).astype(np.uint32) < cohorts["stages"]
     if known.all() and is_legal(control, schedule):

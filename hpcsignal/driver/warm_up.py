@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 from hpcsignal.compile_cache import clear_old_code, compiling, is_compiled, without_collector
+from hpcsignal.dnl.timetable import blank_timetable
+from hpcsignal.dnl.traffic import empty_state
 from hpcsignal.driver.run import Run, Watcher
-from hpcsignal.loading.timetable import blank_timetable
-from hpcsignal.loading.traffic import empty_state
 from hpcsignal.methods.hybrid.cuts import Cuts
 from hpcsignal.methods.problem import Problem
 from hpcsignal.model.builder import ScenarioBuilder
@@ -76,7 +76,8 @@ def _second_process(threads: int) -> Iterator[None]:
     """Have another core compile the kernels outside the search. If it fails, we do so later."""
     command = [sys.executable, "-m", __name__, str(threads if owns_process() else 1)]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-    quiet, process = subprocess.DEVNULL, None
+    quiet = subprocess.DEVNULL
+    process = None
     with suppress(OSError):
         process = subprocess.Popen(
             command, env=environment, stdin=quiet, stdout=quiet, stderr=quiet
@@ -94,7 +95,8 @@ def _second_process(threads: int) -> Iterator[None]:
 def _compile_on_a_blank() -> None:
     """Start on the search at once, while the other core compiles what fills a solution."""
     _, subproblem = _first_step()
-    control, solution = subproblem.control, blank_solution(subproblem)
+    control = subproblem.control
+    solution = blank_solution(subproblem)
     timetable, _ = blank_timetable(
         subproblem.network, solution.lights, subproblem.start, 0, subproblem.exit_prices
     )

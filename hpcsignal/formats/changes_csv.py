@@ -15,7 +15,8 @@ def read_changes(table: Table, scenario: Scenario) -> tuple[Array, list[str]]:
     """Return the changes, and a note if phases.csv overrules any."""
     number = {name: phase for phase, name in enumerate(_names(scenario))}
     first_row: dict[tuple[str, ...], int] = {}
-    changes, known = np.zeros(len(table), CHANGE), table.faults.count
+    changes = np.zeros(len(table), CHANGE)
+    known = table.faults.count
     for column in CHANGE_COLUMNS[3:]:
         changes[column] = table.whole(column, 0, 3600)
     for row, (signal_id, *pair) in enumerate(zip(*map(table.ids, CHANGE_COLUMNS[:3]), strict=True)):

@@ -5,11 +5,11 @@ import shutil
 from pathlib import Path
 from typing import Any
 
+from hpcsignal.control.messages import GREEN, Light
 from hpcsignal.errors import InputError
 from hpcsignal.formats.files import replacing
 from hpcsignal.formats.run_folder import MOVEMENTS, REPORT, RESULT, SUMMARY
 from hpcsignal.formats.table import as_text, write_table
-from hpcsignal.live.messages import GREEN, Light
 
 FORMAT = 1
 LIGHTS = "lights.csv"
@@ -30,7 +30,8 @@ class LightLog:
                     (f"{time_s:.10g}", *as_text([signal_id, *light]), states.get(signal_id, ""))
                 )
                 self.changes += light.interval == GREEN and signal_id in self._shown
-        self._shown, self.seconds = lights, self.seconds + 1
+        self._shown = lights
+        self.seconds = self.seconds + 1
 
 
 def check_folder(folder: Path, fresh: bool) -> None:

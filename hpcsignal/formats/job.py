@@ -16,7 +16,7 @@ from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.model.street import for_the_street
 from hpcsignal.model.synthetic import Recipe, synthetic
-from hpcsignal.signals.unrolling import Timing
+from hpcsignal.signals.timing import Timing
 
 _OPTIONS = [option.name for option in fields(Options)]
 _PATHS = ("scenario", "start_from", "out")
@@ -83,8 +83,10 @@ def read_job(path: Path) -> Job:
         raise InputError(f"{path}: no such job file or scenario folder. Check the path.")
     if path.name == "scenario.toml":
         return Job(path.parent)
-    file, faults = read_toml(path), Faults()
-    job, seen = Job(path.parent), set()
+    file = read_toml(path)
+    faults = Faults()
+    job = Job(path.parent)
+    seen = set()
     for key, value in file.values.items():
         name, value = full_key(key, value)
         try:

@@ -6,15 +6,15 @@ from pathlib import Path
 
 import highspy
 
+from hpcsignal.control.repeating import build_control, with_existing_plan
 from hpcsignal.formats.files import replacing
-from hpcsignal.loading.controllers.cabinets import build_control, with_timing_in_force
 from hpcsignal.methods.exact.formulation import Formulation
 from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import Scenario
 
 
 def write_mps(path: Path, scenario: Scenario, options: Options) -> None:
-    scenario = with_timing_in_force(scenario, options)
+    scenario = with_existing_plan(scenario, options)
     solver = Formulation(scenario, options, build_control(scenario, options)).program.solver()
     with tempfile.TemporaryDirectory() as folder, replacing(path) as draft:
         # HiGHS takes the format from the name's ending.

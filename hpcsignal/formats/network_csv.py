@@ -60,7 +60,8 @@ def read_links(table: Table) -> tuple[Links, tuple[str, ...], list[int]]:
     signal_of = table.text("signal_id")
     signal_ids = tuple(sorted({*signal_of} - {""}, key=id_order))
     index = {name: signal for signal, name in enumerate(signal_ids)}
-    from_nodes, to_nodes = table.ids("from_node_id"), table.ids("to_node_id")
+    from_nodes = table.ids("from_node_id")
+    to_nodes = table.ids("to_node_id")
     optional: dict[str, Any] = {
         name: table.numbers(name, *limits, optional=True)[order]
         for name, limits in LINK_NUMBERS.items()
@@ -95,7 +96,9 @@ def read_links(table: Table) -> tuple[Links, tuple[str, ...], list[int]]:
 
 
 def read_phases(table: Table, links: Links, signal_ids: tuple[str, ...]) -> Phases:
-    ids, states, steps = table.ids("phase_id"), table.text("sumo_state"), table.text("sumo_steps")
+    ids = table.ids("phase_id")
+    states = table.text("sumo_state")
+    steps = table.text("sumo_steps")
     rows_of: dict[str, dict[str, int]] = {name: {} for name in signal_ids}
     for row, name in enumerate(table.ids("signal_id")):
         if name not in rows_of:
@@ -167,7 +170,8 @@ def _served_links(
     table: Table, column: str, order: list[int], links: Links, signal_ids: tuple[str, ...]
 ) -> Array:
     index = {name: link for link, name in enumerate(links.ids)}
-    cells, owners = table.text(column), table.text("signal_id")
+    cells = table.text(column)
+    owners = table.text("signal_id")
     pairs = set()
     for phase, row in enumerate(order):
         for name in cells[row].split():

@@ -24,7 +24,8 @@ _NEEDED = {
 _OPTIONAL = {"total_frames": ("total_frames", "tot_frames"), "location": ("location",)}
 # The arterial text files have no header.
 _TEXT_LAYOUT = {"vehicle_id": 0, "total_frames": 2, "global_time": 3, "o_zone": 14, "d_zone": 15}
-_ARTERIAL_COLUMNS, _FREEWAY_COLUMNS = 24, 18
+_ARTERIAL_COLUMNS = 24
+_FREEWAY_COLUMNS = 18
 _FRAME_MS = 100
 # An id is used again in each recording period. Rows this far apart are different vehicles.
 _APART_MS = 120_000
@@ -79,7 +80,8 @@ def _chosen_site(path: Path, vehicles: list[_Vehicle], location: str | None) -> 
 
 
 def _trips(path: Path, vehicles: list[_Vehicle], notes: Counter[str]) -> Trips:
-    uses, ids = Counter[int](), []
+    uses = Counter[int]()
+    ids = []
     for number in (vehicle.key.number for vehicle in vehicles):
         uses[number] += 1
         ids.append(str(number) if uses[number] == 1 else f"{number}.{uses[number]}")

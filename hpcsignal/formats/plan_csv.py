@@ -31,7 +31,8 @@ def read_plan(path: str | PathLike[str], scenario: Scenario) -> Plan:
             known = ", ".join(map(repr, phase_ids))
             table.fault(row, f"signal {names[0]!r} has no phase {names[1]!r}. Use one of {known}.")
         else:
-            rows[row]["signal"], rows[row]["phase"] = signals[names[0]], phase_ids.index(names[1])
+            rows[row]["signal"] = signals[names[0]]
+            rows[row]["phase"] = phase_ids.index(names[1])
     faults.raise_any()
 
     order = np.lexsort((row_ends_s(rows), rows["start_s"], rows["signal"]))
@@ -43,7 +44,8 @@ def read_plan(path: str | PathLike[str], scenario: Scenario) -> Plan:
 
 def write_plan(path: str | PathLike[str], plan: Plan, scenario: Scenario) -> None:
     """Write a plan as CSV."""
-    signal_ids, phase_ids = as_text(scenario.signal_ids), as_text(scenario.phases.ids)
+    signal_ids = as_text(scenario.signal_ids)
+    phase_ids = as_text(scenario.phases.ids)
     first = scenario.phases.first.tolist()
     rows = (
         (signal_ids[signal], phase_ids[first[signal] + phase], *times)
@@ -59,7 +61,8 @@ def _check_cover(
     if not len(of_signal):
         table.faults.add(table.path, None, f"{name} has no rows. Add its greens from second 0.")
         return
-    starts_s, ends_s = rows["start_s"][of_signal], row_ends_s(rows[of_signal])
+    starts_s = rows["start_s"][of_signal]
+    ends_s = row_ends_s(rows[of_signal])
     expected_s = np.concatenate([[0], ends_s[:-1]])
     for position in np.flatnonzero(starts_s != expected_s):
         table.fault(

@@ -12,12 +12,13 @@ import h5py
 import numpy as np
 
 from hpcsignal import __version__
-from hpcsignal.bounds.decomposition import Dual
+from hpcsignal.compile.stages import SWITCH
 from hpcsignal.driver.result import Result, RunRecord, Step, record_of
 from hpcsignal.errors import InputError
 from hpcsignal.formats.scenario_folder import UTDF_FILE
 from hpcsignal.formats.utdf.upgrade import with_safety_rules
 from hpcsignal.heap import trim_heap
+from hpcsignal.lagrangian.decomposition import Dual
 from hpcsignal.methods.problem import Scored
 from hpcsignal.methods.progress import Progress
 from hpcsignal.model.arrays import Array
@@ -35,11 +36,10 @@ from hpcsignal.model.scenario import (
     blank_link_columns,
 )
 from hpcsignal.parallel.clock import ACTIVITIES
-from hpcsignal.signals.tables import SWITCH
-from hpcsignal.signals.timing import by_plan, cabinets_of
-from hpcsignal.signals.unrolling import TIMING, Timing
+from hpcsignal.signals.signal import signals_of
+from hpcsignal.signals.timing import TIMING, Timing, by_plan
 
-FORMAT = 5
+FORMAT = 6
 
 _PARTS = {
     "links": Links,
@@ -90,7 +90,8 @@ def result_bytes(result: Result) -> bytes:
         "timings": {"seconds": record.timings_s, "stages": ACTIVITIES},
     }
     if progress := record.progress:
-        tree["multipliers_ms"], tree["baselines"] = progress.multipliers_ms, progress.baselines
+        tree["multipliers_ms"] = progress.multipliers_ms
+        tree["baselines"] = progress.baselines
         tree["checkpoint"] = {
             "best": progress.best._asdict(),
             "iteration": progress.iteration,
@@ -134,6 +135,8 @@ def read_h5(path: Path) -> Result:
         _upgrade_from_3(tree)
     if tree["format"] <= 4:
         _upgrade_from_4(tree)
+    if tree["format"] <= 5:
+        _upgrade_from_5(tree)
     return _result(tree)
 
 
@@ -179,10 +182,18 @@ def _upgrade_from_4(tree: dict[str, Any]) -> None:
     """
     if "checkpoint" in tree and json.loads(tree["options"])["method"] == "rolling":
         tree["checkpoint"]["memory"] = {}
-    scenario, count = tree["scenario"], len(tree["scenario"]["vehicles"]["ids"])
+    scenario = tree["scenario"]
+    count = len(tree["scenario"]["vehicles"]["ids"])
     scenario["links"] = blank_link_columns(len(scenario["links"]["ids"])) | scenario["links"]
     scenario["vehicles"]["vehicle_class"] = np.zeros(count, np.int16)
     scenario["vehicles"]["weight_ms"] = np.full(count, MS, np.int32)
+
+
+def _upgrade_from_5(tree: dict[str, Any]) -> None:
+    """Format 6 renamed the baselines that `hybrid` has yet to tune."""
+    memory = tree.get("checkpoint", {}).get("memory", {})
+    if "owed" in memory:
+        memory["untuned"] = memory.pop("owed")
 
 
 def _widened(rows: Array, kind: np.dtype[Any]) -> Array:
@@ -195,11 +206,12 @@ def _widened(rows: Array, kind: np.dtype[Any]) -> Array:
 def _timing(tree: dict[str, Any], scenario: Scenario, options: Options) -> Array:
     """Before format 4, a timing's clearances stood only in its scenario."""
     timing = _widened(tree.get("timing", np.zeros(0, TIMING)), TIMING)
-    cabinets = cabinets_of(scenario, options) if tree["format"] <= 3 and len(timing) else []
-    for cabinet, rows in zip(cabinets, by_signal(timing), strict=False):
+    signals = signals_of(scenario, options) if tree["format"] <= 3 and len(timing) else []
+    for signal, rows in zip(signals, by_signal(timing), strict=False):
         for plan in by_plan(rows):
-            laid_out = cabinet.timing(plan["phase"], plan["split_ds"], 0, 0)
-            plan["yellow_ds"], plan["all_red_ds"] = laid_out["yellow_ds"], laid_out["all_red_ds"]
+            laid_out = signal.timing(plan["phase"], plan["split_ds"], 0, 0)
+            plan["yellow_ds"] = laid_out["yellow_ds"]
+            plan["all_red_ds"] = laid_out["all_red_ds"]
     return timing
 
 
@@ -216,7 +228,9 @@ def _result(tree: dict[str, Any]) -> Result:
     fields |= {name: kind(**fields.get(name, {})) for name, kind in _PARTS.items()}
     fields["field_plan"] = Plan(fields["field_plan"]) if "field_plan" in fields else None
     fields["drives_on_left"] = bool(fields.get("drives_on_left"))
-    scenario, options, progress = Scenario(**fields), Options(**json.loads(tree["options"])), None
+    scenario = Scenario(**fields)
+    options = Options(**json.loads(tree["options"]))
+    progress = None
     if tree["format"] <= 3:
         scenario = with_safety_rules(scenario, Path(UTDF_FILE))
     timing = _timing(tree, scenario, options)

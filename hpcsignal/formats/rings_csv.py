@@ -34,7 +34,9 @@ TURN_COLUMNS = ("movement", "signal_id", "link_id", "onward_link_id")
 
 
 def read_rings(table: Table, scenario: Scenario) -> Rings:
-    rows, ids, known = np.zeros(len(table), RING_PHASE), table.ids("phase_id"), table.faults.count
+    rows = np.zeros(len(table), RING_PHASE)
+    ids = table.ids("phase_id")
+    known = table.faults.count
     rows["signal"] = _signals(table, scenario, table.ids("signal_id"))
     for field in _FIELDS:
         rows[field] = _values(table, field)
@@ -43,7 +45,8 @@ def read_rings(table: Table, scenario: Scenario) -> Rings:
     for signal in np.unique(rows["signal"]) if table.faults.count == known else ():
         at = rows["signal"][order] == signal
         order[at] = _as_named(order[at], rows, ids, scenario.phase_ids(signal))
-        names, controller = [ids[row] for row in order[at]], rows[order[at]]
+        names = [ids[row] for row in order[at]]
+        controller = rows[order[at]]
         fault = _fault(scenario, signal, names, controller)
         if controller["actuated"].any() and not fault:
             fault = _unheard(
@@ -58,14 +61,16 @@ def read_rings(table: Table, scenario: Scenario) -> Rings:
 
 
 def read_turns(table: Table, scenario: Scenario) -> Turns:
-    index, columns = {name: link for link, name in enumerate(scenario.links.ids)}, []
+    index = {name: link for link, name in enumerate(scenario.links.ids)}
+    columns = []
     for column in TURN_COLUMNS[2:]:
         for row, name in enumerate(table.text(column)):
             if name not in index:
                 report_unknown_link(table, row, name, scenario.links)
         columns.append(np.array([index.get(name, 0) for name in table.text(column)], np.int32))
     signal = _signals(table, scenario, table.text("signal_id"))
-    ids, first_row = table.ids("movement"), dict[tuple[str, str], int]()
+    ids = table.ids("movement")
+    first_row = dict[tuple[str, str], int]()
     for row, named in enumerate(zip(ids, table.text("link_id"), strict=True)):
         if first_row.setdefault(named, row) != row:
             line = table.lines[first_row[named]]
@@ -74,8 +79,10 @@ def read_turns(table: Table, scenario: Scenario) -> Turns:
 
 
 def write_rings(folder: Path, scenario: Scenario) -> None:
-    rings, turns = scenario.rings, scenario.turns
-    signal_ids, link_ids = [*as_text(scenario.signal_ids), ""], as_text(scenario.links.ids)
+    rings = scenario.rings
+    turns = scenario.turns
+    signal_ids = [*as_text(scenario.signal_ids), ""]
+    link_ids = as_text(scenario.links.ids)
     if rings.ids:
         detectors: list[list[str]] = [[] for _ in rings.ids]
         for phase, link in rings.detectors.tolist():
@@ -94,9 +101,11 @@ def write_rings(folder: Path, scenario: Scenario) -> None:
 
 
 def _values(table: Table, field: str) -> Array:
-    column, optional = _COLUMN_OF[field], field not in _REQUIRED
+    column = _COLUMN_OF[field]
+    optional = field not in _REQUIRED
     if field in _WORDS:
-        words, cells = _WORDS[field], [cell.lower() for cell in table.text(column)]
+        words = _WORDS[field]
+        cells = [cell.lower() for cell in table.text(column)]
         for row in (row for row, cell in enumerate(cells) if cell and cell not in words):
             table.fault(row, f"{column} is {cells[row]!r}. Write one of {', '.join(words)}.")
         return np.array([words.index(cell) if cell in words else 0 for cell in cells])
@@ -115,7 +124,8 @@ def _cells(field: str, values: list[int]) -> list[str]:
 
 
 def _detectors(table: Table, scenario: Scenario, rows: Array) -> list[list[int]]:
-    index, found = {name: link for link, name in enumerate(scenario.links.ids)}, []
+    index = {name: link for link, name in enumerate(scenario.links.ids)}
+    found = []
     for row, cell in enumerate(table.text("detectors")):
         for name in cell.split():
             if name not in index:
@@ -140,7 +150,8 @@ def _unheard(
     scenario: Scenario, signal: int, names: list[str], rows: Array, detectors: list[list[int]]
 ) -> str:
     """Find a link in use whose vehicles would wait for ever at an actuated controller."""
-    phase_ids, shares = scenario.phase_ids(signal), scenario.shares()
+    phase_ids = scenario.phase_ids(signal)
+    shares = scenario.shares()
     certain = always_full(rows) | (rows["recall"] > 0)
     for link in np.intersect1d(
         np.flatnonzero(scenario.links.signal == signal), scenario.routes.links

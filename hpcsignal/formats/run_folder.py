@@ -11,21 +11,26 @@ import numpy as np
 
 from hpcsignal.driver.result import Result, movements_of, record_of, timing_of_run
 from hpcsignal.errors import InputError
+from hpcsignal.evaluation.movements import MovementFigures
 from hpcsignal.formats.files import replacing
 from hpcsignal.formats.plan_csv import write_plan
 from hpcsignal.formats.result_h5 import DamagedError, read_h5, result_bytes, scenario_tree
 from hpcsignal.formats.table import write_figures
 from hpcsignal.formats.timing_csv import write_timing
-from hpcsignal.loading.movements import MovementFigures
 from hpcsignal.model.methods import METHODS
 from hpcsignal.model.options import Options
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import OF_THE_LANES, Scenario
-from hpcsignal.signals.unrolling import Timing
+from hpcsignal.signals.timing import Timing
 
-RESULT, PREVIOUS = "result.h5", "result.previous.h5"
-SUMMARY, PLAN, REPORT = "summary.json", "plan.csv", "report.html"
-REPLAY, MOVEMENTS, TIMINGS = "replay.json", "movements.csv", "timing.csv"
+RESULT = "result.h5"
+PREVIOUS = "result.previous.h5"
+SUMMARY = "summary.json"
+PLAN = "plan.csv"
+REPORT = "report.html"
+REPLAY = "replay.json"
+MOVEMENTS = "movements.csv"
+TIMINGS = "timing.csv"
 COMPARISON = "comparison.html"
 OWN_FILES = (SUMMARY, PLAN, REPORT, COMPARISON, REPLAY, MOVEMENTS, TIMINGS, PREVIOUS, RESULT)
 # These options say how long and where a run goes on, and these fields only describe a scenario.
@@ -79,7 +84,8 @@ class RunFolder:
     """Nothing in the folder changes before the first `save`."""
 
     def __init__(self, path: Path, fresh: bool) -> None:
-        self.path, self._fresh = path, fresh
+        self.path = path
+        self._fresh = fresh
         self._keep_previous = False
 
     def earlier_run(
@@ -119,7 +125,8 @@ class RunFolder:
         outdated = [self.path / name for name in OWN_FILES if self._fresh and name != RESULT]
         with replacing(self.path / RESULT, previous, outdated) as draft:
             draft.write_bytes(result_bytes(result))
-        self._fresh, self._keep_previous = False, True
+        self._fresh = False
+        self._keep_previous = True
 
     def publish(self, result: Result) -> None:
         """Write the checkpoint, the plan and, last, the summary. An older plan's reports go."""
@@ -148,7 +155,8 @@ class RunFolder:
 def _differences(
     earlier: Result, scenario: Scenario, options: Options, start_from: Plan | Timing | None
 ) -> list[str]:
-    was, now = scenario_tree(earlier.scenario), scenario_tree(scenario)
+    was = scenario_tree(earlier.scenario)
+    now = scenario_tree(scenario)
     changed = [
         f"the scenario's {name}"
         for name in now

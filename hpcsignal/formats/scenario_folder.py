@@ -34,11 +34,12 @@ from hpcsignal.formats.toml_file import read_toml
 from hpcsignal.formats.utdf.upgrade import with_safety_rules
 from hpcsignal.formats.vehicles_csv import OPTIONAL_VEHICLE_COLUMNS, VEHICLE_COLUMNS, read_vehicles
 from hpcsignal.model.horizon import with_ample_horizon
+from hpcsignal.model.plausibility import implausibilities
 from hpcsignal.model.scenario import LONGEST_HORIZON_S, Scenario
-from hpcsignal.model.suspicions import suspicions
 
 FORMAT = 1
-_MOST_VISITS, _MOST_LINK_SECONDS = 200_000_000, 1_000_000_000
+_MOST_VISITS = 200_000_000
+_MOST_LINK_SECONDS = 1_000_000_000
 
 # Each table's required and optional columns.
 _TABLES = {
@@ -82,7 +83,7 @@ def read_scenario(folder: str | PathLike[str]) -> Scenario:
         scenario = with_ample_horizon(scenario)
     link_seconds = np.count_nonzero(scenario.links.signal >= 0) * scenario.horizon_s
     _check_size(folder, link_seconds, _MOST_LINK_SECONDS, "signal links times seconds")
-    notes = [*scenario.notes, *suspicions(scenario)]
+    notes = [*scenario.notes, *implausibilities(scenario)]
     if (folder / "field_plan.csv").exists():
         try:
             whole = replace(scenario, horizon_stated=True)

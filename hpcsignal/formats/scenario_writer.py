@@ -77,7 +77,8 @@ def write_scenario(folder: Path, scenario: Scenario) -> None:
 
 
 def _write_network(folder: Path, scenario: Scenario) -> None:
-    links, phases = scenario.links, scenario.phases
+    links = scenario.links
+    phases = scenario.phases
     signal_ids = [*as_text(scenario.signal_ids), ""]
     columns = [
         *map(as_text, (links.ids, links.from_node_ids, links.to_node_ids)),
@@ -110,9 +111,13 @@ def _write_network(folder: Path, scenario: Scenario) -> None:
 
 
 def _write_vehicles(path: Path, scenario: Scenario) -> None:
-    vehicles, routes, paths, times = scenario.vehicles, scenario.routes, [], []
+    vehicles = scenario.vehicles
+    routes = scenario.routes
+    paths = []
+    times = []
     for first, end in pairwise(routes.first):
-        links, times_s = routes.links[first:end], routes.travel_s[first:end].tolist()
+        links = routes.links[first:end]
+        times_s = routes.travel_s[first:end].tolist()
         paths += as_text([" ".join(scenario.links.ids[link] for link in links)])
         usual = times_s == scenario.links.free_flow_s[links].tolist()
         times.append("" if usual else " ".join(map(str, times_s)))

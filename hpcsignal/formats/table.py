@@ -192,12 +192,14 @@ class _Sharing:
 
     def __init__(self) -> None:
         self._known: dict[str, str] = {}
-        self._count, self._pays = 0, True
+        self._count = 0
+        self._pays = True
 
     def shared(self, cells: Iterable[str], count: int) -> Iterable[str]:
         if len(self._known) > _MOST_SHARED:
             self._pays = self._count > 1.2 * len(self._known)
-            self._known, self._count = {}, 0
+            self._known = {}
+            self._count = 0
         self._count += count
         return map(self._known.setdefault, *tee(cells)) if self._pays else cells
 

@@ -14,8 +14,8 @@ from hpcsignal.model.arrays import Array, joined
 from hpcsignal.model.options import Options
 from hpcsignal.model.rings import DS, rings_by_barrier
 from hpcsignal.model.scenario import LONGEST_HORIZON_S, Scenario
-from hpcsignal.signals.timing import Cabinet, by_plan, cabinets_of
-from hpcsignal.signals.unrolling import TIMING, Timing, greens_ds
+from hpcsignal.signals.signal import Signal, signals_of
+from hpcsignal.signals.timing import TIMING, Timing, by_plan, greens_ds
 
 _OFFSET = "controller_offset_s"
 _REQUIRED = ("signal_id", "phase_id", "cycle_s", "split_s")
@@ -48,24 +48,25 @@ class Split(NamedTuple):
     runs_free: bool
 
 
-def splits_of(cabinet: Cabinet, plan: Array, start_time_s: int) -> list[Split]:
+def splits_of(signal: Signal, plan: Array, start_time_s: int) -> list[Split]:
     """Describe one plan of one signal."""
-    found, offset_s = [], cabinet.clock_offset_ds(plan, start_time_s) / DS
+    found = []
+    offset_s = signal.clock_offset_ds(plan, start_time_s) / DS
     for _, from_s, cycle, offset, phase, start, split, yellow, red in plan.tolist():
-        ring, barrier = cabinet.rows[["ring", "barrier"]][phase].item()
-        head = cabinet.name, from_s, cycle / DS, offset / DS, ring, barrier, cabinet.ids[phase]
+        ring, barrier = signal.rows[["ring", "barrier"]][phase].item()
+        head = signal.name, from_s, cycle / DS, offset / DS, ring, barrier, signal.ids[phase]
         times_s = (time_ds / DS for time_ds in (split, split - yellow - red, yellow, red, start))
-        found.append(Split._make((*head, *times_s, offset_s, cabinet.runs_free)))
+        found.append(Split._make((*head, *times_s, offset_s, signal.runs_free)))
     return found
 
 
 def all_splits(scenario: Scenario, options: Options, timing: Array) -> list[Split]:
     return [
         split
-        for cabinet in cabinets_of(scenario, options)
-        if len(rows := timing[timing["signal"] == cabinet.signal])
+        for signal in signals_of(scenario, options)
+        if len(rows := timing[timing["signal"] == signal.number])
         for plan in by_plan(rows)
-        for split in splits_of(cabinet, plan, scenario.start_time_s)
+        for split in splits_of(signal, plan, scenario.start_time_s)
     ]
 
 
@@ -87,17 +88,20 @@ def read_timing(path: Path, scenario: Scenario, options: Options) -> Timing:
         raise InputError(f"{path}: no column {_OFFSET!r}. Add it, with each signal's offset.")
     if not len(table):
         raise InputError(f"{path}: it has no rows. Start from the timing.csv of a run.")
-    return _Reader(table, scenario, cabinets_of(scenario, options)).timing()
+    return _Reader(table, scenario, signals_of(scenario, options)).timing()
 
 
 class _Reader:
-    def __init__(self, table: Table, scenario: Scenario, cabinets: list[Cabinet]) -> None:
-        self._table, self._start_time_s = table, scenario.start_time_s
-        self._cabinets, self._horizon_s = {one.name: one for one in cabinets}, scenario.horizon_s
+    def __init__(self, table: Table, scenario: Scenario, signals: list[Signal]) -> None:
+        self._table = table
+        self._start_time_s = scenario.start_time_s
+        self._signals = {one.name: one for one in signals}
+        self._horizon_s = scenario.horizon_s
         # A sheet of a release before 0.3 has only the start of the cycle.
         self._offset = _OFFSET if _OFFSET in table.cells else "offset_s"
         self._times_ds = {name: self._tenths(name) for name in ("cycle_s", "split_s", self._offset)}
-        self._phase_ids, self._warnings = table.text("phase_id"), list[str]()
+        self._phase_ids = table.text("phase_id")
+        self._warnings = list[str]()
         self._others = {
             name: table.numbers(name, -1e9, 1e9, True)
             for name in _FOLLOW
@@ -106,18 +110,21 @@ class _Reader:
         self._disagree = defaultdict[str, dict[str, None]](dict)
 
     def timing(self) -> Timing:
-        rows_of, parts = self._rows_by_plan(), list[Array]()
+        rows_of = self._rows_by_plan()
+        parts = list[Array]()
         self._table.faults.raise_any()
-        for name, cabinet in self._cabinets.items():
+        for name, signal in self._signals.items():
             for from_s, rows in sorted(rows_of[name].items()):
-                parts.append(self._plan(cabinet, from_s, rows))
+                parts.append(self._plan(signal, from_s, rows))
             if not rows_of[name]:
-                parts.append(cabinet.in_force())
+                parts.append(signal.existing())
         self._table.faults.raise_any()
         if self._offset != _OFFSET:
             self._warnings.append(f"It has no column {_OFFSET}, so offset_s counts in its place.")
-        if missing := [name for name in self._cabinets if not rows_of[name]]:
-            self._warnings.append(f"Signals {some_of(missing)} have no rows, and run as in force.")
+        if missing := [name for name in self._signals if not rows_of[name]]:
+            self._warnings.append(
+                f"Signals {some_of(missing)} have no rows, and keep their existing timing."
+            )
         self._warnings += [
             f"{column} disagrees with the timing at signals {some_of([*names])}, and is not used. "
             f"{_FOLLOW[column]}"
@@ -138,7 +145,7 @@ class _Reader:
 
     def _rows_by_plan(self) -> dict[str, dict[int, list[int]]]:
         table = self._table
-        found: dict[str, dict[int, list[int]]] = {name: {} for name in self._cabinets}
+        found: dict[str, dict[int, list[int]]] = {name: {} for name in self._signals}
         starts_s = np.zeros(len(table), int)
         if "from_s" in table.cells:
             starts_s = table.whole("from_s", 0, LONGEST_HORIZON_S)
@@ -147,8 +154,8 @@ class _Reader:
         ):
             if name not in found:
                 table.fault(row, f"unknown signal {name!r}.{suggestion(name, found)}")
-            elif phase_id not in self._cabinets[name].ids:
-                known = ", ".join(self._cabinets[name].ids)
+            elif phase_id not in self._signals[name].ids:
+                known = ", ".join(self._signals[name].ids)
                 table.fault(row, f"signal {name!r} has no phase {phase_id!r}. Use one of {known}.")
             elif starts_s[row] >= self._horizon_s:
                 table.fault(
@@ -158,104 +165,105 @@ class _Reader:
                 found[name].setdefault(int(starts_s[row]), []).append(row)
         table.faults.raise_any()
         for name, plans in found.items():
-            # Only a controller with rings has a timing in force to fall back on.
-            if 0 not in plans and (plans or not self._cabinets[name].has_rings):
+            # Only a controller with rings has an existing timing to fall back on.
+            if 0 not in plans and (plans or not self._signals[name].has_rings):
                 table.faults.add(
                     table.path, None, f"signal {name!r} needs rows with a from_s of 0."
                 )
         return found
 
-    def _plan(self, cabinet: Cabinet, from_s: int, rows: list[int]) -> Array:
+    def _plan(self, signal: Signal, from_s: int, rows: list[int]) -> Array:
         """Return nothing if the rows are at fault."""
-        phases = np.array([cabinet.ids.index(self._phase_ids[row]) for row in rows])
-        if fault := next(self._row_faults(cabinet, np.array(rows), phases), None):
-            self._table.fault(fault[0], f"signal {cabinet.name!r} {fault[1]}")
+        phases = np.array([signal.ids.index(self._phase_ids[row]) for row in rows])
+        if fault := next(self._row_faults(signal, np.array(rows), phases), None):
+            self._table.fault(fault[0], f"signal {signal.name!r} {fault[1]}")
             return np.zeros(0, TIMING)
-        order = np.lexsort((cabinet.rows["ring"][phases], cabinet.rows["barrier"][phases]))
+        order = np.lexsort((signal.rows["ring"][phases], signal.rows["barrier"][phases]))
         laid_out = np.array(rows)[order]
         cycle_ds, offset_ds = (self._times_ds[name][rows[0]] for name in ("cycle_s", self._offset))
-        plan = cabinet.timing(phases[order], self._times_ds["split_s"][laid_out], cycle_ds, 0)
+        plan = signal.timing(phases[order], self._times_ds["split_s"][laid_out], cycle_ds, 0)
         plan["from_s"] = from_s
-        if fault := next(_split_faults(cabinet, plan, laid_out), None):
-            self._table.fault(fault[0], f"signal {cabinet.name!r} {fault[1]}")
+        if fault := next(_split_faults(signal, plan, laid_out), None):
+            self._table.fault(fault[0], f"signal {signal.name!r} {fault[1]}")
             return np.zeros(0, TIMING)
-        self._note_offset(cabinet, offset_ds, cycle_ds)
+        self._note_offset(signal, offset_ds, cycle_ds)
         if self._offset == _OFFSET:
-            offset_ds -= cabinet.clock_offset_ds(plan, self._start_time_s)
+            offset_ds -= signal.clock_offset_ds(plan, self._start_time_s)
         plan["offset_ds"] = offset_ds % cycle_ds
-        if cabinet.runs_free and self._moved(cabinet, plan):
+        if signal.runs_free and self._moved(signal, plan):
             self._warnings.append(
-                f"Signal {cabinet.name} runs free, so a new offset does nothing. To put it in "
+                f"Signal {signal.name} runs free, so a new offset does nothing. To put it in "
                 "step, name it under --coordinate."
             )
-        for row, split in zip(laid_out, splits_of(cabinet, plan, self._start_time_s), strict=True):
+        for row, split in zip(laid_out, splits_of(signal, plan, self._start_time_s), strict=True):
             for name, cells in self._others.items():
                 if abs(cells[row] - getattr(split, name)) > 0.01:  # an empty cell is NaN
-                    self._disagree[name][cabinet.name] = None
+                    self._disagree[name][signal.name] = None
         return plan
 
-    def _row_faults(
-        self, cabinet: Cabinet, rows: Array, phases: Array
-    ) -> Iterator[tuple[int, str]]:
-        cells, lines = self._table.cells, self._table.lines
+    def _row_faults(self, signal: Signal, rows: Array, phases: Array) -> Iterator[tuple[int, str]]:
+        cells = self._table.cells
+        lines = self._table.lines
         for name in ("cycle_s", self._offset):
             for row in rows[self._times_ds[name][rows] != self._times_ds[name][rows[0]]]:
                 both = (
                     f"{cells[name][row]} here, but {cells[name][rows[0]]} on line {lines[rows[0]]}"
                 )
                 yield row, f"has a {name} of {both}. Write it alike in all rows of its plan."
-        if not cabinet.has_rings:
+        if not signal.has_rings:
             for name, times_ds in self._times_ds.items():
                 for row in rows[times_ds[rows] % DS > 0]:
                     yield row, f"runs in whole seconds, but its {name} is {cells[name][row]}."
-        yield from _order_faults(cabinet, rows, phases)
+        yield from _order_faults(signal, rows, phases)
 
-    def _moved(self, cabinet: Cabinet, plan: Array) -> bool:
-        """Say whether both of a plan's offsets differ from those in force."""
+    def _moved(self, signal: Signal, plan: Array) -> bool:
+        """Say whether both of a plan's offsets differ from the existing ones."""
         was, now = (
-            splits_of(cabinet, one, self._start_time_s)[0] for one in (cabinet.in_force(), plan)
+            splits_of(signal, one, self._start_time_s)[0] for one in (signal.existing(), plan)
         )
         return was.offset_s != now.offset_s and was.controller_offset_s != now.controller_offset_s
 
-    def _note_offset(self, cabinet: Cabinet, offset_ds: int, cycle_ds: int) -> None:
+    def _note_offset(self, signal: Signal, offset_ds: int, cycle_ds: int) -> None:
         if not 0 <= offset_ds < cycle_ds:
             self._warnings.append(
-                f"Signal {cabinet.name}'s offset of {offset_ds / DS:g} s is outside its cycle, and "
+                f"Signal {signal.name}'s offset of {offset_ds / DS:g} s is outside its cycle, and "
                 f"is taken as {offset_ds % cycle_ds / DS:g} s."
             )
 
 
-def _order_faults(cabinet: Cabinet, rows: Array, phases: Array) -> Iterator[tuple[int, str]]:
+def _order_faults(signal: Signal, rows: Array, phases: Array) -> Iterator[tuple[int, str]]:
     for place, phase in enumerate(phases):
         if phase in phases[:place]:
-            yield rows[place], f"has phase {cabinet.ids[phase]} twice in one plan. Remove one."
-    if not cabinet.has_rings:
+            yield rows[place], f"has phase {signal.ids[phase]} twice in one plan. Remove one."
+    if not signal.has_rings:
         return
-    for phase, name in enumerate(cabinet.ids):
+    for phase, name in enumerate(signal.ids):
         if phase not in phases:
             yield rows[0], f"has no row for phase {name}. Each needs one in each plan."
-    ring, barrier = cabinet.rows["ring"][phases], cabinet.rows["barrier"][phases]
+    ring = signal.rows["ring"][phases]
+    barrier = signal.rows["barrier"][phases]
     for place, phase in enumerate(phases):
         if ((ring[:place] == ring[place]) & (barrier[:place] > barrier[place])).any():
-            where = f"phase {cabinet.ids[phase]} after a phase of a later barrier"
+            where = f"phase {signal.ids[phase]} after a phase of a later barrier"
             yield rows[place], f"has {where}. Phases can only change places within a barrier."
 
 
-def _split_faults(cabinet: Cabinet, plan: Array, rows: Array) -> Iterator[tuple[int, str]]:
+def _split_faults(signal: Signal, plan: Array, rows: Array) -> Iterator[tuple[int, str]]:
     for place in np.flatnonzero(greens_ds(plan) <= 0):
-        name = cabinet.ids[plan["phase"][place]]
+        name = signal.ids[plan["phase"][place]]
         yield rows[place], f"gives phase {name} no more than its yellow and all-red. Lengthen it."
-    cycle_ds, total_ds = int(plan["cycle_ds"][0]), 0
-    for rings in rings_by_barrier(cabinet.rows[plan["phase"]]):
-        sums_ds, in_force_ds = (
+    cycle_ds = int(plan["cycle_ds"][0])
+    total_ds = 0
+    for rings in rings_by_barrier(signal.rows[plan["phase"]]):
+        sums_ds, existing_ds = (
             [int(splits_ds[ring].sum()) for ring in rings]
-            for splits_ds in (plan["split_ds"], cabinet.rows["split_ds"][plan["phase"]])
+            for splits_ds in (plan["split_ds"], signal.rows["split_ds"][plan["phase"]])
         )
         total_ds += max(sums_ds)
-        if len({*sums_ds}) > 1 and len({*in_force_ds}) == 1:
+        if len({*sums_ds}) > 1 and len({*existing_ds}) == 1:
             said = " and ".join(
                 f"{sum_ds / DS:g} s in phases "
-                f"{', '.join(cabinet.ids[p] for p in plan['phase'][ring])}"
+                f"{', '.join(signal.ids[p] for p in plan['phase'][ring])}"
                 for ring, sum_ds in zip(rings, sums_ds, strict=True)
             )
             yield (

@@ -73,7 +73,9 @@ def import_trips(
         raise InputError(
             f"{network}: no zones.csv here. Add one, with the columns zone_id and link_id."
         )
-    router, kept, courses = _Router(scenario), [], []
+    router = _Router(scenario)
+    kept = []
+    courses = []
     for row, pair in enumerate(zip(trips.origins, trips.destinations, strict=True)):
         path = router.path(
             *(zone if zone in router.zones else zone.removesuffix(".0") for zone in pair)
@@ -147,7 +149,8 @@ class _Router:
 
     def _tree(self, sources: list[int]) -> dict[int, tuple[int, int]]:
         """Dijkstra's search: each link's time to its end, and the link before it."""
-        times_s, tree = self.links.free_flow_s.tolist(), {}
+        times_s = self.links.free_flow_s.tolist()
+        tree = {}
         heap = sorted((times_s[link], link, -1) for link in sources)
         while heap:
             time_s, link, before = heapq.heappop(heap)

@@ -58,11 +58,13 @@ def read_vehicles(
 
 def _read_courses(table: Table, links: Links) -> tuple[list[Course], Array]:
     """Parse each distinct path once. Return them, and which of them each row has."""
-    paths, times = table.text("path"), table.text("link_times_s")
+    paths = table.text("path")
+    times = table.text("link_times_s")
     first_row: dict[Any, int] = {}
     cells = zip(paths, times, strict=True) if any(times) else paths
     like_row = np.fromiter(map(first_row.setdefault, cells, count()), np.int64, len(table))
-    rows, index = list(first_row.values()), {name: link for link, name in enumerate(links.ids)}
+    rows = list(first_row.values())
+    index = {name: link for link, name in enumerate(links.ids)}
     courses = []
     for row in rows:
         path = _parse_path(table, row, paths[row], links, index)

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from hpcsignal.compile.stages import SWITCH, independent
 from hpcsignal.methods.paper.multipliers import DEFAULT_ITERATIONS, default_stop
 from hpcsignal.methods.paper.prices import Prices, affordable_steps
 from hpcsignal.methods.problem import Problem
@@ -16,12 +17,12 @@ from hpcsignal.methods.progress import Progress
 from hpcsignal.model.arrays import Array
 from hpcsignal.phasetime.joining import bridged
 from hpcsignal.phasetime.schedule import is_legal
-from hpcsignal.signals.tables import SWITCH, independent
 
 
 class Lagrangian:
     def __init__(self, problem: Problem) -> None:
-        self.problem, self._joins = problem, independent(problem.control)
+        self.problem = problem
+        self._joins = independent(problem.control)
         tiny = affordable_steps(problem, DEFAULT_ITERATIONS) == DEFAULT_ITERATIONS
         self._price_steps = affordable_steps(problem) if self._joins and not tiny else np.inf
 
@@ -30,7 +31,8 @@ class Lagrangian:
         return replace(progress, iteration=0) if progress.dual.rounds else progress
 
     def step(self, progress: Progress) -> Progress:
-        number, progress = progress.dual.rounds, self._bounded(progress)
+        number = progress.dual.rounds
+        progress = self._bounded(progress)
         if progress.dual.rounds == number or not number:
             return progress
         if progress.iteration < self._price_steps:
@@ -52,12 +54,16 @@ class Lagrangian:
 
     def _joined(self, greens: Array) -> Array:
         """Make a schedule of a round's greens, if it kept them."""
-        control, (signal, phase, start_s) = self.problem.control, greens
+        control = self.problem.control
+        (signal, phase, start_s) = greens
         if not len(signal):
             return np.zeros(0, SWITCH)
-        timed, idle = np.empty(len(signal), SWITCH), np.zeros(len(control.signals), SWITCH)
-        timed["cohort"], timed["start_s"] = signal, start_s
+        timed = np.empty(len(signal), SWITCH)
+        idle = np.zeros(len(control.signals), SWITCH)
+        timed["cohort"] = signal
+        timed["start_s"] = start_s
         timed["stage"] = control.cohorts["first_stage"][signal] + phase
-        idle["cohort"], idle["stage"] = np.arange(len(idle)), control.cohorts["first_stage"]
+        idle["cohort"] = np.arange(len(idle))
+        idle["stage"] = control.cohorts["first_stage"]
         schedule = bridged(control, [timed, np.delete(idle, signal)])
         return schedule if is_legal(control, schedule) else schedule[:0]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hpcsignal.loading.controllers.reactive import turn_shares
-from hpcsignal.loading.standard import Loading
-from hpcsignal.loading.traffic import OUTSIDE, Network, Traffic
+from hpcsignal.control.reactive import turn_shares
+from hpcsignal.dnl.standard import Loading
+from hpcsignal.dnl.traffic import OUTSIDE, Network, Traffic
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.scenario import MS
 
@@ -32,7 +32,8 @@ def answerable(network: Network, links_ahead: int = 1) -> Array:
 
 def waits_by_link(network: Network, loading: Loading) -> Array:
     """Sum a finished loading's weighted waits for each link, with those that its end cut off."""
-    movers, end_s = loading.movers, loading.tally["end_s"][0]
+    movers = loading.movers
+    end_s = loading.tally["end_s"][0]
     waiting = movers.compress((movers["step"] >= 0) & (movers["ready_s"] < end_s))
     steps = network.steps.take(waiting["step"])
     waits_s = (end_s - waiting["ready_s"]) * (steps["weight_ms"] / MS)

@@ -6,16 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsignal.bounds.decomposition import Decomposition
-from hpcsignal.loading.controllers.cabinets import build_control
-from hpcsignal.loading.measures import entry_times, waits
-from hpcsignal.loading.objective import Objective
-from hpcsignal.loading.painting import Palette, greens_in, painted_plan, palette_of
-from hpcsignal.loading.penalties import guarded
-from hpcsignal.loading.samples import sampled
-from hpcsignal.loading.standard import sums_of
-from hpcsignal.loading.stretches import load_stretches
-from hpcsignal.loading.traffic import Traffic, build_traffic, empty_state
+from hpcsignal.compile.stages import Control
+from hpcsignal.compile.traffic import build_traffic
+from hpcsignal.control.repeating import build_control
+from hpcsignal.dnl.lights import Palette, greens_in, lights_of_plan, palette_of
+from hpcsignal.dnl.objective import Objective
+from hpcsignal.dnl.penalties import guarded
+from hpcsignal.dnl.samples import sampled
+from hpcsignal.dnl.standard import sums_of
+from hpcsignal.dnl.stretches import load_stretches
+from hpcsignal.dnl.traffic import Traffic, empty_state
+from hpcsignal.evaluation.trajectories import entry_times, waits
+from hpcsignal.lagrangian.decomposition import Decomposition
 from hpcsignal.methods.tuning import Tuning
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.demand import weighted
@@ -27,8 +29,7 @@ from hpcsignal.parallel.pool import RankPool
 from hpcsignal.parallel.slices import Loaded, SlicedTraffic
 from hpcsignal.phasetime.schedule import changes, plan_of
 from hpcsignal.signals.checker import Actuation, plan_breaches
-from hpcsignal.signals.tables import Control
-from hpcsignal.signals.unrolling import TIMING
+from hpcsignal.signals.timing import TIMING
 
 
 class Scored(NamedTuple):
@@ -54,8 +55,9 @@ class Scoring(NamedTuple):
     def score_alone(self, traffic: Traffic, schedule: Array) -> Scored:
         """Score a schedule on one thread, as a worker does that has a whole plan of its own."""
         control = self.control
-        lights = painted_plan(self.palette, plan_of(control, schedule), 0, control.horizon_s)
-        start, limit_s = empty_state(traffic.network, 0), self.wait_limit_s
+        lights = lights_of_plan(self.palette, plan_of(control, schedule), 0, control.horizon_s)
+        start = empty_state(traffic.network, 0)
+        limit_s = self.wait_limit_s
         (done,) = load_stretches(traffic, lights, [start], [control.horizon_s], limit_s, log=False)
         _, weighted_ms, penalty_s = sums_of(traffic.network, done.tally, done.end)
         return self.scored(schedule, weighted_ms, penalty_s, int(done.tally["last_move_s"][0]))
@@ -66,9 +68,13 @@ class Problem:
         self, pool: RankPool, scenario: Scenario, options: Options, tuning: Tuning | None = None
     ) -> None:
         scenario = weighted(scenario, options)
-        self.pool, self.scenario, self.options = pool, scenario, options
-        self.tuning, self.objective = tuning or Tuning(), Objective(options.switch_penalty_ms)
-        self.control, self.palette = build_control(scenario, options), palette_of(scenario)
+        self.pool = pool
+        self.scenario = scenario
+        self.options = options
+        self.tuning = tuning or Tuning()
+        self.objective = Objective(options.switch_penalty_ms)
+        self.control = build_control(scenario, options)
+        self.palette = palette_of(scenario)
         traffic = build_traffic(scenario, options.permissive)
         self.network = traffic.network
         self.nominal = SlicedTraffic(
@@ -87,7 +93,9 @@ class Problem:
         self.target = self._target(guards, None if limit_s == self.scenario.max_wait_s else limit_s)
 
     def _target(self, guards: bool, limit_s: int | None) -> SlicedTraffic:
-        scenario, options, traffic = self.scenario, self.options, self.nominal.traffic
+        scenario = self.scenario
+        options = self.options
+        traffic = self.nominal.traffic
         if not (options.samples or guards) and limit_s == options.max_wait_s:
             return self.nominal
         if options.samples:
@@ -120,21 +128,24 @@ class Problem:
 
     def trajectories(self, plan: Plan) -> Array:
         """Return the entry time of each of the scenario's visits under a plan."""
-        lights = painted_plan(self.palette, plan, 0, self.scenario.horizon_s)
+        lights = lights_of_plan(self.palette, plan, 0, self.scenario.horizon_s)
         return entry_times(self.scenario, self.nominal.traffic, lights)
 
     def plan_score_ms(self, plan: Plan) -> int:
         """Score any plan on the scenario's own vehicles: its objective, and its long waits."""
-        loaded, horizon_s = self.nominal.load(self.greens(plan)), self.scenario.horizon_s
+        loaded = self.nominal.load(self.greens(plan))
+        horizon_s = self.scenario.horizon_s
         changed = count_changes(plan, horizon_s, self.options.generalized)
         return self.objective.cost_ms(loaded.weighted_ms + MS * loaded.penalty_s, changed)
 
     def breaches(self, plan: Plan, actuated: bool, longest_cycle_s: float = 0) -> list[str]:
         """Check a plan. If it may be the work of `actuated` controllers, that takes a loading."""
-        scenario, actuation = self.scenario, None
+        scenario = self.scenario
+        actuation = None
         if actuated and scenario.rings.actuated:
             ready_s, wait_s = waits(scenario, self.trajectories(plan))
             held = (wait_s > 0) & (scenario.links.signal[scenario.visits.link] >= 0)
-            from_s, to_s = ready_s[held], (ready_s + wait_s)[held]
+            from_s = ready_s[held]
+            to_s = (ready_s + wait_s)[held]
             actuation = Actuation(scenario.visits.link[held], from_s, to_s, longest_cycle_s)
         return plan_breaches(scenario, plan, self.options, actuation)

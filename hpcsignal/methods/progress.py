@@ -5,12 +5,12 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from hpcsignal.bounds.decomposition import Dual
+from hpcsignal.lagrangian.decomposition import Dual
 from hpcsignal.methods.problem import Scored
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import MS
-from hpcsignal.signals.unrolling import TIMING
+from hpcsignal.signals.timing import TIMING
 
 NO_BOUND = -1
 
@@ -66,10 +66,10 @@ class Method(Protocol):
 
 
 @runtime_checkable
-class Owing(Protocol):
+class Pending(Protocol):
     """A method with work between its iterations."""
 
-    def owes(self, progress: Progress) -> bool:
+    def has_pending_work(self, progress: Progress) -> bool:
         """Say whether a step is due before the run may end at this iteration."""
 
 

@@ -11,13 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from hpcsignal.live.controller import Controller, memory_of, recall
-from hpcsignal.live.messages import Light, Seen, is_connected
-from hpcsignal.live.stop_lines import lengths_m
-from hpcsignal.loading.capacity import Lights, paint_kept
-from hpcsignal.loading.change import Change, light_at, new_change
-from hpcsignal.loading.standard import end_state, load, new_loading
-from hpcsignal.loading.traffic import MOVER, OUTSIDE, State, departing, empty_state
+from hpcsignal.compile.stages import SWITCH, clearances_between
+from hpcsignal.control.messages import Light, Seen, is_connected
+from hpcsignal.control.predictive.controller import Controller, memory_of, recall
+from hpcsignal.control.stop_lines import lengths_m
+from hpcsignal.dnl.capacity import Lights, paint_over
+from hpcsignal.dnl.change import Change, light_at, new_change
+from hpcsignal.dnl.standard import end_state, load, new_loading
+from hpcsignal.dnl.traffic import MOVER, OUTSIDE, State, departing, empty_state
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Progress
 from hpcsignal.model.arrays import joined, offsets
@@ -25,7 +26,6 @@ from hpcsignal.model.scenario import MS
 from hpcsignal.parallel.stop import Interrupted
 from hpcsignal.phasetime.joining import extended
 from hpcsignal.phasetime.schedule import in_order
-from hpcsignal.signals.tables import SWITCH, clearances_between
 
 # Each batch ends with a loading of the whole horizon, so it is longer than other methods'.
 _BATCH_S = 15
@@ -39,7 +39,8 @@ class Rolling:
         self._under_way: tuple[Controller, _ModelStreet] | None = None
 
     def open(self, progress: Progress) -> Progress:
-        problem, pool = self.problem, self.problem.pool
+        problem = self.problem
+        pool = self.problem.pool
         controller, street = self._under_way = self._under_way or self._set_up(progress.memory)
         pool.check()
         with pool.worker.clock.activity("refinement"), pool.within(_BATCH_S), suppress(Interrupted):
@@ -55,7 +56,8 @@ class Rolling:
         return replace(progress, iteration=0, best=scored, improved="rolling", memory={})
 
     def _set_up(self, memory: dict[str, Any]) -> tuple[Controller, "_ModelStreet"]:
-        problem, options = self.problem, self.problem.options
+        problem = self.problem
+        options = self.problem.options
         controller = Controller(
             problem.scenario,
             options.sees,
@@ -80,7 +82,8 @@ class Rolling:
 
 class _ModelStreet:
     def __init__(self, problem: Problem) -> None:
-        self._problem, scenario = problem, problem.scenario
+        self._problem = problem
+        scenario = problem.scenario
         self._network, self._departures, _ = problem.nominal.traffic
         self.state: State = empty_state(self._network, 0)
         kept = np.flatnonzero(problem.control.signals["kept"]).tolist()
@@ -89,13 +92,15 @@ class _ModelStreet:
         ]
         self._changes = [new_change(0, 0, 1, 0, 0, 0, 0)] * len(scenario.signal_ids)
 
-        steps, self._lengths_m = self._network.steps, np.append(lengths_m(scenario), 0)
+        steps = self._network.steps
+        self._lengths_m = np.append(lengths_m(scenario), 0)
         link = steps["link"]
         self._stops = np.flatnonzero((link == OUTSIDE) | (scenario.links.signal[link] >= 0))
         self._next_stop = self._stops[np.searchsorted(self._stops, np.arange(len(steps)))]
         self._driven_s = offsets(steps["travel_s"])
         self._driven_mm = offsets(np.rint(1000 * self._lengths_m[link]).astype(np.int64))
-        share, seed = problem.options.share, problem.options.seed
+        share = problem.options.share
+        seed = problem.options.seed
         self._visible = np.array(
             [is_connected(name, share, seed) for name in scenario.vehicles.ids]
         )
@@ -114,23 +119,25 @@ class _ModelStreet:
         }
 
     def recall(self, memory: dict[str, Any]) -> None:
-        self.state, self.switches = State(**memory["state"]), memory["switches"].tolist()
+        self.state = State(**memory["state"])
+        self.switches = memory["switches"].tolist()
         self._changes = [*starmap(Change, memory["changes"])]
 
     def seen(self) -> list[Seen]:
-        second, steps, ids = (
-            self.state.second,
-            self._network.steps,
-            self._problem.scenario.vehicles.ids,
-        )
+        second = self.state.second
+        steps = self._network.steps
+        ids = self._problem.scenario.vehicles.ids
         movers = joined([self.state.movers, departing(self._departures, second, second + 1)], MOVER)
         movers = movers.take(np.argsort(movers["ready_s"], kind="stable"))
-        step, left_s = movers["step"], np.maximum(movers["ready_s"] - second, 0)
-        stop, on = self._next_stop[step], steps["previous"][step]
+        step = movers["step"]
+        left_s = np.maximum(movers["ready_s"] - second, 0)
+        stop = self._next_stop[step]
+        on = steps["previous"][step]
         time_s = left_s + self._driven_s[stop] - self._driven_s[step]
         beyond_m = (self._driven_mm[stop] - self._driven_mm[step]) / 1000
         # The model's queues have no length, so each is laid back from its link's end.
-        waiting, order = movers["ready_s"] < second, np.argsort(on, kind="stable")
+        waiting = movers["ready_s"] < second
+        order = np.argsort(on, kind="stable")
         place = np.empty(len(on))
         place[order] = np.arange(len(on)) - np.searchsorted(on[order], on[order])
         queue = (place + 0.1) / self._network.links["storage_veh"][on]
@@ -157,12 +164,15 @@ class _ModelStreet:
 
     def show(self, lights: dict[str, Light]) -> None:
         """Load one second under some lights."""
-        scenario, control, second = self._problem.scenario, self._problem.control, self.state.second
+        scenario = self._problem.scenario
+        control = self._problem.control
+        second = self.state.second
         for signal, light in enumerate(lights.values()):
             if control.signals["kept"][signal]:
                 continue
             ids = scenario.phase_ids(signal)
-            following, change = ids.index(light.next_phase_id), self._changes[signal]
+            following = ids.index(light.next_phase_id)
+            change = self._changes[signal]
             first = control.cohorts["first_stage"][signal]
             if second == 0 or following != change.following:
                 phase = change.following if second else following
@@ -179,14 +189,15 @@ class _ModelStreet:
             self.state, departing(self._departures, second, second + 1), second + 1
         )
         now = Lights(shown.reshape(-1, 1), second)
-        paint_kept(control, now)
+        paint_over(control.kept_greens, now)
         load(self._network, now, loading)
         self.state = end_state(loading)
 
     def _known(self, stop: int) -> tuple[tuple[str, ...], tuple[str, ...]]:
         """Return a vehicle's movements and its lane. The model's roads are not split into lanes."""
         if stop not in self._told:
-            links, steps = self._problem.scenario.links, self._network.steps
+            links = self._problem.scenario.links
+            steps = self._network.steps
             first = bisect_left(self._stops, stop)
             end = bisect_left(self._stops, stop + steps["links_left"][stop])
             ahead = steps["link"][self._stops[first:end]].tolist()

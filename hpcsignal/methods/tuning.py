@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from hpcsignal.bounds.tuning import BoundTuning
-from hpcsignal.live.tuning import LiveTuning
+from hpcsignal.control.predictive.tuning import LiveTuning
+from hpcsignal.lagrangian.tuning import BoundTuning
 from hpcsignal.methods.cyclic.tuning import CyclicTuning
 from hpcsignal.methods.hybrid.tuning import HybridTuning
 

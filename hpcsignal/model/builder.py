@@ -198,7 +198,8 @@ class ScenarioBuilder:
         self, links: Links, link_of: dict[str, int]
     ) -> tuple[tuple[str, ...], Routes, Vehicles]:
         ids, depart_s, named, class_names, weights = zip(*self._vehicles, strict=True)
-        number_of, courses = dict[tuple, int](), list[Course]()
+        number_of = dict[tuple, int]()
+        courses = list[Course]()
         for names, times_s in dict.fromkeys(named):
             path = [link_of[name] for name in names]
             number_of[names, times_s] = len(courses)

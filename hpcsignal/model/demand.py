@@ -46,7 +46,8 @@ def busy_spans_s(scenario: Scenario) -> list[tuple[int, int]]:
     start_s, end_s = scenario.demand_s
     depart_s = scenario.vehicles.depart_s[: np.searchsorted(scenario.vehicles.depart_s, end_s)]
     last = np.flatnonzero(np.diff(depart_s) >= _SHORTEST_PAUSE_S)
-    starts_s, ends_s = depart_s[last + 1].tolist(), (depart_s[last] + 1).tolist()
+    starts_s = depart_s[last + 1].tolist()
+    ends_s = (depart_s[last] + 1).tolist()
     return [*zip([start_s, *starts_s], [*ends_s, end_s], strict=True)]
 
 
@@ -70,7 +71,8 @@ def with_demand(scenario: Scenario, demand: float, seed: int) -> Scenario:
     check_demand(demand, count)
     if demand == 1:
         return scenario
-    wanted, drawn = max(round(demand * count), 1), []
+    wanted = max(round(demand * count), 1)
+    drawn = []
     for copy in range(-(-wanted // count)):
         random = np.random.default_rng([seed, copy])
         chosen = random.permutation(count)[: wanted - copy * count]
@@ -81,7 +83,8 @@ def with_demand(scenario: Scenario, demand: float, seed: int) -> Scenario:
 
 def another_day(scenario: Scenario, seed: int = 0) -> Scenario:
     """Return a day of the same kind: a random half of the vehicles, each moved and taken twice."""
-    count, random = len(scenario.vehicles.ids), np.random.default_rng(seed)
+    count = len(scenario.vehicles.ids)
+    random = np.random.default_rng(seed)
     half = random.permutation(count)[: -(-count // 2)]
     return _with_vehicles(scenario, [_copies(scenario, half, copy, random) for copy in (1, 2)])
 
@@ -93,7 +96,8 @@ def original_id(vehicle_id: str) -> str:
 
 def _follows(scenario: Scenario, signals: list[int]) -> Array:
     """Say of each route whether it goes from one of some signals straight to the next."""
-    routes, wanted = scenario.routes, {*pairwise(signals)}
+    routes = scenario.routes
+    wanted = {*pairwise(signals)}
     passed = (scenario.links.signal[routes.links[a:b]] for a, b in pairwise(routes.first))
     return np.array([not wanted.isdisjoint(pairwise(one[one >= 0].tolist())) for one in passed])
 
@@ -102,10 +106,12 @@ def _copies(
     scenario: Scenario, chosen: Array, copy: int, random: np.random.Generator
 ) -> tuple[list[str], Array, Array]:
     """Return the ids, departures and originals of some copies. Copy 0 is the vehicle itself."""
-    ids, depart_s = scenario.vehicles.ids, scenario.vehicles.depart_s
+    ids = scenario.vehicles.ids
+    depart_s = scenario.vehicles.depart_s
     if not copy:
         return [ids[vehicle] for vehicle in chosen], depart_s[chosen], chosen
-    first_s, span_s = int(depart_s[0]), max(int(depart_s[-1] - depart_s[0]), 1)
+    first_s = int(depart_s[0])
+    span_s = max(int(depart_s[-1] - depart_s[0]), 1)
     moved_s = depart_s + random.integers(-_SHIFT_S, _SHIFT_S + 1, len(ids)) - first_s
     # One that would leave the time of the demand is mirrored back into it.
     moved_s = first_s + span_s - np.abs(moved_s % (2 * span_s) - span_s)
@@ -116,7 +122,8 @@ def _copies(
 def _with_vehicles(scenario: Scenario, drawn: list[tuple[list[str], Array, Array]]) -> Scenario:
     ids = [name for names, _, _ in drawn for name in names]
     depart_s, original = (np.concatenate([part[column] for part in drawn]) for column in (1, 2))
-    order, old = departure_order(ids, depart_s), scenario.vehicles
+    order = departure_order(ids, depart_s)
+    old = scenario.vehicles
     vehicles = Vehicles(
         ids=tuple(ids[vehicle] for vehicle in order),
         depart_s=depart_s[order].astype(np.int32),

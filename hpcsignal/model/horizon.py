@@ -23,9 +23,11 @@ def _ample_horizon_s(scenario: Scenario) -> int:
     the slowest link needs beyond its last arrival is doubled, to allow for spillback, and each
     signal on the longest route adds a cycle of maximum greens.
     """
-    links, phases = scenario.links, scenario.phases
+    links = scenario.links
+    phases = scenario.phases
     green_s = np.clip(_PLAIN_GREEN_S, phases.min_green_s, phases.max_green_s)
-    clearance_s, changes = phases.yellow_s + phases.all_red_s, phases.changes
+    clearance_s = phases.yellow_s + phases.all_red_s
+    changes = phases.changes
     np.maximum.at(clearance_s, changes["phase"], changes["yellow_s"] + changes["all_red_s"])
     share = scenario.shares(permissive=False)
     rate = links.capacity_vph / 3600
@@ -44,19 +46,24 @@ def _ample_horizon_s(scenario: Scenario) -> int:
 
 def _longest_backlog_s(scenario: Scenario, rate: Array) -> float:
     """Return the longest that any link needs beyond its last arrival, at some rates."""
-    routes, vehicles, counts = scenario.routes, scenario.vehicles, scenario.link_counts()
+    routes = scenario.routes
+    vehicles = scenario.vehicles
+    counts = scenario.link_counts()
     by_route = np.argsort(vehicles.route, kind="stable")
     drivers = scenario.route_counts()
     route = np.repeat(np.arange(len(drivers)), np.diff(routes.first))
-    after_s, first_driver = routes.reached_s, offsets(drivers)
-    batch, backlog_s = offsets(counts)[routes.links] // _ARRIVALS_AT_ONCE, 0.0
+    after_s = routes.reached_s
+    first_driver = offsets(drivers)
+    batch = offsets(counts)[routes.links] // _ARRIVALS_AT_ONCE
+    backlog_s = 0.0
     for number in np.unique(batch):
         places = np.flatnonzero(batch == number)
         repeats = drivers[route[places]]
         depart_s = vehicles.depart_s[by_route[ranges(first_driver[route[places]], repeats)]]
         keys = (routes.links[places].astype(np.int64) << 40) + after_s[places]
         arrivals = np.sort(np.repeat(keys, repeats) + depart_s)
-        used, arrival_s = arrivals >> 40, arrivals & (2**40 - 1)
+        used = arrivals >> 40
+        arrival_s = arrivals & (2**40 - 1)
         last = np.cumsum(np.bincount(used))[used] - 1
         served_s = arrival_s + (last + 1 - np.arange(len(used))) / rate[used]
         backlog_s = (served_s - arrival_s[last]).max(initial=backlog_s)

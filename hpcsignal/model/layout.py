@@ -19,8 +19,10 @@ from hpcsignal.model.scenario import NO_SIGNAL, Scenario
 
 NO_GROUP = -1
 USUAL_LANE_VPH = 1800
-_USUAL_MPS, _USUAL_BAY_M = 13.0, 30.0
-_STRAIGHT, _BACK = math.radians(45), math.radians(160)
+_USUAL_MPS = 13.0
+_USUAL_BAY_M = 30.0
+_STRAIGHT = math.radians(45)
+_BACK = math.radians(160)
 _LONGEST_CROSSING = 4  # links
 
 Point = tuple[float, float]
@@ -102,7 +104,8 @@ def require_lanes(scenario: Scenario) -> None:
 
 def layout_of(scenario: Scenario) -> Layout:
     require_lanes(scenario)
-    is_group, is_road = _is_group(scenario), _is_road(scenario)
+    is_group = _is_group(scenario)
+    is_road = _is_road(scenario)
     junction_of = _junctions(scenario, is_road.tolist())
     points = dict(
         zip(scenario.places.node_ids, map(tuple, scenario.places.coordinates.tolist()), strict=True)
@@ -118,7 +121,9 @@ def layout_of(scenario: Scenario) -> Layout:
     places = {name: (*np.mean(around, axis=0).tolist(),) for name, around in ends.items()}
     turns = {}
     for way, vehicles in sorted(_ways(scenario, roads).items()):
-        road, onward, inside = roads[way[0]], roads[way[-1]], way[1:-1]
+        road = roads[way[0]]
+        onward = roads[way[-1]]
+        inside = way[1:-1]
         group = next(
             (link for link in inside if is_group[link]), inside[-1] if inside else NO_GROUP
         )
@@ -178,11 +183,9 @@ def _approach(
             f"Road {links.ids[link]!r} ends at the junction where it starts, for links without "
             "lanes join the two. In links.csv, give every road its lanes."
         )
-    length_m, speed_mps, time_s = (
-        links.length_m[link],
-        links.speed_mps[link],
-        links.free_flow_s[link],
-    )
+    length_m = links.length_m[link]
+    speed_mps = links.speed_mps[link]
+    time_s = links.free_flow_s[link]
     if not length_m > 0:
         length_m = time_s * (speed_mps if speed_mps > 0 else _USUAL_MPS)
     speed_mps = speed_mps if speed_mps > 0 else length_m / time_s
@@ -193,7 +196,9 @@ def _approach(
 
 def _ways(scenario: Scenario, roads: dict[int, Approach]) -> Counter[tuple[int, ...]]:
     """Count the vehicles on each way from road to road, with the ways that nobody drives today."""
-    links, routes, ways = scenario.links, scenario.routes, Counter[tuple[int, ...]]()
+    links = scenario.links
+    routes = scenario.routes
+    ways = Counter[tuple[int, ...]]()
     drivers = scenario.route_counts().tolist()
     for (first, end), count in zip(pairwise(routes.first.tolist()), drivers, strict=True):
         path = routes.links[first:end].tolist()
@@ -234,7 +239,8 @@ def _angle(road: Approach, onward: Approach, drives_on_left: bool) -> float:
 
 def _lay_lanes(scenario: Scenario, road: Approach) -> None:
     """A group that states no lanes gets those of its capacity, or without a signal shares some."""
-    links, width = scenario.links, int(scenario.links.lanes[road.link])
+    links = scenario.links
+    width = int(scenario.links.lanes[road.link])
     road.turns.sort(key=lambda turn: turn.angle)
     least = min((abs(turn.angle) for turn in road.turns), default=0)
     by_group: dict[int, list[Turn]] = {}

@@ -134,7 +134,8 @@ class Options:
         )
 
     def _check_names(self, scenario: Scenario) -> None:
-        rings, ids = scenario.rings.rows, scenario.signal_ids
+        rings = scenario.rings.rows
+        ids = scenario.signal_ids
 
         def controllers(chosen: Any) -> list[str]:
             return [ids[signal] for signal in sorted({*rings["signal"][chosen].tolist()})]
@@ -147,7 +148,7 @@ class Options:
                 controllers((rings["actuated"] > 0) & unlocked),
             ),
             "keep": (
-                ("signal with a timing in force", [*ids])
+                ("signal with an existing timing", [*ids])
                 if scenario.field_plan and not self._row.repeats
                 else ("controller with rings", controllers(slice(None)))
             ),
@@ -198,29 +199,37 @@ def check_option(name: str, value: Any) -> None:
         return
     listed = {"method": (*METHODS,), "timing": TIMINGS, "sequence": SEQUENCES, "sees": SIGHTS}
     choices = listed.get(name)
-    number, hint = is_number(value), ""
+    number = is_number(value)
+    hint = ""
     if choices:
-        valid, wanted = isinstance(value, str) and value in choices, "one of " + ", ".join(choices)
+        valid = isinstance(value, str) and value in choices
+        wanted = "one of " + ", ".join(choices)
         hint = "" if valid else suggestion(str(value), choices)
     elif name in _WHOLE_RANGES:
         least, most = _WHOLE_RANGES[name]
         valid = number and isinstance(value, Integral) and least <= int(value) <= most
         wanted = f"a whole number from {least} to {most:,}"
     elif name == "time_limit_s":
-        valid, wanted = number and value > 0, "a number of seconds above 0"
+        valid = number and value > 0
+        wanted = "a number of seconds above 0"
     elif name == "gap":
-        valid, wanted = number and 0 <= value < 1, "a share from 0 up to 1, such as 0.15 for 15%"
+        valid = number and 0 <= value < 1
+        wanted = "a share from 0 up to 1, such as 0.15 for 15%"
     elif name == "range_m":
-        valid, wanted = number and value > 0, "a number of metres above 0"
+        valid = number and value > 0
+        wanted = "a number of metres above 0"
     elif name == "share":
-        valid, wanted = number and 0.01 <= value <= 1, "a number from 0.01 to 1"
+        valid = number and 0.01 <= value <= 1
+        wanted = "a number from 0.01 to 1"
     elif name == "switch_penalty_s":
         valid = number and 0 <= value <= 3600 and math.isclose(value * MS, round(value * MS))
         wanted = "a number from 0 to 3,600 with at most three decimals"
     elif name in ("max_green", "permissive", "mend_crossings", "allow_overload"):
-        valid, wanted = isinstance(value, bool), "true or false"
+        valid = isinstance(value, bool)
+        wanted = "true or false"
     elif name == "priority_weight":
-        valid, wanted = number and 1 <= value <= WEIGHTS[1], f"a number from 1 to {WEIGHTS[1]:,}"
+        valid = number and 1 <= value <= WEIGHTS[1]
+        wanted = f"a number from 1 to {WEIGHTS[1]:,}"
     elif name == "weights":
         valid = isinstance(value, Mapping) and all(map(is_weight, value.values()))
         wanted = (
@@ -234,9 +243,11 @@ def check_option(name: str, value: Any) -> None:
             *CYCLES_S
         )
     elif name == "arterial":
-        valid, wanted = isinstance(value, Mapping), "a table"
+        valid = isinstance(value, Mapping)
+        wanted = "a table"
     else:
-        valid, wanted = isinstance(value, list | tuple), "a list"
+        valid = isinstance(value, list | tuple)
+        wanted = "a list"
     if not valid:
         raise InputError(f"{name} is {value!r}, but must be {wanted}.{hint}")
 

@@ -36,7 +36,7 @@ RING_PHASE = records(
     "crossing_ds",  # the walk and its flashing end
     "yellow_ds",
     "all_red_ds",
-    # The timing in force. The start counts from second 0, within the cycle.
+    # The existing timing. The start counts from second 0, within the cycle.
     "cycle_ds",
     "start_ds",
     "split_ds",
@@ -95,7 +95,7 @@ def clearance_ds(rows: Array) -> Array:
     return rows["yellow_ds"] + rows["all_red_ds"]
 
 
-def shipped_green_ds(rows: Array) -> Array:
+def existing_green_ds(rows: Array) -> Array:
     return rows["split_ds"] - clearance_ds(rows)
 
 
@@ -106,7 +106,7 @@ def least_green_ds(rows: Array) -> Array:
     So does a head start for pedestrians, which has no crossing of its own.
     """
     wanted_ds = np.maximum(rows["crossing_ds"], rows["min_split_ds"] - clearance_ds(rows))
-    shipped_ds = shipped_green_ds(rows)
+    shipped_ds = existing_green_ds(rows)
     whole = (rows["role"] == HOLD) | (
         (rows["role"] == FOR_PEDESTRIANS) & (rows["crossing_ds"] == 0)
     )
@@ -138,7 +138,8 @@ def rings_by_barrier(rows: Array) -> list[list[list[int]]]:
 
 def phase_sets(rows: Array) -> tuple[list[tuple[int, ...]], list[tuple[int, ...]]]:
     """List a controller's whole sets of ring phases, in a cycle's order, and its transient ones."""
-    whole, transient = list[tuple[int, ...]](), list[tuple[int, ...]]()
+    whole = list[tuple[int, ...]]()
+    transient = list[tuple[int, ...]]()
     for rings in rings_by_barrier(rows):
         sets: list[tuple[int, ...]] = [()]
         for ring in rings:
@@ -184,10 +185,10 @@ def _totals_before(values: Array, afresh: Array) -> Array:
 
 
 def timing_fault(rows: Array) -> str:
-    """Say what is impossible in a controller's timing in force."""
+    """Say what is impossible in a controller's existing timing."""
     cycle_ds = int(rows["cycle_ds"][0])
     expected_ds, (end_ds, *_) = starts_ds(rows, rows["split_ds"])
-    if (shipped_green_ds(rows) <= 0).any():
+    if (existing_green_ds(rows) <= 0).any():
         return "a split is no longer than its yellow and all-red"
     if end_ds != cycle_ds or (rows["cycle_ds"] != cycle_ds).any():
         return f"its splits add up to {end_ds / DS:g} s, but its cycle is {cycle_ds / DS:g} s"

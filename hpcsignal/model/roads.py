@@ -12,9 +12,11 @@ from typing import Any
 from hpcsignal.model.builder import ScenarioBuilder
 
 # Vehicles an hour that one lane passes when they are moving, and in SUMO from a standing queue.
-MOVING_VPH, QUEUE_VPH = 2400, 1700
+MOVING_VPH = 2400
+QUEUE_VPH = 1700
 # A turn across traffic needs a gap this long, and the next vehicle follows after this long.
-GAP_S, FOLLOW_S = 5.0, 2.5
+GAP_S = 5.0
+FOLLOW_S = 2.5
 _LEAST_YIELDING_VPH = 160
 SPACING_M = 7.5  # of the vehicles in a queue
 # A red may last as long as its queue takes to fill the road, within these limits. SUMO teleports a
@@ -66,7 +68,9 @@ def add_approach(
     bay_m = max((group.bay_m for group in groups if group.bay_lanes), default=0)
     gated = full_lanes == 1 and 0 < bay_m < road.length_m and road.time_s > 2
     beside_veh = bay_m // road.spacing_m if gated else 0
-    time_s, node, before = road.time_s - 2 if gated else road.time_s, road.nodes[1], []
+    time_s = road.time_s - 2 if gated else road.time_s
+    node = road.nodes[1]
+    before = []
     storage_veh = _storage_veh(road.holds_veh - beside_veh, road.capacity_vph, time_s)
     builder.add_link(
         road.id,
@@ -107,7 +111,8 @@ def _add_group(
     builder: ScenarioBuilder, road: Road, group: LaneGroup, node: str, beside_veh: float
 ) -> list[str]:
     """`beside_veh` is what a lane holds between the road's gate and the stop line."""
-    links, flow_vph = [], max(group.lanes, 1) * MOVING_VPH
+    links = []
+    flow_vph = max(group.lanes, 1) * MOVING_VPH
     if group.gate:
         name, lanes = group.gate
         # One more vehicle can wait inside the junction.

@@ -62,7 +62,7 @@ class Links(FrozenArrays):
     oncoming: tuple[str, ...]  # the links whose traffic a turn crosses, as ids
     # These guide the search, and change no loading of the scenario's own day.
     max_red_s: Array
-    walk_wait_s: Array  # it marks a crossing: a person's mean wait there, under the timing in force
+    walk_wait_s: Array  # it marks a crossing: a person's mean wait there, under the existing timing
     flashing_s: Array  # how long before the end of its green a crossing's walk ends
     keep_clear: Array
     single_file: Array
@@ -75,7 +75,7 @@ class Links(FrozenArrays):
     bends: tuple[str, ...]  # the nodes that a road passes, as ids
 
     @property
-    def crossings(self) -> Array:
+    def crosswalks(self) -> Array:
         """The links on which people cross a road at a signal."""
         return np.flatnonzero(~np.isnan(self.walk_wait_s) & (self.signal != NO_SIGNAL))
 
@@ -100,7 +100,7 @@ class Phases(FrozenArrays):
     fixed_sequence: Array  # whether the phase's signal keeps its order whatever the options say
     sumo_states: tuple[str, ...]  # these two are empty text where not given
     sumo_steps: tuple[str, ...]
-    extends_to_s: Array  # how long traffic can keep the green in force going; 0 if it is fixed
+    extends_to_s: Array  # how long traffic can keep the existing green going; 0 if it is fixed
     changes: Array = field(default_factory=lambda: np.zeros(0, CHANGE))  # sorted
 
 
@@ -329,7 +329,8 @@ def sorted_vehicles(
     weights: Array | None = None,
 ) -> tuple[Routes, Vehicles]:
     """Put vehicles in order, and gather their distinct paths. Each drives `courses[course]`."""
-    distinct, order = sorted({*courses}), departure_order(ids, depart_s)
+    distinct = sorted({*courses})
+    order = departure_order(ids, depart_s)
     route_of = {path: route for route, path in enumerate(distinct)}
     routes = Routes(
         first=offsets([len(links) for links, _ in distinct]),

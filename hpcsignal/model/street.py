@@ -30,11 +30,14 @@ SETTINGS: dict[str, Any] = {"yellow_factor": 0.0, "startup_lost_s": 2, "max_wait
 # Drivers dawdle, so they do not hold the limit.
 SPEED_SHARE = 0.95
 # The fastest ninth of drivers is this many deviations above the mean.
-SPREAD_A_DEVIATION, USUAL_DEVIATION = 1.7, 0.1
+SPREAD_A_DEVIATION = 1.7
+USUAL_DEVIATION = 0.1
 USUAL_SPREAD = 0.17
 # A platoon also has to get up to speed after each stop line, and is held up by its slow drivers.
 PLATOON_SHARE = 0.91
-_SAMPLED_VISITS_AN_HOUR, _FEWEST_SAMPLES, _MOST_SAMPLES = 250_000, 2, 20
+_SAMPLED_VISITS_AN_HOUR = 250_000
+_FEWEST_SAMPLES = 2
+_MOST_SAMPLES = 20
 
 
 def fitting_samples(scenario: Scenario) -> int:
@@ -69,9 +72,12 @@ def _stated(scenario: Scenario) -> dict[str, Any]:
 
 class _Remaker:
     def __init__(self, scenario: Scenario, layout: Layout) -> None:
-        self._old, self._layout, self._builder = scenario, layout, ScenarioBuilder()
+        self._old = scenario
+        self._layout = layout
+        self._builder = ScenarioBuilder()
         start_s, end_s = scenario.demand_s
-        self._hours, self._shares = max(end_s - start_s, 60) / 3600, scenario.shares()
+        self._hours = max(end_s - start_s, 60) / 3600
+        self._shares = scenario.shares()
         self._crossings: dict[Turn, list[str]] = {}
         for node, place in zip(scenario.places.node_ids, scenario.places.coordinates, strict=True):
             self._builder.add_node(node, *place)
@@ -79,7 +85,8 @@ class _Remaker:
             self._add_road(road)
 
     def scenario(self) -> Scenario:
-        old, builder = self._old, self._builder
+        old = self._old
+        builder = self._builder
         known = {name for links in self._crossings.values() for name in links}
         for signal, signal_id in enumerate(old.signal_ids):
             for phase, phase_id in enumerate(old.phase_ids(signal), old.phases.first[signal]):
@@ -113,7 +120,8 @@ class _Remaker:
         )
 
     def _add_road(self, approach: Approach) -> None:
-        links, link = self._old.links, approach.link
+        links = self._old.links
+        link = approach.link
         full_lanes = sum(not lane.bay_m for lane in approach.lanes)
         columns = self._described(link) | {
             "speed_mps": approach.speed_mps,
@@ -138,7 +146,8 @@ class _Remaker:
             self._crossings[turn] = crossings[groups[turn.group]] if turn.group in groups else []
 
     def _lane_group(self, approach: Approach, link: int) -> LaneGroup:
-        links, turns = self._old.links, [turn for turn in approach.turns if turn.group == link]
+        links = self._old.links
+        turns = [turn for turn in approach.turns if turn.group == link]
         lanes = [lane for lane in approach.lanes if {*lane.turns} & {*turns}]
         signalled = links.signal[link] != NO_SIGNAL
         capacity_vph = float(links.capacity_vph[link])
@@ -166,10 +175,8 @@ class _Remaker:
             if reds > 1 and math.isnan(columns["max_red_s"]):
                 flow_vph = sum(turn.vehicles for turn in approach.turns) / self._hours
                 columns["max_red_s"] = filling_red_s(links.storage_veh[approach.link], flow_vph)
-        length_m, bays = (
-            float(np.nan_to_num(links.length_m[link])),
-            [lane.bay_m for lane in lanes if lane.bay_m],
-        )
+        length_m = float(np.nan_to_num(links.length_m[link]))
+        bays = [lane.bay_m for lane in lanes if lane.bay_m]
         return LaneGroup(
             links.ids[link],
             links.from_node_ids[turns[0].onward.link],
@@ -206,11 +213,10 @@ class _Remaker:
 
     def _course(self, first: int, end: int) -> tuple[list[str], list[int]]:
         """Return a route's new links. Time that it takes beyond the usual goes to its roads."""
-        old, roads = self._old, self._layout.roads
-        path, times_s = (
-            old.routes.links[first:end].tolist(),
-            old.routes.travel_s[first:end].tolist(),
-        )
+        old = self._old
+        roads = self._layout.roads
+        path = old.routes.links[first:end].tolist()
+        times_s = old.routes.travel_s[first:end].tolist()
         names = [old.links.ids[path[0]]]
         for way in ways_of(path, roads):
             names += [*self._crossings[self._layout.turns[way]], old.links.ids[way[-1]]]

@@ -15,9 +15,11 @@ from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.model.horizon import with_ample_horizon
 from hpcsignal.model.scenario import MOST_VEHICLES, Scenario
 
-MOST_SIGNALS, MOST_HOURS = 10_000, 240
+MOST_SIGNALS = 10_000
+MOST_HOURS = 240
 
-_WHOLE, _ANY = (int,), (int, float)
+_WHOLE = (int,)
+_ANY = (int, float)
 _RANGES = {
     "rows": (_WHOLE, 1, 2000),
     "columns": (_WHOLE, 1, 2000),
@@ -30,9 +32,14 @@ _RANGES = {
 _HEADINGS = "ENWS"  # a left turn adds 1
 _STEP = ((0, 1), (1, 0), (0, -1), (-1, 0))
 _TURNS = {"T": 0, "L": 1, "R": 3}
-_SPEED_MS, _VEHICLE_M, _LANE_VPH, _BAY_M = 13.0, 7.5, 1800, 50
+_SPEED_MS = 13.0
+_VEHICLE_M = 7.5
+_LANE_VPH = 1800
+_BAY_M = 50
 # Vehicles an hour that enter a street at load 1, and the chance that one turns at a junction.
-_ARTERIAL, _SIDE_STREET, _GRID_STREET = (1000, 0.2), (420, 0.5), (700, 0.2)
+_ARTERIAL = (1000, 0.2)
+_SIDE_STREET = (420, 0.5)
+_GRID_STREET = (700, 0.2)
 # Demand at each hour from midnight to midnight, in percent of the evening peak.
 _MORNING = (14, 10, 9, 10, 20, 45, 78, 98, 94, 80, 76, 80)
 _AFTERNOON = (84, 82, 86, 93, 99, 100, 92, 80, 68, 56, 42, 26)
@@ -90,10 +97,15 @@ def _demand(rows: int, heading: int) -> tuple[int, float]:
 
 
 def synthetic(recipe: Recipe) -> Scenario:
-    rows, columns, load, seed = recipe.rows, recipe.columns, recipe.load, recipe.seed
-    duration_s, start_time_s = round(recipe.hours * 3600), round(recipe.start_hour * 3600)
+    rows = recipe.rows
+    columns = recipe.columns
+    load = recipe.load
+    seed = recipe.seed
+    duration_s = round(recipe.hours * 3600)
+    start_time_s = round(recipe.start_hour * 3600)
     check_recipe(recipe)
-    random, profile = np.random.default_rng(seed), _loads(recipe)
+    random = np.random.default_rng(seed)
+    profile = _loads(recipe)
     grid = _Grid(rows, columns, random)
     entries = grid.entries()
     trips: list[tuple[int, tuple[str, ...]]] = []
@@ -121,7 +133,9 @@ def synthetic(recipe: Recipe) -> Scenario:
 
 class _Grid:
     def __init__(self, rows: int, columns: int, random: np.random.Generator) -> None:
-        self.rows, self.columns, self.builder = rows, columns, ScenarioBuilder()
+        self.rows = rows
+        self.columns = columns
+        self.builder = ScenarioBuilder()
         self.y_m, self.x_m = (
             np.cumsum(random.integers(11, 27, n + 2)) * _SPEED_MS for n in (rows, columns)
         )
@@ -134,7 +148,8 @@ class _Grid:
             self._add_junction(place)
 
     def entries(self) -> list[tuple[Place, int]]:
-        rows, columns = range(1, self.rows + 1), range(1, self.columns + 1)
+        rows = range(1, self.rows + 1)
+        columns = range(1, self.columns + 1)
         return [
             *(((row, 0), 0) for row in rows),
             *(((0, column), 1) for column in columns),
@@ -159,13 +174,13 @@ class _Grid:
         return 1 if self.rows == 1 and heading % 2 else 2
 
     def _add_block(self, place: Place, heading: int) -> None:
-        name, ends = _block(place, heading), (place, _moved(place, heading))
-        (dy, dx), lanes = _STEP[heading], self._lanes(heading)
+        name = _block(place, heading)
+        ends = (place, _moved(place, heading))
+        (dy, dx) = _STEP[heading]
+        lanes = self._lanes(heading)
         for end, (row, column), inset_m in zip("ab", ends, (10, -10), strict=True):
-            x_m, y_m = (
-                self.x_m[column] + dx * inset_m + dy * 4,
-                self.y_m[row] + dy * inset_m - dx * 4,
-            )
+            x_m = self.x_m[column] + dx * inset_m + dy * 4
+            y_m = self.y_m[row] + dy * inset_m - dx * 4
             self.builder.add_node(f"{name}_{end}", x_m, y_m)
         length_m = abs(np.diff([self.x_m[column] + self.y_m[row] for row, column in ends])[0])
         storage_veh = int(lanes * length_m / _VEHICLE_M)

@@ -14,7 +14,8 @@ from hpcsignal.parallel.pool import RankPool
 from hpcsignal.parallel.threads import cores_of_rank
 
 # The longest that an idle rank sleeps, and that the queue's thread waits for the interpreter.
-_NAP_S, _SWITCH_S = 0.005, 0.0005
+_NAP_S = 0.005
+_SWITCH_S = 0.0005
 _pools: list[RankPool] = []  # that of this rank's group, while a farm runs
 
 Work = Callable[[RankPool, Any], Any]
@@ -35,7 +36,8 @@ def farm(comm: Any, count: int, work: Work, tasks: Tasks | None) -> None:
         return
     from mpi4py import MPI
 
-    groups, cores = min(comm.size, max(count, 1)), cores_of_rank(comm)
+    groups = min(comm.size, max(count, 1))
+    cores = cores_of_rank(comm)
     number = comm.rank * groups // comm.size
     if comm.rank and groups > 1 and MPI.Query_thread() < MPI.THREAD_MULTIPLE:
         # Only one thread of rank 0 may then call MPI, so it works alone.
@@ -78,8 +80,11 @@ class _Foreman:
     """Rank 0's side. A task is chosen only once a rank is free, from all that is known by then."""
 
     def __init__(self, executor: Any, work: Work, tasks: Tasks) -> None:
-        self._executor, self._work, self._tasks = executor, work, tasks
-        self._turn, self._under_way = threading.Condition(), 0
+        self._executor = executor
+        self._work = work
+        self._tasks = tasks
+        self._turn = threading.Condition()
+        self._under_way = 0
         self._failure: BaseException | None = None
 
     def work_on(self, pool: RankPool, others: int = 0) -> None:

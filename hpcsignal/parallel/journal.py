@@ -16,13 +16,16 @@ class Journal:
     """A unit's result is an array, or a tuple of numbers and arrays."""
 
     def __init__(self, pool: RankPool) -> None:
-        self._pool, self._section, self._calls = pool, "", 0
+        self._pool = pool
+        self._section = ""
+        self._calls = 0
         self.results: dict[str, Any] = {}
         self.on_batch: Callable[[], None] = lambda: None
 
     def start(self, section: str) -> None:
         """Number the calls of `map` afresh."""
-        self._section, self._calls = section, 0
+        self._section = section
+        self._calls = 0
 
     def map(
         self,

@@ -33,7 +33,8 @@ from hpcsignal.parallel.world import abort, wait_until
 
 # Units of work go out in batches of about this many seconds a thread; a signal that reaches
 # only some ranks waits for one batch.
-_BATCH_S, _SHORTEST_BATCH_S = 4.0, 0.25
+_BATCH_S = 4.0
+_SHORTEST_BATCH_S = 0.25
 # What an order and its reply cost rank 0.
 _SECONDS_A_WORKER = 2e-4
 # MPI counts a message's bytes in 32 bits, and Open MPI refuses more.
@@ -66,7 +67,8 @@ class RankPool:
         self.worker = Worker(self.cores, heeds_signals)
         self.sums = np.zeros_like(self.worker.sums)
         self._signalled = self._all_heard = False
-        self._short_since, self._deals = -math.inf, 0
+        self._short_since = -math.inf
+        self._deals = 0
 
     @property
     def threads(self) -> int:
@@ -100,13 +102,15 @@ class RankPool:
         orders: Sequence[Any],
         workers: list[int],
     ) -> list[Any]:
-        comm, clock = self._comm, self.worker.clock
+        comm = self._comm
+        clock = self.worker.clock
         if comm is None:
             reply = self._work(activity, task, orders[0])
             self.sums = self.worker.sums.copy()
             return [reply]
         try:
-            everyone, sent = len(workers) + 1 == self.size, orders
+            everyone = len(workers) + 1 == self.size
+            sent = orders
             with clock.activity("communication"):
                 if task is keep:
                     packed = pickle.dumps(orders[0], protocol=5)
@@ -123,7 +127,8 @@ class RankPool:
                     reply, sums = comm.recv(source=rank)
                 replies.append(reply)
                 totals += sums
-            self.sums, self._signalled = totals[:-1], self._signalled or bool(totals[-1])
+            self.sums = totals[:-1]
+            self._signalled = self._signalled or bool(totals[-1])
             return replies
         except BaseException:
             abort(comm)
@@ -165,7 +170,8 @@ class RankPool:
 
     def batch_size(self, costs_s: Sequence[float], parts: int = 1) -> int:
         """Say how many of some jobs, each of so many units, to do next."""
-        cores, total_s = math.ceil(self.size * self.threads / parts), np.cumsum(costs_s)
+        cores = math.ceil(self.size * self.threads / parts)
+        total_s = np.cumsum(costs_s)
         batches = min(round(total_s[-1] / self.batch_s()), len(costs_s) // cores)
         if batches <= 1:
             return len(costs_s)

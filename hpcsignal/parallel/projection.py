@@ -19,7 +19,8 @@ from hpcsignal.parallel.worker import Worker, do_units, keep
 from hpcsignal.parallel.world import mean_nap_s
 
 # Assumed: a modest interconnect, with the time that mpi4py takes over a message.
-BYTES_A_SECOND, SECONDS_A_MESSAGE = 1e9, 30e-6
+BYTES_A_SECOND = 1e9
+SECONDS_A_MESSAGE = 30e-6
 # A result is kept only if it takes less room than this, for each second that it took.
 _BYTES_A_SECOND_SAVED = 1e7
 
@@ -34,14 +35,17 @@ class ProjectedPool(RankPool):
 
     def __init__(self, ranks: int, records: dict[bytes, Record]) -> None:
         super().__init__()
-        self.size, self._records = ranks, records
+        self.size = ranks
+        self._records = records
         self._workers = [self.worker, *(Worker(1, heeds_signals=True) for _ in range(ranks - 1))]
         self.busy_s = np.zeros(ranks)  # by rank
-        self._elapsed_s, self._since = 0.0, time.perf_counter()
+        self._elapsed_s = 0.0
+        self._since = time.perf_counter()
 
     def reset_clocks(self) -> None:
         super().reset_clocks()
-        self._elapsed_s, self.busy_s[:] = 0.0, 0
+        self._elapsed_s = 0.0
+        self.busy_s[:] = 0
 
     def elapsed_s(self) -> float:
         """Return the projected time so far. Between its orders, rank 0 works alone."""
@@ -59,8 +63,12 @@ class ProjectedPool(RankPool):
         workers: list[int],
     ) -> list[Any]:
         self.elapsed_s()
-        replies, sending_s, taking_s, last_s = [], 0.0, 0.0, 0.0
-        levels, shared_s = math.log2(len(workers) + 1), 0.0
+        replies = []
+        sending_s = 0.0
+        taking_s = 0.0
+        last_s = 0.0
+        levels = math.log2(len(workers) + 1)
+        shared_s = 0.0
         if task is keep and workers:
             # A broadcast goes down a tree, and then all unpack it at once.
             send_s, shared_s = _message_s(orders[0])
@@ -70,7 +78,8 @@ class ProjectedPool(RankPool):
             take_s += shared_s
             reply, work_s = self._timed(self._workers[rank], task, orders[rank])
             answer_s, reply_take_s = _message_s(reply)
-            sending_s, taking_s = sending_s + send_s, taking_s + reply_take_s + SECONDS_A_MESSAGE
+            sending_s = sending_s + send_s
+            taking_s = taking_s + reply_take_s + SECONDS_A_MESSAGE
             self.busy_s[rank] += take_s + work_s + answer_s
             last_s = max(last_s, sending_s + take_s + work_s + answer_s)
             replies.append(reply)

@@ -13,27 +13,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsignal.loading.capacity import GREEN, paint
-from hpcsignal.loading.penalties import wait_limit_of
-from hpcsignal.loading.priced import LONGEST_WAIT_S, Prices, best_responses
-from hpcsignal.loading.standard import SUMS, still_waiting
-from hpcsignal.loading.stretches import load_stretches
-from hpcsignal.loading.traffic import (
-    ENTRY,
-    FOR_EVER_S,
-    OUTSIDE,
-    State,
-    Traffic,
-    departing,
-    empty_state,
-    without_signals,
-)
+from hpcsignal.dnl.capacity import GREEN, paint
+from hpcsignal.dnl.customized import customized_traffic
+from hpcsignal.dnl.penalties import wait_limit_of
+from hpcsignal.dnl.priced import LONGEST_WAIT_S, Prices, best_responses
+from hpcsignal.dnl.standard import SUMS, still_waiting
+from hpcsignal.dnl.stretches import load_stretches
+from hpcsignal.dnl.traffic import ENTRY, FOR_EVER_S, OUTSIDE, State, Traffic, departing, empty_state
 from hpcsignal.model.arrays import Array, joined, ranges
 from hpcsignal.parallel.pool import IDLE, RankPool
 from hpcsignal.parallel.threads import numba_threads
 from hpcsignal.parallel.worker import Worker
 
-_ALWAYS_CHUNKS, _HOPEFUL_ROUNDS = 6, 3
+_ALWAYS_CHUNKS = 6
+_HOPEFUL_ROUNDS = 3
 
 
 class Loaded(NamedTuple):
@@ -88,10 +81,14 @@ class SlicedTraffic:
         horizon_s: int,
         wait_limit_s: int | None = None,
     ) -> None:
-        self.traffic, self._pool, self.name, self._horizon_s = traffic, pool, name, horizon_s
+        self.traffic = traffic
+        self._pool = pool
+        self.name = name
+        self._horizon_s = horizon_s
         self.wait_limit_s = wait_limit_of(wait_limit_s)
         self._warm_up_s = traffic.longest_trip_s * 3 // 2 + 120
-        departures, cores = traffic.departures, pool.size * pool.threads
+        departures = traffic.departures
+        cores = pool.size * pool.threads
         # A chunk that is shorter than its warm-up saves little, and adds a round in a jam.
         busy_s = int(departures["ready_s"][-1] - departures["ready_s"][0])
         chunks = min(cores, max(busy_s // self._warm_up_s, _ALWAYS_CHUNKS))
@@ -123,7 +120,9 @@ class SlicedTraffic:
             inside_s = cuts_s[bisect_right(cuts_s, start_s) : bisect_left(cuts_s, end_s)]
             chunks.append(_Chunk(number, [start_s, *inside_s, end_s], None))
         replies: dict[int, _Reply] = {}
-        pending, rounds, sums = chunks, 0, np.zeros(len(SUMS), np.int64)
+        pending = chunks
+        rounds = 0
+        sums = np.zeros(len(SUMS), np.int64)
         while pending:
             replies |= self._load_round(pending, greens, log)
             sums += self._pool.sums[: len(SUMS)]
@@ -142,7 +141,9 @@ class SlicedTraffic:
                     more_sums, more_rounds = self._load_on(
                         chunks[pending[0].number :], replies, greens, log
                     )
-                    pending, rounds, sums = [], rounds + more_rounds, sums + more_sums
+                    pending = []
+                    rounds = rounds + more_rounds
+                    sums = sums + more_sums
         done = [replies[chunk.number] for chunk in chunks]
         end = done[-1].states[-1]
         cut_off = still_waiting(self.traffic.network, end, self.wait_limit_s)
@@ -174,16 +175,20 @@ class SlicedTraffic:
         self, chunks: list[_Chunk], replies: dict[int, _Reply], greens: Array | None, log: bool
     ) -> tuple[Array, int]:
         """Mend the last chunks in turn, with no message. Return the sums' change, and a count."""
-        worker, sums, count = self._pool.worker, np.zeros(len(SUMS), np.int64), 0
+        worker = self._pool.worker
+        sums = np.zeros(len(SUMS), np.int64)
+        count = 0
         whole = worker.held[self.name]._replace(traffic=self.traffic, warm_up_s=0, sums={})
         with worker.clock.activity(_activity(greens)):
             for chunk in chunks:
-                start, old = replies[chunk.number - 1].states[-1], replies[chunk.number]
+                start = replies[chunk.number - 1].states[-1]
+                old = replies[chunk.number]
                 if not start.same_as(old.states[0]):
                     part = whole._replace(start_s=chunk.cuts_s[0], end_s=chunk.cuts_s[-1])
                     order = _Order(self.name, [chunk._replace(start=start)], greens, log)
                     replies |= _load_chunks(worker, part, order)
-                    sums, count = sums + replies[chunk.number].sums - old.sums, count + 1
+                    sums = sums + replies[chunk.number].sums - old.sums
+                    count = count + 1
         return sums, count
 
     def _load_round(
@@ -250,9 +255,11 @@ def _load(worker: Worker, order: _Order) -> dict[int, _Reply]:
 
 
 def _load_chunks(worker: Worker, part: _Slice, order: _Order) -> dict[int, _Reply]:
-    traffic, first_s = part.traffic, max(part.start_s - part.warm_up_s, 0)
+    traffic = part.traffic
+    first_s = max(part.start_s - part.warm_up_s, 0)
     if order.greens is None:
-        traffic, lights = without_signals(traffic), paint(np.zeros(0, GREEN), 0, 0, 0)
+        traffic = customized_traffic(traffic)
+        lights = paint(np.zeros(0, GREEN), 0, 0, 0)
     else:
         lights = paint(order.greens, part.signal_count, first_s, part.end_s)
 

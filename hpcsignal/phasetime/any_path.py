@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from itertools import product
 
+from hpcsignal.compile.stages import FREE, Control, clearances_between
 from hpcsignal.errors import InputError
 from hpcsignal.model.arrays import Array
 from hpcsignal.phasetime.schedule import new_switches
 from hpcsignal.signals.rules import UNLIMITED
-from hpcsignal.signals.tables import FREE, Control, clearances_between
 
 _MOST_DEAD_ENDS = 200_000
 
@@ -68,7 +68,8 @@ class _Graph:
 
     def successors(self, node: Node) -> Iterator[Node]:
         start_s, stage, ages_s = node
-        row, limits = self.control.stages[stage], self.limits(stage)
+        row = self.control.stages[stage]
+        limits = self.limits(stage)
         greens_s = range(self.longest_green_s(node), row["min_green_s"] - 1, -1)
         listed_s = self.control.listed_s[row["first_listed"] :][: row["listed"]].tolist()
         for green_s in (s for s in greens_s if s in listed_s or not listed_s):
@@ -99,7 +100,8 @@ class _Graph:
 
     def _moves(self, signal: tuple[int, ...], phase: int, change: bool, stay: bool) -> list[int]:
         """List what a signal may add to the stage's number, its next phase first."""
-        row, stride = signal[0] + phase, signal[1]
+        row = signal[0] + phase
+        stride = signal[1]
         successors = self.control.successors[row, : self.control.phases["successors"][row]].tolist()
         choices = [*(successors if change else ()), *([phase] if stay else ())]
         return [stride * (following - phase) for following in choices]

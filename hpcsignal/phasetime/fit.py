@@ -5,6 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from hpcsignal.compile.stages import (
+    FREE,
+    SWITCH,
+    Control,
+    clearance_of,
+    may_change,
+    may_last,
+    shortest_stage_s,
+)
 from hpcsignal.jit import helper, kernel
 from hpcsignal.model.arrays import Array, joined
 from hpcsignal.model.plan import Plan
@@ -14,15 +23,6 @@ from hpcsignal.phasetime.schedule import (
     is_legal,
     new_switches,
     schedule_of,
-)
-from hpcsignal.signals.tables import (
-    FREE,
-    SWITCH,
-    Control,
-    clearance_of,
-    may_change,
-    may_last,
-    shortest_stage_s,
 )
 
 
@@ -44,7 +44,9 @@ def legal_schedule(control: Control, plan: Plan, drop_rows: bool = True) -> Arra
 
 def _in_sequence(control: Control, rows: Array) -> tuple[Array, Array]:
     """Return a signal's green starts and phases, less those that may not come next."""
-    signal, phases, kept = int(rows["signal"][0]), rows["phase"].tolist(), [0]
+    signal = int(rows["signal"][0])
+    phases = rows["phase"].tolist()
+    kept = [0]
     for position, phase in enumerate(phases):
         if may_change(control, signal, phases[kept[-1]], phase):
             kept.append(position)
@@ -95,7 +97,8 @@ def _nearest_green_s(control: Control, stage: int, green_s: int) -> int:
 def push_back(control: Control, wish: Array, at: int) -> None:
     """Move the switches before an edit, as far back as their greens have become illegal."""
     for position in range(min(at + 1, len(wish) - 1) - 1, 0, -1):
-        switch, following = wish[position], wish[position + 1]
+        switch = wish[position]
+        following = wish[position + 1]
         if switch["stage"] == following["stage"] or switch["stage"] == wish[position - 1]["stage"]:
             continue
         end_s = green_end_s(control, wish, position)
@@ -108,7 +111,8 @@ def push_back(control: Control, wish: Array, at: int) -> None:
 @helper
 def _way_back(control: Control, before: Any, last: Any) -> int:
     """Return the stage before the last, or for a lone signal the next one on the way there."""
-    cohort, stage = control.cohorts[last["cohort"]], control.stages[before["stage"]]["base"]
+    cohort = control.cohorts[last["cohort"]]
+    stage = control.stages[before["stage"]]["base"]
     if cohort["signals"] > 1 or cohort["stages"] > cohort["phases"]:
         return stage
     onward = control.toward[last["stage"], stage - cohort["first_stage"]]
@@ -121,9 +125,12 @@ def fit(control: Control, wish: Array, trial: Array, cut_s: int) -> int:
 
     Return the fitted path's length, or 0 if it has outgrown its room.
     """
-    trial[0], count, position = wish[0], 1, 1
+    trial[0] = wish[0]
+    count = 1
+    position = 1
     while count < len(trial):
-        last, switch = trial[count - 1], trial[count]
+        last = trial[count - 1]
+        switch = trial[count]
         stage = control.stages[last["stage"]]
         switch["cohort"] = last["cohort"]
         green_s = stage["max_green_s"]

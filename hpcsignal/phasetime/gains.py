@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcsignal.compile.stages import Control
+from hpcsignal.dnl.capacity import VEHICLE
+from hpcsignal.dnl.change import light_count
+from hpcsignal.dnl.traffic import Network
 from hpcsignal.jit import kernel
-from hpcsignal.loading.capacity import VEHICLE
-from hpcsignal.loading.change import light_count
-from hpcsignal.loading.traffic import Network
 from hpcsignal.model.arrays import Array, offsets
-from hpcsignal.signals.tables import Control
 
 
 class Gains(NamedTuple):
@@ -51,7 +51,8 @@ def _accumulate(prices_ms: Array, links: Array, caps: Array, before: Array) -> N
     for row in range(len(caps)):
         earned = before[row, 1:]
         for column, link in enumerate(links):
-            cap, price_ms = caps[row, column], prices_ms[link]
+            cap = caps[row, column]
+            price_ms = prices_ms[link]
             if cap:
                 for second in range(len(earned)):
                     earned[second] += cap * price_ms[second]

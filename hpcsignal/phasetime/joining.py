@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from hpcsignal.compile.stages import SWITCH, Control, clearances_between
 from hpcsignal.jit import kernel
 from hpcsignal.model.arrays import Array, joined
 from hpcsignal.phasetime.fit import fit
 from hpcsignal.phasetime.schedule import by_cohort, in_order, may_follow
-from hpcsignal.signals.tables import SWITCH, Control, clearances_between
 
 
 def plain_cycle(control: Control) -> Array:
@@ -24,11 +24,13 @@ def extended(control: Control, switches: Array, idle: bool = False) -> Array:
 
     It shows each phase in turn, or if `idle` as few as it may.
     """
-    parts, following = [switches], _following(control, idle)
+    parts = [switches]
+    following = _following(control, idle)
     last = switches.compress(np.diff(switches["cohort"], append=-1) != 0)
     while len(last):
         ends_s = last["start_s"] + control.stages["max_green_s"][last["stage"]]
-        last, stages = last.copy(), following[last["stage"]]
+        stages = following[last["stage"]]
+        last = last.copy()
         last["start_s"] = ends_s + clearances_between(control, last["stage"], stages)["clearance_s"]
         last["stage"] = stages
         last = last.compress(ends_s < control.horizon_s)
@@ -51,7 +53,8 @@ def _following(control: Control, idle: bool) -> Array:
 
 def bridged(control: Control, parts: Iterable[Array]) -> Array:
     """Join stretches of different schedules, moving the switches after each seam to fit."""
-    paths, path = [], np.empty(control.horizon_s + 2, SWITCH)
+    paths = []
+    path = np.empty(control.horizon_s + 2, SWITCH)
     for wish in by_cohort(control, in_order(parts)):
         wish = wish[: _keep_in_sequence(control, wish)]
         # With a cut beyond the horizon, `fit` adds no switches of its own.

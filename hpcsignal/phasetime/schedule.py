@@ -10,10 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcsignal.jit import helper, kernel, routine
-from hpcsignal.model.arrays import Array, joined
-from hpcsignal.model.plan import ROW, Plan, cut_at
-from hpcsignal.signals.tables import (
+from hpcsignal.compile.stages import (
     FREE,
     SWITCH,
     Control,
@@ -22,11 +19,16 @@ from hpcsignal.signals.tables import (
     may_change,
     may_last,
 )
+from hpcsignal.jit import helper, kernel, routine
+from hpcsignal.model.arrays import Array, joined
+from hpcsignal.model.plan import ROW, Plan, cut_at
 
 
 def new_switches(cohort: int, starts_s: object, stages: object) -> Array:
     switches = np.empty(np.size(np.asarray(stages)), SWITCH)
-    switches["cohort"], switches["start_s"], switches["stage"] = cohort, starts_s, stages
+    switches["cohort"] = cohort
+    switches["start_s"] = starts_s
+    switches["stage"] = stages
     return switches
 
 
@@ -59,7 +61,8 @@ def changes(control: Control, schedule: Array) -> int:
 
 def plan_of(control: Control, schedule: Array) -> Plan:
     """Translate a schedule into each signal's own greens and clearances."""
-    horizon_s, tables = control.horizon_s, []
+    horizon_s = control.horizon_s
+    tables = []
     for cohort, path in zip(control.cohorts, by_cohort(control, schedule), strict=True):
         for member in range(cohort["signals"]):
             if control.signals["kept"][signal := cohort["first_signal"] + member]:
@@ -76,8 +79,10 @@ def plan_of(control: Control, schedule: Array) -> Plan:
             yellow_from_s = end_s - np.append(ending["clearance_s"], 0)
             red_from_s = np.minimum(yellow_from_s + np.append(ending["yellow_s"], 0), horizon_s)
             rows = np.empty(len(change), ROW)
-            rows["signal"], rows["phase"] = signal, phase[change]
-            rows["start_s"], rows["green_s"] = start_s, yellow_from_s - start_s
+            rows["signal"] = signal
+            rows["phase"] = phase[change]
+            rows["start_s"] = start_s
+            rows["green_s"] = yellow_from_s - start_s
             rows["yellow_s"] = red_from_s - yellow_from_s
             rows["all_red_s"] = np.minimum(end_s, horizon_s) - red_from_s
             tables.append(rows.compress(start_s < horizon_s))
@@ -100,7 +105,8 @@ def choices_in(control: Control, plan: Plan) -> Plan:
     chosen = (plan.rows["phase"] < signals["phases"]) & (control.phases["max_green_s"][phase] > 0)
     rows = plan.rows.compress(chosen & (signals["kept"] == 0))
     idle = np.zeros(len(control.signals), ROW)
-    idle["signal"], idle["green_s"] = np.arange(len(idle)), control.horizon_s
+    idle["signal"] = np.arange(len(idle))
+    idle["green_s"] = control.horizon_s
     rows = joined([rows, np.delete(idle, rows["signal"])], ROW)
     rows = rows[np.argsort(rows["signal"], kind="stable")]
     rows["start_s"][np.diff(rows["signal"], prepend=-1) > 0] = 0
@@ -112,9 +118,11 @@ def _path_of(control: Control, cohort: int, rows_of: list[Array]) -> Array:
     members = range(first_signal, first_signal + count)
     starts_s = np.unique(np.concatenate([rows_of[signal]["start_s"] for signal in members]))
     stages = np.full(len(starts_s), first_stage)
-    last_green_end_s, last_advance = control.horizon_s, 0
+    last_green_end_s = control.horizon_s
+    last_advance = 0
     for signal in members:
-        rows, stride = rows_of[signal], int(control.signals["stride"][signal])
+        rows = rows_of[signal]
+        stride = int(control.signals["stride"][signal])
         stages += stride * rows["phase"][np.searchsorted(rows["start_s"], starts_s, "right") - 1]
         _, phase, start_s, green_s, _, _ = rows[-1].tolist()
         if start_s + green_s < control.horizon_s:
@@ -158,7 +166,8 @@ def _path_is_legal(control: Control, path: Array) -> bool:
 def obeys_rules(control: Control, path: Array, first: int, end: int, cut_s: int) -> bool:
     """Check the greens of `path[first:end]`. The path's last green is cut short at `cut_s`."""
     for position in range(first, min(end, len(path))):
-        stage, start_s = control.stages[path[position]["stage"]], path[position]["start_s"]
+        stage = control.stages[path[position]["stage"]]
+        start_s = path[position]["start_s"]
         if position == 0 and start_s == 0 and stage["base"] != path[position]["stage"]:
             return False
         if position == len(path) - 1:
@@ -190,14 +199,16 @@ def green_end_s(control: Control, path: Array, position: int) -> int:
 
 @helper
 def may_follow(control: Control, cohort: int, pair: Array) -> bool:
-    stage, following = pair[0]["stage"], pair[1]["stage"]
+    stage = pair[0]["stage"]
+    following = pair[1]["stage"]
     if control.stages[stage]["following"] != FREE:
         return control.stages[stage]["following"] == following
     if control.stages[following]["base"] != following or control.stages[stage]["base"] == following:
         return False
     owner = control.cohorts[cohort]
     for member in range(owner["signals"]):
-        phase, other = control.local[stage, member], control.local[following, member]
+        phase = control.local[stage, member]
+        other = control.local[following, member]
         if phase != other and not may_change(control, owner["first_signal"] + member, phase, other):
             return False
     return True

@@ -12,18 +12,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcsignal.errors import InputError
-from hpcsignal.jit import helper, kernel, routine
-from hpcsignal.loading.change import (
+from hpcsignal.compile.stages import FREE, SWITCH, Control, clearance_of, may_change
+from hpcsignal.dnl.change import (
     NO_PHASE,
     PARTS,
     change_part,
     new_change,
 )
+from hpcsignal.errors import InputError
+from hpcsignal.jit import helper, kernel, routine
 from hpcsignal.model.arrays import Array, joined, records
 from hpcsignal.phasetime.gains import Gains
 from hpcsignal.signals.rules import UNLIMITED
-from hpcsignal.signals.tables import FREE, SWITCH, Control, clearance_of, may_change
 
 MOST_BYTES = 3 * 2**29
 # A cost and the stage that it came from share one integer, so a minimum carries both.
@@ -99,7 +99,10 @@ class Search:
         most_phases = control.signals["phases"].max()
         self.nodes = np.empty((stages, control.horizon_s), NODE)
         self.since_s = np.empty((stages, control.horizon_s, signals * ages), np.int32)
-        self._control, self._gains, self._cohort, self._first = control, gains, cohort, first
+        self._control = control
+        self._gains = gains
+        self._cohort = cohort
+        self._first = first
         self._labels = _Labels(
             cohort=cohort,
             clearances=np.array(sorted({*clearances}), np.int64),
@@ -169,7 +172,8 @@ def _begin(control: Control, gains: Gains, search: _Labels) -> None:
 def _find_endings(control: Control, search: _Labels, second: int) -> None:
     for stage, ending in enumerate(search.endings):
         row = control.stages[control.cohorts[search.cohort]["first_stage"] + stage]
-        first_s, end_s = second - row["max_green_s"], second - row["min_green_s"] + 1
+        first_s = second - row["max_green_s"]
+        end_s = second - row["min_green_s"] + 1
         ending["start_s"] = _best_start(search, stage, first_s, end_s, second)
 
 
@@ -197,8 +201,10 @@ def _finish(control: Control, gains: Gains, search: _Labels) -> None:
 def _end_greens(control: Control, gains: Gains, search: _Labels, second: int) -> None:
     owner = control.cohorts[search.cohort]
     for stage in range(owner["stages"]):
-        row, ending = control.stages[owner["first_stage"] + stage], search.endings[stage]
-        nodes, best_s = search.nodes[stage], ending["start_s"]
+        row = control.stages[owner["first_stage"] + stage]
+        ending = search.endings[stage]
+        nodes = search.nodes[stage]
+        best_s = ending["start_s"]
         newest_s = second - row["min_green_s"]
         if row["listed"]:
             best_s = -1
@@ -208,7 +214,8 @@ def _end_greens(control: Control, gains: Gains, search: _Labels, second: int) ->
             best_s = _best_start(search, stage, second - row["max_green_s"], newest_s + 1, second)
         else:
             best_s = _better_start(nodes, best_s, newest_s, second)
-        ending["start_s"], ending["cost"] = best_s, NEVER
+        ending["start_s"] = best_s
+        ending["cost"] = NEVER
         if best_s >= 0:
             earned = _stage_gain(control, gains, search, stage, second)
             ending["cost"] = nodes[best_s]["cost"] - earned
@@ -241,11 +248,13 @@ def _change_freely(
     control: Control, gains: Gains, search: _Labels, second: int, yellow_s: int, clearance_s: int
 ) -> None:
     owner = control.cohorts[search.cohort]
-    same, changed = search.passes[0], search.passes[1]
+    same = search.passes[0]
+    changed = search.passes[1]
     for phase in range(owner["phases"]):
         same[phase] = changed[phase] = _NO_LABEL
     for stage in range(owner["stages"]):
-        row, cost = control.stages[owner["first_stage"] + stage], search.endings[stage]["cost"]
+        row = control.stages[owner["first_stage"] + stage]
+        cost = search.endings[stage]["cost"]
         # A lone signal's clearance depends on its next phase, and is matched below.
         ending = control.clearances[owner["first_stage"] + stage, 0]
         matches = owner["signals"] == 1 or _is_clearance(ending, yellow_s, clearance_s)
@@ -274,7 +283,8 @@ def _change_freely(
         _pass_over_signal(search, member, signal)
     for phase in range(owner["phases"]):
         if changed[phase] < _NO_LABEL // 2:
-            stage, cost = changed[phase] & _ORIGIN, changed[phase] >> _ORIGIN_BITS
+            stage = changed[phase] & _ORIGIN
+            cost = changed[phase] >> _ORIGIN_BITS
             _start_green(control, gains, search, stage, phase, second + clearance_s, cost)
 
 
@@ -305,8 +315,11 @@ def _may_change_in(
 @helper
 def _pass_over_signal(search: _Labels, member: int, signal: Any) -> None:
     """Let one more signal stay or change: a min-plus product along one digit of the phase."""
-    same, changed, leaving = search.passes[0], search.passes[1], search.passes[2]
-    count, stride = signal["phases"], signal["stride"]
+    same = search.passes[0]
+    changed = search.passes[1]
+    leaving = search.passes[2]
+    count = signal["phases"]
+    stride = signal["stride"]
     if search.since_s.shape[2]:
         for index in range(len(same)):
             leaving[index] = min(
@@ -319,7 +332,8 @@ def _pass_over_signal(search: _Labels, member: int, signal: Any) -> None:
         for index in range(len(same)):
             leaving[index] = min(same[index], changed[index])
     # Unsigned indices spare the inner loop numba's test for negative ones.
-    block, size = np.uintp(count * stride), np.uintp(len(same))
+    block = np.uintp(count * stride)
+    size = np.uintp(len(same))
     for following in range(count):
         for ahead in range(count):
             phase = (following - ahead) % count
@@ -335,7 +349,8 @@ def _pass_over_signal(search: _Labels, member: int, signal: Any) -> None:
                         changed[target] += cost
                     else:
                         changed[target] = min(changed[target], leaving[source] + cost)
-                    target, source = target + block, source + block
+                    target = target + block
+                    source = source + block
 
 
 @helper
@@ -348,12 +363,15 @@ def _if_it_may(search: _Labels, label: int, member: int, bit: int) -> int:
 def _change_within_groups(control: Control, gains: Gains, search: _Labels, second: int) -> None:
     owner = control.cohorts[search.cohort]
     for stage in range(owner["stages"]):
-        row, cost = control.stages[stage], search.endings[stage]["cost"]
+        row = control.stages[stage]
+        cost = search.endings[stage]["cost"]
         if row["following"] == FREE or cost == NEVER:
             continue
-        allowed, ending = True, clearance_of(control, stage, row["following"])
+        allowed = True
+        ending = clearance_of(control, stage, row["following"])
         for member in range(owner["signals"]):
-            phase, following = control.local[stage, member], control.local[row["following"], member]
+            phase = control.local[stage, member]
+            following = control.local[row["following"], member]
             allowed &= search.may[stage, member] & (1 if phase == following else 2) > 0
             cost += _change_cost(
                 control,
@@ -414,7 +432,8 @@ def _start_green(
     before_s = search.endings[before]["start_s"] if before != FREE else -1
     if second >= control.horizon_s:
         if _offer_finish(search, cost, before, before_s):
-            search.finish[0]["following"], search.finish[0]["following_s"] = stage, second
+            search.finish[0]["following"] = stage
+            search.finish[0]["following_s"] = second
         return
     cost += _stage_gain(control, gains, search, stage, second)
     cost += control.penalty_ms if before != FREE else 0
@@ -423,14 +442,17 @@ def _start_green(
         first = control.cohorts[search.cohort]["first_stage"]
         latest_end_s = second + control.stages[first + stage]["max_green_s"]
         for member in range(search.since_s.shape[2]):
-            since_s, local = second, control.local[first:, member]
+            since_s = second
+            local = control.local[first:, member]
             if before != FREE and local[before] == local[stage]:
                 since_s = search.since_s[before, before_s, member]
             search.since_s[stage, second, member] = since_s
             most_s = _own_limits(control, search, stage, member)["max_green_s"]
             latest_end_s = min(latest_end_s, since_s + most_s)
-        node["cost"], node["latest_end_s"] = cost, latest_end_s
-        node["before"], node["before_s"] = before, before_s
+        node["cost"] = cost
+        node["latest_end_s"] = latest_end_s
+        node["before"] = before
+        node["before_s"] = before_s
 
 
 @helper
@@ -439,7 +461,9 @@ def _offer_finish(search: _Labels, cost: int, stage: int, start_s: int) -> bool:
     # Among equals, a green that lasts to the horizon is offered last, and wins.
     better = cost <= finish["cost"]
     if better:
-        finish["cost"], finish["stage"], finish["start_s"] = cost, stage, start_s
+        finish["cost"] = cost
+        finish["stage"] = stage
+        finish["start_s"] = start_s
         finish["following"] = FREE
     return better
 
@@ -451,7 +475,8 @@ def _trace_back(nodes: Array, path: Array, from_s: int) -> int:
     while path[count]["start_s"] >= from_s:
         node = nodes[path[count]["stage"], path[count]["start_s"]]
         count += 1
-        path[count]["stage"], path[count]["start_s"] = node["before"], node["before_s"]
+        path[count]["stage"] = node["before"]
+        path[count]["start_s"] = node["before_s"]
     return count
 
 

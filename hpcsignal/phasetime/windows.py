@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcsignal.compile.stages import SWITCH, Control, longest_clearance_s
 from hpcsignal.model.arrays import Array, joined
 from hpcsignal.phasetime.gains import Gains
 from hpcsignal.phasetime.search import NEVER, Search
-from hpcsignal.signals.tables import SWITCH, Control, longest_clearance_s
 
 # A search that is done again looks this often for the point from which it was right before.
 _LOOK_EVERY_S = 100
@@ -64,10 +64,14 @@ class TimeSlice:
     def __init__(
         self, control: Control, gains: Gains, ages: bool, origin_s: int, start_s: int, end_s: int
     ) -> None:
-        self._window_s, self._is_last = window_s(control), end_s == control.horizon_s
-        self._origin_s, self._start_s, self._end_s = origin_s, start_s - origin_s, end_s - origin_s
+        self._window_s = window_s(control)
+        self._is_last = end_s == control.horizon_s
+        self._origin_s = origin_s
+        self._start_s = start_s - origin_s
+        self._end_s = end_s - origin_s
         self._control = control._replace(horizon_s=gains.before.shape[1] - 1)
-        self._gains, self._ages = gains, ages
+        self._gains = gains
+        self._ages = ages
         self._search = Search(self._control, 0, gains, ages)
         self._search.begin()
         self._search.advance(1, self._end_s)
@@ -80,7 +84,8 @@ class TimeSlice:
 
     def period_s(self) -> int | None:
         """Return after how many seconds the last window repeats an earlier one, if it does."""
-        search, last = self._search, self.last_window()
+        search = self._search
+        last = self.last_window()
         newest = search.nodes["cost"][:, : self._end_s]
         newest = np.where(newest < NEVER, newest - newest.min(axis=0), NEVER)
         alike = np.flatnonzero((newest == newest[:, -1:]).all(axis=0)) + 1
@@ -91,15 +96,15 @@ class TimeSlice:
 
     def start_again(self, window: Window) -> None:
         """Search from the right window, as far as that changes anything."""
-        old, new = self._search, Search(self._control, 0, self._gains, self._ages)
-        first_s, alive = self._start_s - self._window_s, window.costs < NEVER
+        old = self._search
+        new = Search(self._control, 0, self._gains, self._ages)
+        first_s = self._start_s - self._window_s
+        alive = window.costs < NEVER
         seconds = slice(first_s, self._start_s)
         nodes = new.nodes[:, seconds]
         nodes["cost"] = np.where(alive, window.costs + new.earned(seconds), NEVER)
-        nodes["latest_end_s"], new.since_s[:, seconds] = (
-            window.latest_ends_s + first_s,
-            window.since_s + first_s,
-        )
+        nodes["latest_end_s"] = window.latest_ends_s + first_s
+        new.since_s[:, seconds] = window.since_s + first_s
         new.resume(self._start_s)
         for from_s in range(self._start_s, self._end_s, _LOOK_EVERY_S):
             new.advance(from_s, to_s := min(from_s + _LOOK_EVERY_S, self._end_s))
@@ -118,7 +123,8 @@ class TimeSlice:
 
         Return None if no label is alive.
         """
-        search, origin_s = self._search, self._origin_s
+        search = self._search
+        origin_s = self._origin_s
         if self._is_last:
             if (found := search.finished()) is None:
                 return None
@@ -126,7 +132,8 @@ class TimeSlice:
         else:
             if (last_node := left or self._best_node()) is None:
                 return None
-            last, beyond = (last_node[0], last_node[1] - origin_s), np.zeros(0, SWITCH)
+            last = (last_node[0], last_node[1] - origin_s)
+            beyond = np.zeros(0, SWITCH)
             cost_ms = search.cost_to_ms(*last)
         switches, (stage, start_s) = search.trace_back(*last, self._start_s)
         switches = joined([switches, beyond], SWITCH)

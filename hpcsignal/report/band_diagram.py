@@ -26,11 +26,19 @@ _LOOKS: dict[str, Any] = {
     "green": {"color": GREEN, "linewidth": 0.9},
 }
 _FREE: dict[str, Any] = {"color": GREY, "linewidth": 1.2, "linestyle": ":"}
-_BLOCK_ALPHA, _THROUGH_ALPHA = 0.19, 0.45
-_STATIONS_A_PAGE, _MOST_CYCLES = 30, 4
-_FONT_PT, _LONGEST_NAME_EM = 8, 14
-_ROW_IN, _LEADER_IN, _COLUMN_IN, _BAR_IN = 0.17, 0.22, 0.34, 0.022
-_LEFT_IN, _BOTTOM_IN, _TOP_IN = 0.75, 0.45, 0.5
+_BLOCK_ALPHA = 0.19
+_THROUGH_ALPHA = 0.45
+_STATIONS_A_PAGE = 30
+_MOST_CYCLES = 4
+_FONT_PT = 8
+_LONGEST_NAME_EM = 14
+_ROW_IN = 0.17
+_LEADER_IN = 0.22
+_COLUMN_IN = 0.34
+_BAR_IN = 0.022
+_LEFT_IN = 0.75
+_BOTTOM_IN = 0.45
+_TOP_IN = 0.5
 
 
 def band_diagrams(corridor: Corridor, progression: Progression, units: Units) -> Iterator[Figure]:
@@ -48,7 +56,9 @@ class _Diagram:
     def __init__(
         self, corridor: Corridor, progression: Progression, units: Units, shown: range
     ) -> None:
-        self._corridor, self._progression, self._shown = corridor, progression, shown
+        self._corridor = corridor
+        self._progression = progression
+        self._shown = shown
         unit_m = units.short_m if corridor.has_lengths else 1
         self._y = np.array([station.at for station in corridor.stations]) / unit_m
         self._names = [self._name(number) for number in shown]
@@ -63,7 +73,8 @@ class _Diagram:
         self._axes: Any = self.figure.add_axes(
             (*corner, self._width_in / PAPER_IN, height_in / whole_in)
         )
-        low, high = self._y[shown[0]], self._y[shown[-1]]
+        low = self._y[shown[0]]
+        high = self._y[shown[-1]]
         self._y_an_inch = max(high - low, 1) / (height_in - 2 * _ROW_IN)
         margin = _ROW_IN * self._y_an_inch
         self._axes.set(xlim=(0, self._end_s), ylim=(low - margin, max(high, low + 1) + margin))
@@ -79,7 +90,8 @@ class _Diagram:
         if station.name == f"Signal {station.signal_id}":
             return fitted(station.name, _LONGEST_NAME_EM)
         signal = f" ({fitted(station.signal_id, _LONGEST_NAME_EM / 3)})"
-        name, room_em = station.name, _LONGEST_NAME_EM - width_em(signal)
+        name = station.name
+        room_em = _LONGEST_NAME_EM - width_em(signal)
         if width_em(name) > room_em:
             name = name.partition(" / ")[0]  # one side of a street that changes its name here
         return fitted(name, room_em) + signal
@@ -108,7 +120,8 @@ class _Diagram:
 
     def _shapes(self, way: Way, band: Band, runs_ds: Array) -> Iterator[Array]:
         later_s = np.array(way.reached_s)[band.stops] - way.reached_s[band.stops[0]]
-        y, period_s = self._y[np.array(way.stations)[band.stops]], band.period_ds / DS
+        y = self._y[np.array(way.stations)[band.stops]]
+        period_s = band.period_ds / DS
         first = -math.ceil(later_s[-1] / period_s) - 2
         for cycle in range(first, math.ceil(self._end_s / period_s)):
             for start_s, end_s in cycle * period_s + runs_ds / DS:
@@ -132,7 +145,8 @@ class _Diagram:
 
     def _label_stations(self, names_in: float) -> None:
         """Names stand to the right, and further right the band of each block between them."""
-        y, (low, high) = self._y[self._shown], self._axes.get_ylim()
+        y = self._y[self._shown]
+        (low, high) = self._axes.get_ylim()
         gap = _ROW_IN * self._y_an_inch
         rows = _spread(y, gap, low + gap / 2, high - gap / 2)
         xs = [np.full(len(y), self._beyond(inches)) for inches in (0, 0.04, _LEADER_IN - 0.04)]

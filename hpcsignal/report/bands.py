@@ -93,18 +93,19 @@ def _around(marked: Array) -> Array:
 
 
 def _aspects(side: Side, link_id: str, second: int) -> Aspects | None:
-    scenario, link = side.scenario, side.link_numbers.get(link_id)
-    if link is None or (signal := scenario.links.signal[link]) < 0:
+    scenario = side.scenario
+    link = side.link_numbers.get(link_id)
+    if link is None or (number := scenario.links.signal[link]) < 0:
         return None
-    cabinet = side.cabinets[scenario.signal_ids[signal]]
-    plan = side.plan_at(cabinet.name, second)
+    signal = side.signals[scenario.signal_ids[number]]
+    plan = side.plan_at(signal.name, second)
     if plan is None:
         return None
-    served = service(side, cabinet, link).goes
+    served = service(side, signal, link).goes
     through_yellow = plan.copy()
     through_yellow["yellow_ds"] = 0
     green, not_red = (
-        np.roll(cabinet.has_green(one, served), DS * scenario.start_time_s + plan["offset_ds"][0])
+        np.roll(signal.has_green(one, served), DS * scenario.start_time_s + plan["offset_ds"][0])
         for one in (plan, through_yellow)
     )
-    return Aspects(green, not_red & ~green, side.runs_free(cabinet))
+    return Aspects(green, not_red & ~green, side.runs_free(signal))

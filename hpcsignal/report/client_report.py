@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from hpcsignal.loading.movements import LEVELS_S, MovementFigures
+from hpcsignal.evaluation.movements import LEVELS_S, MovementFigures
 from hpcsignal.methods.cyclic.tuning import CyclicTuning
 from hpcsignal.model.demand import busy_spans_s
 from hpcsignal.model.rings import DS
-from hpcsignal.report import likeness
+from hpcsignal.report import comparability as comparability
 from hpcsignal.report.band_diagram import ARROWS, band_diagrams
 from hpcsignal.report.bands import Band, Progression
 from hpcsignal.report.corridor import Corridor, Way, trips
@@ -26,7 +26,9 @@ from hpcsignal.report.streets import Streets
 from hpcsignal.report.timing_sheet import Sheet, SheetMaker
 
 # Lines of the first page that its title, tiles and totals leave, and what a setback takes of them.
-_FREE_LINES, _LINES_A_SETBACK, _MOST_NAMED = 21, 0.6, 4
+_FREE_LINES = 21
+_LINES_A_SETBACK = 0.6
+_MOST_NAMED = 4
 
 
 class ThroughBand(NamedTuple):
@@ -58,8 +60,10 @@ class ClientReport:
     def __init__(
         self, before: Side | None, after: Side, routes: list[list[int]], units: str | None
     ) -> None:
-        """If `before` has no source, it is the timing in force."""
-        self._before, self._after, self._of_runs = before, after, bool(before and before.source)
+        """If `before` has no source, it is the existing timing."""
+        self._before = before
+        self._after = after
+        self._of_runs = bool(before and before.source)
         self._streets = Streets(after.scenario, units)
         self._corridor = Corridor(after.scenario, routes, self._streets)
         self.figures: dict[str, Figure] = {}
@@ -69,8 +73,11 @@ class ClientReport:
 
     def values(self) -> dict[str, Any]:
         """Return what `client.html` takes."""
-        before, after, chapters = self._before, self._after, self._chapters
-        verdict, setbacks = self._verdict(), Setbacks(self._streets, self._corridor.street)
+        before = self._before
+        after = self._after
+        chapters = self._chapters
+        verdict = self._verdict()
+        setbacks = Setbacks(self._streets, self._corridor.street)
         setbacks.add_totals(verdict["outcome"])
         for chapter in chapters:
             setbacks.add(chapter.period, chapter.sheets, chapter.drives)
@@ -110,14 +117,20 @@ class ClientReport:
         return int(np.clip(lines / max(kinds, 1) / _LINES_A_SETBACK - 1, 1, _MOST_NAMED))
 
     def _verdict(self) -> dict[str, Any]:
-        before, after = self._before, self._after
+        before = self._before
+        after = self._after
         if before and self._of_runs:
-            unlike, cautions = likeness.unlike(before, after), likeness.cautions(before, after)
+            unlike = comparability.unlike(before, after)
+            cautions = comparability.cautions(before, after)
             outcome = between_runs(before, after, like_for_like=not unlike)
-            settings, replayed = likeness.other_settings(before, after), before.replay.get(PLAN)
+            settings = comparability.other_settings(before, after)
+            replayed = before.replay.get(PLAN)
         else:
-            unlike, cautions, settings = [], [], []
-            outcome, replayed = against_existing(before, after), after.replay.get(SHIPPED)
+            unlike = []
+            cautions = []
+            settings = []
+            outcome = against_existing(before, after)
+            replayed = after.replay.get(SHIPPED)
         in_both = replayed, after.replay.get(PLAN)
         return {
             "unlike": unlike,
@@ -129,7 +142,9 @@ class ClientReport:
         }
 
     def _each_chapter(self, periods: list[Period]) -> Iterator[Chapter]:
-        before, after, corridor = self._before, self._after, self._corridor
+        before = self._before
+        after = self._after
+        corridor = self._corridor
         starts_s = [period.from_s for period in periods]
         maker = SheetMaker(before, after, self._streets, corridor.street)
         drives: list[list[Drive]] = [[] for _ in periods]
@@ -192,7 +207,7 @@ class ClientReport:
         """Name the cycles of the signals that do not run free."""
         if side is None or not len(side.timing):
             return "\N{EN DASH}"
-        in_step = [one.signal for one in side.cabinets.values() if not side.runs_free(one)]
+        in_step = [one.number for one in side.signals.values() if not side.runs_free(one)]
         cycles_s = np.unique(side.timing["cycle_ds"][np.isin(side.timing["signal"], in_step)]) / DS
         if len(cycles_s) > 2:
             return f"{cycles_s[0]:g} to {cycles_s[-1]:g}"

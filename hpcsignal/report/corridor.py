@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcsignal.dnl.standard import STOP_S
 from hpcsignal.driver.result import record_of
-from hpcsignal.loading.measures import driven
-from hpcsignal.loading.standard import STOP_S
+from hpcsignal.evaluation.trajectories import driven
 from hpcsignal.model.arrays import Array, offsets
 from hpcsignal.model.scenario import NO_SIGNAL, Scenario
 from hpcsignal.report.sides import Side
@@ -38,10 +38,13 @@ class Trip(NamedTuple):
 
 class Corridor:
     def __init__(self, scenario: Scenario, routes: list[list[int]], streets: Streets) -> None:
-        links, there = scenario.links, routes[0]
+        links = scenario.links
+        there = routes[0]
         stops = np.flatnonzero(links.signal[there] != NO_SIGNAL)
         link_ids = [links.ids[there[stop]] for stop in stops]
-        self.street, self.stations, self.ways = streets.along(link_ids), [], list[Way]()
+        self.street = streets.along(link_ids)
+        self.stations = []
+        self.ways = list[Way]()
         self.has_lengths = False
         if not len(stops):
             return
@@ -87,15 +90,18 @@ def trips(side: Side, way: Way, starts_s: Sequence[int]) -> list[Trip | None]:
     """
     if not {*way.link_ids} <= side.link_numbers.keys():
         return [None] * len(starts_s)
-    count, links = len(way.link_ids), side.scenario.links
+    count = len(way.link_ids)
+    links = side.scenario.links
     place_of = np.full(len(links.ids), -1)
     place_of[[side.link_numbers[link_id] for link_id in way.link_ids]] = range(count)
     sums = np.zeros((3, len(starts_s) * count))
     for part in driven(side.scenario, record_of(side.result).enter_s):
         visits = part.scenario.visits
         at = np.flatnonzero(links.signal[visits.link] != NO_SIGNAL)
-        vehicle, place = visits.vehicle[at], place_of[visits.link[at]]
-        waited_s, passed_s = offsets(part.wait_s), (part.ready_s + part.wait_s)[at]
+        vehicle = visits.vehicle[at]
+        place = place_of[visits.link[at]]
+        waited_s = offsets(part.wait_s)
+        passed_s = (part.ready_s + part.wait_s)[at]
         since = np.maximum(np.append(0, at[:-1] + 1)[: len(at)], visits.first[vehicle])
         delay_s = waited_s[at + 1] - waited_s[since]
         follows = (np.diff(vehicle, prepend=-1) == 0) & (np.diff(place, prepend=-1) == 1)

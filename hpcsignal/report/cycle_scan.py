@@ -23,7 +23,8 @@ def cycle_scan(summary: dict[str, Any], clock: Callable[[int], str]) -> Figure |
     figure = Figure(figsize=(PAPER_IN, 2.3))
     figure.subplots_adjust(0.09, 0.19, 0.78, 0.96)
     axes = figure.subplots()
-    chosen_s, chosen = {plan["from_s"]: plan["cycle_s"] for plan in summary.get("plans", [])}, []
+    chosen_s = {plan["from_s"]: plan["cycle_s"] for plan in summary.get("plans", [])}
+    chosen = []
     for (from_s, delays_s), (colour, marker) in zip(scans.items(), cycle(_LOOKS)):
         name = f"from {clock(from_s)}" if len(scans) > 1 else "cycles tried"
         axes.plot([*delays_s], [*delays_s.values()], color=colour, marker=marker, ms=4, label=name)

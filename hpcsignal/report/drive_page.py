@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from hpcsignal.live.messages import GREEN, YELLOW, Light, Seen
-from hpcsignal.live.stop_lines import lengths_m
+from hpcsignal.control.messages import GREEN, YELLOW, Light, Seen
+from hpcsignal.control.stop_lines import lengths_m
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.report.page import DURATION_S, write_html
 from hpcsignal.report.style import BLUE, bars, label, margin_in, new_figure, styled
@@ -20,8 +20,10 @@ from hpcsignal.sumo.comparison import worse_figures
 
 class DriveReport:
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._shares = scenario, scenario.shares()
-        route, links = directions(scenario, None)[0], scenario.links
+        self._scenario = scenario
+        self._shares = scenario.shares()
+        route = directions(scenario, None)[0]
+        links = scenario.links
         at_m = np.append(0, np.cumsum(lengths_m(scenario)[route])).tolist()
         self._stops = [
             (link, at_m[place]) for place, link in enumerate(route) if links.signal[link] >= 0
@@ -84,10 +86,12 @@ class DriveReport:
             "valid",
         )
         shown = range(int(np.argmax(counts)), len(self._times_s))[:DURATION_S]
-        scenario, times_s = self._scenario, np.array([*self._times_s, self._times_s[-1] + 1])
+        scenario = self._scenario
+        times_s = np.array([*self._times_s, self._times_s[-1] + 1])
         names = [label(scenario.signal_ids[scenario.links.signal[link]]) for link, _ in self._stops]
         figure = new_figure(5, margin_in(names), top_in=0.65)
-        axes, lines = figure.subplots(), defaultdict(list)
+        axes = figure.subplots()
+        lines = defaultdict(list)
         for second in shown:
             for name, place_m in self._places[second]:
                 lines[name].append((times_s[second], place_m))

@@ -51,7 +51,8 @@ def in_sumo(before: Replayed | None, after: Replayed | None) -> Gain | None:
     if not (before and after):
         return None
     count = min(len(before.delays_s), len(after.delays_s))
-    was_s, now_s = np.array(before.delays_s[:count]), np.array(after.delays_s[:count])
+    was_s = np.array(before.delays_s[:count])
+    now_s = np.array(after.delays_s[:count])
     if not was_s.all():
         return None
     spread = float(np.std(now_s / was_s, ddof=1)) if count > 1 else None

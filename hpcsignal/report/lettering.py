@@ -17,7 +17,8 @@ def fitted(text: str, most_em: float) -> str:
     text = printable(text)
     if width_em(text) <= most_em:
         return text
-    left_em, kept = most_em - width_em("…"), ""
+    left_em = most_em - width_em("…")
+    kept = ""
     for letter in text:
         left_em -= _letter_em(letter)
         if left_em < 0:

@@ -19,7 +19,8 @@ _SIGNAL = {"alpha": 0.6, "edgecolors": "black", "linewidths": 0.5, "zorder": 3}
 
 def network_map(view: View, route: list[int]) -> Figure | None:
     """Return None if no link has coordinates at both ends."""
-    scenario, links = view.scenario, view.scenario.links
+    scenario = view.scenario
+    links = view.scenario.links
     where = dict(zip(scenario.places.node_ids, scenario.places.coordinates, strict=True))
     start, end = (
         np.array([where.get(node, (np.nan, np.nan)) for node in nodes])

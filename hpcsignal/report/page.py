@@ -16,11 +16,11 @@ from hpcsignal import __version__
 from hpcsignal.driver.result import Result, timing_of_run
 from hpcsignal.formats.files import replacing
 from hpcsignal.report.client_report import ClientReport
+from hpcsignal.report.comparability import same_links
 from hpcsignal.report.gains import in_sumo
-from hpcsignal.report.likeness import same_links
 from hpcsignal.report.plan_report import PlanReport
 from hpcsignal.report.replays import NO_REPLAY, PLAN, SHIPPED, Replay
-from hpcsignal.report.sides import PROPOSED, THIS_RUN, Side, existing
+from hpcsignal.report.sides import PROPOSED, THIS_RUN, Side, existing_side
 from hpcsignal.report.style import rendered, save, styled
 from hpcsignal.report.time_space import time_space
 from hpcsignal.report.view import View, before, directions, stretch_s
@@ -74,7 +74,9 @@ class Report:
         against: Side | None = None,
         source: str = "",
     ) -> None:
-        self._result, self._choices, self._against = result, choices, against
+        self._result = result
+        self._choices = choices
+        self._against = against
         self._own = Side(THIS_RUN if against else PROPOSED, result, replay, source)
         self._routes = directions(result.scenario, choices.route)
         duration_s = DURATION_S if choices.duration_s is None else choices.duration_s
@@ -110,7 +112,7 @@ class Report:
 
     @cached_property
     def _client(self) -> ClientReport:
-        earlier = self._against or existing(self._result)
+        earlier = self._against or existing_side(self._result)
         with styled():
             return ClientReport(earlier, self._own, self._routes, self._choices.units)
 
@@ -118,7 +120,8 @@ class Report:
     def _trajectories(self) -> dict[str, Figure]:
         """A client sees single vehicles only on request, or where there are no bands to draw."""
         asked = (self._choices.start_s, self._choices.duration_s) != (None, None)
-        repeats, other = len(self._own.timing) > 0, self._against
+        repeats = len(self._own.timing) > 0
+        other = self._against
         if repeats and not asked:
             return {}
         earlier = None if other else before(self._result)

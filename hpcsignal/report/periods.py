@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsignal.driver.result import movements_of
-from hpcsignal.loading.movements import MovementFigures, demand_under
+from hpcsignal.evaluation.movements import MovementFigures, demand_under
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.report.sides import Side
 from hpcsignal.signals.timing import plan_starts_s
@@ -40,7 +40,8 @@ def periods_of(before: Side | None, after: Side) -> list[Period]:
     starts_s = np.union1d(own_s, plan_starts_s(before.timing) if before else own_s).tolist()
     was, now = (_with_traffic(side, starts_s) for side in (before, after))
     earlier = {(one.from_s, one.signal_id, one.movement): one for one in was}
-    scenario, periods = after.scenario, []
+    scenario = after.scenario
+    periods = []
     busy_s = dict(demand_under(scenario, starts_s))
     for number, from_s in enumerate(starts_s, start=1):
         by_signal: dict[str, list[Pair]] = {}

@@ -10,7 +10,7 @@ from hpcsignal.model.arrays import Array
 from hpcsignal.model.rings import FOR_PEDESTRIANS, HOLD
 from hpcsignal.report.sides import Side
 from hpcsignal.report.streets import Named, Streets
-from hpcsignal.signals.timing import Cabinet
+from hpcsignal.signals.signal import Signal
 
 _ROLES = {HOLD: ["hold"], FOR_PEDESTRIANS: ["pedestrians"]}
 
@@ -22,20 +22,22 @@ class Service(NamedTuple):
     gives_way: Array
 
 
-def service(side: Side, cabinet: Cabinet, link: int) -> Service:
+def service(side: Side, signal: Signal, link: int) -> Service:
     """A turn on red goes under every phase, and is not counted as served by them."""
-    phases, shares = side.scenario.phases, side.shares[link]
-    protecting = phases.protected[phases.protected[:, 1] == link, 0] - phases.first[cabinet.signal]
+    phases = side.scenario.phases
+    shares = side.shares[link]
+    protecting = phases.protected[phases.protected[:, 1] == link, 0] - phases.first[signal.number]
     protected = np.zeros(len(shares), bool)
     protected[protecting] = True
-    on_red = cabinet.has_rings and shares[cabinet.sets.index(())] > 0
-    goes = cabinet.alone(protected if on_red and protected.any() else shares > 0)
-    return Service(goes, goes & ~cabinet.alone(protected))
+    on_red = signal.has_rings and shares[signal.sets.index(())] > 0
+    goes = signal.alone(protected if on_red and protected.any() else shares > 0)
+    return Service(goes, goes & ~signal.alone(protected))
 
 
 def movements_by_phase(side: Side, streets: Streets) -> dict[str, dict[str, list[str]]]:
     """Return the words that label each phase of each signal of a repeating timing."""
-    scenario, turns = side.scenario, side.scenario.turns
+    scenario = side.scenario
+    turns = side.scenario.turns
     own_link: dict[str, int] = {}
     for movement_id, link in zip(turns.ids, turns.link.tolist(), strict=True):
         own_link.setdefault(movement_id, link)
@@ -43,15 +45,15 @@ def movements_by_phase(side: Side, streets: Streets) -> dict[str, dict[str, list
     for movement_id, link in own_link.items():
         on_link[link].append(movement_id)
     found = {}
-    for signal_id, cabinet in side.cabinets.items() if len(side.timing) else ():
-        served: list[list[tuple[Named, bool]]] = [[] for _ in cabinet.ids]
-        for link in np.flatnonzero(scenario.links.signal == cabinet.signal).tolist():
+    for signal_id, signal in side.signals.items() if len(side.timing) else ():
+        served: list[list[tuple[Named, bool]]] = [[] for _ in signal.ids]
+        for link in np.flatnonzero(scenario.links.signal == signal.number).tolist():
             names = [streets.named(one) for one in on_link[link] or [scenario.links.ids[link]]]
-            goes, gives_way = service(side, cabinet, link)
+            goes, gives_way = service(side, signal, link)
             for phase in np.flatnonzero(goes):
                 served[phase] += [(name, gives_way[phase]) for name in names]
         several = len({name.junction for some in served for name, _ in some}) > 1
-        phases = zip(cabinet.ids, cabinet.rows["role"].tolist(), served, strict=True)
+        phases = zip(signal.ids, signal.rows["role"].tolist(), served, strict=True)
         found[signal_id] = {
             phase_id: _ROLES.get(role, []) + _words(some, several)
             for phase_id, role, some in phases

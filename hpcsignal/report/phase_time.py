@@ -3,18 +3,19 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from hpcsignal.loading.controllers.cabinets import build_control
+from hpcsignal.compile.stages import clearances_before
+from hpcsignal.control.repeating import build_control
 from hpcsignal.phasetime.schedule import schedule_of
 from hpcsignal.report.style import BLUE, GREY, bars, label, margin_in, new_figure, strokes
 from hpcsignal.report.view import View
-from hpcsignal.signals.tables import clearances_before
 
 _MOST_NAMED = 24
 
 
 def phase_time(view: View, stretch_s: tuple[int, int]) -> Figure | None:
     """Return None for a plan that is no such path."""
-    scenario, control = view.scenario, build_control(view.scenario, view.result.options)
+    scenario = view.scenario
+    control = build_control(view.scenario, view.result.options)
     path = schedule_of(control, view.plan)
     if path is None or not len(path):
         return None

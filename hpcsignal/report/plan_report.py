@@ -16,13 +16,18 @@ from hpcsignal.report.time_space import time_space
 from hpcsignal.report.timing_chart import timing_chart
 from hpcsignal.report.view import View, before
 
-_SIGNALS_A_CHART, _MOST_SIGNALS, _MOST_MOVEMENTS, _MOST_RANKS = 5, 40, 1000, 16
+_SIGNALS_A_CHART = 5
+_MOST_SIGNALS = 40
+_MOST_MOVEMENTS = 1000
+_MOST_RANKS = 16
 
 
 class PlanReport:
     def __init__(self, result: Result, routes: list[list[int]], stretch_s: tuple[int, int]) -> None:
-        self.result, self.view = result, View("This plan", result)
-        self.routes, self.stretch_s = routes, stretch_s
+        self.result = result
+        self.view = View("This plan", result)
+        self.routes = routes
+        self.stretch_s = stretch_s
         self.views = [view for view in (before(result), self.view) if view]
         worst_first = np.argsort(-self.view.signal_delays_s, kind="stable")
         self.signals = sorted(worst_first[:_MOST_SIGNALS].tolist())
@@ -39,7 +44,9 @@ class PlanReport:
         }
 
     def _figures(self) -> Iterator[tuple[str, Figure | None]]:
-        result, view, banded = self.result, self.view, len(timing_of_run(self.result)) > 0
+        result = self.result
+        view = self.view
+        banded = len(timing_of_run(self.result)) > 0
         yield "time_space", time_space(self.views, self.routes, self.stretch_s, banded)
         for number, first in enumerate(range(0, len(self.signals), _SIGNALS_A_CHART), start=1):
             signals = self.signals[first : first + _SIGNALS_A_CHART]
@@ -57,11 +64,15 @@ class PlanReport:
             yield "stages", activity_times(names, record_of(result).timings_s[shown])
 
     def _movements(self) -> list[dict[str, Any]]:
-        view, scenario = self.view, self.result.scenario
-        links, count = scenario.links, len(scenario.links.ids)
-        vehicles, on_green = view.vehicles, view.on_green
+        view = self.view
+        scenario = self.result.scenario
+        links = scenario.links
+        count = len(scenario.links.ids)
+        vehicles = view.vehicles
+        on_green = view.on_green
         delay_s = np.bincount(view.link, view.wait_s, count)
-        queue, longest_s = view.longest_queues(view.link, count), np.zeros(count, np.int32)
+        queue = view.longest_queues(view.link, count)
+        longest_s = np.zeros(count, np.int32)
         np.maximum.at(longest_s, view.link, view.wait_s)
         used = np.flatnonzero((vehicles > 0) & ((links.signal >= 0) | (delay_s > 0)))
         signal_ids = [*scenario.signal_ids, None]  # NO_SIGNAL is -1

@@ -10,8 +10,9 @@ from hpcsignal.errors import InputError
 from hpcsignal.formats.run_folder import REPLAY
 from hpcsignal.formats.text import read_text
 
-# What replay.json calls the run's plan, and the timing in force.
-PLAN, SHIPPED = "plan", "shipped"
+# What replay.json calls the run's plan, and the existing timing.
+PLAN = "plan"
+SHIPPED = "shipped"
 
 
 class Replayed(NamedTuple):

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from hpcsignal.loading.harms import BAY, CAPACITY, LEVEL, Harm, harms
-from hpcsignal.loading.movements import MovementFigures
+from hpcsignal.evaluation.harms import BAY, CAPACITY, LEVEL, Harm, harms
+from hpcsignal.evaluation.movements import MovementFigures
 from hpcsignal.report.corridor import Trip
 from hpcsignal.report.gains import Outcome
 from hpcsignal.report.lettering import fitted
@@ -15,11 +15,18 @@ from hpcsignal.report.timing_sheet import Sheet
 
 # Smaller changes than these are not worth a line of the first page.
 LONGER_WAIT_S = 10
-_SLOWER_SHARE, _MORE_STOPS = 0.02, 0.1
+_SLOWER_SHARE = 0.02
+_MORE_STOPS = 0.1
 _LONGEST_PLACE_EM = 22
 
-_OVERALL, _CROSSINGS, _APPROACH, _SLOWER = "overall", "crossings", "approach", "slower"
-_JUNCTION, _CYCLES, _WAITS, _SPLIT = "junction", "cycles", "waits", "split"
+_OVERALL = "overall"
+_CROSSINGS = "crossings"
+_APPROACH = "approach"
+_SLOWER = "slower"
+_JUNCTION = "junction"
+_CYCLES = "cycles"
+_WAITS = "waits"
+_SPLIT = "split"
 _TITLES = {
     _OVERALL: "All traffic together",
     _CROSSINGS: "Crossings that lose time they need",
@@ -51,7 +58,8 @@ class Setback(NamedTuple):
 
 class Setbacks:
     def __init__(self, streets: Streets, street: str) -> None:
-        self._streets, self._street = streets, street
+        self._streets = streets
+        self._street = street
         self._found = defaultdict[str, list[Setback]](list)
 
     def by_kind(self) -> dict[str, list[Setback]]:
@@ -68,7 +76,8 @@ class Setbacks:
             ("mean_delay_s", "delay a vehicle", 1, "\xa0s"),
             ("stops_a_vehicle", "stops a vehicle", 2, ""),
         ):
-            was, now = (outcome.before or {}).get(key), outcome.after.get(key)
+            was = (outcome.before or {}).get(key)
+            now = outcome.after.get(key)
             if was is not None and now is not None and round(now, digits) > round(was, digits):
                 change = f"{was:,.{digits}f} to {now:,.{digits}f}{unit}"
                 self._found[_OVERALL].append(Setback(now - was, name, change))
@@ -112,7 +121,8 @@ class Setbacks:
             first = sheet.junctions[0].id if sheet.junctions else ""
             place = self._place(sheet.signal_id, first)
             if sheet.was and sheet.now and sheet.now.cycle_s > sheet.was.cycle_s:
-                was_s, now_s = sheet.was.cycle_s, sheet.now.cycle_s
+                was_s = sheet.was.cycle_s
+                now_s = sheet.now.cycle_s
                 yield _CYCLES, Setback(now_s - was_s, place, f"{was_s:g} to {now_s:g}\xa0s")
             for row in sheet.phases:
                 if row.was and (short_s := row.short_s(row.now)) > row.short_s(row.was):
@@ -125,7 +135,8 @@ class Setbacks:
                     yield _JUNCTION, Setback(now.mean_delay_s, where, change)
 
     def _change(self, harm: Harm) -> str:
-        was, now = harm.was, harm.now
+        was = harm.was
+        now = harm.now
         if harm.kind == CAPACITY:
             return f"{was.volume_over_capacity:.2f} to {now.volume_over_capacity:.2f}"
         if harm.kind == LEVEL:

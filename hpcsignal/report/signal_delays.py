@@ -14,7 +14,8 @@ _BEFORE = {"color": "white", "edgecolor": GREY, "hatch": "////"}
 
 def signal_delays(views: list[View], signals: Sequence[int]) -> Figure:
     scenario = views[0].scenario
-    names, shown = [label(scenario.signal_ids[signal]) for signal in signals], list(signals)
+    names = [label(scenario.signal_ids[signal]) for signal in signals]
+    shown = list(signals)
     figure = new_figure(1.3 + 0.17 * len(views) * len(signals), margin_in(names))
     delay_axes, queue_axes = figure.subplots(1, 2, sharey=True, gridspec_kw={"wspace": 0.06})
     thickness = 0.8 / len(views)

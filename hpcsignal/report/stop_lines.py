@@ -17,7 +17,8 @@ class StopLines:
     """A stop line is a link that has a signal. A chain is some that follow one another."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._signal, routes = scenario.links.signal.tolist(), scenario.routes
+        self._signal = scenario.links.signal.tolist()
+        routes = scenario.routes
         self._flow = Counter[int]()
         self._onward = defaultdict[int, Counter[int]](Counter)
         self._backward = defaultdict[int, Counter[int]](Counter)
@@ -67,8 +68,10 @@ class StopLines:
                         count += following in onward_chains
                         longer = count, flow + rest_flow, [link, *rest]
                         if rest and link not in rest and longer[:2] > chains[link][:2]:
-                            chains[link], growing = longer, True
-            best, onward_chains = max([best, *chains.values()]), chains
+                            chains[link] = longer
+                            growing = True
+            best = max([best, *chains.values()])
+            onward_chains = chains
         return best[2]
 
     def links(self, chain: list[int]) -> list[int]:

@@ -45,7 +45,9 @@ class Streets:
     """Names come from the scenario's UTDF file. Without one, ids stand for them."""
 
     def __init__(self, scenario: Scenario, units: str | None = None) -> None:
-        self._imported, self._names, metric = bool(len(scenario.utdf)), {}, True
+        self._imported = bool(len(scenario.utdf))
+        self._names = {}
+        metric = True
         if self._imported:
             source = Path(UTDF_FILE)
             sheet = read_sheet(source, decoded(scenario.utdf.tobytes(), source)[0])
@@ -81,7 +83,8 @@ class Streets:
 
     def junction(self, junction: str, street: str) -> str:
         """Name all of a junction's streets, with `street` first if it is among them."""
-        every, others = self._at(junction), self._at(junction, but=street)
+        every = self._at(junction)
+        others = self._at(junction, but=street)
         if len(others) < len(every):
             return " & ".join(filter(None, [street, " / ".join(others)]))
         return " & ".join(every)

@@ -15,7 +15,8 @@ from hpcsignal.report.page import write_html
 from hpcsignal.report.study_plots import Factor, Plot, study_plot
 from hpcsignal.report.style import save, styled
 
-_MOST_ROWS, _MOST_CAUSES = 300, 20
+_MOST_ROWS = 300
+_MOST_CAUSES = 20
 _TITLES = {
     "mean_delay_s": "mean delay, s",
     "p95_delay_s": "95th percentile of delay, s",
@@ -60,7 +61,8 @@ class _Case(NamedTuple):
 
 
 def write_study_page(path: Path, plot_folder: Path, findings: Findings) -> None:
-    runs, factors = findings.runs, findings.factors
+    runs = findings.runs
+    factors = findings.factors
     with styled():
         plots = [*_plots(findings)]
     for plot in plots:

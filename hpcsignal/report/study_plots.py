@@ -13,7 +13,9 @@ from hpcsignal.report.style import BLUE, GREEN, INK, RED, WIDTH_IN, YELLOW, labe
 
 _COLOURS = (BLUE, YELLOW, GREEN, RED, "#cc79a7", "#56b4e9", INK, "#777")
 _MARKERS = "os^Dv<>P"
-_MOST_PANELS, _PANELS_A_ROW, _MOST_TICKS = 9, 3, 14
+_MOST_PANELS = 9
+_PANELS_A_ROW = 3
+_MOST_TICKS = 14
 _MOST_VECTOR_POINTS = 300
 _LETTERS_A_ROW = 110  # of tick labels, before they have to slant
 # Panels share their scale, unless one would then fill less than this part of its height.
@@ -45,7 +47,8 @@ def study_plot(factors: list[Factor], along: int, measure: str, title: str, cube
     """The cube has an axis for each factor. The last is the seed, which gives the intervals."""
     roles = _roles(factors, along)
     means, margins = mean_and_margin(_arranged(cube, roles))
-    rows, columns = math.ceil(len(means) / _PANELS_A_ROW), min(len(means), _PANELS_A_ROW)
+    rows = math.ceil(len(means) / _PANELS_A_ROW)
+    columns = min(len(means), _PANELS_A_ROW)
     figure = Figure(figsize=(WIDTH_IN, 0.7 + 3.1 * rows), layout="constrained")
     for panel, top in enumerate(_tops(means, margins)):
         axes: Any = figure.add_subplot(rows, columns, panel + 1)
@@ -115,7 +118,8 @@ def _tops(means: Array, margins: Array) -> Array:
 def _draw(axes: Any, factor: Factor, means: Array, margins: Array, letters: int) -> None:
     numeric = all(type(value) in (int, float) for value in factor.labels)
     x = np.array(factor.labels, float) if numeric else np.arange(len(factor.labels))
-    order, few = np.argsort(x), len(x) <= _MOST_TICKS
+    order = np.argsort(x)
+    few = len(x) <= _MOST_TICKS
     for line, (mean, margin) in enumerate(zip(means, margins, strict=True)):
         aside = 0 if numeric else 0.5 * (line - (len(means) - 1) / 2) / len(means)
         axes.errorbar(
@@ -130,7 +134,8 @@ def _draw(axes: Any, factor: Factor, means: Array, margins: Array, letters: int)
             rasterized=len(x) > _MOST_VECTOR_POINTS,
         )
     if not numeric:
-        names, step = short_names(factor.labels), math.ceil(len(x) / _MOST_TICKS)
+        names = short_names(factor.labels)
+        step = math.ceil(len(x) / _MOST_TICKS)
         fits = len(names[::step]) * (max(map(len, names)) + 1) <= 1.3 * letters
         slant = {} if fits else {"rotation": 30, "ha": "right"}
         axes.set_xticks(x[::step], names[::step], **slant)

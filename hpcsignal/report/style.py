@@ -18,7 +18,12 @@ from hpcsignal.report.lettering import printable
 WIDTH_IN = 11
 PAPER_IN = 7.1  # between the margins of A4, which is narrower than Letter
 # From Okabe and Ito's palette for colour-blind readers.
-GREEN, YELLOW, RED, BLUE, INK, GREY = "#009e73", "#e69f00", "#a83200", "#0072b2", "#222", "#999"
+GREEN = "#009e73"
+YELLOW = "#e69f00"
+RED = "#a83200"
+BLUE = "#0072b2"
+INK = "#222"
+GREY = "#999"
 _LONGEST_LABEL = 28
 
 _SETTINGS: Any = {

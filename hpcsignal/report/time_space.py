@@ -8,9 +8,9 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from hpcsignal.loading.capacity import factors, looks_green
-from hpcsignal.loading.measures import Driven
-from hpcsignal.loading.painting import painted_plan, palette_of
+from hpcsignal.dnl.capacity import factors, looks_green
+from hpcsignal.dnl.lights import lights_of_plan, palette_of
+from hpcsignal.evaluation.trajectories import Driven
 from hpcsignal.model.arrays import Array, offsets
 from hpcsignal.report.style import (
     BLUE,
@@ -81,7 +81,8 @@ def _draw(
     axes: Any, view: View, route: list[int], stretch_s: tuple[int, int], banded: bool
 ) -> list[float]:
     """Draw one panel, and return where its stop lines are."""
-    scenario, (start_s, end_s) = view.scenario, stretch_s
+    scenario = view.scenario
+    (start_s, end_s) = stretch_s
     links = scenario.links
     lengths = (
         links.free_flow_s[route] if np.isnan(links.length_m[route]).any() else links.length_m[route]
@@ -98,15 +99,13 @@ def _draw(
     )
 
     counts = np.diff(scenario.phases.first)
-    lights = painted_plan(palette_of(scenario), view.plan, start_s, end_s)
+    lights = lights_of_plan(palette_of(scenario), view.plan, start_s, end_s)
     shares = scenario.shares(view.result.options.permissive)
     controlled = [movement for movement in route if links.signal[movement] >= 0]
     greens = []
     for movement in controlled:
-        share, shown = (
-            shares[movement, : counts[links.signal[movement]]],
-            lights.shown[links.signal[movement]],
-        )
+        share = shares[movement, : counts[links.signal[movement]]]
+        shown = lights.shown[links.signal[movement]]
         state = np.where(looks_green(share), 2, factors(share, yellow_factor=1) > 0)[shown]
         edges = np.flatnonzero(np.diff(state, prepend=-1, append=-1))
         for number, look in enumerate(LOOKS.values()):
@@ -122,8 +121,11 @@ def _draw(
 
 def _seen(part: Driven, on_route: Array, stretch_s: tuple[int, int]) -> Array:
     """Return the visits to draw: their vehicle and link, and when they enter, arrive and leave."""
-    visits, enter_s = part.scenario.visits, part.ready_s + part.wait_s
-    onward_s, leave_s, last = enter_s + visits.travel_s, np.roll(enter_s, -1), visits.first[1:] - 1
+    visits = part.scenario.visits
+    enter_s = part.ready_s + part.wait_s
+    onward_s = enter_s + visits.travel_s
+    leave_s = np.roll(enter_s, -1)
+    last = visits.first[1:] - 1
     leave_s[last] = onward_s[last]
     leave_s = np.maximum(leave_s, onward_s)
     seen = on_route[visits.link] & (enter_s < stretch_s[1]) & (leave_s >= stretch_s[0])

@@ -27,13 +27,16 @@ _MOST_VECTOR_POINTS = 1500
 
 
 def timing_chart(view: View, signals: Sequence[int], stretch_s: tuple[int, int]) -> Figure:
-    scenario, (start_s, end_s) = view.scenario, stretch_s
+    scenario = view.scenario
+    (start_s, end_s) = stretch_s
     first = scenario.phases.first
     height = np.full(first[-1], np.nan)
-    names, next_height = [], 0.0
+    names = []
+    next_height = 0.0
     for signal in signals:
         for phase, phase_id in enumerate(scenario.phase_ids(signal)):
-            height[first[signal] + phase], next_height = next_height, next_height + 1
+            height[first[signal] + phase] = next_height
+            next_height = next_height + 1
             names.append(f"{label(scenario.signal_ids[signal])}: {label(phase_id)}")
         next_height += 0.6
     figure = new_figure(1.1 + 0.3 * next_height, margin_in(names))

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcsignal.evaluation.movements import MovementFigures, level_of_service
 from hpcsignal.formats.timing_csv import Split, splits_of
-from hpcsignal.loading.movements import MovementFigures, level_of_service
 from hpcsignal.model.rings import (
     DS,
     FIRST_END,
@@ -22,7 +22,7 @@ from hpcsignal.report.phase_service import movements_by_phase
 from hpcsignal.report.ring_diagram import RingDiagram, ring_diagram
 from hpcsignal.report.sides import Side
 from hpcsignal.report.streets import Streets
-from hpcsignal.signals.timing import Cabinet
+from hpcsignal.signals.signal import Signal
 
 # The instant that an offset times, and which of two reference phases counts.
 _REFERENCE_POINTS = {
@@ -93,7 +93,10 @@ class Sheet(NamedTuple):
 
 class SheetMaker:
     def __init__(self, before: Side | None, after: Side, streets: Streets, street: str) -> None:
-        self._before, self._after, self._streets, self._street = before, after, streets, street
+        self._before = before
+        self._after = after
+        self._streets = streets
+        self._street = street
         self._served = {side: movements_by_phase(side, streets) for side in (before, after) if side}
 
     def sheet(self, signal_id: str, period: Period) -> Sheet:
@@ -102,17 +105,17 @@ class SheetMaker:
         scale_s = max((plan["cycle_ds"][0] / DS for plan in plans if plan is not None), default=0)
         was, now = (self._setting(side, signal_id, period.from_s, scale_s) for side in sides)
         junctions = self._junctions(period.by_signal.get(signal_id, []))
-        cabinet = self._after.cabinets[signal_id]
+        signal = self._after.signals[signal_id]
         phases = self._phases(signal_id, was, now) if was or now else []
-        return Sheet(signal_id, self._name(cabinet), was, now, cabinet.locked, phases, junctions)
+        return Sheet(signal_id, self._name(signal), was, now, signal.locked, phases, junctions)
 
-    def _name(self, cabinet: Cabinet) -> str:
-        names = (self._streets.junction(one, self._street) for one in self._junction_ids(cabinet))
+    def _name(self, signal: Signal) -> str:
+        names = (self._streets.junction(one, self._street) for one in self._junction_ids(signal))
         return "; ".join(dict.fromkeys(filter(None, names)))
 
-    def _junction_ids(self, cabinet: Cabinet) -> list[str]:
+    def _junction_ids(self, signal: Signal) -> list[str]:
         links = self._after.scenario.links
-        own = np.flatnonzero(links.signal == cabinet.signal)
+        own = np.flatnonzero(links.signal == signal.number)
         return [*dict.fromkeys(self._streets.named(links.ids[link]).junction for link in own)]
 
     def _setting(
@@ -121,15 +124,15 @@ class SheetMaker:
         plan = side.plan_at(signal_id, from_s) if side else None
         if side is None or plan is None:
             return None
-        cabinet = side.cabinets[signal_id]
-        splits = splits_of(cabinet, plan, side.scenario.start_time_s)
-        reference_s = None if side.runs_free(cabinet) else cabinet.reference_ds(plan) / DS
+        signal = side.signals[signal_id]
+        splits = splits_of(signal, plan, side.scenario.start_time_s)
+        reference_s = None if side.runs_free(signal) else signal.reference_ds(plan) / DS
         return Setting(
-            control=_control(side, cabinet),
-            runs_free=side.runs_free(cabinet),
+            control=_control(side, signal),
+            runs_free=side.runs_free(signal),
             cycle_s=splits[0].cycle_s,
             offset_s=splits[0].controller_offset_s,
-            reference=_reference(cabinet, splits[0].phase_id),
+            reference=_reference(signal, splits[0].phase_id),
             splits={split.phase_id: split for split in splits},
             diagram=ring_diagram(splits, self._served[side][signal_id], reference_s, scale_s),
         )
@@ -140,20 +143,18 @@ class SheetMaker:
         for side, setting in ((self._after, now), (self._before, was)):
             if side is None or setting is None:
                 continue
-            cabinet = side.cabinets[signal_id]
+            signal = side.signals[signal_id]
             for phase_id in (one for one in setting.splits if one not in rows):
-                phase = cabinet.ids.index(phase_id)
-                row = cabinet.rows[phase]
-                least_ds = (
-                    row["min_green_ds"] if cabinet.has_rings else cabinet.least_green_ds[phase]
-                )
+                phase = signal.ids.index(phase_id)
+                row = signal.rows[phase]
+                least_ds = row["min_green_ds"] if signal.has_rings else signal.least_green_ds[phase]
                 rows[phase_id] = PhaseRow(
                     id=phase_id,
                     movements=self._served[side][signal_id][phase_id],
                     was=was.splits.get(phase_id) if was else None,
                     now=now.splits.get(phase_id) if now else None,
                     min_green_s=least_ds / DS,
-                    recall=RECALLS[row["recall"]] if cabinet.actuated else "",
+                    recall=RECALLS[row["recall"]] if signal.actuated else "",
                     walk_s=(row["crossing_ds"] - row["flashing_ds"]) / DS,
                     flashing_s=row["flashing_ds"] / DS,
                 )
@@ -181,21 +182,21 @@ def _whole(movements: Sequence[MovementFigures]) -> Overall:
     return Overall(sum(volumes_vph), delay_s, level_of_service(delay_s))
 
 
-def _control(side: Side, cabinet: Cabinet) -> str:
-    kind = "Actuated" if side.actuated(cabinet) else "Pretimed"
-    if side.runs_free(cabinet):
+def _control(side: Side, signal: Signal) -> str:
+    kind = "Actuated" if side.actuated(signal) else "Pretimed"
+    if side.runs_free(signal):
         kind += ", free"
-    elif cabinet.actuated:
+    elif signal.actuated:
         kind += ", coordinated"
-    return f"{kind}, master" if cabinet.master else kind
+    return f"{kind}, master" if signal.master else kind
 
 
-def _reference(cabinet: Cabinet, first_phase_id: str) -> str:
-    """Say in words what `Cabinet.reference_ds` works out."""
-    phases = sorted(cabinet.ids[phase] for phase in np.flatnonzero(cabinet.rows["reference"]))
+def _reference(signal: Signal, first_phase_id: str) -> str:
+    """Say in words what `Signal.reference_ds` works out."""
+    phases = sorted(signal.ids[phase] for phase in np.flatnonzero(signal.rows["reference"]))
     if not phases:
         return f"start of green of phase {first_phase_id}"
-    instant, which = _REFERENCE_POINTS[cabinet.rows["reference_point"][0]]
+    instant, which = _REFERENCE_POINTS[signal.rows["reference_point"][0]]
     if len(phases) == 1:
         return f"{instant} of phase {phases[0]}"
     return f"{instant} of phase {' or '.join(phases)}, whichever is {which}"

@@ -7,11 +7,11 @@ from itertools import groupby
 
 import numpy as np
 
+from hpcsignal.control.repeating import with_existing_plan
 from hpcsignal.driver.assess import evaluate
 from hpcsignal.driver.result import Result, record_of
 from hpcsignal.errors import InputError, suggestion
-from hpcsignal.loading.controllers.cabinets import with_timing_in_force
-from hpcsignal.loading.measures import Driven, GreenArrivals, driven, queue_lengths
+from hpcsignal.evaluation.trajectories import Driven, GreenArrivals, driven, queue_lengths
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.scenario import NO_SIGNAL, Scenario
 from hpcsignal.report.stop_lines import StopLines
@@ -21,11 +21,14 @@ class View:
     """One plan's loading, summed up by link and by signal."""
 
     def __init__(self, name: str, result: Result) -> None:
-        self.name, self.result = name, result
+        self.name = name
+        self.result = result
         self.scenario, self.plan = scenario, plan = result.scenario, result.plan
         self._greens = GreenArrivals(scenario, plan, result.options.permissive)
         count = len(scenario.links.ids)
-        self.vehicles, self.on_green, waits = np.zeros(count, np.int64), np.zeros(count), []
+        self.vehicles = np.zeros(count, np.int64)
+        self.on_green = np.zeros(count)
+        waits = []
         for part in self.parts():
             link = part.scenario.visits.link
             self.vehicles += np.bincount(link[part.ready_s < scenario.horizon_s], minlength=count)
@@ -40,9 +43,11 @@ class View:
 
     def arrivals(self, signals: Sequence[int], stretch_s: tuple[int, int]) -> Array:
         """Return the arrivals at some signals in a stretch: link, second, and whether on green."""
-        wanted, found = np.isin(self.scenario.links.signal, signals), []
+        wanted = np.isin(self.scenario.links.signal, signals)
+        found = []
         for part in self.parts():
-            link, ready_s = part.scenario.visits.link, part.ready_s
+            link = part.scenario.visits.link
+            ready_s = part.ready_s
             seen = wanted[link] & (ready_s >= stretch_s[0]) & (ready_s < stretch_s[1])
             found.append([link[seen], ready_s[seen], self._greens.by_visit(part)[seen]])
         return np.hstack(found)
@@ -54,7 +59,8 @@ class View:
 
     def longest_queues(self, group: Array, count: int) -> Array:
         """Return, for each group of waits, the most that go on at one time."""
-        longest, ready_s = np.zeros(count + 1, np.int64), self._ready_s
+        longest = np.zeros(count + 1, np.int64)
+        ready_s = self._ready_s
         for number, _, lengths in queue_lengths(group + 1, ready_s, ready_s + self.wait_s):
             longest[number] = lengths.max()
         return longest[1:]
@@ -76,7 +82,7 @@ def before(result: Result) -> View | None:
     progress = record_of(result).progress
     baselines = progress.baselines if progress else {}
     for name, plan in (
-        ("Field plan", with_timing_in_force(result.scenario, result.options).field_plan),
+        ("Field plan", with_existing_plan(result.scenario, result.options).field_plan),
         ("Fixed-time", baselines.get("fixed-time")),
     ):
         if plan and plan != result.plan:
@@ -118,7 +124,8 @@ def directions(scenario: Scenario, named: Sequence[str] | None) -> list[list[int
     elif chain := stop_lines.busiest():
         route = stop_lines.links(chain)
     else:
-        routes, busiest = scenario.routes, np.argmax(scenario.route_counts())
+        routes = scenario.routes
+        busiest = np.argmax(scenario.route_counts())
         route = routes.links[routes.first[busiest] : routes.first[busiest + 1]].tolist()
     passed = _signals_passed(scenario, route)
     back = stop_lines.passing(passed[::-1], avoiding=route)

@@ -8,20 +8,25 @@ import math
 
 import numpy as np
 
+from hpcsignal.compile.stages import SWITCH, Control
+from hpcsignal.dnl.timetable import Timetable
 from hpcsignal.jit import helper, kernel, routine
-from hpcsignal.loading.timetable import Timetable
 from hpcsignal.model.arrays import Array
 from hpcsignal.phasetime.fit import fit, push_back
 from hpcsignal.phasetime.schedule import local_green_end, local_green_start
 from hpcsignal.search.solution import Solution, judge, propose, random_below
-from hpcsignal.signals.tables import SWITCH, Control
 
 # What making and checking a move costs, in visits solved, the unit of work.
 _MOVE_WORK = 20
 # A move is drawn from 0 to 99. Each kind has the numbers from the kind before it up to its own.
-_SHIFT_ONE, _SHIFT_SEVERAL, _SWAP = 30, 50, 56
-_ABSORB_SEVERAL, _ABSORB_ONE, _REPLACE = 62, 70, 76
-_INSERT_AT_SWITCH, _INSERT = 84, 100
+_SHIFT_ONE = 30
+_SHIFT_SEVERAL = 50
+_SWAP = 56
+_ABSORB_SEVERAL = 62
+_ABSORB_ONE = 70
+_REPLACE = 76
+_INSERT_AT_SWITCH = 84
+_INSERT = 100
 
 
 def anneal(
@@ -50,7 +55,8 @@ def _anneal(
     hot_ms: float,
     cold_ms: float,
 ) -> int:
-    totals, moves = timetable.totals[0], 0
+    totals = timetable.totals[0]
+    moves = 0
     totals["work"] = 0
     trial = solution.trials[0]
     while totals["work"] < work:
@@ -69,7 +75,8 @@ def _anneal(
 @routine
 def _wish(control: Control, solution: Solution, cohort: int, wish: Array) -> int:
     """Write a cohort's path with one random move. Return its length."""
-    scope, owner = solution.scope[0], control.cohorts[cohort]
+    scope = solution.scope[0]
+    owner = control.cohorts[cohort]
     count = solution.extents[cohort]["count"]
     for position in range(count):
         wish[position] = solution.paths[cohort, position]
@@ -106,7 +113,8 @@ def _shift(solution: Solution, wish: Array, at: int, several: bool) -> None:
 def _swap(wish: Array, at: int) -> None:
     """Swap two neighbouring greens, each with its length."""
     if at + 2 < len(wish):
-        here, there = wish[at], wish[at + 1]
+        here = wish[at]
+        there = wish[at + 1]
         here["stage"], there["stage"] = there["stage"], here["stage"]
         there["start_s"] = here["start_s"] + wish[at + 2]["start_s"] - there["start_s"]
 
@@ -117,7 +125,8 @@ def _replace(
 ) -> int:
     """Give some greens of one signal to a neighbour, or to any phase. Return the first of them."""
     first_signal = control.cohorts[wish[0]["cohort"]]["first_signal"]
-    phases, count = control.signals[first_signal + member]["phases"], len(wish)
+    phases = control.signals[first_signal + member]["phases"]
+    count = len(wish)
     at = until = local_green_start(control, wish, member, at) if move % 2 else at
     for _ in range(1 + random_below(solution, phases if move < _ABSORB_SEVERAL else 1)):
         if until < count:
@@ -138,8 +147,10 @@ def _insert(
 ) -> int:
     """Put in a new green, or under a fixed sequence a new cycle. Return the number of switches."""
     owner = control.cohorts[wish[0]["cohort"]]
-    signal, phase = owner["first_signal"] + member, control.local[wish[at]["stage"], member]
-    first_phase, phases = control.signals[signal]["first_phase"], control.signals[signal]["phases"]
+    signal = owner["first_signal"] + member
+    phase = control.local[wish[at]["stage"], member]
+    first_phase = control.signals[signal]["first_phase"]
+    phases = control.signals[signal]["phases"]
     in_turn = control.phases[first_phase + phase]["successors"] == 1
     whole_cycle = in_turn and random_below(solution, owner["signals"]) == 0
     shown = phase

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsignal.loading.change import light_count
-from hpcsignal.loading.traffic import OUTSIDE, Traffic, route_starts
+from hpcsignal.compile.stages import Control
+from hpcsignal.dnl.change import light_count
+from hpcsignal.dnl.traffic import OUTSIDE, Traffic, route_starts
 from hpcsignal.model.arrays import Array, offsets, ranges
-from hpcsignal.signals.tables import Control
 
 
 class Place(NamedTuple):
@@ -32,7 +32,8 @@ class DistrictMap:
     """Which signals share traffic, and which links each needs. Timing must be independent."""
 
     def __init__(self, traffic: Traffic, control: Control) -> None:
-        self._network, self._control = traffic.network, control
+        self._network = traffic.network
+        self._control = control
         links, _, steps = traffic.network
         signal = np.where(steps["link"] == OUTSIDE, -1, links["signal"][steps["link"]])
         position = np.arange(len(steps))
@@ -57,7 +58,8 @@ class DistrictMap:
     def partition(self, count: int, random: np.random.Generator) -> list[list[int]]:
         """Grow each district by the signal that shares the most with it, beside the one before."""
         able = np.flatnonzero(self._control.signals["phases"] > 1)
-        left, spare = set(able.tolist()), random.permutation(able).tolist()
+        left = set(able.tolist())
+        spare = random.permutation(able).tolist()
         beside: list[int] = []
         districts = []
         for wanted in np.diff(np.arange(count + 1) * len(able) // count).tolist():
@@ -130,7 +132,8 @@ def _pairs(
 
 
 def _control_of(control: Control, signals: Array) -> Control:
-    rows, cohorts = control.signals.take(signals), control.cohorts.take(signals)
+    rows = control.signals.take(signals)
+    cohorts = control.cohorts.take(signals)
     first = offsets(rows["phases"])[:-1]
     chosen = ranges(cohorts["first_stage"], rows["phases"])
     stages = control.stages.take(chosen)

@@ -8,16 +8,16 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
+from hpcsignal.compile.stages import SWITCH
+from hpcsignal.dnl.standard import load, new_loading
+from hpcsignal.dnl.timetable import NOT_DUE, ExitPrices
+from hpcsignal.dnl.traffic import MOVER, OUTSIDE, STEP, Network, State
 from hpcsignal.jit import kernel
-from hpcsignal.loading.standard import load, new_loading
-from hpcsignal.loading.timetable import NOT_DUE, ExitPrices
-from hpcsignal.loading.traffic import MOVER, OUTSIDE, STEP, Network, State
 from hpcsignal.model.arrays import Array, joined, offsets, ranges, records
 from hpcsignal.search.district_map import Place
 from hpcsignal.search.solution import painted
 from hpcsignal.search.solver import Effort, Task
 from hpcsignal.search.subproblem import Subproblem
-from hpcsignal.signals.tables import SWITCH
 
 # A step's times in the whole's loading, and whether it is its vehicle's first.
 _TIMES = records("ready_s", "enter_s", "first")
@@ -27,8 +27,11 @@ class DistrictCutter:
     """Cuts districts out of one subproblem of the whole network, and puts their plans back."""
 
     def __init__(self, whole: Subproblem, late_ms: int, early_ms: int) -> None:
-        self.whole, self._prices_ms = whole, (late_ms, early_ms)
-        (links, _, steps), movers, until_s = whole.network, whole.start.movers, whole.span.until_s
+        self.whole = whole
+        self._prices_ms = (late_ms, early_ms)
+        (links, _, steps) = whole.network
+        movers = whole.start.movers
+        until_s = whole.span.until_s
         loading = new_loading(whole.start, movers[:0], until_s, log=len(steps))
         load(whole.network, painted(whole).lights, loading)
         entries = loading.entries[: loading.tally["entries"][0]]
@@ -90,7 +93,8 @@ class DistrictCutter:
         return with_paths(self.whole.switches, [*map(free_switches, places, solve_all(tasks))])
 
     def _trips(self, place: Place) -> tuple[Array, Array, Array]:
-        whole, until_s = self.whole.network.steps, self.whole.span.until_s
+        whole = self.whole.network.steps
+        until_s = self.whole.span.until_s
         chosen = np.sort(self._by_link[_runs(self._first_step, place.links)])
         steps, movers, due_s = (np.empty(len(chosen), kind) for kind in (STEP, MOVER, np.int32))
         self._renumbered[place.links] = np.arange(len(place.links))
@@ -121,14 +125,19 @@ def _write_trips(
     for step in chosen:
         if step == before:
             continue
-        before, steps[end] = step, whole[step]
-        copy, end = steps[end], end + 1
-        copy["link"], copy["previous"] = renumbered[copy["link"]], renumbered[copy["previous"]]
+        before = step
+        steps[end] = whole[step]
+        copy = steps[end]
+        end = end + 1
+        copy["link"] = renumbered[copy["link"]]
+        copy["previous"] = renumbered[copy["previous"]]
         if copy["link"] != OUTSIDE:
             continue
-        arrival, leaving = times[step - (end - 1 - first)], times[step]
+        arrival = times[step - (end - 1 - first)]
+        leaving = times[step]
         # A vehicle that the link beyond holds back stays on its last link for that much longer.
-        held_s, ready_s = max(leaving["enter_s"] - leaving["ready_s"], 0), arrival["ready_s"]
+        held_s = max(leaving["enter_s"] - leaving["ready_s"], 0)
+        ready_s = arrival["ready_s"]
         copy["travel_s"] = 0
         if end - first > 1:
             steps[end - 2]["travel_s"] += held_s
@@ -138,10 +147,14 @@ def _write_trips(
             for position in range(first, end):
                 steps[position]["links_left"] = end - 1 - position
             mover = movers[trips]
-            mover["number"], mover["step"], mover["ready_s"] = number, first, ready_s
+            mover["number"] = number
+            mover["step"] = first
+            mover["ready_s"] = ready_s
             due_s[trips] = NOT_DUE if whole[step]["link"] == OUTSIDE else leaving["enter_s"]
-            first, trips = end, trips + 1
-        end, number = first, number + 1
+            first = end
+            trips = trips + 1
+        end = first
+        number = number + 1
     return first, trips
 
 

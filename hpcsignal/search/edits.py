@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcsignal.compile.stages import SWITCH, Control
+from hpcsignal.dnl.timetable import Timetable
 from hpcsignal.jit import helper, kernel
-from hpcsignal.loading.timetable import Timetable
 from hpcsignal.model.arrays import Array, joined, offsets, records
 from hpcsignal.phasetime.schedule import between, switch_keys
 from hpcsignal.search.solution import ALWAYS_MS, Solution, judge, new_solution, propose, switches_of
 from hpcsignal.search.subproblem import Subproblem
-from hpcsignal.signals.tables import SWITCH, Control
 
 # Changes that lie further apart than this are separate edits.
 _APART_S = 12
@@ -55,9 +55,11 @@ def merged(subproblem: Subproblem, edits: Sequence[Edit]) -> tuple[Array, list[E
     rows = np.zeros(len(edits), _ROW)
     rows["from_s"], rows["to_s"] = zip(*(edit[:2] for edit in edits), strict=True)
     first = offsets([len(edit.switches) for edit in edits])
-    rows["first"], rows["end"] = first[:-1], first[1:]
+    rows["first"] = first[:-1]
+    rows["end"] = first[1:]
     first = offsets([len(edit.cohorts) for edit in edits])
-    rows["first_cohort"], rows["end_cohort"] = first[:-1], first[1:]
+    rows["first_cohort"] = first[:-1]
+    rows["end_cohort"] = first[1:]
     switches = joined([edit.switches for edit in edits], SWITCH)
     cohorts = np.concatenate([edit.cohorts for edit in edits], dtype=np.int64)
     solution, timetable = new_solution(subproblem, seed=0)
@@ -75,7 +77,8 @@ def _not_in(switches: Array, others: Array) -> Array:
 
 
 def _edit(proposal: Array, differing: Array) -> Edit:
-    from_s, to_s = int(differing["start_s"][0]), int(differing["start_s"][-1]) + 1
+    from_s = int(differing["start_s"][0])
+    to_s = int(differing["start_s"][-1]) + 1
     cohorts = np.unique(differing["cohort"])
     in_span = between(proposal, from_s, to_s)
     return Edit(from_s, to_s, cohorts, in_span.compress(np.isin(in_span["cohort"], cohorts)))
@@ -91,7 +94,8 @@ def _try_all(
     switches: Array,
     worst_ms: int,
 ) -> None:
-    scope, totals = solution.scope[0], timetable.totals[0]
+    scope = solution.scope[0]
+    totals = timetable.totals[0]
     for row in rows:
         before_ms = totals["cost_ms"] + scope["changes"] * control.penalty_ms
         for cohort in cohorts[row["first_cohort"] : row["end_cohort"]]:
@@ -109,14 +113,18 @@ def _try_all(
 def _write_trial(solution: Solution, cohort: int, row: Array, switches: Array) -> int:
     """Write a cohort's path with an edit in it. Return its length, or 0 if it has no room."""
     path = solution.paths[cohort, : solution.extents[cohort]["count"]]
-    trial, count = solution.trials[solution.scope[0]["proposed"]], 0
+    trial = solution.trials[solution.scope[0]["proposed"]]
+    count = 0
     for switch in path:
         if switch["start_s"] < row["from_s"]:
-            trial[count], count = switch, count + 1
+            trial[count] = switch
+            count = count + 1
     for switch in switches[row["first"] : row["end"]]:
         if switch["cohort"] == cohort and count < len(trial):
-            trial[count], count = switch, count + 1
+            trial[count] = switch
+            count = count + 1
     for switch in path:
         if switch["start_s"] >= row["to_s"] and count < len(trial):
-            trial[count], count = switch, count + 1
+            trial[count] = switch
+            count = count + 1
     return count if count < len(trial) else 0

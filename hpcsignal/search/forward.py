@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsignal.loading.standard import end_state, load, new_loading
-from hpcsignal.loading.traffic import FOR_EVER_S, State, departing
+from hpcsignal.compile.stages import Control, clearances_before, longest_clearance_s
+from hpcsignal.dnl.standard import end_state, load, new_loading
+from hpcsignal.dnl.traffic import FOR_EVER_S, State, departing
 from hpcsignal.model.arrays import Array
 from hpcsignal.phasetime.joining import extended
 from hpcsignal.phasetime.schedule import between, in_order
 from hpcsignal.search.pressure import Pressure, weighed
 from hpcsignal.search.solution import painted
 from hpcsignal.search.subproblem import Setting, Span, SpanCutter, Subproblem, subproblem_of
-from hpcsignal.signals.tables import Control, clearances_before, longest_clearance_s
 
 
 class Front(NamedTuple):

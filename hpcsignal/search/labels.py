@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hpcsignal.dnl.capacity import VEHICLE
+from hpcsignal.dnl.penalties import penalty_s
+from hpcsignal.dnl.timetable import Timetable
 from hpcsignal.jit import helper, routine
-from hpcsignal.loading.capacity import VEHICLE
-from hpcsignal.loading.penalties import penalty_s
-from hpcsignal.loading.timetable import Timetable
 from hpcsignal.model.arrays import Array, records
 from hpcsignal.model.scenario import MS
 
@@ -71,7 +71,8 @@ NOW = records(
 
 def new_store(timetable: Timetable, beam: Beam, phases: int, span_s: int) -> LabelStore:
     """Make room to search any one signal with up to so many phases."""
-    seconds, links = span_s + 1, timetable.links
+    seconds = span_s + 1
+    links = timetable.links
     columns = max(int(np.diff(timetable.signal_first).max()), 1)
     width = max(beam.labels, 2 * phases)
     labels = seconds * width + 1
@@ -94,13 +95,15 @@ def new_store(timetable: Timetable, beam: Beam, phases: int, span_s: int) -> Lab
 @helper
 def ahead_ms(timetable: Timetable, search: LabelStore, vehicle: Any, second: int) -> int:
     """What a vehicle that passes here at `second` is charged for the next few reds."""
-    offset, wait_s = second - timetable.totals[0]["start_s"], 0
+    offset = second - timetable.totals[0]["start_s"]
+    wait_s = 0
     for ahead in range(vehicle["signals"]):
         offset += vehicle["travel_s"][ahead]
         if offset >= search.red_s.shape[1] - 1 - search.beam.unsure_s:
             break
         red_s = search.red_s[np.uintp(vehicle["link"][ahead]), np.uintp(offset)]
-        offset, wait_s = offset + red_s, wait_s + red_s
+        offset = offset + red_s
+        wait_s = wait_s + red_s
     return wait_s * vehicle["weight_ms"] * search.now[0]["share"] >> 8
 
 
@@ -109,12 +112,16 @@ def serve(timetable: Timetable, search: LabelStore, light: int, from_s: int, to_
     """Carry the label that is being grown through some seconds of one light: rule 2."""
     if from_s >= to_s:
         return
-    now, label, served = search.now[0], search.labels[-1], search.served[-1]
-    start_s, limit_s = now["start_s"], timetable.totals[0]["wait_limit_s"]
+    now = search.now[0]
+    label = search.labels[-1]
+    served = search.served[-1]
+    start_s = now["start_s"]
+    limit_s = timetable.totals[0]["wait_limit_s"]
     cost = label["cost"] - label["served_ms"] * (to_s - from_s)
     for number in range(now["columns"]):
         column = search.columns[number]
-        cap, done = timetable.caps[np.uintp(column["first_cap"] + light)], served[number]
+        cap = timetable.caps[np.uintp(column["first_cap"] + light)]
+        done = served[number]
         if cap == 0 or done == search.supply[np.uintp(to_s - start_s), number]:
             continue
         head = _vehicles(done)
@@ -142,10 +149,13 @@ def _vehicles(amount: int) -> Any:
 @routine
 def penalties_ms(timetable: Timetable, search: LabelStore, second: int, foresight_s: int) -> int:
     """Return the penalties of those who still wait, if each red lasts so much longer."""
-    total_s, limit_s = 0, timetable.totals[0]["wait_limit_s"]
-    supply, phase = search.supply[second - search.now[0]["start_s"]], search.labels[-1]["phase"]
+    total_s = 0
+    limit_s = timetable.totals[0]["wait_limit_s"]
+    supply = search.supply[second - search.now[0]["start_s"]]
+    phase = search.labels[-1]["phase"]
     for number in range(search.now[0]["columns"]):
-        column, done = search.columns[number], search.served[-1, number]
+        column = search.columns[number]
+        done = search.served[-1, number]
         if column["guarded"] and supply[number] - done >= VEHICLE:
             enter_s = second + foresight_s * (timetable.caps[column["first_cap"] + phase] == 0)
             for head in range(_vehicles(done), _vehicles(supply[number])):
@@ -160,9 +170,14 @@ def penalties_ms(timetable: Timetable, search: LabelStore, second: int, foresigh
 @routine
 def offer(timetable: Timetable, search: LabelStore, second: int) -> None:
     """Give the label that is being grown a place in a second, if it ranks among the best."""
-    now, label, served = search.now[0], search.labels[-1], search.served[-1]
-    offset, phase, later_ms = np.uintp(second - now["start_s"]), label["phase"], 0
-    supply, queue_ms = search.supply[offset], search.queue_ms[np.uintp(phase)]
+    now = search.now[0]
+    label = search.labels[-1]
+    served = search.served[-1]
+    offset = np.uintp(second - now["start_s"])
+    phase = label["phase"]
+    later_ms = 0
+    supply = search.supply[offset]
+    queue_ms = search.queue_ms[np.uintp(phase)]
     for number in range(now["columns"]):
         waiting = np.int64(np.uint32(supply[number] - served[number]) // np.uint32(VEHICLE))
         each_ms = queue_ms[0, number] + waiting * queue_ms[1, number]
@@ -173,8 +188,11 @@ def offer(timetable: Timetable, search: LabelStore, second: int) -> None:
         later_ms += penalties_ms(timetable, search, second, search.beam.foresight_s)
     label["rank"] = label["cost"] + later_ms
 
-    first, count = np.int64(offset) * now["width"], search.counts[offset]
-    worst, worst_alike, alike = first, -1, 0
+    first = np.int64(offset) * now["width"]
+    count = search.counts[offset]
+    worst = first
+    worst_alike = -1
+    alike = 0
     for index in range(first, first + count):
         other = search.labels[np.uintp(index)]
         if other["phase"] == phase:
@@ -186,7 +204,8 @@ def offer(timetable: Timetable, search: LabelStore, second: int) -> None:
                 if other["cost"] <= label["cost"] and other["since_s"] >= label["since_s"]:
                     return
                 if other["cost"] >= label["cost"] and other["since_s"] <= label["since_s"]:
-                    worst_alike, alike = index, now["width"]
+                    worst_alike = index
+                    alike = now["width"]
                     break
             alike += 1
             if worst_alike < 0 or other["rank"] > search.labels[worst_alike]["rank"]:
@@ -223,7 +242,8 @@ def take(search: LabelStore, second: int, number: int) -> int:
 @helper
 def _copy(search: LabelStore, source: int, target: int) -> None:
     search.labels[target] = search.labels[source]
-    served, copy = search.served[source], search.served[target]
+    served = search.served[source]
+    copy = search.served[target]
     for number in range(search.now[0]["columns"]):
         copy[number] = served[number]
 
@@ -233,9 +253,12 @@ def trace_back(
     search: LabelStore, first_stage: int, best: int, path: Array, trial: Array, kept: int, end: int
 ) -> int:
     """Write `path[:kept]`, the greens that lead to a label, and `path[end:]`. Return the count."""
-    labels, count, index = search.labels, kept, best
+    labels = search.labels
+    count = kept
+    index = best
     while index >= 0:
-        count, index = count + 1, labels[index]["parent"]
+        count = count + 1
+        index = labels[index]["parent"]
     for position in range(kept):
         trial[position] = path[position]
     for position in range(end, len(path)):
@@ -243,7 +266,8 @@ def trace_back(
     index = best
     for position in range(count - 1, kept - 1, -1):
         switch = trial[position]
-        switch["cohort"], switch["start_s"] = path[0]["cohort"], labels[index]["since_s"]
+        switch["cohort"] = path[0]["cohort"]
+        switch["start_s"] = labels[index]["since_s"]
         switch["stage"] = first_stage + labels[index]["phase"]
         index = labels[index]["parent"]
     return count + len(path) - end

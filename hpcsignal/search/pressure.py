@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsignal.loading.traffic import OUTSIDE
+from hpcsignal.dnl.traffic import OUTSIDE
 from hpcsignal.model.scenario import MS
 from hpcsignal.search.subproblem import Subproblem
 
@@ -23,8 +23,10 @@ class Pressure(NamedTuple):
 
 def weighed(subproblem: Subproblem, pressure: Pressure) -> Subproblem:
     """Return the subproblem with its waits weighed by pressure."""
-    (links, _, steps), start = subproblem.network, subproblem.start
-    current, wait_s = steps.take(start.movers["step"]), start.second - start.movers["ready_s"]
+    (links, _, steps) = subproblem.network
+    start = subproblem.start
+    current = steps.take(start.movers["step"])
+    wait_s = start.second - start.movers["ready_s"]
     standing = np.zeros(len(links) + 1, bool)  # the last entry stands for OUTSIDE
     standing[current["link"][wait_s >= pressure.standing_s]] = True
     if not standing.any():

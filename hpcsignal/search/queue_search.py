@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from hpcsignal.compile.stages import Control, may_last
+from hpcsignal.dnl.capacity import VEHICLE, capacity, debt_at
+from hpcsignal.dnl.change import PARTS, change_part, new_change
+from hpcsignal.dnl.penalties import NO_WAIT_LIMIT, penalty_s
+from hpcsignal.dnl.timetable import Timetable, first_to_enter
 from hpcsignal.jit import helper, kernel, routine
-from hpcsignal.loading.capacity import VEHICLE, capacity, debt_at
-from hpcsignal.loading.change import PARTS, change_part, new_change
-from hpcsignal.loading.penalties import NO_WAIT_LIMIT, penalty_s
-from hpcsignal.loading.timetable import Timetable, first_to_enter
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.scenario import MS
 from hpcsignal.phasetime.schedule import green_end_s
@@ -31,7 +32,6 @@ from hpcsignal.search.labels import (
     trace_back,
 )
 from hpcsignal.search.solution import ALWAYS_MS, Solution, judge, propose, random_below
-from hpcsignal.signals.tables import Control, may_last
 
 
 def sweep(
@@ -58,7 +58,8 @@ def _sweep(
     signals: Array,
     worst_ms: int,
 ) -> None:
-    now, beam = search.now[0], search.beam
+    now = search.now[0]
+    beam = search.beam
     for signal in range(len(control.signals)):
         _measure_reds(solution, timetable, search, signal)
     for signal in signals:
@@ -82,7 +83,9 @@ def _measure_reds(
     for link in timetable.signal_links[
         timetable.signal_first[signal] : timetable.signal_first[signal + 1]
     ]:
-        red_s, road, left_s = search.red_s[link], timetable.links[link], 0
+        red_s = search.red_s[link]
+        road = timetable.links[link]
+        left_s = 0
         for offset in range(len(red_s) - 2, -1, -1):
             red = capacity(timetable.caps, road, lights, lights.start_s + offset) == 0
             red &= offset < len(red_s) - 1 - search.beam.unsure_s
@@ -93,8 +96,11 @@ def _measure_reds(
 @routine
 def _retime(control: Control, solution: Solution, timetable: Timetable, search: LabelStore) -> int:
     """Write the best path that is found to the first trial. Return its length, or 0."""
-    now, scope, until_s = search.now[0], solution.scope[0], timetable.totals[0]["end_s"]
-    extent, owner = solution.extents[now["signal"]], control.cohorts[now["signal"]]
+    now = search.now[0]
+    scope = solution.scope[0]
+    until_s = timetable.totals[0]["end_s"]
+    extent = solution.extents[now["signal"]]
+    owner = control.cohorts[now["signal"]]
     path = solution.paths[now["signal"], : extent["count"]]
     # `path[first]` is the green that is under way, or that a change under way leads to.
     first = end = 0
@@ -102,10 +108,13 @@ def _retime(control: Control, solution: Solution, timetable: Timetable, search: 
         first += green_end_s(control, path, position - 1) < scope["start_s"]
         end += path[position]["start_s"] < scope["end_s"]
     # The green that crosses the end of the open stretch keeps its phase and its end.
-    last_stage, last_end_s, end = path[end]["stage"], extent["cut_s"], end + 1
+    last_stage = path[end]["stage"]
+    last_end_s = extent["cut_s"]
+    end = end + 1
     if end < len(path):
         last_end_s = green_end_s(control, path, end - 1)
-    open_end, last_s = scope["end_s"] > control.horizon_s, min(last_end_s, until_s)
+    open_end = scope["end_s"] > control.horizon_s
+    last_s = min(last_end_s, until_s)
     stage = control.stages[path[first]["stage"]]
     started_s = path[first]["start_s"] + min(control.startup_s, stage["min_green_s"]) * (first > 0)
     start_s = now["start_s"] = max(scope["start_s"], started_s)
@@ -121,14 +130,18 @@ def _retime(control: Control, solution: Solution, timetable: Timetable, search: 
     label = search.labels[-1]
     for phase in range(owner["phases"]):
         if start_s == 0 or owner["first_stage"] + phase == path[first]["stage"]:
-            label["cost"], label["served_ms"], label["parent"] = 0, 0, -1
-            label["phase"], label["since_s"] = phase, path[first]["start_s"]
+            label["cost"] = 0
+            label["served_ms"] = 0
+            label["parent"] = -1
+            label["phase"] = phase
+            label["since_s"] = path[first]["start_s"]
             offer(timetable, search, start_s)
     for second in range(start_s, last_s):
         for number in range(search.counts[second - start_s]):
             _grow(control, solution, timetable, search, second, number)
 
-    best, least = -1, NO_COST
+    best = -1
+    least = NO_COST
     for number in range(search.counts[last_s - start_s]):
         index = take(search, last_s, number)
         stage_number = owner["first_stage"] + label["phase"]
@@ -142,7 +155,8 @@ def _retime(control: Control, solution: Solution, timetable: Timetable, search: 
                 serve(timetable, search, int(light), second, second + 1)
             cost = label["cost"] + penalties_ms(timetable, search, out_s, 0)
             if cost < least:
-                best, least = index, cost
+                best = index
+                least = cost
     if best < 0:
         return 0
     return trace_back(search, owner["first_stage"], best, path, solution.trials[0], first, end)
@@ -152,18 +166,26 @@ def _retime(control: Control, solution: Solution, timetable: Timetable, search: 
 def _prepare(
     control: Control, solution: Solution, timetable: Timetable, search: LabelStore
 ) -> None:
-    now, slots = search.now[0], timetable.slots
-    signal, start_s, count = now["signal"], now["start_s"], 0
+    now = search.now[0]
+    slots = timetable.slots
+    signal = now["signal"]
+    start_s = now["start_s"]
+    count = 0
     links = timetable.signal_links[
         timetable.signal_first[signal] : timetable.signal_first[signal + 1]
     ]
-    now["columns"], now["guarded"] = len(links), False
+    now["columns"] = len(links)
+    now["guarded"] = False
     for offset in range(len(search.counts)):
         search.counts[offset] = 0
     for number, link in enumerate(links):
-        road, column = timetable.links[link], search.columns[number]
-        column["link"], column["first_cap"], column["first"] = link, road["first_cap"], count
-        column["weighted"], heavier = False, 0
+        road = timetable.links[link]
+        column = search.columns[number]
+        column["link"] = link
+        column["first_cap"] = road["first_cap"]
+        column["first"] = count
+        column["weighted"] = False
+        heavier = 0
         column["guarded"] = penalty_s(road, NO_WAIT_LIMIT, timetable.totals[0]["wait_limit_s"]) > 0
         now["guarded"] |= column["guarded"]
         waiting = index = first_to_enter(timetable, road, start_s)
@@ -173,7 +195,8 @@ def _prepare(
                 _look_ahead(timetable, search, slots[index], vehicle)
                 vehicle["heavier"] = heavier = heavier + vehicle["weight_ms"] - MS
                 column["weighted"] |= heavier != 0
-                index, count = index + 1, count + 1
+                index = index + 1
+                count = count + 1
             search.supply[offset, number] = VEHICLE * (index - waiting)
         before = slots[waiting - 1]
         search.served[-1, number] = -debt_at(
@@ -181,10 +204,8 @@ def _prepare(
         )
         owner = control.cohorts[signal]
         for phase in range(owner["phases"]):
-            stage, cap = (
-                control.stages[owner["first_stage"] + phase],
-                timetable.caps[road["first_cap"] + phase],
-            )
+            stage = control.stages[owner["first_stage"] + phase]
+            cap = timetable.caps[road["first_cap"] + phase]
             half_ms = road["wait_ms"] * VEHICLE // (2 * cap) if cap else road["wait_ms"] // 2
             red_ms = road["wait_ms"] * (stage["longest_clearance_s"] + stage["min_green_s"])
             search.queue_ms[phase, 0, number] = -half_ms if cap else red_ms
@@ -194,20 +215,27 @@ def _prepare(
 @helper
 def _look_ahead(timetable: Timetable, search: LabelStore, slot: Any, vehicle: Any) -> None:
     """Note the next few signal links on a vehicle's way."""
-    number, signals, travel_s = slot["visit"], 0, 0
+    number = slot["visit"]
+    signals = 0
+    travel_s = 0
     visit = timetable.visits[number]
-    vehicle["weight_ms"], vehicle["wait_ms"] = visit["weight_ms"], visit["wait_ms"]
+    vehicle["weight_ms"] = visit["weight_ms"]
+    vehicle["wait_ms"] = visit["wait_ms"]
     while number < timetable.visits[number]["last"] and signals < SIGNALS_AHEAD:
         travel_s += timetable.visits[number]["travel_s"]
         number += 1
         link = timetable.visits[number]["link"]
         if timetable.links[link]["signal"] >= 0:
-            vehicle["link"][signals], vehicle["travel_s"][signals] = link, travel_s
-            signals, travel_s = signals + 1, 0
-    vehicle["ready_s"], vehicle["signals"] = slot["ready_s"], signals
+            vehicle["link"][signals] = link
+            vehicle["travel_s"][signals] = travel_s
+            signals = signals + 1
+            travel_s = 0
+    vehicle["ready_s"] = slot["ready_s"]
+    vehicle["signals"] = signals
     # Only differences from this usual cost are charged, so that a label that has let a vehicle go
     # ranks fairly against one that still holds it.
-    total_ms, ready_s = 0, max(slot["ready_s"], search.now[0]["start_s"])
+    total_ms = 0
+    ready_s = max(slot["ready_s"], search.now[0]["start_s"])
     for wait_s in range(0, 40, 10):
         total_ms += ahead_ms(timetable, search, vehicle, ready_s + wait_s)
     vehicle["usual_ms"] = total_ms // 4
@@ -222,9 +250,14 @@ def _grow(
     second: int,
     number: int,
 ) -> None:
-    now, label, until_s = search.now[0], search.labels[-1], timetable.totals[0]["end_s"]
-    owner, index = control.cohorts[now["signal"]], take(search, second, number)
-    phase, age_s, rank = label["phase"], second - label["since_s"], search.labels[index]["rank"]
+    now = search.now[0]
+    label = search.labels[-1]
+    until_s = timetable.totals[0]["end_s"]
+    owner = control.cohorts[now["signal"]]
+    index = take(search, second, number)
+    phase = label["phase"]
+    age_s = second - label["since_s"]
+    rank = search.labels[index]["rank"]
     stage = control.stages[owner["first_stage"] + phase]
     pressed = age_s >= stage["max_green_s"] or second >= now["closing_s"]
     if age_s < stage["max_green_s"]:
@@ -238,7 +271,8 @@ def _grow(
         better += search.labels[other]["rank"] < rank
     if better >= search.beam.changing and not pressed:
         return
-    first_stage, signal = owner["first_stage"], control.signals[now["signal"]]
+    first_stage = owner["first_stage"]
+    signal = control.signals[now["signal"]]
     choices = control.phases[first_stage + phase]["successors"]
     for choice in range(choices):
         following = control.successors[first_stage + phase, choice]
@@ -266,7 +300,9 @@ def _grow(
             serve(timetable, search, light, from_s, to_s)
         serve(timetable, search, following, change.started_s, end_s)
         label["cost"] += control.penalty_ms
-        label["phase"], label["since_s"], label["parent"] = following, start_s, index
+        label["phase"] = following
+        label["since_s"] = start_s
+        label["parent"] = index
         offer(timetable, search, end_s)
 
 
@@ -275,7 +311,8 @@ def _called(
     timetable: Timetable, search: LabelStore, index: int, following: int, end_s: int
 ) -> bool:
     """Say whether another phase would serve somebody by `end_s` better than a label's own."""
-    phase, supply = search.labels[index]["phase"], search.supply[end_s - search.now[0]["start_s"]]
+    phase = search.labels[index]["phase"]
+    supply = search.supply[end_s - search.now[0]["start_s"]]
     for number in range(search.now[0]["columns"]):
         if supply[number] - search.served[index, number] >= VEHICLE:
             first_cap = search.columns[number]["first_cap"]

@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcsignal.compile.stages import SWITCH, Control, clearance_of, shortest_stage_s
+from hpcsignal.dnl.capacity import Lights, paint_green, paint_over
+from hpcsignal.dnl.change import NO_PHASE
+from hpcsignal.dnl.incremental import keep, settle, take_back, touch_signal
+from hpcsignal.dnl.timetable import Timetable, new_timetable
 from hpcsignal.jit import helper, kernel, routine
-from hpcsignal.loading.capacity import Lights, paint_green, paint_kept
-from hpcsignal.loading.change import NO_PHASE
-from hpcsignal.loading.incremental import keep, settle, take_back, touch_signal
-from hpcsignal.loading.timetable import Timetable, new_timetable
 from hpcsignal.model.arrays import Array, records
 from hpcsignal.model.plan import GREEN
 from hpcsignal.phasetime.schedule import (
@@ -22,7 +23,6 @@ from hpcsignal.phasetime.schedule import (
     obeys_rules,
 )
 from hpcsignal.search.subproblem import Subproblem
-from hpcsignal.signals.tables import SWITCH, Control, clearance_of, shortest_stage_s
 
 ALWAYS_MS = 2**60
 EXTENT = records("count", "cut_s", kind=np.int64)
@@ -50,13 +50,14 @@ def painted(subproblem: Subproblem, seed: int = 0) -> Solution:
     """Return the subproblem's plan, with the lights that it shows."""
     solution = blank_solution(subproblem, seed)
     _paint_all(subproblem.control, subproblem.switches, solution)
-    paint_kept(subproblem.control, solution.lights)
+    paint_over(subproblem.control.kept_greens, solution.lights)
     return solution._replace(before=solution.lights.shown.copy())
 
 
 def blank_solution(subproblem: Subproblem, seed: int = 0) -> Solution:
     """Make room for the subproblem's plan and lights."""
-    (start_s, end_s, until_s), control = subproblem.span, subproblem.control
+    (start_s, end_s, until_s) = subproblem.span
+    control = subproblem.control
     counts = np.bincount(subproblem.switches["cohort"], minlength=len(control.cohorts))
     shortest_s = shortest_stage_s(control)
     shape = (len(counts), counts.max() + (end_s - start_s) // shortest_s + 8)
@@ -77,7 +78,9 @@ def blank_solution(subproblem: Subproblem, seed: int = 0) -> Solution:
 
 def new_solution(subproblem: Subproblem, seed: int) -> tuple[Solution, Timetable]:
     solution = painted(subproblem, seed)
-    network, start, prices = subproblem.network, subproblem.start, subproblem.exit_prices
+    network = subproblem.network
+    start = subproblem.start
+    prices = subproblem.exit_prices
     return solution, new_timetable(network, solution.lights, start, subproblem.wait_limit_s, prices)
 
 
@@ -109,27 +112,29 @@ def propose(control: Control, solution: Solution, timetable: Timetable, count: i
     scope = solution.scope[0]
     trial = solution.trials[scope["proposed"], :count]
     cohort = trial[0]["cohort"]
-    extent, owner = solution.extents[cohort], control.cohorts[cohort]
+    extent = solution.extents[cohort]
+    owner = control.cohorts[cohort]
     path = solution.paths[cohort, : extent["count"]]
     first, shared = _common_ends(path, trial)
     from_s, to_s = _changed_span(control, path, trial, first, shared)
     if from_s > to_s or from_s < scope["start_s"] or to_s >= scope["end_s"]:
         return False
-    first, end = max(first - 1, 0), min(len(trial) - shared + 1, len(trial))
+    first = max(first - 1, 0)
+    end = min(len(trial) - shared + 1, len(trial))
     if trial[0]["start_s"] != path[0]["start_s"]:
         return False
     if not obeys_rules(control, trial, first, end, extent["cut_s"]):
         return False
 
-    start_s, seconds = solution.lights.start_s, solution.before.shape[1]
-    low, high = min(from_s - start_s, seconds), min(to_s + control.startup_s + 1 - start_s, seconds)
+    start_s = solution.lights.start_s
+    seconds = solution.before.shape[1]
+    low = min(from_s - start_s, seconds)
+    high = min(to_s + control.startup_s + 1 - start_s, seconds)
     proposed = solution.proposed[scope["proposed"]]
-    proposed["count"], proposed["first"], proposed["low"], proposed["high"] = (
-        count,
-        first,
-        low,
-        high,
-    )
+    proposed["count"] = count
+    proposed["first"] = first
+    proposed["low"] = low
+    proposed["high"] = high
     scope["proposed"] += 1
     scope["added"] += _changes(control, trial) - _changes(control, path)
     for member in range(owner["signals"]):
@@ -146,7 +151,8 @@ def judge(
 
     The loading is spared when even a hopeful guess at the extra cost is above `hope_ms`.
     """
-    scope, before_ms = solution.scope[0], timetable.totals[0]["cost_ms"]
+    scope = solution.scope[0]
+    before_ms = timetable.totals[0]["cost_ms"]
     added_ms = scope["added"] * control.penalty_ms
     adopted = (
         scope["guess_ms"] + added_ms <= hope_ms
@@ -166,9 +172,12 @@ def judge(
             for position in range(proposed["first"], proposed["count"]):
                 solution.paths[cohort, position] = solution.trials[row, position]
             solution.extents[cohort]["count"] = proposed["count"]
-        owner, low, high = control.cohorts[cohort], proposed["low"], proposed["high"]
+        owner = control.cohorts[cohort]
+        low = proposed["low"]
+        high = proposed["high"]
         for signal in range(owner["first_signal"], owner["first_signal"] + owner["signals"]):
-            lights, copy = source[signal, low:high], target[signal, low:high]
+            lights = source[signal, low:high]
+            copy = target[signal, low:high]
             for offset in range(len(lights)):
                 copy[offset] = lights[offset]
     scope["proposed"] = scope["added"] = scope["guess_ms"] = 0
@@ -191,7 +200,9 @@ def _same(one: Array, other: Array) -> bool:
 @helper
 def _common_ends(path: Array, trial: Array) -> tuple[int, int]:
     """Count the switches that two paths share at their start, and at their end."""
-    first, shared, most = 0, 0, min(len(path), len(trial))
+    first = 0
+    shared = 0
+    most = min(len(path), len(trial))
     while first < most and _same(path[first], trial[first]):
         first += 1
     while first + shared < most and _same(path[-1 - shared], trial[-1 - shared]):
@@ -204,7 +215,8 @@ def _changed_span(
     control: Control, path: Array, trial: Array, first: int, shared: int
 ) -> tuple[int, int]:
     """Return when the two paths' lights begin to differ, and the last green start that does."""
-    from_s, to_s = 2**31, -1
+    from_s = 2**31
+    to_s = -1
     for switches in (path, trial):
         if 0 < first < len(switches):
             from_s = min(from_s, green_end_s(control, switches, first - 1))
@@ -226,7 +238,8 @@ def _changes(control: Control, path: Array) -> int:
 
 @helper
 def _touch(solution: Solution, timetable: Timetable, signal: int, low: int, high: int) -> int:
-    shown, before = solution.lights.shown[signal], solution.before[signal]
+    shown = solution.lights.shown[signal]
+    before = solution.before[signal]
     while low < high and shown[low] == before[low]:
         low += 1
     while low < high and shown[high - 1] == before[high - 1]:
@@ -256,7 +269,9 @@ def _paint(
         green["previous"] = green["following"] = NO_PHASE
         if position:
             green["previous"] = control.local[path[position - 1]["stage"], member]
-        green["green_s"], green["yellow_s"], green["all_red_s"] = control.horizon_s, 0, 0
+        green["green_s"] = control.horizon_s
+        green["yellow_s"] = 0
+        green["all_red_s"] = 0
         if following < len(path):
             ending = clearance_of(control, path[following - 1]["stage"], path[following]["stage"])
             green["green_s"] = path[following]["start_s"] - ending["clearance_s"] - green["start_s"]

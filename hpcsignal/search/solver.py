@@ -6,17 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcsignal.compile.stages import independent
 from hpcsignal.model.arrays import Array
 from hpcsignal.search.anneal import anneal
 from hpcsignal.search.labels import Beam
 from hpcsignal.search.queue_search import sweep
 from hpcsignal.search.solution import new_solution, switches_of
 from hpcsignal.search.subproblem import Subproblem
-from hpcsignal.signals.tables import independent
 
 _WORK_A_CALL = 4e6  # between two looks at the clock
 # Rough costs, used only to balance the ranks' loads.
-_SECONDS_A_WORK, _SECONDS_A_SWEPT_VISIT = 3e-8, 2e-6
+_SECONDS_A_WORK = 3e-8
+_SECONDS_A_SWEPT_VISIT = 2e-6
 
 
 class Effort(NamedTuple):
@@ -45,8 +46,11 @@ class Task(NamedTuple):
 
 def solve(task: Task, in_time: Callable[[], bool] = lambda: True) -> Array:
     """Return new switches for a subproblem. `in_time` is asked often, and may also raise."""
-    subproblem, effort, random = task.subproblem, task.effort, np.random.default_rng(task.seed)
-    control, free = subproblem.control, subproblem.free
+    subproblem = task.subproblem
+    effort = task.effort
+    random = np.random.default_rng(task.seed)
+    control = subproblem.control
+    free = subproblem.free
     if not (len(free) and in_time()):
         return subproblem.switches
     solution, timetable = new_solution(subproblem, int(random.integers(2**31)))

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsignal.loading.timetable import NOT_DUE, ExitPrices
-from hpcsignal.loading.traffic import MOVER, OUTSIDE, Network, State, departing
+from hpcsignal.compile.stages import Control, clearances_between, independent
+from hpcsignal.dnl.timetable import NOT_DUE, ExitPrices
+from hpcsignal.dnl.traffic import MOVER, OUTSIDE, Network, State, departing
 from hpcsignal.model.arrays import Array, joined, offsets, ranges
 from hpcsignal.phasetime.schedule import switch_keys
-from hpcsignal.signals.tables import Control, clearances_between, independent
 
 # Under generalized timing, a span also needs the start and end of each signal's own green.
 _GENERALIZED_MARGIN_S = 300
@@ -79,8 +79,10 @@ class SpanCutter:
     """Cuts excerpts out of one schedule."""
 
     def __init__(self, control: Control, schedule: Array, departures: Array) -> None:
-        self._control, self._departures = control, departures
-        self._schedule, self._keys = schedule, switch_keys(schedule)
+        self._control = control
+        self._departures = departures
+        self._schedule = schedule
+        self._keys = switch_keys(schedule)
         self._bases = np.arange(len(control.cohorts) + 1) << 32
         self._first = np.searchsorted(self._keys, self._bases)
 
@@ -89,13 +91,15 @@ class SpanCutter:
         return Excerpt(span, start, departures, *self._around(span))
 
     def _around(self, span: Span) -> tuple[Array, Array]:
-        control, schedule = self._control, self._schedule
+        control = self._control
+        schedule = self._schedule
         margin_s = 0 if independent(control) else _GENERALIZED_MARGIN_S
         first, end = (
             np.searchsorted(self._keys, self._bases[:-1] + max(second, 0))
             for second in (span.start_s - margin_s, max(span.end_s, span.until_s) + margin_s)
         )
-        first, end = np.maximum(first - 2, self._first[:-1]), np.minimum(end + 2, self._first[1:])
+        first = np.maximum(first - 2, self._first[:-1])
+        end = np.minimum(end + 2, self._first[1:])
         following = schedule[np.minimum(end, len(schedule) - 1)]
         ending = clearances_between(control, schedule["stage"][end - 1], following["stage"])
         green_ends_s = following["start_s"] - ending["clearance_s"]
@@ -108,13 +112,16 @@ def _own_steps(routes: Array, movers: Array, span: Span) -> Array:
     first = movers["step"]
     counts = routes["links_left"][first] + 1
     position = ranges(first, counts)
-    starts, driven_s = offsets(counts), offsets(routes["travel_s"][position])
+    starts = offsets(counts)
+    driven_s = offsets(routes["travel_s"][position])
     left_s = span.until_s - np.maximum(movers["ready_s"], span.start_s)
     reached = np.searchsorted(driven_s, driven_s[starts[:-1]] + left_s) - starts[:-1]
     counts = np.clip(reached + 1, 1, counts)
-    steps, starts = routes.take(ranges(first, counts)), offsets(counts)
+    steps = routes.take(ranges(first, counts))
+    starts = offsets(counts)
     last = starts[1:] - 1
-    steps["link"][last], steps["travel_s"][last] = OUTSIDE, 0
+    steps["link"][last] = OUTSIDE
+    steps["travel_s"][last] = 0
     steps["links_left"] = np.repeat(last, counts) - np.arange(len(steps))
     movers["step"] = starts[:-1]
     return steps

@@ -24,11 +24,12 @@ from hpcsignal.model.rings import (
     starts_ds,
 )
 from hpcsignal.model.scenario import Scenario
-from hpcsignal.signals.traps import Crossing, crossings_by_signal, trapping
+from hpcsignal.signals.traps import OpposedTurn, opposed_turns_by_signal, trapping
 from hpcsignal.signals.walks import greens_for_walkers_s
 
 UNLIMITED = 2**29
-LOCKED, _NAMED = "is locked", "was named to be kept"
+LOCKED = "is locked"
+_NAMED = "was named to be kept"
 _NO_SAFE_ORDER = "has an order that no plan of whole phases can keep safely"
 _MOST_TRIES = 10_000
 
@@ -43,7 +44,7 @@ class SignalRules:
     all_red_s: Array
     allowed: Array
     round: tuple[int, ...]  # a cycle of allowed changes, from phase 0, that serves every link
-    kept: str = ""  # if the signal has to keep the timing in force, why
+    kept: str = ""  # if the signal has to keep the existing timing, why
 
     @property
     def count(self) -> int:
@@ -63,7 +64,8 @@ class SignalRules:
             leads = self.allowed[:, :, None] & (steps >= 0)[None] & missing[:, None]
             if not (found := leads.any(axis=1)).any():
                 break
-            steps[found], missing = leads.argmax(axis=1)[found], missing & ~found
+            steps[found] = leads.argmax(axis=1)[found]
+            missing = missing & ~found
         return steps
 
     @cached_property
@@ -77,20 +79,21 @@ class SignalRules:
 
 def rules_of(scenario: Scenario, options: Options) -> list[SignalRules]:
     in_order = scenario.fixed_sequences(options.sequence).tolist()
-    crossings = crossings_by_signal(scenario, options.permissive)
+    opposed_turns = opposed_turns_by_signal(scenario, options.permissive)
     plan = scenario.field_plan
     field = {rows["signal"][0]: rows for rows in plan.by_signal()} if plan else {}
     # Closed loop looks after the people at crossings as it goes.
-    found, plans_ahead = [], options.max_green and not METHODS[options.method].closed_loop
+    found = []
+    plans_ahead = options.max_green and not METHODS[options.method].closed_loop
     for signal, fixed in enumerate(in_order):
         rules = _as_listed(scenario, signal, fixed, options.max_green)
         rows = scenario.rings.rows[scenario.rings.of(signal)]
         if scenario.signal_ids[signal] in options.keep:
             rules = _kept(_NAMED)
         elif len(rows):
-            rules = _of_rings(rules, rows, crossings[signal], fixed)
-        elif crossings[signal]:
-            rules = _with_no_new_trap(rules, crossings[signal], field.get(signal))
+            rules = _of_rings(rules, rows, opposed_turns[signal], fixed)
+        elif opposed_turns[signal]:
+            rules = _with_no_new_trap(rules, opposed_turns[signal], field.get(signal))
         if plans_ahead and signal in field and not (len(rows) or rules.kept):
             rules = _held_to(rules, greens_for_walkers_s(scenario, signal, field[signal]))
         found.append(rules)
@@ -103,7 +106,7 @@ def kept_warnings(scenario: Scenario, options: Options) -> list[str]:
     for name, rules in zip(scenario.signal_ids, rules_of(scenario, options), strict=True):
         by_reason.setdefault(rules.kept, []).append(name)
     return [
-        f"Each of these signals {reason}, and so keeps the timing in force: {', '.join(names)}."
+        f"Each of these signals {reason}, and so keeps the existing timing: {', '.join(names)}."
         for reason, names in by_reason.items()
         if reason not in ("", _NAMED)
     ]
@@ -120,11 +123,12 @@ def ring_clearances_s(rows: Array, sets: list[tuple[int, ...]]) -> tuple[Array, 
     return yellow_s, clearance_s - yellow_s
 
 
-def sets_in_force(rows: Array) -> list[tuple[int, ...]]:
+def existing_sets(rows: Array) -> list[tuple[int, ...]]:
     """List the whole sets of a cycle. Rings whose clearances overlap count as changing together."""
     start_ds, _ = starts_ds(rows, rows["split_ds"])
     end_ds = start_ds + rows["split_ds"]
-    yield_ds, found = end_ds - clearance_ds(rows), []
+    yield_ds = end_ds - clearance_ds(rows)
+    found = []
     for rings in rings_by_barrier(rows):
         while True:
             found.append(tuple(ring[0] for ring in rings))
@@ -164,24 +168,26 @@ def _as_listed(scenario: Scenario, signal: int, fixed: bool, max_green: bool) ->
 
 
 def _with_no_new_trap(
-    rules: SignalRules, crossings: list[Crossing], field: Array | None
+    rules: SignalRules, opposed_turns: list[OpposedTurn], field: Array | None
 ) -> SignalRules:
     """Allow only the traps of the signal's own sequence and of its field plan, and no longer ones.
 
     A phase in which such a trap goes on is held to its longest green in the field plan.
     """
-    in_force, longest_s = np.zeros_like(rules.allowed), np.zeros(rules.count, np.int64)
-    in_force[rules.round, rules.usual] = True
+    existing = np.zeros_like(rules.allowed)
+    longest_s = np.zeros(rules.count, np.int64)
+    existing[rules.round, rules.usual] = True
     if field is not None:
-        in_force[field["phase"][:-1], field["phase"][1:]] = True
+        existing[field["phase"][:-1], field["phase"][1:]] = True
         np.maximum.at(longest_s, field["phase"], field["green_s"])
-    allowed = rules.allowed & (in_force | ~trapping(crossings, rules.count))
+    allowed = rules.allowed & (existing | ~trapping(opposed_turns, rules.count))
     trapped = np.zeros(rules.count, bool)
-    for crossing in crossings:
-        inside, lasts = (crossing.springs() & allowed).any(axis=0), crossing.lasts()
+    for opposed in opposed_turns:
+        inside = (opposed.springs() & allowed).any(axis=0)
+        lasts = opposed.lasts()
         for _ in range(rules.count):
-            inside |= in_force[inside].any(axis=0) & lasts
-        allowed &= in_force | ~np.outer(inside, lasts)
+            inside |= existing[inside].any(axis=0) & lasts
+        allowed &= existing | ~np.outer(inside, lasts)
         trapped |= inside
     return _held_to(replace(rules, allowed=allowed), longest_s * trapped)
 
@@ -193,18 +199,19 @@ def _held_to(rules: SignalRules, longest_s: Array) -> SignalRules:
 
 
 def _of_rings(
-    listed: SignalRules, rows: Array, crossings: list[Crossing], fixed: bool
+    listed: SignalRules, rows: Array, opposed_turns: list[OpposedTurn], fixed: bool
 ) -> SignalRules:
     """Return the rules for plans that go from one whole set of ring phases to another."""
     if rows["locked"].any():
         return _kept(LOCKED)
     sets, _ = phase_sets(rows)
-    count, least_s = len(sets), -(-least_green_ds(rows) // DS)
+    count = len(sets)
+    least_s = -(-least_green_ds(rows) // DS)
     yellow_s, all_red_s = ring_clearances_s(rows, sets)
     min_green_s = np.maximum(listed.min_green_s[:count], [least_s[[*one]].max() for one in sets])
     max_green_s = np.maximum(listed.max_green_s[:count], min_green_s)
-    allowed = ~trapping(crossings, listed.count)[:count, :count] & ~np.eye(count, dtype=bool)
-    order = [sets.index(members) for members in sets_in_force(rows)]
+    allowed = ~trapping(opposed_turns, listed.count)[:count, :count] & ~np.eye(count, dtype=bool)
+    order = [sets.index(members) for members in existing_sets(rows)]
     if fixed or (rows["role"] != FOR_VEHICLES).any():
         in_turn = np.zeros_like(allowed)
         in_turn[order, np.roll(order, -1)] = len(order) > 1
@@ -238,7 +245,8 @@ def _kept(reason: str) -> SignalRules:
 
 def _holds_s(rows: Array, order: list[tuple[int, ...]]) -> dict[int, int] | None:
     """Return the green of each set of a cycle that has a hold. None if no one length will do."""
-    least_s, found = -(-least_green_ds(rows) // DS), dict[int, int]()
+    least_s = -(-least_green_ds(rows) // DS)
+    found = dict[int, int]()
     places = [
         [position for position, members in enumerate(order) if phase in members]
         for phase in range(len(rows))

@@ -12,7 +12,7 @@ from hpcsignal.model.arrays import Array, offsets
 from hpcsignal.model.scenario import Scenario
 
 
-class Crossing(NamedTuple):
+class OpposedTurn(NamedTuple):
     """A turn across traffic. The last two say of each of the signal's phases who has green."""
 
     turn: int
@@ -29,26 +29,27 @@ class Crossing(NamedTuple):
         return self.oncoming_goes & ~self.turn_goes
 
 
-def crossings_by_signal(scenario: Scenario, permissive: bool = True) -> list[list[Crossing]]:
+def opposed_turns_by_signal(scenario: Scenario, permissive: bool = True) -> list[list[OpposedTurn]]:
     """List each signal's turns that have green together with the traffic that they cross."""
-    found: list[list[Crossing]] = [[] for _ in scenario.signal_ids]
+    found: list[list[OpposedTurn]] = [[] for _ in scenario.signal_ids]
     if not len(scenario.oncoming):
         return found
-    goes, counts = scenario.shares(permissive) > 0, np.diff(scenario.phases.first)
+    goes = scenario.shares(permissive) > 0
+    counts = np.diff(scenario.phases.first)
     for turn, oncoming in scenario.oncoming.tolist():
         signal = scenario.links.signal[turn]
         if signal >= 0 and scenario.links.signal[oncoming] == signal:
             turn_goes, oncoming_goes = goes[[turn, oncoming], : counts[signal]]
             if (turn_goes & oncoming_goes).any():
-                found[signal].append(Crossing(turn, oncoming, turn_goes, oncoming_goes))
+                found[signal].append(OpposedTurn(turn, oncoming, turn_goes, oncoming_goes))
     return found
 
 
-def trapping(crossings: list[Crossing], phase_count: int) -> Array:
+def trapping(opposed_turns: list[OpposedTurn], phase_count: int) -> Array:
     """Say, by phase and next phase, whether that change springs any trap."""
     springs = np.zeros((phase_count, phase_count), bool)
-    for crossing in crossings:
-        springs |= crossing.springs()
+    for opposed in opposed_turns:
+        springs |= opposed.springs()
     return springs
 
 

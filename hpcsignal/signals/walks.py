@@ -1,4 +1,4 @@
-"""What a signal owes to people on foot: they wait no longer than under the timing in force.
+"""What a signal owes to people on foot: they wait no longer than under the existing timing.
 
 People who are not seen are taken to come at even intervals. A red of r seconds then holds them
 for r² / 2 in all, so their mean wait is known from the lights alone.
@@ -29,19 +29,20 @@ def waits_in(walks: Array) -> tuple[float, int]:
 
 def walk_waits_s(scenario: Scenario, plan: Plan) -> Array:
     """Return each crossing's mean wait under a plan, while vehicles depart."""
-    links, (start_s, end_s) = scenario.links, scenario.demand_s
-    by_signal, served, found = (
-        [*cut_at(plan, scenario.horizon_s).by_signal()],
-        scenario.shares() > 0,
-        [],
-    )
-    for link in links.crossings:
+    links = scenario.links
+    (start_s, end_s) = scenario.demand_s
+    by_signal = [*cut_at(plan, scenario.horizon_s).by_signal()]
+    served = scenario.shares() > 0
+    found = []
+    for link in links.crosswalks:
         rows = by_signal[links.signal[link]]
-        goes, flashing_s = served[link, rows["phase"]], int(np.nan_to_num(links.flashing_s[link]))
+        goes = served[link, rows["phase"]]
+        flashing_s = int(np.nan_to_num(links.flashing_s[link]))
         ends_s = rows["start_s"] + rows["green_s"] - flashing_s
         if not flashing_s:
             ends_s = np.where(np.append(goes[1:], False), row_ends_s(rows), ends_s)
-        starts_s, ends_s = np.append(rows["start_s"][goes], scenario.horizon_s), ends_s[goes]
+        starts_s = np.append(rows["start_s"][goes], scenario.horizon_s)
+        ends_s = ends_s[goes]
         arrivals_s = np.arange(start_s, end_s) + 0.5
         waits_s = starts_s[np.searchsorted(ends_s, arrivals_s)] - arrivals_s
         found.append(np.maximum(waits_s, 0).mean())
@@ -53,10 +54,11 @@ def greens_for_walkers_s(scenario: Scenario, signal: int, field: Array) -> Array
 
     It is 0 where there is no such limit.
     """
-    links, count = scenario.links, len(scenario.phase_ids(signal))
-    crossings = links.crossings[links.signal[links.crossings] == signal]
+    links = scenario.links
+    count = len(scenario.phase_ids(signal))
+    crosswalks = links.crosswalks[links.signal[links.crosswalks] == signal]
     longest_s = np.zeros(count, np.int64)
-    if len(crossings):
+    if len(crosswalks):
         np.maximum.at(longest_s, field["phase"], field["green_s"])
-        longest_s[(scenario.shares()[crossings, :count] > 0).all(axis=0)] = 0
+        longest_s[(scenario.shares()[crosswalks, :count] > 0).all(axis=0)] = 0
     return longest_s

@@ -37,7 +37,8 @@ def share_out(slots: Array, cycle_ds: int) -> int:
         neediest = _neediest(slots, ANY, ANY)
         if neediest < 0:
             break
-        barrier, step_ds = slots[neediest]["barrier"], min(cycle_ds - total_ds, DS)
+        barrier = slots[neediest]["barrier"]
+        step_ds = min(cycle_ds - total_ds, DS)
         step_ds = min(step_ds, _room_ds(slots, barrier))
         _fill(slots, barrier, barrier_ds(slots, barrier) + step_ds)
         total_ds += step_ds
@@ -114,11 +115,13 @@ def _room_ds(slots: Array, barrier: int) -> int:
 @routine
 def _neediest(slots: Array, barrier: int, ring: int) -> int:
     """Find the slot with the most flow for its green that may grow, in one ring or in ANY."""
-    best, most = -1, -1.0
+    best = -1
+    most = -1.0
     for at, slot in enumerate(slots):
         inside = barrier == ANY or (slot["barrier"] == barrier and slot["ring"] == ring)
         if inside and 0 < slot["split_ds"] < slot["most_ds"]:
             need = slot["ratio"] / ((slot["split_ds"] - slot["clearance_ds"]) / DS)
             if need > most and (barrier != ANY or _room_ds(slots, slot["barrier"]) > 0):
-                best, most = at, need
+                best = at
+                most = need
     return best

@@ -37,8 +37,12 @@ class Backlog:
         ranks: int,
         progress: Progress,
     ) -> None:
-        self._store, self._checker, self._checked = design.store, checker, checked
-        self._ledger, self._folder, self._progress = ledger, folder, progress
+        self._store = design.store
+        self._checker = checker
+        self._checked = checked
+        self._ledger = ledger
+        self._folder = folder
+        self._progress = progress
         self._times = _RunTimes(checked.guesses_s)
         self.done_before = Counter[str]()  # by the release that did them
         self._seeds: dict[int, list[int | None]] = {}  # by case, those that are yet to go out
@@ -56,7 +60,8 @@ class Backlog:
         self.interrupted = False
         self._at_once = min(ranks, self.count)
         self._started: float | None = None
-        self._done, self._spent_s = 0, 0.0
+        self._done = 0
+        self._spent_s = 0.0
 
     def take(self) -> list[Order] | None:
         self._started = self._started or time.monotonic()

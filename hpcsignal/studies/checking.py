@@ -7,10 +7,10 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from hpcsignal.control.repeating import build_control
 from hpcsignal.driver.assess import require_demand
 from hpcsignal.errors import Faults, InputError
 from hpcsignal.formats.job import Job
-from hpcsignal.loading.controllers.cabinets import build_control
 from hpcsignal.model.demand import check_demand, weighted
 from hpcsignal.model.methods import METHODS
 from hpcsignal.model.options import Options
@@ -56,10 +56,13 @@ class _Read(NamedTuple):
 class Checker:
     def __init__(self, design: Design, path: Path, imports: Path) -> None:
         """A scenario that is SUMO's configuration is imported into a folder of `imports`."""
-        self._design, self._path, self._imports = design, path, imports
+        self._design = design
+        self._path = path
+        self._imports = imports
         # Many cases share their files, which are read only once.
         self._read = lru_cache(_SCENARIOS_AT_HAND)(self._read_scenario)
-        self._imported, self._day_digest = cache(self._import), cache(self._check_day)
+        self._imported = cache(self._import)
+        self._day_digest = cache(self._check_day)
         self._controller_digests: dict[int, str] = {}
 
     def case(self, number: int) -> Case:
@@ -67,9 +70,11 @@ class Checker:
         return self._with_import(self._design.case(number)[0])
 
     def check(self) -> Checked:
-        design, checked = self._design, Checked()
+        design = self._design
+        checked = Checked()
         first_case_with = dict[str, int]()  # each fault
-        used, idle = set[str](), Counter[str]()
+        used = set[str]()
+        idle = Counter[str]()
         for number in range(design.case_count):
             try:
                 case, keys = design.case(number)
@@ -95,7 +100,8 @@ class Checker:
         return checked
 
     def _add(self, case: Case, checked: Checked) -> None:
-        job, options = case.job, case.options()
+        job = case.job
+        options = case.options()
         scenario, of_scenario = self._read(job.scenario, job.street)
         check_demand(job.demand, len(scenario.vehicles.ids))
         _check_options(case, scenario, options)
@@ -130,7 +136,8 @@ class Checker:
 
     def _import(self, config: Path) -> Path:
         sumo_home()
-        source, name = read_config(config), config.name.partition(".")[0]
+        source = read_config(config)
+        name = config.name.partition(".")[0]
         files = files_digest([config, source.net, *source.routes, *source.additional])
         folder = (self._imports / f"{name}-{files[:8]}").absolute()
         if not (folder / "scenario.toml").exists():
@@ -143,7 +150,8 @@ class Checker:
         """Return the digest of the files that SUMO will read."""
         sumo_home()
         scenario = self._read(source, False).scenario
-        config, files = config_for(scenario), []
+        config = config_for(scenario)
+        files = []
         Day(scenario, config, routes).check()
         if config:
             named = read_config(config)

@@ -71,7 +71,8 @@ class Design:
     def runs(self) -> Iterator[tuple[int, int | None]]:
         """Yield each run's case and seed. The last varied key changes fastest."""
         for choices in product(*(range(len(axis.labels)) for axis in self.axes)):
-            case, seed = 0, None
+            case = 0
+            seed = None
             for axis, choice in zip(self.axes, choices, strict=True):
                 if axis.key == SEED:
                     seed = axis.labels[choice]
@@ -87,7 +88,8 @@ class Design:
         settings = _merged([*self.fixed, *varied])
         if "scenario" not in settings:
             raise InputError('no scenario is named. Add scenario = "path/from/this/file".')
-        named, case = {*settings}, Case()
+        named = {*settings}
+        case = Case()
         settings = self._with_its_job_file(settings)
         if "controller" in settings:
             case.controller = settings.pop("controller").value
@@ -129,7 +131,8 @@ def _merged(settings: list[Setting]) -> dict[str, Setting]:
     merged: dict[str, Setting] = {}
     for setting in settings:
         if setting.name in merged:
-            earlier, later = merged[setting.name].value, setting.value
+            earlier = merged[setting.name].value
+            later = setting.value
             are_tables = isinstance(earlier, Mapping) and isinstance(later, Mapping)
             if not are_tables or earlier.keys() & later.keys():
                 raise InputError(

@@ -69,7 +69,8 @@ def carry_out(pool: RankPool, orders: list[Order]) -> list[dict[str, Any]]:
 
 def _figures(pool: RankPool, order: Order) -> dict[str, Any]:
     case: Case = cloudpickle.loads(order.case)
-    options, job = case.options(order.seed), case.job
+    options = case.options(order.seed)
+    job = case.job
     scenario = job.adapted(_scenario(job.scenario, order.scenario_digest), options.seed)
     result = _searched(pool, order, job, scenario, options) if case.searches else None
     if result and case.controller is None:
@@ -102,12 +103,14 @@ def _searched(
     pool: RankPool, order: Order, job: Job, scenario: Scenario, options: Options
 ) -> Result:
     """Run as `hpcsignal run` does. A checkpoint lets a long run outlast the job that began it."""
-    options, folder = options.for_scenario(scenario), RunFolder(order.folder, fresh=False)
+    options = options.for_scenario(scenario)
+    folder = RunFolder(order.folder, fresh=False)
     start_from = job.read_start(scenario)
     try:
         earlier = folder.earlier_run(scenario, options, start_from, warn=lambda _: None)
     except InputError:  # a checkpoint that was damaged only costs its work
-        folder, earlier = RunFolder(order.folder, fresh=True), None
+        folder = RunFolder(order.folder, fresh=True)
+        earlier = None
     watcher = Watcher(on_checkpoint=folder.save, checkpoint_every_s=job.checkpoint_every_s)
     result = Run(pool, scenario, options, start_from, earlier).finish(watcher)
     stopped = result.summary["stop_reason"] == INTERRUPTED

@@ -20,8 +20,13 @@ from hpcsignal.studies.design import Design
 from hpcsignal.studies.tables import Columns
 
 FORMAT = 1
-LEDGER, RUNS_CSV, MEANS_CSV, STUDY_H5 = "ledger.jsonl", "runs.csv", "means.csv", "study.h5"
-RUNS, SCENARIOS, PLOTS = "runs", "scenarios", "plots"
+LEDGER = "ledger.jsonl"
+RUNS_CSV = "runs.csv"
+MEANS_CSV = "means.csv"
+STUDY_H5 = "study.h5"
+RUNS = "runs"
+SCENARIOS = "scenarios"
+PLOTS = "plots"
 _ROWS_AT_ONCE = 500
 
 
@@ -62,7 +67,8 @@ def _h5_image(design: Design, runs: Columns) -> memoryview:
         for group_name, table in (("runs", runs), ("means", runs.means)):
             group = file.create_group(group_name, track_order=True)
             for name, column in table.items():
-                values, kind = column, column.dtype
+                values = column
+                kind = column.dtype
                 if kind == np.dtype(object):
                     values = np.array([str(cell).replace("\0", "") for cell in column], object)
                     kind = h5py.string_dtype()

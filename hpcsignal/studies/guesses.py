@@ -17,7 +17,8 @@ _ITERATING = {
 }
 _WHOLE_S = {"rolling": 3, "milp": 100}
 _BASELINE_S = 0.05
-_SUMO_PROGRAM_S, _SUMO_CLOSED_LOOP_S = 2, 8
+_SUMO_PROGRAM_S = 2
+_SUMO_CLOSED_LOOP_S = 8
 
 
 def guess_s(case: Case, options: Options, visits: float) -> float:

@@ -11,7 +11,8 @@ from typing import Any, BinaryIO
 from hpcsignal.errors import InputError
 
 FORMAT = 1
-DONE, FAILED = "done", "failed"
+DONE = "done"
+FAILED = "failed"
 _SYNC_EVERY_S = 1.0
 
 
@@ -19,7 +20,9 @@ class Ledger:
     """It holds only where each run's latest line begins, so its memory stays small."""
 
     def __init__(self, path: Path, file: BinaryIO) -> None:
-        self._path, self._file, self._places = path, file, dict[str, int]()
+        self._path = path
+        self._file = file
+        self._places = dict[str, int]()
         self._synced = time.monotonic()
         file.seek(0)
         while line := file.readline():

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable
 
-_LEAST_PAUSE_S, _MOST_PAUSE_S = 2, 60
+_LEAST_PAUSE_S = 2
+_MOST_PAUSE_S = 60
 _MOST_CAUSES = 5
 
 
@@ -11,9 +12,11 @@ class Progress:
     """Its lines come ever less often, so that a long study's log stays short."""
 
     def __init__(self, say: Callable[[str], None], warn: Callable[[str], None]) -> None:
-        self.say, self.warn = say, warn
+        self.say = say
+        self.warn = warn
         self._shown_s = -math.inf
-        self._failures, self._causes = 0, set[str]()
+        self._failures = 0
+        self._causes = set[str]()
 
     def failed(self, cause: str) -> None:
         """Name a new cause at once, for the user may want to stop and mend it."""

@@ -47,13 +47,17 @@ def read_design(source: Source, changes: Mapping[str, Any]) -> Design:
     """`changes` take the place of the study's own keys. A list of values there is varied."""
     path = path_of(source)
     if isinstance(source, Mapping):
-        values, entries = source, _entries(source, path, lambda key: None)
+        values = source
+        entries = _entries(source, path, lambda key: None)
     else:
         file = read_toml(path)
-        values, entries = file.values, _entries(file.values, path, file.line_of)
+        values = file.values
+        entries = _entries(file.values, path, file.line_of)
     for key, value in changes.items():
         entries = _changed(entries, key, value)
-    fixed, axes, faults = list[Setting](), list[Axis](), Faults()
+    fixed = list[Setting]()
+    axes = list[Axis]()
+    faults = Faults()
     for entry in entries:
         try:
             if entry.varies:
@@ -105,7 +109,8 @@ def _changed(entries: list[_Entry], dotted_key: str, value: Any) -> list[_Entry]
     name = full_key(key, None)[0]
     varies = _depth(value) > _LIST_DEPTHS.get(f"{name}.{part}" if part else name, 0)
     change = _Entry(key, {part: value} if part else value, varies, Path(), None)
-    kept, place = list[_Entry](), None
+    kept = list[_Entry]()
+    place = None
     for entry in entries:
         if full_key(entry.key, None)[0] != name:
             kept.append(entry)
@@ -143,7 +148,8 @@ def _plain(value: Any) -> Any:
 
 def _axes(entry: _Entry) -> Iterator[Axis]:
     """A table of lists varies parts of a key. A list of tables under a new name varies several."""
-    key, folder = entry.key, entry.folder
+    key = entry.key
+    folder = entry.folder
     if key in (*OF_THE_STUDY, "out"):
         raise InputError(f"{key} is for the whole study, and cannot vary. Move it above [vary].")
     if isinstance(entry.value, Mapping):
@@ -238,7 +244,8 @@ def _reference(named: Any, axes: Sequence[Axis]) -> Reference | None:
         factors = [axis for axis in factors if len(axis.labels) > 1]
         factors.sort(key=lambda axis: (axis.key != "controller", axis.key != "method"))
         return Reference(factors[0].key, factors[0].labels[0]) if factors else None
-    key, value = None, named
+    key = None
+    value = named
     if isinstance(named, Mapping) and len(named) == 1:
         ((key, value),) = named.items()
         if isinstance(value, Mapping) and len(value) == 1 and key not in (a.key for a in factors):

@@ -14,8 +14,8 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
+from hpcsignal.control.rules import load_rule, names_a_rule
 from hpcsignal.errors import InputError
-from hpcsignal.live.rivals import load_rule, names_a_rule
 from hpcsignal.studies.identity import digest, files_digest
 
 _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}

@@ -24,7 +24,8 @@ from hpcsignal.parallel.stop import Interrupted
 from hpcsignal.studies.identity import digest, scenario_digest
 
 _RESUMABLE = 75
-_JOB, _DONE_AS = "job.toml", "done_as.txt"
+_JOB = "job.toml"
+_DONE_AS = "done_as.txt"
 
 
 class Layout(NamedTuple):
@@ -77,7 +78,8 @@ class Scaling:
 
     def check(self) -> None:
         """Refuse now whatever any layout would be refused for."""
-        options, scenario = Options(**self.job.options), self.job.read_scenario()
+        options = Options(**self.job.options)
+        scenario = self.job.read_scenario()
         options.for_scenario(scenario)
         start_from = self.job.read_start(scenario)
         for layout in self.layouts:

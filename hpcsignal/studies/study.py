@@ -78,7 +78,8 @@ def study(
 
 def run_study(request: Request, comm: Any) -> Columns:
     with ExitStack() as held:
-        leader, pool = _Leader(request, held), RankPool(comm)
+        leader = _Leader(request, held)
+        pool = RankPool(comm)
         count = pool.led_by(lambda: leader.begin(pool))
         try:
             farm(comm, count, carry_out, leader.backlog)
@@ -91,7 +92,8 @@ class _Leader:
     """What rank 0 does before the runs, and after them."""
 
     def __init__(self, request: Request, held: ExitStack) -> None:
-        self._request, self._held = request, held
+        self._request = request
+        self._held = held
         self.backlog: Backlog | None = None
         self.failure: InputError | None = None
 
@@ -123,9 +125,11 @@ class _Leader:
         if self.failure:
             raise self.failure
         assert self.backlog
-        design, request = self._design, self._request
+        design = self._design
+        request = self._request
         runs = runs_table(design, self._checked.digests, self._ledger)
-        runs.means, runs.interrupted = means_table(design, runs), self.backlog.interrupted
+        runs.means = means_table(design, runs)
+        runs.interrupted = self.backlog.interrupted
         write_results(self._out, design, runs)
         plotted = self._plotted_measures(runs)
         if request.report:
@@ -135,7 +139,8 @@ class _Leader:
         return runs
 
     def _announce(self, backlog: Backlog, ranks: int) -> None:
-        design, progress = self._design, self._request.progress
+        design = self._design
+        progress = self._request.progress
         shape = " x ".join(f"{len(axis.labels):,} {axis.key}" for axis in design.axes)
         progress.say(f"{design.name}: {design.run_count:,} runs" + (f" ({shape})" if shape else ""))
         for note in self._checked.notes:
@@ -153,7 +158,8 @@ class _Leader:
 
     def _plotted_measures(self, runs: Columns) -> list[str]:
         """Return the columns that were asked for, and warn of any that no run has."""
-        known, plotted = measures_of(self._design, runs), []
+        known = measures_of(self._design, runs)
+        plotted = []
         for name in self._design.measures:
             if (column := column_of(self._design, name)) in known:
                 plotted.append(column)

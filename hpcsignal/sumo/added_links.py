@@ -25,7 +25,8 @@ class AddedLink(NamedTuple):
 def with_links(scenario: Scenario, added: Sequence[AddedLink]) -> Scenario:
     if not added:
         return scenario
-    links, phases = scenario.links, scenario.phases
+    links = scenario.links
+    phases = scenario.phases
     new: dict[str, Any] = blank_link_columns(len(added))
     new["ids"] = tuple(link.id for link in added)
     new["from_node_ids"], new["to_node_ids"] = zip(*(link.nodes for link in added), strict=True)

@@ -5,9 +5,12 @@ from typing import Any
 
 MOVEMENT_FIGURES = ("green_share", "mean_wait_s", "max_wait_s", "spillback_s")
 # A figure is worse if it is higher by both this share and this many seconds.
-_OF_MEANS, _OF_LONGEST, _OF_SPILLBACK = (0.05, 1), (0.5, 60), (0.5, 60)
+_OF_MEANS = (0.05, 1)
+_OF_LONGEST = (0.5, 60)
+_OF_SPILLBACK = (0.5, 60)
 # Less green is a loss only if those who come also wait longer.
-_LESS_GREEN, _OF_MOVEMENTS = 2 / 3, (0.5, 20)
+_LESS_GREEN = 2 / 3
+_OF_MOVEMENTS = (0.5, 20)
 _MOST_NAMED = 5
 
 

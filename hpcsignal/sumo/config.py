@@ -14,8 +14,12 @@ from xml.etree import ElementTree
 from hpcsignal.errors import InputError
 from hpcsignal.sumo.tools import elements, run_tool, seconds
 
-CONFIG, ROUTES, TYPES = "scenario.sumocfg", "routes.rou.xml", "types.add.xml"
-PROGRAMS, EXTRAS, WALKERS = "programs.add.xml", "extras.add.xml", "walkers.rou.xml"
+CONFIG = "scenario.sumocfg"
+ROUTES = "routes.rou.xml"
+TYPES = "types.add.xml"
+PROGRAMS = "programs.add.xml"
+EXTRAS = "extras.add.xml"
+WALKERS = "walkers.rou.xml"
 TRAVELLERS = {"person", "personFlow", "container", "containerFlow"}
 YES = ("true", "1", "yes", "on", "t", "x")  # as SUMO reads a switch
 VEHICLES = {"vehicle", "trip", "flow"}
@@ -138,7 +142,8 @@ def without_outputs(source: Source, folder: Path) -> Source:
 
 def copy_source(source: Source, folder: Path) -> Source:
     """Copy all of a scenario that has no outputs, but for the demand and what shapes it."""
-    programs, demand = {"tlLogic", "WAUT", "wautJunction"}, {*VEHICLES, *TRAVELLERS, "interval"}
+    programs = {"tlLogic", "WAUT", "wautJunction"}
+    demand = {*VEHICLES, *TRAVELLERS, "interval"}
 
     def chosen(paths: list[Path], tags: set[str], wanted: bool) -> Iterator[ElementTree.Element]:
         parts = (part for _, part in with_includes(paths) if (part.tag in tags) == wanted)
@@ -172,7 +177,8 @@ def start_of(person: ElementTree.Element, path: Path) -> float:
 
 def _walkers(source: Source) -> Iterator[tuple[float, ElementTree.Element]]:
     """Yield the start of each person who needs no vehicle or named route, and that person."""
-    begin_s, end_s = source.begin_s or 0, source.end_s or math.inf
+    begin_s = source.begin_s or 0
+    end_s = source.end_s or math.inf
     for path, person in with_includes([*source.additional, *source.routes]):
         on_foot = person.tag in ("person", "personFlow") and all(
             stage.tag in ("walk", "personTrip", "stop", "param")
@@ -190,7 +196,8 @@ def _walkers(source: Source) -> Iterator[tuple[float, ElementTree.Element]]:
 
 def _cut_to_window(flow: ElementTree.Element, begin_s: float, end_s: float, path: Path) -> bool:
     """Keep the part of a flow that lies in a window, at the same rate. Say whether there is any."""
-    values, from_s = flow.attrib, start_of(flow, path)
+    values = flow.attrib
+    from_s = start_of(flow, path)
     to_s = seconds(values["end"], path) if "end" in values else from_s + _USUAL_FLOW_S
     if not from_s < end_s:
         return False
@@ -204,7 +211,8 @@ def _cut_to_window(flow: ElementTree.Element, begin_s: float, end_s: float, path
             to_s = from_s + count * period_s
         if not count:
             return False
-    from_s, to_s = max(from_s, begin_s), min(to_s, end_s)
+    from_s = max(from_s, begin_s)
+    to_s = min(to_s, end_s)
     values.update(begin=str(from_s), end=str(to_s))
     return from_s < to_s
 

@@ -121,7 +121,8 @@ def _first_walks_s(source: Source) -> list[int]:
 
 def _with_other_routes(source: Source, routes: Path, work: Path) -> Source:
     """Their own types replace the scenario's, and they may start earlier."""
-    theirs, first_s = set(), []
+    theirs = set()
+    first_s = []
     for path, element in with_includes([routes]):
         theirs |= {part.get("id") for part in element.iter() if part.tag.startswith("vType")}
         if element.tag in (*VEHICLES, "interval", "person", "personFlow"):

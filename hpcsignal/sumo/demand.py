@@ -12,8 +12,8 @@ from hpcsignal.model.options import is_weight
 from hpcsignal.model.scenario import WEIGHTS
 from hpcsignal.sumo.config import write_elements
 from hpcsignal.sumo.observation import Observation
+from hpcsignal.sumo.reference_run import PROBE, WEIGHT_PARAMETER
 from hpcsignal.sumo.tools import elements, seconds
-from hpcsignal.sumo.witness import PROBE, WEIGHT_PARAMETER
 
 _DEFAULT_TYPE = "DEFAULT_VEHTYPE"
 _STOPPING_PLACES = ("busStop", "trainStop", "containerStop", "parkingArea", "chargingStation")
@@ -56,16 +56,20 @@ class Trip(NamedTuple):
 
 def driven_trips(observed: Observation, routes: Path, notes: Counter[str]) -> list[Trip]:
     """Return the vehicles that SUMO drove, and write them to a route file."""
-    findings, trips, texts = observed.findings, list[Trip](), list[bytes]()
+    findings = observed.findings
+    trips = list[Trip]()
+    texts = list[bytes]()
     kinds = {
         name: Kind(**values | {"weight": type_weight(name, values["weight"] or "1")})
         for name, values in findings["kinds"].items()
     }
     under_way = {*findings["under_way"]}
-    late, cut_short = {*findings["late"]}, {*findings["cut_short"]}
+    late = {*findings["late"]}
+    cut_short = {*findings["cut_short"]}
     known = dict[tuple[str, ...], tuple[str, ...]]()
     for element in elements(observed.driven):
-        name, route = element.get("id", ""), element.find("route")
+        name = element.get("id", "")
+        route = element.find("route")
         if element.tag != "vehicle" or route is None or name in late or name.startswith(PROBE):
             continue
         if name in under_way or name not in findings["departed_s"]:
@@ -144,7 +148,8 @@ def _driven_edges(
     vehicle: ElementTree.Element, route: ElementTree.Element, cut_short: bool
 ) -> tuple[str, ...]:
     """Leave out the edges before the vehicle's first, and after one where SUMO took it away."""
-    edges, first = route.get("edges", "").split(), int(vehicle.attrib.pop("departEdge", 0))
+    edges = route.get("edges", "").split()
+    first = int(vehicle.attrib.pop("departEdge", 0))
     end = int(vehicle.attrib.pop("arrivalEdge", len(edges) - 1)) + 1 or len(edges)
     left = sum(text != "-1" for text in route.get("exitTimes", "").split())
     if vehicle.attrib.pop("arrival", None) and not cut_short and 0 < left < end - first:
@@ -157,7 +162,8 @@ def _driven_edges(
 
 def _as_defined(vehicle: ElementTree.Element, observed: Observation) -> None:
     """Undo what one run's chance and traffic settled, such as the lane that was "best"."""
-    name, left_open = vehicle.get("id", ""), observed.survey.left_open
+    name = vehicle.get("id", "")
+    left_open = observed.survey.left_open
     vehicle.attrib.pop("speedFactor", None)
     vehicle.attrib |= left_open.get(name) or left_open.get(name.rpartition(".")[0], {})
 

@@ -1,7 +1,7 @@
 """Turning what a controller decides for one signal into SUMO's states, second by second."""
 
-from hpcsignal.live.guard import SignalGuard
-from hpcsignal.live.messages import GREEN, Light
+from hpcsignal.control.guard import SignalGuard
+from hpcsignal.control.messages import GREEN, Light
 from hpcsignal.signals.rules import SignalRules
 from hpcsignal.sumo.lights import SignalLights
 from hpcsignal.sumo.programs import USUAL_YELLOW_S
@@ -11,7 +11,10 @@ class Display:
     def __init__(
         self, ids: tuple[str, ...], rules: SignalRules, lights: SignalLights, guard: SignalGuard
     ) -> None:
-        self._lights, self._ids, self._rules, self._guard = lights, ids, rules, guard
+        self._lights = lights
+        self._ids = ids
+        self._rules = rules
+        self._guard = guard
         self._change: list[str] = []
 
     def step(self, second: int, light: Light) -> str:
@@ -31,7 +34,8 @@ class Display:
 
     def take_over(self, shown: str) -> tuple[int, int]:
         """Lead from any state to a green. Return its phase, and how long that takes."""
-        rules, stages = self._rules, self._lights.stages[: self._rules.count]
+        rules = self._rules
+        stages = self._lights.stages[: self._rules.count]
         for phase, stage in enumerate(stages):
             if rules.max_green_s[phase] and any(shown == state for state, _ in stage.green):
                 self._change = []

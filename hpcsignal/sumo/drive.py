@@ -15,9 +15,9 @@ from hpcsignal.sumo.day import Day
 from hpcsignal.sumo.live import SumoControl
 from hpcsignal.sumo.movements import matching_of
 from hpcsignal.sumo.outcome import QUIET, output_flags, read_outcome
+from hpcsignal.sumo.reference_run import RUN_OUT_S, to_come
 from hpcsignal.sumo.sensors import Sensors
 from hpcsignal.sumo.watch import MovementWatch
-from hpcsignal.sumo.witness import RUN_OUT_S, to_come
 
 
 class Driver(NamedTuple):
@@ -37,7 +37,8 @@ def drive(
     gui: bool = False,
 ) -> dict[str, Any]:
     """Write SUMO's records to a folder, and sum them up. If `watched`, by movement too."""
-    source, config = day.set_up(folder), folder / f"day_{CONFIG}"
+    source = day.set_up(folder)
+    config = folder / f"day_{CONFIG}"
     write_config(config, source)
     flags = [
         "-c",
@@ -49,15 +50,14 @@ def drive(
         "--xml-validation",
         "never",
     ]
-    decisions_s, watch = [], None
+    decisions_s = []
+    watch = None
     with started(flags, gui) as sumo:
         control = SumoControl(driver.scenario, sumo, **driver.settings) if driver else None
         if watched:
             matching = control.matching if control else matching_of(day.scenario, sumo)
-            watch, sensors = (
-                MovementWatch(matching, sumo),
-                Sensors(matching, sumo, sees_lanes=False),
-            )
+            watch = MovementWatch(matching, sumo)
+            sensors = Sensors(matching, sumo, sees_lanes=False)
         for now_s in _seconds(sumo, day.end_s):
             if control:
                 started_s = time.perf_counter()
@@ -79,7 +79,8 @@ def drive(
 def _seconds(sumo: Any, end_s: float | None) -> Iterator[float]:
     """Yield the time before each second, until all have arrived or are given up on."""
     simulation = sumo.simulation
-    given_up_s, steps = simulation.getTime() + RUN_OUT_S, max(round(1 / simulation.getDeltaT()), 1)
+    given_up_s = simulation.getTime() + RUN_OUT_S
+    steps = max(round(1 / simulation.getDeltaT()), 1)
     while simulation.getMinExpectedNumber() and not stop_requested():
         now_s = simulation.getTime()
         if (end_s is not None and now_s >= end_s) or (now_s >= given_up_s and not to_come(sumo)):

@@ -14,7 +14,8 @@ _BRAKING = 4.0
 
 def piece_times_s(trip: Trip, pieces: Sequence[tuple[float, float]]) -> list[float]:
     """Return the time on each piece of road, given as a length and a speed limit."""
-    kind, up = trip.kind, trip.kind.acceleration * _ACCELERATION_SHARE
+    kind = trip.kind
+    up = trip.kind.acceleration * _ACCELERATION_SHARE
     tops = [
         max(min(limit * kind.speed_factor, kind.top_speed) * SPEED_SHARE, 0.1)
         for _, limit in pieces

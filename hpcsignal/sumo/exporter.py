@@ -1,4 +1,4 @@
-"""Writing a run's plan, or the timing in force, as SUMO programs."""
+"""Writing a run's plan, or the existing timing, as SUMO programs."""
 
 import math
 from functools import partial
@@ -9,17 +9,17 @@ from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
+from hpcsignal.control.repeating import RepeatingControl, with_existing_plan
 from hpcsignal.driver.result import Result, record_of, timing_of_run
 from hpcsignal.formats.files import replacing
-from hpcsignal.loading.controllers.cabinets import Cabinets, with_timing_in_force
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.options import Options
 from hpcsignal.model.plan import by_signal, row_ends_s
 from hpcsignal.model.rings import DS
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.signals.rules import SignalRules
-from hpcsignal.signals.timing import Cabinet, by_plan
-from hpcsignal.signals.unrolling import greens_ds, steady
+from hpcsignal.signals.signal import Signal
+from hpcsignal.signals.timing import by_plan, greens_ds, steady
 from hpcsignal.sumo.building.wiring import Wiring, sumo_id
 from hpcsignal.sumo.lights import SignalLights, Step, signal_lights, steps_of
 from hpcsignal.sumo.ring_programs import (
@@ -30,7 +30,8 @@ from hpcsignal.sumo.ring_programs import (
     whole_splits,
 )
 
-PROGRAM_ID, IN_FORCE_ID = "hpcsignal", "in_force"
+PROGRAM_ID = "hpcsignal"
+EXISTING_ID = "in_force"
 _PLAIN_GREEN_S = 20
 
 _Green = tuple[int, int, int, int]  # a phase, with its green, yellow and all-red
@@ -43,41 +44,46 @@ def write_programs(path: Path, result: Result) -> list[str]:
     skip phases, so a vehicle that is late in SUMO is better served by a plain cycle. A plan that
     repeats all day is written as its cycle alone, and an actuated controller as one.
     """
-    scenario, wiring = result.scenario, None
+    scenario = result.scenario
+    wiring = None
     if not any(scenario.phases.sumo_states):
         wiring = Wiring(scenario)
         scenario = wiring.with_states()
-    writer, root = _Writer(scenario, result.options, wiring, PROGRAM_ID), Element("additional")
+    writer = _Writer(scenario, result.options, wiring, PROGRAM_ID)
+    root = Element("additional")
     busy_until_s = scenario.horizon_s if result.unfinished else int(record_of(result).enter_s.max())
     timings = dict(enumerate(by_signal(timing_of_run(result))))
-    field = with_timing_in_force(result.scenario, result.options).field_plan
-    for cabinet, rows in zip(writer.cabinets.each, result.plan.by_signal(), strict=True):
-        timing = timings.get(cabinet.signal)
-        if timing is None and cabinet.has_rings and (cabinet.rules.kept or result.plan == field):
-            timing = cabinet.in_force()
-        if timing is not None and (cabinet.actuated or not timing["from_s"].any()):
-            root.extend(writer.repeating(cabinet, timing))
+    field = with_existing_plan(result.scenario, result.options).field_plan
+    for signal, rows in zip(writer.controllers.signals, result.plan.by_signal(), strict=True):
+        timing = timings.get(signal.number)
+        if timing is None and signal.has_rings and (signal.rules.kept or result.plan == field):
+            timing = signal.existing()
+        if timing is not None and (signal.actuated or not timing["from_s"].any()):
+            root.extend(writer.repeating(signal, timing))
         else:
-            root.extend(writer.planned(cabinet, rows, busy_until_s))
+            root.extend(writer.planned(signal, rows, busy_until_s))
     ElementTree.indent(root)
     with replacing(path) as draft:
         ElementTree.ElementTree(root).write(draft, encoding="utf-8", xml_declaration=True)
     return writer.notes()
 
 
-def programs_in_force(wiring: Wiring) -> tuple[list[Element], list[str]]:
+def existing_programs(wiring: Wiring) -> tuple[list[Element], list[str]]:
     """Return the programs of a network that was built from lanes, and what to note of them."""
-    scenario, programs = wiring.with_states(), []
-    writer, plan = _Writer(scenario, Options(), wiring, IN_FORCE_ID), scenario.field_plan
-    field, notes = [*plan.by_signal()] if plan else None, []
-    for cabinet in writer.cabinets.each:
-        if cabinet.has_rings:
-            programs += writer.repeating(cabinet, cabinet.in_force())
+    scenario = wiring.with_states()
+    programs = []
+    writer = _Writer(scenario, Options(), wiring, EXISTING_ID)
+    plan = scenario.field_plan
+    field = [*plan.by_signal()] if plan else None
+    notes = []
+    for signal in writer.controllers.signals:
+        if signal.has_rings:
+            programs += writer.repeating(signal, signal.existing())
         elif field:
-            programs += writer.planned(cabinet, field[cabinet.signal], scenario.horizon_s)
+            programs += writer.planned(signal, field[signal.number], scenario.horizon_s)
         else:
-            programs += writer.unplanned(cabinet)
-            notes = ["The scenario has no timing in force, so SUMO actuates its phases, in order."]
+            programs += writer.unplanned(signal)
+            notes = ["The scenario has no existing timing, so SUMO actuates its phases, in order."]
     for program in programs:
         ElementTree.indent(program)
     if scenario.rings.rows["pedestrian_calls"].any():
@@ -89,8 +95,11 @@ class _Writer:
     def __init__(
         self, scenario: Scenario, options: Options, wiring: Wiring | None, program_id: str
     ) -> None:
-        self.cabinets, self._scenario = Cabinets(scenario, options), scenario
-        self._wiring, self._program_id, self._lights = wiring, program_id, signal_lights(scenario)
+        self.controllers = RepeatingControl(scenario, options)
+        self._scenario = scenario
+        self._wiring = wiring
+        self._program_id = program_id
+        self._lights = signal_lights(scenario)
         self._staged: dict[str, None] = {}
 
     def notes(self) -> list[str]:
@@ -101,41 +110,43 @@ class _Writer:
             else []
         )
 
-    def repeating(self, cabinet: Cabinet, timing: Array) -> list[Element]:
-        if cabinet.actuated:
-            return self._actuated(cabinet, timing)
-        signal, _, cycle_ds, offset_ds, *_ = timing[0].tolist()
-        lights, start_time_s = self._lights[signal], self._scenario.start_time_s
-        if cabinet.has_rings:
+    def repeating(self, signal: Signal, timing: Array) -> list[Element]:
+        if signal.actuated:
+            return self._actuated(signal, timing)
+        number, _, cycle_ds, offset_ds, *_ = timing[0].tolist()
+        lights = self._lights[number]
+        start_time_s = self._scenario.start_time_s
+        if signal.has_rings:
             # A cycle with a fraction repeats in whole seconds only after several.
             period_s = cycle_ds // math.gcd(cycle_ds, DS)
-            rows = self.cabinets.fixed_plan([steady(timing, 0, 4 * period_s)], 4 * period_s).rows
+            rows = self.controllers.fixed_plan([steady(timing, 0, 4 * period_s)], 4 * period_s).rows
             from_s = int(rows["start_s"][rows["start_s"] >= period_s][0])
             rows = rows[(rows["start_s"] >= from_s) & (row_ends_s(rows) <= from_s + period_s)]
-            steps = shown_steps(cabinet, self._states(cabinet), rows)
-            return self._static(cabinet, [], steps, (from_s + start_time_s) % period_s)
+            steps = shown_steps(signal, self._states(signal), rows)
+            return self._static(signal, [], steps, (from_s + start_time_s) % period_s)
         if len(timing) == 1:
-            return self._static(cabinet, [], lights.green(0, cycle_ds // DS))
+            return self._static(signal, [], lights.green(0, cycle_ds // DS))
         times_s = (
             np.column_stack([greens_ds(timing), timing["yellow_ds"], timing["all_red_ds"]]) // DS
         )
         greens = np.column_stack([timing["phase"], times_s]).tolist()
         offset_s = (offset_ds // DS + start_time_s) % (cycle_ds // DS)
-        return self._static(cabinet, [], _shown(lights, [*greens, greens[0]]), offset_s)
+        return self._static(signal, [], _shown(lights, [*greens, greens[0]]), offset_s)
 
-    def planned(self, cabinet: Cabinet, rows: Array, busy_until_s: int) -> list[Element]:
+    def planned(self, signal: Signal, rows: Array, busy_until_s: int) -> list[Element]:
         """The program starts at second 0 of SUMO's clock, so it is right whenever SUMO begins."""
-        if rows["phase"].max() >= cabinet.rules.count or cabinet.rules.kept:
-            steps = shown_steps(cabinet, self._states(cabinet), rows)
-            return self._static(cabinet, [], steps, self._scenario.start_time_s)
+        if rows["phase"].max() >= signal.rules.count or signal.rules.kept:
+            steps = shown_steps(signal, self._states(signal), rows)
+            return self._static(signal, [], steps, self._scenario.start_time_s)
         busy = rows[rows["start_s"] <= busy_until_s]
         return self._static(
-            cabinet, *_steps(self._scenario, cabinet.rules, self._lights[cabinet.signal], busy)
+            signal, *_steps(self._scenario, signal.rules, self._lights[signal.number], busy)
         )
 
-    def unplanned(self, cabinet: Cabinet) -> list[Element]:
-        rules, lights = cabinet.rules, self._lights[cabinet.signal]
-        programs = self._static(cabinet, [], _plain_cycle(rules, lights, rules.round[0]))
+    def unplanned(self, signal: Signal) -> list[Element]:
+        rules = signal.rules
+        lights = self._lights[signal.number]
+        programs = self._static(signal, [], _plain_cycle(rules, lights, rules.round[0]))
         for program in programs if rules.count > 1 else ():
             program.set("type", "actuated")
             steps = iter(program)
@@ -149,27 +160,29 @@ class _Writer:
                 }
         return programs
 
-    def _actuated(self, cabinet: Cabinet, timing: Array) -> list[Element]:
+    def _actuated(self, signal: Signal, timing: Array) -> list[Element]:
         """Write a program for each plan of the day, and SUMO's switch between them."""
-        plans, programs = by_plan(timing), []
-        states, start_time_s = self._states(cabinet), self._scenario.start_time_s
+        plans = by_plan(timing)
+        programs = []
+        states = self._states(signal)
+        start_time_s = self._scenario.start_time_s
         for number, plan in enumerate(plans):
-            splits = whole_splits(cabinet, plan, start_time_s)
+            splits = whole_splits(signal, plan, start_time_s)
             for program in self._new_program(
-                cabinet, f"{self._program_id}_{number + 1}" if number else self._program_id
+                signal, f"{self._program_id}_{number + 1}" if number else self._program_id
             ):
-                if self._wiring and not fits_nema(cabinet, states):
+                if self._wiring and not fits_nema(signal, states):
                     staged_program(
                         program,
-                        cabinet,
+                        signal,
                         splits,
                         states,
-                        partial(self._wiring.detectors_of, cabinet.signal),
+                        partial(self._wiring.detectors_of, signal.number),
                     )
-                    if len({*cabinet.rows["ring"]}) > 1:
-                        self._staged[cabinet.name] = None
+                    if len({*signal.rows["ring"]}) > 1:
+                        self._staged[signal.name] = None
                 else:
-                    nema_program(program, cabinet, splits, states)
+                    nema_program(program, signal, splits, states)
                 programs.append(program)
         if len(programs) < 2:
             return programs
@@ -191,9 +204,9 @@ class _Writer:
         ]
 
     def _static(
-        self, cabinet: Cabinet, once: list[Step], cycle: list[Step], offset_s: int = 0
+        self, signal: Signal, once: list[Step], cycle: list[Step], offset_s: int = 0
     ) -> list[Element]:
-        programs = self._new_program(cabinet, self._program_id)
+        programs = self._new_program(signal, self._program_id)
         for program in programs:
             program.set("offset", str(offset_s))
             for state, duration_s in once + cycle:
@@ -202,15 +215,15 @@ class _Writer:
                 step.set("next", str(len(once)))
         return programs
 
-    def _new_program(self, cabinet: Cabinet, program_id: str) -> list[Element]:
+    def _new_program(self, signal: Signal, program_id: str) -> list[Element]:
         """Return an empty program, or none for a signal that the network lacks."""
-        if self._wiring and not self._wiring.is_wired(cabinet.signal):
+        if self._wiring and not self._wiring.is_wired(signal.number):
             return []
-        name = sumo_id(cabinet.name) if self._wiring else cabinet.name
+        name = sumo_id(signal.name) if self._wiring else signal.name
         return [Element("tlLogic", id=name, type="static", programID=program_id)]
 
-    def _states(self, cabinet: Cabinet) -> list[str]:
-        return [stage.state for stage in self._lights[cabinet.signal].stages]
+    def _states(self, signal: Signal) -> list[str]:
+        return [stage.state for stage in self._lights[signal.number].stages]
 
 
 def _plain(rules: SignalRules, phase: int) -> _Green:

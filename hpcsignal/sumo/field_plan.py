@@ -15,7 +15,8 @@ _Row = tuple[int, list[float]]
 
 
 def require_one_program(program_id: str, observed: Observation, signal_id: str) -> None:
-    begin_s, until_s = observed.findings["begin_s"], observed.findings["until_s"]
+    begin_s = observed.findings["begin_s"]
+    until_s = observed.findings["until_s"]
     switches_s = observed.survey.switches_s.get(signal_id, [])
     if any(shown.program_id != program_id for shown in observed.lights[signal_id]) or any(
         math.isnan(time_s) or begin_s < time_s <= until_s for time_s in switches_s
@@ -24,7 +25,8 @@ def require_one_program(program_id: str, observed: Observation, signal_id: str) 
 
 
 def shown_rows(program: Program, observed: Observation, signal_id: str) -> list[_Row]:
-    shown, rows = observed.lights[signal_id], list[_Row]()
+    shown = observed.lights[signal_id]
+    rows = list[_Row]()
     until_s = observed.findings["until_s"]
     for light, end_s in zip(shown, [*(light.time_s for light in shown[1:]), until_s], strict=True):
         phase, green = program.role(light.step, light.state)

@@ -8,9 +8,9 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+from hpcsignal.control.repeating import with_existing_plan
 from hpcsignal.errors import InputError, listed
 from hpcsignal.formats.scenario_writer import write_checked
-from hpcsignal.loading.controllers.cabinets import with_timing_in_force
 from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.model.horizon import with_ample_horizon
 from hpcsignal.model.options import Options
@@ -33,10 +33,10 @@ from hpcsignal.sumo.nema import RingProgram
 from hpcsignal.sumo.network import EdgeRuns
 from hpcsignal.sumo.observation import observe
 from hpcsignal.sumo.programs import Program
+from hpcsignal.sumo.reference_run import RUN_OUT_S
 from hpcsignal.sumo.signals import add_phases, add_ring_phases, rings_of, timed_junctions
 from hpcsignal.sumo.tools import elements, root_of, seconds, sumo_home
-from hpcsignal.sumo.walks import crossings_in, with_crossings
-from hpcsignal.sumo.witness import RUN_OUT_S
+from hpcsignal.sumo.walks import crosswalks_in, with_crosswalks
 
 _DAWDLING = 0.02  # adds a little to the deviation of the drivers' speeds
 
@@ -66,8 +66,10 @@ def import_sumo(
 
 
 def _observed_scenario(source: Source, copy: Path, notes: Counter[str]) -> Scenario:
-    observed, net = observe(source, source.net.parent, notes), _read_net(source.net)
-    trips, begin_s = driven_trips(observed, copy / ROUTES, notes), observed.findings["begin_s"]
+    observed = observe(source, source.net.parent, notes)
+    net = _read_net(source.net)
+    trips = driven_trips(observed, copy / ROUTES, notes)
+    begin_s = observed.findings["begin_s"]
     notes["saved states, which switch a signal back to the program that they hold"] += (
         "load-state" in source.settings
     )
@@ -93,9 +95,10 @@ def _observed_scenario(source: Source, copy: Path, notes: Counter[str]) -> Scena
     write_config(copy / CONFIG, copy_source(replace(source, begin_s=begin_s, end_s=end_s), copy))
     of_steps = {name: one for name, one in programs.items() if isinstance(one, Program)}
     of_rings = {name: one for name, one in programs.items() if isinstance(one, RingProgram)}
-    shown, rings = field_plan(scenario, of_steps, observed), rings_of(scenario, of_rings)
-    scenario = with_timing_in_force(replace(scenario, rings=rings, field_plan=shown), Options())
-    scenario = with_crossings(scenario, crossings_in(net))
+    shown = field_plan(scenario, of_steps, observed)
+    rings = rings_of(scenario, of_rings)
+    scenario = with_existing_plan(replace(scenario, rings=rings, field_plan=shown), Options())
+    scenario = with_crosswalks(scenario, crosswalks_in(net))
     return with_reds_below(scenario, seconds(observed.findings["time_to_teleport"], source.net))
 
 
@@ -133,7 +136,8 @@ def _scenario(
     start_s: int,
     notes: Counter[str],
 ) -> Scenario:
-    builder, roads = ScenarioBuilder(), EdgeRuns(junctions, trips)
+    builder = ScenarioBuilder()
+    roads = EdgeRuns(junctions, trips)
     roads.add_to(builder)
     for signal_id, program in programs.items():
         if isinstance(program, RingProgram):
@@ -156,7 +160,8 @@ def _scenario(
         alike = trip._replace(id="", depart_s=0)
         if alike not in courses:
             courses[alike] = roads.course(trip)
-        depart_s, kind = math.ceil(trip.depart_s) - start_s, trip.kind
+        depart_s = math.ceil(trip.depart_s) - start_s
+        kind = trip.kind
         builder.add_vehicle(trip.id, depart_s, *courses[alike], kind.vehicle_class, kind.weight)
     scenario = replace(builder.build(""), start_time_s=start_s, **SETTINGS)
     return replace(scenario, samples=fitting_samples(scenario), speed_spread=_speed_spread(trips))

@@ -39,7 +39,9 @@ class Junctions:
     def __init__(
         self, net: Any, trips: list[Trip], states: dict[str, list[str]], drives_on_left: bool
     ) -> None:
-        self.net, self.states, self.drives_on_left = net, states, drives_on_left
+        self.net = net
+        self.states = states
+        self.drives_on_left = drives_on_left
         self.classes = defaultdict[str, Counter[str]](Counter)
         self.flow = Counter[Turn]()
         self._onward = defaultdict[Turn, Counter[str]](Counter)
@@ -83,7 +85,8 @@ class Junctions:
 
     def inside(self, turn: Turn) -> list[tuple[float, float]]:
         """Return the length and speed limit of a turn's lanes inside the junction."""
-        pieces, connections = [], self._connections[turn]
+        pieces = []
+        connections = self._connections[turn]
         while connections and connections[0].getViaLaneID():
             lane = self.net.getLane(connections[0].getViaLaneID())
             pieces.append((lane.getLength(), lane.getSpeed()))
@@ -94,17 +97,16 @@ class Junctions:
         """List the movements of its signal that a turn across traffic meets head on."""
         found: list[TurnGroup] = []
         for turn in movement.turns if movement.signal_id else ():
-            crossing, edge = self._connections[turn][0], self.net.getEdge(turn[0])
+            crossing = self._connections[turn][0]
+            edge = self.net.getEdge(turn[0])
             if crossing.getDirection() not in ("rRT" if self.drives_on_left else "lLt"):
                 continue
             for incoming in edge.getToNode().getIncoming():
                 for other in (
                     self.leaving.get(incoming.getID(), ()) if _head_on(edge, incoming) else ()
                 ):
-                    group, straight = (
-                        self.movements.get(other),
-                        self._connections[other][0].getDirection() == "s",
-                    )
+                    group = self.movements.get(other)
+                    straight = self._connections[other][0].getDirection() == "s"
                     if (
                         straight
                         and group
@@ -159,7 +161,8 @@ class Junctions:
         Drivers prefer a lane from which they can go on without changing, but about half of them
         would rather change later than stand in a longer queue.
         """
-        possible, preferred = Counter[frozenset[Any]](), Counter[frozenset[Any]]()
+        possible = Counter[frozenset[Any]]()
+        preferred = Counter[frozenset[Any]]()
         for turn in turns:
             lanes = frozenset(self.lanes_for([turn]))
             possible[lanes] += self.flow[turn]
@@ -190,7 +193,8 @@ class Junctions:
 
     def _lights(self, turn: Turn) -> str:
         """Return a turn's light in each phase, or without a signal whether it gives way."""
-        signal_id, connections = self._signal_of(turn), self._connections[turn]
+        signal_id = self._signal_of(turn)
+        connections = self._connections[turn]
         if not signal_id:
             minor = all(connection.getState() in "ms=w" for connection in connections)
             return _GIVES_WAY if minor and self._opposing_vph(turn) >= _LEAST_OPPOSING_VPH else ""
@@ -207,7 +211,8 @@ class Junctions:
 
     def _opposing_vph(self, turn: Turn, lights: str = "") -> float:
         """Sum the flows that a turn yields to: all, or those that have green when it does."""
-        connection, junction = self._connections[turn][0], self.net.getEdge(turn[0]).getToNode()
+        connection = self._connections[turn][0]
+        junction = self.net.getEdge(turn[0]).getToNode()
         vehicles = 0
         for edge in junction.getIncoming():
             for other in self.leaving.get(edge.getID(), ()):

@@ -15,8 +15,11 @@ from typing import NamedTuple
 from hpcsignal.errors import InputError
 from hpcsignal.model.scenario import Scenario
 
-PROTECTED, PERMISSIVE = "GO", "gso"
-GREEN, YELLOW, CHANGING = "Gg", "yY", "yYu"
+PROTECTED = "GO"
+PERMISSIVE = "gso"
+GREEN = "Gg"
+YELLOW = "yY"
+CHANGING = "yYu"
 _RISING = "rsogOG"
 _STEP = re.compile(r"([rugGyYsoO]+):(\d{1,5})")
 
@@ -63,7 +66,8 @@ class _Change(NamedTuple):
 
 class SignalLights:
     def __init__(self, name: str, stages: list[Stage]) -> None:
-        self.name, self.stages = name, stages
+        self.name = name
+        self.stages = stages
         self._changes: dict[tuple[int, int], _Change] = {}
 
     def green(self, phase: int, green_s: int) -> list[Step]:
@@ -98,7 +102,8 @@ class SignalLights:
                 f"of all-red, where its shipped program needs {least_yellow_s} and {least_red_s}. "
                 "Keep to the clearances that the import wrote."
             )
-        more_s, columns = yellow_s - least_yellow_s, []
+        more_s = yellow_s - least_yellow_s
+        columns = []
         for before, (ending, between, starting) in zip(
             self.stages[phase].green[-1][0], courses, strict=True
         ):
@@ -117,11 +122,13 @@ class SignalLights:
         return self._changes[phase, following]
 
     def _ends(self, phase: int, following: int) -> list[tuple[str, str]]:
-        before, after = self.stages[phase].green[-1][0], self.stages[following].green[0][0]
+        before = self.stages[phase].green[-1][0]
+        after = self.stages[following].green[0][0]
         return list(zip(before, after, strict=True))
 
     def _shipped(self, phase: int, following: int) -> _Change:
-        steps, ends = self.stages[phase].changes[following], self._ends(phase, following)
+        steps = self.stages[phase].changes[following]
+        ends = self._ends(phase, following)
         shown = ["".join(state[i] * time_s for state, time_s in steps) for i in range(len(ends))]
         courses = [_course(*pair, letters) for pair, letters in zip(ends, shown, strict=True)]
         # A light that both phases show stays, unless the change lets others pass in between.
@@ -139,7 +146,8 @@ class SignalLights:
         return _Change(courses, yellow_s, len(shown[0]) - yellow_s)
 
     def _made_up(self, phase: int, following: int) -> _Change:
-        ends, habits = self._ends(phase, following), self._habits
+        ends = self._ends(phase, following)
+        habits = self._habits
         lags_s = {
             light: _lag_s(course.ending)
             for other in self.stages[phase].changes
@@ -147,9 +155,11 @@ class SignalLights:
             if ends[light][0] in GREEN and course.between not in GREEN
         }
         starters = [i for i, (before, after) in enumerate(ends) if _starts(before, after)]
-        courses, total_s = [], 0
+        courses = []
+        total_s = 0
         for light, (before, after) in enumerate(ends):
-            ending, prelude = "", habits.preludes.get(light, "")
+            ending = ""
+            prelude = habits.preludes.get(light, "")
             if before in GREEN and after not in GREEN:
                 lag_s = lags_s.get(light, max(lags_s.values(), default=0))
                 ending = before * lag_s + habits.endings.get(light, "")
@@ -167,7 +177,8 @@ class SignalLights:
         habits = _Habits()
         for phase, stage in enumerate(self.stages):
             for following, steps in stage.changes.items():
-                change, total_s = self._change(phase, following), sum(s for _, s in steps)
+                change = self._change(phase, following)
+                total_s = sum(s for _, s in steps)
                 habits.learn(self._ends(phase, following), change.courses, total_s)
         return habits
 
@@ -182,7 +193,8 @@ class _Habits:
         self.gap_s = 0  # for two lights that never follow each other: the longest usual gap
 
     def learn(self, ends: list[tuple[str, str]], courses: list[_Course], total_s: int) -> None:
-        ends_s, starts_s = {}, {}
+        ends_s = {}
+        starts_s = {}
         for light, ((before, after), course) in enumerate(zip(ends, courses, strict=True)):
             if before in GREEN and course.between not in GREEN:
                 ends_s[light] = _lag_s(course.ending)
@@ -201,9 +213,11 @@ class _Habits:
 
 def signal_lights(scenario: Scenario) -> list[SignalLights]:
     """Read each signal's `sumo_state` and `sumo_steps`."""
-    phases, found = scenario.phases, []
+    phases = scenario.phases
+    found = []
     for signal, name in enumerate(scenario.signal_ids):
-        of_signal, ids = slice(*phases.first[signal : signal + 2]), scenario.phase_ids(signal)
+        of_signal = slice(*phases.first[signal : signal + 2])
+        ids = scenario.phase_ids(signal)
         states = phases.sumo_states[of_signal]
         if len({*map(len, states)}) > 1 or not all(states) or {*"".join(states)} - {*_RISING}:
             raise InputError(

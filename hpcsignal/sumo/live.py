@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from hpcsignal.compile_cache import without_collector
+from hpcsignal.control.messages import Light, Seen, is_connected
+from hpcsignal.control.predictive.controller import Controller, closed_loop_options
+from hpcsignal.control.predictive.tuning import LiveTuning
+from hpcsignal.control.rules import Rule, RuleController
 from hpcsignal.errors import InputError, suggestion
-from hpcsignal.live.controller import Controller, closed_loop_options
-from hpcsignal.live.messages import Light, Seen, is_connected
-from hpcsignal.live.rivals import Rule, RuleController
-from hpcsignal.live.tuning import LiveTuning
 from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.signals.rules import rules_of
@@ -58,19 +58,24 @@ class SumoControl:
     ) -> None:
         options = closed_loop_options(scenario, options, sees, range_m, share)
         self._options = for_sumo(scenario, options, signals)
-        self._scenario, self._sumo, self._rule = scenario, connection, rule
+        self._scenario = scenario
+        self._sumo = connection
+        self._rule = rule
         self._sees_people = share == 1 if sees_people is None else sees_people
         self._settings = {"deadline_s": deadline_s, "tuning": tuning}
         self._released: set[str] = set()
         self._start_episode()
 
     def _start_episode(self) -> None:
-        sumo, options = self._sumo, self._options
+        sumo = self._sumo
+        options = self._options
         _check_simulation(sumo)
         self.matching = matching = matching_of(self._scenario, sumo)
-        scenario, self.controller = matching.scenario, self._new_controller(matching.scenario)
+        scenario = matching.scenario
+        self.controller = self._new_controller(matching.scenario)
         self._sensors = Sensors(matching, sumo, sees_lanes=options.sees == "positions")
-        guards, lights = self.controller.signals.guards, signal_lights(matching.lit)
+        guards = self.controller.signals.guards
+        lights = signal_lights(matching.lit)
         # A signal that has to keep its timing is left to SUMO's own program.
         self._displays = {
             name: Display(scenario.phase_ids(signal), rules, lights[signal], guards[signal])
@@ -104,7 +109,8 @@ class SumoControl:
         now_s = self._sumo.simulation.getTime()
         if now_s < self._called_s - _TOLERANCE_S:
             self._start_episode()
-        pause_s, self._called_s = now_s - self._called_s, now_s
+        pause_s = now_s - self._called_s
+        self._called_s = now_s
         if now_s < self._decided_s + self._ahead_s - _TOLERANCE_S:
             self.states = {name: self._due(name, now_s) for name in self._courses}
             return
@@ -142,7 +148,8 @@ class SumoControl:
 
     def _overruled(self, now_s: float) -> dict[str, str]:
         """Return each state that SUMO has shown last, and that was not ours."""
-        sumo, found = self._sumo, dict[str, str]()
+        sumo = self._sumo
+        found = dict[str, str]()
         if not self._courses and _at_its_begin(sumo):
             return found
         for name in self._displays:
@@ -167,7 +174,8 @@ class SumoControl:
         """After two long pauses between calls, decide as many seconds at once."""
         whole_s = 1 if math.isinf(pause_s) else max(int(pause_s + _TOLERANCE_S), 1)
         self._strides |= whole_s > 1
-        self._ahead_s, self._pause_s = min(whole_s, self._pause_s, _LONGEST_STRIDE_S), whole_s
+        self._ahead_s = min(whole_s, self._pause_s, _LONGEST_STRIDE_S)
+        self._pause_s = whole_s
 
     def _states(self, lights: dict[str, Light]) -> dict[str, str]:
         second = self.controller.second - 1
@@ -176,7 +184,8 @@ class SumoControl:
         }
 
     def _visible(self) -> list[Seen]:
-        options, range_m = self._options, self._options.range_m or math.inf
+        options = self._options
+        range_m = self._options.range_m or math.inf
         seen = [
             one
             for one in self.vehicles
@@ -184,10 +193,8 @@ class SumoControl:
         ]
         # Our own controller cuts paths down to turns, and sets weights, as it takes them in.
         if self._rule or options.sees == "positions":
-            known, weights = (
-                {"routes": None, "turns": 1, "positions": 0}[options.sees],
-                options.weights,
-            )
+            known = {"routes": None, "turns": 1, "positions": 0}[options.sees]
+            weights = options.weights
             seen = [
                 one._replace(
                     movements=one.movements[:known],
@@ -199,7 +206,8 @@ class SumoControl:
 
     def _show(self, courses: dict[str, list[str]], overruled: Collection[str]) -> None:
         """A caller who skips seconds leaves SUMO a program for them, which ends in a green."""
-        lights, before = self._sumo.trafficlight, self.states
+        lights = self._sumo.trafficlight
+        before = self.states
         self._courses = {name: one for name, one in courses.items() if name not in self._released}
         self.states = {name: course[0] for name, course in self._courses.items()}
         for name, course in self._courses.items():

@@ -22,11 +22,15 @@ from hpcsignal.sumo.connection import option_of
 from hpcsignal.sumo.lights import PERMISSIVE, PROTECTED
 from hpcsignal.sumo.network import USABLE_STORAGE, link_id
 from hpcsignal.sumo.tools import seconds
-from hpcsignal.sumo.walks import Crossings, crossing_id, is_crossing, with_crossings
+from hpcsignal.sumo.walks import Crosswalks, crosswalk_id, is_crosswalk, with_crosswalks
 
-_ROAD_M, _ROAD_S, _CROSSING_M, _CROSSING_S = 400.0, 32, 20.0, 2
+_ROAD_M = 400.0
+_ROAD_S = 32
+_CROSSING_M = 20.0
+_CROSSING_S = 2
 # The usual limits on reds already keep within the usual time.
-_USUAL_TELEPORT_S, _TELEPORT_MARGIN_S = 300, 8
+_USUAL_TELEPORT_S = 300
+_TELEPORT_MARGIN_S = 8
 
 
 class Connection(NamedTuple):
@@ -46,14 +50,15 @@ class Matching(NamedTuple):
     lit: Scenario  # with SUMO's state for each phase
     sumo_ids: dict[str, str]  # of the signals that SUMO has
     connections: Connections
-    crossings: dict[str, dict[str, str]]  # by a crossing's edge and the edge before it, its link
+    crosswalks: dict[str, dict[str, str]]  # by a crossing's edge and the edge before it, its link
 
 
 def matching_of(scenario: Scenario, sumo: Any) -> Matching:
     if any(scenario.phases.sumo_states):
         found = _imported(scenario, sumo)
     else:
-        wiring, names = Wiring(scenario), enumerate(scenario.signal_ids)
+        wiring = Wiring(scenario)
+        names = enumerate(scenario.signal_ids)
         sumo_ids = {name: sumo_id(name) for signal, name in names if wiring.is_wired(signal)}
         found = Matching(
             for_the_street(scenario), wiring.with_states(), sumo_ids, _wired(wiring, sumo), {}
@@ -75,9 +80,13 @@ def with_reds_below(scenario: Scenario, teleport_s: float) -> Scenario:
 
 def _imported(scenario: Scenario, sumo: Any) -> Matching:
     """Give the scenario all of SUMO's turns and crossings."""
-    links, phases = scenario.links, scenario.phases
-    served, connections, added = scenario.shares() > 0, Connections(), dict[str, list[AddedLink]]()
-    walked, crossings = Crossings(), defaultdict[str, dict[str, str]](dict)
+    links = scenario.links
+    phases = scenario.phases
+    served = scenario.shares() > 0
+    connections = Connections()
+    added = dict[str, list[AddedLink]]()
+    walked = Crosswalks()
+    crosswalks = defaultdict[str, dict[str, str]](dict)
     for signal, signal_id in enumerate(scenario.signal_ids):
         states = phases.sumo_states[phases.first[signal] : phases.first[signal + 1]]
         _require_signal(sumo, signal_id, len(states[0]))
@@ -87,11 +96,11 @@ def _imported(scenario: Scenario, sumo: Any) -> Matching:
             green = [light in PROTECTED + PERMISSIVE for light in lights]
             for lane_id, onward_id, _ in controlled:
                 edge_id, to_id = (name.rpartition("_")[0] for name in (lane_id, onward_id))
-                for crossing in filter(is_crossing, (edge_id, to_id)):
-                    walked.setdefault(signal_id, {})[index] = crossing
+                for crosswalk in filter(is_crosswalk, (edge_id, to_id)):
+                    walked.setdefault(signal_id, {})[index] = crosswalk
                     # A crossing's second light, if it has one, is listed the other way round.
-                    crossings[crossing][to_id if crossing == edge_id else edge_id] = crossing_id(
-                        crossing, index
+                    crosswalks[crosswalk][to_id if crosswalk == edge_id else edge_id] = (
+                        crosswalk_id(crosswalk, index)
                     )
                 if edge_id.startswith(":") or not any(green):
                     continue
@@ -112,11 +121,11 @@ def _imported(scenario: Scenario, sumo: Any) -> Matching:
     # The import leaves a margin in each road's storage, which vehicles that are seen do not need.
     storage_veh = np.where(links.signal < 0, links.storage_veh / USABLE_STORAGE, links.storage_veh)
     whole = replace(scenario, links=replace(links, storage_veh=storage_veh.astype(np.int32)))
-    whole = with_crossings(
+    whole = with_crosswalks(
         with_links(whole, [link for pair in added.values() for link in pair]), walked
     )
     modelled = {*whole.links.ids}
-    timed = {edge: ways for edge, ways in crossings.items() if modelled.issuperset(ways.values())}
+    timed = {edge: ways for edge, ways in crosswalks.items() if modelled.issuperset(ways.values())}
     return Matching(
         whole, scenario, {name: name for name in scenario.signal_ids}, connections, timed
     )
@@ -132,7 +141,8 @@ def _new_turn(name: str, signal: int, lights: str) -> list[AddedLink]:
 
 def _wired(wiring: Wiring, sumo: Any) -> Connections:
     """Return each connection's movement, in a network that was built from a scenario's lanes."""
-    scenario, connections = wiring.scenario, Connections()
+    scenario = wiring.scenario
+    connections = Connections()
     controlled = {}
     for signal in filter(wiring.is_wired, range(len(scenario.signal_ids))):
         name = sumo_id(scenario.signal_ids[signal])

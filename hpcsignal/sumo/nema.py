@@ -56,7 +56,7 @@ class RingProgram:
         return [*map(self.state_of, self.sets)]
 
 
-def ring_program(definitions: list[Element], crossings_m: dict[int, float]) -> RingProgram:
+def ring_program(definitions: list[Element], crosswalks_m: dict[int, float]) -> RingProgram:
     """Read a program that SUMO has accepted. A later definition changes its offset or settings."""
     settings = {
         param.get("key", ""): param.get("value", "")
@@ -70,11 +70,12 @@ def ring_program(definitions: list[Element], crossings_m: dict[int, float]) -> R
     }
     places = _places(settings)
     ids = [name for *_, name in places]
-    rows, alone = np.zeros(len(ids), RING_PHASE), [steps[name].get("state", "") for name in ids]
+    rows = np.zeros(len(ids), RING_PHASE)
+    alone = [steps[name].get("state", "") for name in ids]
     rows["barrier"], rows["ring"] = np.transpose([place[:2] for place in places])
     for row, name, state in zip(rows, ids, alone, strict=True):
         _read_times(row, steps[name])
-        walked_m = [length_m for light, length_m in crossings_m.items() if state[light] in GREEN]
+        walked_m = [length_m for light, length_m in crosswalks_m.items() if state[light] in GREEN]
         row["crossing_ds"] = DS * math.ceil(max(walked_m, default=0) / WALKING_SPEED)
     _read_actuation(rows, ids, settings)
     offsets = [element.attrib["offset"] for element in definitions if "offset" in element.attrib]
@@ -106,7 +107,8 @@ def _places(settings: dict[str, str]) -> list[tuple[int, int, str]]:
 def _read_times(row: Array, step: Element) -> None:
     least_ds = _tenths(step.get("minDur") or step.get("duration", "0"))
     most_ds = max(_tenths(step.get("maxDur") or step.get("duration", "0")), least_ds, DS)
-    row["min_green_ds"], row["passage_ds"] = least_ds, _tenths(step.get("vehext", "0"))
+    row["min_green_ds"] = least_ds
+    row["passage_ds"] = _tenths(step.get("vehext", "0"))
     row["yellow_ds"], row["all_red_ds"] = (_tenths(step.get(key, "0")) for key in ("yellow", "red"))
     row["split_ds"] = most_ds + row["yellow_ds"] + row["all_red_ds"]
 
@@ -116,7 +118,8 @@ def _read_actuation(rows: Array, ids: list[str], settings: dict[str, str]) -> No
         text = next((settings[key] for key in keys if key in settings), default)
         return np.isin(ids, [*_digits(text)])
 
-    rows["actuated"], rows["runs_free"] = True, not _is_true(settings, "coordinate-mode")
+    rows["actuated"] = True
+    rows["runs_free"] = not _is_true(settings, "coordinate-mode")
     rows["floating"] = not _is_true(settings, "fixForceOff")
     rows["reference"] = listed("coordinatePhases", "barrier2Phases")
     rows["dual_entry"] = rows["reference"] | listed("barrierPhases")

@@ -9,7 +9,7 @@ from hpcsignal.model.street import SPEED_SHARE
 from hpcsignal.sumo.demand import Stop, Trip
 from hpcsignal.sumo.driving import piece_times_s, whole_seconds
 from hpcsignal.sumo.junctions import Junctions, TurnGroup
-from hpcsignal.sumo.witness import LONGEST_STOP_S
+from hpcsignal.sumo.reference_run import LONGEST_STOP_S
 
 # Queues fill lanes unevenly, and leave gaps as they start to move.
 USABLE_STORAGE = 0.5
@@ -30,7 +30,8 @@ class EdgeRuns:
     """A road is a run of edges that the same vehicles drive from end to end. Its first names it."""
 
     def __init__(self, junctions: Junctions, trips: list[Trip]) -> None:
-        self._junctions, self._net = junctions, junctions.net
+        self._junctions = junctions
+        self._net = junctions.net
         self._space_m = sum(trip.kind.length_m + trip.kind.gap_m for trip in trips) / len(trips)
         self._next = {turn[0]: turn[1] for turn in junctions.flow if self._only_continues(*turn)}
 
@@ -39,14 +40,18 @@ class EdgeRuns:
             edges = [name]
             while edges[-1] in self._next:
                 edges.append(self._next[edges[-1]])
-            road, turns = self._road(builder, edges), self._junctions.leaving.get(edges[-1], ())
+            road = self._road(builder, edges)
+            turns = self._junctions.leaving.get(edges[-1], ())
             movements = dict.fromkeys(filter(None, map(self._junctions.movements.get, turns)))
             add_approach(builder, road, [self._lane_group(builder, one, road) for one in movements])
 
     def course(self, trip: Trip) -> tuple[list[str], list[int]]:
         """Return a vehicle's links, and its time on each."""
-        links, stop_lines = list[str](), set[int]()
-        pieces, owners, stops = [], [], list(trip.stops)
+        links = list[str]()
+        stop_lines = set[int]()
+        pieces = []
+        owners = []
+        stops = list(trip.stops)
         halts = defaultdict[int, list[Stop]](list)  # by piece
         for before, name, following in zip(
             ("", *trip.edges), trip.edges, (*trip.edges[1:], ""), strict=False
@@ -78,7 +83,8 @@ class EdgeRuns:
         return links, whole_seconds(times_s, [index in stop_lines for index in range(len(links))])
 
     def _only_continues(self, name: str, following: str) -> bool:
-        junctions, turn = self._junctions, (name, following)
+        junctions = self._junctions
+        turn = (name, following)
         vehicles = {junctions.flow[turn], *(junctions.classes[edge].total() for edge in turn)}
         return (
             len(vehicles) == 1
@@ -92,16 +98,21 @@ class EdgeRuns:
         return sum(edge.getID() in self._junctions.leaving for edge in incoming) > 1
 
     def _road(self, builder: ScenarioBuilder, names: list[str]) -> Road:
-        junctions, lengths_m, lanes, time_s = self._junctions, [], [], 0.0
+        junctions = self._junctions
+        lengths_m = []
+        lanes = []
+        time_s = 0.0
         for name in names:
-            edge, turns = self._net.getEdge(name), junctions.leaving.get(name, [])
+            edge = self._net.getEdge(name)
+            turns = junctions.leaving.get(name, [])
             to_stop_line = bool(turns) and turns[0] in junctions.movements
             inside = [] if to_stop_line or not turns else junctions.inside(turns[0])
             lengths_m.append(edge.getLength() + sum(length_m for length_m, _ in inside))
             # Queues stand only in the lanes that lead where vehicles are going.
             lanes.append(max(junctions.count(junctions.lanes_for(turns) or edge.getLanes()), 1))
             time_s += lengths_m[-1] / (edge.getSpeed() * SPEED_SHARE)
-        start, end = self._net.getEdge(names[0]).getFromNode(), edge.getToNode()
+        start = self._net.getEdge(names[0]).getFromNode()
+        end = edge.getToNode()
         end_id = link_id(names[-1], "stop") if to_stop_line else end.getID()
         builder.add_node(start.getID(), *start.getCoord()[:2])
         builder.add_node(end_id, *(edge.getShape()[-1] if to_stop_line else end.getCoord())[:2])
@@ -120,8 +131,10 @@ class EdgeRuns:
         )
 
     def _lane_group(self, builder: ScenarioBuilder, movement: TurnGroup, road: Road) -> LaneGroup:
-        junctions, edge_id = self._junctions, movement.turns[0][0]
-        end, pieces = self._net.getEdge(edge_id).getToNode(), junctions.inside(movement.turns[0])
+        junctions = self._junctions
+        edge_id = movement.turns[0][0]
+        end = self._net.getEdge(edge_id).getToNode()
+        pieces = junctions.inside(movement.turns[0])
         builder.add_node(end.getID(), *end.getCoord()[:2])
         length_m = sum(length_m for length_m, _ in pieces)
         columns = {

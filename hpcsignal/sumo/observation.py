@@ -71,8 +71,10 @@ class Observation:
 
 def observe(source: Source, folder: Path, notes: Counter[str]) -> Observation:
     """Run a scenario that has no outputs. What SUMO refuses is an error with SUMO's message."""
-    survey, order = _survey(source, notes), folder / "order.json"
-    driven, lights = folder / "driven.xml", folder / "lights.xml"
+    survey = _survey(source, notes)
+    order = folder / "order.json"
+    driven = folder / "driven.xml"
+    lights = folder / "lights.xml"
     event = ElementTree.Element("timedEvent", type="SaveTLSSwitchStates", dest=lights.name)
     saving = write_elements(folder / "saving.add.xml", "additional", iter([event]))
     write_config(folder / CONFIG, replace(source, additional=[*source.additional, saving]))
@@ -86,8 +88,8 @@ def observe(source: Source, folder: Path, notes: Counter[str]) -> Observation:
         # A trip would otherwise go round the old timing's queues, which a new one does not have.
         flags += ["--device.rerouting.adaptation-interval", "0"]
     order.write_text(json.dumps({"flags": flags, "triggered": survey.triggered, "reacts": reacts}))
-    witness = [sys.executable, "-m", "hpcsignal.sumo.witness", order]
-    run_words(witness, folder, "SUMO refuses this scenario")
+    command = [sys.executable, "-m", "hpcsignal.sumo.reference_run", order]
+    run_words(command, folder, "SUMO refuses this scenario")
     shown = defaultdict[str, list[Shown]](list)
     for switch in elements(lights) if lights.exists() else ():
         values = switch.attrib
@@ -98,8 +100,10 @@ def observe(source: Source, folder: Path, notes: Counter[str]) -> Observation:
 
 
 def _survey(source: Source, notes: Counter[str]) -> Survey:
-    survey, wauts = Survey([], {}, {}, defaultdict(list), {}), dict[str, list[float]]()
-    begin_s, end_s = source.begin_s or 0, math.inf if source.end_s is None else source.end_s
+    survey = Survey([], {}, {}, defaultdict(list), {})
+    wauts = dict[str, list[float]]()
+    begin_s = source.begin_s or 0
+    end_s = math.inf if source.end_s is None else source.end_s
     for _, logic in with_includes([source.net, *source.additional]):
         key = logic.get("id", ""), logic.get("programID", "")
         if logic.tag == "tlLogic" and (logic.get("type") == "NEMA" or key in survey.nema):
@@ -120,7 +124,8 @@ def _survey(source: Source, notes: Counter[str]) -> Survey:
             if element.tag not in VEHICLES or not (name := element.get("id", "")):
                 continue
             survey.has_vehicles = True
-            values, depart = element.attrib, element.get("depart", "")
+            values = element.attrib
+            depart = element.get("depart", "")
             if left_open := {key: values[key] for key in _LEFT_OPEN if key in values}:
                 survey.left_open[name] = left_open
             if depart in _UNTIMED:

@@ -12,7 +12,8 @@ from hpcsignal.model.scenario import NO_CLASS
 from hpcsignal.sumo.tools import elements
 
 QUIET = ("--no-step-log", "--no-warnings")
-TRIPS, COUNTS = "tripinfo.xml", "statistics.xml"
+TRIPS = "tripinfo.xml"
+COUNTS = "statistics.xml"
 _TRIP = records("due_s", "arrival_s", "delay_s", "stops", "wait_s", "fuel_g", kind=np.float64)
 
 
@@ -25,7 +26,8 @@ def output_flags(folder: Path) -> list[Any]:
 
 def read_outcome(folder: Path, class_of: Callable[[str, str], str | None]) -> dict[str, Any]:
     """Sum up the trips. `class_of` takes a vehicle's id and type, and is None for one to skip."""
-    by_class, walks_s = defaultdict[str, list[tuple[float, ...]]](list), []
+    by_class = defaultdict[str, list[tuple[float, ...]]](list)
+    walks_s = []
     for trip in elements(folder / TRIPS):
         if trip.tag == "personinfo" and (walks := trip.findall("walk")):
             walks_s.append(sum(max(float(walk.get("waitingTime", 0)), 0) for walk in walks))

@@ -14,12 +14,19 @@ from hpcsignal.model.scenario import MOST_PHASES_A_SIGNAL
 from hpcsignal.sumo.lights import CHANGING, GREEN, Stage, whole_steps
 
 # SUMO's numbers for the kinds of program that are a list of steps.
-STATIC, _ACTUATED, _DELAY_BASED = 0, 3, 5
+STATIC = 0
+_ACTUATED = 3
+_DELAY_BASED = 5
 # Up to this long, a time in which some lights have ended, or not yet started, belongs to a change.
 _STAGGER_S = 8
-_SHORTEST_PHASE_S, _LONGEST_CHANGE_S, _LONGEST_STEP_S = 4, 60, 86_400
-USUAL_YELLOW_S, _USUAL_ALL_RED_S, _USUAL_GREEN_S = 3, 2, 30
-_LONG_YELLOW_S, _LONGEST_YELLOW_S = 6, 15
+_SHORTEST_PHASE_S = 4
+_LONGEST_CHANGE_S = 60
+_LONGEST_STEP_S = 86_400
+USUAL_YELLOW_S = 3
+_USUAL_ALL_RED_S = 2
+_USUAL_GREEN_S = 30
+_LONG_YELLOW_S = 6
+_LONGEST_YELLOW_S = 15
 _LONGEST_GREEN_S = 600  # for an actuated one with no maxDur
 WALKING_SPEED = 1.2
 _LEVELS = {"G": 3, "O": 3, "g": 2}
@@ -69,21 +76,21 @@ class _Run:
         return self.levels != other.levels and all(level <= theirs for level, theirs in pairs)
 
 
-def program_of(found: Sequence[Any], crossings: Collection[int]) -> Program:
+def program_of(found: Sequence[Any], crosswalks: Collection[int]) -> Program:
     """Find the phases of a program as the witness describes it."""
     name, kind, listed, step = found
     if kind not in (STATIC, _ACTUATED, _DELAY_BASED):
         raise UntimeableError("of a kind that is no list of phases, such as a railway's")
-    order = _from_a_change(_cycle(listed, step, kind == STATIC), listed, crossings)
+    order = _from_a_change(_cycle(listed, step, kind == STATIC), listed, crosswalks)
     cycle = _as_meant([listed[step][:2] for step in order])
-    runs = _phases_among(_runs(cycle, crossings))
+    runs = _phases_among(_runs(cycle, crosswalks))
     placeholders = cycle != [tuple(listed[step][:2]) for step in order]
     if not runs or (len(runs) == 1 and max(listed[step][1] for step in order) > _LONGEST_STEP_S):
         raise UntimeableError("that are off, or rest for days")
     after = dict(zip(runs, [*runs[1:], runs[0]], strict=True))
     clearing = [after[run] for run in runs if after[run].within(run)]
     branches = len({*order}) < len(order)
-    in_sequence = len(runs) > 2 and bool(crossings or clearing) and not branches
+    in_sequence = len(runs) > 2 and bool(crosswalks or clearing) and not branches
 
     greens = {run: _joined([cycle[at] for at in run.positions]) for run in runs}
     keys = {run: run if in_sequence else tuple(state for state, _ in greens[run]) for run in runs}
@@ -92,7 +99,8 @@ def program_of(found: Sequence[Any], crossings: Collection[int]) -> Program:
             # The same green comes twice in a row.
             keys = {one: keys[run] if key == keys[after[run]] else key for one, key in keys.items()}
     phase_of = {run: [*dict.fromkeys(keys.values())].index(keys[run]) for run in runs}
-    stages, roles = dict[int, Stage](), dict[int, tuple[int, bool]]()
+    stages = dict[int, Stage]()
+    roles = dict[int, tuple[int, bool]]()
     limits_s = dict[int, tuple[int, int]]()
     for run, phase in phase_of.items():
         if stated_s := _stated_limits_s([listed[order[at]] for at in run.positions], kind):
@@ -103,7 +111,8 @@ def program_of(found: Sequence[Any], crossings: Collection[int]) -> Program:
         count = (after[run].positions[0] - run.positions[-1] - 1) % len(cycle)
         change = [(run.positions[-1] + 1 + ahead) % len(cycle) for ahead in range(count)]
         roles |= {order[at]: (phase, at not in change) for at in (*run.positions, *change)}
-        steps, following = _joined([cycle[at] for at in change]), phase_of[after[run]]
+        steps = _joined([cycle[at] for at in change])
+        following = phase_of[after[run]]
         if steps and all(one.levels == run.levels for one in runs):
             raise UntimeableError("with one green and a red between, such as a ramp meter")
         if _total_s(steps) > _LONGEST_CHANGE_S:
@@ -161,7 +170,7 @@ def _stated_limits_s(steps: Sequence[Any], kind: int) -> tuple[int, int] | None:
 
 
 def _cycle(listed: Sequence[Any], step: int, static: bool) -> list[int]:
-    """Follow each step's `next` from the one in force, and return the steps that repeat."""
+    """Follow each step's `next` from the current one, and return the steps that repeat."""
     onward = []
     for number, (_, _, listed_next, *_) in enumerate(listed):
         others = [later for later in listed_next if later >= 0]
@@ -175,7 +184,8 @@ def _cycle(listed: Sequence[Any], step: int, static: bool) -> list[int]:
 
 def _round_trip(onward: list[list[int]], first: int) -> list[int]:
     """Go from a step back to it, and take every branch on the way from which one can return."""
-    walk, taken = [first], set[tuple[int, int]]()
+    walk = [first]
+    taken = set[tuple[int, int]]()
     returning = {step for step in range(len(onward)) if first in _ways_from(onward, step)}
     while True:
         ways = _ways_from(onward, walk[-1])
@@ -193,7 +203,8 @@ def _round_trip(onward: list[list[int]], first: int) -> list[int]:
 
 def _ways_from(onward: list[list[int]], start: int) -> dict[int, list[int]]:
     """Return the shortest way to each step that can be reached, the nearest first."""
-    ways, pending = {start: list[int]()}, [start]
+    ways = {start: list[int]()}
+    pending = [start]
     for step in pending:
         for later in onward[step]:
             if later not in ways:
@@ -202,24 +213,26 @@ def _ways_from(onward: list[list[int]], start: int) -> dict[int, list[int]]:
     return ways
 
 
-def _traffic_lights(state: str, crossings: Collection[int]) -> str:
+def _traffic_lights(state: str, crosswalks: Collection[int]) -> str:
     """Return what tells one run from the next: the vehicles' lights, or with none green, all."""
-    seen = "".join(light for index, light in enumerate(state) if index not in crossings)
+    seen = "".join(light for index, light in enumerate(state) if index not in crosswalks)
     return seen if {*seen} & {*GREEN} and not {*state} & {*CHANGING} else state + "!"
 
 
 def _from_a_change(
-    order: list[int], listed: Sequence[Any], crossings: Collection[int]
+    order: list[int], listed: Sequence[Any], crosswalks: Collection[int]
 ) -> list[int]:
     """Turn a cycle so that its start does not cut a run in two."""
-    keys = [_traffic_lights(listed[step][0], crossings) for step in order]
+    keys = [_traffic_lights(listed[step][0], crosswalks) for step in order]
     back = next((n for n in range(len(keys)) if keys[-1 - n] != keys[0]), 0)
     return order[len(order) - back :] + order[: len(order) - back]
 
 
-def _runs(cycle: Sequence[tuple[str, float]], crossings: Collection[int]) -> list[_Run]:
+def _runs(cycle: Sequence[tuple[str, float]], crosswalks: Collection[int]) -> list[_Run]:
     runs = []
-    for _, group in groupby(range(len(cycle)), lambda at: _traffic_lights(cycle[at][0], crossings)):
+    for _, group in groupby(
+        range(len(cycle)), lambda at: _traffic_lights(cycle[at][0], crosswalks)
+    ):
         positions = list(group)
         states = [cycle[at][0] for at in positions]
         if {*states[0]} & {*GREEN} and not {*states[0]} & {*CHANGING}:
@@ -235,7 +248,8 @@ def _phases_among(runs: list[_Run]) -> list[_Run]:
     """Drop the runs that are part of a change, the shortest first."""
     for _ in range(2):
         for run in sorted(runs, key=lambda run: run.time_s):
-            at, others = runs.index(run), [other for other in runs if other is not run]
+            at = runs.index(run)
+            others = [other for other in runs if other is not run]
             within = [run.within(runs[at - 1]), run.within(runs[(at + 1) % len(runs)])]
             needed = any(
                 level and not any(other.levels[light] for other in others)

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from hpcsignal.control.repeating import with_existing_plan
 from hpcsignal.driver.assess import evaluate
 from hpcsignal.driver.result import Result
 from hpcsignal.errors import InputError
-from hpcsignal.loading.controllers.cabinets import with_timing_in_force
 from hpcsignal.model.layout import has_lanes
 from hpcsignal.model.methods import METHODS
 from hpcsignal.model.options import Options
@@ -17,7 +17,7 @@ from hpcsignal.parallel.pool import RankPool
 from hpcsignal.parallel.worker import Worker
 from hpcsignal.sumo.building.wiring import Wiring
 from hpcsignal.sumo.day import Day
-from hpcsignal.sumo.exporter import programs_in_force
+from hpcsignal.sumo.exporter import existing_programs
 from hpcsignal.sumo.trials import OF_PROGRAMS, PLAN, Trial, outcome_of
 
 
@@ -42,14 +42,14 @@ class Subject(NamedTuple):
 
     def notes(self) -> list[str]:
         """Say where SUMO's signals are not those of the scenario."""
-        return programs_in_force(Wiring(self.scenario))[1] if has_lanes(self.scenario) else []
+        return existing_programs(Wiring(self.scenario))[1] if has_lanes(self.scenario) else []
 
     def model_delays_s(self) -> dict[str, float | None]:
         if self.result:
             summary = self.result.summary
             field = summary.get("baselines", {}).get("field_plan", {})
             return {"plan": summary["mean_delay_s"], "shipped": field.get("mean_delay_s")}
-        plan = with_timing_in_force(self.scenario, Options()).field_plan
+        plan = with_existing_plan(self.scenario, Options()).field_plan
         return {"shipped": evaluate(self.scenario, plan).summary["mean_delay_s"]} if plan else {}
 
 
@@ -79,7 +79,8 @@ def replay(
 
 
 def _try(worker: Worker, order: tuple[str, int]) -> dict[str, Any]:
-    held, (controller, seed) = worker.held["trial"], order
+    held = worker.held["trial"]
+    (controller, seed) = order
     result = held.result if controller == PLAN else None
     try:
         outcome = outcome_of(replace(held, controller=controller, seed=seed, result=result))

@@ -15,8 +15,8 @@ from hpcsignal.model.rings import (
     always_full,
     rings_by_barrier,
 )
-from hpcsignal.signals.rules import sets_in_force
-from hpcsignal.signals.timing import Cabinet
+from hpcsignal.signals.rules import existing_sets
+from hpcsignal.signals.signal import Signal
 from hpcsignal.sumo.lights import GREEN, Step, lesser_light, steps_of
 
 _NEMA_IDS = tuple("12345678")  # SUMO knows no others
@@ -41,16 +41,17 @@ class Splits(NamedTuple):
         return self.split_s - self.clearance_s
 
 
-def whole_splits(cabinet: Cabinet, timing: Array, start_time_s: int) -> Splits:
+def whole_splits(signal: Signal, timing: Array, start_time_s: int) -> Splits:
     def whole_s(times_ds: Array) -> Array:
         return (times_ds + DS // 2) // DS
 
-    rows, start_s = cabinet.rows[timing["phase"]], whole_s(timing["start_ds"])
+    rows = signal.rows[timing["phase"]]
+    start_s = whole_s(timing["start_ds"])
     split_s = whole_s(timing["start_ds"] + timing["split_ds"]) - start_s
     clearance_s = np.minimum(whole_s(timing["yellow_ds"] + timing["all_red_ds"]), split_s - 1)
     least_ds = np.where(rows["recall"] == PEDESTRIAN_RECALL, rows["crossing_ds"], 0)
     least_ds = np.where(
-        rows["role"] != FOR_VEHICLES, cabinet.least_green_ds[timing["phase"]], least_ds
+        rows["role"] != FOR_VEHICLES, signal.least_green_ds[timing["phase"]], least_ds
     )
     least_s = np.clip(whole_s(np.maximum(least_ds, rows["min_green_ds"])), 1, split_s - clearance_s)
     yellow_s = np.minimum(whole_s(timing["yellow_ds"]), clearance_s)
@@ -61,24 +62,25 @@ def whole_splits(cabinet: Cabinet, timing: Array, start_time_s: int) -> Splits:
     )
 
 
-def fits_nema(cabinet: Cabinet, states: list[str]) -> bool:
+def fits_nema(signal: Signal, states: list[str]) -> bool:
     """SUMO's NEMA type has two barriers with two places a ring, and ends every green it shows."""
-    barriers = rings_by_barrier(cabinet.rows)
-    if len(barriers) != 2 or len({*cabinet.rows["ring"]}) > 2:
+    barriers = rings_by_barrier(signal.rows)
+    if len(barriers) != 2 or len({*signal.rows["ring"]}) > 2:
         return False
     rings = [ring for barrier in barriers for ring in barrier]
-    alone = cabinet.alone(np.array(states))
-    overlaps = len({*cabinet.rows["ring"]}) == 1 and any(
+    alone = signal.alone(np.array(states))
+    overlaps = len({*signal.rows["ring"]}) == 1 and any(
         sum(light == "G" for light in lights) > 1 for lights in zip(*alone, strict=True)
     )
     return max(map(len, rings)) <= 2 and not overlaps
 
 
-def nema_program(program: Element, cabinet: Cabinet, splits: Splits, states: list[str]) -> None:
+def nema_program(program: Element, signal: Signal, splits: Splits, states: list[str]) -> None:
     """Fill in a program of SUMO's NEMA type. docs/sumo.md says where it departs from ours."""
-    ids = cabinet.ids if {*cabinet.ids} <= {*_NEMA_IDS} else _NEMA_IDS
-    rows, names = splits.rows, [ids[phase] for phase in splits.phases]
-    if not cabinet.runs_free:
+    ids = signal.ids if {*signal.ids} <= {*_NEMA_IDS} else _NEMA_IDS
+    rows = splits.rows
+    names = [ids[phase] for phase in splits.phases]
+    if not signal.runs_free:
         splits = _crossing_together(splits)
     # A ring that has no phase in a barrier shows the other's.
     barriers = [[rings[0], rings[-1]] for rings in rings_by_barrier(rows)]
@@ -92,14 +94,14 @@ def nema_program(program: Element, cabinet: Cabinet, splits: Splits, states: lis
 
     # Running free, SUMO lets a ring's only recalled phase cut the other ring's green short, even
     # below its minimum. An empty place that is on recall too keeps it from that.
-    spare = [-1] if cabinet.runs_free else []
+    spare = [-1] if signal.runs_free else []
     places = [[at for rings in barriers for at in [-1, *rings[n]][-2:]] for n in (0, 1)]
     parameters = {
         "ring1": listed(places[0] + spare),
         "ring2": listed(places[1] + spare),
         "barrierPhases": listed(side),
         "coordinatePhases": listed(main),
-        "coordinate-mode": str(not cabinet.runs_free).lower(),
+        "coordinate-mode": str(not signal.runs_free).lower(),
         "total-cycle-length": str(splits.cycle_s),
         "controllerType": "TS2",
         "fixForceOff": str(not rows["floating"].any()).lower(),
@@ -109,11 +111,11 @@ def nema_program(program: Element, cabinet: Cabinet, splits: Splits, states: lis
     }
     program.set("type", "NEMA")
     program.set(
-        "offset", "0" if cabinet.runs_free else str(splits.start_s[main].min() % splits.cycle_s)
+        "offset", "0" if signal.runs_free else str(splits.start_s[main].min() % splits.cycle_s)
     )
     for key, value in parameters.items():
         SubElement(program, "param", key=key, value=value or " ")
-    for at, state in enumerate(cabinet.alone(np.array(states))[splits.phases]):
+    for at, state in enumerate(signal.alone(np.array(states))[splits.phases]):
         times_s = {
             "duration": splits.green_s[at],
             "minDur": splits.min_green_s[at],
@@ -156,7 +158,7 @@ class _Stage(NamedTuple):
 
 def staged_program(
     program: Element,
-    cabinet: Cabinet,
+    signal: Signal,
     splits: Splits,
     states: list[str],
     detectors_of: Callable[[int], list[str]],
@@ -165,7 +167,7 @@ def staged_program(
 
     It is exact for one ring. Several rings change together.
     """
-    stages = _stages(cabinet, splits, states)
+    stages = _stages(signal, splits, states)
     main = max(
         stages,
         key=lambda stage: (stage.full, splits.rows["reference"][stage.places].any(), stage.green_s),
@@ -184,14 +186,15 @@ def staged_program(
         for ahead in range(1, len(stages)):
             other = stages[following := (number + ahead) % len(stages)]
             ending = [at for at in stage.places if at not in other.places]
-            yellow_s, clearance_s = splits.yellow_s[ending].max(), splits.clearance_s[ending].max()
+            yellow_s = splits.yellow_s[ending].max()
+            clearance_s = splits.clearance_s[ending].max()
             called = (
                 _called(splits, stage, other, detectors_of)
-                if other is not main or cabinet.runs_free
+                if other is not main or signal.runs_free
                 else "1"
             )
             over = _gap(splits, stage, ending, detectors_of)
-            if not cabinet.runs_free:
+            if not signal.runs_free:
                 over, called = _in_cycle(
                     splits.cycle_s, main, stage, other, clearance_s, over, called
                 )
@@ -207,23 +210,24 @@ def staged_program(
                 break
         green.set(
             "maxDur",
-            str(max(stage.green_s, stage.least_s + 1) if cabinet.runs_free else _FOR_EVER_S),
+            str(max(stage.green_s, stage.least_s + 1) if signal.runs_free else _FOR_EVER_S),
         )
         green.set("next", " ".join(map(str, [*targets, number])))
         green.attrib |= {"earlyTarget": "0", "finalTarget": "0"}
     program.extend(phases)
 
 
-def shown_steps(cabinet: Cabinet, states: list[str], rows: Array) -> list[Step]:
+def shown_steps(signal: Signal, states: list[str], rows: Array) -> list[Step]:
     """Return a plan's states. Each light that ends gets the whole yellow of its ring phase."""
-    seconds, yellows_s = list[str](), dict[int, int]()
-    whole_yellows_s = (cabinet.rows["yellow_ds"] + DS // 2) // DS
+    seconds = list[str]()
+    yellows_s = dict[int, int]()
+    whole_yellows_s = (signal.rows["yellow_ds"] + DS // 2) // DS
     following = np.roll(rows["phase"], -1).tolist()
     for (_, phase, _, green_s, yellow_s, all_red_s), after in zip(
         rows.tolist(), following, strict=True
     ):
         seconds += [states[phase]] * green_s
-        ending = [*{*cabinet.sets[phase]} - {*cabinet.sets[after]}]
+        ending = [*{*signal.sets[phase]} - {*signal.sets[after]}]
         yellows_s[len(seconds)] = max(yellow_s, int(whole_yellows_s[ending].max(initial=0)))
         seconds += ["".join(map(lesser_light, states[phase], states[after]))] * (
             yellow_s + all_red_s
@@ -236,21 +240,21 @@ def shown_steps(cabinet: Cabinet, states: list[str], rows: Array) -> list[Step]:
     return steps_of(["".join(state) for state in lights.tolist()])
 
 
-def _stages(cabinet: Cabinet, splits: Splits, states: list[str]) -> list[_Stage]:
+def _stages(signal: Signal, splits: Splits, states: list[str]) -> list[_Stage]:
     rows = splits.rows.copy()
-    rows["split_ds"], rows["yellow_ds"], rows["all_red_ds"] = (
-        DS * splits.split_s,
-        DS * splits.clearance_s,
-        0,
-    )
-    sets, stages, start_s = sets_in_force(rows), [], int(splits.start_s[0])
+    rows["split_ds"] = DS * splits.split_s
+    rows["yellow_ds"] = DS * splits.clearance_s
+    rows["all_red_ds"] = 0
+    sets = existing_sets(rows)
+    stages = []
+    start_s = int(splits.start_s[0])
     for places, after in zip(sets, [*sets[1:], ()], strict=True):
         ending = [at for at in places if at not in after]
         next_s = int((splits.start_s + splits.split_s)[ending].max())
         green_s = max(next_s - int(splits.clearance_s[ending].max()) - start_s, 1)
         members = {splits.phases[at] for at in places}
         state = next(
-            state for state, one in zip(states, cabinet.sets, strict=True) if {*one} == members
+            state for state, one in zip(states, signal.sets, strict=True) if {*one} == members
         )
         least_s = min(int(splits.min_green_s[ending].max()), green_s)
         stages.append(

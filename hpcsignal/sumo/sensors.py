@@ -4,12 +4,12 @@ from collections import Counter, defaultdict
 from operator import itemgetter
 from typing import Any, NamedTuple
 
-from hpcsignal.live.messages import Seen
+from hpcsignal.control.messages import Seen
 from hpcsignal.model.scenario import MS, Scenario
 from hpcsignal.sumo.building.wiring import sumo_id
 from hpcsignal.sumo.demand import type_weight
 from hpcsignal.sumo.movements import Connection, Matching
-from hpcsignal.sumo.witness import WEIGHT_PARAMETER
+from hpcsignal.sumo.reference_run import WEIGHT_PARAMETER
 
 PEDESTRIAN = "pedestrian"
 _LIGHT = itemgetter(0, 1)
@@ -28,8 +28,11 @@ class _Way(NamedTuple):
 
 class Sensors:
     def __init__(self, matching: Matching, sumo: Any, sees_lanes: bool) -> None:
-        self._sumo, self._sees_lanes, self._connections = sumo, sees_lanes, matching.connections
-        self._crossings, self._kinds = matching.crossings, _Kinds(matching.scenario, sumo)
+        self._sumo = sumo
+        self._sees_lanes = sees_lanes
+        self._connections = matching.connections
+        self._crosswalks = matching.crosswalks
+        self._kinds = _Kinds(matching.scenario, sumo)
         # The movements of each lane and edge, as the keys of a dictionary, which keeps their order.
         allowed = defaultdict[str, dict[str, None]](dict)
         for of_light in self._connections.values():
@@ -44,7 +47,8 @@ class Sensors:
         }
 
     def vehicles(self) -> list[Seen]:
-        vehicle, found = self._sumo.vehicle, []
+        vehicle = self._sumo.vehicle
+        found = []
         names = vehicle.getIDList()
         self._kinds.forget_all_but(names)
         for name in names:
@@ -62,9 +66,10 @@ class Sensors:
 
     def people(self) -> list[Seen]:
         """Return those who stand at a crossing, or are about to step onto it."""
-        person, found = self._sumo.person, []
-        for name in person.getIDList() if self._crossings else ():
-            if ways := self._crossings.get(person.getNextEdge(name)):
+        person = self._sumo.person
+        found = []
+        for name in person.getIDList() if self._crosswalks else ():
+            if ways := self._crosswalks.get(person.getNextEdge(name)):
                 link = ways.get(person.getRoadID(name)) or next(iter(ways.values()))
                 speed_mps = max(person.getSpeed(name), 0)
                 found.append(Seen(f"person {name}", 0, speed_mps, (link,), (link,), 1, PEDESTRIAN))
@@ -86,7 +91,8 @@ class Sensors:
 
     def _on_its_route(self, name: str, lights: list[_Light]) -> list[Connection]:
         """One light may stand for several turns, also of different approaches."""
-        route, at = self._sumo.vehicle.getRoute(name), self._sumo.vehicle.getRouteIndex(name)
+        route = self._sumo.vehicle.getRoute(name)
+        at = self._sumo.vehicle.getRouteIndex(name)
         at += self._sumo.vehicle.getRoadID(name).startswith(":")  # it has passed that stop line
         found = []
         for light in lights:
@@ -107,8 +113,10 @@ class _Kinds:
     """Each vehicle's weight and class: the scenario's if it is one of its own, or its type's."""
 
     def __init__(self, scenario: Scenario, sumo: Any) -> None:
-        self._sumo, self._known = sumo, dict[str, tuple[float, str]]()
-        vehicles, self._built = scenario.vehicles, not any(scenario.phases.sumo_states)
+        self._sumo = sumo
+        self._known = dict[str, tuple[float, str]]()
+        vehicles = scenario.vehicles
+        self._built = not any(scenario.phases.sumo_states)
         columns = vehicles.weight_ms.tolist(), vehicles.vehicle_class.tolist()
         kinds = [(ms / MS, scenario.classes[number]) for ms, number in zip(*columns, strict=True)]
         ids = map(sumo_id, vehicles.ids) if self._built else vehicles.ids
@@ -125,7 +133,8 @@ class _Kinds:
             self._known = {name: self._known[name] for name in names if name in self._known}
 
     def _found(self, name: str) -> tuple[float, str]:
-        vehicle_class, own = self._sumo.vehicle.getVehicleClass(name), self._own.get(name)
+        vehicle_class = self._sumo.vehicle.getVehicleClass(name)
+        own = self._own.get(name)
         if own and (self._built or own[1] == vehicle_class or vehicle_class not in self._usual):
             return own
         type_id = self._sumo.vehicle.getTypeID(name)

@@ -28,8 +28,10 @@ from hpcsignal.sumo.programs import (
 )
 
 # A saturated signal needs long greens, for each change loses its clearance.
-_MIN_GREEN_S, _MAX_GREEN_S = 5, 90
-_VEHICLE_M, _CLEARING_SPEED = 5, 8
+_MIN_GREEN_S = 5
+_MAX_GREEN_S = 90
+_VEHICLE_M = 5
+_CLEARING_SPEED = 8
 _MOST_NAMED = 5
 
 
@@ -37,10 +39,11 @@ def timed_junctions(
     net: Any, observed: Observation, trips: list[Trip], notes: Counter[str], on_left: bool
 ) -> tuple[Junctions, dict[str, Program | RingProgram]]:
     """Return the junctions with the signals that can be timed. The others count as unsignalled."""
-    programs, kept = dict[str, Program | RingProgram](), dict[str, str]()
+    programs = dict[str, Program | RingProgram]()
+    kept = dict[str, str]()
     for signal_id in observed.findings["programs"]:
         try:
-            programs[signal_id] = _program(observed, signal_id, _crossings_m(net, signal_id))
+            programs[signal_id] = _program(observed, signal_id, _crosswalks_m(net, signal_id))
         except UntimeableError as error:
             kept[signal_id] = str(error)
 
@@ -69,7 +72,8 @@ def timed_junctions(
 def add_ring_phases(
     builder: ScenarioBuilder, junctions: Junctions, signal_id: str, program: RingProgram
 ) -> None:
-    lights_of, sets = _lights_by_link(junctions, signal_id), program.sets
+    lights_of = _lights_by_link(junctions, signal_id)
+    sets = program.sets
 
     def shown(members: tuple[int, ...]) -> SetLights:
         by_link = {link: lights[sets.index(members)] for link, lights in lights_of.items()}
@@ -80,9 +84,13 @@ def add_ring_phases(
 
 def rings_of(scenario: Scenario, programs: dict[str, RingProgram]) -> Rings:
     """A link calls the ring phases that serve it best."""
-    ids, parts, detectors, shares = list[str](), [], [], scenario.shares()
+    ids = list[str]()
+    parts = []
+    detectors = []
+    shares = scenario.shares()
     for signal_id, program in programs.items():
-        signal, rows = scenario.signal_ids.index(signal_id), program.rows.copy()
+        signal = scenario.signal_ids.index(signal_id)
+        rows = program.rows.copy()
         rows["signal"] = signal
         rows["start_ds"] = (
             rows["start_ds"] - DS * scenario.start_time_s % rows["cycle_ds"][0].item()
@@ -99,14 +107,15 @@ def rings_of(scenario: Scenario, programs: dict[str, RingProgram]) -> Rings:
 def add_phases(
     builder: ScenarioBuilder, junctions: Junctions, signal_id: str, program: Program
 ) -> None:
-    stages, crossings_m = program.stages, _crossings_m(junctions.net, signal_id)
+    stages = program.stages
+    crosswalks_m = _crosswalks_m(junctions.net, signal_id)
     ids = [f"p{phase + 1}" for phase in range(len(stages))]
     lights_of = _lights_by_link(junctions, signal_id)
     shown = SignalLights(signal_id, stages)
     for phase, stage in enumerate(stages):
         shipped_s = stage.fixed_s + stage.green[stage.main][1]
         stated_least_s, stated_most_s = program.limits_s.get(phase, (0, 0))
-        least_s = max(_min_green_s(stage, crossings_m), stated_least_s)
+        least_s = max(_min_green_s(stage, crosswalks_m), stated_least_s)
         least_s = max(least_s, shipped_s) if phase in program.clearing else least_s
         extends_to_s = stated_most_s if program.reacts else 0
         others = stage.changes if program.in_sequence else {*range(len(stages))} - {phase}
@@ -129,13 +138,13 @@ def add_phases(
 
 
 def _program(
-    observed: Observation, signal_id: str, crossings_m: dict[int, float]
+    observed: Observation, signal_id: str, crosswalks_m: dict[int, float]
 ) -> Program | RingProgram:
     program_id, kind, *_ = found = observed.findings["programs"][signal_id]
     if kind == NEMA:
         require_one_program(program_id, observed, signal_id)
-        return ring_program(observed.survey.nema[signal_id, program_id], crossings_m)
-    program = program_of(found, crossings_m)
+        return ring_program(observed.survey.nema[signal_id, program_id], crosswalks_m)
+    program = program_of(found, crosswalks_m)
     require_one_program(program_id, observed, signal_id)
     shown_rows(program, observed, signal_id)
     return program
@@ -153,7 +162,8 @@ def _clearance_s(
     junctions: Junctions, lights: SignalLights, phase: int, following: int
 ) -> tuple[int, int]:
     """Return a change's yellow and all-red. One that the program makes takes its shipped time."""
-    stage, (yellow_s, all_red_s) = lights.stages[phase], lights.needs_s(phase, following)
+    stage = lights.stages[phase]
+    (yellow_s, all_red_s) = lights.needs_s(phase, following)
     ends = [*zip(stage.green[-1][0], lights.stages[following].green[0][0], strict=True)]
     if not yellow_s + all_red_s and any(now in GREEN and then not in GREEN for now, then in ends):
         yellow_s = USUAL_YELLOW_S
@@ -179,10 +189,11 @@ def _by_cause(kept: dict[str, str]) -> Counter[str]:
     return counts
 
 
-def _crossings_m(net: Any, signal_id: str) -> dict[int, float]:
+def _crosswalks_m(net: Any, signal_id: str) -> dict[int, float]:
     """Return the length of each crossing, by the index of a light that only pedestrians see."""
     signal = next((one for one in net.getTrafficLights() if one.getID() == signal_id), None)
-    found, driven = {}, set()
+    found = {}
+    driven = set()
     for before, after, index in signal.getConnections() if signal else ():
         lanes = [lane for lane in (before, after) if lane.getEdge().getFunction() == "crossing"]
         if lanes:
@@ -192,9 +203,9 @@ def _crossings_m(net: Any, signal_id: str) -> dict[int, float]:
     return {index: length_m for index, length_m in found.items() if index not in driven}
 
 
-def _min_green_s(stage: Stage, crossings_m: dict[int, float]) -> int:
+def _min_green_s(stage: Stage, crosswalks_m: dict[int, float]) -> int:
     """Leave time to walk across, and all the time that the shipped green has around that."""
-    walking = [length_m for index, length_m in crossings_m.items() if stage.state[index] in GREEN]
+    walking = [length_m for index, length_m in crosswalks_m.items() if stage.state[index] in GREEN]
     main_s = stage.green[stage.main][1]
     later = "".join(state for state, _ in stage.green[stage.main + 1 :])
     if any(

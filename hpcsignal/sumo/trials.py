@@ -15,9 +15,9 @@ from typing import Any
 
 import cloudpickle
 
+from hpcsignal.control.rules import MaxPressure, Rule, load_rule, names_a_rule
 from hpcsignal.driver.result import Result
 from hpcsignal.errors import InputError, suggestion
-from hpcsignal.live.rivals import MaxPressure, Rule, load_rule, names_a_rule
 from hpcsignal.model.demand import another_day
 from hpcsignal.model.layout import has_lanes
 from hpcsignal.model.options import Options
@@ -26,10 +26,13 @@ from hpcsignal.sumo.day import Day
 from hpcsignal.sumo.drive import Driver, drive
 from hpcsignal.sumo.exporter import write_programs
 from hpcsignal.sumo.outcome import QUIET, output_flags, read_outcome
+from hpcsignal.sumo.reference_run import RUN_OUT_S
 from hpcsignal.sumo.tools import run_tool, run_words
-from hpcsignal.sumo.witness import RUN_OUT_S
 
-PLAN, SHIPPED, CLOSED_LOOP, MAX_PRESSURE = "plan", "shipped", "closed_loop", "max_pressure"
+PLAN = "plan"
+SHIPPED = "shipped"
+CLOSED_LOOP = "closed_loop"
+MAX_PRESSURE = "max_pressure"
 OF_PROGRAMS = (PLAN, SHIPPED, "actuated", "delay_based", "webster")
 CONTROLLERS = (*OF_PROGRAMS, CLOSED_LOOP, MAX_PRESSURE)
 
@@ -48,7 +51,8 @@ class Trial:
     def driver(self) -> Driver | None:
         if self.controller in OF_PROGRAMS:
             return None
-        options, scenario = replace(self.options, seed=self.seed), self.day.scenario
+        options = replace(self.options, seed=self.seed)
+        scenario = self.day.scenario
         sight = {"sees": options.sees, "range_m": options.range_m, "share": options.share}
         settings = sight | {"options": options, "signals": self.signals, "rule": self._rule()}
         return Driver(another_day(scenario) if self.other_day else scenario, settings)
@@ -88,7 +92,8 @@ def outcome_of(trial: Trial) -> dict[str, Any]:
 
 
 def _simulated(trial: Trial, work: Path) -> dict[str, Any]:
-    day, config = trial.day, work / f"day_{CONFIG}"
+    day = trial.day
+    config = work / f"day_{CONFIG}"
     source = _under_its_programs(trial, day.set_up(work), work)
     last_s = day.scenario.start_time_s + int(day.scenario.vehicles.depart_s[-1])
     source.end_s = day.end_s or (None if day.routes else last_s + RUN_OUT_S)
@@ -111,7 +116,9 @@ def _under_its_programs(trial: Trial, source: Source, work: Path) -> Source:
         return replace(
             source, net=_rebuilt(source.net, str(trial.controller), work), additional=others
         )
-    cycles, offsets, net = work / "cycles.add.xml", work / "offsets.add.xml", source.net
+    cycles = work / "cycles.add.xml"
+    offsets = work / "offsets.add.xml"
+    net = source.net
     if scenario.rings.ids and not has_lanes(scenario):
         net = _rebuilt(net, "static", work)  # SUMO's tool cannot read its NEMA programs
     inputs = ("-n", net, "-r", source.routes[0])
@@ -123,7 +130,8 @@ def _under_its_programs(trial: Trial, source: Source, work: Path) -> Source:
 
 def _rebuilt(net: Path, kind: str, work: Path) -> Path:
     """Have netconvert give each signal a program of its own making."""
-    path, flags = work / f"{kind}.net.xml", ("--tls.rebuild", "--tls.default-type", kind)
+    path = work / f"{kind}.net.xml"
+    flags = ("--tls.rebuild", "--tls.default-type", kind)
     run_tool("netconvert", "-s", net, *flags, "-o", path, folder=work)
     return path
 

@@ -11,19 +11,20 @@ from hpcsignal.sumo.added_links import AddedLink, with_links
 from hpcsignal.sumo.lights import GREEN, Stage, signal_lights
 from hpcsignal.sumo.network import link_id
 
-Crossings = dict[str, dict[int, str]]  # by signal and light, the crossing's edge
-_AMPLE_VPH, _AMPLE_PERSONS = 36_000, 1000
+Crosswalks = dict[str, dict[int, str]]  # by signal and light, the crossing's edge
+_AMPLE_VPH = 36_000
+_AMPLE_PERSONS = 1000
 
 
-def crossing_id(edge_id: str, light: int) -> str:
+def crosswalk_id(edge_id: str, light: int) -> str:
     return link_id(edge_id, f"walk{light}")
 
 
-def is_crossing(edge_id: str) -> bool:
+def is_crosswalk(edge_id: str) -> bool:
     return edge_id.startswith(":") and edge_id.rpartition("_")[2].startswith("c")
 
 
-def crossings_in(net: Any) -> Crossings:
+def crosswalks_in(net: Any) -> Crosswalks:
     return {
         signal.getID(): {
             light: lane.getEdge().getID()
@@ -35,17 +36,15 @@ def crossings_in(net: Any) -> Crossings:
     }
 
 
-def with_crossings(scenario: Scenario, crossings: Crossings) -> Scenario:
+def with_crosswalks(scenario: Scenario, crosswalks: Crosswalks) -> Scenario:
     """Give each crossing that lacks one a link, with the waits of the shipped program."""
     added = []
     for signal, lights in enumerate(signal_lights(scenario)):
         ringed = signal in scenario.rings.rows["signal"]
         cycle = [] if ringed else _shipped_cycle(lights.stages)
-        for light, edge_id in crossings.get(lights.name, {}).items():
-            name, walks = (
-                crossing_id(edge_id, light),
-                np.array([state[light] in GREEN for state in cycle]),
-            )
+        for light, edge_id in crosswalks.get(lights.name, {}).items():
+            name = crosswalk_id(edge_id, light)
+            walks = np.array([state[light] in GREEN for state in cycle])
             serving = [
                 [state[light] in GREEN for state in _states(stage)] for stage in lights.stages
             ]

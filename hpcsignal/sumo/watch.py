@@ -4,8 +4,8 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
-from hpcsignal.live.messages import Seen
-from hpcsignal.live.stop_lines import StopLines
+from hpcsignal.control.messages import Seen
+from hpcsignal.control.stop_lines import StopLines
 from hpcsignal.sumo.lights import GREEN
 from hpcsignal.sumo.movements import Matching
 
@@ -28,7 +28,9 @@ class MovementWatch:
     """A wait lasts from a vehicle's first stop in a queue until it passes the stop line."""
 
     def __init__(self, matching: Matching, sumo: Any) -> None:
-        self._sumo, self._matching, links = sumo, matching, matching.scenario.links
+        self._sumo = sumo
+        self._matching = matching
+        links = matching.scenario.links
         approaches = StopLines(matching.scenario).approaches
         self._room_m = {links.ids[link]: one.room_m for link, one in approaches.items()}
         self._lights = defaultdict[str, dict[str, int]](dict)  # by SUMO's signal and movement
@@ -46,10 +48,13 @@ class MovementWatch:
             state = self._sumo.trafficlight.getRedYellowGreenState(sumo_id)
             for movement, light in lights.items():
                 self._tallies[movement].green_s += state[light] in GREEN
-        before, self._waits = self._waits, {}
-        ahead, spilling = defaultdict[Any, int](int), set()
+        before = self._waits
+        self._waits = {}
+        ahead = defaultdict[Any, int](int)
+        spilling = set()
         for one in sorted(vehicles, key=lambda one: one.distance_m):
-            movement, (was, wait_s) = one.movements[0], before.pop(one.id, (one, 0))
+            movement = one.movements[0]
+            (was, wait_s) = before.pop(one.id, (one, 0))
             if one.distance_m > was.distance_m + _VEHICLE_M and was.movements[0] != movement:
                 self._passed(was, wait_s)
                 wait_s = 0
@@ -90,5 +95,6 @@ class MovementWatch:
 
     def _passed(self, one: Seen, wait_s: int) -> None:
         tally = self._tallies[one.movements[0]]
-        tally.served, tally.waited_s = tally.served + 1, tally.waited_s + wait_s
+        tally.served = tally.served + 1
+        tally.waited_s = tally.waited_s + wait_s
         tally.longest_s = max(tally.longest_s, wait_s)

@@ -20,7 +20,7 @@ TEXT = changed(TEXT, "Timeplans", "Control Type", 3, 0, FREE)
 
 @pytest.fixture(scope="module")
 def office(tmp_path_factory):
-    """A street, and the evaluation of its timing in force."""
+    """A street, and the evaluation of its existing timing."""
     folder = tmp_path_factory.mktemp("office")
     (folder / "street.csv").write_text(TEXT)
     import_utdf(folder / "street.csv", folder / "street")
@@ -68,7 +68,7 @@ def test_without_rings_that_is_the_field_plan_and_without_one_an_error(folder, t
     cli("evaluate", PEACHTREE, "--out", tmp_path / "field")
     assert read_result(tmp_path / "field").plan == read_scenario(PEACHTREE).field_plan
     (folder / "field_plan.csv").unlink()
-    assert "no timing in force" in cli("evaluate", folder, "--out", tmp_path / "none").err
+    assert "no existing timing" in cli("evaluate", folder, "--out", tmp_path / "none").err
 
 
 def test_an_offset_a_split_and_the_order_reach_the_export(rows, evaluated, tmp_path, cli):
@@ -165,7 +165,7 @@ def test_a_spreadsheets_copy_of_some_signals_and_columns_reads_the_same(
     text = "\r\n".join(";".join(map(str, line)).replace(".", ",") for line in lines)
     (tmp_path / "saved.csv").write_text(text, "utf-8-sig")
     done = cli("evaluate", office / "street", tmp_path / "saved.csv", "--out", tmp_path / "saved")
-    assert "Signals 2, 3 have no rows, and run as in force" in done.err
+    assert "Signals 2, 3 have no rows, and keep their existing timing" in done.err
     assert by_phase(tmp_path / "saved") == by_phase(tmp_path / "run")
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hpcsignal import Options, solve
-from hpcsignal.loading.controllers.reactive import Detectors, control_loop, turn_shares
+from hpcsignal.control.reactive import Detectors, control_loop, turn_shares
 from hpcsignal.methods.baselines import fixed_time
 from hpcsignal.model.synthetic import Recipe, synthetic
 from hpcsignal.phasetime.joining import extended

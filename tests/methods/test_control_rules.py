@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from hpcsignal import InputError, Options, evaluate, read_scenario, solve
+from hpcsignal.compile.stages import clearances_before
 from hpcsignal.methods.paper.multipliers import SignalProblem
 from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.phasetime.schedule import schedule_of
-from hpcsignal.signals.tables import clearances_before
 from tests.support.cases import ROOT, corridor, random_network, tiny_arterial
 from tests.support.problems import problem_of
 from tests.support.rules import broken_control_rules

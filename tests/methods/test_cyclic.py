@@ -10,12 +10,12 @@ import pytest
 
 from hpcsignal import InputError, Options, evaluate, read_plan, read_result, read_scenario, solve
 from hpcsignal.cli import main
+from hpcsignal.compile.traffic import build_traffic
+from hpcsignal.control.repeating import with_existing_plan
+from hpcsignal.control.stepped import load_stepped
+from hpcsignal.dnl.days import redrawn
 from hpcsignal.driver.result import timing_of_run
 from hpcsignal.formats.utdf.importer import import_utdf
-from hpcsignal.loading.controllers.cabinets import with_timing_in_force
-from hpcsignal.loading.controllers.stepped import load_stepped
-from hpcsignal.loading.days import redrawn
-from hpcsignal.loading.traffic import build_traffic
 from hpcsignal.methods.cyclic.periods import periods_s
 from hpcsignal.methods.cyclic.tuning import CyclicTuning
 from hpcsignal.model.builder import ScenarioBuilder
@@ -182,7 +182,7 @@ def test_the_timing_in_force_is_kept_if_none_is_better(retimed, tmp_path, cli):
         "--out",
         tmp_path / "run",
     )
-    assert "timing in force is kept" in done.err
+    assert "existing timing is kept" in done.err
     assert read_result(tmp_path / "run").plan == read_scenario(tmp_path / "good").field_plan
     cli("export", "utdf", tmp_path / "run", "--out", tmp_path / "same.csv")
     assert (tmp_path / "same.csv").read_bytes() == (retimed / "new.csv").read_bytes()
@@ -198,7 +198,7 @@ def test_the_other_methods_keep_the_rings_rules_too(method, retimed):
     assert result.summary["kept_timing_in_force"] == (method == "actuated")
     assert method == "actuated" or rows["phase"][rows["signal"] != 2].max() < 8
     # The locked signal shows what it would have shown anyway.
-    kept = cut_at(with_timing_in_force(scenario, Options()).field_plan, 400).rows
+    kept = cut_at(with_existing_plan(scenario, Options()).field_plan, 400).rows
     assert rows[rows["signal"] == 2].tolist() == kept[kept["signal"] == 2].tolist()
     assert any("is locked" in warning for warning in result.warnings)
     assert result.summary["baselines"]["field_plan"]["obeys_rules"]
@@ -380,6 +380,6 @@ def test_a_tuning_days_lights_hold_no_stale_memory(imported, monkeypatch):
 
     scenario = imported(street(1)).scenario
     monkeypatch.setattr(np, "empty", stale_memory)
-    monkeypatch.setattr("hpcsignal.loading.controllers.cabinets.load_stepped", checked)
+    monkeypatch.setattr("hpcsignal.control.repeating.load_stepped", checked)
     cyclic(scenario, iterations=1)
     assert len(highest) > 20

@@ -17,8 +17,8 @@ def retimed(imported, cli, tmp_path, monkeypatch):
         folder = imported(text, counts=counts).folder
         words = "--method", "cyclic", "--days", 2, "--iterations", iterations, *flags
         done = cli("run", folder, *words, "--out", folder / "run")
-        done.run, done.in_force = folder / "run", folder / "in_force"
-        cli("evaluate", folder, "--out", done.in_force)
+        done.run, done.existing = folder / "run", folder / "in_force"
+        cli("evaluate", folder, "--out", done.existing)
         return done
 
     return run
@@ -58,7 +58,7 @@ def test_of_cycles_within_the_noise_the_shortest_wins(retimed, monkeypatch):
 
 def test_one_signal_is_kept_and_another_set_free(retimed, cli, tmp_path):
     done = retimed(street(3), "--keep", 1, "--free", 3)
-    was, now = by_phase(done.in_force), by_phase(done.run)
+    was, now = by_phase(done.existing), by_phase(done.run)
     assert [now[key] == was[key] for key in ((1, 2), (1, 7), (2, 2))] == [True, True, False]
     assert [now[signal, 2]["runs_free"] for signal in (1, 2, 3)] == [0, 0, 1]
     cli("export", "utdf", done.run, "--out", tmp_path / "new.csv")
@@ -91,7 +91,7 @@ def harmed(done):
         full = row["has_bay"] == "1" and float(row["queue_95_m"]) > float(row["storage_m"])
         return float(row["volume_over_capacity"]) > 1, full
 
-    was, now = by_movement(done.in_force), by_movement(done.run)
+    was, now = by_movement(done.existing), by_movement(done.run)
     return [
         name
         for name in now

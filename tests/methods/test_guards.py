@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hpcsignal import Options, evaluate, solve
-from hpcsignal.loading.controllers.cabinets import build_control
+from hpcsignal.control.repeating import build_control
 from tests.support import plain
 from tests.support.cases import junction, random_network, random_plan, with_guards
 from tests.support.problems import problem_of

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from hpcsignal import Options
-from hpcsignal.loading.controllers.cabinets import build_control
+from hpcsignal.control.repeating import build_control
 from hpcsignal.methods.paper.multipliers import SignalProblem
 from hpcsignal.phasetime.schedule import is_legal, plan_of
 from tests.support import plain

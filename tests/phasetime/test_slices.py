@@ -5,7 +5,7 @@ import pytest
 
 from hpcsignal import Options, solve
 from hpcsignal.driver.run import Run, Watcher
-from hpcsignal.methods.paper import sliced_search
+from hpcsignal.lagrangian import sliced_search
 from hpcsignal.methods.paper.multipliers import SignalProblem
 from hpcsignal.parallel.projection import ProjectedPool
 from hpcsignal.phasetime import windows

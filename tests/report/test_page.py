@@ -140,7 +140,7 @@ def test_a_run_writes_the_same_files_when_it_takes_few_vehicles_at_a_time(
             [figures, (out / "movements.csv").read_text(), *(one.tolist() for one in drawn)]
         )
         monkeypatch.setattr("hpcsignal.model.scenario._VEHICLES_A_PART", 37)
-        monkeypatch.setattr("hpcsignal.loading.measures._VEHICLES_A_LOG", 29)
+        monkeypatch.setattr("hpcsignal.evaluation.trajectories._VEHICLES_A_LOG", 29)
         monkeypatch.setattr("hpcsignal.model.horizon._ARRIVALS_AT_ONCE", 100)
         monkeypatch.setattr("hpcsignal.formats.table._MOST_SHARED", 5)
     assert found[0] == found[1]

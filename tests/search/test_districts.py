@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from hpcsignal import Options
-from hpcsignal.loading.standard import load, new_loading
-from hpcsignal.loading.traffic import OUTSIDE
+from hpcsignal.dnl.standard import load, new_loading
+from hpcsignal.dnl.traffic import OUTSIDE
 from hpcsignal.model.synthetic import Recipe, synthetic
 from hpcsignal.phasetime.schedule import is_legal
 from hpcsignal.search.district_map import DistrictMap

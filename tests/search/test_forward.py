@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hpcsignal import Options
-from hpcsignal.loading.traffic import empty_state
+from hpcsignal.dnl.traffic import empty_state
 from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.model.scenario import MS
 from hpcsignal.phasetime.joining import bridged, plain_cycle

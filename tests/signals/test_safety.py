@@ -198,7 +198,7 @@ def test_no_method_returns_worse_than_a_legal_timing_in_force(method, limit):
 
 
 def test_the_final_choice_heeds_the_limit_on_waits(imported):
-    """The timing in force has less delay than any short cycle, but makes a few wait long."""
+    """The existing timing has less delay than any short cycle, but makes a few wait long."""
     lanes = {"EBT": (2, 0, "", 3540, 2, "", 2200), "NBT": (1, 0, "", 1800, 4, "", 20)}
     phases = {2: (111, 228, 4, 1, 10, "", ""), 4: (211, 12, 4, 1, 5, "", "")}
     scenario = imported(street(1, lanes, phases, 1, control=PRETIMED)).scenario

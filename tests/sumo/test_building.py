@@ -200,7 +200,7 @@ def test_a_generated_street_with_odd_ids_is_replayed_and_controlled(cli, tmp_pat
         tmp_path / "s", replace(scenario, vehicles=vehicles, signal_ids=("Straße&1", "_b;"))
     )
     done = cli("replay", tmp_path / "s", "--seeds", 1, "--controllers", "shipped", "actuated")
-    assert "no timing in force" in done.err
+    assert "no existing timing" in done.err
     outcomes = json.loads((tmp_path / "s" / "replay.json").read_text())["controllers"]
     assert outcomes["actuated"]["seeds"][0]["vehicles"] == len(vehicles.ids)
     assert cli("control", tmp_path / "s", "--out", tmp_path / "drive", "--no-report").status == 0

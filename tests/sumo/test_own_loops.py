@@ -234,7 +234,7 @@ def test_a_drive_has_the_people_who_start_before_the_vehicles(
 def test_a_plan_keeps_that_promise_too(case, cli, tmp_path):
     done = case(BUSY + WALKERS, net="walk")
     links = done.scenario.links
-    assert links.walk_wait_s[links.crossings].tolist() == pytest.approx([53**2 / 2 / 90], abs=0.01)
+    assert links.walk_wait_s[links.crosswalks].tolist() == pytest.approx([53**2 / 2 / 90], abs=0.01)
     cli("run", done.folder, "--iterations", 1, "--samples", 2, "--out", tmp_path / "run")
     assert summary(tmp_path / "run")["walk_wait_s"] <= 53**2 / 2 / 90
     cli("replay", tmp_path / "run", "--seeds", 1, "--controllers", "plan", "shipped")

@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcsignal.bounds.decomposition import Dual, next_proof
-from hpcsignal.bounds.tuning import BoundTuning
+from hpcsignal.lagrangian.decomposition import Dual, next_proof
+from hpcsignal.lagrangian.tuning import BoundTuning
 from hpcsignal.methods.hybrid.cuts import Cuts
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.tuning import Tuning

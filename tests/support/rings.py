@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcsignal.loading.controllers.cabinets import with_timing_in_force
+from hpcsignal.control.repeating import with_existing_plan
 from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.model.options import Options
 from hpcsignal.model.rings import RING_PHASE, Rings, rings_by_barrier, starts_ds
@@ -84,7 +84,7 @@ def ring_street(seed, grain_ds=1, horizon_s=400, **columns):
         startup_lost_s=rng.choice((0, 1, 2)),
         yellow_factor=rng.choice((0, 0, 0.5)),
     )
-    return with_timing_in_force(scenario, Options())
+    return with_existing_plan(scenario, Options())
 
 
 def greens_by_second(scenario, plan, signal):

@@ -26,7 +26,8 @@ class SummaryFinder:
     """It has to be shown a table's rows in order."""
 
     def __init__(self, header: Header, numbers: NumberReader) -> None:
-        self._header, self._numbers = header, numbers
+        self._header = header
+        self._numbers = numbers
         self._above: list[Row] = []  # the rows of counts so far
         self._after_a_summary = False
 

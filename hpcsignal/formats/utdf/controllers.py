@@ -1,4 +1,4 @@
-"""A UTDF file's controllers: their junctions, rings, actuation and timing in force."""
+"""A UTDF file's controllers: their junctions, rings, actuation and existing timing."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -25,7 +25,8 @@ from hpcsignal.model.scenario import MOST_PHASES_A_SIGNAL
 
 PRETIMED, ACTUATED, SEMI_ACTUATED, COORDINATED = range(4)  # of `Control Type`
 _REST_IN_WALK = 4  # of `Recall`
-_LONGEST_S, _USUAL_PASSAGE_S = 3600, 3
+_LONGEST_S = 3600
+_USUAL_PASSAGE_S = 3
 
 
 @dataclass
@@ -73,18 +74,17 @@ def phases_in_use(phases: Block) -> list[str]:
 
 def read_controller(sheet: Sheet, name: str, start_time_s: int) -> UtdfController:
     """What is wrong with it goes to the sheet's faults."""
-    plan, phases, known = (
-        sheet.block("Timeplans", name),
-        sheet.block("Phases", name),
-        sheet.faults.count,
-    )
+    plan = sheet.block("Timeplans", name)
+    phases = sheet.block("Phases", name)
+    known = sheet.faults.count
     places = {
         column: round(phases.number("BRP", column, None, 111, 999))
         for column in phases_in_use(phases)
     }
     phases.require("MinGreen")
     columns = sorted(places, key=places.__getitem__)
-    rows, ids = np.zeros(len(columns), RING_PHASE), [column[1:].lstrip("0") for column in columns]
+    rows = np.zeros(len(columns), RING_PHASE)
+    ids = [column[1:].lstrip("0") for column in columns]
     rows["barrier"], rows["ring"] = np.divmod([places[column] // 10 for column in columns], 10)
     controller = UtdfController(name, ids, rows, plan, phases, columns)
     _read_limits(controller)
@@ -92,8 +92,10 @@ def read_controller(sheet: Sheet, name: str, start_time_s: int) -> UtdfControlle
     _read_roles(controller, sheet)
     cycle_ds = round(DS * plan.number("Cycle Length", default=None, least=1, most=_LONGEST_S))
     # The starts are on the system's clock, and already hold the offset.
-    start_ds, end_ds = controller.tenths("Start", None), controller.tenths("End", None)
-    rows["cycle_ds"], rows["start_ds"] = cycle_ds, (start_ds - DS * start_time_s) % cycle_ds
+    start_ds = controller.tenths("Start", None)
+    end_ds = controller.tenths("End", None)
+    rows["cycle_ds"] = cycle_ds
+    rows["start_ds"] = (start_ds - DS * start_time_s) % cycle_ds
     rows["split_ds"] = (end_ds - start_ds - 1) % cycle_ds + 1
     yield_ds = controller.tenths("Yield")
     if sheet.faults.count > known:
@@ -117,21 +119,27 @@ def _junctions(sheet: Sheet, name: str) -> list[str]:
 
 
 def _read_limits(controller: UtdfController) -> None:
-    rows, tenths = controller.rows, controller.tenths
-    rows["min_green_ds"], rows["min_split_ds"] = tenths("MinGreen"), tenths("MinSplit")
-    rows["yellow_ds"], rows["all_red_ds"] = tenths("Yellow", None), tenths("AllRed")
+    rows = controller.rows
+    tenths = controller.tenths
+    rows["min_green_ds"] = tenths("MinGreen")
+    rows["min_split_ds"] = tenths("MinSplit")
+    rows["yellow_ds"] = tenths("Yellow", None)
+    rows["all_red_ds"] = tenths("AllRed")
     rows["flashing_ds"] = tenths("DontWalk")
     rows["crossing_ds"] = tenths("Walk") + rows["flashing_ds"]
 
 
 def _read_operation(controller: UtdfController) -> None:
-    rows, plan = controller.rows, controller.plan
+    rows = controller.rows
+    plan = controller.plan
     kind = plan.number("Control Type", most=COORDINATED)
     references = map(str, divmod(int(plan.number("Reference Phase")), 100))
     rows["reference"] = np.isin(controller.phase_ids, [*references])
     rows["reference_point"] = plan.number("Referenced To", most=4)
-    rows["locked"], rows["master"] = plan.number("Lock Timings") > 0, plan.number("Master") > 0
-    rows["actuated"], rows["runs_free"] = kind != PRETIMED, kind in (ACTUATED, SEMI_ACTUATED)
+    rows["locked"] = plan.number("Lock Timings") > 0
+    rows["master"] = plan.number("Master") > 0
+    rows["actuated"] = kind != PRETIMED
+    rows["runs_free"] = kind in (ACTUATED, SEMI_ACTUATED)
     recall = controller.numbers("Recall", 0, most=_REST_IN_WALK)
     rows["recall"] = np.where(recall == _REST_IN_WALK, PEDESTRIAN_RECALL, recall)
     if kind == SEMI_ACTUATED:  # its main street has no detectors
@@ -164,13 +172,16 @@ def _check_timing(
     controller: UtdfController, start_ds: Array, end_ds: Array, yield_ds: Array
 ) -> None:
     """Name the record that is wrong. Other programs leave Yield blank, which follows from End."""
-    rows, phases, cycle_ds = controller.rows, controller.phases, controller.rows["cycle_ds"][0]
+    rows = controller.rows
+    phases = controller.phases
+    cycle_ds = controller.rows["cycle_ds"][0]
     apart_ds = (yield_ds + clearance_ds(rows) - end_ds + 1) % cycle_ds - 1
     wrong = np.flatnonzero((apart_ds > 1) & controller.given("Yield"))
     fault = timing_fault(rows)
     _, (implied_ds, *_) = starts_ds(rows, controller.tenths("MaxGreen") + clearance_ds(rows))
     other = rows.copy()
-    other["cycle_ds"], other["start_ds"] = implied_ds, start_ds
+    other["cycle_ds"] = implied_ds
+    other["start_ds"] = start_ds
     other["split_ds"] = (end_ds - start_ds - 1) % max(implied_ds, 1) + 1
     # Under a wrong cycle the times may still fit, with another split for the phase that wraps.
     local_ds = controller.tenths("LocalStart") - start_ds

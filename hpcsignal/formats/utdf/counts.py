@@ -7,16 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsignal.errors import InputError, some_of
+from hpcsignal.evaluation.queues import QUARTER_S
 from hpcsignal.formats.counts.clock import DAY_S, HOUR_S
 from hpcsignal.formats.counts.log import Log
 from hpcsignal.formats.counts.merging import Counted
 from hpcsignal.formats.counts.reader import CountFiles, counted_intervals
-from hpcsignal.formats.utdf.account import account_of, doubts_about
+from hpcsignal.formats.utdf.account import account_of, warnings_about
 from hpcsignal.formats.utdf.demand import Volumes, hourly_volumes
 from hpcsignal.formats.utdf.lanes import Movement
 from hpcsignal.formats.utdf.names import Gazetteer
 from hpcsignal.formats.utdf.sheet import Sheet
-from hpcsignal.loading.queues import QUARTER_S
 from hpcsignal.model.arrays import Array
 
 
@@ -49,7 +49,7 @@ def read_counts(
     start_s, interval_s = _grid_s(rows)
     counts, seen = _on_the_grid(rows, start_s, interval_s, movements, notes)
     filled = _filled(counts, seen, _outside_its_count(seen, movements), movements, notes)
-    warnings += doubts_about(rows, movements, start_s, log.classes)
+    warnings += warnings_about(rows, movements, start_s, log.classes)
     return TakenCounts(
         Volumes(start_s, interval_s, filled, np.ones(1)),
         seen,
@@ -123,12 +123,14 @@ def _filled(
     counts: Array, seen: Array, outside: Array, movements: list[Movement], notes: Counter[str]
 ) -> Array:
     """Fill what was not counted from the rise and fall of what was."""
-    hourly, some = np.array([one.volume_vph for one in movements]), seen.any(axis=0)
+    hourly = np.array([one.volume_vph for one in movements])
+    some = seen.any(axis=0)
     usual = counts.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
     level = counts.sum(axis=1) / np.maximum(seen @ usual, 1e-9)
     usual = counts.sum(axis=0) / np.maximum(level @ seen, 1e-9)
     scale = usual[some].sum() / hourly[some].sum() if hourly[some].any() else 0
-    counted_at_all, gaps = seen.any(axis=1), ~(seen | outside)
+    counted_at_all = seen.any(axis=1)
+    gaps = ~(seen | outside)
     notes["intervals without any count, which get no vehicles and no plan"] += int(
         (~counted_at_all).sum()
     )

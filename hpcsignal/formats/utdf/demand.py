@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcsignal.evaluation.queues import QUARTER_S
 from hpcsignal.formats.utdf.lanes import Movement
 from hpcsignal.formats.utdf.street_plan import RoadRun
-from hpcsignal.loading.queues import QUARTER_S
 from hpcsignal.model.arrays import Array, scattered
 
 GOOD_GEH = 5
@@ -32,7 +32,8 @@ def hourly_volumes(movements: list[Movement]) -> Volumes:
     peak_vph = sum(movement.volume_vph / movement.peak_factor for movement in movements)
     profile = np.full(3600 // QUARTER_S, 0.0)
     peak = peak_vph / max(volumes.sum(), 1e-9) / len(profile)
-    profile[:], profile[1] = (1 - peak) / (len(profile) - 1), peak
+    profile[:] = (1 - peak) / (len(profile) - 1)
+    profile[1] = peak
     return Volumes(0, 3600, volumes[None], profile)
 
 
@@ -40,7 +41,8 @@ def trips(
     movements: list[Movement], volumes: Volumes, seed: int
 ) -> Iterator[tuple[int, list[int]]]:
     """Yield each vehicle's departure, and its movements' numbers."""
-    random, roads = np.random.default_rng(seed), dict[RoadRun, int]()
+    random = np.random.default_rng(seed)
+    roads = dict[RoadRun, int]()
     ways = np.array(
         [
             [roads.setdefault(r, len(roads)) for r in (movement.road, movement.onward)]
@@ -71,11 +73,10 @@ def geh(modelled_vph: Array, counted_vph: Array) -> Array:
 
 def _paired(onto: Array, off: Array, random: np.random.Generator) -> list[int]:
     """Return the turn that follows each turn, or -1."""
-    following, shuffled = np.full(len(onto), -1), random.permutation(len(off))
-    comers, goers = (
-        np.argsort(onto, kind="stable"),
-        shuffled[np.argsort(off[shuffled], kind="stable")],
-    )
+    following = np.full(len(onto), -1)
+    shuffled = random.permutation(len(off))
+    comers = np.argsort(onto, kind="stable")
+    goers = shuffled[np.argsort(off[shuffled], kind="stable")]
     road = onto[comers]
     place = np.searchsorted(off[goers], road) + np.arange(len(road)) - np.searchsorted(road, road)
     paired = place < np.searchsorted(off[goers], road, "right")
@@ -85,7 +86,8 @@ def _paired(onto: Array, off: Array, random: np.random.Generator) -> list[int]:
 
 def _chains(following: list[int]) -> Iterator[list[int]]:
     """Follow the turns from each that follows none, and then open each closed loop anywhere."""
-    taken, followers = [False] * len(following), {*following}
+    taken = [False] * len(following)
+    followers = {*following}
     for turn in sorted(range(len(following)), key=followers.__contains__):
         chain = []
         while turn >= 0 and not taken[turn]:

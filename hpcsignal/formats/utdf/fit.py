@@ -2,20 +2,21 @@
 
 import numpy as np
 
+from hpcsignal.control.repeating import at_full_splits
+from hpcsignal.evaluation.movements import capacities_vph, movement_numbers
+from hpcsignal.evaluation.volumes import peak_flows_vph
 from hpcsignal.formats.utdf.demand import GOOD_GEH, Volumes, geh
-from hpcsignal.loading.controllers.cabinets import at_full_splits
-from hpcsignal.loading.movements import capacities_vph, movement_numbers
-from hpcsignal.loading.volumes import peak_flows_vph
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import NO_SIGNAL, Scenario
-from hpcsignal.signals.unrolling import TIMING
+from hpcsignal.signals.timing import TIMING
 
 
 def overloads(scenario: Scenario) -> list[str]:
     """Name the signals where a lane group's peak 15 minutes have more than its green can pass."""
     assert scenario.field_plan
-    links, span_s = scenario.links, scenario.demand_s
+    links = scenario.links
+    span_s = scenario.demand_s
     full = at_full_splits(scenario, Options(), scenario.field_plan, np.zeros(0, TIMING))
     capacity_vph = capacities_vph(scenario, (scenario.field_plan, full), True, span_s)
     load = peak_flows_vph(scenario, span_s) / capacity_vph
@@ -31,9 +32,11 @@ def overloads(scenario: Scenario) -> list[str]:
 
 def match_with_counts(scenario: Scenario, volumes: Volumes, counted: Array) -> str:
     """Compare the counts with when the vehicles would make their turns if nothing held them up."""
-    visits, turns = scenario.visits, scenario.turns
+    visits = scenario.visits
+    turns = scenario.turns
     at = np.flatnonzero(np.isin(visits.link, turns.link))
-    intervals, count = len(volumes.counts), len({*turns.ids})
+    intervals = len(volumes.counts)
+    count = len({*turns.ids})
     interval = np.minimum(visits.free_flow_entry_s[at] // volumes.interval_s, intervals - 1)
     cells = interval * (count + 1) + movement_numbers(scenario, turns.link, at)
     modelled = np.bincount(cells, minlength=intervals * (count + 1)).reshape(intervals, -1)[

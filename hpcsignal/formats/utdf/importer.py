@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcsignal.control.repeating import with_existing_plan
 from hpcsignal.errors import InputError
 from hpcsignal.formats.counts.reader import CountFiles
 from hpcsignal.formats.scenario_writer import write_checked
@@ -15,7 +16,6 @@ from hpcsignal.formats.text import decoded, read_bytes
 from hpcsignal.formats.utdf.controllers import UtdfController, owners, read_controller
 from hpcsignal.formats.utdf.counts import read_counts
 from hpcsignal.formats.utdf.demand import Volumes, hourly_volumes, trips
-from hpcsignal.formats.utdf.doubts import left_out, street_warnings, timing_warnings
 from hpcsignal.formats.utdf.fit import match_with_counts, overloads
 from hpcsignal.formats.utdf.lanes import (
     Lanes,
@@ -25,16 +25,16 @@ from hpcsignal.formats.utdf.lanes import (
     seems_to_drive_on_left,
 )
 from hpcsignal.formats.utdf.network import LinkMaker
+from hpcsignal.formats.utdf.plausibility import left_out, street_warnings, timing_warnings
 from hpcsignal.formats.utdf.rates import STARTUP_S, Rater
 from hpcsignal.formats.utdf.sheet import Sheet, plain_id, read_sheet
 from hpcsignal.formats.utdf.street_plan import SIGNAL, StreetPlan
-from hpcsignal.loading.controllers.cabinets import with_timing_in_force
 from hpcsignal.model.arrays import joined
 from hpcsignal.model.options import Options
 from hpcsignal.model.rings import RING_PHASE, Rings, Turns
 from hpcsignal.model.scenario import MOST_VEHICLES, NO_SIGNAL, Scenario
 from hpcsignal.model.street import PLATOON_SHARE, USUAL_SPREAD
-from hpcsignal.signals.timing import cabinets_of
+from hpcsignal.signals.signal import signals_of
 
 # The same for every seed, so that a plan for one day fits every other.
 _RUN_OUT_S = 1800
@@ -57,7 +57,9 @@ def import_utdf(
     seed: int = 0,
     drives_on: str | None = None,
 ) -> Imported:
-    data, notes, warnings = read_bytes(path), Counter[str](), list[str]()
+    data = read_bytes(path)
+    notes = Counter[str]()
+    warnings = list[str]()
     sheet = read_sheet(path, decoded(data, path)[0])
     plan = StreetPlan(sheet)
     signal_of, junctions = _chosen(plan, owners(sheet, warnings), signals, notes, warnings)
@@ -69,7 +71,8 @@ def import_utdf(
     groups = [group for name in junctions for group in lane_groups(plan, name, on_left, notes)]
     movements = [movement for group in groups for movement in group.movements]
     sheet.faults.raise_any()
-    volumes, counted = hourly_volumes(movements), np.ones((1, len(movements)), bool)
+    volumes = hourly_volumes(movements)
+    counted = np.ones((1, len(movements)), bool)
     account: list[str] = []
     if counts:
         volumes, counted, account = read_counts(counts, sheet, movements, notes, warnings)
@@ -107,12 +110,12 @@ def import_utdf(
     controllers.sort(key=lambda pair: scenario.signal_ids.index(pair[0].id))
     turns = _turns(scenario, maker, movements, controller_at)
     scenario = replace(scenario, rings=_rings(scenario, controllers), turns=turns)
-    for (controller, _), cabinet in zip(controllers, cabinets_of(scenario, Options()), strict=True):
-        warnings += timing_warnings(controller, cabinet, scenario.start_time_s)
+    for (controller, _), signal in zip(controllers, signals_of(scenario, Options()), strict=True):
+        warnings += timing_warnings(controller, signal, scenario.start_time_s)
     warnings += street_warnings(plan, groups, controller_at)
     notes += left_out(plan, groups, [controller for controller, _ in controllers])
     sheet.faults.raise_any()
-    scenario = with_timing_in_force(scenario, Options())
+    scenario = with_existing_plan(scenario, Options())
     warnings += overloads(scenario)
     write_checked(folder, scenario)
     return Imported(
@@ -129,7 +132,8 @@ def _chosen(
 ) -> tuple[dict[str, str], list[str]]:
     """Return the controller of each junction that is to have one, and all junctions to take."""
     junctions = [name for name, kind in plan.kinds.items() if kind == SIGNAL]
-    plain, named = plan.unsignalled(), {*map(plain_id, signals)}
+    plain = plan.unsignalled()
+    named = {*map(plain_id, signals)}
     if unknown := sorted(named - {*junctions, *signal_of.values()}):
         raise InputError(
             f"{plan.sheet.path}: it has no signal {unknown[0]}. "
@@ -162,7 +166,8 @@ def _controllers(
     by_signal: dict[str, list[Lanes]] = {}
     for group in groups:
         by_signal.setdefault(signal_of.get(group.block.junction, ""), []).append(group)
-    found, faulty = [], {}
+    found = []
+    faulty = {}
     for name in filter(None, by_signal):
         controller = read_controller(sheet, name, start_time_s)
         if sheet.faults.count:
@@ -189,7 +194,8 @@ def _controllers(
 
 
 def _keep_phases_in_use(group: Lanes, controller: UtdfController, warnings: list[str]) -> None:
-    first, phases = group.movements[0], group.protected | group.permitted
+    first = group.movements[0]
+    phases = group.protected | group.permitted
     if group.stopped:
         group.protected &= {*controller.phase_ids}
         group.permitted &= {*controller.phase_ids}
@@ -207,14 +213,14 @@ def _keep_phases_in_use(group: Lanes, controller: UtdfController, warnings: list
 
 def _add_vehicles(maker: LinkMaker, movements: list[Movement], volumes: Volumes, seed: int) -> None:
     """Drivers take turns at a shared lane, as they would by joining the shorter queue."""
-    owed = Counter[Movement]()
+    due = Counter[Movement]()
 
     def crossing(movement: Movement) -> list[str]:
         its_lanes, *shared = maker.crossings[movement].items()
         for lanes, links in shared:
-            owed[movement] += round(1000 * lanes.guests[movement])
-            if owed[movement] >= 500:
-                owed[movement] -= 1000
+            due[movement] += round(1000 * lanes.guests[movement])
+            if due[movement] >= 500:
+                due[movement] -= 1000
                 return links
         return its_lanes[1]
 
@@ -227,7 +233,8 @@ def _add_vehicles(maker: LinkMaker, movements: list[Movement], volumes: Volumes,
 
 def _rings(scenario: Scenario, controllers: list[tuple[UtdfController, list[Lanes]]]) -> Rings:
     link_of = {name: link for link, name in enumerate(scenario.links.ids)}
-    ids, detectors = list[str](), list[tuple[int, int]]()
+    ids = list[str]()
+    detectors = list[tuple[int, int]]()
     for signal, (controller, groups) in enumerate(controllers):
         controller.rows["signal"] = signal
         for group in groups if controller.rows["actuated"].any() else ():
@@ -258,7 +265,8 @@ def _turns(
 ) -> Turns:
     link_of = {name: link for link, name in enumerate(scenario.links.ids)}
     signals = {name: signal for signal, name in enumerate(scenario.signal_ids)}
-    ids, rows = [], []
+    ids = []
+    rows = []
     for movement in movements:
         controller = controller_at.get(movement.junction)
         for lanes, crossing in maker.crossings[movement].items():

@@ -9,10 +9,12 @@ from hpcsignal.formats.utdf.street_plan import RoadRun, StreetPlan
 
 NEVER_STOPPED = "-1"
 NO_MOVEMENTS = ("PED", "HOLD")
-_FREE_RIGHT, _GIVES_WAY = 2, (1, 3)  # of `Right Channeled`
+_FREE_RIGHT = 2
+_GIVES_WAY = (1, 3)  # of `Right Channeled`
 _MOVEMENT = re.compile(r"([NSEW][BEW])(U|L2|L|T|R|R2)")
 _LEFT_TO_RIGHT = ("U", "L2", "L", "T", "R", "R2")
-_TO_THE_LEFT, _TO_THE_RIGHT = 1, 2  # the bits of `Shared`
+_TO_THE_LEFT = 1
+_TO_THE_RIGHT = 2  # the bits of `Shared`
 _LEAST_GROWTH_PERCENT = 10
 
 
@@ -66,7 +68,8 @@ class Lanes:
 def lane_groups(
     plan: StreetPlan, junction: str, drives_on_left: bool, notes: Counter[str]
 ) -> list[Lanes]:
-    block, approaches = plan.sheet.block("Lanes", junction), dict[str, list[Movement]]()
+    block = plan.sheet.block("Lanes", junction)
+    approaches = dict[str, list[Movement]]()
     block.require("Lanes")
     notes["junctions with no record Volume"] += not block.record("Volume")
     for column in dict.fromkeys([*block.columns("Up Node"), *block.columns("Volume")]):
@@ -120,7 +123,8 @@ def _movement(plan: StreetPlan, block: Block, column: str, drives_on_left: bool)
         block.fault(
             "Growth", f"{column} is {growth:g}, but is a percentage. Write {100 * growth:g}."
         )
-    before, after = block.id("Up Node", column), block.id("Dest Node", column)
+    before = block.id("Up Node", column)
+    after = block.id("Dest Node", column)
     approached = plan.has_approach(before, block.junction)
     if not (volume_vph or block.number("Lanes", column) or approached):
         return None
@@ -137,7 +141,8 @@ def _movement(plan: StreetPlan, block: Block, column: str, drives_on_left: bool)
                 "Up Node", f"{column} comes from node {before}, but [Links] has no such approach."
             )
             return None
-        road, onward = plan.road_to(block.junction, before), plan.road_from(block.junction, after)
+        road = plan.road_to(block.junction, before)
+        onward = plan.road_from(block.junction, after)
         peak_factor = block.number("PHF", column, 1, 0.25, 1) if volume_vph else 1
         crosses = found[2][0] in ("UR" if drives_on_left else "UL")
         return Movement(
@@ -179,7 +184,8 @@ def _join(group: Lanes, movement: Movement) -> None:
     group.movements.append(movement)
     protected, permitted = phases_of(group.block, movement.column)
     if not group.protected | group.permitted:
-        group.protected, group.permitted = protected, permitted
+        group.protected = protected
+        group.permitted = permitted
     elif movement.volume_vph and movement.crosses:
         # While its turn gives way, the whole group passes at the permitted rate.
         group.permitted |= (yielding := group.protected & permitted - protected)

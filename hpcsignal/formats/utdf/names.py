@@ -49,7 +49,8 @@ class Gazetteer:
         }
         self._patterns = {one: re.compile(one) for some in self._streets.values() for one in some}
         # Every row of a long table asks the same.
-        self._streets_in, self._named = cache(self._search), cache(self._junction_of)
+        self._streets_in = cache(self._search)
+        self._named = cache(self._junction_of)
 
     def find(self, number: str, name: str) -> str:
         """Two streets' names outrank a number, which may be from the counter's own list."""

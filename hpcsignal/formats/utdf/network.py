@@ -21,7 +21,8 @@ class LinkMaker:
         rater: Rater,
         controller_at: dict[str, UtdfController],
     ) -> None:
-        self.builder, self._plan = ScenarioBuilder(), plan
+        self.builder = ScenarioBuilder()
+        self._plan = plan
         # By movement and the lanes that it uses, the links from its road to its onward road.
         self.crossings: dict[Movement, dict[Lanes, list[str]]] = {}
         lane_groups = {
@@ -63,7 +64,8 @@ class LinkMaker:
         for node in stretch.nodes:
             self.builder.add_node(node, *self._plan.places[node])
         self.builder.add_node_at(end, junction)
-        lanes, lane_m = stretch.lanes, stretch.lane_m
+        lanes = stretch.lanes
+        lane_m = stretch.lane_m
         if groups and not bends:
             lanes = max(round(sum(group.lanes - group.bay_lanes for group in groups)), 1)
             lane_m = stretch.length_m * lanes
@@ -96,7 +98,8 @@ class LinkMaker:
             )
             if any(other.onward is movement.onward for other in others):
                 # Only a link of its own tells it from the other.
-                nodes, name = (group.end_node, group.end_node), f"{movement.name}_exit"
+                nodes = (group.end_node, group.end_node)
+                name = f"{movement.name}_exit"
                 self.builder.add_link(
                     name, nodes, 1, round(group.capacity_vph), 2 * lanes.count, "", 0
                 )

@@ -8,16 +8,18 @@ import numpy as np
 
 from hpcsignal.formats.utdf.controllers import UtdfController
 from hpcsignal.formats.utdf.lanes import Lanes, Movement
-from hpcsignal.model.rings import DS, shipped_green_ds
+from hpcsignal.model.rings import DS, existing_green_ds
 from hpcsignal.model.roads import gap_capacity_vph
 
 # Drivers lose 2 s at the start of a green, and use 2 s of its yellow. The model lets a vehicle
 # pass as its headway begins, where the Highway Capacity Manual has it half-way, so one lost second
 # and no yellow pass as many. Any share of the yellow would let a lone vehicle through at its end.
 STARTUP_S = 1
-_USUAL_LANE_VPH, _LEAST_SHARE = 1800, 0.01
+_USUAL_LANE_VPH = 1800
+_LEAST_SHARE = 0.01
 # The Manual's factors for a lane that turns across traffic, and one that turns along the kerb.
-_CROSSING_FACTOR, _KERBSIDE_FACTOR = 0.95, 0.85
+_CROSSING_FACTOR = 0.95
+_KERBSIDE_FACTOR = 0.85
 
 
 class Rates(NamedTuple):
@@ -30,7 +32,8 @@ class Rater:
     def __init__(
         self, groups: list[Lanes], volumes_vph: dict[Movement, float], notes: Counter[str]
     ) -> None:
-        self._volumes_vph, self._notes = volumes_vph, notes
+        self._volumes_vph = volumes_vph
+        self._notes = notes
         self._at_junction: dict[str, list[Lanes]] = {}
         for group in groups:
             self._at_junction.setdefault(group.block.junction, []).append(group)
@@ -62,17 +65,20 @@ class Rater:
         if not (group.stopped and controller):
             return Rates(protected_vph, math.nan, math.nan)
         permitted_vph = group.number("SatFlowPerm") or self._giving_way_vph(group, protected_vph)
-        capacity_vph, yielding_vph = protected_vph if group.protected else permitted_vph, math.nan
+        capacity_vph = protected_vph if group.protected else permitted_vph
+        yielding_vph = math.nan
         if group.on_red_vph:
             yielding_vph = group.on_red_vph
         elif group.permitted:
-            capacity_vph, yielding_vph = max(protected_vph, permitted_vph), permitted_vph
+            capacity_vph = max(protected_vph, permitted_vph)
+            yielding_vph = permitted_vph
         share = float(np.clip(round(yielding_vph / capacity_vph, 2), _LEAST_SHARE, 1))
         yellow_factor, scale = self._end_of_green(group, controller)
         return Rates(capacity_vph * scale, share, yellow_factor)
 
     def _worked_out_vph(self, group: Lanes) -> float:
-        first, ideal_vph = group.movements[0], group.number("IdealFlow")
+        first = group.movements[0]
+        ideal_vph = group.number("IdealFlow")
         if not ideal_vph:
             self._notes[f"lane groups with no SatFlow, which get {_USUAL_LANE_VPH:,} a lane"] += 1
             return (
@@ -94,7 +100,8 @@ class Rater:
         if not (group.permitted and oncoming):
             return protected_vph
         self._notes["permitted turns with no SatFlowPerm, which get it from the opposing flow"] += 1
-        road, network = oncoming[0].movements[0].road, group.block.sheet.block("Network")
+        road = oncoming[0].movements[0].road
+        network = group.block.sheet.block("Network")
         opposing_vph = sum(
             self._volumes_vph[movement]
             for other in self._at_junction[group.block.junction]
@@ -125,11 +132,12 @@ class Rater:
             np.isin(controller.phase_ids, [*(group.protected or group.permitted)])
         ]
         longest = rows[rows["split_ds"].argmax()]
-        yellow_s, adjust_s = longest["yellow_ds"] / DS, group.number("Lost Time Adjust", -10, 10)
+        yellow_s = longest["yellow_ds"] / DS
+        adjust_s = group.number("Lost Time Adjust", -10, 10)
         if group.has("LostTime") and not group.has("Lost Time Adjust"):
             adjust_s = group.number("LostTime", most=60) - yellow_s - longest["all_red_ds"] / DS
         wanted_s = -adjust_s
         used_s = min(max(wanted_s, 0), yellow_s)
-        green_s = max(shipped_green_ds(rows).sum() / DS - STARTUP_S + used_s, 1)
+        green_s = max(existing_green_ds(rows).sum() / DS - STARTUP_S + used_s, 1)
         scale = max(1 + (wanted_s - used_s) / green_s, 0.1)
         return round(used_s / math.floor(yellow_s + 0.5), 2) if used_s >= 0.5 else 0, scale

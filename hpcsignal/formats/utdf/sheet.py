@@ -118,10 +118,12 @@ def read_sheet(path: Path, text: str) -> Sheet:
     lines = text.split("\n")
     header = next((line for line in lines if re.match(r'\s*"?RECORDNAME', line, re.IGNORECASE)), "")
     sheet = Sheet(path, lines, max(",;\t|", key=header.count))
-    section, columns = "", dict[str, int]()
+    section = ""
+    columns = dict[str, int]()
     for number, line in enumerate(lines, start=1):
         if found := _SECTION.fullmatch(line):
-            section, columns = found[1].capitalize(), {}
+            section = found[1].capitalize()
+            columns = {}
             sheet.records.setdefault(section, {})
         elif section in SECTIONS and any(row := cells_of(sheet, number)):
             if row[0].upper() in ("RECORDNAME", "INTID"):
@@ -177,7 +179,8 @@ def _add_record(
     sheet: Sheet, section: str, line: int, row: list[str], columns: dict[str, int]
 ) -> None:
     cells = {name: row[at] for name, at in columns.items() if at < len(row) and row[at]}
-    name, junction = _key(cells.pop("RECORDNAME", "")), plain_id(cells.pop("INTID", ""))
+    name = _key(cells.pop("RECORDNAME", ""))
+    junction = plain_id(cells.pop("INTID", ""))
     block = sheet.records[section].setdefault(junction, {})
     # Names and descriptions may hold commas without quotes, and none of them is used.
     if any(row[max(columns.values()) + 1 :]) and name != "name" and section not in SECTIONS[:2]:

@@ -6,7 +6,9 @@ from itertools import pairwise
 
 from hpcsignal.formats.utdf.sheet import Block, Sheet
 
-SIGNAL, EXTERNAL, BEND = 0, 1, 2  # of a node's `TYPE`; the others are junctions without signals
+SIGNAL = 0
+EXTERNAL = 1
+BEND = 2  # of a node's `TYPE`; the others are junctions without signals
 _USUAL_SPEED_MPS = 13.4
 # A link's Time may differ by this share, or by a second, from what its Distance and Speed give.
 _TIME_TOLERANCE = 0.05
@@ -34,7 +36,8 @@ class StreetPlan:
     """The roads that were asked for so far. Traffic starts and ends on the outermost."""
 
     def __init__(self, sheet: Sheet) -> None:
-        self.sheet, self.roads = sheet, dict[Way, RoadRun]()
+        self.sheet = sheet
+        self.roads = dict[Way, RoadRun]()
         self.mistimed: list[str] = []  # the links whose Time does not fit their Distance and Speed
         network = sheet.block("Network")
         metric = network.number("Metric", most=1) > 0
@@ -71,7 +74,8 @@ class StreetPlan:
         plain = {name for name, kind in self.kinds.items() if kind > EXTERNAL}
         found: list[str] = []
         while plain:
-            part, pending = set[str](), [min(plain)]
+            part = set[str]()
+            pending = [min(plain)]
             while pending:
                 part.add(name := pending.pop())
                 pending += self._around[name] & plain - part
@@ -101,7 +105,8 @@ class StreetPlan:
 
     def _followed(self, nodes: list[str], backwards: bool) -> list[str]:
         while nodes[-1] in self._passed and nodes[-1] not in nodes[:-1]:
-            lanes, ends = self.sheet.block("Lanes", nodes[-1]), ("Up Node", "Dest Node")
+            lanes = self.sheet.block("Lanes", nodes[-1])
+            ends = ("Up Node", "Dest Node")
             near, far = ends[::-1] if backwards else ends
             straight = (
                 column

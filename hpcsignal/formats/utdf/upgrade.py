@@ -31,7 +31,9 @@ def with_safety_rules(scenario: Scenario, source: Path) -> Scenario:
     if not (len(scenario.utdf) and scenario.rings.ids):
         return scenario
     sheet = read_sheet(source, decoded(scenario.utdf.tobytes(), source)[0])
-    rings, rows, actuated = scenario.rings, scenario.rings.rows.copy(), False
+    rings = scenario.rings
+    rows = scenario.rings.rows.copy()
+    actuated = False
     for signal, name in enumerate(scenario.signal_ids):
         phases = rings.of(signal)
         controller = read_controller(sheet, name, 0) if name in sheet.records["Phases"] else None
@@ -39,11 +41,13 @@ def with_safety_rules(scenario: Scenario, source: Path) -> Scenario:
             actuated |= bool(controller.rows["actuated"].any())
             for column in _SAFETY:
                 rows[column][phases] = controller.rows[column]
-    plan, links = StreetPlan(sheet), scenario.links
+    plan = StreetPlan(sheet)
+    links = scenario.links
     junctions = dict.fromkeys(name.rpartition("_")[0] for name in scenario.turns.ids)
     groups = [group for name in junctions for group in lane_groups(plan, name, False, Counter())]
     volumes_vph = {turn: turn.volume_vph for group in groups for turn in group.movements}
-    rater, known = Rater(groups, volumes_vph, Counter()), {*links.ids}
+    rater = Rater(groups, volumes_vph, Counter())
+    known = {*links.ids}
     crossed = {group.name: [other.name for other in rater.oncoming(group)] for group in groups}
     oncoming = tuple(
         " ".join(name for name in crossed.get(link, ()) if name in known) for link in links.ids

@@ -4,25 +4,26 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hpcsignal.compile.stages import Control
 from hpcsignal.model.arrays import Array, joined
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.rings import DS
 from hpcsignal.phasetime.fit import nearest_schedule
 from hpcsignal.signals.rules import SignalRules
-from hpcsignal.signals.tables import Control
-from hpcsignal.signals.unrolling import TIMING, steady, unrolled
+from hpcsignal.signals.timing import TIMING, steady, unrolled
 
 
 def cycle_of(signal: int, rules: SignalRules, phases: Sequence[int], splits_s: Array) -> Array:
     """Return a signal's timing, with an offset of 0."""
-    timing, changes = np.zeros(len(phases), TIMING), (phases, np.roll(phases, -1))
-    timing["signal"], timing["phase"], timing["split_ds"] = signal, phases, DS * splits_s
+    timing = np.zeros(len(phases), TIMING)
+    changes = (phases, np.roll(phases, -1))
+    timing["signal"] = signal
+    timing["phase"] = phases
+    timing["split_ds"] = DS * splits_s
     timing["start_ds"] = np.cumsum(timing["split_ds"]) - timing["split_ds"]
     timing["cycle_ds"] = timing["split_ds"].sum()
-    timing["yellow_ds"], timing["all_red_ds"] = (
-        DS * rules.yellow_s[changes],
-        DS * rules.all_red_s[changes],
-    )
+    timing["yellow_ds"] = DS * rules.yellow_s[changes]
+    timing["all_red_ds"] = DS * rules.all_red_s[changes]
     return timing
 
 

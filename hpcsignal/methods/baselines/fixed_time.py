@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsignal.loading.capacity import greens_of, paint, paint_kept
-from hpcsignal.loading.standard import load, new_loading
-from hpcsignal.loading.traffic import departing, empty_state
+from hpcsignal.compile.stages import Control, independent
+from hpcsignal.dnl.capacity import greens_of, paint, paint_over
+from hpcsignal.dnl.standard import load, new_loading
+from hpcsignal.dnl.traffic import departing, empty_state
 from hpcsignal.methods.baselines.cycles import cycle_of, packed, repeated, repeating
 from hpcsignal.methods.neighbours import (
     answerable,
@@ -28,13 +29,14 @@ from hpcsignal.parallel.slices import held_traffic
 from hpcsignal.parallel.worker import Worker
 from hpcsignal.phasetime.schedule import is_legal, plan_of
 from hpcsignal.signals.rules import rules_of
-from hpcsignal.signals.tables import Control, independent
 from hpcsignal.signals.webster import SLOT, share_out
 
 _CYCLES_S = (24, 30, 36, 42, 50, 60, 70, 80, 90, 105, 120, 150, 180)
 # An offset is moved by these sixths of the cycle, and then by these eighteenths.
-_OFFSET_STEPS, _CYCLE_PARTS = (-2, -1, 1, 2, 3), (6, 18)
-_PEAK_S, _RUN_OUT_S = 3600, 900
+_OFFSET_STEPS = (-2, -1, 1, 2, 3)
+_CYCLE_PARTS = (6, 18)
+_PEAK_S = 3600
+_RUN_OUT_S = 900
 
 
 class _Peak(NamedTuple):
@@ -55,8 +57,10 @@ def fixed_time(problem: Problem) -> Iterator[Scored]:
 
 class Tuner:
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.traffic = problem, problem.nominal.traffic
-        depart_s, horizon_s = problem.scenario.vehicles.depart_s, problem.scenario.horizon_s
+        self.problem = problem
+        self.traffic = problem.nominal.traffic
+        depart_s = problem.scenario.vehicles.depart_s
+        horizon_s = problem.scenario.horizon_s
         within = np.searchsorted(depart_s, depart_s + _PEAK_S) - np.arange(len(depart_s))
         self.start_s = min(int(depart_s[np.argmax(within)]), horizon_s - 1)
         self.end_s = min(min(self.start_s + _PEAK_S, int(depart_s[-1])) + _RUN_OUT_S, horizon_s)
@@ -106,8 +110,10 @@ class Tuner:
         problem = self.problem
         may_skip = problem.control.phases["successors"].max(initial=0) > 1
         best = self.best_cycles([False, True] if may_skip else [False])
-        cycles, cycles_s = packed(best), np.array([cycle["cycle_ds"][0] // DS for cycle in best])
-        offsets_s, pairs = np.zeros(len(best), np.int64), neighbours(problem.nominal.traffic)
+        cycles = packed(best)
+        cycles_s = np.array([cycle["cycle_ds"][0] // DS for cycle in best])
+        offsets_s = np.zeros(len(best), np.int64)
+        pairs = neighbours(problem.nominal.traffic)
         (delays_s,) = self._delays_s([(cycles, offsets_s)])
         for parts, group in product(_CYCLE_PARTS, far_apart(len(offsets_s), pairs)):
             trials = np.tile(offsets_s, (1 + len(_OFFSET_STEPS), 1))
@@ -121,7 +127,8 @@ class Tuner:
                 trials = np.vstack([trials, mixed])
                 tried_s = np.vstack([tried_s, self._delays_s([(cycles, mixed)])])
             least = np.argmin(tried_s.sum(axis=1))
-            offsets_s, delays_s = trials[least], tried_s[least]
+            offsets_s = trials[least]
+            delays_s = tried_s[least]
         return repeating(problem.control, cycles, offsets_s + self.start_s)
 
     def _delays_s(self, trials: list[tuple[Array, Array]]) -> Array:
@@ -130,9 +137,12 @@ class Tuner:
     def _flow_ratios(self, signal: int, skip: bool) -> dict[int, float]:
         """Return each phase's critical flow ratio. With `skip`, leave out needless phases."""
         links, caps, _ = self.traffic.network
-        served, rules = self._links[signal], self.rules[signal]
+        served = self._links[signal]
+        rules = self.rules[signal]
         cap = caps[links["first_cap"][served][:, None] + np.arange(rules.count)].astype(float)
-        needed, phases, flows_vph = self._needed[served], [*rules.round], self.flows_vph[served]
+        needed = self._needed[served]
+        phases = [*rules.round]
+        flows_vph = self.flows_vph[served]
         lightest_first = sorted(phases, key=lambda phase: flows_vph @ (cap[:, phase] > 0))
         for phase in lightest_first if skip else ():
             others = [other for other in phases if other != phase]
@@ -146,9 +156,12 @@ class Tuner:
         )
 
     def _webster(self, signal: int, ratios: dict[int, float], cycle_s: int) -> Array:
-        rules, phases, slots = self.rules[signal], [*ratios], np.ones(len(ratios), SLOT)
+        rules = self.rules[signal]
+        phases = [*ratios]
+        slots = np.ones(len(ratios), SLOT)
         clearance_s = rules.clearance_s[phases, np.roll(phases, -1)]
-        slots["ratio"], slots["clearance_ds"] = np.add([*ratios.values()], 1e-6), DS * clearance_s
+        slots["ratio"] = np.add([*ratios.values()], 1e-6)
+        slots["clearance_ds"] = DS * clearance_s
         slots["least_ds"] = DS * (rules.min_green_s[phases] + clearance_s)
         slots["most_ds"] = DS * (
             np.minimum(rules.max_green_s[phases], np.maximum(rules.min_green_s[phases], cycle_s))
@@ -161,7 +174,8 @@ class Tuner:
 def _delays_s(worker: Worker, trial: tuple[Array, Array]) -> Array:
     """Return the peak's delay that no signal answers for, and then each signal's."""
     departures, control, signal_of = worker.held["peak"]
-    network, span_s = held_traffic(worker, "nominal", departures).network, control.horizon_s
+    network = held_traffic(worker, "nominal", departures).network
+    span_s = control.horizon_s
     if independent(control):
         plan = repeated(control, *trial)
     elif is_legal(control, schedule := repeating(control, *trial)):
@@ -170,7 +184,7 @@ def _delays_s(worker: Worker, trial: tuple[Array, Array]) -> Array:
         return np.full(len(control.signals) + 1, np.inf)
     greens = greens_of(plan, control.signals["all_phases"], control.startup_s)
     lights = paint(greens, len(control.signals), 0, span_s)
-    paint_kept(control, lights)
+    paint_over(control.kept_greens, lights)
     loading = new_loading(empty_state(network, 0), departing(departures, 0, span_s), span_s)
     load(network, lights, loading)
     return np.bincount(signal_of + 1, waits_by_link(network, loading), len(control.signals) + 1)

@@ -24,7 +24,7 @@ from hpcsignal.model.rings import DS
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.phasetime.schedule import is_legal
 from hpcsignal.signals.rules import SignalRules
-from hpcsignal.signals.unrolling import greens_ds
+from hpcsignal.signals.timing import greens_ds
 
 _KEYS = ("signals", "cycle_s", "splits_s")
 
@@ -67,7 +67,8 @@ class Maxband(Baseline):
             )
 
     def open(self, progress: Progress) -> Progress:
-        problem, (cycle_s, cycles) = self.problem, self._cycles()
+        problem = self.problem
+        (cycle_s, cycles) = self._cycles()
         assert self.outbound is not None
         offsets_s = [0] * len(cycles)
         out = [self._green(cycles, link) for link in self.outbound.links]
@@ -100,8 +101,10 @@ class Maxband(Baseline):
         )
 
     def _cycles(self) -> tuple[int, list[Array]]:
-        scenario, tuner = self.problem.scenario, Tuner(self.problem)
-        splits_s, cycle_s = self.arterial.get("splits_s", {}), self.arterial.get("cycle_s")
+        scenario = self.problem.scenario
+        tuner = Tuner(self.problem)
+        splits_s = self.arterial.get("splits_s", {})
+        cycle_s = self.arterial.get("cycle_s")
         if not isinstance(splits_s, Mapping):
             raise InputError("arterial.splits_s must be a table: each signal's list of splits.")
         named = {_signal_named(scenario, name): splits for name, splits in splits_s.items()}
@@ -131,7 +134,8 @@ class Maxband(Baseline):
         return cycle_s, cycles
 
     def _given_cycle(self, signal: int, rules: SignalRules, splits_s: Any) -> Array:
-        name, phases = self.problem.scenario.signal_ids[signal], [*rules.round]
+        name = self.problem.scenario.signal_ids[signal]
+        phases = [*rules.round]
         clearance_s = rules.clearance_s[phases, np.roll(phases, -1)]
         least_s = (rules.min_green_s[phases] + clearance_s).tolist()
         most_s = (rules.max_green_s[phases] + clearance_s).tolist()
@@ -178,10 +182,13 @@ def widest_bands(
     solver = highspy.Highs()
     solver.silent()
     solver.setOptionValue("mip_rel_gap", 0.0)
-    band, inbound = solver.addIntegral(), solver.addIntegral()
-    lags, leads = [], []
+    band = solver.addIntegral()
+    inbound = solver.addIntegral()
+    lags = []
+    leads = []
     for (start_s, length_s), (back_start_s, back_length_s) in zip(out, back, strict=True):
-        lag, back_lag = solver.addIntegral(), solver.addIntegral()
+        lag = solver.addIntegral()
+        back_lag = solver.addIntegral()
         solver.addConstrs(lag + band <= length_s, back_lag + inbound <= back_length_s)
         lags.append(lag)
         leads.append(lag - back_lag + (start_s - back_start_s))
@@ -211,7 +218,8 @@ def _direction(scenario: Scenario, signals: list[int]) -> Direction | None:
     """Find the chain of links, one at each signal, that carries the most vehicles."""
     visits = scenario.visits
     at = np.flatnonzero(scenario.links.signal[visits.link] >= 0)
-    link, same = visits.link[at], np.diff(visits.vehicle[at]) == 0
+    link = visits.link[at]
+    same = np.diff(visits.vehicle[at]) == 0
     travel_s = np.diff(visits.free_flow_entry_s[at])
     hops = Counter(map(tuple, np.column_stack([link[:-1], link[1:], travel_s])[same].tolist()))
     signal_of = scenario.links.signal.tolist()

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsignal.loading.controllers.reactive import TURN, Detectors, control_loop, turn_shares
+from hpcsignal.compile.stages import independent
+from hpcsignal.control.reactive import TURN, Detectors, control_loop, turn_shares
 from hpcsignal.methods.problem import Problem, Scored, Scoring
 from hpcsignal.model.arrays import Array
 from hpcsignal.parallel.slices import held_traffic
@@ -15,7 +16,6 @@ from hpcsignal.parallel.stop import Interrupted
 from hpcsignal.parallel.worker import Worker
 from hpcsignal.phasetime.joining import extended
 from hpcsignal.phasetime.schedule import is_legal
-from hpcsignal.signals.tables import independent
 
 _LOOK_AHEADS_S = (0, 1, 2, 3, 5, 8)
 _RELUCTANCES = (1.0, 2.0, 4.0, 8.0)
@@ -46,18 +46,21 @@ class Reactive:
     def max_pressure(self) -> Iterator[Scored]:
         """Varaiya's rule: serve the phase whose queues most exceed those that they feed."""
         settings = [_Setting(3, reluctance) for reluctance in _RELUCTANCES]
-        best, least_ms = settings[0], np.inf
+        best = settings[0]
+        least_ms = np.inf
         for scored, setting in self._tried(settings):
             yield scored
             if scored.score_ms < least_ms:
-                best, least_ms = setting, scored.score_ms
+                best = setting
+                least_ms = scored.score_ms
         settings = [best._replace(look_ahead_s=s) for s in _LOOK_AHEADS_S if s != best.look_ahead_s]
         for scored, _ in self._tried(settings):
             yield scored
 
     def _tried(self, settings: list[_Setting]) -> Iterator[tuple[Scored, _Setting]]:
         """With a core for each, all settings that may be wanted later are tried now too."""
-        pool, journal = self._problem.pool, self._problem.journal
+        pool = self._problem.pool
+        journal = self._problem.journal
         cores = pool.size * pool.threads
         every = [*starmap(_Setting, product(_LOOK_AHEADS_S, (None, *_RELUCTANCES)))]
         wanted = every if len(every) <= cores else settings
@@ -71,7 +74,8 @@ class Reactive:
             raise Interrupted
 
     def _trial(self, setting: _Setting) -> _Trial:
-        problem, pressure = self._problem, setting.reluctance is not None
+        problem = self._problem
+        pressure = setting.reluctance is not None
         turns = self._turns if pressure else np.zeros(0, TURN)
         detectors = Detectors(setting.look_ahead_s, setting.reluctance or 1.0, turns)
         nominal, target = (
@@ -86,7 +90,8 @@ class Reactive:
 
 def _try(worker: Worker, trial: _Trial) -> Scored | tuple[()]:
     """Return the plan of a setting, or nothing if it breaks the rules."""
-    traffic, control = held_traffic(worker, *trial.nominal), trial.scoring.control
+    traffic = held_traffic(worker, *trial.nominal)
+    control = trial.scoring.control
     schedule = control_loop(traffic, control, trial.detectors, trial.pressure, worker.check)
     if independent(control):  # with nobody left to call, each green runs to its maximum
         schedule = extended(control, schedule)

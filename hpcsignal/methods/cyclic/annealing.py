@@ -3,7 +3,7 @@
 import math
 
 from hpcsignal.jit import helper, kernel, routine
-from hpcsignal.methods.cyclic.moves import Design, MoveRules, mutate, roll
+from hpcsignal.methods.cyclic.moves import Design, MoveRules, draw_below, mutate
 from hpcsignal.methods.cyclic.profiles import (
     Flows,
     Profiles,
@@ -16,7 +16,8 @@ from hpcsignal.methods.cyclic.profiles import (
 )
 from hpcsignal.model.arrays import Array
 
-MOVES_A_VISIT, _BOLDNESS_S = 16, 12
+MOVES_A_VISIT = 16
+_BOLDNESS_S = 12
 
 
 @kernel
@@ -27,7 +28,7 @@ def anneal(
     profiles: Profiles,
     signals: Array,
     heats: Array,
-    dice: Array,
+    rng: Array,
 ) -> None:
     """Visit each of some signals once at each heat."""
     for heat in heats:
@@ -35,14 +36,14 @@ def anneal(
             follow(flows, design, profiles, signal)  # changes further away have left these stale
             keep(profiles)
             for _ in range(MOVES_A_VISIT):
-                legal = mutate(rules, design, signal, dice, _BOLDNESS_S)
+                legal = mutate(rules, design, signal, rng, _BOLDNESS_S)
                 if legal:
                     for movement in movements_at(flows, signal):
                         touch(profiles, movement)
                     paint_caps(rules, flows, design, profiles, signal)
-                    legal = _accepts(follow(flows, design, profiles, signal), heat, dice)
+                    legal = _accepts(follow(flows, design, profiles, signal), heat, rng)
                 decide(rules, design, profiles, signal, legal)
-            _shift_cluster(rules, flows, design, profiles, signals, signal, heat, dice)
+            _shift_cluster(rules, flows, design, profiles, signals, signal, heat, rng)
 
 
 @routine
@@ -54,16 +55,17 @@ def _shift_cluster(
     signals: Array,
     signal: int,
     heat: float,
-    dice: Array,
+    rng: Array,
 ) -> None:
     """Move some neighbours' offsets together, which keeps the green waves among them."""
-    cluster, size = profiles.cluster, 1
+    cluster = profiles.cluster
+    size = 1
     cluster[0] = signal
-    for _ in range(roll(dice, 3 * len(cluster))):
-        span = flows.spans[cluster[size - 1 - roll(dice, 1 + roll(dice, size))]]
+    for _ in range(draw_below(rng, 3 * len(cluster))):
+        span = flows.spans[cluster[size - 1 - draw_below(rng, 1 + draw_below(rng, size))]]
         if span["end_near"] > span["first_near"] and size < len(cluster):
             other = flows.near[
-                span["first_near"] + roll(dice, span["end_near"] - span["first_near"])
+                span["first_near"] + draw_below(rng, span["end_near"] - span["first_near"])
             ]
             if _holds(signals, len(signals), other) and not _holds(cluster, size, other):
                 cluster[size] = other
@@ -73,9 +75,10 @@ def _shift_cluster(
     for member in range(size):
         follow(flows, design, profiles, cluster[member])
     keep(profiles)
-    shift_s, change = roll(dice, design.cycle_s), 0.0
-    if roll(dice, 2):
-        shift_s = (roll(dice, 2 * _BOLDNESS_S + 1) - _BOLDNESS_S) % design.cycle_s
+    shift_s = draw_below(rng, design.cycle_s)
+    change = 0.0
+    if draw_below(rng, 2):
+        shift_s = (draw_below(rng, 2 * _BOLDNESS_S + 1) - _BOLDNESS_S) % design.cycle_s
     for member in range(size):
         clock = design.clocks[cluster[member]]
         clock["offset_s"] = (clock["offset_s"] + shift_s) % clock["cycle_s"]
@@ -87,7 +90,7 @@ def _shift_cluster(
         paint_caps(rules, flows, design, profiles, cluster[member])
     for member in range(size):
         change += follow(flows, design, profiles, cluster[member])
-    accepted = _accepts(change, heat, dice)
+    accepted = _accepts(change, heat, rng)
     for member in range(size):
         decide(rules, design, profiles, cluster[member], accepted)
 
@@ -101,5 +104,5 @@ def _holds(numbers: Array, count: int, number: int) -> bool:
 
 
 @helper
-def _accepts(change: float, heat: float, dice: Array) -> bool:
-    return change < -heat * math.log((roll(dice, 2**20) + 1) / 2**20)
+def _accepts(change: float, heat: float, rng: Array) -> bool:
+    return change < -heat * math.log((draw_below(rng, 2**20) + 1) / 2**20)

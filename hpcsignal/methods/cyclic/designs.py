@@ -14,24 +14,26 @@ from hpcsignal.methods.cyclic.moves import (
     toggle,
 )
 from hpcsignal.methods.cyclic.tables import Tables
+from hpcsignal.methods.cyclic.trap_free import without_traps
 from hpcsignal.methods.cyclic.tuning import CyclicTuning
-from hpcsignal.methods.cyclic.untrapping import without_traps
 from hpcsignal.model.arrays import Array, joined
 from hpcsignal.model.plan import by_signal
 from hpcsignal.model.rings import DS, RING_PHASE, starts_ds
-from hpcsignal.signals.unrolling import TIMING
+from hpcsignal.signals.timing import TIMING
 from hpcsignal.signals.webster import SLOT, least_cycle_ds, share_out
 
 
 class Designs:
     def __init__(self, tables: Tables, tuning: CyclicTuning, neighbours: Array) -> None:
         """`neighbours` lists the pairs of signals that vehicles meet in a row."""
-        self._tables, self._tuning, self._cabinets = tables, tuning, tables.cabinets
+        self._tables = tables
+        self._tuning = tuning
+        self._signals = tables.signals
         self.caps = tables.caps
-        self._signal = np.repeat(np.arange(len(self._cabinets)), np.diff(tables.first))
+        self._signal = np.repeat(np.arange(len(self._signals)), np.diff(tables.first))
         timed = [
             not (kept or one.runs_free)
-            for kept, one in zip(tables.kept, self._cabinets, strict=True)
+            for kept, one in zip(tables.kept, self._signals, strict=True)
         ]
         # The signals that get the common cycle.
         self.timed: list[int] = np.flatnonzero(timed).tolist()
@@ -39,23 +41,24 @@ class Designs:
         # The locked signals that those have to stay in step with, and the master.
         self._locked = [
             one
-            for one in self._cabinets
-            if one.locked and not one.runs_free and one.signal in beside
+            for one in self._signals
+            if one.locked and not one.runs_free and one.number in beside
         ]
-        self._masters = [one for one in self._cabinets if one.master and timed[one.signal]]
+        self._masters = [one for one in self._signals if one.master and timed[one.number]]
         # With one fixed point on the clock, the search may ignore it, and shift all at the end.
         self._pinned = len(self._masters) + len(self._locked) > 1
-        ringed = [one for one in self._cabinets if one.has_rings]
-        self._in_force = {one.signal: one.in_force() for one in ringed}
+        ringed = [one for one in self._signals if one.has_rings]
+        self._existing = {one.number: one.existing() for one in ringed}
 
     def cycles_s(self, rules: MoveRules) -> list[int]:
         """List the common cycles to try."""
-        options, design = self._tables.options, self.webster(rules, 1, lean=True)
-        shortest_s = [self._least_cycle_s(rules, design, signal) for signal in self.timed]
+        options = self._tables.options
+        design = self.webster(rules, 1, lean=True)
+        shortest_s = [self._least_cycle_s(rules, design, number) for number in self.timed]
         least_s = max(shortest_s, default=0)
         longest_s = options.cycle_range[1] if options.cycle_range else options.cycle_s
         if longest_s and longest_s < least_s:
-            name = self._cabinets[self.timed[np.argmax(shortest_s)]].name
+            name = self._signals[self.timed[np.argmax(shortest_s)]].name
             flag = "--cycle" if options.cycle_s else "--cycle-range"
             raise InputError(
                 f"Signal {name!r} needs a cycle of at least {least_s} s for its minimum greens "
@@ -64,10 +67,11 @@ class Designs:
         if options.cycle_s:
             return [options.cycle_s]
         low_s, high_s = options.cycle_range or self._usual_range_s(least_s)
-        low_s, usual_s = max(low_s, least_s), self.cycle_in_force_s()
+        low_s = max(low_s, least_s)
+        usual_s = self.existing_cycle_s()
         fitting_s = {
             int(cycle_ds // DS)
-            for locked_ds in (int(cabinet.rows["cycle_ds"][0]) for cabinet in self._locked)
+            for locked_ds in (int(signal.rows["cycle_ds"][0]) for signal in self._locked)
             for cycle_ds in (locked_ds / 2, locked_ds, 2 * locked_ds)
             if cycle_ds % DS == 0
             and (
@@ -86,29 +90,31 @@ class Designs:
         return sorted({*cycles_s, *([usual_s] if low_s <= usual_s <= high_s else [])})
 
     def _usual_range_s(self, least_s: int) -> tuple[int, int]:
-        (low_s, high_s), now_s = self._tuning.cycles_s, self.cycle_in_force_s()
-        if self._in_force:
+        (low_s, high_s) = self._tuning.cycles_s
+        now_s = self.existing_cycle_s()
+        if self._existing:
             low_s = self._tuning.shortest_ring_cycle_s
         return min(low_s, now_s or low_s), max(high_s, now_s, least_s + least_s % 2)
 
-    def with_splits_in_force(self, rules: MoveRules, design: Design, signal: int) -> Design | None:
+    def with_existing_splits(self, rules: MoveRules, design: Design, number: int) -> Design | None:
         """Give a controller its order and splits back, if they fit its cycle in a design."""
-        old, cabinet = design.copied(), self._cabinets[signal]
-        if cabinet.rows["cycle_ds"][0] != DS * design.clocks["cycle_s"][signal]:
+        old = design.copied()
+        signal = self._signals[number]
+        if signal.rows["cycle_ds"][0] != DS * design.clocks["cycle_s"][number]:
             return None
-        return old if self._adopt(rules, old, signal, cabinet.in_force()) else None
+        return old if self._adopt(rules, old, number, signal.existing()) else None
 
     def out_of_step(self, cycle_s: float) -> list[str]:
         """Name the locked signals whose cycle is not a common one, its half or its double."""
         return [
-            cabinet.name
-            for cabinet in self._locked
-            if cabinet.rows["cycle_ds"][0] / (DS * cycle_s) not in (0.5, 1, 2)
+            signal.name
+            for signal in self._locked
+            if signal.rows["cycle_ds"][0] / (DS * cycle_s) not in (0.5, 1, 2)
         ]
 
-    def cycle_in_force_s(self) -> int:
+    def existing_cycle_s(self) -> int:
         """Return the whole cycle that most of the signals to be timed have now, or 0."""
-        cycles_ds = (int(self._cabinets[signal].rows["cycle_ds"][0]) for signal in self.timed)
+        cycles_ds = (int(self._signals[signal].rows["cycle_ds"][0]) for signal in self.timed)
         counts = Counter(cycle_ds // DS for cycle_ds in cycles_ds if cycle_ds % DS == 0)
         return max(counts, key=lambda cycle_s: (counts[cycle_s], cycle_s), default=0)
 
@@ -118,35 +124,37 @@ class Designs:
         With `as_now`, a controller that runs this cycle or its half already keeps its timing.
         """
         design = Design(
-            cycle_s, np.zeros(len(self._cabinets), CLOCK), np.ones(len(self._signal), SLOT)
+            cycle_s, np.zeros(len(self._signals), CLOCK), np.ones(len(self._signal), SLOT)
         )
-        places = joined((cabinet.rows for cabinet in self._cabinets), RING_PHASE)
-        design.slots["barrier"], design.slots["ring"] = places["barrier"], places["ring"]
-        for signal, cabinet in enumerate(self._cabinets):
-            slots = self._slots(design, signal)
-            phases = np.arange(*self._tables.first[signal : signal + 2])
-            slots["phase"] = np.roll(phases, -self._tables.anchors[signal])
+        places = joined((signal.rows for signal in self._signals), RING_PHASE)
+        design.slots["barrier"] = places["barrier"]
+        design.slots["ring"] = places["ring"]
+        for number, signal in enumerate(self._signals):
+            slots = self._slots(design, number)
+            phases = np.arange(*self._tables.first[number : number + 2])
+            slots["phase"] = np.roll(phases, -self._tables.anchors[number])
             slots["ratio"] = rules.ratios[slots["phase"]]
             set_clearances(rules, slots)
-            now_ds = int(cabinet.rows["cycle_ds"][0])
+            now_ds = int(signal.rows["cycle_ds"][0])
             fits = as_now and DS * cycle_s in (now_ds, 2 * now_ds)
-            if cabinet.has_rings and (fits or signal not in self.timed):
-                slots["split_ds"], offset_ds = cabinet.rows["split_ds"], cabinet.rows["start_ds"][0]
-                design.clocks[signal] = (
+            if signal.has_rings and (fits or number not in self.timed):
+                slots["split_ds"] = signal.rows["split_ds"]
+                offset_ds = signal.rows["start_ds"][0]
+                design.clocks[number] = (
                     round(now_ds / DS),
                     round(offset_ds / DS) % round(now_ds / DS),
                 )
-                if self._tables.kept[signal] or is_legal(rules, signal, slots):
+                if self._tables.kept[number] or is_legal(rules, number, slots):
                     continue
-            if not cabinet.has_rings and (lean or share_out(slots, DS * cycle_s) != DS * cycle_s):
-                _drop_needless(rules, signal, slots)
+            if not signal.has_rings and (lean or share_out(slots, DS * cycle_s) != DS * cycle_s):
+                _drop_needless(rules, number, slots)
             cycles_ds = (
                 [now_ds]
-                if cabinet.runs_free
+                if signal.runs_free
                 else [DS * cycle_s, DS * cycle_s // 2][: 2 - cycle_s % 2]
             )
-            design.clocks[signal]["cycle_s"] = round(
-                self._fit(rules, signal, slots, cycles_ds) / DS
+            design.clocks[number]["cycle_s"] = round(
+                self._fit(rules, number, slots, cycles_ds) / DS
             )
         return design
 
@@ -158,7 +166,7 @@ class Designs:
         design = self.webster(rules, cycle_s, lean=False)
         for signal, rows in enumerate(by_signal(timing)):
             cycle_ds, offset_ds = rows[["cycle_ds", "offset_ds"]][0].item()
-            fits = cycle_ds % DS == 0 or self._cabinets[signal].runs_free
+            fits = cycle_ds % DS == 0 or self._signals[signal].runs_free
             if fits and not self._tables.kept[signal] and self._adopt(rules, design, signal, rows):
                 whole_s = round(cycle_ds / DS)
                 design.clocks[signal] = whole_s, round(offset_ds / DS) % whole_s
@@ -166,9 +174,11 @@ class Designs:
 
     def _adopt(self, rules: MoveRules, design: Design, signal: int, rows: Array) -> bool:
         """Give a signal the order and the splits of a timing, if the search may have them."""
-        slots, first = self._slots(design, signal).copy(), self._tables.first[signal]
+        slots = self._slots(design, signal).copy()
+        first = self._tables.first[signal]
         dropped = np.setdiff1d(np.arange(len(slots)), rows["phase"])
-        slots["phase"], slots["split_ds"] = first + np.append(rows["phase"], dropped), 0
+        slots["phase"] = first + np.append(rows["phase"], dropped)
+        slots["split_ds"] = 0
         slots["split_ds"][: len(rows)] = rows["split_ds"]
         slots["ratio"] = rules.ratios[slots["phase"]]
         moved = slots["phase"] != self._slots(design, signal)["phase"]
@@ -181,27 +191,28 @@ class Designs:
     def timing(self, design: Design, final: bool = False) -> Array:
         """Return all signals' timing. Only a `final` one is sure to keep the master's offset."""
         shown = design.slots["split_ds"] > 0
-        slots, signal = design.slots[shown], self._signal[shown]
+        slots = design.slots[shown]
+        signal = self._signal[shown]
         timing = np.zeros(len(slots), TIMING)
-        timing["signal"], timing["phase"] = signal, slots["phase"] - self._tables.first[signal]
-        timing["split_ds"], timing["yellow_ds"] = slots["split_ds"], slots["yellow_ds"]
+        timing["signal"] = signal
+        timing["phase"] = slots["phase"] - self._tables.first[signal]
+        timing["split_ds"] = slots["split_ds"]
+        timing["yellow_ds"] = slots["yellow_ds"]
         timing["all_red_ds"] = slots["clearance_ds"] - slots["yellow_ds"]
         timing["start_ds"], timing["cycle_ds"] = starts_ds(slots, slots["split_ds"], signal)
         timing["offset_ds"] = DS * design.clocks["offset_s"][signal]
-        first = np.searchsorted(signal, np.arange(len(self._cabinets) + 1))
-        for number, in_force in self._in_force.items():
-            if self._tables.kept[number] or self._cabinets[number].runs_free:
-                timing["offset_ds"][first[number] : first[number + 1]] = in_force["offset_ds"][0]
+        first = np.searchsorted(signal, np.arange(len(self._signals) + 1))
+        for number, existing in self._existing.items():
+            if self._tables.kept[number] or self._signals[number].runs_free:
+                timing["offset_ds"][first[number] : first[number + 1]] = existing["offset_ds"][0]
         for master in self._masters if final or self._pinned else ():
-            rows, start_time_s = (
-                timing[first[master.signal] : first[master.signal + 1]],
-                self._tables.scenario.start_time_s,
-            )
+            rows = timing[first[master.number] : first[master.number + 1]]
+            start_time_s = self._tables.scenario.start_time_s
             was_ds, now_ds = (
                 master.clock_offset_ds(one, start_time_s)
-                for one in (self._in_force[master.signal], rows)
+                for one in (self._existing[master.number], rows)
             )
-            moved = signal == master.signal if self._pinned else np.isin(signal, self.timed)
+            moved = signal == master.number if self._pinned else np.isin(signal, self.timed)
             timing["offset_ds"][moved] += was_ds - now_ds
         timing["offset_ds"] %= timing["cycle_ds"]
         return timing
@@ -210,7 +221,8 @@ class Designs:
         return design.slots[slice(*self._tables.first[signal : signal + 2])]
 
     def _least_cycle_s(self, rules: MoveRules, design: Design, signal: int) -> int:
-        slots, traps = self._slots(design, signal).copy(), _traps_of(rules, signal)
+        slots = self._slots(design, signal).copy()
+        traps = _traps_of(rules, signal)
         least_ds = (len(traps) and without_traps(slots, traps, None)) or least_cycle_ds(slots)
         return -(-least_ds // DS)
 
@@ -228,7 +240,7 @@ class Designs:
         if shortest_ds := without_traps(slots, traps, None):
             return shortest_ds
         raise InputError(
-            f"Signal {self._cabinets[signal].name!r} cannot get its minimum greens without a "
+            f"Signal {self._signals[signal].name!r} cannot get its minimum greens without a "
             "longer yellow trap. Mend its timing first, or lock it."
         )
 

@@ -19,12 +19,16 @@ class FlowMaker:
         self, scenario: Scenario, caps: Array, in_step: Array, tuning: CyclicTuning
     ) -> None:
         """`caps` has each link's vehicles a second under each ring phase, and last under none."""
-        self.scenario, self._caps, self._tuning = scenario, caps, tuning
+        self.scenario = scenario
+        self._caps = caps
+        self._tuning = tuning
         self._in_step = in_step
 
     def flows(self, vehicles: Array, span_s: int, limits: Limits | None = None) -> Flows:
         """Make the mean flows of some vehicles that depart within so many seconds."""
-        scenario, links, routes = self.scenario, self.scenario.links, self.scenario.routes
+        scenario = self.scenario
+        links = self.scenario.links
+        routes = self.scenario.routes
         drivers = scenario.route_counts(vehicles)
         route = np.repeat(np.arange(len(drivers)), np.diff(routes.first))
         at = np.flatnonzero((links.signal[routes.links] >= 0) & (drivers[route] > 0))
@@ -33,8 +37,10 @@ class FlowMaker:
         used = used[np.argsort(links.signal[used], kind="stable")]
         number = np.zeros(len(links.ids), np.int64)
         number[used] = np.arange(len(used))
-        movement, rows = number[routes.links[at]], np.zeros(len(used), FLOW)
-        rows["signal"], rows["all"] = links.signal[used], np.bincount(movement, rate, len(used))
+        movement = number[routes.links[at]]
+        rows = np.zeros(len(used), FLOW)
+        rows["signal"] = links.signal[used]
+        rows["all"] = np.bincount(movement, rate, len(used))
         heavier = scenario.vehicles.weight_ms[vehicles] / MS - 1
         more = np.bincount(scenario.vehicles.route[vehicles], heavier, len(drivers))[route[at]]
         rows["weight"] = 1 + np.bincount(movement, more / span_s, len(used)) / rows["all"]
@@ -46,7 +52,8 @@ class FlowMaker:
         keys, pair = np.unique(
             (movement[follows + 1] << 32) + movement[follows], return_inverse=True
         )
-        target, fed = keys >> 32, np.bincount(pair, rate[follows])
+        target = keys >> 32
+        fed = np.bincount(pair, rate[follows])
         travel_s = np.bincount(pair, rate[follows] * trip_s) / fed
         all_fed = np.bincount(target, fed, len(rows))
         mean_s = np.bincount(target, fed * travel_s, len(rows)) / np.maximum(all_fed, 1e-9)
@@ -56,13 +63,12 @@ class FlowMaker:
         rows["first_feed"], rows["end_feed"] = (
             np.searchsorted(target, np.arange(len(rows)) + n) for n in (0, 1)
         )
-        rows["on_red"], rows["storage"] = self._caps[used, -1], self._storage_veh[used]
+        rows["on_red"] = self._caps[used, -1]
+        rows["storage"] = self._storage_veh[used]
         rows["yellow_factor"] = scenario.yellow_factors[used]
         feeds = np.zeros(len(keys), FEED)
-        feeds["source"], feeds["lag_s"] = (
-            keys & 0xFFFFFFFF,
-            np.rint(travel_s - rows["spread_s"][target]),
-        )
+        feeds["source"] = keys & 0xFFFFFFFF
+        feeds["lag_s"] = np.rint(travel_s - rows["spread_s"][target])
         feeds["share"] = fed / rows["all"][feeds["source"]]
         settings = (min(span_s / 3600, 1.0), float(self._tuning.stop_s))
         reach = self._reach(rows, feeds["source"], target, fed / rows["all"][target])
@@ -80,12 +86,11 @@ class FlowMaker:
     def _reach(
         self, rows: Array, source: Array, target: Array, part: Array
     ) -> tuple[Array, Array, Array]:
-        spans, reached, near = (
-            np.zeros(len(self.scenario.signal_ids), SPAN),
-            list[int](),
-            list[int](),
-        )
-        from_signal, to_signal = rows["signal"][source], rows["signal"][target]
+        spans = np.zeros(len(self.scenario.signal_ids), SPAN)
+        reached = list[int]()
+        near = list[int]()
+        from_signal = rows["signal"][source]
+        to_signal = rows["signal"][target]
         for signal in range(len(spans)):
             first, end = np.searchsorted(rows["signal"], [signal, signal + 1])
             next_on = np.unique(target[from_signal == signal])
@@ -107,12 +112,15 @@ class FlowMaker:
     @cached_property
     def _storage_veh(self) -> Array:
         """Return how many can queue for each link before they reach the signal before it."""
-        links, routes = self.scenario.links, self.scenario.routes
-        position, held = np.arange(len(routes.links)), offsets(links.storage_veh[routes.links])
+        links = self.scenario.links
+        routes = self.scenario.routes
+        position = np.arange(len(routes.links))
+        held = offsets(links.storage_veh[routes.links])
         start = np.repeat(routes.first[:-1], np.diff(routes.first))
         latest = np.maximum.accumulate(np.where(links.signal[routes.links] >= 0, position, -1))
         before = np.append(-1, latest[:-1])
-        storage, inside = np.full(len(links.ids), 1e9), before >= start
+        storage = np.full(len(links.ids), 1e9)
+        inside = before >= start
         np.minimum.at(
             storage, routes.links[inside], (held[position] - held[before])[inside].astype(float)
         )

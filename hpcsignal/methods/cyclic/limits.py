@@ -1,18 +1,18 @@
-"""What the search pays for taking a movement past a limit that the timing in force keeps it in.
+"""What the search pays for taking a movement past a limit that the existing timing keeps it in.
 
 These prices only steer. `mending` holds the timing that is written to the limits themselves.
 """
 
 import numpy as np
 
-from hpcsignal.loading.movements import LEVELS_S, MovementFigures
-from hpcsignal.loading.volumes import busy_hours, peak_flows_vph
+from hpcsignal.evaluation.movements import LEVELS_S, MovementFigures
+from hpcsignal.evaluation.volumes import busy_hours, peak_flows_vph
 from hpcsignal.methods.cyclic.tuning import CyclicTuning
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.rings import DS
 from hpcsignal.model.roads import bay_name
 from hpcsignal.model.scenario import MS, Scenario
-from hpcsignal.signals.unrolling import greens_ds
+from hpcsignal.signals.timing import greens_ds
 
 
 class Limits:
@@ -23,19 +23,22 @@ class Limits:
         scenario: Scenario,
         caps: Array,
         span_s: tuple[int, int],
-        in_force: tuple[Array, list[MovementFigures]],
+        existing: tuple[Array, list[MovementFigures]],
         tuning: CyclicTuning,
     ) -> None:
-        """`in_force` has the timing, if it repeats, and its movements during the period."""
-        (timing, movements), links = in_force, scenario.links
+        """`existing` has the timing, if it repeats, and its movements during the period."""
+        (timing, movements) = existing
+        links = scenario.links
         groups: dict[str, list[MovementFigures]] = {}
         for one in (one for one in movements if one.signal_id and one.volume_vph):
             groups.setdefault(one.link_id, []).append(one)
         number = {name: link for link, name in enumerate(links.ids)}
-        self._scenario, self._tuning = scenario, tuning
+        self._scenario = scenario
+        self._tuning = tuning
         self._link = link = np.array([number[name] for name in groups], int)
         self._bay = np.array([number.get(bay_name(name), -1) for name in groups], int)
-        self._caps, self.signal = caps[link], links.signal[link]
+        self._caps = caps[link]
+        self.signal = links.signal[link]
         first = [group[0] for group in groups.values()]
         load = np.array([one.volume_over_capacity for one in first])
         self._peak_vph = peak_flows_vph(scenario, span_s)[link]
@@ -60,7 +63,8 @@ class Limits:
 
     def prices_s(self, timing: Array, waits_s: Array) -> Array:
         """Price a timing by lane group, given the waits for each link on a tuning day."""
-        tuning, bay_s = self._tuning, np.append(waits_s, 0)[self._bay]
+        tuning = self._tuning
+        bay_s = np.append(waits_s, 0)[self._bay]
         load = self._peak_vph / np.maximum(self._capacities_vph(timing) + self._bonus_vph, 1)
         overload = np.maximum(load - self._most_load, 0) * self._peak_vph * self._hours
         too_long_s = np.maximum(waits_s[self._link] + bay_s - self._most_waits_s, 0)
@@ -72,7 +76,8 @@ class Limits:
 
     def _capacities_vph(self, timing: Array) -> Array:
         """Estimate them from the splits."""
-        scenario, at = self._scenario, (timing["signal"], timing["phase"])
+        scenario = self._scenario
+        at = (timing["signal"], timing["phase"])
         green, yellow = np.zeros((2, len(scenario.signal_ids), self._caps.shape[1] - 1))
         green[at] = (greens_ds(timing) - DS * scenario.startup_lost_s) / timing["cycle_ds"]
         yellow[at] = timing["yellow_ds"] / timing["cycle_ds"]
@@ -83,7 +88,8 @@ class Limits:
 
 def _weights(scenario: Scenario, vehicles: slice) -> Array:
     """Sum the weights of some vehicles on each link."""
-    routes, all_of = scenario.routes, scenario.vehicles
+    routes = scenario.routes
+    all_of = scenario.vehicles
     weights = all_of.weight_ms[vehicles] / MS
     by_route = np.bincount(all_of.route[vehicles], weights, len(routes.first) - 1)
     driven = np.repeat(by_route, np.diff(routes.first))

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from hpcsignal.loading.movements import MovementFigures
+from hpcsignal.evaluation.movements import MovementFigures
 from hpcsignal.methods.cyclic.designs import Designs
 from hpcsignal.methods.cyclic.flows import FlowMaker
 from hpcsignal.methods.cyclic.limits import Limits
-from hpcsignal.methods.cyclic.mending import Mending
 from hpcsignal.methods.cyclic.moves import Design
 from hpcsignal.methods.cyclic.periods import busier_half, changes_s, periods_s
-from hpcsignal.methods.cyclic.retiming import Retiming, Rival
+from hpcsignal.methods.cyclic.repair import Repair
+from hpcsignal.methods.cyclic.retiming import Entrant, Retiming
 from hpcsignal.methods.cyclic.runner import Runner
 from hpcsignal.methods.cyclic.tables import Tables
 from hpcsignal.methods.cyclic.units import HELD, Days, Period, mean_delay_s
@@ -33,15 +33,20 @@ _LIKELY_CYCLE_S = 90
 
 class Cyclic:
     def __init__(self, problem: Problem) -> None:
-        scenario, options, traffic = problem.scenario, problem.options, problem.nominal.traffic
-        self.problem, tuning = problem, problem.tuning.cyclic
+        scenario = problem.scenario
+        options = problem.options
+        traffic = problem.nominal.traffic
+        self.problem = problem
+        tuning = problem.tuning.cyclic
         self._runner = Runner(scenario, options, traffic)
-        cabinets, pairs = self._runner.cabinets, neighbours(traffic)
-        if cabinets.actuated.any():
+        controllers = self._runner.controllers
+        pairs = neighbours(traffic)
+        if controllers.actuated.any():
             tuning = tuning.under_actuation()
-        self._tables = Tables(scenario, options, cabinets.each, tuning)
-        self._tuning, spans_s = tuning, periods_s(scenario, tuning)
-        # The movements under the timing in force, whose limits a new one has to keep.
+        self._tables = Tables(scenario, options, controllers.signals, tuning)
+        self._tuning = tuning
+        spans_s = periods_s(scenario, tuning)
+        # The movements under the existing timing, whose limits a new one has to keep.
         self._before: list[MovementFigures] = []
         if self._runner.field and not options.allow_overload:
             self._before = self._runner.movements(self._runner.field, changes_s(spans_s)[0])
@@ -55,88 +60,103 @@ class Cyclic:
 
     def open(self, progress: Progress) -> Progress:
         self.problem.journal.start("opening")
-        rivals = self._retiming.judged(self._first_rivals(progress.timing), days=2)
-        rivals = self._best(rivals, self._stages[0][0])
-        return self._after(progress, self._retiming.judged(rivals, self._days.count), "cycle")
+        entrants = self._retiming.judged(self._first_entrants(progress.timing), days=2)
+        entrants = self._best(entrants, self._stages[0][0])
+        return self._after(progress, self._retiming.judged(entrants, self._days.count), "cycle")
 
     def step(self, progress: Progress) -> Progress:
         if not progress.memory:  # an earlier release's checkpoint
             return self.open(progress)
-        retiming, rivals, tuning = self._retiming, _rivals(progress.memory), self._tuning
-        stage, days = len(progress.memory["scores_ms"]) - 1, self._days.count
+        retiming = self._retiming
+        entrants = _entrants(progress.memory)
+        tuning = self._tuning
+        stage = len(progress.memory["scores_ms"]) - 1
+        days = self._days.count
         seed = [self.problem.options.seed, stage]
         self.problem.journal.start(f"stage {stage}")
         if stage < len(self._stages):
             kept, moves = self._stages[stage]
-            found = retiming.annealed(self._best(rivals, kept), moves, stage == 0, seed)
+            found = retiming.annealed(self._best(entrants, kept), moves, stage == 0, seed)
             found = self._best(retiming.judged(found, max(days // 4, 2)), kept, each=2)
             if stage == 0:
                 progress = replace(progress, summary={"cycles": self._scan(found)})
-            rivals = self._best(rivals + retiming.judged(found, days), len(rivals))
-            return self._after(progress, rivals, "annealing")
-        step, groups = stage - len(self._stages), retiming.groups
-        early = max(map(len, groups)) == 1 and step < tuning.rival_steps * len(groups)
-        rivals = retiming.polished(self._best(rivals, tuning.rivals if early else 1), step, seed)
-        return self._after(progress, rivals, "polishing")
+            entrants = self._best(entrants + retiming.judged(found, days), len(entrants))
+            return self._after(progress, entrants, "annealing")
+        step = stage - len(self._stages)
+        groups = retiming.groups
+        early = max(map(len, groups)) == 1 and step < tuning.entrant_steps * len(groups)
+        entrants = retiming.polished(
+            self._best(entrants, tuning.entrants if early else 1), step, seed
+        )
+        return self._after(progress, entrants, "polishing")
 
     def stop_reason(self, progress: Progress) -> str | None:
-        options, tuning = self.problem.options, self._tuning
+        options = self.problem.options
+        tuning = self._tuning
         if not self._retiming.groups:
             return "done"
         scores_ms = progress.memory.get("scores_ms", ())[len(self._stages) :]
-        steps, gain = tuning.stall_steps, tuning.stall_gain
+        steps = tuning.stall_steps
+        gain = tuning.stall_gain
         if options.time_limit_s:
-            steps, gain = tuning.patient_steps, 0
+            steps = tuning.patient_steps
+            gain = 0
         steps *= len(self._retiming.groups)
         stalled = len(scores_ms) > steps and scores_ms[-1] >= scores_ms[-1 - steps] * (1 - gain)
         return "stalled" if stalled and not options.iterations else None
 
     def conclude(self, progress: Progress, final: bool) -> Progress:
-        rivals = (
-            _rivals(progress.memory) if progress.memory else self._first_rivals(progress.timing)
+        entrants = (
+            _entrants(progress.memory) if progress.memory else self._first_entrants(progress.timing)
         )
-        designs = [rival.design for rival in self._best(rivals, 1)]
+        designs = [entrant.design for entrant in self._best(entrants, 1)]
         if final and self._before:
             with suppress(Interrupted):
-                designs = Mending(self.problem, self._days, self._before).mended(designs)
+                designs = Repair(self.problem, self._days, self._before).mended(designs)
         done = verdict(self.problem, self._days, progress, self._days.timing(designs))
         return replace(done, summary=done.summary | {"cycles": progress.summary.get("cycles", [])})
 
     def _periods(self, spans_s: list[tuple[int, int]]) -> list[Period]:
-        scenario, tuning, field = self.problem.scenario, self._tuning, self._runner.field
-        in_step = np.array([not one.runs_free for one in self._tables.cabinets], np.int32)
-        flow_maker, periods = FlowMaker(scenario, self._tables.caps, in_step, tuning), []
+        scenario = self.problem.scenario
+        tuning = self._tuning
+        field = self._runner.field
+        in_step = np.array([not one.runs_free for one in self._tables.signals], np.int32)
+        flow_maker = FlowMaker(scenario, self._tables.caps, in_step, tuning)
+        periods = []
         for span_s, from_s in zip(spans_s, changes_s(spans_s)[0], strict=True):
-            limits, before = None, [one for one in self._before if one.from_s == from_s]
+            limits = None
+            before = [one for one in self._before if one.from_s == from_s]
             if field and before:
                 limits = Limits(scenario, self._tables.caps, span_s, (field.timing, before), tuning)
             flows = flow_maker.flows(*busier_half(scenario, span_s, tuning), limits)
             periods.append(Period(span_s, self._tables.rules(flows), flows, from_s, limits))
         return periods
 
-    def _scan(self, rivals: list[Rival]) -> list[dict[str, float]]:
+    def _scan(self, entrants: list[Entrant]) -> list[dict[str, float]]:
         """Return the delay of each cycle's best design, now that all have had the same effort."""
-        best = self._best(rivals, len(rivals))
-        best.sort(key=lambda rival: (rival.period, rival.design.cycle_s))
+        best = self._best(entrants, len(entrants))
+        best.sort(key=lambda entrant: (entrant.period, entrant.design.cycle_s))
         days = range(max(self._days.count // 4, 2))
-        orders = [(rival.period, day, rival.design) for rival in best for day in days]
+        orders = [(entrant.period, day, entrant.design) for entrant in best for day in days]
         found = self.problem.pool.map("standard_loading", mean_delay_s, orders)
         delays_s = np.reshape(found, (len(best), -1)).mean(axis=1).tolist()
         return [
             {
-                "from_s": self._days.periods[rival.period].from_s,
-                "cycle_s": rival.design.cycle_s,
+                "from_s": self._days.periods[entrant.period].from_s,
+                "cycle_s": entrant.design.cycle_s,
                 "mean_delay_s": delay_s,
             }
-            for rival, delay_s in zip(best, delays_s, strict=True)
+            for entrant, delay_s in zip(best, delays_s, strict=True)
         ]
 
-    def _first_rivals(self, earlier: Array) -> list[Rival]:
+    def _first_entrants(self, earlier: Array) -> list[Entrant]:
         """The likeliest designs come first, in case no time is left to choose.
 
         An earlier release's checkpoint holds no designs, but may hold a timing.
         """
-        designs, now_s, rivals = self._designs, self._designs.cycle_in_force_s(), []
+        designs = self._designs
+        now_s = self._designs.existing_cycle_s()
+        entrants = []
         cycles_s = sorted(self._cycles_s, key=lambda s: abs(s - (now_s or _LIKELY_CYCLE_S)))
         earlier = earlier if len(earlier) else self.problem.start_timing
         options = self.problem.options
@@ -145,47 +165,50 @@ class Cyclic:
             if len(earlier):
                 found = designs.like(rules, timing_at(earlier, span_s[0]))
                 if low_s <= found.cycle_s <= high_s:
-                    rivals.append(Rival(number, found))
+                    entrants.append(Entrant(number, found))
             if now_s in cycles_s:
-                rivals.append(Rival(number, designs.webster(rules, now_s, False, as_now=True)))
+                entrants.append(Entrant(number, designs.webster(rules, now_s, False, as_now=True)))
             leans = (False, True) if rules.signals["may_drop"].any() else (False,)
-            rivals += [
-                Rival(number, designs.webster(rules, cycle_s, lean))
+            entrants += [
+                Entrant(number, designs.webster(rules, cycle_s, lean))
                 for cycle_s in cycles_s
                 for lean in leans
             ]
-        return rivals
+        return entrants
 
-    def _best(self, rivals: list[Rival], cycles: int, each: int = 1) -> list[Rival]:
+    def _best(self, entrants: list[Entrant], cycles: int, each: int = 1) -> list[Entrant]:
         """Keep each period's best few cycles, with the best designs of each.
 
         The very best is the shortest of those that are within the noise of the least cost.
         """
-        kept, ranked = [], sorted(rivals, key=lambda rival: (rival.period, rival.cost_s))
-        for _, of_period in groupby(ranked, lambda rival: rival.period):
-            by_cycle: dict[int, list[Rival]] = {}
-            for rival in of_period:
-                by_cycle.setdefault(rival.design.cycle_s, []).append(rival)
+        kept = []
+        ranked = sorted(entrants, key=lambda entrant: (entrant.period, entrant.cost_s))
+        for _, of_period in groupby(ranked, lambda entrant: entrant.period):
+            by_cycle: dict[int, list[Entrant]] = {}
+            for entrant in of_period:
+                by_cycle.setdefault(entrant.design.cycle_s, []).append(entrant)
             most_s = next(iter(by_cycle.values()))[0].cost_s * (1 + self._tuning.noise)
             close = [cycle_s for cycle_s, some in by_cycle.items() if some[0].cost_s < most_s]
             order = [*dict.fromkeys([*sorted(close)[:1], *by_cycle])]
-            kept += [rival for cycle_s in order[:cycles] for rival in by_cycle[cycle_s][:each]]
+            kept += [entrant for cycle_s in order[:cycles] for entrant in by_cycle[cycle_s][:each]]
         return kept
 
-    def _after(self, progress: Progress, rivals: list[Rival], source: str) -> Progress:
+    def _after(self, progress: Progress, entrants: list[Entrant], source: str) -> Progress:
         """The score is the cost of a mean tuning day, with each period at its full length."""
         score_ms = 0
-        for rival in self._best(rivals, 1):
-            start_s, end_s = self._days.periods[rival.period].span_s
-            score_ms += round(MS * rival.cost_s * max((end_s - start_s) / self._tuning.window_s, 1))
+        for entrant in self._best(entrants, 1):
+            start_s, end_s = self._days.periods[entrant.period].span_s
+            score_ms += round(
+                MS * entrant.cost_s * max((end_s - start_s) / self._tuning.window_s, 1)
+            )
         before_ms = progress.memory.get("scores_ms", np.zeros(0, np.int64))
         memory = {
-            "period": np.array([rival.period for rival in rivals]),
-            "cost_s": np.array([rival.cost_s for rival in rivals]),
+            "period": np.array([entrant.period for entrant in entrants]),
+            "cost_s": np.array([entrant.cost_s for entrant in entrants]),
             "scores_ms": np.append(before_ms, score_ms),
         }
         for name in Design._fields:
-            memory[name] = np.array([getattr(rival.design, name) for rival in rivals])
+            memory[name] = np.array([getattr(entrant.design, name) for entrant in entrants])
         self.problem.journal.results.clear()
         return replace(
             progress,
@@ -196,6 +219,6 @@ class Cyclic:
         )
 
 
-def _rivals(memory: dict[str, Any]) -> list[Rival]:
+def _entrants(memory: dict[str, Any]) -> list[Entrant]:
     designs = map(Design, memory["cycle_s"].tolist(), memory["clocks"], memory["slots"])
-    return list(map(Rival, memory["period"].tolist(), designs, memory["cost_s"].tolist()))
+    return list(map(Entrant, memory["period"].tolist(), designs, memory["cost_s"].tolist()))

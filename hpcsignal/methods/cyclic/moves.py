@@ -63,69 +63,76 @@ class Design(NamedTuple):
         return Design(self.cycle_s, self.clocks.copy(), self.slots.copy())
 
 
-def dice(*seed: int) -> Array:
+def new_rng(*seed: int) -> Array:
     return np.random.default_rng(seed).integers(2**62, size=1).astype(np.uint64)
 
 
 @helper
-def roll(dice: Array, count: int) -> int:
+def draw_below(rng: Array, count: int) -> int:
     """Draw a whole number below `count`, by Knuth's linear congruence."""
-    dice[0] = dice[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-    return (np.int64(dice[0] >> np.uint64(33)) * count) >> 31  # type: ignore[return-value]
+    rng[0] = rng[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+    return (np.int64(rng[0] >> np.uint64(33)) * count) >> 31  # type: ignore[return-value]
 
 
 @kernel
-def mutate(rules: MoveRules, design: Design, signal: int, dice: Array, boldness: int) -> bool:
+def mutate(rules: MoveRules, design: Design, signal: int, rng: Array, boldness: int) -> bool:
     """Make a random move at a signal. After False, the caller has to put its timing back."""
-    row, clock = rules.signals[signal], design.clocks[signal]
+    row = rules.signals[signal]
+    clock = design.clocks[signal]
     slots = design.slots[row["first"] : row["end"]]
-    at, other = roll(dice, len(slots)), roll(dice, len(slots))
-    kind, step_s = roll(dice, 100), 1 + roll(dice, 1 + roll(dice, boldness))
-    cycle_s, shift_s, legal = clock["cycle_s"], 0, True
+    at = draw_below(rng, len(slots))
+    other = draw_below(rng, len(slots))
+    kind = draw_below(rng, 100)
+    step_s = 1 + draw_below(rng, 1 + draw_below(rng, boldness))
+    cycle_s = clock["cycle_s"]
+    shift_s = 0
+    legal = True
     if not row["in_step"]:
-        legal = _transfer(rules, row, slots, at, other, DS * step_s, dice)
+        legal = _transfer(rules, row, slots, at, other, DS * step_s, rng)
     elif kind < 20:
-        shift_s = step_s * (2 * roll(dice, 2) - 1)
+        shift_s = step_s * (2 * draw_below(rng, 2) - 1)
     elif kind < 28:
-        shift_s = roll(dice, cycle_s)
+        shift_s = draw_below(rng, cycle_s)
     elif kind < 80:
-        legal = _transfer(rules, row, slots, at, other, DS * step_s, dice)
-        shift_s = step_s * (roll(dice, 3) - 1)
+        legal = _transfer(rules, row, slots, at, other, DS * step_s, rng)
+        shift_s = step_s * (draw_below(rng, 3) - 1)
     elif kind < 92:
         legal = _swap(rules, slots, at, other) and set_clearances(rules, slots)
-        shift_s = slots[at]["split_ds"] // DS * (roll(dice, 3) - 1)
+        shift_s = slots[at]["split_ds"] // DS * (draw_below(rng, 3) - 1)
     elif kind < 96:
         legal = toggle(rules, signal, slots, at) and share_out(slots, DS * cycle_s) == DS * cycle_s
     else:
         wanted_s = design.cycle_s // 2 if cycle_s == design.cycle_s else design.cycle_s
         legal = design.cycle_s % 2 == 0 and wanted_s >= row["shortest_cycle_s"]
         legal = legal and share_out(slots, DS * wanted_s) == DS * wanted_s
-        clock["cycle_s"], shift_s = wanted_s, roll(dice, wanted_s)
+        clock["cycle_s"] = wanted_s
+        shift_s = draw_below(rng, wanted_s)
     clock["offset_s"] = (clock["offset_s"] + shift_s) % clock["cycle_s"]
     return legal and is_legal(rules, signal, slots)
 
 
 @kernel
-def rearrange(rules: MoveRules, design: Design, signal: int, dice: Array) -> bool:
+def rearrange(rules: MoveRules, design: Design, signal: int, rng: Array) -> bool:
     """Draw the order and the splits of one barrier afresh. The other barriers stay as they are.
 
     An actuated phase gets what the one before it leaves. So a good order may pay only with quite
     other splits, or with the other ring's order changed too, which no small move finds.
     """
     slots = design.slots[rules.signals[signal]["first"] : rules.signals[signal]["end"]]
-    barrier = slots[roll(dice, len(slots))]["barrier"]
+    barrier = slots[draw_below(rng, len(slots))]["barrier"]
     for at in range(len(slots) - 1):
-        one, two = slots[at], slots[at + 1]
+        one = slots[at]
+        two = slots[at + 1]
         if one["barrier"] != barrier or two["barrier"] != barrier or one["ring"] != two["ring"]:
             continue
         movable = rules.phases[one["phase"]]["may_move"] and rules.phases[two["phase"]]["may_move"]
-        if movable and roll(dice, 2):
+        if movable and draw_below(rng, 2):
             _swap(rules, slots, at, at + 1)
             set_clearances(rules, slots)
-        if roll(dice, 4):
-            giver, taker = (one, two) if roll(dice, 2) else (two, one)
+        if draw_below(rng, 4):
+            giver, taker = (one, two) if draw_below(rng, 2) else (two, one)
             spare_s = max(giver["split_ds"] - giver["least_ds"], 0) // DS
-            step_ds = DS * min(roll(dice, 2 * spare_s + 1), spare_s)
+            step_ds = DS * min(draw_below(rng, 2 * spare_s + 1), spare_s)
             giver["split_ds"], taker["split_ds"] = (
                 giver["split_ds"] - step_ds,
                 taker["split_ds"] + step_ds,
@@ -151,7 +158,8 @@ def set_clearances(rules: MoveRules, slots: Array) -> bool:
             phase = rules.phases[slot["phase"]]
             change = rules.changes[slot["phase"], next_phase(rules, slots, at)]
             allowed &= change["allowed"] > 0
-            slot["yellow_ds"], slot["clearance_ds"] = change["yellow_ds"], change["clearance_ds"]
+            slot["yellow_ds"] = change["yellow_ds"]
+            slot["clearance_ds"] = change["clearance_ds"]
             slot["least_ds"] = phase["least_green_ds"] + change["clearance_ds"]
             slot["most_ds"] = phase["most_green_ds"] + change["clearance_ds"]
     return allowed
@@ -170,7 +178,9 @@ def next_phase(rules: MoveRules, slots: Array, at: int) -> int:
 @kernel
 def toggle(rules: MoveRules, signal: int, slots: Array, at: int) -> bool:
     """Drop a phase that nobody needs, or bring one back."""
-    row, shown, count = rules.signals[signal], 0, 0
+    row = rules.signals[signal]
+    shown = 0
+    count = 0
     if not (row["may_drop"] and rules.phases[slots[at]["phase"]]["may_move"]):
         return False
     slots[at]["split_ds"] = slots[at]["split_ds"] == 0
@@ -187,7 +197,8 @@ def toggle(rules: MoveRules, signal: int, slots: Array, at: int) -> bool:
 @routine
 def _traps_hold(rules: MoveRules, row: Any, slots: Array) -> bool:
     for trap in rules.traps[row["first_trap"] : row["end_trap"]]:
-        early, late = slots[trap["early"]], slots[trap["late"]]
+        early = slots[trap["early"]]
+        late = slots[trap["late"]]
         early_ds = _end_in_barrier_ds(slots, trap["early"]) - early["clearance_ds"]
         late_ds = _end_in_barrier_ds(slots, trap["late"])
         if trap["apart"]:
@@ -205,10 +216,11 @@ def _end_in_barrier_ds(slots: Array, at: int) -> int:
 
 @routine
 def _transfer(
-    rules: MoveRules, row: Any, slots: Array, giver: int, taker: int, step_ds: int, dice: Array
+    rules: MoveRules, row: Any, slots: Array, giver: int, taker: int, step_ds: int, rng: Array
 ) -> bool:
     """Move time within a ring, or in every ring from one barrier to another."""
-    one, other = slots[giver], slots[taker]
+    one = slots[giver]
+    other = slots[taker]
     across = one["barrier"] != other["barrier"]
     step_ds = min(step_ds, one["split_ds"] - one["least_ds"])
     if giver == taker or step_ds <= 0 or (not across and one["ring"] != other["ring"]):
@@ -218,7 +230,7 @@ def _transfer(
         if across:
             for slot, change_ds in ((one, -step_ds), (other, step_ds)):
                 if ring != slot["ring"] and ring_ds(slots, slot["barrier"], ring):
-                    legal = legal and _lengthen_any(slots, slot["barrier"], ring, change_ds, dice)
+                    legal = legal and _lengthen_any(slots, slot["barrier"], ring, change_ds, rng)
         elif legal and ring != one["ring"] and not _traps_hold(rules, row, slots):
             # Greens that have to end together can only move together.
             _shift_alike(slots, one["barrier"], ring, step_ds if taker < giver else -step_ds)
@@ -240,8 +252,9 @@ def _shift_alike(slots: Array, barrier: int, ring: int, later_ds: int) -> None:
 
 
 @routine
-def _lengthen_any(slots: Array, barrier: int, ring: int, change_ds: int, dice: Array) -> bool:
-    start, way = roll(dice, len(slots)), 2 * roll(dice, 2) - 1
+def _lengthen_any(slots: Array, barrier: int, ring: int, change_ds: int, rng: Array) -> bool:
+    start = draw_below(rng, len(slots))
+    way = 2 * draw_below(rng, 2) - 1
     for ahead in range(len(slots)):
         slot = slots[(start + way * ahead) % len(slots)]
         if slot["barrier"] == barrier and slot["ring"] == ring and _lengthen(slot, change_ds):
@@ -263,7 +276,8 @@ def _swap(rules: MoveRules, slots: Array, at: int, other: int) -> bool:
     """Let a phase lead where it lagged."""
     if at == other or slots[other]["ring"] != slots[at]["ring"]:
         other = min(at + 1, len(slots) - 1)
-    one, two = slots[at], slots[other]
+    one = slots[at]
+    two = slots[other]
     if at == other or one["barrier"] != two["barrier"] or one["ring"] != two["ring"]:
         return False
     one["phase"], two["phase"] = two["phase"], one["phase"]

@@ -9,7 +9,8 @@ from hpcsignal.model.arrays import Array
 from hpcsignal.model.demand import busy_spans_s
 from hpcsignal.model.scenario import Scenario
 
-_BINS_A_DAY, _ROUND_S = 96, 300
+_BINS_A_DAY = 96
+_ROUND_S = 300
 
 
 def periods_s(scenario: Scenario, tuning: CyclicTuning) -> list[tuple[int, int]]:
@@ -21,7 +22,8 @@ def periods_s(scenario: Scenario, tuning: CyclicTuning) -> list[tuple[int, int]]
 
 def changes_s(spans_s: list[tuple[int, int]]) -> tuple[list[int], list[int]]:
     """Return when each period's plan begins, and when each pause does."""
-    starts_s, pauses_s = [0], []
+    starts_s = [0]
+    pauses_s = []
     for (_, end_s), (start_s, _) in pairwise(spans_s):
         starts_s.append(start_s if start_s == end_s else start_s // _ROUND_S * _ROUND_S)
         pauses_s += [-(-end_s // _ROUND_S) * _ROUND_S] if start_s > end_s else []
@@ -40,7 +42,8 @@ def _cut(
     costs = _unevenness(_counts(scenario, span_s, bins, tuning))
     costs[np.subtract(*np.indices(costs.shape)[::-1]) < shortest] = np.inf
     # Chance alone makes any further cut gain a little: about one bin's worth of what is left.
-    best, starts = costs[0], list[Array]()
+    best = costs[0]
+    starts = list[Array]()
     days = -(-bins // _BINS_A_DAY)
     least_gain = tuning.plan_gain * costs[0, -1] / days**2
     for _ in range(tuning.most_plans * days - 1):
@@ -59,7 +62,8 @@ def busier_half(
     scenario: Scenario, span_s: tuple[int, int], tuning: CyclicTuning
 ) -> tuple[Array, int]:
     """Return the vehicles that a period's first designs are made for, and the time they span."""
-    depart_s, length_s = scenario.vehicles.depart_s, span_s[1] - span_s[0]
+    depart_s = scenario.vehicles.depart_s
+    length_s = span_s[1] - span_s[0]
     vehicles = np.arange(*np.searchsorted(depart_s, span_s))
     if length_s < 2 * tuning.window_s:
         return vehicles, max(length_s, 60)
@@ -71,7 +75,8 @@ def busier_half(
 
 def _counts(scenario: Scenario, span_s: tuple[int, int], bins: int, tuning: CyclicTuning) -> Array:
     """Count each signal link's vehicles in each bin of departure, as flows."""
-    visits, (start_s, end_s) = scenario.visits, span_s
+    visits = scenario.visits
+    (start_s, end_s) = span_s
     depart_s = scenario.vehicles.depart_s[visits.vehicle]
     counted = (scenario.links.signal[visits.link] >= 0) & (depart_s >= start_s) & (depart_s < end_s)
     used, link = np.unique(visits.link[counted], return_inverse=True)
@@ -86,7 +91,8 @@ def _counts(scenario: Scenario, span_s: tuple[int, int], bins: int, tuning: Cycl
 def _unevenness(flows: Array) -> Array:
     """Return the sum of squares about the mean, from each bin up to each other."""
     sums = np.vstack([np.zeros(flows.shape[1]), np.cumsum(flows, axis=0)])
-    squares, products = np.append(0, np.cumsum((flows**2).sum(axis=1))), sums @ sums.T
+    squares = np.append(0, np.cumsum((flows**2).sum(axis=1)))
+    products = sums @ sums.T
     between = np.add.outer(products.diagonal(), products.diagonal()) - 2 * products
     lengths = np.maximum(np.subtract(*np.indices(between.shape)[::-1]), 1)
     return squares - squares[:, None] - between / lengths

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hpcsignal.dnl.capacity import yellow_share
 from hpcsignal.jit import helper, kernel, routine
-from hpcsignal.loading.capacity import yellow_share
 from hpcsignal.methods.cyclic.moves import Design, MoveRules, next_phase
 from hpcsignal.model.arrays import Array, records
 from hpcsignal.model.rings import DS
@@ -78,7 +78,8 @@ class Profiles(NamedTuple):
 
 
 def new_profiles(flows: Flows, design: Design) -> Profiles:
-    count, longest_s = len(flows.rows), max(design.cycle_s, int(design.clocks["cycle_s"].max()))
+    count = len(flows.rows)
+    longest_s = max(design.cycle_s, int(design.clocks["cycle_s"].max()))
     caps, outflows = np.zeros((2, 2, count, longest_s), np.float32)
     profiles = Profiles(
         caps,
@@ -102,7 +103,8 @@ def settle(rules: MoveRules, flows: Flows, design: Design, profiles: Profiles) -
     """Work out all profiles, and return the cost of the whole."""
     for signal in range(len(rules.signals)):
         paint_caps(rules, flows, design, profiles, signal)
-    total, count = 0.0, len(flows.rows)
+    total = 0.0
+    count = len(flows.rows)
     for turn in range(5):
         for number in range(count):
             total += _queue(flows, design, profiles, count - 1 - number if turn % 2 else number)
@@ -118,7 +120,8 @@ def movements_at(flows: Flows, signal: int) -> range:
 @routine
 def follow(flows: Flows, design: Design, profiles: Profiles, signal: int) -> float:
     """Work out again all that a signal bears on. Return by how much the cost changed."""
-    change, span = 0.0, flows.spans[signal]
+    change = 0.0
+    span = flows.spans[signal]
     for position in range(span["first_reached"], span["end_reached"]):
         touch(profiles, flows.reached[position])
         change += _queue(flows, design, profiles, flows.reached[position])
@@ -140,7 +143,8 @@ def _copy(profiles: Profiles, movement: int, source: int, target: int) -> None:
     profiles.costs[target, movement] = profiles.costs[source, movement]
     profiles.spare[target, movement] = profiles.spare[source, movement]
     for table in (profiles.caps, profiles.outflows):
-        old, new = table[source, movement], table[target, movement]
+        old = table[source, movement]
+        new = table[target, movement]
         for second in range(len(old)):
             new[second] = old[second]
 
@@ -180,27 +184,26 @@ def paint_caps(
     rules: MoveRules, flows: Flows, design: Design, profiles: Profiles, signal: int
 ) -> None:
     """Write each of a signal's movements' capacity in each second."""
-    cycle_s, offset_s = design.clocks[signal]["cycle_s"], design.clocks[signal]["offset_s"]
+    cycle_s = design.clocks[signal]["cycle_s"]
+    offset_s = design.clocks[signal]["offset_s"]
     slots = design.slots[rules.signals[signal]["first"] : rules.signals[signal]["end"]]
     # The second round starts with the time that the first left over.
     end_s = _mean_greens(rules, flows, profiles, slots, cycle_s, np.float32(0))
     if end_s < cycle_s:
         _mean_greens(rules, flows, profiles, slots, cycle_s, np.float32(end_s - cycle_s))
     for movement in movements_at(flows, signal):
-        caps, row, spare = profiles.caps[0, movement], flows.rows[movement], 0.0
+        caps = profiles.caps[0, movement]
+        row = flows.rows[movement]
+        spare = 0.0
         for second in range(cycle_s):
             caps[second] = row["on_red"]
         for at, slot in enumerate(slots):
-            cap, green = (
-                flows.caps[movement, rules.phases[slot["phase"]]["number"]],
-                profiles.greens[at],
-            )
+            cap = flows.caps[movement, rules.phases[slot["phase"]]["number"]]
+            green = profiles.greens[at]
             if cap > 0 and slot["split_ds"]:
                 keep = min(cap, flows.caps[movement, next_phase(rules, slots, at)])
-                start_s, end_s = (
-                    offset_s + round(green["start_s"]),
-                    offset_s + round(green["end_s"]),
-                )
+                start_s = offset_s + round(green["start_s"])
+                end_s = offset_s + round(green["end_s"])
                 yellow = yellow_share(cap, keep, row["yellow_factor"])
                 _raise(caps, cycle_s, start_s + flows.startup_s, end_s, cap)
                 _raise(caps, cycle_s, end_s, end_s + round(slot["yellow_ds"] / DS), yellow)
@@ -222,30 +225,39 @@ def _mean_greens(
     rules: MoveRules, flows: Flows, profiles: Profiles, slots: Array, cycle_s: int, start_s: Any
 ) -> float:
     """Lay out a mean cycle that begins at `start_s`. Return when it ends."""
-    barrier_s, planned_s, first = start_s, np.float32(0), 0
+    barrier_s = start_s
+    planned_s = np.float32(0)
+    first = 0
     while first < len(slots):
-        end, end_s, planned_end_s = first, barrier_s, planned_s
-        now_s, due_s = barrier_s, planned_s
+        end = first
+        end_s = barrier_s
+        planned_end_s = planned_s
+        now_s = barrier_s
+        due_s = planned_s
         while end < len(slots) and slots[end]["barrier"] == slots[first]["barrier"]:
-            slot, green = slots[end], profiles.greens[end]
+            slot = slots[end]
+            green = profiles.greens[end]
             before = slots[max(end - 1, first)]
             held = end > first and rules.phases[before["phase"]]["holds"] > 0
             if slot["ring"] != before["ring"]:
-                now_s, due_s, held = barrier_s, planned_s, False
+                now_s = barrier_s
+                due_s = planned_s
+                held = False
             due_s += np.float32(slot["split_ds"] / DS)
             clearance_s = np.float32(slot["clearance_ds"] / DS)
-            most_s, served = due_s - clearance_s - now_s, 1.0
+            most_s = due_s - clearance_s - now_s
+            served = 1.0
             green_s = most_s
             if not (held or rules.phases[slot["phase"]]["full"]):
                 green_s = min(_needed_s(rules, flows, slot, cycle_s), most_s)
                 served = 1 - math.exp(-rules.calls[slot["phase"]] * cycle_s)
-            green["start_s"], green["end_s"], green["spare_s"] = (
-                now_s,
-                now_s + green_s,
-                most_s - green_s,
-            )
+            green["start_s"] = now_s
+            green["end_s"] = now_s + green_s
+            green["spare_s"] = most_s - green_s
             now_s += np.float32(served * (green_s + clearance_s))
-            end, end_s, planned_end_s = end + 1, max(end_s, now_s), max(planned_end_s, due_s)
+            end = end + 1
+            end_s = max(end_s, now_s)
+            planned_end_s = max(planned_end_s, due_s)
         for at in range(first, end):
             if at + 1 == end or slots[at + 1]["ring"] != slots[at]["ring"]:
                 # A ring's last green goes on until the barrier.
@@ -255,7 +267,9 @@ def _mean_greens(
                     green["end_s"] + more_s,
                     max(green["spare_s"] - more_s, 0),
                 )
-        barrier_s, planned_s, first = end_s, planned_end_s, end
+        barrier_s = end_s
+        planned_s = planned_end_s
+        first = end
     return barrier_s
 
 
@@ -277,17 +291,17 @@ def _raise(caps: Array, cycle_s: int, start_s: int, end_s: int, cap: float) -> N
 
 @helper
 def _gather(flows: Flows, design: Design, profiles: Profiles, row: Any, period_s: int) -> None:
-    inflow, fitting = profiles.inflow, _in_step(flows, design, row["signal"])
+    inflow = profiles.inflow
+    fitting = _in_step(flows, design, row["signal"])
     for second in range(period_s):
         inflow[second] = row["unfed"] if fitting else row["all"]
     for position in range(row["first_feed"], row["end_feed"] if fitting else 0):
         feed = flows.feeds[position]
-        outflow, lag_s, share = (
-            profiles.outflows[0, feed["source"]],
-            feed["lag_s"] % period_s,
-            feed["share"],
-        )
-        late, early = inflow[lag_s:period_s], outflow[period_s - lag_s : period_s]
+        outflow = profiles.outflows[0, feed["source"]]
+        lag_s = feed["lag_s"] % period_s
+        share = feed["share"]
+        late = inflow[lag_s:period_s]
+        early = outflow[period_s - lag_s : period_s]
         for second in range(len(late)):
             late[second] += share * outflow[second]
         for second in range(len(early)):
@@ -297,16 +311,23 @@ def _gather(flows: Flows, design: Design, profiles: Profiles, row: Any, period_s
 @routine
 def _queue(flows: Flows, design: Design, profiles: Profiles, movement: int) -> float:
     """Work out a movement's outflow and cost. Return by how much the cost changed."""
-    row, inflow, zero = flows.rows[movement], profiles.inflow, np.float32(0)
-    caps, outflow = profiles.caps[0, movement], profiles.outflows[0, movement]
-    period_s, capacity = _period_s(flows, design, row["signal"]), 1e-6
+    row = flows.rows[movement]
+    inflow = profiles.inflow
+    zero = np.float32(0)
+    caps = profiles.caps[0, movement]
+    outflow = profiles.outflows[0, movement]
+    period_s = _period_s(flows, design, row["signal"])
+    capacity = 1e-6
     _gather(flows, design, profiles, row, period_s)
     for second in range(period_s):
         capacity += caps[second]
     load = row["all"] * period_s / capacity
-    served, fresh = np.float32(min(1, _FULLEST / load)), np.float32(1 / (1 + row["spread_s"]))
-    stale, gain = np.float32(1) - fresh, fresh * served
-    arriving, queue = row["all"] * served, zero
+    served = np.float32(min(1, _FULLEST / load))
+    fresh = np.float32(1 / (1 + row["spread_s"]))
+    stale = np.float32(1) - fresh
+    gain = fresh * served
+    arriving = row["all"] * served
+    queue = zero
     for second in range(period_s):  # a first cycle, to find the state that the next starts in
         arriving = stale * arriving + gain * inflow[second]
         queue = max(queue + (arriving - caps[second]), zero)
@@ -329,5 +350,6 @@ def _queue(flows: Flows, design: Design, profiles: Profiles, movement: int) -> f
     cost = (waited + flows.stop_s * stops + flows.overflow_weight * beyond) / period_s / served
     cost = (cost + row["all"] * random_s) * row["weight"]
     cost += _OVERLOAD_S * row["all"] * max(load - row["most_load"], 0)
-    change, profiles.costs[0, movement] = cost - profiles.costs[0, movement], cost
+    change = cost - profiles.costs[0, movement]
+    profiles.costs[0, movement] = cost
     return change

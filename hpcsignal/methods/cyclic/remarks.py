@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 
 from hpcsignal.errors import some_of
-from hpcsignal.loading.movements import demand_under
+from hpcsignal.evaluation.movements import demand_under
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.plan import by_signal
-from hpcsignal.model.rings import DS, shipped_green_ds
+from hpcsignal.model.rings import DS, existing_green_ds
 from hpcsignal.model.scenario import Scenario
-from hpcsignal.signals.timing import Cabinet, plan_starts_s
-from hpcsignal.signals.unrolling import greens_ds
+from hpcsignal.signals.signal import Signal
+from hpcsignal.signals.timing import greens_ds, plan_starts_s
 
 
 def plans_of(scenario: Scenario, timing: Array, timed: Sequence[int]) -> list[dict[str, Any]]:
     """List when each plan begins, and the cycle that most of the `timed` signals then run."""
-    plans, chosen = [], np.isin(timing["signal"], timed)
+    plans = []
+    chosen = np.isin(timing["signal"], timed)
     counted = dict(demand_under(scenario, plan_starts_s(timing)))
     timing = timing[chosen] if chosen.any() else timing
     for from_s in np.unique(timing["from_s"]).tolist():
@@ -28,14 +29,14 @@ def plans_of(scenario: Scenario, timing: Array, timed: Sequence[int]) -> list[di
     return plans
 
 
-def short_crossings(cabinets: Sequence[Cabinet], timing: Array) -> list[str]:
+def short_crossings(signals: Sequence[Signal], timing: Array) -> list[str]:
     """Name the signals at which some green is too short to cross in."""
     found = []
-    for cabinet, rows in zip(cabinets, by_signal(timing) or [timing] * len(cabinets), strict=True):
+    for signal, rows in zip(signals, by_signal(timing) or [timing] * len(signals), strict=True):
         phases = rows["phase"] if len(rows) else slice(None)
-        green_ds = greens_ds(rows) if len(rows) else shipped_green_ds(cabinet.rows)
-        if (green_ds < cabinet.rows["crossing_ds"][phases]).any():
-            found.append(cabinet.name)
+        green_ds = greens_ds(rows) if len(rows) else existing_green_ds(signal.rows)
+        if (green_ds < signal.rows["crossing_ds"][phases]).any():
+            found.append(signal.name)
     return found
 
 

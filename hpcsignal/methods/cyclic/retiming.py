@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsignal.methods.cyclic.annealing import MOVES_A_VISIT
-from hpcsignal.methods.cyclic.moves import Design, MoveRules, dice, mutate, rearrange
+from hpcsignal.methods.cyclic.moves import Design, MoveRules, mutate, new_rng, rearrange
 from hpcsignal.methods.cyclic.units import Annealing, Days, Trial, annealed, tried
 from hpcsignal.methods.neighbours import costs_near, far_apart, nearest
 from hpcsignal.methods.problem import Problem
@@ -21,7 +21,7 @@ from hpcsignal.search.district_map import DistrictMap
 _MOST_DRAWS = 40
 
 
-class Rival(NamedTuple):
+class Entrant(NamedTuple):
     """A period's design, with its mean cost on the tuning days."""
 
     period: int
@@ -31,8 +31,12 @@ class Rival(NamedTuple):
 
 class Retiming:
     def __init__(self, problem: Problem, days: Days, neighbours: Array) -> None:
-        self._problem, self._journal, self._days = problem, problem.journal, days
-        self._rules, self._tuning, self._pairs = days.periods[0].rules, days.tuning, neighbours
+        self._problem = problem
+        self._journal = problem.journal
+        self._days = days
+        self._rules = days.periods[0].rules
+        self._tuning = days.tuning
+        self._pairs = neighbours
         tuned = np.flatnonzero(self._rules.signals["tuned"])
         # The flow profiles know nothing of a signal that runs free, so only polishing tunes it.
         self._in_step = tuned[self._rules.signals["in_step"][tuned] > 0]
@@ -43,26 +47,29 @@ class Retiming:
         )
         self.groups = [group.tolist() for group in groups if len(group)]
 
-    def judged(self, rivals: Sequence[Rival], days: int) -> list[Rival]:
-        costs_s = self._costs_s(rivals, range(days)).sum(axis=1).tolist()
+    def judged(self, entrants: Sequence[Entrant], days: int) -> list[Entrant]:
+        costs_s = self._costs_s(entrants, range(days)).sum(axis=1).tolist()
         return [
-            rival._replace(cost_s=cost_s) for rival, cost_s in zip(rivals, costs_s, strict=True)
+            entrant._replace(cost_s=cost_s)
+            for entrant, cost_s in zip(entrants, costs_s, strict=True)
         ]
 
     def annealed(
-        self, rivals: list[Rival], moves: int, fresh: bool, seed: list[int]
-    ) -> list[Rival]:
+        self, entrants: list[Entrant], moves: int, fresh: bool, seed: list[int]
+    ) -> list[Entrant]:
         """Anneal some copies of each rival. In a city, each round has other districts."""
         districts = (
             max(round(len(self._in_step) / self._tuning.district_signals), 1) if self.city else 1
         )
-        copies = max(self._tuning.units // (len(rivals) * districts), 1)
+        copies = max(self._tuning.units // (len(entrants) * districts), 1)
         # Half of the copies start hot, and so forget where they came from.
         warmth = [1 if fresh or copy % 2 else self._tuning.reheat for copy in range(copies)] * len(
-            rivals
+            entrants
         )
-        rivals = [
-            rival._replace(design=rival.design.copied()) for rival in rivals for _ in range(copies)
+        entrants = [
+            entrant._replace(design=entrant.design.copied())
+            for entrant in entrants
+            for _ in range(copies)
         ]
         rounds = self._tuning.rounds if self.city else 1
         visits = np.array_split(np.linspace(0, 1, max(moves // MOVES_A_VISIT, rounds)), rounds)
@@ -71,12 +78,12 @@ class Retiming:
             parts = self._districts(districts, [*seed, number])
             units = [
                 Annealing(
-                    *rival[:2],
+                    *entrant[:2],
                     part,
                     share * hot * (cold / share / hot) ** places,
                     [*seed, number, n, m],
                 )
-                for n, (rival, share) in enumerate(zip(rivals, warmth, strict=True))
+                for n, (entrant, share) in enumerate(zip(entrants, warmth, strict=True))
                 for m, part in enumerate(parts)
             ]
             costs_s = [unit.design.cycle_s * len(unit.signals) for unit in units]
@@ -84,67 +91,69 @@ class Retiming:
                 units, self._journal.map("refinement", annealed, units, costs_s), strict=True
             ):
                 take(self._rules, unit.design, Design(*design), unit.signals)
-        return rivals
+        return entrants
 
-    def polished(self, rivals: list[Rival], step: int, seed: list[int]) -> list[Rival]:
+    def polished(self, entrants: list[Entrant], step: int, seed: list[int]) -> list[Entrant]:
         """Try moves at some signals far apart, each judged by the signals nearest to it.
 
         The moves are screened on some of the days. The best are put together, and must gain on all.
         """
-        group, days = self.groups[step % len(self.groups)], self._days.count
-        stride, count = min(self._tuning.screening, days), self._tuning.trials + 1
+        group = self.groups[step % len(self.groups)]
+        days = self._days.count
+        stride = min(self._tuning.screening, days)
+        count = self._tuning.trials + 1
         trials = [
-            rival._replace(design=design)
-            for number, rival in enumerate(rivals)
-            for design in self._trials(rival, group, dice(*seed, number))
+            entrant._replace(design=design)
+            for number, entrant in enumerate(entrants)
+            for design in self._trials(entrant, group, new_rng(*seed, number))
         ]
         costs_s = self._costs_s(trials, range(step // len(self.groups) % stride, days, stride))
         near = nearest(len(self._rules.signals), self._pairs, group)
         finalists = []
         for first in range(0, len(trials), count):
-            rival_s = costs_s[first : first + count]
-            local_s = rival_s.sum(axis=1, keepdims=True)
+            entrant_s = costs_s[first : first + count]
+            local_s = entrant_s.sum(axis=1, keepdims=True)
             if len(group) > 1:
-                local_s = costs_near(near, group, rival_s)
+                local_s = costs_near(near, group, entrant_s)
             designs = [trial.design for trial in trials[first : first + count]]
             finalists += [
                 trials[first]._replace(design=mixed)
                 for mixed in self._mixed(designs, local_s, group)
             ]
-        return self._confirmed(rivals, finalists, group, near)
+        return self._confirmed(entrants, finalists, group, near)
 
     def _confirmed(
-        self, rivals: list[Rival], finalists: list[Rival], group: list[int], near: Array
-    ) -> list[Rival]:
+        self, entrants: list[Entrant], finalists: list[Entrant], group: list[int], near: Array
+    ) -> list[Entrant]:
         """Keep each signal's move only if it gains on all days, and the whole only if that does."""
-        days, count = range(self._days.count), len(finalists) // len(rivals)
-        costs_s = self._costs_s(finalists, days).reshape(len(rivals), count, -1)
+        days = range(self._days.count)
+        count = len(finalists) // len(entrants)
+        costs_s = self._costs_s(finalists, days).reshape(len(entrants), count, -1)
         best = []
-        for number, rival_s in enumerate(costs_s):
-            entrants, totals_s = (
-                finalists[number * count : (number + 1) * count],
-                rival_s.sum(axis=1),
-            )
-            best.append(entrants[totals_s.argmin()]._replace(cost_s=float(totals_s.min())))
+        for number, entrant_s in enumerate(costs_s):
+            shortlist = finalists[number * count : (number + 1) * count]
+            totals_s = entrant_s.sum(axis=1)
+            best.append(shortlist[totals_s.argmin()]._replace(cost_s=float(totals_s.min())))
             if len(group) > 1:
-                local_s = costs_near(near, group, rival_s)
+                local_s = costs_near(near, group, entrant_s)
                 mixed = self._picked(
-                    [one.design for one in entrants], local_s.argmin(axis=0), group
+                    [one.design for one in shortlist], local_s.argmin(axis=0), group
                 )
-                rivals[number] = rivals[number]._replace(design=mixed)
+                entrants[number] = entrants[number]._replace(design=mixed)
         if len(group) == 1:
             return best
-        pairs = zip(best, self.judged(rivals, len(days)), strict=True)
-        return [min(pair, key=lambda rival: rival.cost_s) for pair in pairs]
+        pairs = zip(best, self.judged(entrants, len(days)), strict=True)
+        return [min(pair, key=lambda entrant: entrant.cost_s) for pair in pairs]
 
-    def _trials(self, rival: Rival, group: list[int], state: Array) -> list[Design]:
+    def _trials(self, entrant: Entrant, group: list[int], state: Array) -> list[Design]:
         """Return the design itself, and then others with a new move at each signal of a group."""
-        rules, designs = self._days.periods[rival.period].rules, [rival.design]
-        seen = {_key(rules, rival.design, signal) for signal in group}
+        rules = self._days.periods[entrant.period].rules
+        designs = [entrant.design]
+        seen = {_key(rules, entrant.design, signal) for signal in group}
         for trial in range(self._tuning.trials):
-            designs.append(design := rival.design.copied())
+            designs.append(design := entrant.design.copied())
             for signal in group:
-                afresh = trial < self._tuning.rearranged and self._days.cabinets.actuated[signal]
+                afresh = trial < self._tuning.rearranged and self._days.controllers.actuated[signal]
                 for draw in range(_MOST_DRAWS):
                     if afresh and draw < _MOST_DRAWS // 2:
                         legal = rearrange(rules, design, signal, state)
@@ -153,7 +162,7 @@ class Retiming:
                     if legal and (key := _key(rules, design, signal)) not in seen:
                         seen.add(key)
                         break
-                    take(rules, design, rival.design, [signal])
+                    take(rules, design, entrant.design, [signal])
         return designs
 
     def _mixed(self, designs: list[Design], local_s: Array, group: list[int]) -> list[Design]:
@@ -167,16 +176,16 @@ class Retiming:
             take(self._rules, design, designs[pick], [signal])
         return design
 
-    def _costs_s(self, rivals: Sequence[Rival], days: range) -> Array:
+    def _costs_s(self, entrants: Sequence[Entrant], days: range) -> Array:
         """Return each rival's mean daily cost, by signal. A unit is a day and some rivals."""
-        size = max(len(rivals) * len(days) // (2 * self._tuning.units), 1)
-        batches: list[list[Rival]] = []
-        for rival in rivals:
-            if not batches or len(batches[-1]) == size or batches[-1][0].period != rival.period:
+        size = max(len(entrants) * len(days) // (2 * self._tuning.units), 1)
+        batches: list[list[Entrant]] = []
+        for entrant in entrants:
+            if not batches or len(batches[-1]) == size or batches[-1][0].period != entrant.period:
                 batches.append([])
-            batches[-1].append(rival)
+            batches[-1].append(entrant)
         units = [
-            Trial(batch[0].period, day, [rival.design for rival in batch])
+            Trial(batch[0].period, day, [entrant.design for entrant in batch])
             for batch in batches
             for day in days
         ]

@@ -5,24 +5,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcsignal.loading.capacity import Lights
-from hpcsignal.loading.controllers.cabinets import Cabinets
-from hpcsignal.loading.days import redrawn, running_loss_s
-from hpcsignal.loading.giving_way import giving_way
-from hpcsignal.loading.measures import entry_times
-from hpcsignal.loading.movements import LoadedPlan, MovementFigures, movement_measures
-from hpcsignal.loading.painting import painted_plan
-from hpcsignal.loading.penalties import wait_limit_of
-from hpcsignal.loading.standard import Loading, end_state, load, new_loading, sums_of
-from hpcsignal.loading.traffic import Traffic, empty_state
+from hpcsignal.control.repeating import RepeatingControl
+from hpcsignal.dnl.capacity import Lights
+from hpcsignal.dnl.days import redrawn, running_loss_s
+from hpcsignal.dnl.giving_way import giving_way
+from hpcsignal.dnl.lights import lights_of_plan
+from hpcsignal.dnl.penalties import wait_limit_of
+from hpcsignal.dnl.standard import Loading, end_state, load, new_loading, sums_of
+from hpcsignal.dnl.traffic import Traffic, empty_state
+from hpcsignal.evaluation.movements import LoadedPlan, MovementFigures, movement_measures
+from hpcsignal.evaluation.trajectories import entry_times
 from hpcsignal.model.arrays import Array, joined
 from hpcsignal.model.options import Options
 from hpcsignal.model.plan import Plan, cut_at
 from hpcsignal.model.scenario import MS, Scenario
-from hpcsignal.signals.timing import as_in_force
-from hpcsignal.signals.unrolling import TIMING, Cycles, together
+from hpcsignal.signals.signal import as_existing
+from hpcsignal.signals.timing import TIMING, Cycles, together
 
-TUNING_DAY, _UNSEEN_DAY = 0, 1
+TUNING_DAY = 0
+_UNSEEN_DAY = 1
 
 
 class Operation(NamedTuple):
@@ -30,7 +31,7 @@ class Operation(NamedTuple):
 
     fixed: Plan
     actuated: list[Cycles]
-    in_force: bool  # if so, no option changes how a controller runs
+    existing: bool  # if so, no option changes how a controller runs
 
 
 class Candidate(NamedTuple):
@@ -51,66 +52,78 @@ class Outcome(NamedTuple):
 
 class Runner:
     def __init__(self, scenario: Scenario, options: Options, traffic: Traffic) -> None:
-        self.scenario, self.options, self.traffic = scenario, options, traffic
-        self.cabinets = self.in_force = Cabinets(scenario, options)
-        if as_in_force(options) != options:
-            self.in_force = Cabinets(scenario, as_in_force(options))
+        self.scenario = scenario
+        self.options = options
+        self.traffic = traffic
+        self.controllers = self.existing = RepeatingControl(scenario, options)
+        if as_existing(options) != options:
+            self.existing = RepeatingControl(scenario, as_existing(options))
         self.on_street = giving_way(traffic, scenario, options.permissive)
 
-    def running(self, timing: Array, in_force: bool = False) -> Candidate:
-        cabinets, horizon_s = self.in_force if in_force else self.cabinets, self.scenario.horizon_s
-        cycles = cabinets.cycles(timing, horizon_s)
-        pretimed = [cycles[signal] for signal in np.flatnonzero(~cabinets.actuated)]
-        actuated = [cycles[signal] for signal in np.flatnonzero(cabinets.actuated)]
-        fixed = cabinets.fixed_plan(pretimed, horizon_s)
-        plan = cabinets.answering(fixed, actuated, self.traffic)
-        return Candidate(timing, Operation(fixed, actuated, in_force), plan)
+    def running(self, timing: Array, existing: bool = False) -> Candidate:
+        controllers = self.existing if existing else self.controllers
+        horizon_s = self.scenario.horizon_s
+        cycles = controllers.cycles(timing, horizon_s)
+        pretimed = [cycles[signal] for signal in np.flatnonzero(~controllers.actuated)]
+        actuated = [cycles[signal] for signal in np.flatnonzero(controllers.actuated)]
+        fixed = controllers.fixed_plan(pretimed, horizon_s)
+        plan = controllers.answering(fixed, actuated, self.traffic)
+        return Candidate(timing, Operation(fixed, actuated, existing), plan)
 
     @cached_property
     def field(self) -> Candidate | None:
-        """The timing in force, if there is one."""
-        scenario, cabinets = self.scenario, self.in_force
+        """The existing timing, if there is one."""
+        scenario = self.scenario
+        controllers = self.existing
         if not scenario.field_plan:
             return None
-        plan, actuated = cut_at(scenario.field_plan, scenario.horizon_s), cabinets.in_force()
+        plan = cut_at(scenario.field_plan, scenario.horizon_s)
+        actuated = controllers.existing()
         answering = [cycles.series["signal"][0] for cycles in actuated]
         fixed = Plan(plan.rows[~np.isin(plan.rows["signal"], answering)])
-        pairs = zip(cabinets.each, plan.by_signal(), strict=True)
-        found = [cabinet.timing_in(rows) for cabinet, rows in pairs]
+        pairs = zip(controllers.signals, plan.by_signal(), strict=True)
+        found = [signal.timing_in(rows) for signal, rows in pairs]
         repeating = [timing for timing in found if timing is not None]
         timing = joined(repeating if len(repeating) == len(found) else [], TIMING)
-        return Candidate(timing, Operation(fixed, actuated, in_force=True), plan)
+        return Candidate(timing, Operation(fixed, actuated, existing=True), plan)
 
     def movements(self, candidate: Candidate, starts_s: list[int]) -> list[MovementFigures]:
         """Measure the scenario's own day, as movements.csv does."""
-        scenario, (fixed, actuated, _) = self.scenario, candidate.operation
-        lights = painted_plan(self.cabinets.palette, candidate.plan, 0, scenario.horizon_s)
+        scenario = self.scenario
+        (fixed, actuated, _) = candidate.operation
+        lights = lights_of_plan(self.controllers.palette, candidate.plan, 0, scenario.horizon_s)
         enter_s = entry_times(scenario, self.traffic, lights)
-        full = self.cabinets.at_full_splits(fixed, actuated) if scenario.rings.actuated else None
+        full = self.controllers.at_full_splits(fixed, actuated) if scenario.rings.actuated else None
         loaded = LoadedPlan(candidate.plan, enter_s, self.options.permissive, full)
         return movement_measures(scenario, loaded, starts_s)
 
     def unseen(self, day: int, operations: list[Operation]) -> list[Outcome]:
-        scenario, seed, found = self.scenario, [self.options.seed, _UNSEEN_DAY, day], []
+        scenario = self.scenario
+        seed = [self.options.seed, _UNSEEN_DAY, day]
+        found = []
         traffic = redrawn(self.on_street, scenario, seed, scenario.demand_s)
         running_s = running_loss_s(scenario) * len(traffic.departures)
-        for fixed, actuated, in_force in operations:
-            lights = painted_plan(self.cabinets.palette, fixed, 0, scenario.horizon_s)
-            cabinets = self.in_force if in_force else self.cabinets
+        for fixed, actuated, existing in operations:
+            lights = lights_of_plan(self.controllers.palette, fixed, 0, scenario.horizon_s)
+            controllers = self.existing if existing else self.controllers
             cycles = together(actuated) if actuated else None
-            outcome = day_outcome(traffic, self.loaded(traffic, lights, cabinets, cycles))
+            outcome = day_outcome(traffic, self.loaded(traffic, lights, controllers, cycles))
             found.append(outcome._replace(delay_s=outcome.delay_s + running_s))
         return found
 
     def loaded(
-        self, traffic: Traffic, lights: Lights, cabinets: Cabinets, actuated: Cycles | None
+        self,
+        traffic: Traffic,
+        lights: Lights,
+        controllers: RepeatingControl,
+        actuated: Cycles | None,
     ) -> Loading:
         start = empty_state(traffic.network, lights.start_s)
         end_s = lights.start_s + lights.shown.shape[1]
         limit_s = wait_limit_of(self.options.max_wait_s)
         loading = new_loading(start, traffic.departures, end_s, limit_s)
         if actuated:
-            cabinets.load(traffic.network, actuated, lights, loading)
+            controllers.load(traffic.network, actuated, lights, loading)
         else:
             load(traffic.network, lights, loading)
         return loading

@@ -9,23 +9,23 @@ class CyclicTuning:
     blocking_weight: int = 15  # and a second of waiting for a `keep_clear` link
 
     # Cycles are tried from the shortest that every signal can run, each this much longer. The
-    # range widens to take in the cycle in force, and the least that the minimums allow.
+    # range widens to take in the existing cycle, and the least that the minimums allow.
     cycles_s: tuple[int, int] = (24, 150)
     shortest_ring_cycle_s: int = 60
     cycle_step: float = 1.09
     fewest_steps: int = 3  # a narrow range gets shorter steps
     noise: float = 0.02  # of the cycles within this share of the least cost, the shortest wins
 
-    # A movement that the timing in force keeps within a limit is steered to stay within these.
+    # A movement that the existing timing keeps within a limit is steered to stay within these.
     most_load: float = 0.96
     most_delay_s: float = 70
     overload_s: float = 2000  # for each vehicle, and each unit of load above that
     long_delay_weight: float = 2.0
     full_bay_weight: float = 4.0  # for a second of waiting to enter a bay
     # What is still past a limit at the end is mended, in as many rounds as load so many visits.
-    mending_trials: int = 8
-    mending_rounds: tuple[int, int] = (2, 10)
-    mending_visits: int = 20_000_000
+    repair_trials: int = 8
+    repair_rounds: tuple[int, int] = (2, 10)
+    repair_visits: int = 20_000_000
 
     # The days to tune on are as many as hold this many visits, within these limits.
     visits_in_all_days: int = 2_500_000
@@ -61,8 +61,8 @@ class CyclicTuning:
     screening: int = 2  # the moves are screened on one day in so many
     finalists: int = 3
     # A few signals are cheap to polish, so the best cycles all get so many steps for each signal.
-    rivals: int = 3
-    rival_steps: int = 6
+    entrants: int = 3
+    entrant_steps: int = 6
     # A run stops once so many steps at each signal gain less than this share; under a time
     # limit, once so many gain nothing.
     stall_steps: int = 4

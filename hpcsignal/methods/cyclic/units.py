@@ -6,19 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsignal.loading.capacity import Lights
-from hpcsignal.loading.controllers.cabinets import Cabinets
-from hpcsignal.loading.days import redrawn, running_loss_s
-from hpcsignal.loading.movements import MovementFigures
-from hpcsignal.loading.objective import Objective
-from hpcsignal.loading.painting import painted_plan
-from hpcsignal.loading.penalties import keeping_clear
-from hpcsignal.loading.standard import Loading
-from hpcsignal.loading.traffic import Traffic
+from hpcsignal.control.repeating import RepeatingControl
+from hpcsignal.dnl.capacity import Lights
+from hpcsignal.dnl.days import redrawn, running_loss_s
+from hpcsignal.dnl.lights import lights_of_plan
+from hpcsignal.dnl.objective import Objective
+from hpcsignal.dnl.penalties import keeping_clear
+from hpcsignal.dnl.standard import Loading
+from hpcsignal.dnl.traffic import Traffic
+from hpcsignal.evaluation.movements import MovementFigures
 from hpcsignal.methods.cyclic.annealing import anneal
 from hpcsignal.methods.cyclic.designs import Designs
 from hpcsignal.methods.cyclic.limits import Limits
-from hpcsignal.methods.cyclic.moves import Design, MoveRules, dice
+from hpcsignal.methods.cyclic.moves import Design, MoveRules, new_rng
 from hpcsignal.methods.cyclic.periods import changes_s
 from hpcsignal.methods.cyclic.profiles import Flows, new_profiles, settle
 from hpcsignal.methods.cyclic.runner import TUNING_DAY, Operation, Outcome, Runner, day_outcome
@@ -29,7 +29,7 @@ from hpcsignal.model.rings import DS
 from hpcsignal.model.scenario import MS
 from hpcsignal.parallel.worker import Worker
 from hpcsignal.signals.checker import cycle_breach
-from hpcsignal.signals.unrolling import TIMING, steady
+from hpcsignal.signals.timing import TIMING, steady
 
 HELD = "cyclic"
 _MOST_CYCLES_KEPT = 50_000
@@ -64,10 +64,15 @@ class Days:
     def __init__(
         self, runner: Runner, designs: Designs, periods: list[Period], tuning: CyclicTuning
     ) -> None:
-        self.runner, self.designs, self.periods, self.tuning = runner, designs, periods, tuning
-        self.scenario, self.cabinets, options = runner.scenario, runner.cabinets, runner.options
+        self.runner = runner
+        self.designs = designs
+        self.periods = periods
+        self.tuning = tuning
+        self.scenario = runner.scenario
+        self.controllers = runner.controllers
+        options = runner.options
         self.traffic = traffic = runner.traffic
-        self._wary = Cabinets(self.scenario, options, tuning.full_lags)
+        self._with_full_lags = RepeatingControl(self.scenario, options, tuning.full_lags)
         busy_s = sum(end_s - start_s for (start_s, end_s), *_ in periods)
         tuned_share = min(len(periods) * tuning.window_s / busy_s, 1)
         fitting = tuning.visits_in_all_days / (len(self.scenario.visits.link) * tuned_share)
@@ -80,17 +85,18 @@ class Days:
     def timing(self, designs: list[Design]) -> Array:
         """Join the periods' designs. A signal that keeps its timing has one plan all day.
 
-        During a pause in the demand, a controller runs its timing in force, if that is legal.
+        During a pause in the demand, a controller runs its existing timing, if that is legal.
         """
-        parts, tuned = [], self.periods[0].rules.signals["tuned"] > 0
+        parts = []
+        tuned = self.periods[0].rules.signals["tuned"] > 0
         for period, design in zip(self.periods, designs, strict=True):
             parts.append(_starting(self.designs.timing(design, final=True), period.from_s))
         for from_s in changes_s([period.span_s for period in self.periods])[1]:
-            in_force = ((one, one.in_force()) for one in self.cabinets.each if one.has_rings)
+            existing = ((one, one.existing()) for one in self.controllers.signals if one.has_rings)
             parts += [
                 _starting(rows, from_s)
-                for cabinet, rows in in_force
-                if not cycle_breach(cabinet, rows, self.scenario.start_time_s)
+                for signal, rows in existing
+                if not cycle_breach(signal, rows, self.scenario.start_time_s)
             ]
         timing = joined(parts, TIMING)
         timing = timing[tuned[timing["signal"]] | (timing["from_s"] == 0)]
@@ -98,7 +104,8 @@ class Days:
 
     def costs_s(self, period: int, day: int, design: Design) -> Array:
         """Load a tuning day. Return the cost that no signal answers for, and then each signal's."""
-        timing, count = self.designs.timing(design), len(self.cabinets.each) + 1
+        timing = self.designs.timing(design)
+        count = len(self.controllers.signals) + 1
         traffic, loading = self._loaded(period, day, timing)
         waits_s = waits_by_link(traffic.network, loading)
         by_link_s = self._objective.cost_ms(MS * waits_s, stops=loading.gates["stops"]) / MS
@@ -113,19 +120,21 @@ class Days:
         return outcome.delay_s / max(outcome.vehicles, 1) + running_loss_s(self.scenario)
 
     def _loaded(self, period: int, day: int, timing: Array) -> tuple[Traffic, Loading]:
-        traffic, (start_s, end_s) = self._tuning_day(period, day), self._window_s(period, day)
+        traffic = self._tuning_day(period, day)
+        (start_s, end_s) = self._window_s(period, day)
         run_out_s = max(self.tuning.run_out_s, min(traffic.longest_trip_s, end_s - start_s))
         # A sample may depart a little before its time.
         span_s = max(start_s - 2, 0), end_s + run_out_s
-        actuated = timing[self.cabinets.actuated[timing["signal"]]]
+        actuated = timing[self.controllers.actuated[timing["signal"]]]
         cycles = steady(actuated, *span_s) if len(actuated) else None
         return traffic, self.runner.loaded(
-            traffic, self._lights(timing, *span_s), self._wary, cycles
+            traffic, self._lights(timing, *span_s), self._with_full_lags, cycles
         )
 
     def _window_s(self, period: int, day: int) -> tuple[int, int]:
         """A long period's days are single hours, spread evenly over it."""
-        (start_s, end_s), window_s = self.periods[period].span_s, self.tuning.window_s
+        (start_s, end_s) = self.periods[period].span_s
+        window_s = self.tuning.window_s
         start_s += int(scattered(day, 0.5) * max(end_s - start_s - window_s, 0))
         return start_s, min(start_s + window_s, end_s)
 
@@ -144,12 +153,12 @@ class Days:
         The others' rows have to hold valid lights too. A loading paints them only until everybody
         has left, and then still pays its links' debts by them.
         """
-        shown = np.zeros((len(self.cabinets.each), end_s - start_s), np.int16)
+        shown = np.zeros((len(self.controllers.signals), end_s - start_s), np.int16)
         first = np.searchsorted(timing["signal"], np.arange(len(shown) + 1)).tolist()
         offsets_s, tenths = np.divmod(timing["offset_ds"], DS)
         timing = timing.copy()
         timing["offset_ds"] = tenths
-        for signal in np.flatnonzero(~self.cabinets.actuated).tolist():
+        for signal in np.flatnonzero(~self.controllers.actuated).tolist():
             cycle = self._cycle(timing[first[signal] : first[signal + 1]])
             begun_s = (start_s - offsets_s[first[signal]]) % len(cycle)
             turns = (begun_s + shown.shape[1]) // len(cycle) + 1
@@ -161,10 +170,10 @@ class Days:
         if (cycle := self._cycles.get(key := timing.tobytes())) is None:
             signal, _, cycle_ds, *_ = timing[0].tolist()
             period_s = cycle_ds // math.gcd(cycle_ds, DS)
-            plan = self.cabinets.fixed_plan([steady(timing, 0, 4 * period_s)], 4 * period_s)
+            plan = self.controllers.fixed_plan([steady(timing, 0, 4 * period_s)], 4 * period_s)
             if len(self._cycles) > _MOST_CYCLES_KEPT:
                 self._cycles = {}
-            lights = painted_plan(self.cabinets.palette, plan, 2 * period_s, 3 * period_s)
+            lights = lights_of_plan(self.controllers.palette, plan, 2 * period_s, 3 * period_s)
             cycle = self._cycles[key] = lights.shown[signal].copy()
         return cycle
 
@@ -176,7 +185,8 @@ def _starting(timing: Array, from_s: int) -> Array:
 
 def annealed(worker: Worker, unit: Annealing) -> Design:
     _, rules, flows, *_ = worker.held[HELD].periods[unit.period]
-    design, state = unit.design.copied(), dice(*unit.seed)
+    design = unit.design.copied()
+    state = new_rng(*unit.seed)
     profiles = new_profiles(flows, design)
     heats = unit.heats * settle(rules, flows, design, profiles) / len(rules.signals)
     step = max(_VISITS_BETWEEN_CHECKS // max(len(unit.signals), 1), 1)

@@ -1,4 +1,4 @@
-"""Setting a new timing against the one in force, on days that neither was tuned on."""
+"""Setting a new timing against the existing one, on days that neither was tuned on."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hpcsignal.errors import some_of
-from hpcsignal.loading.harms import LEVEL, harms
+from hpcsignal.evaluation.harms import LEVEL, harms
 from hpcsignal.methods.cyclic.remarks import crossing_warning, plans_of, short_crossings
 from hpcsignal.methods.cyclic.runner import Candidate, Outcome, by_operation, unseen_figures
 from hpcsignal.methods.cyclic.units import Days, unseen
@@ -18,15 +18,17 @@ from hpcsignal.parallel.stop import Interrupted
 from hpcsignal.signals.checker import timing_breaches
 from hpcsignal.signals.timing import plan_starts_s
 
-_NEW, _FIELD = "new", "field"
-# The new timing has to beat these: that in force under our rules, and the user's own.
-_LEGAL, _START = "legal", "start"
+_NEW = "new"
+_FIELD = "field"
+# The new timing has to beat these: the existing one under our rules, and the user's own.
+_LEGAL = "legal"
+_START = "start"
 
 
 def verdict(problem: Problem, days: Days, progress: Progress, timing: Array) -> Progress:
     """Return the progress with the plan to write: the new one, unless an older one is better."""
     runner = days.runner
-    candidates = {_NEW: runner.running(timing), **_in_force(problem, days)}
+    candidates = {_NEW: runner.running(timing), **_existing(problem, days)}
     if len(problem.start_timing):
         candidates[_START] = runner.running(problem.start_timing)
     operations = [one.operation for one in candidates.values()]
@@ -46,16 +48,17 @@ def verdict(problem: Problem, days: Days, progress: Progress, timing: Array) -> 
         figures = unseen_figures(days.scenario, outcomes[chosen], outcomes.get(_FIELD))
         summary["unseen_days"] = figures | {"tuning_days": days.count}
     summary["plans"] = plans_of(days.scenario, timing, days.designs.timed)
-    summary["short_crossings"] = short_crossings(runner.cabinets.each, timing)
+    summary["short_crossings"] = short_crossings(runner.controllers.signals, timing)
     warnings = _warnings(days, summary, chosen, repeats=len(timing) > 0)
     if chosen != _LEGAL and runner.field:
         warnings += _harm_warnings(days, runner.field, candidates[chosen], chosen)
     return replace(progress, plan=plan, timing=timing, summary=summary | {"warnings": warnings})
 
 
-def _in_force(problem: Problem, days: Days) -> dict[str, Candidate]:
+def _existing(problem: Problem, days: Days) -> dict[str, Candidate]:
     """Return the field plan, and as legal the same or its cycle under our clearances."""
-    field, options = days.runner.field, problem.options
+    field = days.runner.field
+    options = problem.options
     if not field:
         return {}
     if not (
@@ -64,16 +67,17 @@ def _in_force(problem: Problem, days: Days) -> dict[str, Candidate]:
         if not problem.breaches(field.plan, actuated=True):
             return {_FIELD: field, _LEGAL: field}
         if len(field.timing):
-            mended = days.runner.running(field.timing, in_force=True)
+            mended = days.runner.running(field.timing, existing=True)
             if not problem.breaches(mended.plan, actuated=True):
                 return {_FIELD: field, _LEGAL: mended}
     return {_FIELD: field}
 
 
 def _asked_to_change(problem: Problem, days: Days) -> bool:
-    """Say whether the options rule the timing in force out."""
-    runner, span_s = days.runner, problem.options.cycle_range
-    pairs = zip(runner.cabinets.each, runner.in_force.each, strict=True)
+    """Say whether the options rule the existing timing out."""
+    runner = days.runner
+    span_s = problem.options.cycle_range
+    pairs = zip(runner.controllers.signals, runner.existing.signals, strict=True)
     if any(now.runs_free != was.runs_free for now, was in pairs):
         return True
     if not (span_s and runner.field):
@@ -101,14 +105,14 @@ def _beats(
 def _warnings(days: Days, summary: dict[str, Any], chosen: str, repeats: bool) -> list[str]:
     warnings = []
     if chosen == _LEGAL:
-        warnings.append("No better repeating plan was found, so the timing in force is kept.")
+        warnings.append("No better repeating plan was found, so the existing timing is kept.")
         if not repeats:
             warnings[-1] += " It does not repeat, so timing.csv is empty."
     elif chosen == _START:
         warnings.append("No better timing was found than the one to start from, so that is kept.")
     if summary.get("unseen_days", {}).get("gain", 0) < 0 and chosen != _LEGAL:
         warnings.append(
-            "This timing has more delay than the one in force, which the rules or your options "
+            "This timing has more delay than the existing one, which the rules or your options "
             "do not allow."
         )
     for plan in summary["plans"]:
@@ -125,7 +129,8 @@ def _warnings(days: Days, summary: dict[str, Any], chosen: str, repeats: bool) -
 
 
 def _harm_warnings(days: Days, field: Candidate, written: Candidate, chosen: str) -> list[str]:
-    runner, starts_s = days.runner, plan_starts_s(written.timing)
+    runner = days.runner
+    starts_s = plan_starts_s(written.timing)
     if runner.options.allow_overload:
         return []
     before, after = (runner.movements(one, starts_s) for one in (field, written))
@@ -144,7 +149,7 @@ def _why(days: Days, name: str, chosen: str) -> str:
         return "That comes with the timing to start from."
     if not days.periods[0].rules.signals["tuned"][signal]:
         return "Its timing is kept, but its traffic now arrives at other moments."
-    remedy = " or --keep this signal" if days.runner.cabinets.each[signal].has_rings else ""
+    remedy = " or --keep this signal" if days.runner.controllers.signals[signal].has_rings else ""
     return (
         "Each shift of green that was tried broke a minimum, left it so, or did more harm "
         f"elsewhere. Try another cycle{remedy}."

@@ -10,16 +10,16 @@ from itertools import product
 
 import numpy as np
 
+from hpcsignal.compile.stages import FREE, SWITCH, Control, clearances_between, independent
+from hpcsignal.dnl.capacity import VEHICLE, Lights, factors, paint_over
+from hpcsignal.dnl.change import NO_PHASE, light_at, new_change
 from hpcsignal.errors import InputError
-from hpcsignal.loading.capacity import VEHICLE, Lights, factors, paint_kept
-from hpcsignal.loading.change import NO_PHASE, light_at, new_change
 from hpcsignal.methods.exact.linear import ABSENT, LinearProgram, Term, delayed, negated
 from hpcsignal.model.arrays import Array, joined
 from hpcsignal.model.demand import weighted
 from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import MS, NO_SIGNAL, Scenario
 from hpcsignal.phasetime.schedule import changes, new_switches
-from hpcsignal.signals.tables import FREE, SWITCH, Control, clearances_between, independent
 
 MOST_VARIABLES = 500_000
 
@@ -27,7 +27,8 @@ MOST_VARIABLES = 500_000
 def check_size(scenario: Scenario, control: Control) -> None:
     """Refuse a program that is too large, before taking any memory for it."""
     entries = np.maximum(scenario.horizon_s - scenario.visits.free_flow_entry_s, 0).sum()
-    per_second, successors = len(scenario.links.ids), np.zeros(len(control.signals), np.int64)
+    per_second = len(scenario.links.ids)
+    successors = np.zeros(len(control.signals), np.int64)
     signal = np.repeat(np.arange(len(successors)), control.signals["phases"])
     np.maximum.at(successors, signal, control.phases["successors"])
     for first, signals, _, _, stages in control.cohorts.tolist():
@@ -44,11 +45,13 @@ class Formulation:
     def __init__(self, scenario: Scenario, options: Options, control: Control) -> None:
         check_size(scenario, control)
         scenario = weighted(scenario, options)
-        self.scenario, self.control, self.program = scenario, control, LinearProgram()
+        self.scenario = scenario
+        self.control = control
+        self.program = LinearProgram()
         self._seconds = scenario.horizon_s
         self._shares = scenario.shares(options.permissive)
         self._kept = Lights(np.zeros((len(control.signals), self._seconds), np.int16), 0)
-        paint_kept(control, self._kept)
+        paint_over(control.kept_greens, self._kept)
         if independent(control):
             self.program.offset += changes(control, np.zeros(0, SWITCH)) * control.penalty_ms / MS
         self._firsts: dict[int, Array] = {}
@@ -78,7 +81,9 @@ class Formulation:
 
     def _add_vehicles(self) -> tuple[list[list[Array]], list[list[Array]]]:
         """Add (1), (6) and (7). Return, by link, who has entered and left by each second."""
-        program, scenario, visits = self.program, self.scenario, self.scenario.visits
+        program = self.program
+        scenario = self.scenario
+        visits = self.scenario.visits
         entered: list[list[Array]] = [[] for _ in scenario.links.ids]
         left: list[list[Array]] = [[] for _ in scenario.links.ids]
         leader: dict[tuple, Array] = {}
@@ -88,7 +93,8 @@ class Formulation:
             driven: tuple[tuple[int, int], ...] = ()
             ready = None
             for visit in range(*visits.first[vehicle : vehicle + 2]):
-                link, earliest_s = int(visits.link[visit]), visits.free_flow_entry_s[visit]
+                link = int(visits.link[visit])
+                earliest_s = visits.free_flow_entry_s[visit]
                 has = program.series(
                     f"x_{vehicle}_{len(driven)}", self._seconds, earliest_s, whole=True
                 )
@@ -112,7 +118,8 @@ class Formulation:
 
     def _add_links(self, entered: list[list[Array]], left: list[list[Array]]) -> None:
         """Add storage, (5), and capacity, (3') and (4)."""
-        program, links = self.program, self.scenario.links
+        program = self.program
+        links = self.scenario.links
         for link in (link for link, users in enumerate(entered) if users):
             inside = [(has, 1) for has in entered[link]]
             if len(inside) > links.storage_veh[link]:
@@ -121,11 +128,14 @@ class Formulation:
                 )
             entering = inside + [(delayed(has, 1), -1) for has in entered[link]]
             if links.signal[link] == NO_SIGNAL:
-                fixed, lights = round(links.capacity_vph[link]), []
+                fixed = round(links.capacity_vph[link])
+                lights = []
             elif self.control.signals["kept"][links.signal[link]]:
-                fixed, lights = 0, self._kept_capacities(link)
+                fixed = 0
+                lights = self._kept_capacities(link)
             else:
-                fixed, lights = 0, self._capacities(link)
+                fixed = 0
+                lights = self._capacities(link)
             # Debts are multiples of this, and saying so tightens the relaxation.
             unit = math.gcd(VEHICLE, fixed, *(cap for _, cap, _ in lights))
             debt = program.series(f"w_{link}", self._seconds, upper=VEHICLE // unit - 1)
@@ -149,14 +159,17 @@ class Formulation:
     def _kept_capacities(self, link: int) -> list[tuple[Array, int, int]]:
         """Like `_capacities`, at a signal that keeps its timing: its one phase is always on."""
         signal = self.scenario.links.signal[link]
-        caps, (always,) = self._caps(link)[self._kept.shown[signal]], self._greens[signal]
+        caps = self._caps(link)[self._kept.shown[signal]]
+        (always,) = self._greens[signal]
         return [(np.where(caps == cap, always, ABSENT), cap, 1) for cap in {*caps.tolist()} - {0}]
 
     def _capacities(self, link: int) -> list[tuple[Array, int, int]]:
         """Return a link's capacity as (when a light shows, its capacity, its sign)."""
-        scenario, signal = self.scenario, self.scenario.links.signal[link]
+        scenario = self.scenario
+        signal = self.scenario.links.signal[link]
         _, first_phase, _, _, count, _ = self.control.signals[signal].tolist()
-        greens, caps = self._greens[signal], self._caps(link)
+        greens = self._greens[signal]
+        caps = self._caps(link)
         lights = [(green, int(cap), 1) for green, cap in zip(greens, caps, strict=False)]
         for (phase, following, yellow_s, clearance_s), made in self._local_changes[signal].items():
             least_s = self.control.phases["min_green_s"][first_phase + following]
@@ -179,10 +192,13 @@ class Formulation:
 
     def _add_phase_time_network(self, cohort: int) -> None:
         """Add (8), and the third term of (1)."""
-        program, control, seconds = self.program, self.control, self._seconds
+        program = self.program
+        control = self.control
+        seconds = self._seconds
         first_signal, signals, first, phases, count = control.cohorts[cohort].tolist()
         its_stages = range(first, first + count)
-        starts, ends = defaultdict[int, list[Term]](list), defaultdict[int, list[Term]](list)
+        starts = defaultdict[int, list[Term]](list)
+        ends = defaultdict[int, list[Term]](list)
         for stage in its_stages[:phases]:
             self._firsts[stage] = program.series(f"first_{stage}", seconds, end=1, whole=True)
             starts[stage].append((self._firsts[stage], 1))
@@ -209,7 +225,8 @@ class Formulation:
             self._add_signal(first_signal + member, member, on)
 
     def _successors(self, cohort: int, stage: int) -> list[int]:
-        control, row = self.control, self.control.stages[stage]
+        control = self.control
+        row = self.control.stages[stage]
         if row["following"] != FREE:
             return [int(row["following"])]
         first_signal, signals, first, _, _ = control.cohorts[cohort].tolist()
@@ -223,7 +240,8 @@ class Formulation:
 
     def _add_signal(self, signal: int, member: int, on: dict[int, Array]) -> None:
         """Derive one signal's own greens and changes, and hold them to its own limits."""
-        control, local = self.control, self.control.local[:, member].tolist()
+        control = self.control
+        local = self.control.local[:, member].tolist()
         _, first_phase, count, *_ = control.signals[signal].tolist()
         sums = defaultdict[tuple[int, int, int, int], list[Term]](list)
         for (stage, following), change in self._changes.items():
@@ -234,7 +252,8 @@ class Formulation:
             key: self._sum(f"change_{signal}_{n}", terms)
             for n, (key, terms) in enumerate(sums.items())
         }
-        self._local_changes[signal], self._greens[signal] = made, []
+        self._local_changes[signal] = made
+        self._greens[signal] = []
         for phase, limits_s in enumerate(control.phases[first_phase:][:count].tolist()):
             stages = [stage for stage in on if local[stage] == phase]
             if len(on) == count:
@@ -252,7 +271,8 @@ class Formulation:
 
     def _green(self, name: str, start: Array, ends: list[Term], least_s: int, most_s: int) -> Array:
         """Add a green that is on from each start to the next end, within its limits."""
-        program, on = self.program, self.program.series(name, self._seconds)
+        program = self.program
+        on = self.program.series(name, self._seconds)
         program.require([(on, 1), (delayed(on, 1), -1), (start, -1), *ends], 0, 0)
         program.require([(on, 1), *self._recent(start, least_s)], least=0)
         if most_s < self._seconds:

@@ -61,7 +61,8 @@ class LinearProgram:
         """Add a row for each second: the terms' sum lies between the two bounds."""
         length = 0
         for series, factor in terms:
-            length, present = len(series), np.flatnonzero(series != ABSENT)
+            length = len(series)
+            present = np.flatnonzero(series != ABSENT)
             self._entries.append(np.stack([self._rows + present, series[present]]))
             self._factors.append(np.broadcast_to(factor, length)[present])
         self._bounds.append(np.stack([np.broadcast_to(bound, length) for bound in (least, most)]))
@@ -73,23 +74,29 @@ class LinearProgram:
         row, column = np.concatenate(self._entries, axis=1)
         keys, position = np.unique(row * count + column, return_inverse=True)
         factors = np.bincount(position, np.concatenate(self._factors))
-        keys, factors = keys[factors != 0], factors[factors != 0]
+        keys = keys[factors != 0]
+        factors = factors[factors != 0]
         used, starts = np.unique(keys // count, return_index=True)
         costs = np.zeros(count + 1)
         for series, factor in self._costs:
             np.add.at(costs, series, factor)
 
         program = highspy.HighsLp()
-        program.num_col_, program.num_row_, program.offset_ = count, len(used), self.offset
-        program.col_cost_, program.col_names_ = costs[:-1], self._names
-        program.col_lower_, program.col_upper_ = np.zeros(count), np.array(self._upper, float)
+        program.num_col_ = count
+        program.num_row_ = len(used)
+        program.offset_ = self.offset
+        program.col_cost_ = costs[:-1]
+        program.col_names_ = self._names
+        program.col_lower_ = np.zeros(count)
+        program.col_upper_ = np.array(self._upper, float)
         program.row_lower_, program.row_upper_ = np.concatenate(self._bounds, axis=1)[:, used]
         kinds = (highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger)
         program.integrality_ = [kinds[whole] for whole in self._whole]
         matrix = program.a_matrix_
         matrix.format_ = highspy.MatrixFormat.kRowwise
         matrix.start_ = np.append(starts, len(keys))
-        matrix.index_, matrix.value_ = keys % count, factors
+        matrix.index_ = keys % count
+        matrix.value_ = factors
         solver = highspy.Highs()
         solver.silent()
         solver.setOptionValue("mip_rel_gap", 0.0)

@@ -34,7 +34,8 @@ class Milp:
 
     def step(self, progress: Progress) -> Progress:
         """Solve. HiGHS cannot resume, so after a stop it starts again in the time left."""
-        problem, pool = self.problem, self.problem.pool
+        problem = self.problem
+        pool = self.problem.pool
         formulation = Formulation(problem.scenario, problem.options, problem.control)
         solver = formulation.program.solver()
         left_s = pool.seconds_left() if problem.options.time_limit_s else DEFAULT_TIME_LIMIT_S
@@ -49,7 +50,8 @@ class Milp:
         solver.cbMipInterrupt.subscribe(stop_if_signalled)
         with pool.worker.clock.activity("phase_time_search"):
             solver.run()
-        status, info = solver.getModelStatus(), solver.getInfo()
+        status = solver.getModelStatus()
+        info = solver.getInfo()
         summary: dict[str, Any] = {
             "milp_status": solver.modelStatusToString(status),
             "milp_objective_s": None,

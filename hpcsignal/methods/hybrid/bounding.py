@@ -4,7 +4,7 @@ The bound never changes the plan. So its share may depend on the clock wherever 
 a run.
 """
 
-from hpcsignal.bounds.decomposition import next_proof, proves
+from hpcsignal.lagrangian.decomposition import next_proof, proves
 from hpcsignal.methods.hybrid.cuts import Cuts
 from hpcsignal.methods.hybrid.pacing import paced_limit_s, plan_has_stalled
 from hpcsignal.methods.hybrid.state import HybridState
@@ -24,8 +24,11 @@ def _first_proof_left_s(problem: Problem, progress: Progress) -> float:
 def bound_is_due(cuts: Cuts, progress: Progress, state: HybridState, revising: bool) -> bool:
     """Say whether the bound goes on before the next iteration."""
     problem = cuts.problem
-    options, tuning, dual = problem.options, problem.tuning.hybrid, progress.dual
-    decomposition, left_s = problem.decomposition, problem.pool.seconds_left()
+    options = problem.options
+    tuning = problem.tuning.hybrid
+    dual = progress.dual
+    decomposition = problem.decomposition
+    left_s = problem.pool.seconds_left()
     efforts = [tuning.efforts[min(n, len(tuning.efforts) - 1)] for n in range(len(state.scores_ms))]
     rounds = sum(effort // tuning.annealing_a_bound_round for effort in efforts)
     if decomposition.small and progress.iteration > 0:

@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsignal.loading.traffic import FOR_EVER_S, State, empty_state
+from hpcsignal.compile.stages import independent, longest_clearance_s
+from hpcsignal.dnl.traffic import FOR_EVER_S, State, empty_state
 from hpcsignal.methods.hybrid.tuning import IDLE_VISITS
 from hpcsignal.methods.problem import Problem
 from hpcsignal.model.arrays import Array, scattered
 from hpcsignal.search.district_map import DistrictMap, Place
 from hpcsignal.search.solver import Focus
 from hpcsignal.search.subproblem import Setting, Span
-from hpcsignal.signals.tables import independent, longest_clearance_s
 
 _SHORTEST_S = 20
 
@@ -31,7 +31,9 @@ class Piece(NamedTuple):
 
 class Cuts:
     def __init__(self, problem: Problem) -> None:
-        self.problem, control, traffic = problem, problem.control, problem.target.traffic
+        self.problem = problem
+        control = problem.control
+        traffic = problem.target.traffic
         self.tuning = problem.tuning.hybrid
         searched = control._replace(penalty_ms=control.penalty_ms * problem.copies)
         self.setting = Setting(traffic.network, searched, problem.target.wait_limit_s)
@@ -60,7 +62,8 @@ class Cuts:
 
         Until then a signal's second is as much work as `idle_visits`, even with nobody there.
         """
-        seconds, self._busy_s = np.arange(len(self._driven)), second
+        seconds = np.arange(len(self._driven))
+        self._busy_s = second
         idle = np.minimum(seconds, second) * idle_visits + seconds / 100
         self._work = self._driven + len(self.problem.control.signals) * idle
 
@@ -84,7 +87,8 @@ class Cuts:
         A piece starts a little early, from the state that the base has then. Where queues stand,
         that wrong guess would last, so the cut is moved a little, or else not made.
         """
-        control, early_s = self.setting.control, self.tuning.warm_up_s
+        control = self.setting.control
+        early_s = self.tuning.warm_up_s
         wished_s = self._spaced(
             np.searchsorted(self._work, np.arange(1, count) / count * self._work[-1])
         )
@@ -120,7 +124,8 @@ class Cuts:
 
     def foci(self, span: Span, random: np.random.Generator) -> tuple[list[Focus], float]:
         """Place a span's proposals. Return them, and how many cover each second on average."""
-        low, visits = self._work[span.start_s], self.visits(span.start_s, span.end_s)
+        low = self._work[span.start_s]
+        visits = self.visits(span.start_s, span.end_s)
         width = min(self._driven[-1] / self._demand_s * self.tuning.focus_s / visits, 1) or 1
         wanted = min(self.tuning.proposals, self._work[-1] / self.tuning.visits_a_proposal)
         wanted = (
@@ -141,7 +146,8 @@ class Cuts:
 
     def _with_idle_end(self, foci: list[Focus], span: Span) -> list[Focus]:
         """Sweeps also pay for empty seconds, so a long empty end is left to one light proposal."""
-        last, idle_s = foci[-1], self._busy_s + self.tuning.gap_s
+        last = foci[-1]
+        idle_s = self._busy_s + self.tuning.gap_s
         if not last.start_s < self._busy_s < span.until_s - self.tuning.gap_s - self.tuning.focus_s:
             return foci
         busy = [focus._replace(end_s=min(focus.end_s, idle_s)) for focus in foci[:-1]]
@@ -156,7 +162,8 @@ class Cuts:
 
     def _spaced(self, cuts_s: Array) -> list[int]:
         """Drop the cuts that lie too close to the one before, or to the horizon."""
-        kept, last_s = [0], self.problem.control.horizon_s - self._clearance_s - _SHORTEST_S
+        kept = [0]
+        last_s = self.problem.control.horizon_s - self._clearance_s - _SHORTEST_S
         least_s = max(sum(self.tuning.seam_s), self.tuning.gap_s) + self._clearance_s + _SHORTEST_S
         for second in cuts_s.tolist():
             if kept[-1] + least_s <= second < last_s:

@@ -13,6 +13,7 @@ from functools import partial
 
 import numpy as np
 
+from hpcsignal.compile.stages import SWITCH
 from hpcsignal.methods.baselines.tuned import BASELINES
 from hpcsignal.methods.hybrid.bounding import (
     bound_is_due,
@@ -22,7 +23,7 @@ from hpcsignal.methods.hybrid.bounding import (
 )
 from hpcsignal.methods.hybrid.opening import (
     QUICK_BASELINE,
-    payable,
+    resumable,
     warnings_of,
     with_baselines,
     with_prices,
@@ -45,55 +46,58 @@ from hpcsignal.methods.progress import Progress
 from hpcsignal.model.arrays import joined
 from hpcsignal.phasetime.fit import legal_schedule
 from hpcsignal.phasetime.schedule import is_legal
-from hpcsignal.signals.tables import SWITCH
 
 
 class Hybrid:
     def __init__(self, problem: Problem) -> None:
-        self.problem, self._overload = problem, Overload(problem)
+        self.problem = problem
+        self._overload = Overload(problem)
         start_s, end_s = problem.scenario.demand_s
         self._long = end_s - start_s > problem.tuning.hybrid.long_demand_s
         self._work: tuple[int, ForwardPass | Round] | None = None  # by iteration
 
     def open(self, progress: Progress) -> Progress:
-        problem, field_plan = self.problem, self.problem.scenario.field_plan
+        problem = self.problem
+        field_plan = self.problem.scenario.field_plan
         if not progress.memory:
             if field_plan and (schedule := legal_schedule(problem.control, field_plan)) is not None:
                 progress = progress.with_plan(problem.score(schedule), "field plan")
-            state = HybridState(owed=dict.fromkeys(BASELINES, 0.0))
+            state = HybridState(untuned=dict.fromkeys(BASELINES, 0.0))
             names = [QUICK_BASELINE] if self._long else BASELINES
             return self._compared(progress.with_bound(0), state, names)
         state = state_from(progress.memory)
-        progress = self._overload.heeded(progress, state)
-        if errand := self._errand(progress, state):
-            return errand()
+        progress = self._overload.applied(progress, state)
+        if task := self._pending_task(progress, state):
+            return task()
         progress = with_prices(problem, progress)
         return replace(_begin(progress, state, progress.best), iteration=0)
 
     def step(self, progress: Progress) -> Progress:
         if not progress.memory:  # an earlier release's checkpoint
             state = HybridState(
-                owed={}, oversaturated=self._overload.is_oversaturated(progress.best)
+                untuned={}, oversaturated=self._overload.is_oversaturated(progress.best)
             )
             progress = _begin(progress, state, progress.best)
         state = state_from(progress.memory)
-        progress = self._overload.heeded(progress, state)
-        if errand := self._errand(progress, state):
-            return errand()
+        progress = self._overload.applied(progress, state)
+        if task := self._pending_task(progress, state):
+            return task()
         state = fitted_to_time_left(self._overload.cuts, state)
         if len(state.seams_s) or self._has_passed(state):
             return self._revise(progress, state)
         return self._build(progress, state)
 
-    def owes(self, progress: Progress) -> bool:
-        return bool(progress.memory and self._errand(progress, state_from(progress.memory)))
+    def has_pending_work(self, progress: Progress) -> bool:
+        return bool(progress.memory and self._pending_task(progress, state_from(progress.memory)))
 
     def stop_reason(self, progress: Progress) -> str | None:
         if not (self.problem.control.cohorts["phases"] > 1).any():
             return "optimal"
         return "stalled" if has_stalled(self.problem, progress) else None
 
-    def _errand(self, progress: Progress, state: HybridState) -> Callable[[], Progress] | None:
+    def _pending_task(
+        self, progress: Progress, state: HybridState
+    ) -> Callable[[], Progress] | None:
         """Return what is due between two iterations: baselines, or a batch of the bound."""
         problem = self.problem
         # In a jam another baseline may be far better, and so change how the first pass works.
@@ -101,7 +105,7 @@ class Hybrid:
         if state.under_way or (postponed and not state.oversaturated):
             return None
         # On a long horizon the baselines take longest, and might leave no time for a bound.
-        names = payable(problem, state.owed)
+        names = resumable(problem, state.untuned)
         if first_proof_is_due(problem, progress) and not postponed and (self._long or not names):
             return partial(first_bounded, problem, progress)
         if names:
@@ -121,19 +125,19 @@ class Hybrid:
         progress, unfinished = with_baselines(self.problem, progress, names)
         if unfinished and paced_limit_s(self.problem) == math.inf:
             return progress  # the run's time is up, and one that resumes it has to finish these
-        owed = {name: cut_s for name, cut_s in state.owed.items() if name not in names}
-        owed |= dict.fromkeys(unfinished, float(self.problem.options.time_limit_s or 0))
-        state = state._replace(owed=owed)
+        untuned = {name: cut_s for name, cut_s in state.untuned.items() if name not in names}
+        untuned |= dict.fromkeys(unfinished, float(self.problem.options.time_limit_s or 0))
+        state = state._replace(untuned=untuned)
         if not state.passes and (progress.baselines or progress.best is not before):
             state = state._replace(oversaturated=self._overload.is_oversaturated(progress.best))
-        progress = self._overload.heeded(progress, state)
+        progress = self._overload.applied(progress, state)
         if state.oversaturated:
             # Without the penalties, another baseline may be the best.
             for name, plan in progress.baselines.items():
                 schedule = legal_schedule(self.problem.control, plan)
                 assert schedule is not None
                 progress = progress.with_plan(self.problem.score(schedule), name)
-        warnings = warnings_of(state.owed) + self._overload.warnings(state)
+        warnings = warnings_of(state.untuned) + self._overload.warnings(state)
         progress = replace(progress, summary=progress.summary | {"warnings": warnings})
         base = self.problem.score(state.base) if len(state.seams_s) else progress.best
         if not unfinished:
@@ -197,7 +201,8 @@ class Hybrid:
             base = progress.best
             if state.base is not base.schedule:
                 base = self.problem.score(state.base)
-            cuts, at_stake_ms = self._overload.cuts, self._overload.at_stake_ms(base)
+            cuts = self._overload.cuts
+            at_stake_ms = self._overload.at_stake_ms(base)
             work = set_up(cuts, state, base, at_stake_ms, progress.iteration + 1)
             self._work = progress.iteration, work
         return self._work[1]

@@ -20,7 +20,8 @@ def with_baselines(
     problem: Problem, progress: Progress, names: Collection[str]
 ) -> tuple[Progress, list[str]]:
     """Tune some baselines. Return the progress, and those that their share of time cut short."""
-    plans, unfinished = tunings(problem), []
+    plans = tunings(problem)
+    unfinished = []
     with problem.pool.within(problem.tuning.hybrid.baseline_share * paced_limit_s(problem)):
         for name in (name for name in BASELINES if name in names):
             scored, whole = tuned(problem, plans[name])
@@ -35,7 +36,8 @@ def with_baselines(
 
 def with_prices(problem: Problem, progress: Progress) -> Progress:
     """Take a few of the paper's steps, if the problem is small enough."""
-    pool, limit_s = problem.pool, paced_limit_s(problem)
+    pool = problem.pool
+    limit_s = paced_limit_s(problem)
     if steps := affordable_steps(problem):
         prices = Prices(problem)
         try:
@@ -49,14 +51,14 @@ def with_prices(problem: Problem, progress: Progress) -> Progress:
     return progress
 
 
-def payable(problem: Problem, owed: dict[str, float]) -> list[str]:
+def resumable(problem: Problem, untuned: dict[str, float]) -> list[str]:
     """List the unfinished baselines that have more time now than the limit that cut them short."""
     limit_s = paced_limit_s(problem)
-    return [name for name in BASELINES if limit_s > owed.get(name, limit_s)]
+    return [name for name in BASELINES if limit_s > untuned.get(name, limit_s)]
 
 
-def warnings_of(owed: Collection[str]) -> list[str]:
-    left_out = " and ".join(name for name in BASELINES if name in owed)
+def warnings_of(untuned: Collection[str]) -> list[str]:
+    left_out = " and ".join(name for name in BASELINES if name in untuned)
     warning = (
         f"The time limit left too little time to tune {left_out}, so the "
         "plan is not compared with that. Resume with a longer --time-limit to add it."

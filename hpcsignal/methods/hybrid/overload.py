@@ -16,21 +16,24 @@ class Overload:
     """Dropping a guard changes the traffic that the searches see, so this holds their `cuts`."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._tuning = problem, problem.tuning.hybrid
-        self.cuts, self._guarding = Cuts(problem), True
+        self._problem = problem
+        self._tuning = problem.tuning.hybrid
+        self.cuts = Cuts(problem)
+        self._guarding = True
         crossings = problem.scenario.link_counts()[problem.scenario.links.signal >= 0].sum()
         self._crossings = problem.copies * max(int(crossings), 1)
 
     def is_oversaturated(self, best: Scored) -> bool:
         return self._delay_ms(best) > self._tuning.oversaturated_s * MS * self._crossings
 
-    def heeded(self, progress: Progress, state: HybridState) -> Progress:
+    def applied(self, progress: Progress, state: HybridState) -> Progress:
         """Under oversaturation a limit on waits cannot hold, nor in a city the links' guards."""
         if not self._drops_guards(state):
             return progress
         if self._guarding:
             self._problem.drop_guards(of_links=self.cuts.city)
-            self.cuts, self._guarding = Cuts(self._problem), False
+            self.cuts = Cuts(self._problem)
+            self._guarding = False
         return replace(progress, best=self._problem.score(progress.best.schedule))
 
     def warnings(self, state: HybridState) -> list[str]:

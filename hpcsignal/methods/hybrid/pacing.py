@@ -2,6 +2,7 @@
 
 import math
 
+from hpcsignal.compile.stages import independent
 from hpcsignal.methods.hybrid.cuts import Cuts
 from hpcsignal.methods.hybrid.passes import ForwardPass, PassSettings
 from hpcsignal.methods.hybrid.revision import Round
@@ -11,7 +12,6 @@ from hpcsignal.methods.problem import Problem, Scored
 from hpcsignal.methods.progress import Progress
 from hpcsignal.search.forward import Pace
 from hpcsignal.search.solver import Effort
-from hpcsignal.signals.tables import independent
 
 
 def paced_limit_s(problem: Problem) -> float:
@@ -36,10 +36,12 @@ def fitted_to_time_left(cuts: Cuts, state: HybridState) -> HybridState:
 
     That is so for the last pass, and for any that leaves seams.
     """
-    passes, pool = passes_for(cuts, state), cuts.problem.pool
+    passes = passes_for(cuts, state)
+    pool = cuts.problem.pool
     if state.under_way or len(state.seams_s) or not 0 < state.passes < len(passes):
         return state
-    before, coming = passes[state.passes - 1].eased(state.annealing), passes[state.passes]
+    before = passes[state.passes - 1].eased(state.annealing)
+    coming = passes[state.passes]
     if (coming is passes[-1] or cuts.pieces > 1) and paced_limit_s(cuts.problem) < math.inf:
         left_s = cuts.tuning.pass_share * pool.seconds_left() * pool.size * pool.threads
         affordable = before.cost() * left_s / state.pass_s
@@ -61,7 +63,8 @@ def piece_count(cuts: Cuts) -> int:
 def forward_pass(
     cuts: Cuts, state: HybridState, base: Scored, at_stake_ms: float, iteration: int
 ) -> ForwardPass:
-    tuning, seed = cuts.tuning, [cuts.problem.options.seed, iteration]
+    tuning = cuts.tuning
+    seed = [cuts.problem.options.seed, iteration]
     chosen = passes_for(cuts, state)[state.passes].eased(state.next_annealing)
     cuts.busy_until(base.last_move_s, chosen.idle_visits())
     heat = tuning.forward_heat * min(1, chosen.annealing / tuning.forward_hot_effort) ** 0.5
@@ -83,7 +86,8 @@ def revision_round(
     cuts: Cuts, state: HybridState, base: Scored, at_stake_ms: float, iteration: int
 ) -> Round:
     """Revise around the last pass's seams if it left any, or else everywhere."""
-    tuning, seed = cuts.tuning, [cuts.problem.options.seed, iteration]
+    tuning = cuts.tuning
+    seed = [cuts.problem.options.seed, iteration]
     cuts.busy_until(base.last_move_s)
     heat_ms = tuning.heat * at_stake_ms
     if len(state.seams_s):
@@ -95,12 +99,14 @@ def revision_round(
 
 def has_stalled(problem: Problem, progress: Progress) -> bool:
     """Say whether the search for plans is over."""
-    options, tuning = problem.options, problem.tuning.hybrid
+    options = problem.options
+    tuning = problem.tuning.hybrid
     if options.time_limit_s:
         return not options.iterations and plan_has_stalled(
             problem, progress, tuning.patient_rounds, 0
         )
-    rounds, gain = tuning.stall_rounds, tuning.stall_gain
+    rounds = tuning.stall_rounds
+    gain = tuning.stall_gain
     return not options.iterations and plan_has_stalled(problem, progress, rounds, gain)
 
 

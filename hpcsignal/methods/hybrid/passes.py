@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from hpcsignal.loading.traffic import FOR_EVER_S, departing
+from hpcsignal.dnl.traffic import FOR_EVER_S, departing
 from hpcsignal.methods.hybrid.cuts import Cuts
 from hpcsignal.model.arrays import Array
 from hpcsignal.parallel.worker import Worker
@@ -41,14 +41,19 @@ class _Leg(NamedTuple):
 
 class ForwardPass:
     def __init__(self, cuts: Cuts, settings: PassSettings, base: Array) -> None:
-        self._cuts, self._settings, self._base = cuts, settings, base
-        self._pieces, self._pool = cuts.pieces_of(base, settings.pieces), cuts.problem.pool
+        self._cuts = cuts
+        self._settings = settings
+        self._base = base
+        self._pieces = cuts.pieces_of(base, settings.pieces)
+        self._pool = cuts.problem.pool
         self._pieces_s = [piece[:2] for piece in self._pieces]
         self.seams_s = [start_s for start_s, _ in self._pieces_s[1:]]
         pace = settings.pace
         # A guess, which only sizes the batches. Under a time limit it is measured as the pass goes.
         self._visit_s = cost_s(settings.effort, pace.ahead_s / pace.keep_s)
-        self._usual_keep_s, self._spent_s, self._done = pace.keep_s, 0.0, 0.0
+        self._usual_keep_s = pace.keep_s
+        self._spent_s = 0.0
+        self._done = 0.0
 
     def unfinished(self, fronts: Sequence[Front]) -> list[int]:
         return [
@@ -60,8 +65,10 @@ class ForwardPass:
 
     def go_on(self, fronts: Sequence[Front]) -> tuple[Front, ...]:
         """Take the first unfinished fronts a batch of work further."""
-        pool, waiting = self._pool, self.unfinished(fronts)
-        cores, batch_s = pool.size * pool.threads, min(pool.batch_s(), self._left_s())
+        pool = self._pool
+        waiting = self.unfinished(fronts)
+        cores = pool.size * pool.threads
+        batch_s = min(pool.batch_s(), self._left_s())
         by_district = self._cuts.districts > min(len(waiting), cores) < cores
         self._keep_up(fronts, waiting)
         costs_s = [self._cuts.visits(*self._pieces_s[n]) * self._visit_s for n in waiting]
@@ -101,7 +108,8 @@ class ForwardPass:
 
     def schedule(self, fronts: Sequence[Front]) -> Array:
         """Return what the fronts have built, with the base wherever they have not yet been."""
-        parts, rest_s = [], 0
+        parts = []
+        rest_s = 0
         for front, (start_s, end_s) in zip(fronts, self._pieces_s, strict=False):
             last = end_s == self._pieces_s[-1][1]
             ended = front.state.second >= end_s or self._emptied(front)
@@ -117,7 +125,8 @@ class ForwardPass:
 
         The first is shorter still, for the machine may be far slower than the guess.
         """
-        pool, batches = self._pool, 3 if self._done else 12
+        pool = self._pool
+        batches = 3 if self._done else 12
         return max(pool.seconds_left() / batches, 0.2) * pool.size * pool.threads
 
     def _emptied(self, front: Front) -> bool:
@@ -131,11 +140,13 @@ class ForwardPass:
         return [Front(excerpt.start, excerpt.switches) for excerpt in excerpts]
 
     def _leg(self, number: int, front: Front, work_s: float) -> _Leg:
-        end_s, now_s = self._pieces_s[number][1], front.state.second
+        end_s = self._pieces_s[number][1]
+        now_s = front.state.second
         visits = self._cuts.visits(now_s, end_s)
         if (parts := math.floor(visits * self._visit_s / work_s)) > 1:
             end_s = min(end_s, max(self._cuts.second_after(now_s, visits / parts), now_s + 1))
-        pace, departures = self._settings.pace, self._cuts.departures
+        pace = self._settings.pace
+        departures = self._cuts.departures
         needed = departing(departures, now_s, end_s + pace.ahead_s)
         # One later vehicle tells the front that the network has not emptied for good.
         later = departing(departures, now_s, FOR_EVER_S)[: len(needed) + 1]
@@ -164,7 +175,8 @@ def _solved(
     A round's districts all start from one plan, and each sets its own signals. What that spoils
     along their borders is mended by the next round, which is cooler and has other borders.
     """
-    effort, seed = settings.effort, [*settings.seed, whole.span.start_s]
+    effort = settings.effort
+    seed = [*settings.seed, whole.span.start_s]
     if not settings.partitions:
         return solve_all([Task(whole, effort, seed)])[0]
     rounds = effort.sweeps

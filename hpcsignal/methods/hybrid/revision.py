@@ -33,7 +33,10 @@ class Round:
     def __init__(
         self, cuts: Cuts, spans: list[Span], effort: Effort, seed: Sequence[int], focused: bool
     ) -> None:
-        self._cuts, self._effort, self._seed, self.spans = cuts, effort, seed, spans
+        self._cuts = cuts
+        self._effort = effort
+        self._seed = seed
+        self.spans = spans
         self._foci: list[tuple[Sequence[Focus | None], float]] = [
             cuts.foci(span, np.random.default_rng([*seed, span.start_s]))
             if focused
@@ -43,7 +46,8 @@ class Round:
 
     def go_on(self, base: Array, done: int) -> tuple[Scored, list[tuple[Array, int]]]:
         """Revise the next batch of spans. Return the scored base, and their switches and gains."""
-        cuts, pool = self._cuts, self._cuts.problem.pool
+        cuts = self._cuts
+        pool = self._cuts.problem.pool
         costs_s = [cost_s(self._effort, cuts.visits(*span[:2])) for span in self.spans[done:]]
         parts = cuts.districts * max(len(foci) for foci, _ in self._foci)
         batch = range(done, done + pool.batch_size(costs_s, parts))

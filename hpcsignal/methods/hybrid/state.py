@@ -4,14 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcsignal.loading.traffic import State
+from hpcsignal.compile.stages import SWITCH
+from hpcsignal.dnl.traffic import State
 from hpcsignal.model.arrays import Array
 from hpcsignal.search.forward import Front
-from hpcsignal.signals.tables import SWITCH
 
 
 class HybridState(NamedTuple):
-    owed: dict[str, float]  # the unfinished baselines, and any time limit that cut each
+    untuned: dict[str, float]  # the unfinished baselines, and any time limit that cut each
     oversaturated: bool = False
     passes: int = 0  # the forward passes that are done
     other_way: bool = False  # whether passes use pressure just when not oversaturated

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcsignal.loading.priced import UNPRICED, price_rows
+from hpcsignal.dnl.priced import UNPRICED, price_rows
 from hpcsignal.methods.paper.multipliers import Demand, SignalProblem, default_stop
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Progress
@@ -14,7 +14,8 @@ from hpcsignal.model.scenario import MS
 
 class Paper:
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.signal_problem = problem, SignalProblem(problem)
+        self.problem = problem
+        self.signal_problem = SignalProblem(problem)
 
     def open(self, progress: Progress) -> Progress:
         """Step 1."""
@@ -22,8 +23,10 @@ class Paper:
 
     def step(self, progress: Progress) -> Progress:
         """Steps 2 to 7."""
-        problem, signal_problem = self.problem, self.signal_problem
-        prices_ms, (weighted_ms, demand) = progress.multipliers_ms, self._customized
+        problem = self.problem
+        signal_problem = self.signal_problem
+        prices_ms = progress.multipliers_ms
+        (weighted_ms, demand) = self._customized
         priced = demand.rows, demand.seconds
         vehicles_ms = weighted_ms + int(prices_ms[priced] @ demand.counts)  # (13)
 
@@ -50,7 +53,8 @@ class Paper:
     @cached_property
     def _customized(self) -> tuple[int, Demand]:
         """Step 2: return the delay and the entries. They heed no price, so they never change."""
-        network, loaded = self.signal_problem.network, self.problem.nominal.load(None, log=True)
+        network = self.signal_problem.network
+        loaded = self.problem.nominal.load(None, log=True)
         rows = price_rows(network)[network.steps["link"][loaded.entries["step"]]]
         keys = (loaded.entries["enter_s"].astype(np.int64) << 32 | rows)[rows != UNPRICED]
         keys, counts = np.unique(keys, return_counts=True)

@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcsignal.compile.stages import SWITCH
+from hpcsignal.dnl.capacity import VEHICLE, Lights, capacity, paint
 from hpcsignal.jit import helper, kernel
-from hpcsignal.loading.capacity import VEHICLE, Lights, capacity, paint
-from hpcsignal.methods.paper.sliced_search import SlicedSearch, SomePrices, slice_count
+from hpcsignal.lagrangian.sliced_search import SlicedSearch, SomePrices, slice_count
 from hpcsignal.methods.problem import Problem
 from hpcsignal.model.arrays import Array, joined
 from hpcsignal.model.options import Options
 from hpcsignal.phasetime.gains import Pricing
 from hpcsignal.phasetime.schedule import plan_of
 from hpcsignal.phasetime.search import needs_ages, shortest_path
-from hpcsignal.signals.tables import SWITCH
 
 DEFAULT_ITERATIONS = 200
 _HIGHEST_PRICE_MS = 10**7
@@ -37,7 +37,8 @@ class SignalProblem:
     """Rank 0's side of the decomposition. Prices are in ms, by signal link and second."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.control = problem, problem.control
+        self.problem = problem
+        self.control = problem.control
         self.network = problem.nominal.traffic.network
         self.pricing = Pricing(self.network, self.control)
         self._links = self.network.links[self.pricing.links]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcsignal.loading.capacity import VEHICLE
+from hpcsignal.dnl.capacity import VEHICLE
 from hpcsignal.methods.paper.multipliers import SignalProblem
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Progress
@@ -13,21 +13,25 @@ from hpcsignal.model.scenario import MS
 
 _FIRST_STEP_MS = 3000
 # Beside a better method, there are as many steps as fit in this many prices or phase-time nodes.
-_BUDGET, _MOST_STEPS = 2e6, 8
+_BUDGET = 2e6
+_MOST_STEPS = 8
 
 
 def affordable_steps(problem: Problem, most: float = _MOST_STEPS) -> int:
-    links, control = int(np.count_nonzero(problem.scenario.links.signal >= 0)), problem.control
+    links = int(np.count_nonzero(problem.scenario.links.signal >= 0))
+    control = problem.control
     return int(min(most, _BUDGET // max(control.horizon_s * (len(control.stages) + links), 1)))
 
 
 class Prices:
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._signals = problem, SignalProblem(problem)
+        self._problem = problem
+        self._signals = SignalProblem(problem)
 
     def step(self, progress: Progress, number: int) -> Progress:
         """Take a step, counted from 0. It gives a bound and a plan."""
-        problem, signals = self._problem, self._signals
+        problem = self._problem
+        signals = self._signals
         prices_ms = progress.multipliers_ms if number else signals.no_prices()
         vehicles_ms, entries = problem.nominal.respond(prices_ms)
         # Without the signals' own limits the search is exact, over a superset of the legal plans.

@@ -9,11 +9,15 @@ from hpcsignal.model.scenario import NO_SIGNAL, Scenario
 from hpcsignal.model.street import USUAL_DEVIATION
 
 TYPE_ID = "car"
-_LENGTH_M, _GAP_M, _DAWDLING = 5.0, 2.5, 0.2
+_LENGTH_M = 5.0
+_GAP_M = 2.5
+_DAWDLING = 0.2
 # A queue crosses the stop line at about this speed, whatever the limit.
 _DISCHARGE_MPS = 13.0
-_TIME_GAPS_S, _SLOWEST_MPS = (1.0, 2.5), 4.0
-_CROSSING_MPS, _KERBSIDE_MPS = 12.0, 9.5
+_TIME_GAPS_S = (1.0, 2.5)
+_SLOWEST_MPS = 4.0
+_CROSSING_MPS = 12.0
+_KERBSIDE_MPS = 9.5
 _USUAL_LANE_VPH = 1800
 # Through lanes that are this much below the usual one are slowed down to their capacity.
 _SLOW_LANE = 0.85

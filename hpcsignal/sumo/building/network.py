@@ -17,11 +17,15 @@ from hpcsignal.sumo.config import write_elements
 from hpcsignal.sumo.ring_programs import change_steps
 from hpcsignal.sumo.tools import run_tool
 
-_LANE_M, _KERBS_M = 3.2, 10
+_LANE_M = 3.2
+_KERBS_M = 10
 # Roads into and out of the network are drawn at least this long, to hold a queue and to speed up.
-_SHORTEST_ENTRY_M, _SHORTEST_EXIT_M, _SHORTEST_ROAD_M = 200, 60, 10
+_SHORTEST_ENTRY_M = 200
+_SHORTEST_EXIT_M = 60
+_SHORTEST_ROAD_M = 10
 _MERGING_M = 100  # lanes that end after a junction go on for up to this long
-_PLAIN_GREEN_S, _PLAIN_YELLOW_S = 10, 4
+_PLAIN_GREEN_S = 10
+_PLAIN_YELLOW_S = 4
 
 
 class Edge(NamedTuple):
@@ -34,7 +38,9 @@ class Edge(NamedTuple):
 
 class NetworkWriter:
     def __init__(self, wiring: Wiring, drivers: Drivers) -> None:
-        self._wiring, self._drivers, self._links = wiring, drivers, wiring.scenario.links
+        self._wiring = wiring
+        self._drivers = drivers
+        self._links = wiring.scenario.links
         roads = wiring.layout.roads.values()
         self._around = defaultdict[str, list[Approach]](list)
         for road in roads:
@@ -45,7 +51,8 @@ class NetworkWriter:
 
     def write(self, path: Path, work: Path) -> None:
         roads = self._wiring.layout.roads.values()
-        nodes, edges = self._junction_nodes(), list[Element]()
+        nodes = self._junction_nodes()
+        edges = list[Element]()
         for road in roads:
             self._draw(road, nodes, edges)
         connections = [one for road in roads for one in self._along(road)]
@@ -80,7 +87,8 @@ class NetworkWriter:
 
     def _edges(self, road: Approach) -> list[Edge]:
         """The way across a junction gets the length of its shape, so the road makes up for that."""
-        name, bays_m = sumo_id(self._links.ids[road.link]), self._wiring.bays_m(road)
+        name = sumo_id(self._links.ids[road.link])
+        bays_m = self._wiring.bays_m(road)
         length_m = road.length_m + self.added_m[road]
         if road.turns:
             main = max(road.turns, key=lambda turn: (turn.straight, turn.vehicles))
@@ -122,7 +130,8 @@ class NetworkWriter:
         return any(abs(math.sin(_heading(other) - _heading(road))) < 0.3 for road in roads)
 
     def _junction_nodes(self) -> dict[str, Element]:
-        signal_at, wiring = dict[str, int](), self._wiring
+        signal_at = dict[str, int]()
+        wiring = self._wiring
         for connection in (one for one in wiring.connections if one.signal != NO_SIGNAL):
             signal_at[connection.turn.road.junctions[1]] = connection.signal
         nodes = {}
@@ -136,7 +145,8 @@ class NetworkWriter:
 
     def _draw(self, road: Approach, nodes: dict[str, Element], edges: list[Element]) -> None:
         """Add a road's edges. An end at which nobody turns gets a node of its own."""
-        points, pieces = self._line(road), self.edges[road]
+        points = self._line(road)
+        pieces = self.edges[road]
         along_m = np.append(0, np.cumsum([math.dist(*pair) for pair in pairwise(points)]))
         # The junctions take up the line's ends, so the cuts keep clear of those.
         margin = min(0.3, 25 / max(along_m[-1], 1))
@@ -171,10 +181,8 @@ class NetworkWriter:
 
     def _line(self, road: Approach) -> list[Point]:
         """Return a road's middle line. An end outside the network keeps the road's heading."""
-        points, length_m = (
-            np.array(road.points, float),
-            sum(edge.length_m for edge in self.edges[road]),
-        )
+        points = np.array(road.points, float)
+        length_m = sum(edge.length_m for edge in self.edges[road])
         centres = np.array([self._wiring.layout.places[name] for name in road.junctions])
         joined = self._wiring.is_entered(road), bool(road.turns)
         for end, other in ((0, -1), (-1, 0)):
@@ -184,7 +192,8 @@ class NetworkWriter:
                 if not joined[other] and len(points) == 2:
                     points[other] += shift
         for end, inner in ((0, 1), (-1, -2)):
-            outward, drawn_m = points[end] - points[inner], sum(map(math.dist, points, points[1:]))
+            outward = points[end] - points[inner]
+            drawn_m = sum(map(math.dist, points, points[1:]))
             if not joined[end] and drawn_m < length_m + 30 and outward.any():
                 points[end] += outward / np.hypot(*outward) * (length_m + 30 - drawn_m)
         return [(x, y) for x, y in points.tolist()]
@@ -216,7 +225,8 @@ class NetworkWriter:
 
     def _lights(self) -> list[Element]:
         """netconvert works out who gives way from a program, so it gets one with every phase."""
-        wiring, found = self._wiring, []
+        wiring = self._wiring
+        found = []
         wired = [one for one in wiring.connections if one.signal != NO_SIGNAL]
         names = [*map(sumo_id, wiring.scenario.signal_ids)]
         for signal in sorted({one.signal for one in wired}):
@@ -243,7 +253,8 @@ class NetworkWriter:
 
 
 def _heading(road: Approach) -> float:
-    (x0, y0), (x1, y1) = road.points[0], road.points[-1]
+    (x0, y0) = road.points[0]
+    (x1, y1) = road.points[-1]
     return math.atan2(y1 - y0, x1 - x0)
 
 

@@ -24,7 +24,7 @@ from hpcsignal.sumo.config import (
     write_config,
     write_elements,
 )
-from hpcsignal.sumo.exporter import programs_in_force
+from hpcsignal.sumo.exporter import existing_programs
 from hpcsignal.sumo.scaled_routes import write_scaled_routes
 
 NETWORK = "network.net.xml"
@@ -62,7 +62,7 @@ def write_sumo_scenario(folder: Path, scenario: Scenario) -> list[str]:
     network = NetworkWriter(wiring, drivers)
     with tempfile.TemporaryDirectory() as work:
         network.write(folder / NETWORK, Path(work))
-    programs, notes = programs_in_force(wiring)
+    programs, notes = existing_programs(wiring)
     additional = [
         write_elements(folder / TYPES, "additional", iter([drivers.vehicle_type()])),
         write_elements(folder / EXTRAS, "additional", _detectors(wiring, network)),
@@ -91,8 +91,10 @@ def _detectors(wiring: Wiring, network: NetworkWriter) -> Iterator[Element]:
 
 def _vehicles(wiring: Wiring, network: NetworkWriter) -> Iterator[Element]:
     """A vehicle enters a road that was drawn longer that much earlier, or further along it."""
-    scenario, roads = wiring.scenario, wiring.layout.roads
-    routes, vehicles = scenario.routes, scenario.vehicles
+    scenario = wiring.scenario
+    roads = wiring.layout.roads
+    routes = scenario.routes
+    vehicles = scenario.vehicles
     paths = [
         [roads[link] for link in routes.links[first:end].tolist() if link in roads]
         for first, end in pairwise(routes.first)
@@ -102,7 +104,8 @@ def _vehicles(wiring: Wiring, network: NetworkWriter) -> Iterator[Element]:
     for depart_s, route, name in sorted(
         (s - earlier_s[route], route, name) for s, route, name in departures
     ):
-        path, late_s = paths[route], max(round(depart_s), 0) - depart_s
+        path = paths[route]
+        late_s = max(round(depart_s), 0) - depart_s
         vehicle = Element(
             "vehicle", id=sumo_id(name), type=TYPE_ID, departLane="best", departSpeed="max"
         )

@@ -45,8 +45,10 @@ def sumo_id(name: str) -> str:
 
 class Wiring:
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.layout = scenario, layout_of(scenario)
-        self._shares, self._lights = scenario.shares(), [0] * len(scenario.signal_ids)
+        self.scenario = scenario
+        self.layout = layout_of(scenario)
+        self._shares = scenario.shares()
+        self._lights = [0] * len(scenario.signal_ids)
         self._leaving: dict[str, list[Approach]] = {}
         for road in self.layout.roads.values():
             self._leaving.setdefault(road.junctions[0], []).append(road)
@@ -80,7 +82,8 @@ class Wiring:
     def states(self) -> list[list[str]]:
         """By signal and phase, its state in SUMO."""
         scenario = self.scenario
-        counts, protected = np.diff(scenario.phases.first), scenario.phases.protected
+        counts = np.diff(scenario.phases.first)
+        protected = scenario.phases.protected
         protects = np.zeros(self._shares.shape, bool)
         protects[
             protected[:, 1],
@@ -100,7 +103,8 @@ class Wiring:
     @cached_property
     def detectors(self) -> dict[str, Loop]:
         """By id, the loops before each stop line of an actuated controller."""
-        links, heard = self.scenario.links, {*self.scenario.rings.detectors[:, 1].tolist()}
+        links = self.scenario.links
+        heard = {*self.scenario.rings.detectors[:, 1].tolist()}
         return {
             f"{sumo_id(links.ids[one.turn.group])}#{one.lane}.{n}": Loop(one.turn.road, one.lane, m)
             for one in self.connections
@@ -126,9 +130,11 @@ class Wiring:
         )
 
     def _connected(self, road: Approach) -> list[LaneToLane]:
-        found, links = list[LaneToLane](), self.scenario.links
+        found = list[LaneToLane]()
+        links = self.scenario.links
         for turn in road.turns:
-            lanes, width = _lanes_towards(turn), self.receiving_lanes(turn.onward)
+            lanes = _lanes_towards(turn)
+            width = self.receiving_lanes(turn.onward)
             signal = NO_SIGNAL if turn.group == NO_GROUP else int(links.signal[turn.group])
             for position, lane in enumerate(lanes):
                 target = width - len(lanes) + position if turn.crosses else position
@@ -171,14 +177,17 @@ class Wiring:
     ) -> LaneToLane:
         light = -1
         if signal != NO_SIGNAL:
-            light, self._lights[signal] = self._lights[signal], self._lights[signal] + 1
+            light = self._lights[signal]
+            self._lights[signal] = self._lights[signal] + 1
         return LaneToLane(turn, lane, onward, onward_lane, signal, light)
 
     def _letters(self, connection: LaneToLane, protects: np.ndarray) -> str:
         """Return a connection's light in each phase."""
-        turn, links = connection.turn, self.scenario.links
+        turn = connection.turn
+        links = self.scenario.links
         goes = self._shares[turn.group, : len(protects)] > 0
-        protected, permitted = "G", "G" if turn.straight or connection.only_calls else "g"
+        protected = "G"
+        permitted = "G" if turn.straight or connection.only_calls else "g"
         if goes.all() and not (turn.straight or turn.crosses or connection.only_calls):
             permitted = "s"  # a turn on red
         for other in self.layout.oncoming(turn) if not connection.only_calls else ():

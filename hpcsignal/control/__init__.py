@@ -1,0 +1,1 @@
+"""The controllers, which decide what signals show, and the interface that they share."""

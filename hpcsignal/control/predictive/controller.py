@@ -1,0 +1,229 @@
+"""The closed-loop controller."""
+
+import json
+import logging
+import math
+import time
+from collections.abc import Collection, Iterable
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from hpcsignal.compile.traffic import build_traffic
+from hpcsignal.compile_cache import without_collector
+from hpcsignal.control.guarded import GuardedSignals
+from hpcsignal.control.messages import Light, Seen
+from hpcsignal.control.predictive.flows import LearntFlows
+from hpcsignal.control.predictive.intake import EVERY_SIGNAL, NO_SIGNAL, Intake
+from hpcsignal.control.predictive.planner import Planner, Prices
+from hpcsignal.control.predictive.saturation import Saturation
+from hpcsignal.control.predictive.tracker import Mover, Sighting, Tracker
+from hpcsignal.control.predictive.tuning import LiveTuning
+from hpcsignal.control.predictive.walkers import Walkers
+from hpcsignal.control.repeating import build_control
+from hpcsignal.control.stop_lines import StopLines
+from hpcsignal.errors import InputError
+from hpcsignal.model.options import Options
+from hpcsignal.model.plan import Plan
+from hpcsignal.model.scenario import Scenario
+from hpcsignal.parallel.threads import cores_of_rank
+from hpcsignal.signals.rules import kept_warnings
+
+_FOR_EVER_S = 2**30
+
+
+class Controller:
+    """Decides each second what every signal of a scenario shows, from the vehicles that are seen.
+
+    `sees` says how much is known of a vehicle, `range_m` from how far before its stop line, and
+    `share` of what part of all vehicles. `options` gives the control rules, the seed and the
+    threads. With `deadline_s`, the search stops once a decision has taken that long.
+    With `sees_people`, the people at the scenario's crossings are among those that are seen.
+
+    The scenario's vehicles supply mean flows to start from. With `queue_model`, the street is the
+    scenario's own loading: its vehicles start and stop at once, and no flow is known in advance.
+    `tuning` is for experiments, and no part of the released interface.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        sees: str = "routes",
+        range_m: float | None = None,
+        *,
+        share: float = 1.0,
+        options: Options | None = None,
+        deadline_s: float | None = None,
+        sees_people: bool = False,
+        queue_model: bool = False,
+        tuning: LiveTuning | None = None,
+    ) -> None:
+        self._tuning = tuning = tuning or LiveTuning()
+        options = closed_loop_options(scenario, options, sees, range_m, share)
+        if deadline_s is not None and not (isinstance(deadline_s, Real) and deadline_s > 0):
+            raise InputError(f"deadline_s is {deadline_s!r}, but must be seconds above 0, or None.")
+        self.warnings: list[str] = []
+        self._scenario = scenario
+        self._deadline_s = deadline_s or math.inf
+        reach_m = range_m or math.inf
+        acceleration = 0 if queue_model else tuning.acceleration
+        control = build_control(scenario, options)
+        known = Plan(control.kept.copy()) if queue_model else None
+        self.signals = GuardedSignals(scenario, options, tuning, sees_people, known)
+        for warning in () if queue_model else kept_warnings(scenario, options):
+            self._warn(warning)
+        control = control._replace(horizon_s=_FOR_EVER_S)
+        network = build_traffic(scenario, options.permissive).network
+        stop_lines = StopLines(scenario)
+        flows = LearntFlows(stop_lines, options.seed, tuning)
+        if not queue_model:
+            flows.assume(scenario, share, reach_m)
+        self._guards = self.signals.guards
+        self._intake = Intake(stop_lines, sees, reach_m, options.weights)
+        self._walkers = Walkers(scenario, stop_lines, self._guards, sees_people, tuning)
+        self._saturation = Saturation(scenario, stop_lines, self._guards, share, tuning)
+        self._tracker = Tracker(stop_lines, flows, acceleration, share, reach_m, tuning)
+        if sees == "routes":
+            self._tracker.expect_whole_paths()
+        self._planner = Planner(
+            scenario, options, network, control, stop_lines, self._guards, tuning
+        )
+        self._network = network
+        self._seen_s = -1
+        self._plain_until_s = [0] * len(self._guards)
+        self._warn_of_short_reds()
+
+    @property
+    def second(self) -> int:
+        """The seconds that have been decided so far."""
+        return self.signals.second
+
+    # A decision frees nearly all that it makes. A collection in its midst would take those
+    # objects for long-lived, and so bring on full ones, which last many decisions.
+    @without_collector()
+    def step(
+        self, vehicles: Iterable[Seen] | None, *, age_s: float = 0, missing: Collection[str] = ()
+    ) -> dict[str, Light]:
+        """Return what each signal shows for the next second.
+
+        `vehicles` is None if no data came, `age_s` is how old they are, and `missing` names the
+        signals whose detectors are out. Such signals run a plain cycle, as do those that are told
+        something senseless.
+        """
+        until = time.perf_counter() + self._deadline_s
+        second = self.second
+        sightings, faults = self._intake.checked(vehicles)
+        if not (isinstance(age_s, Real) and 0 <= age_s <= self._tuning.late_s):
+            sightings = []
+            faults[EVERY_SIGNAL] = "its data is late"
+        for signal, name in enumerate(self._scenario.signal_ids if missing else ()):
+            if name == missing if isinstance(missing, str) else name in missing:
+                faults[signal] = "its data is missing"
+        self._fall_back(faults)
+
+        movers = self._movers(sightings)
+        self._seen_s = second
+        if not self._guards:
+            return self.signals.show([])
+        if kept := self.signals.kept:
+            kept.step(second)
+            self._planner.expect(kept.greens)
+        if self.signals.overruled:
+            self._planner.follow(second)
+        blocked = np.flatnonzero(self._tracker.still_s >= self._tuning.blocked_s)
+        prices = Prices(blocked, self._saturation.prices(self._tracker.queues))
+        self._planner.plan(second, movers, self._tracker.debts, prices, until)
+        return self.coast()
+
+    def coast(self) -> dict[str, Light]:
+        """Go on by a second on the plan that was last made, with no new data."""
+        second = self.second
+        wishes = self._planner.wishes(self.second)
+        for signal in self._saturation.held(second, self._tracker.queues):
+            wishes[signal] = self._guards[signal].phase
+        for signal, guard in enumerate(self._guards):
+            if second < self._plain_until_s[signal]:
+                wishes[signal] = guard.in_turn(second, self._tuning.fallback_green_s)
+        walks = set[int]()
+        if self._walkers.crosswalks:
+            walks = self._walkers.wishes(second, self._planner.green_ends_s(second))
+        lights = self.signals.show(wishes, walks)
+        self._planner.follow(second)
+        return lights
+
+    def _movers(self, sightings: list[Sighting]) -> list[Mover]:
+        second = self.second
+        links = self._network.links
+        people = list[Sighting]()
+        if crosswalks := self._walkers.crosswalks:
+            people = [one for one in sightings if (one.known or one.lane)[0] in crosswalks]
+            sightings = [one for one in sightings if (one.known or one.lane)[0] not in crosswalks]
+        phase = self.signals.green[links["signal"]]
+        gap_s = second - self._seen_s
+        caps = np.where(
+            phase >= 0, self._network.caps[links["first_cap"] + np.maximum(phase, 0)], 0
+        )
+        self._tracker.follow(second, sightings, caps, gap_s)
+        protected = caps >= np.rint(self._scenario.links.capacity_vph)
+        movers = self._tracker.movers(second, (caps > 0).tolist(), protected)
+        return movers + self._walkers.follow(second, people, gap_s)
+
+    def _fall_back(self, faults: dict[int, str]) -> None:
+        for signal, cause in faults.items():
+            if signal == NO_SIGNAL:
+                self._warn(f"Some data is ignored: {cause}.")
+                continue
+            every = signal == EVERY_SIGNAL
+            for each in range(len(self._guards)) if every else [signal]:
+                self._plain_until_s[each] = self.second + self._tuning.fallback_s
+            who = "Every signal" if every else f"Signal {self._scenario.signal_ids[signal]!r}"
+            self._warn(f"{who} falls back to a plain cycle while {cause}.")
+
+    def _warn_of_short_reds(self) -> None:
+        for name, guard in zip(self._scenario.signal_ids, self._guards, strict=True):
+            links = [*guard.longest_red_s.keys() - self._walkers.crosswalks]
+            if (self._scenario.links.max_red_s[links] < guard.round_s).any():
+                self._warn(
+                    f"Signal {name!r} needs {guard.round_s} s to show every phase, so its reds may "
+                    "last that long, although max_red_s asks for less."
+                )
+
+    def _warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+            logging.getLogger("hpcsignal").warning(text)
+
+
+def memory_of(controller: Controller) -> str:
+    """Return all that a controller has learnt and planned, as JSON. This is no released format."""
+    mine = controller.warnings, controller._seen_s, controller._plain_until_s
+    return json.dumps([mine, [part.memory() for part in _parts(controller)]])
+
+
+def recall(controller: Controller, memory: str) -> None:
+    """Have a new controller go on where one with the same arguments stopped."""
+    mine, memories = json.loads(memory)
+    controller.warnings, controller._seen_s, controller._plain_until_s = mine
+    for part, its_memory in zip(_parts(controller), memories, strict=True):
+        part.recall(its_memory)
+
+
+def _parts(controller: Controller) -> list[Any]:
+    names = ("signals", "_intake", "_tracker", "_planner", "_walkers", "_saturation")
+    return [getattr(controller, name) for name in names]
+
+
+def closed_loop_options(
+    scenario: Scenario, options: Options | None, sees: str, range_m: float | None, share: float
+) -> Options:
+    """Check a controller's arguments, and gather them."""
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"scenario is a {type(scenario).__name__}. Get one from read_scenario.")
+    if not isinstance(options, Options | None):
+        raise InputError(f"options is {options!r}, but must be an Options, or None.")
+    options = replace(
+        options or Options(), method="rolling", samples=0, sees=sees, range_m=range_m, share=share
+    )
+    return replace(options, threads=options.threads or cores_of_rank(None))

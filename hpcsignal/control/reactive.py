@@ -1,0 +1,286 @@
+"""Signals that react to detectors second by second, inside the standard loading."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsignal.compile.stages import (
+    FREE,
+    SWITCH,
+    Control,
+    clearance_of,
+    independent,
+    may_last,
+    shortest_stage_s,
+)
+from hpcsignal.dnl.capacity import Lights, paint_over
+from hpcsignal.dnl.change import (
+    light_at,
+    new_change,
+)
+from hpcsignal.dnl.standard import GONE, NOBODY, Loading, advance, begin, new_loading
+from hpcsignal.dnl.traffic import (
+    OUTSIDE,
+    Network,
+    Traffic,
+    departing,
+    empty_state,
+    route_starts,
+)
+from hpcsignal.jit import helper, kernel, routine
+from hpcsignal.model.arrays import Array, joined, offsets, records
+from hpcsignal.model.scenario import MS
+
+# The share of one signal link's vehicles, in thousandths, whose next signal link is `onward`.
+TURN = records("link", "onward", "share")
+_LINK_SECONDS_A_CALL = 2_000_000  # between two looks at the clock
+
+
+class Detectors(NamedTuple):
+    """How a signal sees traffic and decides. Only max-pressure uses the last two."""
+
+    look_ahead_s: int
+    reluctance: float  # another phase's pressure must be this many times the green's
+    turns: Array
+
+
+class _Signals(NamedTuple):
+    paths: Array  # by cohort
+    counts: Array
+    since_s: Array  # by signal, when its own green began
+    first_link: Array
+    links: Array
+    demand: Array  # by link
+    weight: Array
+    weighted: bool  # whether any vehicle weighs other than 1
+
+
+def control_loop(
+    traffic: Traffic,
+    control: Control,
+    detectors: Detectors,
+    pressure: bool,
+    check: Callable[[], None] = lambda: None,
+) -> Array:
+    """Return the switches that the signals choose. Under generalized timing they may be illegal.
+
+    Under independent timing they end once the last vehicle has left.
+    """
+    network = traffic.network
+    horizon_s = control.horizon_s
+    signal = network.links["signal"]
+    controlled = np.flatnonzero(signal >= 0)
+    shortest_s = min(shortest_stage_s(control), horizon_s)
+    signals = _Signals(
+        paths=np.zeros((len(control.cohorts), horizon_s // shortest_s + 2), SWITCH),
+        counts=np.ones(len(control.cohorts), np.int64),
+        since_s=np.zeros(len(control.signals), np.int64),
+        first_link=offsets(np.bincount(signal[controlled], minlength=len(control.signals))),
+        links=controlled[np.argsort(signal[controlled], kind="stable")],
+        demand=np.zeros(len(signal), np.int64),
+        weight=np.zeros(len(signal), np.int64),
+        weighted=bool((network.steps["weight_ms"] != MS).any()),
+    )
+    signals.paths["cohort"] = np.arange(len(control.cohorts))[:, None]
+    signals.paths["stage"][:, 0] = control.cohorts["first_stage"]
+    lights = Lights(np.zeros((len(control.signals), horizon_s), np.int16), 0)
+    paint_over(control.kept_greens, lights)
+    departures = departing(traffic.departures, 0, horizon_s)
+    loading = new_loading(empty_state(network, 0), departures, horizon_s)
+    call_s = _LINK_SECONDS_A_CALL // len(signal) + 1
+    for from_s in range(0, horizon_s, call_s):
+        check()
+        seconds = (from_s, min(from_s + call_s, horizon_s))
+        _run(network, control, lights, loading, detectors, signals, pressure, *seconds)
+        if independent(control) and (loading.movers["step"] == GONE).all():
+            break
+    paths = (path[:count] for path, count in zip(signals.paths, signals.counts, strict=True))
+    return joined(paths, SWITCH)
+
+
+def turn_shares(traffic: Traffic) -> Array:
+    links, _, steps = traffic.network
+    starts = np.bincount(traffic.departures["step"], minlength=len(steps))
+    route_start = route_starts(steps)
+    controlled = np.flatnonzero((steps["link"] != OUTSIDE) & (links["signal"][steps["link"]] >= 0))
+    link = steps["link"][controlled]
+    vehicles = starts[route_start[controlled]]
+    onward = route_start[controlled][1:] == route_start[controlled][:-1]
+    pairs, pair = np.unique(
+        (link[:-1] * np.int64(len(links)) + link[1:])[onward], return_inverse=True
+    )
+    turns = np.empty(len(pairs), TURN)
+    turns["link"], turns["onward"] = np.divmod(pairs, len(links))
+    totals = np.bincount(link, vehicles, len(links))[turns["link"]]
+    turns["share"] = 1000 * np.bincount(pair.ravel(), vehicles[:-1][onward]) / np.maximum(totals, 1)
+    return turns
+
+
+@kernel
+def _run(
+    network: Network,
+    control: Control,
+    lights: Lights,
+    loading: Loading,
+    detectors: Detectors,
+    signals: _Signals,
+    pressure: bool,
+    from_s: int,
+    to_s: int,
+) -> None:
+    if from_s == 0:
+        begin(network, loading)
+    for second in range(from_s, to_s):
+        _detect(network, loading, detectors, signals, second)
+        for cohort in range(len(control.cohorts)):
+            _decide(network, control, detectors, signals, cohort, second, pressure)
+            _show(control, lights, signals, cohort, second)
+        advance(network, lights, loading, second, second + 1)
+
+
+@routine
+def _detect(
+    network: Network, loading: Loading, detectors: Detectors, signals: _Signals, second: int
+) -> None:
+    """Count who waits for each link or is about to, and weigh that against queues further on."""
+    for link, gate in enumerate(loading.gates):
+        signals.demand[link], signals.weight[link] = gate["waiting"], MS * gate["waiting"]
+        index = gate["head"] if signals.weighted else NOBODY
+        while index != NOBODY:
+            signals.weight[link] += network.steps[loading.movers[index]["step"]]["weight_ms"] - MS
+            index = loading.places[index]["behind"]
+    for index in loading.calendar[second : second + detectors.look_ahead_s + 1]:
+        while index != NOBODY:
+            step = network.steps[loading.movers[index]["step"]]
+            if step["link"] != OUTSIDE:
+                signals.demand[step["link"]] += 1
+                signals.weight[step["link"]] += step["weight_ms"]
+            index = loading.places[index]["behind"]
+    for turn in detectors.turns:
+        signals.weight[turn["link"]] -= turn["share"] * loading.gates[turn["onward"]]["waiting"]
+
+
+@routine
+def _decide(
+    network: Network,
+    control: Control,
+    detectors: Detectors,
+    signals: _Signals,
+    cohort: int,
+    second: int,
+    pressure: bool,
+) -> None:
+    owner = control.cohorts[cohort]
+    now = signals.paths[cohort, signals.counts[cohort] - 1]
+    stage = control.stages[now["stage"]]
+    age_s = second - now["start_s"]
+    if not may_last(control, now["stage"], age_s):
+        return
+    start_s = second + stage["longest_clearance_s"]
+    following = stage["base"]
+    overdue = age_s == stage["max_green_s"]
+    fallback = stage["base"]
+    for member in range(owner["signals"]):
+        signal = owner["first_signal"] + member
+        row = control.signals[signal]
+        phase = control.local[now["stage"], member]
+        limits = control.phases[row["first_phase"] + phase]
+        green_s = second - signals.since_s[signal]
+        if row["phases"] == 1 or green_s < limits["min_green_s"]:
+            continue
+        wish, next_best = _choose(network, control, detectors, signals, signal, phase, pressure)
+        fallback += row["stride"] * (next_best - phase)
+        overdue |= green_s >= limits["max_green_s"]
+        following += row["stride"] * (wish - phase)
+    if following == stage["base"] and not overdue:
+        return
+    # A signal that stays has to last through this clearance and the next stage's green.
+    for member in range(owner["signals"]):
+        row = control.signals[owner["first_signal"] + member]
+        phase = control.local[now["stage"], member]
+        stayed_s = start_s + stage["min_green_s"] - signals.since_s[owner["first_signal"] + member]
+        too_long = stayed_s > control.phases[row["first_phase"] + phase]["max_green_s"]
+        if too_long and control.local[following, member] == phase:
+            following += row["stride"] * (control.local[fallback, member] - phase)
+    following = fallback if following == stage["base"] else following
+    following = stage["following"] if stage["following"] != FREE else following
+    if following != now["stage"]:
+        switch = signals.paths[cohort, signals.counts[cohort]]
+        start_s = second + clearance_of(control, now["stage"], following)["clearance_s"]
+        switch["start_s"] = start_s
+        switch["stage"] = following
+        signals.counts[cohort] += 1
+        for member in range(owner["signals"]):
+            if control.local[following, member] != control.local[now["stage"], member]:
+                signals.since_s[owner["first_signal"] + member] = start_s
+
+
+@helper
+def _choose(
+    network: Network,
+    control: Control,
+    detectors: Detectors,
+    signals: _Signals,
+    signal: int,
+    phase: int,
+    pressure: bool,
+) -> tuple[int, int]:
+    """Return the phase that a signal wants, and the one it would take if it had to change."""
+    count = control.signals[signal]["phases"]
+    row = control.signals[signal]["first_phase"] + phase
+    best = control.phases[row]["usual"]
+    highest = 0
+    demand = 0
+    for link in signals.links[signals.first_link[signal] : signals.first_link[signal + 1]]:
+        demand += signals.demand[link]
+    if demand == 0:
+        return phase, best
+    served = _call(network, signals, signal, phase, phase, pressure)
+    for ahead in range(1, count):
+        other = (phase + ahead) % count
+        call = _call(network, signals, signal, other, phase, pressure)
+        # An actuated signal takes the first phase that is called, and skips the others.
+        if call > highest and (pressure or highest == 0) and control.toward[row, other] >= 0:
+            best = control.toward[row, other]
+            highest = call
+    change = highest > detectors.reluctance * served if pressure else highest > 0 and served == 0
+    return best if change else phase, best
+
+
+@helper
+def _call(
+    network: Network, signals: _Signals, signal: int, phase: int, green: int, pressure: bool
+) -> int:
+    """A phase's pressure, or else the vehicles that it would serve better than the green does."""
+    total = 0
+    for link in signals.links[signals.first_link[signal] : signals.first_link[signal + 1]]:
+        caps = network.caps[network.links[link]["first_cap"] :]
+        if pressure:
+            total += caps[phase] * max(signals.weight[link], 0)
+        elif caps[phase] > (caps[green] if phase != green else 0):
+            total += signals.demand[link]
+    return total
+
+
+@helper
+def _show(control: Control, lights: Lights, signals: _Signals, cohort: int, second: int) -> None:
+    owner = control.cohorts[cohort]
+    count = signals.counts[cohort]
+    now = signals.paths[cohort, count - 1]
+    before = signals.paths[cohort, max(count - 2, 0)]
+    ending = clearance_of(control, before["stage"], now["stage"])
+    for member in range(owner["signals"]):
+        signal = owner["first_signal"] + member
+        if control.signals[signal]["kept"]:
+            continue
+        change = new_change(
+            control.local[before["stage"], member],
+            control.local[now["stage"], member],
+            control.signals[signal]["all_phases"],
+            now["start_s"] - ending["clearance_s"],
+            ending["yellow_s"],
+            ending["clearance_s"],
+            control.startup_s,
+        )
+        lights.shown[signal, second] = light_at(change, second)

@@ -1,0 +1,1 @@
+"""What a plan achieves, and how that compares with another's."""

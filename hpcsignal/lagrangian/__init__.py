@@ -1,0 +1,1 @@
+"""The Lagrangian decompositions: the paper's Algorithm Two, and ours by signals."""

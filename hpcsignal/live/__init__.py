@@ -1,1 +1,0 @@
-"""Closed-loop control: a decision each second, from the vehicles seen. It knows no simulator."""

@@ -1,1 +1,0 @@
-"""The network loadings, and what is measured from them."""

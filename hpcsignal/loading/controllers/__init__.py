@@ -1,1 +1,0 @@
-"""Signals that a loading steps second by second, as they answer their detectors."""
