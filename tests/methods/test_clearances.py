@@ -3,7 +3,7 @@
 import random
 
 import pytest
-from tests.bounds.test_proofs import least_objective_s
+from tests.lagrangian.test_proofs import least_objective_s
 
 from hpcsignal import Options, evaluate, read_scenario, solve
 from hpcsignal.formats.scenario_writer import write_scenario
