@@ -13,6 +13,7 @@ LAYERS = [
     "lagrangian",
     "control",
     "evaluation",
+    "simulators",
     "methods",
     "driver",
     "formats",

@@ -95,7 +95,7 @@ def assess(problem: Problem, plan: Plan) -> tuple[dict[str, Any], Array]:
     scenario = problem.scenario
     options = problem.options
     enter_s = problem.trajectories(plan)
-    measures = measure(scenario, plan, enter_s, options.permissive, options.max_wait_s)
+    measures = measure(scenario, plan, enter_s, options.permissive, options.max_wait_s).as_summary()
     changes = count_changes(plan, scenario.horizon_s, options.generalized)
     weighted_ms = round(MS * measures["weighted_delay_s"])
     objective_ms = problem.objective.cost_ms(weighted_ms, changes)

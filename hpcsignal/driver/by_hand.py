@@ -7,7 +7,7 @@ from hpcsignal.driver.assess import alone, breaches_of, compared, evaluation, re
 from hpcsignal.driver.result import Result, movements_of, record_of
 from hpcsignal.errors import some_of
 from hpcsignal.evaluation.harms import LEVEL, harms
-from hpcsignal.methods.cyclic.remarks import crossing_warning, plans_of, short_crossings
+from hpcsignal.evaluation.timings import crossing_warning, plans_of, short_crossings
 from hpcsignal.methods.cyclic.runner import Runner, by_operation, unseen_figures
 from hpcsignal.model.arrays import joined
 from hpcsignal.model.options import Options

@@ -1,7 +1,8 @@
 """What a plan achieves, measured on the trajectories of its standard loading."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from hpcsignal.dnl.penalties import NO_WAIT_LIMIT
 from hpcsignal.dnl.standard import STOP_S
 from hpcsignal.dnl.stretches import load_stretches
 from hpcsignal.dnl.traffic import Traffic, empty_state
+from hpcsignal.evaluation.measures import Measures, Observed
 from hpcsignal.model.arrays import Array, offsets, records
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import MS, NO_CLASS, NO_SIGNAL, Scenario
@@ -108,61 +110,70 @@ class GreenArrivals:
 
 def measure(
     scenario: Scenario, plan: Plan, enter_s: Array, permissive: bool, max_wait_s: int | None
-) -> dict[str, Any]:
-    """Return the traffic measures of `summary.json`."""
+) -> Measures:
+    """Measure a plan's traffic, given when each vehicle enters each link."""
     greens = GreenArrivals(scenario, plan, permissive)
     vehicles = scenario.vehicles
     trips = np.empty(len(vehicles.ids), _TRIP)
     for part in driven(scenario, enter_s):
         _sum_up(part, greens, trips[part.first_vehicle :][: len(part.scenario.vehicles.ids)])
     arrivals = trips["arrivals"].sum()
-    (start_s, end_s) = scenario.demand_s
-    through = (trips["finished"] > 0) & (vehicles.depart_s + trips["travel_s"] < end_s)
-
-    def figures(chosen: Array | slice) -> dict[str, Any]:
-        some = trips[chosen]
-        delay_s = int(some["delay_s"].sum())
-        return {
-            "vehicles": len(some),
-            "unfinished": int(np.count_nonzero(some["finished"] == 0)),
-            "total_delay_s": delay_s,
-            "mean_delay_s": delay_s / len(some),
-            "p95_delay_s": float(np.percentile(some["delay_s"], 95)),
-            "stops_a_vehicle": float(some["stops"].mean()),
-            "throughput_vph": 3600 * int(through[chosen].sum()) / max(end_s - start_s, 1),
-            "total_travel_time_s": int(some["travel_s"].sum()),
-            "max_wait_s": int(some["longest_wait_s"].max()),
-        }
-
-    measures = figures(slice(None)) | {
-        "weighted_delay_s": int(trips["delay_s"].astype(np.int64) @ vehicles.weight_ms) / MS,
-        "arrivals_on_green": float(trips["on_green"].sum() / arrivals) if arrivals else 1.0,
-    }
+    classes = {}
     if scenario.classes != (NO_CLASS,):
-        measures["classes"] = {
-            scenario.classes[number]: figures(vehicles.vehicle_class == number)
+        classes = {
+            scenario.classes[number]: _of_trips(scenario, trips, vehicles.vehicle_class == number)
             for number in np.unique(vehicles.vehicle_class)
         }
+    walk_wait_s = None
     if len(scenario.links.crosswalks):
-        measures["walk_wait_s"] = float(walk_waits_s(scenario, plan).mean())
+        walk_wait_s = float(walk_waits_s(scenario, plan).mean())
+    over_max_wait = None
     if max_wait_s is not None:
-        measures["vehicles_over_max_wait"] = int(
-            np.count_nonzero(trips["longest_wait_s"] > max_wait_s)
+        over_max_wait = int(np.count_nonzero(trips["longest_wait_s"] > max_wait_s))
+    return replace(
+        _of_trips(scenario, trips, slice(None)),
+        weighted_delay_s=int(trips["delay_s"].astype(np.int64) @ vehicles.weight_ms) / MS,
+        arrivals_on_green=float(trips["on_green"].sum() / arrivals) if arrivals else 1.0,
+        classes=classes,
+        walk_wait_s=walk_wait_s,
+        vehicles_over_max_wait=over_max_wait,
+        observed=_observed(scenario, trips),
+    )
+
+
+def _of_trips(scenario: Scenario, trips: Array, chosen: Array | slice) -> Measures:
+    start_s, end_s = scenario.demand_s
+    trips = trips[chosen]
+    arrival_s = scenario.vehicles.depart_s[chosen] + trips["travel_s"]
+    through = np.count_nonzero((trips["finished"] > 0) & (arrival_s < end_s))
+    delay_s = int(trips["delay_s"].sum())
+    return Measures(
+        vehicles=len(trips),
+        unfinished=int(np.count_nonzero(trips["finished"] == 0)),
+        total_delay_s=delay_s,
+        mean_delay_s=delay_s / len(trips),
+        p95_delay_s=float(np.percentile(trips["delay_s"], 95)),
+        stops_a_vehicle=float(trips["stops"].mean()),
+        throughput_vph=3600 * int(through) / max(end_s - start_s, 1),
+        total_travel_time_s=int(trips["travel_s"].sum()),
+        max_wait_s=int(trips["longest_wait_s"].max()),
+    )
+
+
+def _observed(scenario: Scenario, trips: Array) -> dict[str, Observed]:
+    observed_s = scenario.vehicles.observed_travel_s
+    known = (trips["finished"] > 0) & ~np.isnan(observed_s)
+    # One intersection is an approach, a movement and an exit, whether it has a signal or not.
+    several = np.diff(scenario.routes.first)[scenario.vehicles.route] > 3
+    return {
+        name: Observed(
+            vehicles=int(chosen.sum()),
+            modelled_mean_travel_s=float(trips["travel_s"][chosen].mean()),
+            observed_mean_travel_s=float(observed_s[chosen].mean()),
         )
-    observed = (trips["finished"] > 0) & ~np.isnan(vehicles.observed_travel_s)
-    if observed.any():
-        # One intersection is an approach, a movement and an exit, whether it has a signal or not.
-        several = np.diff(scenario.routes.first)[vehicles.route] > 3
-        measures["observed"] = {
-            name: {
-                "vehicles": int(chosen.sum()),
-                "modelled_mean_travel_s": float(trips["travel_s"][chosen].mean()),
-                "observed_mean_travel_s": float(vehicles.observed_travel_s[chosen].mean()),
-            }
-            for name, chosen in (("all", observed), ("several_intersections", observed & several))
-            if chosen.any()
-        }
-    return measures
+        for name, chosen in (("all", known), ("several_intersections", known & several))
+        if chosen.any()
+    }
 
 
 def _sum_up(part: Driven, greens: GreenArrivals, trips: Array) -> None:

@@ -103,6 +103,6 @@ def existing_side(result: Result) -> Side | None:
         return None
     lights = lights_of_plan(palette_of(scenario), field.plan, 0, scenario.horizon_s)
     enter_s = entry_times(scenario, traffic, lights)
-    summary = measure(scenario, field.plan, enter_s, options.permissive, None)
+    summary = measure(scenario, field.plan, enter_s, options.permissive, None).as_summary()
     record = RunRecord(enter_s, timing=field.timing)
     return _Existing(EXISTING, Result(scenario, options, field.plan, summary, (), record))

@@ -3,11 +3,11 @@
 import random
 
 import pytest
-from tests.lagrangian.test_proofs import least_objective_s
 
 from hpcsignal import Options, evaluate, read_scenario, solve
 from hpcsignal.formats.scenario_writer import write_scenario
 from hpcsignal.model.builder import ScenarioBuilder
+from tests.lagrangian.test_proofs import least_objective_s
 from tests.support.cases import random_network, with_changes
 from tests.support.command import edit
 from tests.support.rules import broken_control_rules

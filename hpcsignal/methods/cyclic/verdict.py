@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcsignal.errors import some_of
 from hpcsignal.evaluation.harms import LEVEL, harms
-from hpcsignal.methods.cyclic.remarks import crossing_warning, plans_of, short_crossings
+from hpcsignal.evaluation.timings import crossing_warning, plans_of, short_crossings
 from hpcsignal.methods.cyclic.runner import Candidate, Outcome, by_operation, unseen_figures
 from hpcsignal.methods.cyclic.units import Days, unseen
 from hpcsignal.methods.problem import Problem

@@ -1,7 +1,7 @@
 """What a summary says of any repeating timing, whether it was found or written by hand."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,32 @@ from hpcsignal.model.plan import by_signal
 from hpcsignal.model.rings import DS, existing_green_ds
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.signals.signal import Signal
-from hpcsignal.signals.timing import greens_ds, plan_starts_s
+from hpcsignal.signals.timing import greens_ds, plan_starts_s, timing_at
+
+
+class TimingFigures(NamedTuple):
+    """What a signal's plan means for people on foot, from `from_s` on."""
+
+    signal_id: str
+    from_s: int
+    cycle_s: float
+    short_s: dict[str, float]  # by phase, what its green lacks of the time that it takes to cross
+
+
+def timing_figures(
+    signals: Sequence[Signal], timing: Array, starts_s: Sequence[int]
+) -> list[TimingFigures]:
+    """Describe each signal that has a timing, at each of some times of day."""
+    found = []
+    for rows in by_signal(timing):
+        signal = signals[rows["signal"][0]]
+        for from_s in starts_s:
+            plan = timing_at(rows, from_s)
+            phase_ids = [signal.ids[phase] for phase in plan["phase"]]
+            short_ds = np.maximum(signal.rows["crossing_ds"][plan["phase"]] - greens_ds(plan), 0)
+            short_s = dict(zip(phase_ids, (short_ds / DS).tolist(), strict=True))
+            found.append(TimingFigures(signal.name, from_s, int(plan["cycle_ds"][0]) / DS, short_s))
+    return found
 
 
 def plans_of(scenario: Scenario, timing: Array, timed: Sequence[int]) -> list[dict[str, Any]]:

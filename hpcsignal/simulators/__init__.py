@@ -1,0 +1,1 @@
+"""The queue model as a street on which any controller can run."""
