@@ -10,6 +10,8 @@ from hpcsignal import __version__
 from hpcsignal.dnl.samples import sampled
 from hpcsignal.driver.result import Result, RunRecord, timing_of_run
 from hpcsignal.errors import InputError
+from hpcsignal.evaluation.compare import compare
+from hpcsignal.evaluation.measures import Measures
 from hpcsignal.evaluation.trajectories import measure
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Progress
@@ -173,12 +175,13 @@ def warnings_for(problem: Problem, measures: dict[str, Any]) -> list[str]:
             f"the horizon of {scenario.horizon_s:,} s, and their delay counts only up to it. "
             "A longer horizon_s in scenario.toml gives them more time."
         )
-    existing_s = scenario.links.walk_wait_s[scenario.links.crosswalks]
-    if len(existing_s) and measures["walk_wait_s"] > existing_s.mean() + 1:
-        warnings.append(
-            f"People wait {measures['walk_wait_s']:.0f} s on average at the crossings, and "
-            f"{existing_s.mean():.0f} s under the existing timing."
-        )
+    if len(existing_s := scenario.links.walk_wait_s[scenario.links.crosswalks]):
+        now = Measures.from_summary(measures)
+        for worse in compare(replace(now, walk_wait_s=existing_s.mean()), now).regressions:
+            warnings.append(
+                f"People wait {worse.now:.0f} s on average at the crossings, and "
+                f"{worse.was:.0f} s under the existing timing."
+            )
     if measures.get("vehicles_over_max_wait"):
         warnings.append(
             f"{measures['vehicles_over_max_wait']:,} vehicles wait longer than "

@@ -4,16 +4,14 @@ from dataclasses import replace
 
 from hpcsignal.control.repeating import with_existing_plan
 from hpcsignal.driver.assess import alone, breaches_of, compared, evaluation, require_demand
-from hpcsignal.driver.result import Result, movements_of, record_of
-from hpcsignal.errors import some_of
-from hpcsignal.evaluation.harms import LEVEL, harms
-from hpcsignal.evaluation.timings import crossing_warning, plans_of, short_crossings
-from hpcsignal.methods.cyclic.runner import Runner, by_operation, unseen_figures
+from hpcsignal.driver.result import Result, record_of
 from hpcsignal.model.arrays import joined
 from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.signals.signal import signals_of
-from hpcsignal.signals.timing import TIMING, Timing, plan_starts_s
+from hpcsignal.signals.timing import TIMING, Timing
+from hpcsignal.simulators.assessment import assessed
+from hpcsignal.simulators.whole_days import UNSEEN_DAYS, Runner
 
 
 def existing_timing(scenario: Scenario, options: Options) -> Timing:
@@ -36,17 +34,12 @@ def evaluate_timing(scenario: Scenario, timing: Timing, options: Options) -> Res
     result = replace(result, _record=replace(record_of(result), timing=rows))
 
     operations = [one.operation for one in (written, field) if one]
-    count = problem.tuning.cyclic.unseen_days
-    days = by_operation([runner.unseen(day, operations) for day in range(count)])
+    days = [runner.unseen(day, operations) for day in range(UNSEEN_DAYS)]
+    existing_days = [day[1] for day in days] if field else None
     in_step = [one.number for one in signals if not (one.runs_free or one.locked)]
+    found = assessed(runner, written, in_step, [day[0] for day in days], existing_days)
     summary = result.summary
-    summary["unseen_days"] = unseen_figures(scenario, days[0], days[1] if field else None)
-    summary["plans"] = plans_of(scenario, rows, in_step)
-    summary["short_crossings"] = short_crossings(signals, rows)
+    summary |= found.summary
     summary["baselines"] = {"field_plan": compared(problem, field.plan)} if field else {}
-    summary["warnings"] += [*timing.warnings, *crossing_warning(summary["short_crossings"])]
-    if field:
-        found = harms(runner.movements(field, plan_starts_s(rows)), movements_of(result))
-        if harmed := [str(harm) for harm in found if harm.kind != LEVEL]:
-            summary["warnings"].append(f"Against the existing timing, {some_of(harmed)}.")
+    summary["warnings"] += [*timing.warnings, *found.warnings]
     return result

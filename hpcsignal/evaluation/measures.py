@@ -5,9 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
-from hpcsignal.evaluation.movements import MovementFigures
-from hpcsignal.evaluation.timings import TimingFigures
-
 
 class Pedestrians(NamedTuple):
     """The people whom SUMO let walk."""
@@ -23,6 +20,38 @@ class Observed(NamedTuple):
     vehicles: int
     modelled_mean_travel_s: float
     observed_mean_travel_s: float
+
+
+class MovementFigures(NamedTuple):
+    """A movement under one time-of-day plan. Its load and queue are those of its lane group."""
+
+    signal_id: str
+    movement: str
+    volume_vph: float
+    mean_delay_s: float  # since the movement before, so with the queue on its approach
+    volume_over_capacity: float  # in the peak 15 minutes
+    level_of_service: str
+    share_stopped: float
+    queue_95_veh: float  # in one lane
+    from_s: int
+    link_id: str
+    queue_95_m: float
+    storage_m: float  # NaN if the scenario has no lengths
+    has_bay: bool
+    volume_over_split_capacity: float  # as if no green ended early, and so none began early
+
+    @property
+    def overflows(self) -> bool:
+        return self.queue_95_m > self.storage_m
+
+
+class TimingFigures(NamedTuple):
+    """What a signal's plan means for people on foot, from `from_s` on."""
+
+    signal_id: str
+    from_s: int
+    cycle_s: float
+    short_s: dict[str, float]  # by phase, what its green lacks of the time that it takes to cross
 
 
 class WatchedMovement(NamedTuple):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsignal.dnl.standard import STOP_S
+from hpcsignal.evaluation.measures import MovementFigures
 from hpcsignal.evaluation.queues import (
     back_of_queue_veh,
     in_bays,
@@ -24,29 +25,6 @@ from hpcsignal.model.scenario import NO_SIGNAL, Scenario
 
 LEVELS_S = (10, 20, 35, 55, 80)  # the most delay of the levels of service A to E
 _UNSIGNALLED_CYCLE_S = 120
-
-
-class MovementFigures(NamedTuple):
-    """A movement under one time-of-day plan. Its load and queue are those of its lane group."""
-
-    signal_id: str
-    movement: str
-    volume_vph: float
-    mean_delay_s: float  # since the movement before, so with the queue on its approach
-    volume_over_capacity: float  # in the peak 15 minutes
-    level_of_service: str
-    share_stopped: float
-    queue_95_veh: float  # in one lane
-    from_s: int
-    link_id: str
-    queue_95_m: float
-    storage_m: float  # NaN if the scenario has no lengths
-    has_bay: bool
-    volume_over_split_capacity: float  # as if no green ended early, and so none began early
-
-    @property
-    def overflows(self) -> bool:
-        return self.queue_95_m > self.storage_m
 
 
 class LoadedPlan(NamedTuple):

@@ -40,6 +40,12 @@ class Kind(Enum):
         self.shape = shape
 
 
+# The limits that `cyclic` holds a new timing to, unless it may overload.
+NEWLY_FULL = (Kind.OVER_CAPACITY, Kind.FULL_BAY)
+# These are too grave to stand only in a list: a summary warns of them.
+OF_CAPACITY = (*NEWLY_FULL, Kind.FURTHER_OVER_CAPACITY, Kind.OVER_SPLIT)
+
+
 class Regression(NamedTuple):
     """One figure that got worse, and where."""
 
@@ -90,7 +96,7 @@ def regressions(before: Measures, after: Measures) -> list[Regression]:
     """List what got worse among all that both sides measured: by kind, and the largest first."""
     found = [
         *_of_all_traffic(before, after),
-        *_of_movements(before.movements, after.movements),
+        *of_movements(before.movements, after.movements),
         *_of_watched(before.watched, after.watched),
         *_of_timings(before, after),
         *_of_junctions(before, after),
@@ -131,7 +137,7 @@ def _pedestrian_wait_s(measures: Measures) -> float | None:
     return measures.pedestrians.mean_wait_s if measures.pedestrians else measures.walk_wait_s
 
 
-def _of_movements(
+def of_movements(
     before: Sequence[MovementFigures], after: Sequence[MovementFigures]
 ) -> Iterator[Regression]:
     """Capacity and storage are a lane group's, so each group is named once for them."""

@@ -1,11 +1,12 @@
 """What a summary says of any repeating timing, whether it was found or written by hand."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from hpcsignal.errors import some_of
+from hpcsignal.evaluation.measures import TimingFigures
 from hpcsignal.evaluation.movements import demand_under
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.plan import by_signal
@@ -13,15 +14,6 @@ from hpcsignal.model.rings import DS, existing_green_ds
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.signals.signal import Signal
 from hpcsignal.signals.timing import greens_ds, plan_starts_s, timing_at
-
-
-class TimingFigures(NamedTuple):
-    """What a signal's plan means for people on foot, from `from_s` on."""
-
-    signal_id: str
-    from_s: int
-    cycle_s: float
-    short_s: dict[str, float]  # by phase, what its green lacks of the time that it takes to cross
 
 
 def timing_figures(

@@ -8,44 +8,28 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hpcsignal.evaluation.movements import LEVELS_S, MovementFigures
-from hpcsignal.methods.cyclic.tuning import CyclicTuning
+from hpcsignal.evaluation.regressions import LONGER_WAIT_S
 from hpcsignal.model.demand import busy_spans_s
 from hpcsignal.model.rings import DS
-from hpcsignal.report import comparability as comparability
+from hpcsignal.report import comparability
 from hpcsignal.report.band_diagram import ARROWS, band_diagrams
 from hpcsignal.report.bands import Band, Progression
+from hpcsignal.report.chapters import Chapter, Drive, ThroughBand
 from hpcsignal.report.corridor import Corridor, Way, trips
 from hpcsignal.report.cycle_scan import cycle_scan
-from hpcsignal.report.gains import against_existing, between_runs, in_sumo
 from hpcsignal.report.periods import Period, clock, periods_of
 from hpcsignal.report.replays import PLAN, SHIPPED
 from hpcsignal.report.ring_diagram import FONT, WIDTH
-from hpcsignal.report.setbacks import LONGER_WAIT_S, Drive, Setbacks
 from hpcsignal.report.sides import Side
 from hpcsignal.report.streets import Streets
-from hpcsignal.report.timing_sheet import Sheet, SheetMaker
+from hpcsignal.report.timing_sheet import SheetMaker
+from hpcsignal.report.totals import against_existing, between_runs, in_sumo
+from hpcsignal.report.what_got_worse import WhatGotWorse
 
-# Lines of the first page that its title, tiles and totals leave, and what a setback takes of them.
+# Lines of the first page that its title, tiles and totals leave, and what a loss takes of them.
 _FREE_LINES = 21
-_LINES_A_SETBACK = 0.6
+_LINES_A_LOSS = 0.6
 _MOST_NAMED = 4
-
-
-class ThroughBand(NamedTuple):
-    ends: str
-    way: str
-    was: Band | None  # None if those signals were not in step
-    now: Band
-
-
-class Chapter(NamedTuple):
-    """All that is said of one period."""
-
-    period: Period
-    drives: list[Drive]
-    sheets: list[Sheet]
-    diagrams: list[str]  # the names of its figures
-    bands: list[ThroughBand]
 
 
 class Troubles(NamedTuple):
@@ -57,6 +41,8 @@ class Troubles(NamedTuple):
 
 
 class ClientReport:
+    """The values and the figures of `client.html`."""
+
     def __init__(
         self, before: Side | None, after: Side, routes: list[list[int]], units: str | None
     ) -> None:
@@ -77,14 +63,14 @@ class ClientReport:
         after = self._after
         chapters = self._chapters
         verdict = self._verdict()
-        setbacks = Setbacks(self._streets, self._corridor.street)
-        setbacks.add_totals(verdict["outcome"])
-        for chapter in chapters:
-            setbacks.add(chapter.period, chapter.sheets, chapter.drives)
+        totals = verdict["totals"]
+        losses = {}
+        if before:
+            worse = WhatGotWorse(chapters, self._streets, self._corridor.street)
+            losses = worse.by_title(before, after, totals.before, totals.after)
         earlier = [one for chapter in chapters for one in chapter.period.before]
         later = [pair.now for chapter in chapters for pair in chapter.period.pairs]
-        by_kind = setbacks.by_kind()
-        most = self._most_named(len(by_kind), len(verdict["unlike"] + verdict["cautions"]))
+        most = self._most_named(len(losses), len(verdict["unlike"] + verdict["cautions"]))
         along = {station.signal_id for station in self._corridor.stations}
         all_on_corridor = along == {*after.scenario.signal_ids}
         street = self._corridor.street if all_on_corridor else ""
@@ -101,20 +87,19 @@ class ClientReport:
             "chapters": chapters,
             "cycles": (self._cycles(before), self._cycles(after)),
             "troubles": (_troubles(earlier) if before else None, _troubles(later)),
-            "setbacks": by_kind,
+            "losses": losses,
             "most_named": most,
-            "more_setbacks": {kind: some[most:] for kind, some in by_kind.items() if some[most:]},
+            "more_losses": {kind: some[most:] for kind, some in losses.items() if some[most:]},
             "longer_wait_s": LONGER_WAIT_S,
             "levels_s": LEVELS_S,
-            "noise": CyclicTuning.noise,
             "ring_width": WIDTH,
             "ring_font": FONT,
         }
 
     def _most_named(self, kinds: int, warnings: int) -> int:
-        """Name fewer setbacks of each kind where the first page is full, so it stays one page."""
+        """Name fewer losses of each kind where the first page is full, so it stays one page."""
         lines = _FREE_LINES - 1.4 * len(self._chapters) - 2 * warnings
-        return int(np.clip(lines / max(kinds, 1) / _LINES_A_SETBACK - 1, 1, _MOST_NAMED))
+        return int(np.clip(lines / max(kinds, 1) / _LINES_A_LOSS - 1, 1, _MOST_NAMED))
 
     def _verdict(self) -> dict[str, Any]:
         before = self._before
@@ -122,21 +107,21 @@ class ClientReport:
         if before and self._of_runs:
             unlike = comparability.unlike(before, after)
             cautions = comparability.cautions(before, after)
-            outcome = between_runs(before, after, like_for_like=not unlike)
+            totals = between_runs(before, after, like_for_like=not unlike)
             settings = comparability.other_settings(before, after)
             replayed = before.replay.get(PLAN)
         else:
             unlike = []
             cautions = []
             settings = []
-            outcome = against_existing(before, after)
+            totals = against_existing(before, after)
             replayed = after.replay.get(SHIPPED)
         in_both = replayed, after.replay.get(PLAN)
         return {
             "unlike": unlike,
             "cautions": cautions,
             "settings": settings,
-            "outcome": outcome,
+            "totals": totals,
             "replayed": in_both,
             "sumo_gain": in_sumo(*in_both),
         }

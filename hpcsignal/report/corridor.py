@@ -31,7 +31,7 @@ class Way(NamedTuple):
     reached_s: list[int]  # by a vehicle that never waits
 
 
-class Trip(NamedTuple):
+class CorridorTrip(NamedTuple):
     travel_s: float
     stops: float
 
@@ -82,7 +82,7 @@ class Corridor:
         return found
 
 
-def trips(side: Side, way: Way, starts_s: Sequence[int]) -> list[Trip | None]:
+def trips(side: Side, way: Way, starts_s: Sequence[int]) -> list[CorridorTrip | None]:
     """Measure a drive from the first stop line's queue past the last, under each plan.
 
     Few vehicles drive a whole corridor. So this adds up, block by block, the means of those that
@@ -113,7 +113,7 @@ def trips(side: Side, way: Way, starts_s: Sequence[int]) -> list[Trip | None]:
             total += np.bincount(cell, weights[counted], len(total))
     by_plan: Array = sums.reshape(3, len(starts_s), count).swapaxes(0, 1)
     return [
-        Trip(float(np.sum(time_s / vehicles)), float(np.sum(stops / vehicles)))
+        CorridorTrip(float(np.sum(time_s / vehicles)), float(np.sum(stops / vehicles)))
         if vehicles.all()
         else None
         for vehicles, time_s, stops in by_plan

@@ -17,12 +17,12 @@ from hpcsignal.driver.result import Result, timing_of_run
 from hpcsignal.formats.files import replacing
 from hpcsignal.report.client_report import ClientReport
 from hpcsignal.report.comparability import same_links
-from hpcsignal.report.gains import in_sumo
 from hpcsignal.report.plan_report import PlanReport
 from hpcsignal.report.replays import NO_REPLAY, PLAN, SHIPPED, Replay
 from hpcsignal.report.sides import PROPOSED, THIS_RUN, Side, existing_side
 from hpcsignal.report.style import rendered, save, styled
 from hpcsignal.report.time_space import time_space
+from hpcsignal.report.totals import in_sumo
 from hpcsignal.report.view import View, before, directions, stretch_s
 
 DURATION_S = 400

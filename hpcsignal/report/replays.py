@@ -1,12 +1,13 @@
 """SUMO's check of a run, as `hpcsignal replay` left it in the run's folder."""
 
 import json
-import statistics
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hpcsignal.driver.result import Result
 from hpcsignal.errors import InputError
+from hpcsignal.evaluation.measures import Measures, pooled
 from hpcsignal.formats.run_folder import REPLAY
 from hpcsignal.formats.text import read_text
 
@@ -16,20 +17,10 @@ SHIPPED = "shipped"
 
 
 class Replayed(NamedTuple):
-    """One controller in SUMO. The counts are totals over the seeds."""
+    """One controller in SUMO."""
 
-    delays_s: list[float]  # a vehicle, by seed
-    teleports: int
-    collisions: int
-    unfinished: int
-
-    @property
-    def mean_delay_s(self) -> float:
-        return statistics.fmean(self.delays_s)
-
-    @property
-    def std_delay_s(self) -> float | None:
-        return statistics.stdev(self.delays_s) if len(self.delays_s) > 1 else None
+    seeds: list[Measures]
+    overall: Measures
 
 
 Replay = dict[str, Replayed]  # by controller
@@ -48,10 +39,7 @@ def read_replay(folder: Path, result: Result) -> Replay:
         ):
             return NO_REPLAY
         return {
-            name: Replayed(
-                [float(seed["mean_delay_s"]) for seed in outcome["seeds"]],
-                *(int(outcome[key]) for key in Replayed._fields[1:]),
-            )
+            name: _replayed(outcome)
             for name, outcome in outcomes.items()
             if "failed" not in outcome and outcome["seeds"]
         }
@@ -59,3 +47,14 @@ def read_replay(folder: Path, result: Result) -> Replay:
         raise InputError(
             f"{path}: it is damaged. Run `hpcsignal replay` again, or delete it."
         ) from None
+
+
+def _replayed(outcome: dict[str, Any]) -> Replayed:
+    seeds = [Measures.from_summary(seed) for seed in outcome["seeds"]]
+    overall = replace(
+        pooled(seeds),
+        teleports=int(outcome["teleports"]),
+        collisions=int(outcome["collisions"]),
+        unfinished=int(outcome["unfinished"]),
+    )
+    return Replayed(seeds, overall)

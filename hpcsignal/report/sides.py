@@ -4,16 +4,15 @@ from functools import cached_property
 
 from hpcsignal.compile.traffic import build_traffic
 from hpcsignal.control.repeating import with_existing_plan
-from hpcsignal.dnl.lights import lights_of_plan, palette_of
 from hpcsignal.driver.result import Result, RunRecord, timing_of_run
-from hpcsignal.evaluation.trajectories import entry_times, measure
-from hpcsignal.methods.cyclic.runner import Runner
+from hpcsignal.evaluation.trajectories import measure
 from hpcsignal.model.arrays import Array, joined
 from hpcsignal.model.plan import by_signal
 from hpcsignal.model.rings import DS
 from hpcsignal.report.replays import NO_REPLAY, Replay
 from hpcsignal.signals.signal import Signal, as_existing, signals_of
 from hpcsignal.signals.timing import TIMING, timing_at
+from hpcsignal.simulators.whole_days import Runner
 
 EXISTING = "Existing"
 PROPOSED = "Proposed"
@@ -97,12 +96,10 @@ def existing_side(result: Result) -> Side | None:
     """Load the existing timing as the run did, if there is one."""
     options = as_existing(result.options)
     scenario = with_existing_plan(result.scenario, options)
-    traffic = build_traffic(scenario, options.permissive)
-    field = Runner(scenario, options, traffic).field
-    if not field:
+    runner = Runner(scenario, options, build_traffic(scenario, options.permissive))
+    if not (field := runner.field):
         return None
-    lights = lights_of_plan(palette_of(scenario), field.plan, 0, scenario.horizon_s)
-    enter_s = entry_times(scenario, traffic, lights)
+    enter_s = runner.trajectories(field)
     summary = measure(scenario, field.plan, enter_s, options.permissive, None).as_summary()
     record = RunRecord(enter_s, timing=field.timing)
     return _Existing(EXISTING, Result(scenario, options, field.plan, summary, (), record))

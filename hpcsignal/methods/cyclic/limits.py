@@ -1,6 +1,6 @@
 """What the search pays for taking a movement past a limit that the existing timing keeps it in.
 
-These prices only steer. `mending` holds the timing that is written to the limits themselves.
+These prices only steer. `repair` holds the timing that is written to the limits themselves.
 """
 
 import numpy as np

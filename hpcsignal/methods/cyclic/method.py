@@ -16,7 +16,6 @@ from hpcsignal.methods.cyclic.moves import Design
 from hpcsignal.methods.cyclic.periods import busier_half, changes_s, periods_s
 from hpcsignal.methods.cyclic.repair import Repair
 from hpcsignal.methods.cyclic.retiming import Entrant, Retiming
-from hpcsignal.methods.cyclic.runner import Runner
 from hpcsignal.methods.cyclic.tables import Tables
 from hpcsignal.methods.cyclic.units import HELD, Days, Period, mean_delay_s
 from hpcsignal.methods.cyclic.verdict import verdict
@@ -27,6 +26,7 @@ from hpcsignal.model.arrays import Array
 from hpcsignal.model.scenario import MS
 from hpcsignal.parallel.stop import Interrupted
 from hpcsignal.signals.timing import timing_at
+from hpcsignal.simulators.whole_days import Runner
 
 _LIKELY_CYCLE_S = 90
 
@@ -112,7 +112,7 @@ class Cyclic:
         designs = [entrant.design for entrant in self._best(entrants, 1)]
         if final and self._before:
             with suppress(Interrupted):
-                designs = Repair(self.problem, self._days, self._before).mended(designs)
+                designs = Repair(self.problem, self._days, self._before).repaired(designs)
         done = verdict(self.problem, self._days, progress, self._days.timing(designs))
         return replace(done, summary=done.summary | {"cycles": progress.summary.get("cycles", [])})
 

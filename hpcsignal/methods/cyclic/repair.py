@@ -1,6 +1,6 @@
 """Shifting green to each movement that a new timing takes past a limit it was within.
 
-It is judged on the scenario's own day, by the very figures of movements.csv.
+The limits are judged on the scenario's own day, by the very figures of movements.csv.
 """
 
 from collections import defaultdict
@@ -8,89 +8,99 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hpcsignal.evaluation.harms import LEVEL, Harm, harms
 from hpcsignal.evaluation.movements import MovementFigures
+from hpcsignal.evaluation.regressions import NEWLY_FULL, Kind, Regression, of_movements
 from hpcsignal.methods.cyclic.moves import Design, mutate, new_rng
 from hpcsignal.methods.cyclic.retiming import take
-from hpcsignal.methods.cyclic.units import Days, measured
+from hpcsignal.methods.cyclic.units import Days, Judged, measured
 from hpcsignal.methods.problem import Problem
 from hpcsignal.model.arrays import Array
 
-# A movement past its limit counts as this share of all delay, and as much again for each tenth.
+# A movement past its limit counts as this share of the whole cost, and as much again a tenth.
 _PRICE = 0.03
 _MOST_DRAWS = 400
 _BOLDNESS_S = 7
 
 Place = tuple[int, int]  # a period and a signal
-Figures = list[MovementFigures]
 
 
 class Repair:
     """Each list of designs has one for each period."""
 
-    def __init__(self, problem: Problem, days: Days, before: Figures) -> None:
+    def __init__(self, problem: Problem, days: Days, before: list[MovementFigures]) -> None:
         self._problem = problem
         self._days = days
         self._before = before
         self._period = {period.from_s: number for number, period in enumerate(days.periods)}
         self._signal = {name: signal for signal, name in enumerate(days.scenario.signal_ids)}
-        self._price_s = _PRICE * max(sum(map(_delay_s, before)), 1)
 
-    def mended(self, designs: list[Design]) -> list[Design]:
-        tuning = self._days.tuning
-        (figures,) = self._measured([designs])
-        visits = self._days.scenario.first_visits[-1] * tuning.repair_trials
-        for number in range(int(np.clip(tuning.repair_visits // visits, *tuning.repair_rounds))):
-            if not (troubled := self._troubled(figures)):
+    def repaired(self, designs: list[Design]) -> list[Design]:
+        (judged,) = self._measured([designs])
+        price_s = _PRICE * max(judged.costs_s.sum(), 1)
+        for number in range(self._rounds()):
+            if not (troubled := self._troubled(judged)):
                 break
-            trials = self._trials(designs, troubled, number)
-            found = [figures, *self._measured(trials)]
-            trials = [designs, *trials]
-            local_s = [self._local_costs_s(one, self._more_at_f(figures) > 0) for one in found]
-            mixed = [design.copied() for design in designs]
-            for period, signal in troubled:
-                best = np.argmin([costs_s[period, signal] for costs_s in local_s])
-                take(
-                    self._days.periods[period].rules, mixed[period], trials[best][period], [signal]
-                )
-            entrants = zip([*trials, mixed], [*found, *self._measured([mixed])], strict=True)
-            designs, figures = min(entrants, key=lambda entrant: self._cost_s(entrant[1]))
+            trials = [designs, *self._trials(designs, troubled, number)]
+            found = [judged, *self._measured(trials[1:])]
+            of_levels = self._more_at_f(judged) > 0
+            local_s = np.array([self._priced_s(one, price_s, of_levels) for one in found])
+            trials.append(self._mixed(trials, local_s, troubled))
+            found += self._measured(trials[-1:])
+            totals_s = [
+                self._priced_s(one, price_s, False).sum() + price_s * self._more_at_f(one)
+                for one in found
+            ]
+            best = int(np.argmin(totals_s))
+            designs = trials[best]
+            judged = found[best]
         return designs
 
-    def _measured(self, trials: list[list[Design]]) -> list[Figures]:
-        timings = [*map(self._days.timing, trials)]
-        return self._problem.pool.map("standard_loading", measured, timings)
+    def _rounds(self) -> int:
+        tuning = self._days.tuning
+        visits = self._days.scenario.first_visits[-1] * tuning.repair_trials
+        return int(np.clip(tuning.repair_visits // visits, *tuning.repair_rounds))
 
-    def _more_at_f(self, figures: Figures) -> int:
-        return max(_at_level_f(figures) - _at_level_f(self._before), 0)
+    def _measured(self, trials: list[list[Design]]) -> list[Judged]:
+        return self._problem.pool.map("standard_loading", measured, trials)
 
-    def _harms(self, figures: Figures, of_levels: bool) -> Iterator[Harm]:
+    def _more_at_f(self, judged: Judged) -> int:
         """One movement may fall to level F for each that rises from it."""
-        return (harm for harm in harms(self._before, figures) if of_levels or harm.kind != LEVEL)
+        return max(_at_level_f(judged.movements) - _at_level_f(self._before), 0)
 
-    def _troubled(self, figures: Figures) -> dict[Place, list[int]]:
-        """Return the harmed links of each signal that may be retimed."""
+    def _past_limits(self, judged: Judged, of_levels: bool) -> list[Regression]:
+        kinds = (*NEWLY_FULL, Kind.LEVEL_F) if of_levels else NEWLY_FULL
+        return [one for one in of_movements(self._before, judged.movements) if one.kind in kinds]
+
+    def _troubled(self, judged: Judged) -> dict[Place, list[int]]:
+        """Return the links that are past a limit, at each signal that may be retimed."""
         found = defaultdict[Place, list[int]](list)
         links = self._days.scenario.links
-        for harm in self._harms(figures, self._more_at_f(figures) > 0):
-            if self._days.periods[0].rules.signals["tuned"][self._signal[harm.now.signal_id]]:
-                found[self._place(harm.now)].append(links.ids.index(harm.now.link_id))
+        for regression in self._past_limits(judged, self._more_at_f(judged) > 0):
+            period, signal = self._place(regression)
+            if self._days.periods[0].rules.signals["tuned"][signal]:
+                found[period, signal].append(links.ids.index(regression.link_id))
         return found
 
-    def _place(self, movement: MovementFigures) -> Place:
-        return self._period.get(movement.from_s, 0), self._signal.get(movement.signal_id, -1)
+    def _place(self, regression: Regression) -> Place:
+        return self._period.get(regression.from_s, 0), self._signal[regression.signal_id]
 
-    def _local_costs_s(self, figures: Figures, of_levels: bool) -> dict[Place, float]:
-        costs_s = defaultdict[Place, float](float)
-        for movement in figures:
-            costs_s[self._place(movement)] += _delay_s(movement)
-        for harm in self._harms(figures, of_levels):
-            costs_s[self._place(harm.now)] += self._price_s * (1 + 10 * harm.excess)
+    def _priced_s(self, judged: Judged, price_s: float, of_levels: bool) -> Array:
+        """Add to a timing's costs the price of each limit that it is past."""
+        costs_s = judged.costs_s.copy()
+        for regression in self._past_limits(judged, of_levels):
+            period, signal = self._place(regression)
+            costs_s[period, signal + 1] += price_s * (1 + 10 * regression.excess)
         return costs_s
 
-    def _cost_s(self, figures: Figures) -> float:
-        costs_s = self._local_costs_s(figures, of_levels=False)
-        return sum(costs_s.values()) + self._price_s * self._more_at_f(figures)
+    def _mixed(
+        self, trials: list[list[Design]], local_s: Array, troubled: dict[Place, list[int]]
+    ) -> list[Design]:
+        """Give each troubled signal its timing in the trial that costs least there."""
+        mixed = [design.copied() for design in trials[0]]
+        for period, signal in troubled:
+            best = trials[local_s[:, period, signal + 1].argmin()]
+            take(self._days.periods[period].rules, mixed[period], best[period], [signal])
+        return mixed
 
     def _trials(
         self, designs: list[Design], troubled: dict[Place, list[int]], number: int
@@ -107,7 +117,7 @@ class Repair:
     def _moves(
         self, design: Design, place: Place, links: list[int], number: int
     ) -> Iterator[Design]:
-        """Yield moves that give some harmed link more green. Later rounds chain several."""
+        """Yield moves that give some troubled link more green. Later rounds chain several."""
         (period, signal) = place
         days = self._days
         rules = days.periods[period].rules
@@ -134,9 +144,5 @@ class Repair:
             take(rules, moved, design, [signal])
 
 
-def _at_level_f(figures: Figures) -> int:
-    return sum(movement.level_of_service == "F" for movement in figures)
-
-
-def _delay_s(movement: MovementFigures) -> float:
-    return movement.volume_vph * movement.mean_delay_s
+def _at_level_f(movements: list[MovementFigures]) -> int:
+    return sum(movement.level_of_service == "F" for movement in movements)

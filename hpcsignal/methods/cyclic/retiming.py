@@ -12,7 +12,7 @@ import numpy as np
 
 from hpcsignal.methods.cyclic.annealing import MOVES_A_VISIT
 from hpcsignal.methods.cyclic.moves import Design, MoveRules, mutate, new_rng, rearrange
-from hpcsignal.methods.cyclic.units import Annealing, Days, Trial, annealed, tried
+from hpcsignal.methods.cyclic.units import Annealing, DayOrder, Days, annealed, tried
 from hpcsignal.methods.neighbours import costs_near, far_apart, nearest
 from hpcsignal.methods.problem import Problem
 from hpcsignal.model.arrays import Array
@@ -185,7 +185,7 @@ class Retiming:
                 batches.append([])
             batches[-1].append(entrant)
         units = [
-            Trial(batch[0].period, day, [entrant.design for entrant in batch])
+            DayOrder(batch[0].period, day, [entrant.design for entrant in batch])
             for batch in batches
             for day in days
         ]

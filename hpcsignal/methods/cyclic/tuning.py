@@ -24,13 +24,13 @@ class CyclicTuning:
     full_bay_weight: float = 4.0  # for a second of waiting to enter a bay
     # What is still past a limit at the end is mended, in as many rounds as load so many visits.
     repair_trials: int = 8
+    repair_days: int = 2  # the tuning days on which each is costed
     repair_rounds: tuple[int, int] = (2, 10)
     repair_visits: int = 20_000_000
 
     # The days to tune on are as many as hold this many visits, within these limits.
     visits_in_all_days: int = 2_500_000
     days: tuple[int, int] = (4, 32)
-    unseen_days: int = 10
     window_s: int = 3600  # a tuning day is at most this long
     run_out_s: int = 900
     # Some controllers, SUMO's among them, cannot end a phase early that lags a coordinated one. A

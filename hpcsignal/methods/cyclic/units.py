@@ -10,26 +10,25 @@ from hpcsignal.control.repeating import RepeatingControl
 from hpcsignal.dnl.capacity import Lights
 from hpcsignal.dnl.days import redrawn, running_loss_s
 from hpcsignal.dnl.lights import lights_of_plan
-from hpcsignal.dnl.objective import Objective
 from hpcsignal.dnl.penalties import keeping_clear
 from hpcsignal.dnl.standard import Loading
 from hpcsignal.dnl.traffic import Traffic
 from hpcsignal.evaluation.movements import MovementFigures
 from hpcsignal.methods.cyclic.annealing import anneal
+from hpcsignal.methods.cyclic.cost import cost_s
 from hpcsignal.methods.cyclic.designs import Designs
 from hpcsignal.methods.cyclic.limits import Limits
 from hpcsignal.methods.cyclic.moves import Design, MoveRules, new_rng
 from hpcsignal.methods.cyclic.periods import changes_s
 from hpcsignal.methods.cyclic.profiles import Flows, new_profiles, settle
-from hpcsignal.methods.cyclic.runner import TUNING_DAY, Operation, Outcome, Runner, day_outcome
 from hpcsignal.methods.cyclic.tuning import CyclicTuning
 from hpcsignal.methods.neighbours import answerable, waits_by_link
 from hpcsignal.model.arrays import Array, joined, scattered
 from hpcsignal.model.rings import DS
-from hpcsignal.model.scenario import MS
 from hpcsignal.parallel.worker import Worker
 from hpcsignal.signals.checker import cycle_breach
 from hpcsignal.signals.timing import TIMING, steady
+from hpcsignal.simulators.whole_days import TUNING_DAY, DayTotals, Operation, Runner, day_totals
 
 HELD = "cyclic"
 _MOST_CYCLES_KEPT = 50_000
@@ -37,6 +36,8 @@ _VISITS_BETWEEN_CHECKS = 200
 
 
 class Period(NamedTuple):
+    """A part of the day that gets a plan of its own."""
+
     span_s: tuple[int, int]  # of its demand
     rules: MoveRules
     flows: Flows
@@ -45,6 +46,8 @@ class Period(NamedTuple):
 
 
 class Annealing(NamedTuple):
+    """A unit of work: anneal some signals of one design."""
+
     period: int
     design: Design
     signals: Array
@@ -52,10 +55,19 @@ class Annealing(NamedTuple):
     seed: Sequence[int]
 
 
-class Trial(NamedTuple):
+class DayOrder(NamedTuple):
+    """A unit of work: load some designs on one tuning day."""
+
     period: int
     day: int
     designs: list[Design]
+
+
+class Judged(NamedTuple):
+    """A whole timing's movements on the scenario's own day, and its cost on some tuning days."""
+
+    movements: list[MovementFigures]
+    costs_s: Array  # by period, and then as `Days.costs_s` returns them
 
 
 class Days:
@@ -78,7 +90,6 @@ class Days:
         fitting = tuning.visits_in_all_days / (len(self.scenario.visits.link) * tuned_share)
         self.count = options.days or int(np.clip(fitting, *tuning.days))
         self._signal_of = answerable(traffic.network, links_ahead=3)
-        self._objective = Objective(stop_ms=MS * tuning.stop_s)
         self._days: dict[tuple[int, int], Traffic] = {}
         self._cycles: dict[bytes, Array] = {}
 
@@ -108,16 +119,16 @@ class Days:
         count = len(self.controllers.signals) + 1
         traffic, loading = self._loaded(period, day, timing)
         waits_s = waits_by_link(traffic.network, loading)
-        by_link_s = self._objective.cost_ms(MS * waits_s, stops=loading.gates["stops"]) / MS
+        by_link_s = cost_s(self.tuning, waits_s, loading.gates["stops"])
         costs_s = np.bincount(self._signal_of + 1, by_link_s, count)
-        costs_s[0] += day_outcome(traffic, loading).penalty_s
+        costs_s[0] += cost_s(self.tuning, 0, 0, day_totals(traffic, loading).penalty_s)
         if limits := self.periods[period].limits:
             costs_s += np.bincount(limits.signal + 1, limits.prices_s(timing, waits_s), count)
         return costs_s
 
     def mean_delay_s(self, period: int, day: int, design: Design) -> float:
-        outcome = day_outcome(*self._loaded(period, day, self.designs.timing(design)))
-        return outcome.delay_s / max(outcome.vehicles, 1) + running_loss_s(self.scenario)
+        totals = day_totals(*self._loaded(period, day, self.designs.timing(design)))
+        return totals.measures().mean_delay_s + running_loss_s(self.scenario)
 
     def _loaded(self, period: int, day: int, timing: Array) -> tuple[Traffic, Loading]:
         traffic = self._tuning_day(period, day)
@@ -196,7 +207,7 @@ def annealed(worker: Worker, unit: Annealing) -> Design:
     return design
 
 
-def tried(worker: Worker, trial: Trial) -> Array:
+def tried(worker: Worker, trial: DayOrder) -> Array:
     """Return the costs of some designs on one tuning day, by design and signal."""
     days: Days = worker.held[HELD]
     designs = (design for design in trial.designs if worker.in_time())
@@ -207,11 +218,17 @@ def mean_delay_s(worker: Worker, order: tuple[int, int, Design]) -> float:
     return worker.held[HELD].mean_delay_s(*order)
 
 
-def measured(worker: Worker, timing: Array) -> list[MovementFigures]:
-    runner: Runner = worker.held[HELD].runner
-    starts_s = [period.from_s for period in worker.held[HELD].periods]
-    return runner.movements(runner.running(timing), starts_s)
+def measured(worker: Worker, designs: list[Design]) -> Judged:
+    """Measure the timing of some designs, one for each period."""
+    days: Days = worker.held[HELD]
+    starts_s = [period.from_s for period in days.periods]
+    movements = days.runner.movements(days.runner.running(days.timing(designs)), starts_s)
+    costs_s = [
+        [days.costs_s(period, day, design) for day in range(days.tuning.repair_days)]
+        for period, design in enumerate(designs)
+    ]
+    return Judged(movements, np.mean(costs_s, axis=1))
 
 
-def unseen(worker: Worker, order: tuple[int, list[Operation]]) -> list[Outcome]:
+def unseen(worker: Worker, order: tuple[int, list[Operation]]) -> list[DayTotals]:
     return worker.held[HELD].runner.unseen(*order)

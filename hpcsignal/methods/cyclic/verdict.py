@@ -1,14 +1,14 @@
 """Setting a new timing against the existing one, on days that neither was tuned on."""
 
+from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hpcsignal.errors import some_of
-from hpcsignal.evaluation.harms import LEVEL, harms
-from hpcsignal.evaluation.timings import crossing_warning, plans_of, short_crossings
-from hpcsignal.methods.cyclic.runner import Candidate, Outcome, by_operation, unseen_figures
+from hpcsignal.evaluation.regressions import NEWLY_FULL, Regression
+from hpcsignal.methods.cyclic.cost import cost_s
 from hpcsignal.methods.cyclic.units import Days, unseen
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Progress
@@ -16,7 +16,8 @@ from hpcsignal.model.arrays import Array
 from hpcsignal.model.rings import DS
 from hpcsignal.parallel.stop import Interrupted
 from hpcsignal.signals.checker import timing_breaches
-from hpcsignal.signals.timing import plan_starts_s
+from hpcsignal.simulators.assessment import assessed
+from hpcsignal.simulators.whole_days import UNSEEN_DAYS, Candidate, DayTotals
 
 _NEW = "new"
 _FIELD = "field"
@@ -31,28 +32,36 @@ def verdict(problem: Problem, days: Days, progress: Progress, timing: Array) -> 
     candidates = {_NEW: runner.running(timing), **_existing(problem, days)}
     if len(problem.start_timing):
         candidates[_START] = runner.running(problem.start_timing)
-    operations = [one.operation for one in candidates.values()]
-    orders = [(day, operations) for day in range(days.tuning.unseen_days)]
-    try:
-        found = by_operation(problem.pool.map("standard_loading", unseen, orders))
-        outcomes = dict(zip(candidates, found, strict=True))
-    except Interrupted:
-        outcomes = {}
+    totals = _on_unseen_days(problem, candidates)
     chosen = _NEW
-    for name in (_START, _LEGAL):
-        if name in candidates and not _beats(problem, candidates, outcomes, chosen, name):
+    for name in (name for name in (_START, _LEGAL) if name in candidates):
+        costs_less = _cost_s(days, totals[chosen]) <= _cost_s(days, totals[name])
+        if not (costs_less and _no_worse(problem, candidates[chosen], candidates[name])):
             chosen = name
-    timing, _, plan = candidates[chosen]
-    summary: dict[str, Any] = {"kept_timing_in_force": chosen == _LEGAL}
-    if outcomes:
-        figures = unseen_figures(days.scenario, outcomes[chosen], outcomes.get(_FIELD))
-        summary["unseen_days"] = figures | {"tuning_days": days.count}
-    summary["plans"] = plans_of(days.scenario, timing, days.designs.timed)
-    summary["short_crossings"] = short_crossings(runner.controllers.signals, timing)
-    warnings = _warnings(days, summary, chosen, repeats=len(timing) > 0)
-    if chosen != _LEGAL and runner.field:
-        warnings += _harm_warnings(days, runner.field, candidates[chosen], chosen)
-    return replace(progress, plan=plan, timing=timing, summary=summary | {"warnings": warnings})
+    written = candidates[chosen]
+    found = assessed(runner, written, days.designs.timed, totals[chosen], totals.get(_FIELD))
+    summary = {"kept_timing_in_force": chosen == _LEGAL, **found.summary}
+    if "unseen_days" in summary:
+        summary["unseen_days"]["tuning_days"] = days.count
+    summary["warnings"] = [
+        *_warnings(days, summary, chosen, repeats=len(written.timing) > 0),
+        *found.warnings,
+        *_why_overloaded(days, found.overloads, chosen),
+    ]
+    return replace(progress, plan=written.plan, timing=written.timing, summary=summary)
+
+
+def _on_unseen_days(
+    problem: Problem, candidates: dict[str, Candidate]
+) -> dict[str, list[DayTotals]]:
+    """Load each candidate on the same days. If the run is being stopped, there are none."""
+    operations = [one.operation for one in candidates.values()]
+    orders = [(day, operations) for day in range(UNSEEN_DAYS)]
+    try:
+        days = problem.pool.map("standard_loading", unseen, orders)
+    except Interrupted:
+        days = []
+    return {name: [day[place] for day in days] for place, name in enumerate(candidates)}
 
 
 def _existing(problem: Problem, days: Days) -> dict[str, Candidate]:
@@ -87,19 +96,13 @@ def _asked_to_change(problem: Problem, days: Days) -> bool:
     return not (len(cycles_s) and span_s[0] <= cycles_s.max() <= span_s[1])
 
 
-def _beats(
-    problem: Problem,
-    candidates: dict[str, Candidate],
-    outcomes: dict[str, Outcome],
-    one: str,
-    other: str,
-) -> bool:
-    """It has to on the unseen days, with their long waits, and on the scenario's own."""
-    costs_s = {name: np.sum(days.weighted_s + days.penalty_s) for name, days in outcomes.items()}
-    if outcomes and costs_s[other] < costs_s[one]:
-        return False
-    ours_ms, theirs_ms = (problem.plan_score_ms(candidates[name].plan) for name in (one, other))
-    return ours_ms <= theirs_ms
+def _cost_s(days: Days, totals: list[DayTotals]) -> float:
+    return sum(cost_s(days.tuning, day.weighted_s, day.stops, day.penalty_s) for day in totals)
+
+
+def _no_worse(problem: Problem, one: Candidate, other: Candidate) -> bool:
+    """No method may return a plan whose reported objective is above the existing timing's."""
+    return problem.plan_score_ms(one.plan) <= problem.plan_score_ms(other.plan)
 
 
 def _warnings(days: Days, summary: dict[str, Any], chosen: str, repeats: bool) -> list[str]:
@@ -112,8 +115,8 @@ def _warnings(days: Days, summary: dict[str, Any], chosen: str, repeats: bool) -
         warnings.append("No better timing was found than the one to start from, so that is kept.")
     if summary.get("unseen_days", {}).get("gain", 0) < 0 and chosen != _LEGAL:
         warnings.append(
-            "This timing has more delay than the existing one, which the rules or your options "
-            "do not allow."
+            "This timing has more delay than the existing one. Either the rules or your options do "
+            "not allow that one, or it costs more once weights, stops and long waits count."
         )
     for plan in summary["plans"]:
         if (
@@ -125,31 +128,29 @@ def _warnings(days: Days, summary: dict[str, Any], chosen: str, repeats: bool) -
                 f"The locked signals {some_of(apart)} cannot stay in step with their neighbours' "
                 f"cycle of {plan['cycle_s']:g} s. Unlock them, or choose a --cycle that fits."
             )
-    return [*dict.fromkeys(warnings), *crossing_warning(summary["short_crossings"])]
+    return [*dict.fromkeys(warnings)]
 
 
-def _harm_warnings(days: Days, field: Candidate, written: Candidate, chosen: str) -> list[str]:
-    runner = days.runner
-    starts_s = plan_starts_s(written.timing)
-    if runner.options.allow_overload:
+def _why_overloaded(days: Days, overloads: list[Regression], chosen: str) -> list[str]:
+    """Say why a limit that the search keeps to is passed all the same."""
+    if days.runner.options.allow_overload or chosen == _LEGAL:
         return []
-    before, after = (runner.movements(one, starts_s) for one in (field, written))
-    by_signal: dict[str, list[str]] = {}
-    for harm in (harm for harm in harms(before, after) if harm.kind != LEVEL):
-        by_signal.setdefault(harm.now.signal_id, []).append(str(harm))
+    by_reason = defaultdict[str, list[str]](list)
+    for name in dict.fromkeys(one.signal_id for one in overloads if one.kind in NEWLY_FULL):
+        by_reason[_reason(days, name, chosen)].append(name)
     return [
-        f"At signal {name}, {some_of(found)}. {_why(days, name, chosen)}"
-        for name, found in by_signal.items()
+        f"A limit is newly passed at signal {some_of(names)}. {reason}"
+        for reason, names in by_reason.items()
     ]
 
 
-def _why(days: Days, name: str, chosen: str) -> str:
+def _reason(days: Days, name: str, chosen: str) -> str:
     signal = days.scenario.signal_ids.index(name)
     if chosen == _START:
         return "That comes with the timing to start from."
     if not days.periods[0].rules.signals["tuned"][signal]:
         return "Its timing is kept, but its traffic now arrives at other moments."
-    remedy = " or --keep this signal" if days.runner.controllers.signals[signal].has_rings else ""
+    remedy = ", or --keep the signal" if days.runner.controllers.signals[signal].has_rings else ""
     return (
         "Each shift of green that was tried broke a minimum, left it so, or did more harm "
         f"elsewhere. Try another cycle{remedy}."

@@ -1,5 +1,7 @@
 """Running whole timings as the street would: on the scenario's own day, and on unseen ones."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,8 +15,11 @@ from hpcsignal.dnl.lights import lights_of_plan
 from hpcsignal.dnl.penalties import wait_limit_of
 from hpcsignal.dnl.standard import Loading, end_state, load, new_loading, sums_of
 from hpcsignal.dnl.traffic import Traffic, empty_state
+from hpcsignal.evaluation.compare import Gain, compare
+from hpcsignal.evaluation.measures import Measures, pooled
 from hpcsignal.evaluation.movements import LoadedPlan, MovementFigures, movement_measures
-from hpcsignal.evaluation.trajectories import entry_times
+from hpcsignal.evaluation.timings import timing_figures
+from hpcsignal.evaluation.trajectories import entry_times, measure
 from hpcsignal.model.arrays import Array, joined
 from hpcsignal.model.options import Options
 from hpcsignal.model.plan import Plan, cut_at
@@ -24,6 +29,7 @@ from hpcsignal.signals.timing import TIMING, Cycles, together
 
 TUNING_DAY = 0
 _UNSEEN_DAY = 1
+UNSEEN_DAYS = 10
 
 
 class Operation(NamedTuple):
@@ -35,22 +41,35 @@ class Operation(NamedTuple):
 
 
 class Candidate(NamedTuple):
+    """A timing that is set against others, and what its controllers make of it."""
+
     timing: Array  # empty if it does not repeat
     operation: Operation
     plan: Plan  # on the scenario's own day
 
 
-class Outcome(NamedTuple):
-    """The totals of one day, or of several as arrays."""
+class DayTotals(NamedTuple):
+    """The sums of one day's loading."""
 
-    delay_s: Any
-    weighted_s: Any
-    penalty_s: Any
-    stops: Any
-    vehicles: Any
+    delay_s: float
+    weighted_s: float
+    penalty_s: float  # for waits beyond their limit
+    stops: int
+    vehicles: int
+
+    def measures(self) -> Measures:
+        vehicles = max(self.vehicles, 1)
+        return Measures(
+            vehicles=self.vehicles,
+            total_delay_s=float(self.delay_s),
+            mean_delay_s=self.delay_s / vehicles,
+            stops_a_vehicle=self.stops / vehicles,
+        )
 
 
 class Runner:
+    """Runs any timing of one scenario in the queue model, with its controllers actuated."""
+
     def __init__(self, scenario: Scenario, options: Options, traffic: Traffic) -> None:
         self.scenario = scenario
         self.options = options
@@ -88,16 +107,37 @@ class Runner:
         return Candidate(timing, Operation(fixed, actuated, existing=True), plan)
 
     def movements(self, candidate: Candidate, starts_s: list[int]) -> list[MovementFigures]:
-        """Measure the scenario's own day, as movements.csv does."""
-        scenario = self.scenario
-        (fixed, actuated, _) = candidate.operation
-        lights = lights_of_plan(self.controllers.palette, candidate.plan, 0, scenario.horizon_s)
-        enter_s = entry_times(scenario, self.traffic, lights)
-        full = self.controllers.at_full_splits(fixed, actuated) if scenario.rings.actuated else None
-        loaded = LoadedPlan(candidate.plan, enter_s, self.options.permissive, full)
-        return movement_measures(scenario, loaded, starts_s)
+        """Measure the movements on the scenario's own day, as movements.csv does."""
+        return self._movements(candidate, self.trajectories(candidate), starts_s)
 
-    def unseen(self, day: int, operations: list[Operation]) -> list[Outcome]:
+    def measures(self, candidate: Candidate, starts_s: list[int]) -> Measures:
+        """Measure the scenario's own day, place by place too."""
+        enter_s = self.trajectories(candidate)
+        totals = measure(self.scenario, candidate.plan, enter_s, self.options.permissive, None)
+        return replace(
+            totals,
+            movements=self._movements(candidate, enter_s, starts_s),
+            timings=timing_figures(self.controllers.signals, candidate.timing, starts_s),
+        )
+
+    def trajectories(self, candidate: Candidate) -> Array:
+        """Return the entry time of each of the scenario's visits."""
+        scenario = self.scenario
+        lights = lights_of_plan(self.controllers.palette, candidate.plan, 0, scenario.horizon_s)
+        return entry_times(scenario, self.traffic, lights)
+
+    def _movements(
+        self, candidate: Candidate, enter_s: Array, starts_s: list[int]
+    ) -> list[MovementFigures]:
+        fixed, actuated, _ = candidate.operation
+        full = None
+        if self.scenario.rings.actuated:
+            full = self.controllers.at_full_splits(fixed, actuated)
+        loaded = LoadedPlan(candidate.plan, enter_s, self.options.permissive, full)
+        return movement_measures(self.scenario, loaded, starts_s)
+
+    def unseen(self, day: int, operations: list[Operation]) -> list[DayTotals]:
+        """Draw a day that no search is tuned on, and load it under each operation."""
         scenario = self.scenario
         seed = [self.options.seed, _UNSEEN_DAY, day]
         found = []
@@ -107,8 +147,8 @@ class Runner:
             lights = lights_of_plan(self.controllers.palette, fixed, 0, scenario.horizon_s)
             controllers = self.existing if existing else self.controllers
             cycles = together(actuated) if actuated else None
-            outcome = day_outcome(traffic, self.loaded(traffic, lights, controllers, cycles))
-            found.append(outcome._replace(delay_s=outcome.delay_s + running_s))
+            totals = day_totals(traffic, self.loaded(traffic, lights, controllers, cycles))
+            found.append(totals._replace(delay_s=totals.delay_s + running_s))
         return found
 
     def loaded(
@@ -129,36 +169,20 @@ class Runner:
         return loading
 
 
-def day_outcome(traffic: Traffic, loading: Loading) -> Outcome:
+def day_totals(traffic: Traffic, loading: Loading) -> DayTotals:
     delay_s, weighted_ms, penalty_s = sums_of(traffic.network, loading.tally, end_state(loading))
     stops = int(loading.gates["stops"].sum())
-    return Outcome(delay_s, weighted_ms / MS, penalty_s, stops, len(traffic.departures))
+    return DayTotals(delay_s, weighted_ms / MS, penalty_s, stops, len(traffic.departures))
 
 
-def by_operation(days: list[list[Outcome]]) -> list[Outcome]:
-    return [Outcome(*totals) for totals in np.array(days, float).transpose(1, 2, 0)]
-
-
-def unseen_figures(scenario: Scenario, chosen: Outcome, field: Outcome | None) -> dict[str, Any]:
+def unseen_figures(
+    scenario: Scenario, days: Sequence[DayTotals], existing: Sequence[DayTotals] | None
+) -> dict[str, Any]:
     """Return `unseen_days` of summary.json."""
-    head = {"count": len(chosen.delay_s), "running_loss_s": running_loss_s(scenario)}
-    if field is None:
-        return head | _figures(chosen)
-    gain = paired_gain(field.delay_s, chosen.delay_s)
-    return head | _figures(chosen) | {"field_plan": _figures(field)} | gain
-
-
-def paired_gain(before_s: Array, after_s: Array) -> dict[str, float]:
-    gains = (before_s - after_s) / np.maximum(before_s, 1)
-    return {"gain": float(gains.mean()), "std_gain": float(gains.std(ddof=1))}
-
-
-def _figures(days: Outcome) -> dict[str, Any]:
-    mean_s = days.delay_s / np.maximum(days.vehicles, 1)
-    return {
-        "total_delay_s": float(np.mean(days.delay_s)),
-        "mean_delay_s": float(mean_s.mean()),
-        "std_delay_s": float(mean_s.std(ddof=1)),
-        "stops_a_vehicle": float(np.sum(days.stops) / max(np.sum(days.vehicles), 1)),
-        "total_delays_s": days.delay_s.tolist(),
-    }
+    after = pooled([day.measures() for day in days])
+    figures = {"count": len(days), "running_loss_s": running_loss_s(scenario), **after.as_summary()}
+    if existing:
+        before = pooled([day.measures() for day in existing])
+        gain = compare(before, after).gain or Gain(0.0, 0.0, len(days))
+        figures |= {"field_plan": before.as_summary(), "gain": gain.share, "std_gain": gain.spread}
+    return figures
