@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.common import PEACHTREE
 from hpcsignal import Controller, Options, read_scenario, solve
-from hpcsignal.model.synthetic import Recipe, synthetic
+from hpcsignal.compile.synthetic import Recipe, synthetic
 
 _FILLING_S = 300
 

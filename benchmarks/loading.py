@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.common import loading_s
 from hpcsignal import Options, Scenario, solve
-from hpcsignal.model.synthetic import Recipe, synthetic
+from hpcsignal.compile.synthetic import Recipe, synthetic
 
 
 def uxsim_s(scenario: Scenario) -> tuple[float, int]:

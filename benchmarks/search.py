@@ -8,6 +8,7 @@ import numpy as np
 
 from benchmarks.common import PEACHTREE, fastest_s, serial_problem
 from hpcsignal import Options, read_scenario, solve
+from hpcsignal.compile.synthetic import Recipe, synthetic
 from hpcsignal.dnl.change import (
     ALL_RED,
     NO_PHASE,
@@ -17,7 +18,6 @@ from hpcsignal.dnl.change import (
 from hpcsignal.driver.result import record_of
 from hpcsignal.methods.paper.multipliers import SignalProblem
 from hpcsignal.model.arrays import Array
-from hpcsignal.model.synthetic import Recipe, synthetic
 from hpcsignal.phasetime.search import shortest_path
 
 NEVER = 2**60

@@ -112,8 +112,8 @@ def main(arguments: argparse.Namespace) -> int:
 
 def _trials(arguments: argparse.Namespace) -> tuple["Trial", dict[str, "Trial"]]:
     """Return the drive, and by name those to set beside it."""
+    from hpcsignal.compile.demand import with_demand
     from hpcsignal.formats.scenario_folder import read_scenario
-    from hpcsignal.model.demand import with_demand
     from hpcsignal.sumo.day import Day, config_for
     from hpcsignal.sumo.live import for_sumo
     from hpcsignal.sumo.tools import seconds, sumo_home

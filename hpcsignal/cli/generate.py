@@ -45,9 +45,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
+    from hpcsignal.compile.synthetic import Recipe, synthetic
     from hpcsignal.formats.files import require_empty
     from hpcsignal.formats.scenario_writer import write_scenario
-    from hpcsignal.model.synthetic import Recipe, synthetic
 
     require_empty(arguments.out)
     scenario = synthetic(

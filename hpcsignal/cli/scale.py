@@ -125,10 +125,10 @@ def _fill_in(arguments: argparse.Namespace, defaults: dict[str, Any], idle: str 
 
 
 def _job(arguments: argparse.Namespace) -> "Job":
+    from hpcsignal.compile.synthetic import Recipe
     from hpcsignal.formats.job import Job, read_job
     from hpcsignal.model.methods import METHODS
     from hpcsignal.model.options import Options
-    from hpcsignal.model.synthetic import Recipe
 
     corridor = Recipe(1, arguments.signals, arguments.hours, load=0.8, peaks=False)
     job = job_with_flags(read_job(arguments.job) if arguments.job else Job(corridor), arguments)

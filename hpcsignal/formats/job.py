@@ -5,17 +5,18 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
+from hpcsignal.compile.demand import with_demand
+from hpcsignal.compile.realism import for_the_street
+from hpcsignal.compile.synthetic import Recipe, synthetic
 from hpcsignal.errors import Faults, InputError, suggestion
 from hpcsignal.formats.plan_csv import read_plan
 from hpcsignal.formats.scenario_folder import read_scenario
 from hpcsignal.formats.timing_csv import is_timing, read_timing
 from hpcsignal.formats.toml_file import read_toml, toml_text
-from hpcsignal.model.demand import check_demand, with_demand
+from hpcsignal.model.demand import check_demand
 from hpcsignal.model.options import Options, check_option
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import Scenario
-from hpcsignal.model.street import for_the_street
-from hpcsignal.model.synthetic import Recipe, synthetic
 from hpcsignal.signals.timing import Timing
 
 _OPTIONS = [option.name for option in fields(Options)]

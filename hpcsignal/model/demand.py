@@ -65,7 +65,7 @@ def check_demand(demand: Any, vehicles: int = 0) -> None:
         )
 
 
-def with_demand(scenario: Scenario, demand: float, seed: int) -> Scenario:
+def with_scaled_vehicles(scenario: Scenario, demand: float, seed: int) -> Scenario:
     """Return so many times the traffic. Under one seed, more traffic holds all of less."""
     count = len(scenario.vehicles.ids)
     check_demand(demand, count)

@@ -7,6 +7,7 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from hpcsignal.compile.synthetic import Recipe
 from hpcsignal.control.repeating import build_control
 from hpcsignal.driver.assess import require_demand
 from hpcsignal.errors import Faults, InputError
@@ -15,7 +16,6 @@ from hpcsignal.model.demand import check_demand, weighted
 from hpcsignal.model.methods import METHODS
 from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import Scenario
-from hpcsignal.model.synthetic import Recipe
 from hpcsignal.studies.design import Design
 from hpcsignal.studies.guesses import guess_s
 from hpcsignal.studies.identity import (

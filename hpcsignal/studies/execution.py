@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 
 from hpcsignal import __version__
+from hpcsignal.compile.synthetic import Recipe
 from hpcsignal.driver.result import Result
 from hpcsignal.driver.run import INTERRUPTED, Run, Watcher
 from hpcsignal.errors import InputError
@@ -19,7 +20,6 @@ from hpcsignal.formats.job import Job
 from hpcsignal.formats.run_folder import REPORT, RunFolder
 from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import Scenario
-from hpcsignal.model.synthetic import Recipe
 from hpcsignal.parallel.pool import RankPool
 from hpcsignal.parallel.stop import Interrupted, stop_requested
 from hpcsignal.studies.identity import scenario_digest

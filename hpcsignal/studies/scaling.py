@@ -13,13 +13,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hpcsignal import __version__
+from hpcsignal.compile.synthetic import Recipe, check_recipe
 from hpcsignal.errors import InputError
 from hpcsignal.formats.files import replacing
 from hpcsignal.formats.job import Job, job_text
 from hpcsignal.formats.run_folder import PLAN, SUMMARY
 from hpcsignal.model.demand import check_demand
 from hpcsignal.model.options import Options, check_option
-from hpcsignal.model.synthetic import Recipe, check_recipe
 from hpcsignal.parallel.stop import Interrupted
 from hpcsignal.studies.identity import digest, scenario_digest
 

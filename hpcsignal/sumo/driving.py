@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
 
-from hpcsignal.model.street import SPEED_SHARE
+from hpcsignal.compile.realism import SPEED_SHARE
 from hpcsignal.sumo.demand import Trip
 
 # SUMO's drivers dawdle, so they do not use all their acceleration.

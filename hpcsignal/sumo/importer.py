@@ -8,6 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+from hpcsignal.compile.realism import SETTINGS, SPREAD_A_DEVIATION, fitting_samples
 from hpcsignal.control.repeating import with_existing_plan
 from hpcsignal.errors import InputError, listed
 from hpcsignal.formats.scenario_writer import write_checked
@@ -15,7 +16,6 @@ from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.model.horizon import with_ample_horizon
 from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import LONGEST_HORIZON_S, Scenario
-from hpcsignal.model.street import SETTINGS, SPREAD_A_DEVIATION, fitting_samples
 from hpcsignal.sumo.config import (
     CONFIG,
     ROUTES,

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hpcsignal.compile.realism import for_the_street
 from hpcsignal.errors import InputError
 from hpcsignal.model.roads import MOVING_VPH, QUEUE_VPH
 from hpcsignal.model.scenario import LINK_NUMBERS, NO_SIGNAL, Scenario
-from hpcsignal.model.street import for_the_street
 from hpcsignal.sumo.added_links import AddedLink, with_links
 from hpcsignal.sumo.building.wiring import Wiring, sumo_id
 from hpcsignal.sumo.connection import option_of

@@ -3,9 +3,9 @@
 import math
 from collections import defaultdict
 
+from hpcsignal.compile.realism import SPEED_SHARE
 from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.model.roads import MOVING_VPH, LaneGroup, Road, add_approach, filling_red_s
-from hpcsignal.model.street import SPEED_SHARE
 from hpcsignal.sumo.demand import Stop, Trip
 from hpcsignal.sumo.driving import piece_times_s, whole_seconds
 from hpcsignal.sumo.junctions import Junctions, TurnGroup

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from hpcsignal import Options, solve
+from hpcsignal.compile.synthetic import Recipe, synthetic
 from hpcsignal.control.reactive import Detectors, control_loop, turn_shares
 from hpcsignal.methods.baselines import fixed_time
-from hpcsignal.model.synthetic import Recipe, synthetic
 from hpcsignal.phasetime.joining import extended
 from hpcsignal.phasetime.schedule import plan_of
 from tests.support import baselines

@@ -10,6 +10,7 @@ import pytest
 
 from hpcsignal import InputError, Options, evaluate, read_plan, read_result, read_scenario, solve
 from hpcsignal.cli import main
+from hpcsignal.compile.synthetic import Recipe, synthetic
 from hpcsignal.compile.traffic import build_traffic
 from hpcsignal.control.repeating import with_existing_plan
 from hpcsignal.control.stepped import load_stepped
@@ -20,7 +21,6 @@ from hpcsignal.methods.cyclic.periods import periods_s
 from hpcsignal.methods.cyclic.tuning import CyclicTuning
 from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.model.plan import cut_at
-from hpcsignal.model.synthetic import Recipe, synthetic
 from tests.support.cases import corridor, random_network
 from tests.support.command import summary
 from tests.support.problems import tune

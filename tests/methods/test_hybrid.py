@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from hpcsignal import InputError, Options, evaluate, solve
+from hpcsignal.compile.synthetic import Recipe, synthetic
 from hpcsignal.formats.job import read_job
 from hpcsignal.methods.hybrid import passes
 from hpcsignal.methods.hybrid.cuts import Cuts
-from hpcsignal.model.synthetic import Recipe, synthetic
 from hpcsignal.parallel import pool
 from hpcsignal.phasetime.joining import plain_cycle
 from hpcsignal.search.forward import Pace

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hpcsignal import Options, read_result, solve
-from hpcsignal.model.synthetic import Recipe, synthetic
+from hpcsignal.compile.synthetic import Recipe, synthetic
 from hpcsignal.phasetime.schedule import cut_at
 from tests.support import plain
 from tests.support.cases import PEACHTREE, corridor, random_network, with_guards

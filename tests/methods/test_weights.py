@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from hpcsignal import InputError, Options, evaluate, read_result, read_scenario, solve
+from hpcsignal.compile.demand import with_demand
 from hpcsignal.formats.scenario_writer import write_scenario
 from hpcsignal.model.builder import ScenarioBuilder
-from hpcsignal.model.demand import weighted, with_demand
+from hpcsignal.model.demand import weighted
 from tests.support.cases import PEACHTREE, corridor
 from tests.support.command import edit, summary
 

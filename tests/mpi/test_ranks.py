@@ -6,8 +6,8 @@ import pytest
 from mpi4py import MPI
 
 from hpcsignal import InputError, Options, solve, study
+from hpcsignal.compile.synthetic import Recipe, synthetic
 from hpcsignal.driver.result import record_of
-from hpcsignal.model.synthetic import Recipe, synthetic
 from hpcsignal.parallel.pool import RankPool
 from tests.support.cases import SMALL_CITIES, corridor, tiny_arterial
 from tests.support.problems import problem_of, tune

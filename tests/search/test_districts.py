@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from hpcsignal import Options
+from hpcsignal.compile.synthetic import Recipe, synthetic
 from hpcsignal.dnl.standard import load, new_loading
 from hpcsignal.dnl.traffic import OUTSIDE
-from hpcsignal.model.synthetic import Recipe, synthetic
 from hpcsignal.phasetime.schedule import is_legal
 from hpcsignal.search.district_map import DistrictMap
 from hpcsignal.search.districts import DistrictCutter, free_switches, with_paths

@@ -11,8 +11,8 @@ import pytest
 
 import hpcsignal
 from hpcsignal import InputError, Options, read_result, solve
+from hpcsignal.compile.demand import with_demand
 from hpcsignal.formats.scenario_writer import write_scenario
-from hpcsignal.model.demand import with_demand
 from hpcsignal.studies import execution
 from hpcsignal.studies.backlog import Backlog
 from hpcsignal.studies.checking import Checker

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from hpcsignal import read_result, read_scenario
+from hpcsignal.compile.realism import for_the_street
 from hpcsignal.formats.scenario_writer import write_scenario
-from hpcsignal.model.street import for_the_street
 from hpcsignal.sumo.building.wiring import Wiring
 from hpcsignal.sumo.tools import elements
 from tests.support.cases import PEACHTREE, ROOT, corridor

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from hpcsignal.compile.synthetic import Recipe, synthetic
 from hpcsignal.methods.hybrid.tuning import Pass
 from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.model.plan import ROW, Plan
 from hpcsignal.model.scenario import CHANGE
-from hpcsignal.model.synthetic import Recipe, synthetic
 
 ROOT = Path(__file__).parents[2]
 PEACHTREE = ROOT / "inputs" / "peachtree"

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcsignal.compile.realism import PLATOON_SHARE, USUAL_SPREAD
 from hpcsignal.control.repeating import with_existing_plan
 from hpcsignal.errors import InputError
 from hpcsignal.formats.counts.reader import CountFiles
@@ -33,7 +34,6 @@ from hpcsignal.model.arrays import joined
 from hpcsignal.model.options import Options
 from hpcsignal.model.rings import RING_PHASE, Rings, Turns
 from hpcsignal.model.scenario import MOST_VEHICLES, NO_SIGNAL, Scenario
-from hpcsignal.model.street import PLATOON_SHARE, USUAL_SPREAD
 from hpcsignal.signals.signal import signals_of
 
 # The same for every seed, so that a plan for one day fits every other.

@@ -4,9 +4,9 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from hpcsignal.compile.realism import USUAL_DEVIATION
 from hpcsignal.model.layout import NO_GROUP, Layout, Turn
 from hpcsignal.model.scenario import NO_SIGNAL, Scenario
-from hpcsignal.model.street import USUAL_DEVIATION
 
 TYPE_ID = "car"
 _LENGTH_M = 5.0
