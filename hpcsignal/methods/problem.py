@@ -28,7 +28,8 @@ from hpcsignal.parallel.journal import Journal
 from hpcsignal.parallel.pool import RankPool
 from hpcsignal.parallel.slices import Loaded, SlicedTraffic
 from hpcsignal.phasetime.schedule import changes, plan_of
-from hpcsignal.signals.checker import Actuation, plan_breaches
+from hpcsignal.signals.checker import plan_breaches
+from hpcsignal.signals.shown import Actuation
 from hpcsignal.signals.timing import TIMING
 
 

@@ -29,7 +29,7 @@ def service(side: Side, signal: Signal, link: int) -> Service:
     protecting = phases.protected[phases.protected[:, 1] == link, 0] - phases.first[signal.number]
     protected = np.zeros(len(shares), bool)
     protected[protecting] = True
-    on_red = signal.has_rings and shares[signal.sets.index(())] > 0
+    on_red = () in signal.sets and shares[signal.sets.index(())] > 0
     goes = signal.alone(protected if on_red and protected.any() else shares > 0)
     return Service(goes, goes & ~signal.alone(protected))
 

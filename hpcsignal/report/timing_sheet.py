@@ -147,13 +147,12 @@ class SheetMaker:
             for phase_id in (one for one in setting.splits if one not in rows):
                 phase = signal.ids.index(phase_id)
                 row = signal.rows[phase]
-                least_ds = row["min_green_ds"] if signal.has_rings else signal.least_green_ds[phase]
                 rows[phase_id] = PhaseRow(
                     id=phase_id,
                     movements=self._served[side][signal_id][phase_id],
                     was=was.splits.get(phase_id) if was else None,
                     now=now.splits.get(phase_id) if now else None,
-                    min_green_s=least_ds / DS,
+                    min_green_s=row["min_green_ds"] / DS,
                     recall=RECALLS[row["recall"]] if signal.actuated else "",
                     walk_s=(row["crossing_ds"] - row["flashing_ds"]) / DS,
                     flashing_s=row["flashing_ds"] / DS,

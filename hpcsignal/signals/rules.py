@@ -1,7 +1,6 @@
-"""Each signal's rules, as data: its greens' limits, and the changes that it may make.
+"""What a search of single greens may do at a signal: its greens' limits, and its changes.
 
-The searches' tables, the guard of closed loop, the repeating timings and the checker all read them
-here.
+Under rings that is less than the checker accepts, for a search goes from one whole set to another.
 """
 
 from dataclasses import dataclass, replace
@@ -24,7 +23,12 @@ from hpcsignal.model.rings import (
     starts_ds,
 )
 from hpcsignal.model.scenario import Scenario
-from hpcsignal.signals.traps import OpposedTurn, opposed_turns_by_signal, trapping
+from hpcsignal.signals.traps import (
+    OpposedTurn,
+    opposed_turns_by_signal,
+    trapping,
+    without_new_traps,
+)
 from hpcsignal.signals.walks import greens_for_walkers_s
 
 UNLIMITED = 2**29
@@ -45,6 +49,7 @@ class SignalRules:
     allowed: Array
     round: tuple[int, ...]  # a cycle of allowed changes, from phase 0, that serves every link
     kept: str = ""  # if the signal has to keep the existing timing, why
+    when_free: "SignalRules | None" = None  # what they would be, had it not been named to be kept
 
     @property
     def count(self) -> int:
@@ -82,20 +87,20 @@ def rules_of(scenario: Scenario, options: Options) -> list[SignalRules]:
     opposed_turns = opposed_turns_by_signal(scenario, options.permissive)
     plan = scenario.field_plan
     field = {rows["signal"][0]: rows for rows in plan.by_signal()} if plan else {}
-    # Closed loop looks after the people at crossings as it goes.
-    found = []
+    # Closed loop looks after the people at crosswalks as it goes.
     plans_ahead = options.max_green and not METHODS[options.method].closed_loop
+    found = []
     for signal, fixed in enumerate(in_order):
         rules = _as_listed(scenario, signal, fixed, options.max_green)
         rows = scenario.rings.rows[scenario.rings.of(signal)]
-        if scenario.signal_ids[signal] in options.keep:
-            rules = _kept(_NAMED)
-        elif len(rows):
+        if len(rows):
             rules = _of_rings(rules, rows, opposed_turns[signal], fixed)
         elif opposed_turns[signal]:
             rules = _with_no_new_trap(rules, opposed_turns[signal], field.get(signal))
-        if plans_ahead and signal in field and not (len(rows) or rules.kept):
+        if plans_ahead and signal in field and not len(rows):
             rules = _held_to(rules, greens_for_walkers_s(scenario, signal, field[signal]))
+        if scenario.signal_ids[signal] in options.keep:
+            rules = replace(_kept(_NAMED), when_free=rules)
         found.append(rules)
     return found
 
@@ -180,15 +185,7 @@ def _with_no_new_trap(
     if field is not None:
         existing[field["phase"][:-1], field["phase"][1:]] = True
         np.maximum.at(longest_s, field["phase"], field["green_s"])
-    allowed = rules.allowed & (existing | ~trapping(opposed_turns, rules.count))
-    trapped = np.zeros(rules.count, bool)
-    for opposed in opposed_turns:
-        inside = (opposed.springs() & allowed).any(axis=0)
-        lasts = opposed.lasts()
-        for _ in range(rules.count):
-            inside |= existing[inside].any(axis=0) & lasts
-        allowed &= existing | ~np.outer(inside, lasts)
-        trapped |= inside
+    allowed, trapped = without_new_traps(opposed_turns, rules.allowed, existing)
     return _held_to(replace(rules, allowed=allowed), longest_s * trapped)
 
 

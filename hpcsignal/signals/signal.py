@@ -1,11 +1,13 @@
-"""What a signal's repeating timing has to keep to, and how it changes from plan to plan.
+"""The one description of a signal. The checker, and every search's tables, are made from it.
 
-A signal without rings counts as one ring, whose ring phases are its own phases.
+A signal without rings counts as one ring, whose ring phases are its own phases. Only the two
+functions that describe a signal tell the kinds apart; what follows from the kind is data.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,7 +29,7 @@ from hpcsignal.model.rings import (
     starts_ds,
 )
 from hpcsignal.model.scenario import Scenario
-from hpcsignal.signals.rules import SignalRules, rules_of
+from hpcsignal.signals.rules import UNLIMITED, SignalRules, rules_of
 from hpcsignal.signals.timing import SERIES, TIMING, Cycles, by_plan, greens_ds, steady
 from hpcsignal.signals.traps import OpposedTurn, longest_trap, opposed_turns_by_signal
 
@@ -37,59 +39,52 @@ LONGEST_STRETCH = 0.25
 _LONE_PHASE_CYCLE_DS = 60 * DS
 
 
-class Signal:
-    """One signal's ring phases and their limits."""
+class Changes(NamedTuple):
+    """By ring phase and the next in its ring: whether that may follow, and after what."""
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        signal: int,
-        rules: SignalRules,
-        opposed_turns: list[OpposedTurn],
-        options: Options,
-    ) -> None:
-        """The options may lock it, make it run free or in step, or mend its crossings."""
-        ring_phases = scenario.rings.of(signal)
-        phases = slice(*scenario.phases.first[signal : signal + 2])
-        self.number = signal
-        self.name = scenario.signal_ids[signal]
-        self.rules = rules
-        self.opposed_turns = opposed_turns
-        self.has_rings = ring_phases.stop > ring_phases.start
-        if self.has_rings:
-            self.ids = scenario.rings.ids[ring_phases]
-            self.rows = scenario.rings.rows[ring_phases]
-            self.rows = self.rows.copy()
-            if self.name in (*options.coordinate, *options.free):
-                self.rows["runs_free"] = self.name in options.free
-            self.rows["locked"] |= self.name in options.keep
-            most_s = scenario.phases.max_green_s[phases]
-            # The existing timing may give a phase nearly all of its cycle.
-            self.longest_green_ds = max(DS * int(most_s.max()), int(self.rows["cycle_ds"][0]))
-            most_ds = min(self.longest_green_ds, NO_MAXIMUM_DS)
-            held = self.rows["role"] == HOLD
-            self.least_green_ds = least_green_ds(self.rows)
-            if options.mend_crossings and not self.rows["locked"].any():
-                self.least_green_ds = np.maximum(self.least_green_ds, self.rows["crossing_ds"])
-            self.longest_green_ds = max(self.longest_green_ds, int(self.least_green_ds.max()))
-            self.most_green_ds = np.where(held, existing_green_ds(self.rows), most_ds)
-            self.most_green_ds = np.maximum(self.most_green_ds, self.least_green_ds)
-        else:
-            self.ids = scenario.phase_ids(signal)
-            self.rows = np.zeros(rules.count, RING_PHASE)
-            self.rows["ring"] = self.rows["barrier"] = 1
-            self.least_green_ds = DS * rules.min_green_s
-            self.most_green_ds = DS * np.minimum(rules.max_green_s, NO_MAXIMUM_DS // DS)
-        self._extends_to_s = scenario.phases.extends_to_s[phases]
-        self.locked, self.master, self.runs_free, self.actuated = (
-            bool(self.rows[name].any()) for name in ("locked", "master", "runs_free", "actuated")
-        )
+    allowed: Array
+    yellow_ds: Array
+    all_red_ds: Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Signal:
+    """A signal's ring phases, and all that a plan or a repeating timing has to keep to there."""
+
+    number: int
+    name: str
+    ids: tuple[str, ...]  # of the ring phases
+    rows: Array  # their settings
+    sets: list[tuple[int, ...]]  # the ring phases of each phase that a plan may name
+    set_ids: tuple[str, ...]
+    least_green_ds: Array  # these two are by ring phase, for a repeating timing
+    most_green_ds: Array
+    longest_set_s: Array  # by set, the longest green that a plan may give it
+    changes: Changes
+    opposed_turns: list[OpposedTurn]
+    # The turns whose yellow traps are limited by their length, and not by `changes.allowed`.
+    timed_traps: list[OpposedTurn]
+    rules: SignalRules  # the part of all this that a search of single greens can use
+    # A controller with rings has an existing timing of its own, and was running before second 0.
+    # It times each phase's clearance itself, in tenths, and programs every phase in each cycle.
+    has_rings: bool
+    extends_to_s: Array  # by set, how long traffic can keep an existing green going
 
     @cached_property
-    def sets(self) -> list[tuple[int, ...]]:
-        """The ring phases of each of the signal's phases."""
-        whole, transient = phase_sets(self.rows) if self.has_rings else ([], [])
-        return [*whole, *transient] or [(phase,) for phase in range(len(self.ids))]
+    def locked(self) -> bool:
+        return bool(self.rows["locked"].any())
+
+    @cached_property
+    def master(self) -> bool:
+        return bool(self.rows["master"].any())
+
+    @cached_property
+    def runs_free(self) -> bool:
+        return bool(self.rows["runs_free"].any())
+
+    @cached_property
+    def actuated(self) -> bool:
+        return bool(self.rows["actuated"].any())
 
     def alone(self, by_phase: Array) -> Array:
         """Pick, from the last axis of a table, each ring phase's entry when it shows alone."""
@@ -108,12 +103,20 @@ class Signal:
 
     def existing_actuated(self) -> Array | None:
         """Return the existing timing at its full splits, if it answers traffic."""
-        if self.has_rings or not self._extends_to_s.any() or len(self.ids) == 1:
-            return self.existing() if self.actuated else None
+        if self.actuated:
+            return self.existing()
+        if self.has_rings or not self.extends_to_s.any() or len(self.ids) == 1:
+            return None
         phases = np.arange(len(self.ids))
-        greens_s = np.maximum(self._extends_to_s, self.rules.min_green_s)
-        splits_ds = DS * (greens_s + self.rules.clearance_s[phases, np.roll(phases, -1)])
+        changes = phases, np.roll(phases, -1)
+        green_ds = np.maximum(DS * self.extends_to_s, self.least_green_ds)
+        splits_ds = green_ds + self.changes.yellow_ds[changes] + self.changes.all_red_ds[changes]
         return self.timing(phases, splits_ds, int(splits_ds.sum()), 0)
+
+    @property
+    def shows_one_green(self) -> bool:
+        """Whether it has nothing else to show, and so never changes."""
+        return len(self.sets) == 1
 
     def timing(self, phases: Array, splits_ds: Array, cycle_ds: int, offset_ds: int) -> Array:
         """Lay some phases out in a cycle, each with the clearance that it then has."""
@@ -124,13 +127,11 @@ class Signal:
         timing["cycle_ds"] = cycle_ds
         timing["offset_ds"] = offset_ds
         timing["start_ds"], _ = starts_ds(self.rows[phases], timing["split_ds"])
-        if self.has_rings:
-            for column in ("yellow_ds", "all_red_ds"):
-                timing[column] = self.rows[column][phases]
-        elif len(phases) > 1:
+        if self.has_rings or len(phases) > 1:
+            # Under rings a clearance does not depend on what follows, so any phase stands for that.
             changes = phases, np.roll(phases, -1)
-            timing["yellow_ds"] = DS * self.rules.yellow_s[changes]
-            timing["all_red_ds"] = DS * self.rules.all_red_s[changes]
+            timing["yellow_ds"] = self.changes.yellow_ds[changes]
+            timing["all_red_ds"] = self.changes.all_red_ds[changes]
         return timing
 
     def timing_in(self, rows: Array) -> Array | None:
@@ -239,22 +240,107 @@ class Signal:
             splits_ds[longer] += more_ds
             cycle_ds, offset_ds = plan[["cycle_ds", "offset_ds"]][0].item()
             trial = self.timing(plan["phase"], splits_ds, cycle_ds + more_ds, offset_ds)
-            opposed_turns = self.opposed_turns if self.has_rings and more_ds else ()
+            opposed_turns = self.timed_traps if more_ds else ()
             if all(self.trap_ds(trial, one) <= self.trap_ds(plan, one) for one in opposed_turns):
                 plan = trial
-                left_ds = left_ds - more_ds
+                left_ds -= more_ds
         return plan
 
 
 def signals_of(scenario: Scenario, options: Options) -> list[Signal]:
-    rules = rules_of(scenario, options)
+    """The options may lock a signal, make it run free or in step, or mend its crosswalks."""
+    all_rules = rules_of(scenario, options)
     opposed_turns = opposed_turns_by_signal(scenario, options.permissive)
+    ringed = {*scenario.rings.rows["signal"].tolist()}
     return [
-        Signal(scenario, signal, rules[signal], opposed_turns[signal], options)
-        for signal in range(len(scenario.signal_ids))
+        (_with_rings if number in ringed else _as_one_ring)(
+            scenario, options, number, rules, opposed_turns[number]
+        )
+        for number, rules in enumerate(all_rules)
     ]
 
 
 def as_existing(options: Options) -> Options:
     """Drop what the options change of how the controllers run."""
     return replace(options, coordinate=(), free=(), mend_crossings=False)
+
+
+def _with_rings(
+    scenario: Scenario,
+    options: Options,
+    number: int,
+    rules: SignalRules,
+    opposed_turns: list[OpposedTurn],
+) -> Signal:
+    name = scenario.signal_ids[number]
+    phases = slice(*scenario.phases.first[number : number + 2])
+    rows = scenario.rings.rows[scenario.rings.of(number)].copy()
+    if name in (*options.coordinate, *options.free):
+        rows["runs_free"] = name in options.free
+    rows["locked"] |= name in options.keep
+    least_ds = least_green_ds(rows)
+    if options.mend_crossings and not rows["locked"].any():
+        least_ds = np.maximum(least_ds, rows["crossing_ds"])
+    # The existing timing may give a phase nearly all of its cycle.
+    longest_ds = max(DS * int(scenario.phases.max_green_s[phases].max()), int(rows["cycle_ds"][0]))
+    most_ds = np.where(
+        rows["role"] == HOLD, existing_green_ds(rows), min(longest_ds, NO_MAXIMUM_DS)
+    )
+    whole, transient = phase_sets(rows)
+    longest_s = math.ceil(max(longest_ds, int(least_ds.max())) / DS)
+    if len(whole) == 1 or not options.max_green:
+        longest_s = UNLIMITED
+    ones = np.ones((len(rows), len(rows)), np.int32)
+    return Signal(
+        number=number,
+        name=name,
+        ids=scenario.rings.ids[scenario.rings.of(number)],
+        rows=rows,
+        sets=[*whole, *transient],
+        set_ids=scenario.phase_ids(number),
+        least_green_ds=least_ds,
+        most_green_ds=np.maximum(most_ds, least_ds),
+        longest_set_s=np.full(len(whole) + len(transient), longest_s),
+        changes=Changes(
+            ones > 0, ones * rows["yellow_ds"][:, None], ones * rows["all_red_ds"][:, None]
+        ),
+        opposed_turns=opposed_turns,
+        timed_traps=opposed_turns,
+        rules=rules,
+        has_rings=True,
+        extends_to_s=scenario.phases.extends_to_s[phases],
+    )
+
+
+def _as_one_ring(
+    scenario: Scenario,
+    options: Options,
+    number: int,
+    rules: SignalRules,
+    opposed_turns: list[OpposedTurn],
+) -> Signal:
+    ids = scenario.phase_ids(number)
+    own = rules.when_free or rules
+    rows = np.zeros(len(ids), RING_PHASE)
+    rows["ring"] = 1
+    rows["barrier"] = 1
+    rows["min_green_ds"] = DS * own.min_green_s
+    return Signal(
+        number=number,
+        name=scenario.signal_ids[number],
+        ids=ids,
+        rows=rows,
+        sets=[(phase,) for phase in range(len(ids))],
+        set_ids=ids,
+        least_green_ds=DS * own.min_green_s,
+        most_green_ds=DS * np.minimum(own.max_green_s, NO_MAXIMUM_DS // DS),
+        longest_set_s=own.max_green_s,
+        changes=Changes(own.allowed, DS * own.yellow_s, DS * own.all_red_s),
+        opposed_turns=opposed_turns,
+        timed_traps=[],
+        rules=rules,
+        has_rings=False,
+        extends_to_s=scenario.phases.extends_to_s[
+            slice(*scenario.phases.first[number : number + 2])
+        ],
+    )

@@ -53,6 +53,26 @@ def trapping(opposed_turns: list[OpposedTurn], phase_count: int) -> Array:
     return springs
 
 
+def without_new_traps(
+    opposed_turns: list[OpposedTurn], allowed: Array, existing: Array
+) -> tuple[Array, Array]:
+    """Refuse the changes that spring or prolong a trap, but for the `existing` ones.
+
+    Return the changes that are left, and in which phases a trap can go on.
+    """
+    count = len(allowed)
+    allowed = allowed & (existing | ~trapping(opposed_turns, count))
+    trapped = np.zeros(count, bool)
+    for opposed in opposed_turns:
+        inside = (opposed.springs() & allowed).any(axis=0)
+        lasts = opposed.lasts()
+        for _ in range(count):
+            inside |= existing[inside].any(axis=0) & lasts
+        allowed &= existing | ~np.outer(inside, lasts)
+        trapped |= inside
+    return allowed, trapped
+
+
 def longest_trap(turn_goes: Array, oncoming_goes: Array, counted: Array | None = None) -> int:
     """Return the longest trap, given in which steps of time each of the two has green.
 

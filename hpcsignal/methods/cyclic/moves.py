@@ -7,6 +7,7 @@ import numpy as np
 from hpcsignal.jit import helper, kernel, routine
 from hpcsignal.model.arrays import Array, records
 from hpcsignal.model.rings import DS
+from hpcsignal.signals.trap_limits import traps_hold
 from hpcsignal.signals.webster import ring_ds, share_out
 
 # A signal is `tuned` unless it keeps its timing, and `in_step` unless it runs free.
@@ -35,14 +36,13 @@ PHASE = records(
     "passage_ds",
 )
 CHANGE = records("allowed", "yellow_ds", "clearance_ds")
-# The slot `late` may end its green at most `most_ds` after the slot `early` does. With `apart`,
-# it must start only after that.
-TRAP = records("early", "late", "apart", "most_ds")
 CLOCK = records("cycle_s", "offset_s")
 MOST_RINGS = 10
 
 
 class MoveRules(NamedTuple):
+    """All signals' limits, lowered from `Signal` to arrays for the moves."""
+
     signals: Array
     phases: Array
     changes: Array  # by phase, and the number of the next in its ring
@@ -133,10 +133,8 @@ def rearrange(rules: MoveRules, design: Design, signal: int, rng: Array) -> bool
             giver, taker = (one, two) if draw_below(rng, 2) else (two, one)
             spare_s = max(giver["split_ds"] - giver["least_ds"], 0) // DS
             step_ds = DS * min(draw_below(rng, 2 * spare_s + 1), spare_s)
-            giver["split_ds"], taker["split_ds"] = (
-                giver["split_ds"] - step_ds,
-                taker["split_ds"] + step_ds,
-            )
+            giver["split_ds"] -= step_ds
+            taker["split_ds"] += step_ds
     return is_legal(rules, signal, slots)
 
 
@@ -146,7 +144,8 @@ def is_legal(rules: MoveRules, signal: int, slots: Array) -> bool:
     for slot in slots:
         if slot["split_ds"] and not slot["least_ds"] <= slot["split_ds"] <= slot["most_ds"]:
             return False
-    return _traps_hold(rules, rules.signals[signal], slots)
+    row = rules.signals[signal]
+    return traps_hold(rules.traps[row["first_trap"] : row["end_trap"]], slots)
 
 
 @kernel
@@ -195,26 +194,6 @@ def toggle(rules: MoveRules, signal: int, slots: Array, at: int) -> bool:
 
 
 @routine
-def _traps_hold(rules: MoveRules, row: Any, slots: Array) -> bool:
-    for trap in rules.traps[row["first_trap"] : row["end_trap"]]:
-        early = slots[trap["early"]]
-        late = slots[trap["late"]]
-        early_ds = _end_in_barrier_ds(slots, trap["early"]) - early["clearance_ds"]
-        late_ds = _end_in_barrier_ds(slots, trap["late"])
-        if trap["apart"]:
-            if late_ds - late["split_ds"] < early_ds:
-                return False
-        elif late_ds - late["clearance_ds"] - early_ds > trap["most_ds"]:
-            return False
-    return True
-
-
-@helper
-def _end_in_barrier_ds(slots: Array, at: int) -> int:
-    return ring_ds(slots[: at + 1], slots[at]["barrier"], slots[at]["ring"])
-
-
-@routine
 def _transfer(
     rules: MoveRules, row: Any, slots: Array, giver: int, taker: int, step_ds: int, rng: Array
 ) -> bool:
@@ -225,13 +204,14 @@ def _transfer(
     step_ds = min(step_ds, one["split_ds"] - one["least_ds"])
     if giver == taker or step_ds <= 0 or (not across and one["ring"] != other["ring"]):
         return False
+    traps = rules.traps[row["first_trap"] : row["end_trap"]]
     legal = _lengthen(one, -step_ds) and _lengthen(other, step_ds)
     for ring in range(MOST_RINGS):
         if across:
             for slot, change_ds in ((one, -step_ds), (other, step_ds)):
                 if ring != slot["ring"] and ring_ds(slots, slot["barrier"], ring):
                     legal = legal and _lengthen_any(slots, slot["barrier"], ring, change_ds, rng)
-        elif legal and ring != one["ring"] and not _traps_hold(rules, row, slots):
+        elif legal and ring != one["ring"] and not traps_hold(traps, slots):
             # Greens that have to end together can only move together.
             _shift_alike(slots, one["barrier"], ring, step_ds if taker < giver else -step_ds)
     return legal

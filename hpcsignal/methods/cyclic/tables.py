@@ -2,19 +2,21 @@
 
 import numpy as np
 
-from hpcsignal.methods.cyclic.moves import CHANGE, PHASE, SIGNAL, TRAP, MoveRules
+from hpcsignal.methods.cyclic.moves import CHANGE, PHASE, SIGNAL, MoveRules
 from hpcsignal.methods.cyclic.profiles import Flows
 from hpcsignal.methods.cyclic.tuning import CyclicTuning
 from hpcsignal.model.arrays import Array, joined, offsets
 from hpcsignal.model.options import Options
-from hpcsignal.model.rings import DS, FOR_VEHICLES, NO_RECALL, always_full, clearance_ds
+from hpcsignal.model.rings import DS, FOR_VEHICLES, NO_RECALL, always_full
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.signals.checker import cycle_breach
 from hpcsignal.signals.signal import Signal
-from hpcsignal.signals.timing import greens_ds
+from hpcsignal.signals.trap_limits import TRAP, most_green_ds, oncoming_phases, split_limits
 
 
 class Tables:
+    """Lowers each `Signal` to the rows of `MoveRules`."""
+
     def __init__(
         self, scenario: Scenario, options: Options, signals: list[Signal], tuning: CyclicTuning
     ) -> None:
@@ -51,14 +53,14 @@ class Tables:
         for number, signal in enumerate(self.signals):
             row = signals[number]
             count = len(signal.ids)
-            row["tuned"] = not self.kept[number] and (count > 1 or signal.has_rings)
+            row["tuned"] = not self.kept[number] and not signal.shows_one_green
             row["in_step"] = not signal.runs_free
             row["may_drop"] = not signal.has_rings
             row["shortest_cycle_s"] = self._shortest_cycle_s(signal)
             row["first_need"] = len(needs)
             row["first_trap"] = len(traps)
             needs += self._needs(signal)
-            traps += _traps(signal)
+            traps += split_limits(signal)
             row["end_need"] = len(needs)
             row["end_trap"] = len(traps)
             slots = slice(row["first"], row["end"])
@@ -99,7 +101,7 @@ class Tables:
             served = np.flatnonzero(links.signal == signal.number)
             by_phase = shares[served] * links.capacity_vph[served, None] / 3600
             caps[served, : len(signal.ids)] = signal.alone(by_phase)
-            if signal.has_rings:
+            if () in signal.sets:
                 caps[served, -1] = by_phase[:, signal.sets.index(())]
         return caps
 
@@ -113,13 +115,12 @@ class Tables:
         rows["full"] = always_full(table)
         rows["holds"] = signal.coordinated & self._tuning.full_lags
         rows["least_green_ds"] = np.maximum(signal.least_green_ds, DS)
-        rows["most_green_ds"] = np.maximum(_most_green_ds(signal), rows["least_green_ds"])
+        rows["most_green_ds"] = np.maximum(most_green_ds(signal), rows["least_green_ds"])
         rows["min_green_ds"] = table["min_green_ds"]
         rows["passage_ds"] = table["passage_ds"]
         # A new order could move a hold or a pedestrians' phase, or trap a turn in its yellow.
         fixed = (table["fixed_order"] > 0) | (table["role"] != FOR_VEHICLES)
-        for opposed in signal.opposed_turns if signal.has_rings else ():
-            fixed |= signal.alone(opposed.oncoming_goes)
+        fixed |= oncoming_phases(signal)
         in_order = self.scenario.fixed_sequences(self.options.sequence)[signal.number]
         rows["may_move"] = ~np.isin(table["barrier"], table["barrier"][fixed]) & ~in_order
         if len({*table["barrier"]}) == 1:
@@ -143,43 +144,10 @@ class Tables:
 def _changes(signal: Signal) -> Array:
     count = len(signal.ids)
     changes = np.zeros((count, count), CHANGE)
-    changes["allowed"] = True
-    if signal.has_rings:
-        changes["yellow_ds"] = signal.rows["yellow_ds"][:, None]
-        changes["clearance_ds"] = clearance_ds(signal.rows)[:, None]
-    elif count > 1:
-        rules = signal.rules
-        changes["allowed"] = rules.allowed
-        changes["yellow_ds"] = DS * rules.yellow_s
-        changes["clearance_ds"] = DS * rules.clearance_s
+    if signal.shows_one_green:
+        changes["allowed"] = True
+        return changes
+    changes["allowed"] = signal.changes.allowed
+    changes["yellow_ds"] = signal.changes.yellow_ds
+    changes["clearance_ds"] = signal.changes.yellow_ds + signal.changes.all_red_ds
     return changes
-
-
-def _traps(signal: Signal) -> list[tuple[int, int, bool, int]]:
-    """Limit how long oncoming traffic goes on after a turn that another ring permits."""
-    if not (signal.has_rings and signal.opposed_turns):
-        return []
-    rows = signal.rows
-    timing = signal.existing()
-    found = set()
-    yields_ds = timing["start_ds"] + greens_ds(timing)
-    beside = (rows["barrier"][:, None] == rows["barrier"]) & (rows["ring"][:, None] != rows["ring"])
-    for opposed in signal.opposed_turns:
-        turn = signal.alone(opposed.turn_goes)
-        oncoming = signal.alone(opposed.oncoming_goes)
-        for early, late in np.argwhere(np.outer(turn, oncoming & ~turn) & beside).tolist():
-            apart = bool(timing["start_ds"][late] >= yields_ds[early])
-            found.add((early, late, apart, max(int(yields_ds[late] - yields_ds[early]), 0)))
-    return sorted(found)
-
-
-def _most_green_ds(signal: Signal) -> Array:
-    """A phase into which a trap is carried by an overlap gets no longer than it is."""
-    most_ds = signal.most_green_ds
-    for opposed in signal.opposed_turns if signal.has_rings else ():
-        oncoming = signal.alone(opposed.oncoming_goes)
-        timing = signal.existing()
-        if oncoming.sum() > 1 and signal.trap_ds(timing, opposed):
-            lasts = signal.alone(opposed.lasts())
-            most_ds = np.where(lasts, np.minimum(most_ds, greens_ds(timing)), most_ds)
-    return most_ds
