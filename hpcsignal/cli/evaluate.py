@@ -4,7 +4,7 @@ With neither, it takes the existing timing. For controllers with rings, it then 
 timing.csv to edit.
 
 examples:
-  hpcsignal evaluate street --out runs/in-force
+  hpcsignal evaluate street --out runs/existing
   hpcsignal evaluate peachtree peachtree/field_plan.csv --out runs/field
   hpcsignal evaluate street timing.csv --out runs/by-hand
 """
@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING
 from hpcsignal.cli.flags import (
     add_control_rules,
     add_no_report,
+    add_optional_path,
     add_samples,
     add_street,
     add_traffic,
@@ -36,9 +37,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "scenario", type=Path, metavar="SCENARIO", help="a scenario folder, or a job file"
     )
-    parser.add_argument(
-        "plan", type=Path, nargs="?", metavar="PLAN|TIMING", help="a plan.csv or a timing.csv"
-    )
+    add_optional_path(parser, "plan", "PLAN|TIMING", "a plan.csv or a timing.csv")
     parser.add_argument(
         "--out", type=Path, metavar="DIR", required=True, help="the results' folder"
     )

@@ -26,6 +26,14 @@ def add_kind(verb: argparse.ArgumentParser, kinds: Any, name: str, meaning: str)
     )
 
 
+def add_optional_path(parser: argparse.ArgumentParser, name: str, shown: str, meaning: str) -> None:
+    """Add a positional argument that may be left out, or may come after flags.
+
+    With `nargs="?"`, argparse would take it for missing as soon as a flag came first.
+    """
+    parser.add_argument(name, type=Path, metavar=f"[{shown}]", help=meaning).required = False
+
+
 def add_control_rules(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("control rules")
     group.add_argument(

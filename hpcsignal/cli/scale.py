@@ -15,6 +15,7 @@ from itertools import starmap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hpcsignal.cli.flags import add_optional_path
 from hpcsignal.cli.messages import DONE, RESUMABLE, say, warn
 from hpcsignal.cli.run_options import add_run_options, job_with_flags
 from hpcsignal.errors import InputError
@@ -37,12 +38,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         choices=["strong", "weak"],
         help="one problem for all, or one that grows with the cores",
     )
-    parser.add_argument(
-        "job",
-        type=Path,
-        nargs="?",
-        metavar="JOB|SCENARIO",
-        help="for a strong study (default: a generated corridor)",
+    add_optional_path(
+        parser, "job", "JOB|SCENARIO", "for a strong study (default: a generated corridor)"
     )
     parser.add_argument("--out", type=Path, metavar="DIR", required=True, help="the study's folder")
     parser.add_argument(
@@ -132,7 +129,7 @@ def _job(arguments: argparse.Namespace) -> "Job":
 
     corridor = Recipe(1, arguments.signals, arguments.hours, load=0.8, peaks=False)
     job = job_with_flags(read_job(arguments.job) if arguments.job else Job(corridor), arguments)
-    if METHODS[Options(**job.options).method].iterates:
+    if METHODS[Options(**job.options).method].takes("iterations"):
         job.options.setdefault("iterations", _ITERATIONS)
     return job
 

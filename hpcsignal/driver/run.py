@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from importlib import import_module
 from typing import Any
 
 from hpcsignal.control.repeating import with_existing_plan
@@ -25,7 +24,7 @@ from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import NO_BOUND, Concluding, Method, Pending, Progress
 from hpcsignal.methods.tuning import Tuning
 from hpcsignal.model.arrays import Array
-from hpcsignal.model.methods import METHODS
+from hpcsignal.model.methods import METHODS, named
 from hpcsignal.model.options import Options
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import MS, Scenario
@@ -51,8 +50,7 @@ class Watcher:
 
 
 def method_class(name: str) -> Callable[[Problem], Method]:
-    row = METHODS[name]
-    return getattr(import_module(f"hpcsignal.methods.{row.module}"), row.class_name)
+    return named(METHODS[name].search)
 
 
 class Run:

@@ -1,48 +1,72 @@
-"""The table of methods. A new method is one class under `methods/`, and one row here."""
+"""The table of methods. A new one is a class under `methods/`, its parameters, and a row here."""
 
+from functools import cache
+from pkgutil import resolve_name
 from typing import NamedTuple
+
+from hpcsignal.model.parameters import Parameters
 
 
 class MethodRow(NamedTuple):
-    """The class is named and not imported, because most runs need no MILP solver."""
+    """Its classes are named and not imported, because most runs need no MILP solver."""
 
-    module: str  # under `hpcsignal.methods`
-    class_name: str
+    search: str  # these two are under `hpcsignal.methods`
+    own_parameters: str  # empty if it has none
     warm_up: str  # the method whose run on a tiny case compiles this one's kernels
     starts_from_plan: bool = False
-    takes_samples: bool = False
     as_printed: bool = False  # implies generalized timing, with Algorithm One's maximum green
     closed_loop: bool = False
     repeats: bool = False  # its plan comes from a timing, and may pass through transient phases
-    iterates: bool = False
-    draws: bool = False  # whether it makes random choices
-    proves: bool = False  # whether it reports a lower bound
+
+    @property
+    def parameters(self) -> type[Parameters]:
+        return named(self.own_parameters) if self.own_parameters else Parameters
+
+    def takes(self, option: str) -> bool:
+        return option in self.parameters.names()
 
 
 METHODS = {
     "hybrid": MethodRow(
-        "hybrid.method",
-        "Hybrid",
+        "hybrid.method:Hybrid",
+        "hybrid.parameters:HybridParameters",
         "hybrid",
         starts_from_plan=True,
-        takes_samples=True,
-        iterates=True,
-        draws=True,
-        proves=True,
     ),
-    "rolling": MethodRow("rolling", "Rolling", "hybrid", closed_loop=True, draws=True),
+    "rolling": MethodRow(
+        "rolling:Rolling", "rolling_parameters:RollingParameters", "hybrid", closed_loop=True
+    ),
     "cyclic": MethodRow(
-        "cyclic.method", "Cyclic", "cyclic", repeats=True, iterates=True, draws=True
+        "cyclic.method:Cyclic", "cyclic.parameters:CyclicParameters", "cyclic", repeats=True
     ),
     "lagrangian": MethodRow(
-        "lagrangian", "Lagrangian", "lagrangian", starts_from_plan=True, iterates=True, proves=True
+        "lagrangian:Lagrangian",
+        "paper.parameters:LagrangianParameters",
+        "lagrangian",
+        starts_from_plan=True,
     ),
-    "paper": MethodRow("paper.as_printed", "Paper", "paper", as_printed=True, iterates=True),
+    "paper": MethodRow(
+        "paper.as_printed:Paper", "paper.parameters:PaperParameters", "paper", as_printed=True
+    ),
     "milp": MethodRow(
-        "exact.milp", "Milp", "paper", starts_from_plan=True, draws=True, proves=True
+        "exact.milp:Milp", "exact.parameters:MilpParameters", "paper", starts_from_plan=True
     ),
-    "maxband": MethodRow("baselines.maxband", "Maxband", "fixed-time"),
-    "fixed-time": MethodRow("baselines.tuned", "Baseline", "fixed-time"),
-    "actuated": MethodRow("baselines.tuned", "Baseline", "actuated"),
-    "max-pressure": MethodRow("baselines.tuned", "Baseline", "max-pressure"),
+    "maxband": MethodRow(
+        "baselines.maxband:Maxband", "baselines.parameters:MaxbandParameters", "fixed-time"
+    ),
+    "fixed-time": MethodRow("baselines.tuned:Baseline", "", "fixed-time"),
+    "actuated": MethodRow("baselines.tuned:Baseline", "", "actuated"),
+    "max-pressure": MethodRow("baselines.tuned:Baseline", "", "max-pressure"),
 }
+
+
+@cache
+def named(path: str) -> type:
+    """Import a class that a row names."""
+    return resolve_name(f"hpcsignal.methods.{path}")
+
+
+@cache
+def owners(option: str) -> list[str]:
+    """List the methods that have an option among their parameters. None has a common one."""
+    return [name for name, row in METHODS.items() if row.takes(option)]

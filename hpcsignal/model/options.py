@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from itertools import combinations
 from numbers import Integral, Real
 from typing import Any
 
 from hpcsignal.errors import InputError, suggestion
-from hpcsignal.model.methods import METHODS, MethodRow
+from hpcsignal.model.methods import METHODS, MethodRow, owners
 from hpcsignal.model.scenario import MS, WEIGHTS, Scenario
 
 TIMINGS = ("independent", "generalized")
@@ -17,18 +17,11 @@ SIGHTS = ("routes", "turns", "positions")
 
 CYCLES_S = (10, 600)
 _PRIORITY_WEIGHT = 3
-# The options that name signals, and those that only a repeating plan takes.
+# The options that name signals.
 _OF_SIGNALS = ("coordinate", "keep", "free", "priority")
-OF_CYCLIC = (
-    "cycle_s",
-    "cycle_range",
-    "days",
-    "coordinate",
-    "free",
-    "mend_crossings",
-    "allow_overload",
-)
-OF_SIGHT = ("sees", "range_m", "share")
+
+# A method that does not take one of these only warns. It refuses the others that it does not take.
+HARMLESS = ("arterial", "cycle_s", "iterations", "gap", "seed")
 
 _WHOLE_RANGES = {
     "max_wait_s": (0, 10**6),
@@ -95,17 +88,14 @@ class Options:
         if self.timing == "independent" and self.generalized:
             cause = f"method {self.method!r}" if self._row.as_printed else "A phase group"
             raise InputError(f"{cause} needs generalized timing. Drop timing 'independent'.")
-        if self.samples and not self._row.takes_samples:
-            raise InputError(f"Method {self.method!r} takes no samples. Use method 'hybrid'.")
         if (self._row.closed_loop or self._row.repeats) and (self.generalized or self.durations):
             what = "A repeating plan" if self._row.repeats else "Closed-loop control"
             raise InputError(f"{what} needs independent timing, with no phase groups or durations.")
-        if not self._row.repeats and (given := [key for key in OF_CYCLIC if getattr(self, key)]):
-            raise InputError(
-                f"Method {self.method!r} takes no {', '.join(given)}. Use method 'cyclic'."
-            )
-        if self.cycle_s and self.cycle_range:
-            raise InputError("cycle_s and cycle_range both set the cycle. Drop one.")
+        if refused := [name for name in self._not_taken() if name not in HARMLESS]:
+            owner = owners(refused[0])[0]
+            names = ", ".join(name for name in refused if owner in owners(name))
+            raise InputError(f"Method {self.method!r} takes no {names}. Use method {owner!r}.")
+        self._row.parameters.of(self)
         for one, other in combinations(("keep", "coordinate", "free"), 2):
             if both := sorted({*getattr(self, one)} & {*getattr(self, other)}):
                 raise InputError(f"Signal {both[0]!r} is under both {one} and {other}. Choose one.")
@@ -113,20 +103,18 @@ class Options:
             raise InputError(
                 "priority needs a route: two or more signals, in the order of driving."
             )
-        if not self._row.closed_loop and (self.sees, self.range_m, self.share) != (
-            "routes",
-            None,
-            1,
-        ):
-            raise InputError(
-                f"Method {self.method!r} knows every vehicle in advance. Drop sees, range_m and "
-                "share, or use method 'rolling'."
-            )
+
+    def _not_taken(self) -> list[str]:
+        """List the options that are given, but are parameters of other methods only."""
+        given = [one.name for one in fields(self) if getattr(self, one.name) != one.default]
+        if self.samples == 0:  # which any method can do
+            given.remove("samples")
+        return [name for name in given if owners(name) and not self._row.takes(name)]
 
     def for_scenario(self, scenario: Scenario) -> "Options":
         """Fill in what was left to the scenario."""
         self._check_names(scenario)
-        samples = scenario.samples if self._row.takes_samples else 0
+        samples = scenario.samples if self._row.takes("samples") else 0
         return replace(
             self,
             samples=samples if self.samples is None else self.samples,
@@ -164,16 +152,10 @@ class Options:
 
     def unused(self, drawn: bool = False) -> list[str]:
         """Warn of each option that the method has no use for. The seed may have `drawn` traffic."""
-        idle = {
-            "arterial": self.arterial is not None and self.method != "maxband",
-            "iterations": self.iterations is not None and not self._row.iterates,
-            "gap": self.gap is not None and not self._row.proves,
-            "seed": self.seed != 0 and not (self._row.draws or drawn),
-        }
         return [
             f"Method {self.method!r} does not use {name}, so that option has no effect."
-            for name, is_idle in idle.items()
-            if is_idle
+            for name in self._not_taken()
+            if not (name == "seed" and drawn)
         ]
 
     @property

@@ -100,7 +100,7 @@ def other_settings(before: Side, after: Side) -> list[tuple[str, str, str]]:
 
 def _foresees(side: Side) -> bool:
     row = METHODS.get(side.summary["method"])
-    return row is not None and (row.proves or row.as_printed)
+    return row is not None and (row.takes("gap") or row.as_printed)
 
 
 def _equal(one: object, other: object, names: tuple[str, ...]) -> bool:

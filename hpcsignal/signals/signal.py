@@ -188,7 +188,9 @@ class Signal:
         With `offset_ds` the first cycle starts there, and has to get in step like any later plan.
         """
         plans = by_plan(timing)
-        ends_ds = [*(DS * int(plan["from_s"][0]) for plan in plans[1:]), DS * (horizon_s + 1)]
+        # However short the horizon, one cycle starts after second 0, which may cut the one before.
+        last_ds = max(DS * (horizon_s + 1), int(plans[0]["cycle_ds"][0]) + 1)
+        ends_ds = [*(DS * int(plan["from_s"][0]) for plan in plans[1:]), last_ds]
         now_ds = (
             int(steady(plans[0], 0, 0).series["start_ds"][0]) if offset_ds is None else offset_ds
         )

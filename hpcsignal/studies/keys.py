@@ -6,8 +6,8 @@ from typing import Any
 
 from hpcsignal.errors import InputError
 from hpcsignal.formats.job import Job, set_key
-from hpcsignal.model.methods import METHODS
-from hpcsignal.model.options import OF_CYCLIC, OF_SIGHT, Options, is_number
+from hpcsignal.model.methods import METHODS, owners
+from hpcsignal.model.options import Options, is_number
 from hpcsignal.sumo.trials import OF_PROGRAMS, PLAN, checked_controller
 
 SEED = "seed"
@@ -26,7 +26,7 @@ _WANTED = {
 HARMLESS = ("iterations", "gap", "arterial")
 _OF_ANY_DAY = ("scenario", "demand", "seed", "controller", "routes", "end_s", "out")
 _OF_CLOSED_LOOP = (
-    *OF_SIGHT,
+    *("sees", "range_m", "share"),
     *("signals", "other_day", "weights", "keep", "threads"),
     *("sequence", "max_green", "permissive", "max_wait_s", "switch_penalty_s"),
 )
@@ -91,15 +91,7 @@ def uses(name: str, method: str, controller: Any) -> bool:
 
 def _search_uses(name: str, method: str) -> bool:
     row = METHODS[method]
-    if name in OF_CYCLIC:
-        return row.repeats
-    if name in OF_SIGHT:
-        return row.closed_loop
-    of_some_methods = {
-        "iterations": row.iterates,
-        "gap": row.proves,
-        "arterial": method == "maxband",
-        "samples": row.takes_samples,
-        "start_from": row.starts_from_plan or row.repeats,
-    }
-    return of_some_methods.get(name, True)
+    if name == "start_from":
+        return row.starts_from_plan or row.repeats
+    # A seed also draws a run's traffic, and tells its repeats apart.
+    return name == SEED or row.takes(name) or not owners(name)

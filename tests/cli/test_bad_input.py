@@ -205,7 +205,11 @@ def test_a_scenario_over_a_limit_is_refused(limit, folder, cli, monkeypatch):
 @pytest.mark.parametrize(
     ("flags", "status", "words"),
     [
-        (("--cycle", 90), 2, "takes no cycle_s"),
+        *(
+            (("--method", method, "--cycle", 90, "--time-limit", 0.1), 0, "does not use cycle_s")
+            for method in ("fixed-time", "actuated", "rolling", "hybrid")
+        ),
+        (("--method", "actuated", "--sees", "turns"), 2, "takes no sees. Use method 'rolling'"),
         (("--coordinate", "10th"), 2, "Use method 'cyclic'"),
         (("--method", "cyclic", "--coordinate", "10th"), 2, "no signal that runs free"),
         (("--method", "actuated", "--iterations", 3), 0, "does not use iterations"),

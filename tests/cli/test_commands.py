@@ -160,3 +160,12 @@ def test_a_wheel_runs_its_bundled_example_with_no_mpi_library(tmp_path):
     )
     assert "Compiling" in done.stdout
     assert summary(tmp_path / "run")["unfinished"] == 0
+
+
+def test_a_flag_may_stand_between_the_scenario_and_the_plan(folder, cli, tmp_path):
+    cli("run", folder, "--method", "actuated", "--out", tmp_path / "run")
+    done = cli("evaluate", folder, "--out", tmp_path / "again", tmp_path / "run" / "plan.csv")
+    assert done.status == 0, done.err
+    assert (
+        summary(tmp_path / "again")["total_delay_s"] == summary(tmp_path / "run")["total_delay_s"]
+    )

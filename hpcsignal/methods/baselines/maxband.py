@@ -5,7 +5,6 @@ arterial run Webster's splits on the same cycle.
 """
 
 from collections import Counter
-from collections.abc import Mapping
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -16,6 +15,7 @@ import numpy as np
 from hpcsignal.errors import InputError, suggestion
 from hpcsignal.methods.baselines.cycles import cycle_of, packed, repeating
 from hpcsignal.methods.baselines.fixed_time import Tuner
+from hpcsignal.methods.baselines.parameters import MaxbandParameters
 from hpcsignal.methods.baselines.tuned import Baseline
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Progress
@@ -25,8 +25,6 @@ from hpcsignal.model.scenario import Scenario
 from hpcsignal.phasetime.schedule import is_legal
 from hpcsignal.signals.rules import SignalRules
 from hpcsignal.signals.timing import greens_ds
-
-_KEYS = ("signals", "cycle_s", "splits_s")
 
 
 class Direction(NamedTuple):
@@ -38,19 +36,14 @@ class Direction(NamedTuple):
 
 
 class Maxband(Baseline):
+    """The method `maxband`."""
+
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         scenario = problem.scenario
-        self.arterial = problem.options.arterial or {}
-        for key in {*self.arterial} - {*_KEYS}:
-            raise InputError(f"arterial has the unknown key {key!r}. Its keys are {_KEYS}.")
-        names = self.arterial.get("signals")
-        if not isinstance(names, list | tuple) or len({*map(str, names)}) < max(len(names), 2):
-            raise InputError(
-                "Method maxband needs an arterial of two or more different signals, in order. "
-                'Add --arterial A B ..., or to the job arterial = { signals = ["A", "B"] }.'
-            )
-        self.signals = [_signal_named(scenario, str(name)) for name in names]
+        self.arterial = MaxbandParameters.of(problem.options).read()
+        names = self.arterial.signals
+        self.signals = [_signal_named(scenario, name) for name in names]
         for signal in (
             signal for signal in self.signals if problem.control.signals["kept"][signal]
         ):
@@ -62,7 +55,7 @@ class Maxband(Baseline):
         self.inbound = _direction(scenario, self.signals[::-1])
         if self.outbound is None:
             raise InputError(
-                f"No vehicles drive from signal to signal along {list(names)}. "
+                f"No vehicles drive from signal to signal along {names}. "
                 "List neighbouring signals, in the order of travel."
             )
 
@@ -103,10 +96,7 @@ class Maxband(Baseline):
     def _cycles(self) -> tuple[int, list[Array]]:
         scenario = self.problem.scenario
         tuner = Tuner(self.problem)
-        splits_s = self.arterial.get("splits_s", {})
-        cycle_s = self.arterial.get("cycle_s")
-        if not isinstance(splits_s, Mapping):
-            raise InputError("arterial.splits_s must be a table: each signal's list of splits.")
+        _, cycle_s, splits_s = self.arterial
         named = {_signal_named(scenario, name): splits for name, splits in splits_s.items()}
         given = {
             signal: self._given_cycle(signal, tuner.rules[signal], splits)
@@ -117,10 +107,6 @@ class Maxband(Baseline):
                 tuner.best_cycles(skips=[False]).__getitem__, self.signals
             )
             cycle_s = max(int(cycle["cycle_ds"][0]) // DS for cycle in tuned)
-        if type(cycle_s) is not int or not 2 <= cycle_s <= 3600:
-            raise InputError(
-                f"The cycle is {cycle_s!r}, but must be whole seconds from 2 to 3,600."
-            )
         cycles = [
             given.get(signal, cycle)
             for signal, cycle in enumerate(tuner.cycles(cycle_s, skip=False))

@@ -24,6 +24,8 @@ from hpcsignal.signals.webster import SLOT, least_cycle_ds, share_out
 
 
 class Designs:
+    """Makes the first designs, and turns a design into a timing."""
+
     def __init__(self, tables: Tables, tuning: CyclicTuning, neighbours: Array) -> None:
         """`neighbours` lists the pairs of signals that vehicles meet in a row."""
         self._tables = tables
@@ -52,21 +54,21 @@ class Designs:
 
     def cycles_s(self, rules: MoveRules) -> list[int]:
         """List the common cycles to try."""
-        options = self._tables.options
+        parameters = self._tables.parameters
         design = self.webster(rules, 1, lean=True)
         shortest_s = [self._least_cycle_s(rules, design, number) for number in self.timed]
         least_s = max(shortest_s, default=0)
-        longest_s = options.cycle_range[1] if options.cycle_range else options.cycle_s
+        longest_s = parameters.cycle_range[1] if parameters.cycle_range else parameters.cycle_s
         if longest_s and longest_s < least_s:
             name = self._signals[self.timed[np.argmax(shortest_s)]].name
-            flag = "--cycle" if options.cycle_s else "--cycle-range"
+            flag = "--cycle" if parameters.cycle_s else "--cycle-range"
             raise InputError(
                 f"Signal {name!r} needs a cycle of at least {least_s} s for its minimum greens "
                 f"and splits, crossings and clearances. Raise {flag}, or leave it out."
             )
-        if options.cycle_s:
-            return [options.cycle_s]
-        low_s, high_s = options.cycle_range or self._usual_range_s(least_s)
+        if parameters.cycle_s:
+            return [parameters.cycle_s]
+        low_s, high_s = parameters.cycle_range or self._usual_range_s(least_s)
         low_s = max(low_s, least_s)
         usual_s = self.existing_cycle_s()
         fitting_s = {
@@ -76,7 +78,7 @@ class Designs:
             if cycle_ds % DS == 0
             and (
                 DS * low_s <= cycle_ds <= DS * high_s
-                or (cycle_ds == locked_ds >= DS * least_s and not options.cycle_range)
+                or (cycle_ds == locked_ds >= DS * least_s and not parameters.cycle_range)
             )
         }
         if fitting_s:

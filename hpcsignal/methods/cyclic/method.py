@@ -13,6 +13,7 @@ from hpcsignal.methods.cyclic.designs import Designs
 from hpcsignal.methods.cyclic.flows import FlowMaker
 from hpcsignal.methods.cyclic.limits import Limits
 from hpcsignal.methods.cyclic.moves import Design
+from hpcsignal.methods.cyclic.parameters import CyclicParameters
 from hpcsignal.methods.cyclic.periods import busier_half, changes_s, periods_s
 from hpcsignal.methods.cyclic.repair import Repair
 from hpcsignal.methods.cyclic.retiming import Entrant, Retiming
@@ -32,11 +33,14 @@ _LIKELY_CYCLE_S = 90
 
 
 class Cyclic:
+    """Each iteration anneals or polishes a few entrants; `conclude` repairs and judges the best."""
+
     def __init__(self, problem: Problem) -> None:
         scenario = problem.scenario
         options = problem.options
         traffic = problem.nominal.traffic
         self.problem = problem
+        self._parameters = CyclicParameters.of(options)
         tuning = problem.tuning.cyclic
         self._runner = Runner(scenario, options, traffic)
         controllers = self._runner.controllers
@@ -48,7 +52,7 @@ class Cyclic:
         spans_s = periods_s(scenario, tuning)
         # The movements under the existing timing, whose limits a new one has to keep.
         self._before: list[MovementFigures] = []
-        if self._runner.field and not options.allow_overload:
+        if self._runner.field and not self._parameters.allow_overload:
             self._before = self._runner.movements(self._runner.field, changes_s(spans_s)[0])
         periods = self._periods(spans_s)
         self._designs = Designs(self._tables, tuning, pairs)
@@ -72,7 +76,7 @@ class Cyclic:
         tuning = self._tuning
         stage = len(progress.memory["scores_ms"]) - 1
         days = self._days.count
-        seed = [self.problem.options.seed, stage]
+        seed = [self._parameters.seed, stage]
         self.problem.journal.start(f"stage {stage}")
         if stage < len(self._stages):
             kept, moves = self._stages[stage]
@@ -91,19 +95,18 @@ class Cyclic:
         return self._after(progress, entrants, "polishing")
 
     def stop_reason(self, progress: Progress) -> str | None:
-        options = self.problem.options
         tuning = self._tuning
         if not self._retiming.groups:
             return "done"
         scores_ms = progress.memory.get("scores_ms", ())[len(self._stages) :]
         steps = tuning.stall_steps
         gain = tuning.stall_gain
-        if options.time_limit_s:
+        if self.problem.options.time_limit_s:
             steps = tuning.patient_steps
             gain = 0
         steps *= len(self._retiming.groups)
         stalled = len(scores_ms) > steps and scores_ms[-1] >= scores_ms[-1 - steps] * (1 - gain)
-        return "stalled" if stalled and not options.iterations else None
+        return "stalled" if stalled and not self._parameters.iterations else None
 
     def conclude(self, progress: Progress, final: bool) -> Progress:
         entrants = (
@@ -159,8 +162,8 @@ class Cyclic:
         entrants = []
         cycles_s = sorted(self._cycles_s, key=lambda s: abs(s - (now_s or _LIKELY_CYCLE_S)))
         earlier = earlier if len(earlier) else self.problem.start_timing
-        options = self.problem.options
-        low_s, high_s = options.cycle_range or (min(cycles_s), options.cycle_s or math.inf)
+        asked = self._parameters
+        low_s, high_s = asked.cycle_range or (min(cycles_s), asked.cycle_s or math.inf)
         for number, (span_s, rules, *_) in enumerate(self._days.periods):
             if len(earlier):
                 found = designs.like(rules, timing_at(earlier, span_s[0]))

@@ -121,7 +121,7 @@ class Repair:
         (period, signal) = place
         days = self._days
         rules = days.periods[period].rules
-        state = new_rng(self._problem.options.seed, number, *place)
+        rng = new_rng(days.parameters.seed, number, *place)
         slots = slice(*rules.signals[signal].tolist()[:2])
         seen = set[bytes]()
 
@@ -136,7 +136,7 @@ class Repair:
             yield old
         for draw in range(_MOST_DRAWS):
             steps = range(1 + draw % (1 + min(number, 2)))
-            legal = all(mutate(rules, moved, signal, state, _BOLDNESS_S) for _ in steps)
+            legal = all(mutate(rules, moved, signal, rng, _BOLDNESS_S) for _ in steps)
             more = served(moved) - now if legal else np.zeros(1)
             if more.max() > 1e-6 and (key := moved.slots[slots].tobytes()) not in seen:
                 seen.add(key)

@@ -30,6 +30,8 @@ class Entrant(NamedTuple):
 
 
 class Retiming:
+    """Deals the work of an iteration out to the ranks, and puts their results together."""
+
     def __init__(self, problem: Problem, days: Days, neighbours: Array) -> None:
         self._problem = problem
         self._journal = problem.journal
@@ -57,7 +59,7 @@ class Retiming:
     def annealed(
         self, entrants: list[Entrant], moves: int, fresh: bool, seed: list[int]
     ) -> list[Entrant]:
-        """Anneal some copies of each rival. In a city, each round has other districts."""
+        """Anneal some copies of each entrant. In a city, each round has other districts."""
         districts = (
             max(round(len(self._in_step) / self._tuning.district_signals), 1) if self.city else 1
         )
@@ -145,7 +147,7 @@ class Retiming:
         pairs = zip(best, self.judged(entrants, len(days)), strict=True)
         return [min(pair, key=lambda entrant: entrant.cost_s) for pair in pairs]
 
-    def _trials(self, entrant: Entrant, group: list[int], state: Array) -> list[Design]:
+    def _trials(self, entrant: Entrant, group: list[int], rng: Array) -> list[Design]:
         """Return the design itself, and then others with a new move at each signal of a group."""
         rules = self._days.periods[entrant.period].rules
         designs = [entrant.design]
@@ -156,9 +158,9 @@ class Retiming:
                 afresh = trial < self._tuning.rearranged and self._days.controllers.actuated[signal]
                 for draw in range(_MOST_DRAWS):
                     if afresh and draw < _MOST_DRAWS // 2:
-                        legal = rearrange(rules, design, signal, state)
+                        legal = rearrange(rules, design, signal, rng)
                     else:
-                        legal = mutate(rules, design, signal, state, self._tuning.boldness_s)
+                        legal = mutate(rules, design, signal, rng, self._tuning.boldness_s)
                     if legal and (key := _key(rules, design, signal)) not in seen:
                         seen.add(key)
                         break
@@ -177,7 +179,7 @@ class Retiming:
         return design
 
     def _costs_s(self, entrants: Sequence[Entrant], days: range) -> Array:
-        """Return each rival's mean daily cost, by signal. A unit is a day and some rivals."""
+        """Return each entrant's mean daily cost, by signal. A unit is a day and some entrants."""
         size = max(len(entrants) * len(days) // (2 * self._tuning.units), 1)
         batches: list[list[Entrant]] = []
         for entrant in entrants:

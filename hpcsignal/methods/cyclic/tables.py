@@ -3,6 +3,7 @@
 import numpy as np
 
 from hpcsignal.methods.cyclic.moves import CHANGE, PHASE, SIGNAL, MoveRules
+from hpcsignal.methods.cyclic.parameters import CyclicParameters
 from hpcsignal.methods.cyclic.profiles import Flows
 from hpcsignal.methods.cyclic.tuning import CyclicTuning
 from hpcsignal.model.arrays import Array, joined, offsets
@@ -23,6 +24,7 @@ class Tables:
         self._tuning = tuning
         self.scenario = scenario
         self.options = options
+        self.parameters = CyclicParameters.of(options)
         self.signals = signals
         self.caps = self._phase_caps()
         self.first = offsets([len(signal.ids) for signal in signals])
@@ -79,14 +81,14 @@ class Tables:
 
     def _shortest_cycle_s(self, signal: Signal) -> int:
         """Return how short half a cycle may be. A controller that has half now may keep that."""
-        options = self.options
+        parameters = self.parameters
         now_s = int(signal.rows["cycle_ds"][0]) // DS
-        if options.cycle_range:
-            low_s, high_s = options.cycle_range
+        if parameters.cycle_range:
+            low_s, high_s = parameters.cycle_range
         elif not signal.has_rings:
             return 0
-        elif options.cycle_s:
-            low_s = high_s = options.cycle_s
+        elif parameters.cycle_s:
+            low_s = high_s = parameters.cycle_s
         else:
             return min(self._tuning.shortest_ring_cycle_s, now_s)
         return low_s // 2 if low_s <= 2 * now_s <= high_s else low_s

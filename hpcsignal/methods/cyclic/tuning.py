@@ -2,9 +2,13 @@
 
 from dataclasses import dataclass, replace
 
+from hpcsignal.methods.city import CITY_SIGNALS
+
 
 @dataclass(frozen=True)
 class CyclicTuning:
+    """No option sets these. A benchmark or a test may."""
+
     stop_s: int = 6  # the delay that a stop is worth
     blocking_weight: int = 15  # and a second of waiting for a `keep_clear` link
 
@@ -45,7 +49,7 @@ class CyclicTuning:
     heat: tuple[float, float] = (0.06, 0.002)  # at first and at last, in a signal's mean cost
     reheat: float = 0.4  # for a timing that has been annealed before
     # Above this many signals, districts of this size are annealed side by side, in rounds.
-    city_signals: int = 32
+    city_signals: int = CITY_SIGNALS
     district_signals: int = 14
     rounds: int = 6
 

@@ -19,6 +19,7 @@ from hpcsignal.methods.cyclic.cost import cost_s
 from hpcsignal.methods.cyclic.designs import Designs
 from hpcsignal.methods.cyclic.limits import Limits
 from hpcsignal.methods.cyclic.moves import Design, MoveRules, new_rng
+from hpcsignal.methods.cyclic.parameters import CyclicParameters
 from hpcsignal.methods.cyclic.periods import changes_s
 from hpcsignal.methods.cyclic.profiles import Flows, new_profiles, settle
 from hpcsignal.methods.cyclic.tuning import CyclicTuning
@@ -78,6 +79,7 @@ class Days:
     ) -> None:
         self.runner = runner
         self.designs = designs
+        self.parameters = CyclicParameters.of(runner.options)
         self.periods = periods
         self.tuning = tuning
         self.scenario = runner.scenario
@@ -88,7 +90,7 @@ class Days:
         busy_s = sum(end_s - start_s for (start_s, end_s), *_ in periods)
         tuned_share = min(len(periods) * tuning.window_s / busy_s, 1)
         fitting = tuning.visits_in_all_days / (len(self.scenario.visits.link) * tuned_share)
-        self.count = options.days or int(np.clip(fitting, *tuning.days))
+        self.count = self.parameters.days or int(np.clip(fitting, *tuning.days))
         self._signal_of = answerable(traffic.network, links_ahead=3)
         self._days: dict[tuple[int, int], Traffic] = {}
         self._cycles: dict[bytes, Array] = {}
@@ -151,7 +153,7 @@ class Days:
 
     def _tuning_day(self, period: int, day: int) -> Traffic:
         if (period, day) not in self._days:
-            seed = [self.runner.options.seed, TUNING_DAY, period, day]
+            seed = [self.parameters.seed, TUNING_DAY, period, day]
             drawn = redrawn(self.runner.on_street, self.scenario, seed, self._window_s(period, day))
             keep_clear = self.scenario.links.keep_clear
             links = keeping_clear(drawn.network.links, keep_clear, self.tuning.blocking_weight)
@@ -197,13 +199,13 @@ def _starting(timing: Array, from_s: int) -> Array:
 def annealed(worker: Worker, unit: Annealing) -> Design:
     _, rules, flows, *_ = worker.held[HELD].periods[unit.period]
     design = unit.design.copied()
-    state = new_rng(*unit.seed)
+    rng = new_rng(*unit.seed)
     profiles = new_profiles(flows, design)
     heats = unit.heats * settle(rules, flows, design, profiles) / len(rules.signals)
     step = max(_VISITS_BETWEEN_CHECKS // max(len(unit.signals), 1), 1)
     for first in range(0, len(heats), step):
         worker.check()
-        anneal(rules, flows, design, profiles, unit.signals, heats[first : first + step], state)
+        anneal(rules, flows, design, profiles, unit.signals, heats[first : first + step], rng)
     return design
 
 

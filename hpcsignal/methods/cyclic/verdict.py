@@ -85,7 +85,7 @@ def _existing(problem: Problem, days: Days) -> dict[str, Candidate]:
 def _asked_to_change(problem: Problem, days: Days) -> bool:
     """Say whether the options rule the existing timing out."""
     runner = days.runner
-    span_s = problem.options.cycle_range
+    span_s = days.parameters.cycle_range
     pairs = zip(runner.controllers.signals, runner.existing.signals, strict=True)
     if any(now.runs_free != was.runs_free for now, was in pairs):
         return True
@@ -133,7 +133,7 @@ def _warnings(days: Days, summary: dict[str, Any], chosen: str, repeats: bool) -
 
 def _why_overloaded(days: Days, overloads: list[Regression], chosen: str) -> list[str]:
     """Say why a limit that the search keeps to is passed all the same."""
-    if days.runner.options.allow_overload or chosen == _LEGAL:
+    if days.parameters.allow_overload or chosen == _LEGAL:
         return []
     by_reason = defaultdict[str, list[str]](list)
     for name in dict.fromkeys(one.signal_id for one in overloads if one.kind in NEWLY_FULL):

@@ -13,6 +13,7 @@ import numpy as np
 
 from hpcsignal.compile.stages import independent, longest_clearance_s
 from hpcsignal.dnl.traffic import FOR_EVER_S, State, empty_state
+from hpcsignal.methods.hybrid.parameters import HybridParameters
 from hpcsignal.methods.hybrid.tuning import IDLE_VISITS
 from hpcsignal.methods.problem import Problem
 from hpcsignal.model.arrays import Array, scattered
@@ -30,10 +31,13 @@ class Piece(NamedTuple):
 
 
 class Cuts:
+    """How one problem is cut up: into pieces and spans of time, and into districts."""
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         control = problem.control
         traffic = problem.target.traffic
+        self.parameters = HybridParameters.of(problem.options)
         self.tuning = problem.tuning.hybrid
         searched = control._replace(penalty_ms=control.penalty_ms * problem.copies)
         self.setting = Setting(traffic.network, searched, problem.target.wait_limit_s)

@@ -49,6 +49,8 @@ from hpcsignal.phasetime.schedule import is_legal
 
 
 class Hybrid:
+    """`open` tunes the baselines. Each `step` is a batch of a pass, a revision or the bound."""
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._overload = Overload(problem)
@@ -58,7 +60,7 @@ class Hybrid:
 
     def open(self, progress: Progress) -> Progress:
         problem = self.problem
-        field_plan = self.problem.scenario.field_plan
+        field_plan = problem.scenario.field_plan
         if not progress.memory:
             if field_plan and (schedule := legal_schedule(problem.control, field_plan)) is not None:
                 progress = progress.with_plan(problem.score(schedule), "field plan")
@@ -98,23 +100,24 @@ class Hybrid:
     def _pending_task(
         self, progress: Progress, state: HybridState
     ) -> Callable[[], Progress] | None:
-        """Return what is due between two iterations: baselines, or a batch of the bound."""
+        """Return what is due between two iterations: a first proof, baselines, or more bound."""
+        if state.under_way:
+            return None
         problem = self.problem
-        # In a jam another baseline may be far better, and so change how the first pass works.
-        postponed = self._long and progress.iteration < 1
-        if state.under_way or (postponed and not state.oversaturated):
-            return None
+        untuned = resumable(problem, state.untuned)
+        baselines = partial(self._compared, progress, state, untuned) if untuned else None
+        if self._long and progress.iteration < 1:
+            # All waits for the first pass, unless a jam may make another baseline far better.
+            return baselines if state.oversaturated else None
         # On a long horizon the baselines take longest, and might leave no time for a bound.
-        names = resumable(problem, state.untuned)
-        if first_proof_is_due(problem, progress) and not postponed and (self._long or not names):
+        if first_proof_is_due(problem, progress) and (self._long or not baselines):
             return partial(first_bounded, problem, progress)
-        if names:
-            return partial(self._compared, progress, state, names)
-        if postponed:
-            return None
+        if baselines:
+            return baselines
         revising = self._has_passed(state) and not len(state.seams_s) and progress.iteration > 0
-        due = bound_is_due(self._overload.cuts, progress, state, revising)
-        return partial(bounded, problem, progress) if due else None
+        if bound_is_due(self._overload.cuts, progress, state, revising):
+            return partial(bounded, problem, progress)
+        return None
 
     def _has_passed(self, state: HybridState) -> bool:
         return state.passes >= len(passes_for(self._overload.cuts, state))
@@ -161,9 +164,13 @@ class Hybrid:
         if work.unfinished(fronts):
             progress = replace(progress, memory=memory_of(state._replace(fronts=fronts)))
             return progress.with_plan(outcome, "forward pass")
+        return self._after_pass(self._settled(progress, state), state, outcome, work.seams_s)
 
-        progress = self._settled(progress, state)
-        wanted_ms = (1 - problem.tuning.hybrid.convincing_gain) * progress.best.score_ms
+    def _after_pass(
+        self, progress: Progress, state: HybridState, outcome: Scored, seams_s: list[int]
+    ) -> Progress:
+        """A first pass that gains little is repeated the other way, and the better way is kept."""
+        wanted_ms = (1 - self.problem.tuning.hybrid.convincing_gain) * progress.best.score_ms
         convincing = outcome.score_ms < wanted_ms
         progress = progress.with_plan(outcome, "forward pass")
         if not (state.passes or state.first_try_ms or convincing):
@@ -171,9 +178,9 @@ class Hybrid:
             return _begin(progress, state, progress.best)
         if not state.passes:
             state = state._replace(other_way=outcome.score_ms + 1 < state.first_try_ms)
-        state = state._replace(passes=state.passes + 1, seams_s=np.array(work.seams_s, np.int64))
+        state = state._replace(passes=state.passes + 1, seams_s=np.array(seams_s, np.int64))
         state = state._replace(annealing=state.next_annealing)
-        return _begin(progress, state, outcome if work.seams_s else progress.best)
+        return _begin(progress, state, outcome if seams_s else progress.best)
 
     def _revise(self, progress: Progress, state: HybridState) -> Progress:
         """Take a round of revision one batch further."""

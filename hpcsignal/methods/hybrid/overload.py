@@ -20,11 +20,11 @@ class Overload:
         self._tuning = problem.tuning.hybrid
         self.cuts = Cuts(problem)
         self._guarding = True
-        crossings = problem.scenario.link_counts()[problem.scenario.links.signal >= 0].sum()
-        self._crossings = problem.copies * max(int(crossings), 1)
+        passages = problem.scenario.link_counts()[problem.scenario.links.signal >= 0].sum()
+        self._passages = problem.copies * max(int(passages), 1)
 
     def is_oversaturated(self, best: Scored) -> bool:
-        return self._delay_ms(best) > self._tuning.oversaturated_s * MS * self._crossings
+        return self._delay_ms(best) > self._tuning.oversaturated_s * MS * self._passages
 
     def applied(self, progress: Progress, state: HybridState) -> Progress:
         """Under oversaturation a limit on waits cannot hold, nor in a city the links' guards."""
@@ -47,7 +47,7 @@ class Overload:
 
     def at_stake_ms(self, base: Scored) -> float:
         """Return the delay for each switch in traffic, which sets the scale of annealing's heat."""
-        most_ms = self._crossings * self._tuning.most_heating_wait_s * MS
+        most_ms = self._passages * self._tuning.most_heating_wait_s * MS
         switches = int(np.count_nonzero(base.schedule["start_s"] <= base.last_move_s))
         each_ms = min(self._delay_ms(base), most_ms) / max(switches, 1)
         return float(each_ms + self.cuts.setting.control.penalty_ms) / self._problem.copies**0.5

@@ -64,7 +64,7 @@ def forward_pass(
     cuts: Cuts, state: HybridState, base: Scored, at_stake_ms: float, iteration: int
 ) -> ForwardPass:
     tuning = cuts.tuning
-    seed = [cuts.problem.options.seed, iteration]
+    seed = [cuts.parameters.seed, iteration]
     chosen = passes_for(cuts, state)[state.passes].eased(state.next_annealing)
     cuts.busy_until(base.last_move_s, chosen.idle_visits())
     heat = tuning.forward_heat * min(1, chosen.annealing / tuning.forward_hot_effort) ** 0.5
@@ -87,7 +87,7 @@ def revision_round(
 ) -> Round:
     """Revise around the last pass's seams if it left any, or else everywhere."""
     tuning = cuts.tuning
-    seed = [cuts.problem.options.seed, iteration]
+    seed = [cuts.parameters.seed, iteration]
     cuts.busy_until(base.last_move_s)
     heat_ms = tuning.heat * at_stake_ms
     if len(state.seams_s):
@@ -99,15 +99,12 @@ def revision_round(
 
 def has_stalled(problem: Problem, progress: Progress) -> bool:
     """Say whether the search for plans is over."""
-    options = problem.options
     tuning = problem.tuning.hybrid
-    if options.time_limit_s:
-        return not options.iterations and plan_has_stalled(
-            problem, progress, tuning.patient_rounds, 0
-        )
-    rounds = tuning.stall_rounds
-    gain = tuning.stall_gain
-    return not options.iterations and plan_has_stalled(problem, progress, rounds, gain)
+    if problem.options.iterations:
+        return False
+    if problem.options.time_limit_s:
+        return plan_has_stalled(problem, progress, tuning.patient_rounds, gain=0)
+    return plan_has_stalled(problem, progress, tuning.stall_rounds, tuning.stall_gain)
 
 
 def plan_has_stalled(problem: Problem, progress: Progress, rounds: int, gain: float) -> bool:

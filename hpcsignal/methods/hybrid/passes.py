@@ -93,7 +93,7 @@ class ForwardPass:
 
     def _keep_up(self, fronts: Sequence[Front], waiting: list[int]) -> None:
         """Take longer steps if the time limit would cut the pass short, which wastes most of it."""
-        if self._done and not self._cuts.problem.options.iterations:
+        if self._done and not self._cuts.parameters.iterations:
             left = sum(
                 self._cuts.visits(fronts[n].state.second if n < len(fronts) else start_s, end_s)
                 for n, (start_s, end_s) in enumerate(self._pieces_s)

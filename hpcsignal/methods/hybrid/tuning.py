@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from hpcsignal.methods.city import CITY_SIGNALS
 from hpcsignal.search.labels import Beam
 from hpcsignal.search.pressure import Pressure
 
@@ -35,6 +36,8 @@ class Pass(NamedTuple):
 
 @dataclass(frozen=True)
 class HybridTuning:
+    """No option sets these. A benchmark or a test may."""
+
     # Baselines get this share of a time limit. Above this many seconds of demand, all but the
     # quick one wait for the first forward pass, and so does the bound.
     baseline_share: float = 1 / 3
@@ -93,7 +96,7 @@ class HybridTuning:
     seam_annealing: int = 60  # more than the pass's own
 
     # Above this many signals a network is a city. It gets so many districts, within these sizes.
-    city_signals: int = 24
+    city_signals: int = CITY_SIGNALS
     districts: int = 16
     district_signals: tuple[int, int] = (5, 16)
     partitions: int = 8  # that the steps of a forward pass take in turn

@@ -1,0 +1,20 @@
+"""The options that the two forms of the paper's method take."""
+
+from dataclasses import dataclass
+
+from hpcsignal.model.parameters import Parameters
+
+
+@dataclass(frozen=True, kw_only=True)
+class PaperParameters(Parameters):
+    """As printed, it proves no bound, and so has no gap to stop at."""
+
+    iterations: int | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class LagrangianParameters(Parameters):
+    """It stops after `iterations`, or once `gap` is proven."""
+
+    iterations: int | None
+    gap: float | None
