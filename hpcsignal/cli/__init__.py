@@ -30,6 +30,8 @@ _VERBS = (
 
 
 class _Parser(argparse.ArgumentParser):
+    """Reports a wrong command line as any other bad input."""
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from hpcsignal.cli.messages import say, warn
-from hpcsignal.driver.result import Result, Step
+from hpcsignal.driver.result import Result, Step, gap_of
 from hpcsignal.model.options import Options
 
 _HEADER = f"{'iteration':>9} {'seconds':>9} {'best plan':>13} {'bound':>13} {'gap':>6}  improved"
@@ -51,6 +51,8 @@ def progress_bar(title: str, total: float | None) -> Iterator[Callable[[float], 
 
 
 class _Lines:
+    """The table of progress. It holds lines back that come too quickly to read."""
+
     def __init__(self) -> None:
         self._printed = -_QUIET_LINE_EVERY_S
         self._held: Step | None = None
@@ -69,7 +71,7 @@ class _Lines:
             gap = "-"
             if step.lower_bound_s is not None:
                 bound = f"{step.lower_bound_s:,.0f}"
-                gap = f"{1 - step.lower_bound_s / step.objective_s if step.objective_s else 0:.0%}"
+                gap = f"{gap_of(step.lower_bound_s, step.objective_s):.0%}"
             say(
                 f"{step.iteration:>9} {step.solve_s:>9.1f} {step.objective_s:>13,.0f} {bound:>13} "
                 f"{gap:>6}  {step.improved}".rstrip()

@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,14 +42,15 @@ def evaluate(scenario: Scenario, plan: Plan, options: Options | None = None) -> 
 
 def evaluation(problem: Problem, scenario: Scenario, plan: Plan, broken: list[str]) -> Result:
     options = problem.options
-    (measures, enter_s) = assess(problem, plan)
+    found = assess(problem, plan)
     summary = {"method": "evaluate", "iterations": 0, "stop_reason": "done"}
-    summary |= {"ranks": 1, "threads": 1, "solve_s": 0.0, **measures}
+    summary |= {"ranks": 1, "threads": 1, "solve_s": 0.0, **found.as_summary()}
     summary |= {"lower_bound_s": None, "gap": None, **origin(scenario, options)}
     if options.samples:
         summary["samples"] = brittleness(problem, plan)
-    summary |= {"obeys_rules": not broken, "warnings": warnings_for(problem, measures) + broken}
-    return Result(scenario, options, plan, summary, (), RunRecord(enter_s))
+    summary["obeys_rules"] = not broken
+    summary["warnings"] = warnings_for(problem, found.measures) + broken
+    return Result(scenario, options, plan, summary, (), RunRecord(found.enter_s))
 
 
 def origin(scenario: Scenario, options: Options) -> dict[str, Any]:
@@ -92,16 +93,28 @@ def covered_by(scenario: Scenario, plan: Plan) -> Scenario:
     return replace(scenario, horizon_s=min(max(end_s, 1), LONGEST_HORIZON_S), field_plan=None)
 
 
-def assess(problem: Problem, plan: Plan) -> tuple[dict[str, Any], Array]:
-    """Return a plan's measures, and its entry times."""
+class Assessed(NamedTuple):
+    """A plan's standard loading."""
+
+    measures: Measures
+    phase_changes: int
+    objective_s: float
+    enter_s: Array  # by visit
+
+    def as_summary(self) -> dict[str, Any]:
+        of_the_plan = {"phase_changes": self.phase_changes, "objective_s": self.objective_s}
+        return self.measures.as_summary() | of_the_plan
+
+
+def assess(problem: Problem, plan: Plan) -> Assessed:
     scenario = problem.scenario
     options = problem.options
     enter_s = problem.trajectories(plan)
-    measures = measure(scenario, plan, enter_s, options.permissive, options.max_wait_s).as_summary()
+    measures = measure(scenario, plan, enter_s, options.permissive, options.max_wait_s)
     changes = count_changes(plan, scenario.horizon_s, options.generalized)
-    weighted_ms = round(MS * measures["weighted_delay_s"])
+    weighted_ms = round(MS * (measures.weighted_delay_s or 0))
     objective_ms = problem.objective.cost_ms(weighted_ms, changes)
-    return measures | {"phase_changes": changes, "objective_s": objective_ms / MS}, enter_s
+    return Assessed(measures, changes, objective_ms / MS, enter_s)
 
 
 def check_outcome(problem: Problem, progress: Progress, plan: Plan, objective_s: float) -> None:
@@ -115,9 +128,9 @@ def check_outcome(problem: Problem, progress: Progress, plan: Plan, objective_s:
 
 def compared(problem: Problem, plan: Plan) -> dict[str, Any]:
     """Return the measures of a plan that a run is compared with."""
-    measures, _ = assess(problem, plan)
-    obeys = not broken_rules(problem, plan) and not measures.get("vehicles_over_max_wait")
-    return measures | {"obeys_rules": obeys}
+    found = assess(problem, plan)
+    obeys = not broken_rules(problem, plan) and not found.measures.vehicles_over_max_wait
+    return found.as_summary() | {"obeys_rules": obeys}
 
 
 def breaches_of(problem: Problem, plan: Plan, timing: Array, actuated: bool) -> list[str]:
@@ -166,31 +179,31 @@ def brittleness(problem: Problem, plan: Plan) -> dict[str, Any]:
     }
 
 
-def warnings_for(problem: Problem, measures: dict[str, Any]) -> list[str]:
+def warnings_for(problem: Problem, measures: Measures) -> list[str]:
     scenario = problem.scenario
     warnings = list(scenario.notes)
-    if measures["unfinished"]:
+    if measures.unfinished:
         warnings.append(
-            f"{measures['unfinished']:,} of {measures['vehicles']:,} vehicles are unfinished at "
+            f"{measures.unfinished:,} of {measures.vehicles:,} vehicles are unfinished at "
             f"the horizon of {scenario.horizon_s:,} s, and their delay counts only up to it. "
             "A longer horizon_s in scenario.toml gives them more time."
         )
     if len(existing_s := scenario.links.walk_wait_s[scenario.links.crosswalks]):
-        now = Measures.from_summary(measures)
-        for worse in compare(replace(now, walk_wait_s=existing_s.mean()), now).regressions:
+        existing = replace(measures, walk_wait_s=existing_s.mean())
+        for worse in compare(existing, measures).regressions:
             warnings.append(
                 f"People wait {worse.now:.0f} s on average at the crossings, and "
                 f"{worse.was:.0f} s under the existing timing."
             )
-    if measures.get("vehicles_over_max_wait"):
+    if measures.vehicles_over_max_wait:
         warnings.append(
-            f"{measures['vehicles_over_max_wait']:,} vehicles wait longer than "
+            f"{measures.vehicles_over_max_wait:,} vehicles wait longer than "
             f"{problem.options.max_wait_s} s at one signal; the longest wait is "
-            f"{measures['max_wait_s']} s."
+            f"{measures.max_wait_s} s."
         )
-    elif measures["max_wait_s"] > _LONG_WAIT_S:
+    elif (measures.max_wait_s or 0) > _LONG_WAIT_S:
         warnings.append(
-            f"Somebody waits {measures['max_wait_s']:,} s at one signal. To trade a little total "
+            f"Somebody waits {measures.max_wait_s:,} s at one signal. To trade a little total "
             f"delay for shorter waits, run with --max-wait {_LONG_WAIT_S} or less."
         )
     return warnings

@@ -1,4 +1,4 @@
-"""What a run owes to the existing timing: it keeps locks, and returns nothing worse."""
+"""A run keeps the existing timing's locks, and returns no plan that is worse than it."""
 
 from dataclasses import replace
 

@@ -14,6 +14,8 @@ from hpcsignal.signals.timing import Timing
 
 
 class Projection(NamedTuple):
+    """The time that a run would take on some number of ranks."""
+
     ranks: int
     solve_s: float
     busiest_s: float  # the working time of the rank that works longest

@@ -96,6 +96,13 @@ class Result:
             yield scenario.vehicles.ids[vehicle], scenario.links.ids[link], second
 
 
+def gap_of(bound_s: float | None, objective_s: float) -> float | None:
+    """Return the most that an objective could still fall, as a share of it."""
+    if bound_s is None:
+        return None
+    return 1 - bound_s / objective_s if objective_s else 0.0
+
+
 def record_of(result: Result) -> RunRecord:
     return result._record
 

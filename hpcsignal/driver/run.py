@@ -1,13 +1,14 @@
 """The loop that every method runs in, on rank 0."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from hpcsignal.control.repeating import with_existing_plan
 from hpcsignal.driver.assess import (
+    Assessed,
     assess,
     brittleness,
     check_outcome,
@@ -17,7 +18,7 @@ from hpcsignal.driver.assess import (
     warnings_for,
 )
 from hpcsignal.driver.existing import kept_signals, no_worse_than_existing
-from hpcsignal.driver.result import Result, RunRecord, Step, record_of
+from hpcsignal.driver.result import Result, RunRecord, Step, gap_of, record_of
 from hpcsignal.driver.start import plain_start, resumed, users_start, users_timing
 from hpcsignal.heap import trim_heap
 from hpcsignal.methods.problem import Problem
@@ -121,7 +122,7 @@ class Run:
 
     def _count_time(self) -> None:
         now = time.perf_counter()
-        self._solve_s = self._solve_s + now - self._started
+        self._solve_s += now - self._started
         self._started = now
 
     def _within_a_step(self, watcher: Watcher) -> None:
@@ -211,68 +212,72 @@ class Run:
 
     def _result(self, reason: str) -> Result:
         problem = self.problem
-        progress = self._progress
-        pool = self.problem.pool
-        assert progress is not None
-        reached = progress
-        timings_s = pool.timings()
+        reached = self._progress
+        assert reached is not None
+        timings_s = problem.pool.timings()
+        is_final = reason not in (RUNNING, INTERRUPTED)
         if isinstance(self.method, Concluding):
-            progress = self.method.conclude(progress, final=reason not in (RUNNING, INTERRUPTED))
+            progress = self.method.conclude(reached, final=is_final)
         else:
-            progress = no_worse_than_existing(problem, progress)
+            progress = no_worse_than_existing(problem, reached)
         plan = progress.plan or plan_of(problem.control, progress.best.schedule)
         trim_heap()
         baselines = self._compared(progress)
-        measures, enter_s = assess(problem, plan)
-        bound_s = progress.bound_s
-        objective_s = measures["objective_s"]
-        check_outcome(problem, progress, plan, objective_s)
-        summary = {
+        found = assess(problem, plan)
+        check_outcome(problem, progress, plan, found.objective_s)
+
+        summary = self._summary(progress, found, reason)
+        if problem.options.samples and is_final:
+            summary["samples"] = brittleness(problem, plan)
+        summary["baselines"] = baselines
+        summary["stage_s"] = dict(zip(ACTIVITIES, timings_s.mean(axis=0).tolist(), strict=True))
+        summary["warnings"] = [
+            *warnings_for(problem, found.measures),
+            *self._notes,
+            *summary.pop("warnings", []),
+            *self._shortfalls(progress, summary),
+        ]
+        # A restart goes on from what the method had, also if the existing timing did better.
+        stored = progress if self._repeats else reached
+        stored = replace(stored, journal=problem.journal.memory(), batches=self._batches)
+        record = RunRecord(found.enter_s, timings_s, stored, self._start_from, progress.timing)
+        return Result(self._scenario, problem.options, plan, summary, tuple(self._history), record)
+
+    def _summary(self, progress: Progress, found: Assessed, reason: str) -> dict[str, Any]:
+        problem = self.problem
+        return {
             "method": problem.options.method,
             "iterations": max(progress.iteration, 0),
             "stop_reason": reason,
-            "ranks": pool.size,
-            "threads": pool.threads,
+            "ranks": problem.pool.size,
+            "threads": problem.pool.threads,
             "solve_s": self._solve_s,
             "batches": self._batches,
-            **measures,
-            "lower_bound_s": bound_s,
-            "gap": None if bound_s is None else 1 - bound_s / objective_s if objective_s else 0.0,
+            **found.as_summary(),
+            "lower_bound_s": progress.bound_s,
+            "gap": gap_of(progress.bound_s, found.objective_s),
             "kept_timing_in_force": False,
             **progress.summary,
             **origin(self._scenario, problem.options),
         }
-        if problem.options.samples and reason not in (RUNNING, INTERRUPTED):
-            summary["samples"] = brittleness(problem, plan)
-        summary["baselines"] = baselines
-        summary["stage_s"] = dict(zip(ACTIVITIES, timings_s.mean(axis=0).tolist(), strict=True))
-        notes = [*self._notes, *summary.pop("warnings", [])]
+
+    def _shortfalls(self, progress: Progress, summary: dict[str, Any]) -> Iterator[str]:
+        """Say what was asked for, and not reached."""
+        options = self.problem.options
+        reason = summary["stop_reason"]
         if (
             reason == "time_limit"
             and progress.iteration < 0
             and not summary["kept_timing_in_force"]
         ):
-            notes.append(
-                f"The time limit came before method {problem.options.method} had its first full "
+            yield (
+                f"The time limit came before method {options.method} had its first full "
                 "plan. This one only obeys the rules. Resume with a longer --time-limit."
             )
-        wanted = problem.options.gap
-        gap = summary["gap"]
+        gap = summary["gap"] or 0
         if (
-            wanted is not None
-            and (gap or 0) > wanted
+            options.gap is not None
+            and gap > options.gap
             and reason not in (RUNNING, INTERRUPTED, "gap")
         ):
-            notes.append(f"A gap of {wanted:.1%} was asked for, but only {gap:.1%} is proven.")
-        summary["warnings"] = warnings_for(problem, measures) + notes
-        # A restart goes on from what the method had, also if the existing timing did better.
-        stored = progress if self._repeats else reached
-        stored = replace(stored, journal=problem.journal.memory(), batches=self._batches)
-        return Result(
-            self._scenario,
-            problem.options,
-            plan,
-            summary,
-            tuple(self._history),
-            RunRecord(enter_s, timings_s, stored, self._start_from, progress.timing),
-        )
+            yield f"A gap of {options.gap:.1%} was asked for, but only {gap:.1%} is proven."

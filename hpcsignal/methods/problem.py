@@ -43,6 +43,8 @@ class Scored(NamedTuple):
 
 
 class Scoring(NamedTuple):
+    """What a worker needs to score a schedule by itself."""
+
     control: Control
     palette: Palette
     copies: int
@@ -65,6 +67,8 @@ class Scoring(NamedTuple):
 
 
 class Problem:
+    """A scenario under some options, compiled and dealt out to the ranks."""
+
     def __init__(
         self, pool: RankPool, scenario: Scenario, options: Options, tuning: Tuning | None = None
     ) -> None:

@@ -55,6 +55,8 @@ class Progress:
 
 
 class Method(Protocol):
+    """What the driver asks of a method. It keeps nothing that `Progress` lacks."""
+
     def open(self, progress: Progress) -> Progress:
         """Do iteration 0, or a part of it, and count it once it is whole."""
 

@@ -10,6 +10,8 @@ from hpcsignal.methods.hybrid.tuning import HybridTuning
 
 @dataclass(frozen=True)
 class Tuning:
+    """Each search owns its record. Benchmarks and tests pass others than these."""
+
     bound: BoundTuning = field(default_factory=BoundTuning)
     cyclic: CyclicTuning = field(default_factory=CyclicTuning)
     hybrid: HybridTuning = field(default_factory=HybridTuning)

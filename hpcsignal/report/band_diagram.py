@@ -53,6 +53,8 @@ def band_diagrams(corridor: Corridor, progression: Progression, units: Units) ->
 
 
 class _Diagram:
+    """One figure: some of a corridor's signals, over a few cycles."""
+
     def __init__(
         self, corridor: Corridor, progression: Progression, units: Units, shown: range
     ) -> None:

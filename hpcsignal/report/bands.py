@@ -25,6 +25,8 @@ class Aspects(NamedTuple):
 
 
 class Band(NamedTuple):
+    """The times at which a driver may pass some stop lines in a row, all on green."""
+
     stops: list[int]  # places along its way
     period_ds: int
     runs_ds: Array  # rows of start and end, at its first stop line, the widest first

@@ -5,8 +5,8 @@ from typing import NamedTuple
 from hpcsignal.report import comparability as comparability
 from hpcsignal.report.bands import Band
 from hpcsignal.report.corridor import CorridorTrip
-from hpcsignal.report.periods import Period
-from hpcsignal.report.timing_sheet import Sheet
+from hpcsignal.report.periods import ReportPeriod
+from hpcsignal.report.timing_sheet import SignalSheet
 
 
 class Drive(NamedTuple):
@@ -29,8 +29,8 @@ class ThroughBand(NamedTuple):
 class Chapter(NamedTuple):
     """All that is said of one period."""
 
-    period: Period
+    period: ReportPeriod
     drives: list[Drive]
-    sheets: list[Sheet]
+    sheets: list[SignalSheet]
     diagrams: list[str]  # the names of its figures
     bands: list[ThroughBand]

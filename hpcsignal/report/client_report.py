@@ -17,7 +17,7 @@ from hpcsignal.report.bands import Band, Progression
 from hpcsignal.report.chapters import Chapter, Drive, ThroughBand
 from hpcsignal.report.corridor import Corridor, Way, trips
 from hpcsignal.report.cycle_scan import cycle_scan
-from hpcsignal.report.periods import Period, clock, periods_of
+from hpcsignal.report.periods import ReportPeriod, clock, periods_of
 from hpcsignal.report.replays import PLAN, SHIPPED
 from hpcsignal.report.ring_diagram import FONT, WIDTH
 from hpcsignal.report.sides import Side
@@ -126,7 +126,7 @@ class ClientReport:
             "sumo_gain": in_sumo(*in_both),
         }
 
-    def _each_chapter(self, periods: list[Period]) -> Iterator[Chapter]:
+    def _each_chapter(self, periods: list[ReportPeriod]) -> Iterator[Chapter]:
         before = self._before
         after = self._after
         corridor = self._corridor
@@ -148,7 +148,7 @@ class ClientReport:
             name = f"bands_{number}" if len(periods) > 1 else "bands"
             yield Chapter(period, its_drives, sheets, *self._progression(period, name))
 
-    def _progression(self, period: Period, name: str) -> tuple[list[str], list[ThroughBand]]:
+    def _progression(self, period: ReportPeriod, name: str) -> tuple[list[str], list[ThroughBand]]:
         """Draw a period's time-space diagram. Return its figures' names, and its through bands."""
         corridor = self._corridor
         if not len(self._after.timing) or len(corridor.stations) < 2:

@@ -32,11 +32,15 @@ class Way(NamedTuple):
 
 
 class CorridorTrip(NamedTuple):
+    """The mean drive from the first stop line's queue past the last."""
+
     travel_s: float
     stops: float
 
 
 class Corridor:
+    """The signals of one route, and the ways along it."""
+
     def __init__(self, scenario: Scenario, routes: list[list[int]], streets: Streets) -> None:
         links = scenario.links
         there = routes[0]

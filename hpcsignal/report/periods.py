@@ -15,11 +15,15 @@ _DAY_S = 86_400
 
 
 class Pair(NamedTuple):
+    """One movement on both sides."""
+
     was: MovementFigures | None  # None if the other side has no such traffic
     now: MovementFigures
 
 
-class Period(NamedTuple):
+class ReportPeriod(NamedTuple):
+    """A time of day during which neither side changes plan."""
+
     from_s: int
     title: str  # empty if it is the only one
     by_signal: dict[str, list[Pair]]  # the movements that have traffic
@@ -34,7 +38,7 @@ class Period(NamedTuple):
         return (pair for pairs in self.by_signal.values() for pair in pairs)
 
 
-def periods_of(before: Side | None, after: Side) -> list[Period]:
+def periods_of(before: Side | None, after: Side) -> list[ReportPeriod]:
     """A period begins wherever either side changes plan."""
     own_s = plan_starts_s(after.timing)
     starts_s = np.union1d(own_s, plan_starts_s(before.timing) if before else own_s).tolist()
@@ -52,7 +56,9 @@ def periods_of(before: Side | None, after: Side) -> list[Period]:
         title = f"Plan {number}, from" if starts_s == own_s else "From"
         title += f" {clock(scenario, from_s)}{'' if from_s in busy_s else ' (no traffic counted)'}"
         title = title if len(starts_s) > 1 else ""
-        periods.append(Period(from_s, title, by_signal, [o for o in was if o.from_s == from_s]))
+        periods.append(
+            ReportPeriod(from_s, title, by_signal, [o for o in was if o.from_s == from_s])
+        )
     return periods
 
 

@@ -23,6 +23,8 @@ _MOST_RANKS = 16
 
 
 class PlanReport:
+    """The values and the figures of `page.html`."""
+
     def __init__(self, result: Result, routes: list[list[int]], stretch_s: tuple[int, int]) -> None:
         self.result = result
         self.view = View("This plan", result)

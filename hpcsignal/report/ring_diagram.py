@@ -23,6 +23,8 @@ class Box(NamedTuple):
 
 
 class RingDiagram(NamedTuple):
+    """The shapes of one cycle, in the units of the drawing."""
+
     rings: list[list[Box]]
     barriers: list[float]
     reference: float | None  # where the offset is timed

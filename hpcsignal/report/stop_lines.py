@@ -13,7 +13,7 @@ from hpcsignal.model.scenario import NO_SIGNAL, Scenario
 _LEAST_SHARE = 0.5
 
 
-class StopLines:
+class StopLineOrder:
     """A stop line is a link that has a signal. A chain is some that follow one another."""
 
     def __init__(self, scenario: Scenario) -> None:

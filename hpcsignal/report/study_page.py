@@ -38,6 +38,8 @@ _OTHER_TITLES = {
 
 
 class Findings(NamedTuple):
+    """All that a study's page shows, as arrays."""
+
     name: str
     factors: list[Factor]
     seeds: Sequence[int | None]
@@ -48,6 +50,8 @@ class Findings(NamedTuple):
 
 
 class _Case(NamedTuple):
+    """One row of the page's table."""
+
     labels: tuple[Any, ...]
     means: dict[str, dict[str, Any]]  # by measure, its row of the table of means
 

@@ -23,11 +23,15 @@ _LEAST_FILL = 0.1
 
 
 class Factor(NamedTuple):
+    """A key that a study varies, and its values."""
+
     key: str
     labels: list[Any]
 
 
 class Plot(NamedTuple):
+    """One measure against one key."""
+
     key: str
     measure: str
     figure: Figure

@@ -17,7 +17,7 @@ from hpcsignal.model.rings import (
     LAST_GREEN,
     RECALLS,
 )
-from hpcsignal.report.periods import Pair, Period
+from hpcsignal.report.periods import Pair, ReportPeriod
 from hpcsignal.report.phase_service import movements_by_phase
 from hpcsignal.report.ring_diagram import RingDiagram, ring_diagram
 from hpcsignal.report.sides import Side
@@ -34,7 +34,7 @@ _REFERENCE_POINTS = {
 }
 
 
-class Setting(NamedTuple):
+class KeyedTiming(NamedTuple):
     """What one side keys into the controller."""
 
     control: str
@@ -47,6 +47,8 @@ class Setting(NamedTuple):
 
 
 class PhaseRow(NamedTuple):
+    """One phase's line of a sheet: its splits on both sides, and its limits."""
+
     id: str
     movements: list[str]
     was: Split | None
@@ -74,6 +76,8 @@ class Overall(NamedTuple):
 
 
 class Junction(NamedTuple):
+    """One of a signal's junctions, with its movements."""
+
     id: str
     name: str  # empty if its streets have none
     movements: list[tuple[str, Pair]]
@@ -81,17 +85,21 @@ class Junction(NamedTuple):
     now: Overall
 
 
-class Sheet(NamedTuple):
+class SignalSheet(NamedTuple):
+    """One page of the report."""
+
     signal_id: str
     name: str
-    was: Setting | None
-    now: Setting | None
+    was: KeyedTiming | None
+    now: KeyedTiming | None
     locked: bool
     phases: list[PhaseRow]
     junctions: list[Junction]
 
 
 class SheetMaker:
+    """Makes the sheet of any signal and period, for one pair of sides."""
+
     def __init__(self, before: Side | None, after: Side, streets: Streets, street: str) -> None:
         self._before = before
         self._after = after
@@ -99,7 +107,7 @@ class SheetMaker:
         self._street = street
         self._served = {side: movements_by_phase(side, streets) for side in (before, after) if side}
 
-    def sheet(self, signal_id: str, period: Period) -> Sheet:
+    def sheet(self, signal_id: str, period: ReportPeriod) -> SignalSheet:
         sides = self._before, self._after
         plans = [side.plan_at(signal_id, period.from_s) if side else None for side in sides]
         scale_s = max((plan["cycle_ds"][0] / DS for plan in plans if plan is not None), default=0)
@@ -107,7 +115,9 @@ class SheetMaker:
         junctions = self._junctions(period.by_signal.get(signal_id, []))
         signal = self._after.signals[signal_id]
         phases = self._phases(signal_id, was, now) if was or now else []
-        return Sheet(signal_id, self._name(signal), was, now, signal.locked, phases, junctions)
+        return SignalSheet(
+            signal_id, self._name(signal), was, now, signal.locked, phases, junctions
+        )
 
     def _name(self, signal: Signal) -> str:
         names = (self._streets.junction(one, self._street) for one in self._junction_ids(signal))
@@ -120,14 +130,14 @@ class SheetMaker:
 
     def _setting(
         self, side: Side | None, signal_id: str, from_s: int, scale_s: float
-    ) -> Setting | None:
+    ) -> KeyedTiming | None:
         plan = side.plan_at(signal_id, from_s) if side else None
         if side is None or plan is None:
             return None
         signal = side.signals[signal_id]
         splits = splits_of(signal, plan, side.scenario.start_time_s)
         reference_s = None if side.runs_free(signal) else signal.reference_ds(plan) / DS
-        return Setting(
+        return KeyedTiming(
             control=_control(side, signal),
             runs_free=side.runs_free(signal),
             cycle_s=splits[0].cycle_s,
@@ -137,7 +147,9 @@ class SheetMaker:
             diagram=ring_diagram(splits, self._served[side][signal_id], reference_s, scale_s),
         )
 
-    def _phases(self, signal_id: str, was: Setting | None, now: Setting | None) -> list[PhaseRow]:
+    def _phases(
+        self, signal_id: str, was: KeyedTiming | None, now: KeyedTiming | None
+    ) -> list[PhaseRow]:
         """A phase's limits are those of the later side that has it."""
         rows: dict[str, PhaseRow] = {}
         for side, setting in ((self._after, now), (self._before, was)):

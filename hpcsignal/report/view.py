@@ -14,7 +14,7 @@ from hpcsignal.errors import InputError, suggestion
 from hpcsignal.evaluation.trajectories import Driven, GreenArrivals, driven, queue_lengths
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.scenario import NO_SIGNAL, Scenario
-from hpcsignal.report.stop_lines import StopLines
+from hpcsignal.report.stop_lines import StopLineOrder
 
 
 class View:
@@ -105,7 +105,7 @@ def stretch_s(scenario: Scenario, start_s: int | None, duration_s: int) -> tuple
 
 def directions(scenario: Scenario, named: Sequence[str] | None) -> list[list[int]]:
     """Return the links of a route, and of the way back if vehicles drive it."""
-    stop_lines = StopLines(scenario)
+    stop_lines = StopLineOrder(scenario)
     if named and all(name in scenario.signal_ids for name in named):
         wanted = [scenario.signal_ids.index(name) for name in named]
         chain = stop_lines.passing(wanted)

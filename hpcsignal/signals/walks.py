@@ -1,4 +1,4 @@
-"""What a signal owes to people on foot: they wait no longer than under the existing timing.
+"""People on foot wait no longer than under the existing timing.
 
 People who are not seen are taken to come at even intervals. A red of r seconds then holds them
 for r² / 2 in all, so their mean wait is known from the lights alone.

@@ -20,6 +20,8 @@ from hpcsignal.studies.keys import SEED, Case, uses
 
 
 class Setting(NamedTuple):
+    """A key's value, and the folder from which its paths count."""
+
     name: str
     value: Any
     folder: Path  # which its paths count from
@@ -49,6 +51,8 @@ class KeyUse(NamedTuple):
 
 @dataclass
 class Design:
+    """A study as its file states it. Its cases and runs are numbered from this."""
+
     name: str
     fixed: list[Setting]
     axes: list[Axis]  # in the order written, with any seeds

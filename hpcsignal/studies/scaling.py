@@ -29,6 +29,8 @@ _DONE_AS = "done_as.txt"
 
 
 class Layout(NamedTuple):
+    """So many ranks, each with so many threads."""
+
     ranks: int
     threads: int
 
@@ -41,6 +43,8 @@ class Layout(NamedTuple):
 
 
 class Launcher(NamedTuple):
+    """The command that starts ranks: mpiexec, srun or the user's own."""
+
     command: str | None
     ranks_a_node: int
 
@@ -69,6 +73,8 @@ class Launcher(NamedTuple):
 
 @dataclass
 class Scaling:
+    """Runs one job on each layout, and collects the times."""
+
     job: Job
     layouts: list[Layout]
     weak: bool  # if so, the job's scenario is a recipe, whose hours are for each core

@@ -56,6 +56,8 @@ def fixed_time(problem: Problem) -> Iterator[Scored]:
 
 
 class Tuner:
+    """Makes Webster's cycles for a problem's flows, and improves their offsets."""
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.traffic = problem.nominal.traffic

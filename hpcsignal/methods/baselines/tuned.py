@@ -35,6 +35,8 @@ def tuned(problem: Problem, plans: Iterator[Scored]) -> tuple[Scored | None, boo
 
 
 class Baseline:
+    """A method that tunes one baseline in `open`, and then is done."""
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
 

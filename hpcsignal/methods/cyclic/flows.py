@@ -15,6 +15,8 @@ _ONWARD_SHARE = 0.4
 
 
 class FlowMaker:
+    """Counts the flows of any of a scenario's vehicles."""
+
     def __init__(
         self, scenario: Scenario, caps: Array, in_step: Array, tuning: CyclicTuning
     ) -> None:

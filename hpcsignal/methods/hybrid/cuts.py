@@ -25,6 +25,8 @@ _SHORTEST_S = 20
 
 
 class Piece(NamedTuple):
+    """A part of the horizon that a forward pass can begin without the part before it."""
+
     start_s: int
     end_s: int
     guess: State  # a little before its start

@@ -40,6 +40,8 @@ class _Leg(NamedTuple):
 
 
 class ForwardPass:
+    """Builds a new schedule from second 0 on, a few steps in each batch."""
+
     def __init__(self, cuts: Cuts, settings: PassSettings, base: Array) -> None:
         self._cuts = cuts
         self._settings = settings

@@ -23,6 +23,8 @@ from hpcsignal.search.subproblem import Excerpt, Span, SpanCutter, Subproblem, s
 
 
 class _Proposal(NamedTuple):
+    """One search of one span, or of a district in it."""
+
     part: Shared[Excerpt | Subproblem]  # of the whole network, or of a district
     effort: Effort
     seed: Sequence[int]
@@ -30,6 +32,8 @@ class _Proposal(NamedTuple):
 
 
 class Round:
+    """Searches some spans of a schedule again, and keeps the edits that gain."""
+
     def __init__(
         self, cuts: Cuts, spans: list[Span], effort: Effort, seed: Sequence[int], focused: bool
     ) -> None:

@@ -11,6 +11,8 @@ from hpcsignal.search.forward import Front
 
 
 class HybridState(NamedTuple):
+    """What is done so far, and how far the iteration in hand has come."""
+
     untuned: dict[str, float]  # the unfinished baselines, and any time limit that cut each
     oversaturated: bool = False
     passes: int = 0  # the forward passes that are done
