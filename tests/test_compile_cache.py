@@ -30,10 +30,10 @@ def test_code_that_no_release_has_used_for_a_week_is_cleared_and_nothing_else(
     "statement",
     [
         "from hpcsignal.dnl.change import PARTS",
-        "from hpcsignal.loading import (\n    capacity,\n    change,\n)",
+        "from hpcsignal.dnl import (\n    capacity,\n    change,\n)",
         "import hpcsignal.dnl.change as change",
         "def late():\n    from hpcsignal.dnl.change import PARTS",
-        "from ..loading import change",
+        "from ..dnl import change",
     ],
 )
 def test_every_form_of_import_is_followed(statement):

@@ -11,7 +11,7 @@ from hpcsignal.model.scenario import Scenario
 from hpcsignal.signals.signal import signals_of
 from hpcsignal.signals.timing import TIMING, Timing
 from hpcsignal.simulators.assessment import assessed
-from hpcsignal.simulators.whole_days import UNSEEN_DAYS, Runner
+from hpcsignal.simulators.whole_days import Runner
 
 
 def existing_timing(scenario: Scenario, options: Options) -> Timing:
@@ -34,7 +34,7 @@ def evaluate_timing(scenario: Scenario, timing: Timing, options: Options) -> Res
     result = replace(result, _record=replace(record_of(result), timing=rows))
 
     operations = [one.operation for one in (written, field) if one]
-    days = [runner.unseen(day, operations) for day in range(UNSEEN_DAYS)]
+    days = [runner.unseen(day, operations) for day in range(problem.tuning.cyclic.unseen_days)]
     existing_days = [day[1] for day in days] if field else None
     in_step = [one.number for one in signals if not (one.runs_free or one.locked)]
     found = assessed(runner, written, in_step, [day[0] for day in days], existing_days)

@@ -21,7 +21,8 @@ class Kind(Enum):
     CROSSWALK = "shortfall of green at crosswalks", "{:g} s"
     OVER_CAPACITY = "load of lane groups that newly exceed their capacity", "{:.2f}"
     FURTHER_OVER_CAPACITY = "load of lane groups that were over capacity already", "{:.2f}"
-    OVER_SPLIT = "load at the programmed split", "{:.2f}"
+    OVER_SPLIT = "load of lane groups that newly exceed their split", "{:.2f}"
+    FURTHER_OVER_SPLIT = "load of lane groups that were over their split already", "{:.2f}"
     FULL_BAY = "queue in bays that newly overflow", "{:,.0f} m"
     FULL_ROAD = "queue on roads that newly fill up", "{:,.0f} m"
     LONGER_OVERFLOW = "queue in lanes that overflowed already", "{:,.0f} m"
@@ -43,7 +44,7 @@ class Kind(Enum):
 # The limits that `cyclic` holds a new timing to, unless it may overload.
 NEWLY_FULL = (Kind.OVER_CAPACITY, Kind.FULL_BAY)
 # These are too grave to stand only in a list: a summary warns of them.
-OF_CAPACITY = (*NEWLY_FULL, Kind.FURTHER_OVER_CAPACITY, Kind.OVER_SPLIT)
+OF_CAPACITY = (*NEWLY_FULL, Kind.FURTHER_OVER_CAPACITY, Kind.OVER_SPLIT, Kind.FURTHER_OVER_SPLIT)
 
 
 class Regression(NamedTuple):
@@ -79,7 +80,7 @@ _MARGINS = {
     Kind.CLASS_DELAY: Margin(0.05, 1),
     Kind.PEDESTRIAN_WAIT: Margin(0.05, 1),
     Kind.FURTHER_OVER_CAPACITY: Margin(amount=0.05),
-    Kind.OVER_SPLIT: Margin(amount=0.05),
+    Kind.FURTHER_OVER_SPLIT: Margin(amount=0.05),
     Kind.LONGER_OVERFLOW: Margin(0.25),
     Kind.JOURNEY_TIME: Margin(0.02),
     Kind.JOURNEY_STOPS: Margin(amount=0.1),
@@ -171,8 +172,10 @@ def _of_load(was: MovementFigures, now: MovementFigures) -> Iterator[Regression]
         yield Regression(Kind.OVER_CAPACITY, *running, name=now.link_id, limit=1)
     elif running[0] > 1 and _is_worse(Kind.FURTHER_OVER_CAPACITY, *running):
         yield Regression(Kind.FURTHER_OVER_CAPACITY, *running, name=now.link_id, limit=1)
-    elif at_split[1] > 1 and (at_split[0] <= 1 or _is_worse(Kind.OVER_SPLIT, *at_split)):
+    elif at_split[0] <= 1 < at_split[1]:
         yield Regression(Kind.OVER_SPLIT, *at_split, name=now.link_id, limit=1)
+    elif at_split[0] > 1 and _is_worse(Kind.FURTHER_OVER_SPLIT, *at_split):
+        yield Regression(Kind.FURTHER_OVER_SPLIT, *at_split, name=now.link_id, limit=1)
 
 
 def _of_queue(was: MovementFigures, now: MovementFigures) -> Iterator[Regression]:

@@ -22,7 +22,8 @@ _TITLES = {
     Kind.CROSSWALK: "Crossings that lose time they need",
     Kind.OVER_CAPACITY: "Newly over capacity",
     Kind.FURTHER_OVER_CAPACITY: "Further over capacity",
-    Kind.OVER_SPLIT: "Over capacity at their split, newly or further",
+    Kind.OVER_SPLIT: "Now within capacity only while other phases end early",
+    Kind.FURTHER_OVER_SPLIT: "Further over capacity, unless other phases end early",
     Kind.FULL_BAY: "Queues that newly overflow their bay",
     Kind.FULL_ROAD: "Queues that newly fill their road",
     Kind.LONGER_OVERFLOW: "Queues that overflow further",
@@ -130,6 +131,6 @@ class WhatGotWorse:
         change = f"{number.format(one.was)} to {number.format(one.now)}"
         if one.kind is Kind.JOURNEY_STOPS:
             return f"{change}\xa0stops"
-        if one.kind is Kind.OVER_SPLIT:
+        if one.kind in (Kind.OVER_SPLIT, Kind.FURTHER_OVER_SPLIT):
             return f"{change} at its split"
         return f"{change}\xa0{unit}" if space else change

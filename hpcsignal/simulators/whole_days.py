@@ -29,7 +29,6 @@ from hpcsignal.signals.timing import TIMING, Cycles, together
 
 TUNING_DAY = 0
 _UNSEEN_DAY = 1
-UNSEEN_DAYS = 10
 
 
 class Operation(NamedTuple):

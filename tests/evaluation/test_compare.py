@@ -54,7 +54,7 @@ def test_the_gain_is_that_of_the_mean_delays_and_its_spread_that_of_the_days():
         (
             {"volume_over_split_capacity": 1.04},
             {"volume_over_split_capacity": 1.7},
-            [Kind.OVER_SPLIT],
+            [Kind.FURTHER_OVER_SPLIT],
         ),
         ({}, {"queue_95_m": 101}, [Kind.FULL_BAY]),
         ({}, {"queue_95_m": 101, "has_bay": False}, [Kind.FULL_ROAD]),

@@ -35,6 +35,7 @@ class CyclicTuning:
     # The days to tune on are as many as hold this many visits, within these limits.
     visits_in_all_days: int = 2_500_000
     days: tuple[int, int] = (4, 32)
+    unseen_days: int = 10
     window_s: int = 3600  # a tuning day is at most this long
     run_out_s: int = 900
     # Some controllers, SUMO's among them, cannot end a phase early that lags a coordinated one. A

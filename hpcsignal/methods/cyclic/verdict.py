@@ -17,7 +17,7 @@ from hpcsignal.model.rings import DS
 from hpcsignal.parallel.stop import Interrupted
 from hpcsignal.signals.checker import timing_breaches
 from hpcsignal.simulators.assessment import assessed
-from hpcsignal.simulators.whole_days import UNSEEN_DAYS, Candidate, DayTotals
+from hpcsignal.simulators.whole_days import Candidate, DayTotals
 
 _NEW = "new"
 _FIELD = "field"
@@ -56,7 +56,7 @@ def _on_unseen_days(
 ) -> dict[str, list[DayTotals]]:
     """Load each candidate on the same days. If the run is being stopped, there are none."""
     operations = [one.operation for one in candidates.values()]
-    orders = [(day, operations) for day in range(UNSEEN_DAYS)]
+    orders = [(day, operations) for day in range(problem.tuning.cyclic.unseen_days)]
     try:
         days = problem.pool.map("standard_loading", unseen, orders)
     except Interrupted:
