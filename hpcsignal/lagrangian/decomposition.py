@@ -13,19 +13,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcsignal.compile.stages import Control
+from hpcsignal.dnl.lights import palette_of
 from hpcsignal.dnl.objective import Objective
 from hpcsignal.dnl.traffic import Network
+from hpcsignal.lagrangian.conflict_groups import ConflictGroup, conflict_groups, unchecked_start_s
 from hpcsignal.lagrangian.multipliers import WHOLE, even_multipliers, mixed, stepped, within_budget
 from hpcsignal.lagrangian.passages import passages_of
+from hpcsignal.lagrangian.signal_search import Rules
 from hpcsignal.lagrangian.stretches import (
     HELD,
-    Signals,
+    HeldSignals,
+    Solved,
     Stretch,
     Unit,
     forced_cost,
     lead_in_s,
     signal_rules,
     solve,
+    with_any_last_clearance,
 )
 from hpcsignal.lagrangian.tuning import BoundTuning
 from hpcsignal.model.arrays import Array
@@ -54,9 +59,13 @@ class Dual(NamedTuple):
     costs: Array = np.zeros(0, np.int64)
     late_s: Array = np.zeros(0, np.uint16)
     greens: Array = np.zeros((3, 0), np.int32)  # by signal, phase and start; kept in some rounds
+    # Earlier releases proved their bounds for whole sets of ring phases alone, and lack this.
+    covers_rings: bool = False
 
 
 class Decomposition:
+    """It cuts the horizon into units, deals them to the ranks, and adds up what comes back."""
+
     def __init__(
         self,
         pool: RankPool,
@@ -71,17 +80,23 @@ class Decomposition:
         counted = control.signals["kept"] == 0
         passages, self._trips = passages_of(scenario, network, control, tuning.least_load)
         rules = [signal_rules(control, n, options.generalized) for n in range(len(counted))]
+        self._counted = np.flatnonzero(counted).tolist()
+        self._rings = scenario.rings
+        groups = self._conflict_groups(scenario, network, rules)
+        proof_rules = {signal: rules[signal] for signal in self._counted if signal not in groups}
+        if scenario.rings.ids:  # a legal plan then need not be a path at any signal
+            proof_rules = {n: with_any_last_clearance(one) for n, one in proof_rules.items()}
         bare = network._replace(steps=network.steps[:0])
-        self._signals = Signals(passages, rules, bare, np.array(tuning.bands_s))
+        bands_s = np.array(tuning.bands_s)
+        self._signals = HeldSignals(passages, rules, proof_rules, groups, bare, bands_s)
         pool.hold(HELD, self._signals)
         self._grain_ms = Objective(control.penalty_ms).grain_ms(scenario.vehicles.weight_ms)
 
         # Little is left to count long after the last arrival, and stopping early is always valid.
         last_s = int(passages.ready_s.max(initial=0))
         self._until_s = min(scenario.horizon_s, last_s + tuning.run_out_s)
-        self._counted = np.flatnonzero(counted).tolist()
         idle_s = scenario.horizon_s - self._until_s
-        self._idle_cost = sum(forced_cost(rules[signal], idle_s) for signal in self._counted)
+        self._idle_cost = sum(forced_cost(one, idle_s) for one in proof_rules.values())
         self._signal_seconds = self._until_s * len(self._counted)
         self.small = self._signal_seconds <= tuning.small_signal_seconds
         self._proofs = self._cut(self._until_s, tuning.proof_stretch_s, None)
@@ -118,7 +133,8 @@ class Decomposition:
             bound_ms = self._rounded_up_ms(self._idle_cost + sum(np.maximum(proven, 0).tolist()))
             if _TO_DO not in costs:
                 dual = self._ended(dual, bound_ms)
-        return dual._replace(spent_s=dual.spent_s + time.perf_counter() - started), bound_ms
+        spent_s = dual.spent_s + time.perf_counter() - started
+        return dual._replace(spent_s=spent_s, covers_rings=True), bound_ms
 
     def has_stalled(self, dual: Dual) -> bool:
         proofs_ms = dual.proofs_ms
@@ -138,6 +154,23 @@ class Decomposition:
         work_s = to_do * (timing_s + proof_s) if rounds == 1 else rounds * timing_s + proof_s
         return float(work_s) / (self._pool.size * self._pool.threads)
 
+    def _conflict_groups(
+        self, scenario: Scenario, network: Network, rules: list[Rules]
+    ) -> dict[int, list[ConflictGroup]]:
+        rings = scenario.rings
+        palette = palette_of(scenario)
+        return {
+            signal: conflict_groups(rows, palette, network, rules[signal].penalty)
+            for signal in self._counted
+            if len(rows := rings.rows[rings.of(signal)])
+        }
+
+    def _ignored_s(self, signal: int, from_s: int) -> int:
+        """Return for how long a proof that starts at some second ignores who arrives."""
+        if signal in self._signals.groups:
+            return unchecked_start_s(self._rings.rows[self._rings.of(signal)])
+        return lead_in_s(self._signals.proof_rules[signal]) if from_s else 0
+
     def _cut(
         self, until_s: int, length_s: int, overlap_s: tuple[int, int] | None
     ) -> list[tuple[Stretch, Stretch]]:
@@ -149,12 +182,12 @@ class Decomposition:
         before_s, after_s = overlap_s or (0, 0)
         for signal in self._counted:
             first = int(passages.first[signal])
-            lead_s = lead_in_s(self._signals.rules[signal])
             ready_s = passages.ready_s[first : passages.first[signal + 1]]
             for start_s, end_s in pairwise(edges_s):
                 from_s = max(start_s - before_s, 0)
                 to_s = min(end_s + after_s, self._until_s)
-                taken_s = min(from_s + lead_s, to_s) if from_s and not overlap_s else from_s
+                ignored_s = 0 if overlap_s else self._ignored_s(signal, from_s)
+                taken_s = min(from_s + ignored_s, to_s)
                 seconds = np.array([taken_s, to_s, start_s, end_s], ready_s.dtype)
                 ends = (first + np.searchsorted(ready_s, seconds)).tolist()
                 whole = Stretch(signal, ends[0], ends[1], from_s, to_s)
@@ -167,7 +200,7 @@ class Decomposition:
             return self._units[1]
         tuning = self._tuning
         units = list[Unit]()
-        (fewest, most) = tuning.proof_labels
+        fewest, most = tuning.proof_labels
         timing_labels = tuning.timing_labels
         if self.small:
             fewest = tuning.small_proof_labels
@@ -208,7 +241,7 @@ class Decomposition:
         return seconds * len(phases) ** 2 * _SECONDS_A_NODE * (2 if proof else 1)
 
     def _with_results(
-        self, dual: Dual, units: list[Unit], costs: Array, done: dict[int, Any]
+        self, dual: Dual, units: list[Unit], costs: Array, done: dict[int, Solved]
     ) -> Dual:
         timings = self._timings[dual.layered]
         begun = len(dual.costs) > 0
@@ -218,7 +251,7 @@ class Decomposition:
             unit = units[number]
             costs[number] = solved.cost
             self._work_s[unit.stretch, unit.layered, unit.proves] = solved.work_s
-            if not unit.proves:
+            if solved.late_s is not None and solved.greens is not None:
                 whole, part = timings[number - len(units)]
                 skipped = part.first - whole.first
                 late_s[part.first : part.end] = solved.late_s[skipped : part.end - whole.first]

@@ -18,7 +18,9 @@ CELL = records("arrived", "young", "first")
 _MOST_VEHICLES = 2**31 // VEHICLE - 1
 
 
-class Queues(NamedTuple):
+class QueueCosts(NamedTuple):
+    """What a second costs in each queue, for any backlog."""
+
     caps: Array  # by queue and light
     cells: Array  # by queue, and 1 + second
     young_costs: Array
@@ -27,9 +29,9 @@ class Queues(NamedTuple):
 
 def new_queues(
     caps: Array, counts: Array, ready_s: Array, multipliers: Array, bands_s: Array, seconds: int
-) -> Queues:
+) -> QueueCosts:
     """The vehicles are sorted by queue and arrival, and each queue has its count of them."""
-    queues = Queues(
+    queues = QueueCosts(
         caps=np.ascontiguousarray(caps, np.int32),
         cells=np.empty((len(counts), seconds + 1), CELL),
         young_costs=np.empty(2 * len(ready_s) * int(bands_s[-1]) + 1, np.int64),
@@ -41,7 +43,9 @@ def new_queues(
 
 
 @kernel
-def _fill(queues: Queues, first: Array, ready_s: Array, multipliers: Array, band_at: Array) -> None:
+def _fill(
+    queues: QueueCosts, first: Array, ready_s: Array, multipliers: Array, band_at: Array
+) -> None:
     queues.young_costs[0] = 0
     used = 1
     for queue, cells in enumerate(queues.cells):
@@ -69,7 +73,7 @@ def _fill(queues: Queues, first: Array, ready_s: Array, multipliers: Array, band
 
 
 @helper
-def waiting_cost(queues: Queues, cell: Any, backlog: int) -> int:
+def waiting_cost(queues: QueueCosts, cell: Any, backlog: int) -> int:
     """Return what a second costs that ends with some backlog."""
     if backlog < VEHICLE:
         return 0

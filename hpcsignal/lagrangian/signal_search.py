@@ -13,14 +13,14 @@ import numpy as np
 from hpcsignal.dnl.capacity import VEHICLE, backlog_after
 from hpcsignal.dnl.change import Change, light_at, new_change
 from hpcsignal.jit import helper, kernel, routine
-from hpcsignal.lagrangian.queues import Queues, waiting_cost
+from hpcsignal.lagrangian.queues import QueueCosts, waiting_cost
 from hpcsignal.model.arrays import Array, records
 
 # `queued` has a bit for each queue with a backlog; queues beyond the bits share them. A label's
-# path ends at `green` in the trail, and if it has just `changed`, goes on to its node's phase.
-LABEL = records("cost", "since_s", "rank", "queued", "green", "changed", kind=np.int64)
+# path ends at `green` in the trail. If it has just changed, it goes on from there by its `way`.
+LABEL = records("cost", "since_s", "rank", "queued", "green", "way", kind=np.int64)
 CHANGE = records("phase", "following", "yellow_s", "clearance_s")
-GREEN = records("phase", "start_s", "before")
+GREEN = records("phase", "start_s", "before", "way")
 _WAY = records("phase", "following", "yellow_s", "clearance_s", "seconds")
 _KNOWN = records("second", "before", "after", "cost", kind=np.int64)
 _TALLY = records("least", "last_green", "greens", kind=np.int64)
@@ -48,7 +48,7 @@ class _Search(NamedTuple):
     """Labels are by second (in a ring), phase and number. The last row is the node in hand."""
 
     rules: Rules
-    queues: Queues
+    queues: QueueCosts
     seconds: int
     width: int
     counts: Array
@@ -63,7 +63,7 @@ class _Search(NamedTuple):
     tally: Array
 
 
-def least_cost(rules: Rules, queues: Queues, width: int, check: Callable[[], None]) -> int:
+def least_cost(rules: Rules, queues: QueueCosts, width: int, check: Callable[[], None]) -> int:
     """Return a lower bound on the cost of any timing. It is exact if `width` labels a node suffice.
 
     `check` is called often, and may raise to stop the work.
@@ -72,18 +72,19 @@ def least_cost(rules: Rules, queues: Queues, width: int, check: Callable[[], Non
 
 
 def good_timing(
-    rules: Rules, queues: Queues, width: int, check: Callable[[], None]
+    rules: Rules, queues: QueueCosts, width: int, check: Callable[[], None]
 ) -> tuple[Array, Array]:
     """Return the greens of a timing of low cost, and its light in each second."""
     search = _searched(rules, queues, width, True, check)
     greens = np.empty(search.seconds + 1, GREEN)
     lights = np.zeros(search.seconds, np.int64)
-    count = _trace_back(rules, search.trail, search.tally["last_green"][0], greens, lights)
+    last = search.tally["last_green"][0]
+    count = _trace_back(rules, search.ways, search.trail, last, greens, lights)
     return greens[:count][::-1], lights
 
 
 def _searched(
-    rules: Rules, queues: Queues, width: int, traced: bool, check: Callable[[], None]
+    rules: Rules, queues: QueueCosts, width: int, traced: bool, check: Callable[[], None]
 ) -> _Search:
     count = len(rules.phases)
     seconds = queues.cells.shape[1] - 1
@@ -112,7 +113,8 @@ def _searched(
     )
     search.counts[:count] = 1
     search.backlogs[:count, 0] = 0
-    search.labels[:count, 0] = 0, rules.lead_s, 0, 0, _NONE, True
+    search.labels[:count, 0] = 0, rules.lead_s, 0, 0, _NONE, _NONE
+    search.labels["way"][:count, 0] = len(rules.changes) + np.arange(count)
     for from_s in range(0, seconds, _SECONDS_A_CALL):
         check()
         _advance(search, from_s, min(from_s + _SECONDS_A_CALL, seconds))
@@ -130,7 +132,7 @@ def _ways(rules: Rules, seconds: int) -> Array:
 
 
 @kernel
-def _tabulate(rules: Rules, queues: Queues, ways: Array, way_caps: Array, alike: Array) -> None:
+def _tabulate(rules: Rules, queues: QueueCosts, ways: Array, way_caps: Array, alike: Array) -> None:
     for number, way in enumerate(ways):
         change = _change_from(rules, way, 0)
         for queue, caps in enumerate(way_caps[number]):
@@ -197,7 +199,7 @@ def _extend(search: _Search, kept: int, way: int, second: int) -> None:
             label["cost"] = old["cost"] + penalty
             label["since_s"] = old["since_s"] if staying else start_s
             label["green"] = old["green"]
-            label["changed"] = not staying
+            label["way"] = _NONE if staying else way
             sources[grown] = number
             grown = grown + 1
     olds = search.backlogs[-1]
@@ -232,7 +234,9 @@ def _extend(search: _Search, kept: int, way: int, second: int) -> None:
 
 
 @helper
-def _served(queues: Queues, caps: Array, from_s: int, queue: int, backlog: int) -> tuple[int, int]:
+def _served(
+    queues: QueueCosts, caps: Array, from_s: int, queue: int, backlog: int
+) -> tuple[int, int]:
     """Carry one queue through some seconds. Return its backlog, and the cost of its waits."""
     cells = queues.cells[np.uintp(queue)]
     cost = 0
@@ -261,7 +265,9 @@ def _thin_out(search: _Search, phase: int, second: int) -> int:
         rank = labels[number]["rank"]
         place = number
         while place and ranks[place - 1] > rank:
-            order[place], ranks[place], place = order[place - 1], ranks[place - 1], place - 1
+            order[place] = order[place - 1]
+            ranks[place] = ranks[place - 1]
+            place -= 1
         order[place] = number
         ranks[place] = rank
 
@@ -273,10 +279,11 @@ def _thin_out(search: _Search, phase: int, second: int) -> int:
         if _dominated(search, kept, label, ours, ages_matter):
             continue
         if kept < search.width:
-            if label["changed"] and len(search.trail):
+            if label["way"] != _NONE and len(search.trail):
                 _note_change(search, label, phase, search.tally[0]["greens"])
                 search.tally[0]["greens"] += 1
-            search.labels[-1, kept], theirs = label, search.backlogs[-1, kept]
+            search.labels[-1, kept] = label
+            theirs = search.backlogs[-1, kept]
             for queue in range(len(ours)):
                 theirs[queue] = ours[queue]
             kept += 1
@@ -291,16 +298,17 @@ def _thin_out(search: _Search, phase: int, second: int) -> int:
 @helper
 def _note_change(search: _Search, label: Array, phase: int, place: int) -> None:
     """Write the green that a label has just started into the trail."""
-    if label["changed"] and len(search.trail):
+    if label["way"] != _NONE and len(search.trail):
         green = search.trail[place]
         green["phase"] = phase
         green["start_s"] = label["since_s"]
         green["before"] = label["green"]
+        green["way"] = label["way"]
         label["green"] = place
 
 
 @helper
-def _appraise(queues: Queues, second: int, label: Array, backlogs: Array) -> None:
+def _appraise(queues: QueueCosts, second: int, label: Array, backlogs: Array) -> None:
     outlook = queued = np.int64(0)
     for queue in range(len(backlogs)):
         outlook += _outlook(queues, second, queue, backlogs[queue])
@@ -310,7 +318,7 @@ def _appraise(queues: Queues, second: int, label: Array, backlogs: Array) -> Non
 
 
 @helper
-def _outlook(queues: Queues, second: int, queue: int, backlog: int) -> int:
+def _outlook(queues: QueueCosts, second: int, queue: int, backlog: int) -> int:
     cell = queues.cells[np.uintp(queue), np.uintp(second)]
     return _FURTHER_WAIT_S * VEHICLE * waiting_cost(queues, cell, backlog) + backlog
 
@@ -366,19 +374,22 @@ def _node(search: _Search, second: int, phase: int) -> int:
 
 
 @kernel
-def _trace_back(rules: Rules, trail: Array, place: int, greens: Array, lights: Array) -> int:
+def _trace_back(
+    rules: Rules, ways: Array, trail: Array, place: int, greens: Array, lights: Array
+) -> int:
     """Copy a path's greens, the last first, and paint them. Return how many they are."""
     count = 0
     end_s = len(lights)
     while place != _NONE:
         green = trail[place]
-        greens[count], count, place = green, count + 1, green["before"]
-        phase = green["phase"]
-        change = new_change(phase, phase, rules.all_phases, 0, 0, 0, 0)
-        for made in rules.changes if place != _NONE else rules.changes[:0]:
-            if made["phase"] == trail[place]["phase"] and made["following"] == phase:
-                change = _change_from(rules, made, green["start_s"] - made["clearance_s"])
-        for second in range(change.yellow_s, end_s):
+        greens[count] = green
+        count += 1
+        place = green["before"]
+        # Two phases may have several changes between them, so a green names the one that it took.
+        way = ways[green["way"]]
+        from_s = 0 if place == _NONE else green["start_s"] - way["clearance_s"]
+        change = _change_from(rules, way, from_s)
+        for second in range(from_s, end_s):
             lights[second] = light_at(change, second)
-        end_s = min(change.yellow_s, end_s)
+        end_s = from_s
     return count

@@ -1,7 +1,7 @@
 """The workers' side of the bound: one signal over one stretch of time, for given multipliers."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -10,9 +10,10 @@ import numpy as np
 from hpcsignal.compile.stages import Control
 from hpcsignal.dnl.change import light_count
 from hpcsignal.dnl.traffic import Network
+from hpcsignal.lagrangian.conflict_groups import ConflictGroup
 from hpcsignal.lagrangian.multipliers import WHOLE
 from hpcsignal.lagrangian.passages import Passages
-from hpcsignal.lagrangian.queues import lateness_s, new_queues
+from hpcsignal.lagrangian.queues import QueueCosts, lateness_s, new_queues
 from hpcsignal.lagrangian.signal_search import CHANGE, Rules, good_timing, least_cost
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.scenario import MS
@@ -24,11 +25,13 @@ _LATEST_S = 2**16 - 1
 _MOST_LAYERS = 40
 
 
-class Signals(NamedTuple):
+class HeldSignals(NamedTuple):
     """What every worker holds."""
 
     passages: Passages
-    rules: list[Rules]
+    rules: list[Rules]  # by signal, for its timings
+    proof_rules: dict[int, Rules]  # of each signal without rings
+    groups: dict[int, list[ConflictGroup]]  # of each signal with rings
     network: Network
     bands_s: Array
 
@@ -44,6 +47,8 @@ class Stretch(NamedTuple):
 
 
 class Unit(NamedTuple):
+    """One stretch to prove, or to time."""
+
     stretch: Stretch
     multipliers: Array  # those of its passages
     labels: int
@@ -52,10 +57,21 @@ class Unit(NamedTuple):
 
 
 class Solved(NamedTuple):
+    """A worker's answer to a unit."""
+
     work_s: float
     cost: int = 0  # from a proof
     late_s: Array | None = None  # from a timing: by passage
     greens: Array | None = None  # and its phases, and the seconds at which they start
+
+
+class _Lineup(NamedTuple):
+    """Some of a stretch's passages, in queues."""
+
+    caps: Array  # by queue and light
+    counts: Array  # by queue
+    members: Array  # the passages, by queue and arrival
+    multipliers: Array  # by member and band
 
 
 def signal_rules(control: Control, signal: int, generalized: bool) -> Rules:
@@ -91,30 +107,75 @@ def forced_cost(rules: Rules, seconds: int) -> int:
     return rules.penalty * (seconds // (int(rules.phases["max_green_s"].max()) + lead_in_s(rules)))
 
 
+def with_any_last_clearance(rules: Rules) -> Rules:
+    """The checker lets a plan end in a phase's longest yellow and then its longest all-red."""
+    longest = []
+    for phase in np.unique(rules.changes["phase"]):
+        changes = rules.changes[rules.changes["phase"] == phase]
+        yellow_s = changes["yellow_s"].max()
+        clearance_s = yellow_s + (changes["clearance_s"] - changes["yellow_s"]).max()
+        if clearance_s > changes["clearance_s"].max():
+            longest.append((phase, changes["following"][0], yellow_s, clearance_s))
+    return rules._replace(changes=np.append(rules.changes, np.array(longest, CHANGE)))
+
+
 def solve(worker: Worker, unit: Unit) -> Solved:
     started = time.perf_counter()
     signals = worker.held[HELD]
-    stretch = unit.stretch
     unit = unit._replace(multipliers=_weighted(signals.passages, unit))
-    rules = signals.rules[stretch.signal]
-    if stretch.start_s:
-        rules = rules._replace(lead_s=lead_in_s(rules), opening=False)
-    caps, counts, members, multipliers = _lined_up(signals, unit)
-    ready_s = signals.passages.ready_s[stretch.first : stretch.end][members] - stretch.start_s
-    bands_s = signals.bands_s[: multipliers.shape[1]]
-    seconds = stretch.end_s - stretch.start_s
-    queues = new_queues(caps, counts, ready_s, multipliers, bands_s, seconds)
     if unit.proves:
-        cost = least_cost(rules, queues, unit.labels, worker.check)
+        cost = _proven_cost(worker, signals, unit)
         return Solved(time.perf_counter() - started, cost)
+    late_s, greens = _timing(worker, signals, unit)
+    return Solved(time.perf_counter() - started, 0, late_s, greens)
 
+
+def _proven_cost(worker: Worker, signals: HeldSignals, unit: Unit) -> int:
+    """Return a cost that no legal plan is below. Under rings, it is a sum over conflict groups."""
+    stretch = unit.stretch
+    if stretch.signal in signals.groups:
+        parts = [
+            (group.rules, _group_lineup(signals, unit, group))
+            for group in signals.groups[stretch.signal]
+        ]
+    else:
+        rules = _rules_in(stretch, signals.proof_rules[stretch.signal])
+        parts = [(rules, _signal_lineup(signals, unit))]
+    return sum(
+        least_cost(rules, _queues(signals, stretch, lineup), unit.labels, worker.check)
+        for rules, lineup in parts
+    )
+
+
+def _timing(worker: Worker, signals: HeldSignals, unit: Unit) -> tuple[Array, Array]:
+    """Time a signal as a method may. Return each passage's lateness, and the greens."""
+    stretch = unit.stretch
+    rules = _rules_in(stretch, signals.rules[stretch.signal])
+    lineup = _signal_lineup(signals, unit)
+    queues = _queues(signals, stretch, lineup)
     greens, lights = good_timing(rules, queues, unit.labels, worker.check)
     # The subgradient of layers is the lateness when the heaviest vehicle goes first.
-    ranks = multipliers[:, 0].copy() if unit.layered else np.zeros(0, np.int32)
-    late_s = np.empty(len(members), np.uint16)
-    late_s[members] = np.minimum(lateness_s(caps, counts, ready_s, lights, ranks), _LATEST_S)
-    starts = np.stack([greens["phase"], greens["start_s"] + stretch.start_s])
-    return Solved(time.perf_counter() - started, 0, late_s, starts)
+    ranks = lineup.multipliers[:, 0].copy() if unit.layered else np.zeros(0, np.int32)
+    ready_s = _ready_s(signals, stretch, lineup)
+    by_member_s = lateness_s(lineup.caps, lineup.counts, ready_s, lights, ranks)
+    late_s = np.empty(len(ready_s), np.uint16)
+    late_s[lineup.members] = np.minimum(by_member_s, _LATEST_S)
+    return late_s, np.stack([greens["phase"], greens["start_s"] + stretch.start_s])
+
+
+def _rules_in(stretch: Stretch, rules: Rules) -> Rules:
+    return rules._replace(lead_s=lead_in_s(rules), opening=False) if stretch.start_s else rules
+
+
+def _ready_s(signals: HeldSignals, stretch: Stretch, lineup: _Lineup) -> Array:
+    return signals.passages.ready_s[stretch.first : stretch.end][lineup.members] - stretch.start_s
+
+
+def _queues(signals: HeldSignals, stretch: Stretch, lineup: _Lineup) -> QueueCosts:
+    ready_s = _ready_s(signals, stretch, lineup)
+    bands_s = signals.bands_s[: lineup.multipliers.shape[1]]
+    seconds = stretch.end_s - stretch.start_s
+    return new_queues(lineup.caps, lineup.counts, ready_s, lineup.multipliers, bands_s, seconds)
 
 
 def _weighted(passages: Passages, unit: Unit) -> Array:
@@ -125,26 +186,50 @@ def _weighted(passages: Passages, unit: Unit) -> Array:
     return (unit.multipliers * weight_ms.astype(np.int64) // MS).astype(np.int32)
 
 
-def _lined_up(signals: Signals, unit: Unit) -> tuple[Array, Array, Array, Array]:
-    """Put the passages into queues. Return their capacities and counts, vehicles and multipliers.
+def _signal_lineup(signals: HeldSignals, unit: Unit) -> _Lineup:
+    network = signals.network
+    lights = np.arange(light_count(signals.rules[unit.stretch.signal].all_phases))
+
+    def caps_of(links: Array) -> Array:
+        return network.caps[network.links["first_cap"][links, None] + lights]
+
+    return _lineup(signals.passages, unit, np.arange(len(unit.multipliers)), caps_of)
+
+
+def _group_lineup(signals: HeldSignals, unit: Unit, group: ConflictGroup) -> _Lineup:
+    """The groups that count a link share its multipliers evenly."""
+    passages = signals.passages
+    link = passages.files["link"][passages.file[unit.stretch.first : unit.stretch.end]]
+    chosen = np.flatnonzero(np.isin(link, group.links))
+    multipliers = unit.multipliers.copy()
+    multipliers[chosen] //= group.sharers[np.searchsorted(group.links, link[chosen]), None]
+
+    def caps_of(links: Array) -> Array:
+        return group.caps[np.searchsorted(group.links, links)]
+
+    return _lineup(passages, unit._replace(multipliers=multipliers), chosen, caps_of)
+
+
+def _lineup(
+    passages: Passages, unit: Unit, chosen: Array, caps_of: Callable[[Array], Array]
+) -> _Lineup:
+    """Put some of a unit's passages into queues.
 
     A queue is a file that is in order, or with layers a busy link. All others wait in pools, which
     have no limit but their reds. Order then does not matter.
     """
-    file = signals.passages.file[unit.stretch.first : unit.stretch.end]
-    files = signals.passages.files[file]
+    file = passages.file[unit.stretch.first : unit.stretch.end]
+    files = passages.files[file]
     limited = files["busy" if unit.layered else "in_order"] > 0
     keys = np.where(limited, files["link"] if unit.layered else file, -1 - files["pool"])
-    members = np.argsort(keys, kind="stable")
+    members = chosen[np.argsort(keys[chosen], kind="stable")]
     starts = np.flatnonzero(np.diff(keys[members], prepend=_NO_LIMIT))
     heads = members[starts]
-    counts = np.diff(starts, append=len(members))
-    lights = np.arange(light_count(signals.rules[unit.stretch.signal].all_phases))
-    first_caps = signals.network.links["first_cap"][files["link"][heads]]
-    caps = signals.network.caps[first_caps[:, None] + lights]
+    caps = caps_of(files["link"][heads])
     caps[(caps > 0) & ~limited[heads, None]] = _NO_LIMIT
     if not (unit.layered and unit.proves and len(members)):
-        return caps, counts, members, unit.multipliers[members]
+        counts = np.diff(starts, append=len(members))
+        return _Lineup(caps, counts, members, unit.multipliers[members])
 
     layers = []
     for queue, vehicles in enumerate(np.split(members, starts[1:])):
@@ -155,7 +240,7 @@ def _lined_up(signals: Signals, unit: Unit) -> tuple[Array, Array, Array, Array]
             layers += [(queue, *layer) for layer in _layers(vehicles, unit.multipliers[vehicles])]
     queues, parts, multipliers = zip(*layers, strict=True)
     counts = np.array([*map(len, parts)])
-    return caps[[*queues]], counts, np.concatenate(parts), np.concatenate(multipliers)
+    return _Lineup(caps[[*queues]], counts, np.concatenate(parts), np.concatenate(multipliers))
 
 
 def _layers(vehicles: Array, multipliers: Array) -> Iterator[tuple[Array, Array]]:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcsignal.compile.stages import Control, may_last
+from hpcsignal.compile.stages import Control, clearance_of, may_last
 from hpcsignal.dnl.capacity import VEHICLE, capacity, debt_at
 from hpcsignal.dnl.change import PARTS, change_part, new_change
 from hpcsignal.dnl.penalties import NO_WAIT_LIMIT, penalty_s
@@ -276,7 +276,7 @@ def _grow(
     choices = control.phases[first_stage + phase]["successors"]
     for choice in range(choices):
         following = control.successors[first_stage + phase, choice]
-        ending = control.clearances[first_stage + phase, following]
+        ending = clearance_of(control, first_stage + phase, first_stage + following)
         start_s = second + ending["clearance_s"]
         if start_s >= min(solution.scope[0]["end_s"], until_s):
             continue
