@@ -42,6 +42,8 @@ SWITCH = records("cohort", "start_s", "stage")
 
 
 class Control(NamedTuple):
+    """Every signal's rules, as the searches read them."""
+
     cohorts: Array
     signals: Array
     phases: Array

@@ -17,6 +17,8 @@ VEHICLE = 3600
 
 
 class Lights(NamedTuple):
+    """What each signal shows in each second of some time."""
+
     shown: Array  # by signal, and second from `start_s`
     start_s: int
 

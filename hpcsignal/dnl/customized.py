@@ -1,6 +1,6 @@
-"""The paper's customized dynamic network loading (DNL), of its section 6.1.
+"""The paper's customized DNL, or dynamic network loading: step 2 of Algorithm Two.
 
-It is the standard loading with constraint (3') relaxed, so no vehicle waits for a light. Algorithm
+It is the standard DNL with constraint (3') relaxed, so no vehicle waits for a light. Algorithm
 Two counts who enters each signal link in it, and prices the entries that the lights do not allow.
 """
 
@@ -12,7 +12,7 @@ from hpcsignal.model.scenario import NO_SIGNAL
 
 
 def customized_traffic(traffic: Traffic) -> Traffic:
-    """Return the traffic of the customized loading: signal links keep only their storage.
+    """Return the traffic of the customized DNL: signal links keep only their storage.
 
     Section 6.1 of the paper: constraints (4) to (7) hold, and (3') does not.
     """

@@ -228,7 +228,8 @@ def _mark(timetable: Timetable, link: int, first: int, end: int) -> None:
     road = timetable.links[link]
     totals = timetable.totals[0]
     if road["stale_end"]:
-        road["stale"], road["stale_end"] = min(road["stale"], first), max(road["stale_end"], end)
+        road["stale"] = min(road["stale"], first)
+        road["stale_end"] = max(road["stale_end"], end)
     else:
         road["stale"] = first
         road["stale_end"] = end

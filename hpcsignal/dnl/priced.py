@@ -1,6 +1,6 @@
 """Equation (13), solved exactly: each vehicle alone trades waiting against the links' prices.
 
-The paper's customized loading moves vehicles without looking at the prices, so it does not minimise
+The paper's customized DNL moves vehicles without looking at the prices, so it does not minimise
 (13). Here each vehicle does, and (4) to (6) are dropped, which can only lower the minimum.
 """
 
@@ -19,7 +19,9 @@ LONGEST_WAIT_S = 240
 UNPRICED = -1
 
 
-class Prices(NamedTuple):
+class PriceWindow(NamedTuple):
+    """The prices of some seconds."""
+
     ms: Array  # by signal link, and second from `start_s`; zero after the last column
     start_s: int
 
@@ -31,7 +33,7 @@ def price_rows(network: Network) -> Array:
 
 
 def best_responses(
-    network: Network, departures: Array, prices: Prices, threads: int, pooled: bool = False
+    network: Network, departures: Array, prices: PriceWindow, threads: int, pooled: bool = False
 ) -> tuple[int, Array]:
     """Return the vehicles' least total cost in ms, and the row and second of each priced entry."""
     first = offsets(network.steps["links_left"][departures["step"]])
@@ -79,7 +81,7 @@ def _respond_share(
 ) -> int:
     total_ms = 0
     count = len(departures)
-    prices = Prices(prices_ms, start_s)
+    prices = PriceWindow(prices_ms, start_s)
     for index in range(count * thread // len(tables), count * (thread + 1) // len(tables)):
         route = steps[departures[index]["step"] :]
         its_entries = entries[first[index] : first[index + 1]]
@@ -91,7 +93,7 @@ def _respond_share(
 
 @routine
 def _respond(
-    route: Array, rows: Array, depart_s: int, prices: Prices, table: Array, entries: Array
+    route: Array, rows: Array, depart_s: int, prices: PriceWindow, table: Array, entries: Array
 ) -> int:
     """`table[k, d]` is the least cost from the k-th priced link on, entering it d seconds late."""
     count = 0
@@ -129,6 +131,6 @@ def _respond(
 
 
 @routine
-def _price(prices: Prices, row: int, second: int) -> int:
+def _price(prices: PriceWindow, row: int, second: int) -> int:
     offset = second - prices.start_s
     return prices.ms[row, offset] if offset < prices.ms.shape[1] else 0

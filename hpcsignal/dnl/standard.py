@@ -1,4 +1,6 @@
-"""The standard loading: every vehicle moves as soon as rules 1 to 5 let it (rule 6).
+"""The paper's standard DNL, or dynamic network loading: constraints (3') to (7), for a given plan.
+
+Every vehicle moves as soon as rules 1 to 5 of docs/method.md let it (rule 6).
 
 Each link has one queue of the vehicles that are ready to enter it, ordered by ready time and then
 by vehicle. That order keeps every turn first-in-first-out, constraint (6). All in a queue are held

@@ -14,7 +14,7 @@ from hpcsignal.jit import side_by_side, threaded_kernel
 from hpcsignal.model.arrays import Array, offsets
 
 
-class Stretch(NamedTuple):
+class LoadedStretch(NamedTuple):
     """The outcome of loading from one state to a later one."""
 
     end: State
@@ -30,7 +30,7 @@ def load_stretches(
     wait_limit_s: int,
     log: bool,
     pooled: bool = False,
-) -> list[Stretch]:
+) -> list[LoadedStretch]:
     """Load from each start to its end. With `log`, keep every move.
 
     Each stretch gets a thread, which with `pooled` is one of numba's.
@@ -46,7 +46,7 @@ def load_stretches(
     else:
         side_by_side(partial(load, traffic.network, lights), loadings, len(loadings))
     return [
-        Stretch(end_state(done), done.tally, done.entries[: done.tally["entries"][0]])
+        LoadedStretch(end_state(done), done.tally, done.entries[: done.tally["entries"][0]])
         for done in loadings
     ]
 

@@ -62,6 +62,8 @@ class ExitPrices(NamedTuple):
 
 
 class Timetable(NamedTuple):
+    """A loading's entries, link by link, kept so that a change of lights can mend them."""
+
     caps: Array
     links: Array
     slots: Array

@@ -35,12 +35,16 @@ ENTRY = records("number", "step", "enter_s", "leave_s")
 
 
 class Network(NamedTuple):
+    """The links, their capacities, and the routes over them."""
+
     links: Array
     caps: Array  # by link and light
     steps: Array
 
 
 class Traffic(NamedTuple):
+    """A network, and the vehicles that drive it."""
+
     network: Network
     departures: Array  # movers, by number, which is also the order of departure
     longest_trip_s: int

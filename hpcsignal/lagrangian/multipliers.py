@@ -18,21 +18,23 @@ WHOLE = 32 * MS
 _LAST_BAND_S = 40
 
 
-class Trips(NamedTuple):
+class PassagesByVehicle(NamedTuple):
     """Vehicle v's passages are `passages[first[v]:first[v + 1]]`."""
 
     first: Array
     passages: Array
 
 
-def even_multipliers(trips: Trips, bands: int) -> Array:
+def even_multipliers(trips: PassagesByVehicle, bands: int) -> Array:
     counts = np.diff(trips.first)
     multipliers = np.empty((len(trips.passages), bands), np.uint16)
     multipliers[trips.passages] = np.repeat(WHOLE // np.maximum(counts, 1), counts)[:, None]
     return multipliers
 
 
-def stepped(trips: Trips, multipliers: Array, bands_s: Array, late_s: Array, step: float) -> Array:
+def stepped(
+    trips: PassagesByVehicle, multipliers: Array, bands_s: Array, late_s: Array, step: float
+) -> Array:
     """Move each vehicle's multipliers towards the signals at which it was latest."""
     moved = multipliers.copy()
     scratch = np.empty(np.diff(trips.first).max(initial=0), np.int64)
@@ -47,7 +49,7 @@ def mixed(mean: Array, multipliers: Array, share: float) -> Array:
     return result
 
 
-def within_budget(trips: Trips, wishes: Array, parts: int = WHOLE) -> Array:
+def within_budget(trips: PassagesByVehicle, wishes: Array, parts: int = WHOLE) -> Array:
     """Turn any numbers into multipliers that a proof may use, in whole `parts` of a delay."""
     multipliers = np.empty(wishes.shape, np.uint16)
     _share_out(trips, wishes.astype(np.float32, copy=False), parts, multipliers)
@@ -56,7 +58,12 @@ def within_budget(trips: Trips, wishes: Array, parts: int = WHOLE) -> Array:
 
 @kernel
 def _step(
-    trips: Trips, multipliers: Array, bands_s: Array, late_s: Array, step: float, wishes: Array
+    trips: PassagesByVehicle,
+    multipliers: Array,
+    bands_s: Array,
+    late_s: Array,
+    step: float,
+    wishes: Array,
 ) -> None:
     for vehicle in range(len(trips.first) - 1):
         passages = trips.passages[trips.first[vehicle] : trips.first[vehicle + 1]]
@@ -106,7 +113,7 @@ def _mix(mean: Array, latest: Array, share: np.float32, result: Array) -> None:
 
 
 @kernel
-def _share_out(trips: Trips, wishes: Array, parts: int, multipliers: Array) -> None:
+def _share_out(trips: PassagesByVehicle, wishes: Array, parts: int, multipliers: Array) -> None:
     """Round the running sum of a vehicle's wishes, so that no rounding can add to their total."""
     part = WHOLE // parts
     for vehicle in range(len(trips.first) - 1):

@@ -7,7 +7,7 @@ import numpy as np
 from hpcsignal.compile.stages import Control
 from hpcsignal.dnl.change import light_count
 from hpcsignal.dnl.traffic import Network
-from hpcsignal.lagrangian.multipliers import Trips
+from hpcsignal.lagrangian.multipliers import PassagesByVehicle
 from hpcsignal.model.arrays import Array, offsets, ranges, records
 from hpcsignal.model.scenario import Routes, Scenario
 
@@ -30,7 +30,7 @@ class Passages(NamedTuple):
 
 def passages_of(
     scenario: Scenario, network: Network, control: Control, least_load: float
-) -> tuple[Passages, Trips]:
+) -> tuple[Passages, PassagesByVehicle]:
     """List the passages that could be made in time. Leaving out a kept signal is always valid."""
     counted = control.signals["kept"] == 0
     routes = scenario.routes
@@ -63,7 +63,7 @@ def passages_of(
     weight_ms = scenario.vehicles.weight_ms
     weight_ms = np.repeat(weight_ms, counts)[order] if scenario.vehicles.weighted else weight_ms[:0]
     passages = Passages(first, keys.astype(np.int32), file_of[order], files, weight_ms)
-    return passages, Trips(offsets(counts), by_vehicle)
+    return passages, PassagesByVehicle(offsets(counts), by_vehicle)
 
 
 def _files(routes: Routes, places: Array, loads: Array, least_load: float) -> tuple[Array, Array]:

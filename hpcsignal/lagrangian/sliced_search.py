@@ -33,6 +33,8 @@ class SomePrices(NamedTuple):
 
 
 class _Begin(NamedTuple):
+    """The order to search one slice, starting from blank labels at `origin_s`."""
+
     prices: SomePrices
     ages: bool
     origin_s: int
@@ -41,6 +43,8 @@ class _Begin(NamedTuple):
 
 
 class _Digests(NamedTuple):
+    """Those of the windows with which a slice begins and ends."""
+
     first: bytes
     last: bytes
 
@@ -55,6 +59,8 @@ def slice_count(pool: RankPool, pricing: Pricing) -> int:
 
 
 class SlicedSearch:
+    """Rank 0's handle on the slices."""
+
     def __init__(self, pool: RankPool, pricing: Pricing) -> None:
         self._pool = pool
         self._pricing = pricing
@@ -135,7 +141,7 @@ def _on_threads(worker: Worker, order: tuple[Any, dict[int, Any]]) -> dict[int, 
 
 def _begin(worker: Worker, number: int, order: _Begin) -> _Digests:
     pricing = worker.held[_PRICING]
-    (rows, seconds, ms) = order.prices
+    rows, seconds, ms = order.prices
     control = pricing.control
     origin_s = order.origin_s
     until_s = min(order.end_s + reach_s(control), control.horizon_s)

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class BoundTuning:
+    """How much work the bound does, and how it moves its multipliers."""
+
     # A vehicle's seconds of lateness fall into bands, each with multipliers of its own. These are
     # their first seconds.
     bands_s: tuple[int, ...] = (0, 3, 6, 10, 15, 21, 29, 40)

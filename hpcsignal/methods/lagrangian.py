@@ -10,16 +10,19 @@ from functools import cached_property
 import numpy as np
 
 from hpcsignal.compile.stages import SWITCH, independent
-from hpcsignal.methods.paper.multipliers import DEFAULT_ITERATIONS, default_stop
+from hpcsignal.lagrangian.decomposition import Dual
+from hpcsignal.methods.paper.as_printed import DEFAULT_ITERATIONS, default_stop
 from hpcsignal.methods.paper.prices import Prices, affordable_steps
 from hpcsignal.methods.problem import Problem
-from hpcsignal.methods.progress import Progress
+from hpcsignal.methods.progress import NO_BOUND, Progress
 from hpcsignal.model.arrays import Array
 from hpcsignal.phasetime.joining import bridged
 from hpcsignal.phasetime.schedule import is_legal
 
 
 class Lagrangian:
+    """It takes the bound a batch further in each step, and tries a plan after each round."""
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._joins = independent(problem.control)
@@ -44,6 +47,10 @@ class Lagrangian:
     def stop_reason(self, progress: Progress) -> str | None:
         return default_stop(self.problem.options, progress.iteration)
 
+    def has_pending_work(self, progress: Progress) -> bool:
+        """A checkpoint whose bound was set aside needs a new first proof."""
+        return not progress.dual.rounds
+
     @cached_property
     def _prices(self) -> Prices:
         return Prices(self.problem)
@@ -55,7 +62,7 @@ class Lagrangian:
     def _joined(self, greens: Array) -> Array:
         """Make a schedule of a round's greens, if it kept them."""
         control = self.problem.control
-        (signal, phase, start_s) = greens
+        signal, phase, start_s = greens
         if not len(signal):
             return np.zeros(0, SWITCH)
         timed = np.empty(len(signal), SWITCH)
@@ -67,3 +74,11 @@ class Lagrangian:
         idle["stage"] = control.cohorts["first_stage"]
         schedule = bridged(control, [timed, np.delete(idle, signal)])
         return schedule if is_legal(control, schedule) else schedule[:0]
+
+
+def without_unproven_bound(problem: Problem, progress: Progress) -> Progress:
+    """Set aside a checkpoint's bound if it covers only the plans of whole sets of ring phases."""
+    if progress.dual.covers_rings or not problem.scenario.rings.ids:
+        return progress
+    summary = {key: value for key, value in progress.summary.items() if key != "lagrangian_bound_s"}
+    return replace(progress, bound_ms=NO_BOUND, dual=Dual(), summary=summary)

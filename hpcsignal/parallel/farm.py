@@ -22,6 +22,8 @@ Work = Callable[[RankPool, Any], Any]
 
 
 class Tasks(Protocol):
+    """Where a farm gets its tasks, and reports their outcomes."""
+
     def take(self) -> Any:
         """Return the next task, or None if there is none."""
 

@@ -26,6 +26,8 @@ _BYTES_A_SECOND_SAVED = 1e7
 
 
 class Record(NamedTuple):
+    """What a unit of work gave, and how long it took."""
+
     result: Any
     seconds: float
 
@@ -103,7 +105,9 @@ class ProjectedPool(RankPool):
         results = [(unit[0], record.result) for unit, record in zip(units, records, strict=True)]
         return Record(results, sum(record.seconds for record in records))
 
-    def _unit(self, worker: Worker, function: Callable[[Worker, Any], Any], unit: Any) -> Record:
+    def _unit(
+        self, worker: Worker, function: Callable[[Worker, Any], Any], unit: Any
+    ) -> Record:
         key = hashlib.sha256(pickle.dumps((function, unit))).digest()
         if key in self._records:
             return self._records[key]

@@ -1,4 +1,4 @@
-"""The loadings, over slices of time. The answer is exactly that of one serial loading.
+"""The standard and the customized DNL, by slices of time. The answer is that of one serial loading.
 
 Each rank owns a range of seconds and the vehicles that depart in it, and splits the range into one
 chunk a thread. A chunk starts a little early from an empty network, to guess the state at its
@@ -16,7 +16,7 @@ import numpy as np
 from hpcsignal.dnl.capacity import GREEN, paint
 from hpcsignal.dnl.customized import customized_traffic
 from hpcsignal.dnl.penalties import wait_limit_of
-from hpcsignal.dnl.priced import LONGEST_WAIT_S, Prices, best_responses
+from hpcsignal.dnl.priced import LONGEST_WAIT_S, PriceWindow, best_responses
 from hpcsignal.dnl.standard import SUMS, still_waiting
 from hpcsignal.dnl.stretches import load_stretches
 from hpcsignal.dnl.traffic import ENTRY, FOR_EVER_S, OUTSIDE, State, Traffic, departing, empty_state
@@ -30,6 +30,8 @@ _HOPEFUL_ROUNDS = 3
 
 
 class Loaded(NamedTuple):
+    """What a loading of the whole horizon gives."""
+
     delay_s: int
     weighted_ms: int
     penalty_s: int  # what the search adds to it
@@ -41,19 +43,25 @@ class Loaded(NamedTuple):
 
 
 class _Chunk(NamedTuple):
+    """The seconds that one thread loads. With no `start`, it guesses its first state."""
+
     number: int
     cuts_s: list[int]  # its start, the seconds whose states are wanted, and its end
     start: State | None
 
 
 class _Order(NamedTuple):
+    """What rank 0 asks of a rank in one round."""
+
     name: str
     chunks: list[_Chunk]
-    greens: Array | None  # None for the customized loading, or with no chunks
+    greens: Array | None  # None for the customized DNL, or with no chunks
     log: bool
 
 
 class _Reply(NamedTuple):
+    """What a rank sends back for one chunk."""
+
     states: list[State]  # at each cut
     entries: list[Array]
     last_move_s: int
@@ -61,6 +69,8 @@ class _Reply(NamedTuple):
 
 
 class _Slice(NamedTuple):
+    """What a rank holds of a traffic: its range of seconds, and their vehicles."""
+
     traffic: Traffic
     start_s: int
     end_s: int
@@ -112,8 +122,25 @@ class SlicedTraffic:
         ]
         pool.run("coordination", _take_slice, orders)
 
-    def load(self, greens: Array | None, cuts_s: Sequence[int] = (), log: bool = False) -> Loaded:
-        """Run the standard loading of some greens, or with None the customized loading."""
+    def load(self, greens: Array, cuts_s: Sequence[int] = (), log: bool = False) -> Loaded:
+        """Run the standard DNL of some greens."""
+        return self._loaded(greens, cuts_s, log)
+
+    def load_customized(self) -> Loaded:
+        """Run the customized DNL, in which no light holds anybody up, and log every move."""
+        return self._loaded(None, (), log=True)
+
+    def respond(self, prices_ms: Array) -> tuple[int, Array]:
+        """Let each rank's vehicles answer the prices; see `best_responses`."""
+        reach_s = self.traffic.longest_trip_s + LONGEST_WAIT_S
+        orders = [
+            (self.name, PriceWindow(prices_ms[:, start_s : end_s + reach_s].copy(), start_s))
+            for start_s, end_s in self.slices_s
+        ]
+        entries = np.concatenate(self._pool.run("customized_loading", _respond, orders))
+        return int(self._pool.sums[0]), entries[entries[:, 1] < self._horizon_s]
+
+    def _loaded(self, greens: Array | None, cuts_s: Sequence[int], log: bool) -> Loaded:
         cuts_s = sorted({*cuts_s})
         chunks = []
         for number, (start_s, end_s) in enumerate(self._chunks_s):
@@ -160,16 +187,6 @@ class SlicedTraffic:
             entries=joined([part for reply in done for part in reply.entries], ENTRY),
             rounds=rounds,
         )
-
-    def respond(self, prices_ms: Array) -> tuple[int, Array]:
-        """Let each rank's vehicles answer the prices; see `best_responses`."""
-        reach_s = self.traffic.longest_trip_s + LONGEST_WAIT_S
-        orders = [
-            (self.name, Prices(prices_ms[:, start_s : end_s + reach_s].copy(), start_s))
-            for start_s, end_s in self.slices_s
-        ]
-        entries = np.concatenate(self._pool.run("customized_loading", _respond, orders))
-        return int(self._pool.sums[0]), entries[entries[:, 1] < self._horizon_s]
 
     def _load_on(
         self, chunks: list[_Chunk], replies: dict[int, _Reply], greens: Array | None, log: bool
@@ -296,7 +313,7 @@ def _load_chunks(worker: Worker, part: _Slice, order: _Order) -> dict[int, _Repl
     return replies
 
 
-def _respond(worker: Worker, order: tuple[str, Prices]) -> Array:
+def _respond(worker: Worker, order: tuple[str, PriceWindow]) -> Array:
     part: _Slice = worker.held[order[0]]
     departures = departing(part.traffic.departures, part.start_s, part.end_s)
     with numba_threads(worker.threads) as pooled:

@@ -40,6 +40,8 @@ def _unpacked(packed: bytes) -> Shared[Any]:
 
 @dataclass
 class Worker:
+    """One rank's threads, its clock, and what it holds between orders."""
+
     threads: int
     heeds_signals: bool
     deadline: float = math.inf

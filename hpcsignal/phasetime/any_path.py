@@ -45,6 +45,8 @@ def any_legal_path(control: Control, cohort: int) -> Array:
 
 
 class _Graph:
+    """A cohort's phase-time network, whose nodes also carry each signal's own green."""
+
     def __init__(self, control: Control, cohort: int) -> None:
         self.control = control
         first, count, self.first_stage, self.phases, _ = control.cohorts[cohort].tolist()

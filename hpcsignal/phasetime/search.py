@@ -39,11 +39,15 @@ FINISH = records("cost", "stage", "start_s", "following", "following_s", kind=np
 
 
 class Path(NamedTuple):
+    """A way through the phase-time network, and its cost under (12')."""
+
     cost_ms: int
     switches: Array
 
 
 class _Labels(NamedTuple):
+    """The arrays that the kernels of one search work on."""
+
     cohort: int
     clearances: Array  # the distinct pairs of yellow and whole clearance
     nodes: Array  # by stage and second

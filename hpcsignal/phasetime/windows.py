@@ -114,7 +114,8 @@ class TimeSlice:
             if was.same_as(now):
                 mended = new.nodes[:, :to_s]
                 mended["cost"] += np.where(mended["cost"] < NEVER, was_ms - now_ms, 0)
-                old.nodes[:, :to_s], old.since_s[:, :to_s] = mended, new.since_s[:, :to_s]
+                old.nodes[:, :to_s] = mended
+                old.since_s[:, :to_s] = new.since_s[:, :to_s]
                 return
         self._search = new
 

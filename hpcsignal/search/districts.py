@@ -29,7 +29,7 @@ class DistrictCutter:
     def __init__(self, whole: Subproblem, late_ms: int, early_ms: int) -> None:
         self.whole = whole
         self._prices_ms = (late_ms, early_ms)
-        (links, _, steps) = whole.network
+        links, _, steps = whole.network
         movers = whole.start.movers
         until_s = whole.span.until_s
         loading = new_loading(whole.start, movers[:0], until_s, log=len(steps))

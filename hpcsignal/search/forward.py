@@ -28,6 +28,8 @@ class Front(NamedTuple):
 
 
 class Pace(NamedTuple):
+    """How a forward pass steps through time."""
+
     ahead_s: int  # what a step solves
     keep_s: int  # and what it keeps
     pressure: Pressure | None = None

@@ -52,6 +52,8 @@ class Beam(NamedTuple):
 
 
 class LabelStore(NamedTuple):
+    """The arrays that a sweep of one signal works on."""
+
     beam: Beam
     red_s: Array  # by link and second, how long its red still lasts
     columns: Array

@@ -15,6 +15,8 @@ from hpcsignal.search.subproblem import Subproblem
 
 
 class Pressure(NamedTuple):
+    """How much more a second of waiting weighs in a standing queue."""
+
     standing_s: int = 30  # a queue stands once its first vehicle has waited this long
     soon_s: int = 30  # and those who join it within this time count too
     vehicle_ms: int = 200  # what each of them adds to the weight of a second
@@ -23,7 +25,7 @@ class Pressure(NamedTuple):
 
 def weighed(subproblem: Subproblem, pressure: Pressure) -> Subproblem:
     """Return the subproblem with its waits weighed by pressure."""
-    (links, _, steps) = subproblem.network
+    links, _, steps = subproblem.network
     start = subproblem.start
     current = steps.take(start.movers["step"])
     wait_s = start.second - start.movers["ready_s"]

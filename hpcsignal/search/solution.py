@@ -36,6 +36,8 @@ SCOPE = records(
 
 
 class Solution(NamedTuple):
+    """A subproblem's plan in hand, and the proposal that is being judged."""
+
     paths: Array  # by cohort
     extents: Array
     lights: Lights
@@ -56,7 +58,7 @@ def painted(subproblem: Subproblem, seed: int = 0) -> Solution:
 
 def blank_solution(subproblem: Subproblem, seed: int = 0) -> Solution:
     """Make room for the subproblem's plan and lights."""
-    (start_s, end_s, until_s) = subproblem.span
+    start_s, end_s, until_s = subproblem.span
     control = subproblem.control
     counts = np.bincount(subproblem.switches["cohort"], minlength=len(control.cohorts))
     shortest_s = shortest_stage_s(control)

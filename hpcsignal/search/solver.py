@@ -38,6 +38,8 @@ class Focus(NamedTuple):
 
 
 class Task(NamedTuple):
+    """A subproblem, and how hard to work on it."""
+
     subproblem: Subproblem
     effort: Effort
     seed: Sequence[int]

@@ -27,6 +27,8 @@ class Span(NamedTuple):
 
 
 class Subproblem(NamedTuple):
+    """Some signals over a span of time, with all that it takes to retime them alone."""
+
     span: Span
     network: Network  # each vehicle has steps of its own, in the vehicles' order
     start: State  # its movers include those that have yet to enter

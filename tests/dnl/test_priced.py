@@ -18,7 +18,7 @@ def test_the_customized_loading_ignores_only_the_signal_links_capacity(seed):
         for signal, capacity in zip(scenario.links.signal, scenario.links.capacity_vph, strict=True)
     ]
     expected = plain.load(scenario, caps)
-    loaded = problem_of(scenario, Options(threads=2)).nominal.load(None, log=True)
+    loaded = problem_of(scenario, Options(threads=2)).nominal.load_customized()
     entries = np.sort(loaded.entries, order=["number", "step"])
     assert entries["enter_s"].tolist() == [second for own in expected for second in own]
     assert loaded.delay_s == plain.delay(scenario, expected)

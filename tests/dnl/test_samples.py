@@ -52,7 +52,7 @@ def test_in_single_file_no_sampled_vehicle_overtakes():
     def overtaking(single_file):
         scenario = replace(one_road(range(0, 400, 4), single_file), speed_spread=0.2)
         problem = problem_of(scenario, Options(samples=1))
-        entries = problem.target.load(None, log=True).entries
+        entries = problem.target.load_customized().entries
         on_road = problem.target.traffic.network.steps["links_left"][entries["step"]] == 2
         return np.count_nonzero(np.diff(entries["leave_s"][on_road]) < 0)
 

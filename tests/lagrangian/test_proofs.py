@@ -8,7 +8,7 @@ import pytest
 
 from hpcsignal import Options, Plan, solve
 from hpcsignal.formats.scenario_writer import write_scenario
-from hpcsignal.lagrangian.multipliers import WHOLE, Trips, stepped, within_budget
+from hpcsignal.lagrangian.multipliers import WHOLE, PassagesByVehicle, stepped, within_budget
 from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.model.plan import ROW, count_changes
 from hpcsignal.parallel.projection import ProjectedPool
@@ -172,7 +172,7 @@ def test_the_bound_holds_against_the_best_plan_found_for_longer_cases(seed):
 def test_no_vehicle_is_ever_charged_more_than_its_delay(seed):
     random = np.random.default_rng(seed)
     first = np.append(0, np.cumsum(random.integers(0, 9, 50)))
-    trips = Trips(first, random.permutation(first[-1]).astype(np.int32))
+    trips = PassagesByVehicle(first, random.permutation(first[-1]).astype(np.int32))
     multipliers = within_budget(trips, any_multipliers(seed)((first[-1], 3)), (WHOLE, 16)[seed % 2])
     late_s = random.integers(0, 200, first[-1]).astype(np.uint16)
     moved = stepped(trips, multipliers, np.array([0, 5, 20]), late_s, 1.5)

@@ -8,11 +8,10 @@ import pytest
 
 from hpcsignal import Options
 from hpcsignal.control.repeating import build_control
-from hpcsignal.methods.paper.multipliers import SignalProblem
 from hpcsignal.phasetime.schedule import is_legal, plan_of
 from tests.support import plain
 from tests.support.cases import random_network
-from tests.support.problems import problem_of
+from tests.support.problems import signal_problem_of
 from tests.support.rules import broken_control_rules, limits
 
 
@@ -81,7 +80,7 @@ def test_the_fast_search_agrees_with_an_arc_by_arc_search(seed):
         max_green=seed % 5 > 0,
         switch_penalty_s=seed % 4 / 2,
     )
-    priced = SignalProblem(problem_of(scenario, options))
+    priced = signal_problem_of(scenario, options)
     prices, signals = random_prices(priced, seed), list(range(len(scenario.signal_ids)))
     cohorts = [signals] if options.generalized else [[signal] for signal in signals]
     expected = sum(arc_by_arc(scenario, options, prices, members) for members in cohorts)
@@ -92,7 +91,7 @@ def test_the_fast_search_agrees_with_an_arc_by_arc_search(seed):
 def test_appendix_b_keeps_every_signals_own_limits(seed):
     scenario = random_network(seed)
     options = Options(timing="generalized", sequence=("free", "fixed")[seed % 2])
-    priced = SignalProblem(problem_of(scenario, options))
+    priced = signal_problem_of(scenario, options)
     prices = random_prices(priced, seed)
     cost_ms, schedule = priced.search(prices, ages=True)
     assert is_legal(priced.control, schedule)

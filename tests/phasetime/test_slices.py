@@ -6,11 +6,10 @@ import pytest
 from hpcsignal import Options, solve
 from hpcsignal.driver.run import Run, Watcher
 from hpcsignal.lagrangian import sliced_search
-from hpcsignal.methods.paper.multipliers import SignalProblem
 from hpcsignal.parallel.projection import ProjectedPool
 from hpcsignal.phasetime import windows
 from tests.support.cases import corridor, random_network
-from tests.support.problems import problem_of
+from tests.support.problems import signal_problem_of
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -21,10 +20,10 @@ def test_slices_find_the_same_cost_and_path_however_poor_their_guesses(seed, mon
     rules = {"method": "paper", "max_green": seed % 4 > 0, "switch_penalty_s": seed % 5}
     options = Options(sequence="fixed" if seed % 7 == 0 else "free", **rules)
     alone, spread = (
-        SignalProblem(problem_of(scenario, options, pool)) for pool in (None, ProjectedPool(5, {}))
+        signal_problem_of(scenario, options, pool) for pool in (None, ProjectedPool(5, {}))
     )
     changing = (spread.control.signals["phases"] > 1).any()
-    assert not changing or sliced_search.slice_count(spread.problem.pool, spread.pricing) > 2
+    assert not changing or sliced_search.slice_count(spread.pool, spread.pricing) > 2
     random, shape = np.random.default_rng(seed), alone.no_prices().shape
     for density in (0, 0.003, 0.3):
         prices = (random.integers(0, 4000, shape) * (random.random(shape) < density)).astype("i4")

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 
 from hpcsignal.lagrangian.decomposition import Dual, next_proof
+from hpcsignal.lagrangian.signal_problem import SignalProblem
 from hpcsignal.lagrangian.tuning import BoundTuning
 from hpcsignal.methods.hybrid.cuts import Cuts
 from hpcsignal.methods.problem import Problem
@@ -17,6 +18,11 @@ def problem_of(scenario, options, pool=None):
     pool = pool or RankPool()
     pool.start(options.threads or 1)
     return Problem(pool, scenario, options)
+
+
+def signal_problem_of(scenario, options, pool=None):
+    problem = problem_of(scenario, options, pool)
+    return SignalProblem(problem.pool, problem.network, problem.control)
 
 
 def tune(patch, **changes):

@@ -42,6 +42,8 @@ def check_size(scenario: Scenario, control: Control) -> None:
 
 
 class Formulation:
+    """A scenario's MILP, and the way back from its solution to a schedule."""
+
     def __init__(self, scenario: Scenario, options: Options, control: Control) -> None:
         check_size(scenario, control)
         scenario = weighted(scenario, options)

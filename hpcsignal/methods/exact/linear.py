@@ -25,6 +25,8 @@ def negated(terms: Iterable[Term]) -> list[Term]:
 
 
 class LinearProgram:
+    """Variables and rows, gathered a series of seconds at a time."""
+
     def __init__(self) -> None:
         self.offset = 0.0
         self._names: list[str] = []

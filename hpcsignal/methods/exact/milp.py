@@ -2,6 +2,9 @@
 
 The MILP may hold a vehicle back where the standard loading would move it. So its optimum is a lower
 bound, and the plan's own delay, from the standard loading, may be a little higher.
+
+Under rings it knows only the plans that go from one whole set of ring phases to another. The bound
+then comes from the decomposition by signals, which covers the other legal plans too.
 """
 
 import math
@@ -20,20 +23,42 @@ from hpcsignal.parallel.stop import Interrupted
 DEFAULT_TIME_LIMIT_S = 300
 # The solver's bound holds only to its tolerances, so this much is taken off before rounding up.
 _TOLERANCE = 1e-5
+_ROUNDS_UNDER_RINGS = 10
+_WHOLE_SETS_ONLY = (
+    "The MILP changes the rings of a controller together, so a legal plan may be better than its "
+    "optimum. The lower bound covers such plans too."
+)
 _STATUS = highspy.HighsModelStatus
 _EXPECTED = (_STATUS.kOptimal, _STATUS.kTimeLimit, _STATUS.kInterrupt)
 
 
 class Milp:
+    """The method `milp`. Its one iteration is the solver's run."""
+
     def __init__(self, problem: Problem) -> None:
         check_size(problem.scenario, problem.control)
         self.problem = problem
+        self._has_rings = bool(problem.scenario.rings.ids)
 
     def open(self, progress: Progress) -> Progress:
         return replace(progress, iteration=0)
 
+    def has_pending_work(self, progress: Progress) -> bool:
+        return self._has_rings and progress.dual.rounds <= _ROUNDS_UNDER_RINGS
+
     def step(self, progress: Progress) -> Progress:
-        """Solve. HiGHS cannot resume, so after a stop it starts again in the time left."""
+        if self.has_pending_work(progress):
+            return progress.with_dual(*self.problem.decomposition.step(progress.dual))
+        return self._solved(progress)
+
+    def stop_reason(self, progress: Progress) -> str | None:
+        if progress.iteration and progress.memory.get("gap", 0) <= (self.problem.options.gap or 0):
+            return "solver_failed" if progress.memory.get("failed") else "solved"
+        by_default = progress.memory.get("timed_out") and not self.problem.options.time_limit_s
+        return "time_limit" if by_default else None
+
+    def _solved(self, progress: Progress) -> Progress:
+        """HiGHS cannot resume, so after a stop it starts again in the time left."""
         problem = self.problem
         pool = self.problem.pool
         formulation = Formulation(problem.scenario, problem.options, problem.control)
@@ -69,18 +94,15 @@ class Milp:
                 "that was known before. Use a smaller problem, or method hybrid."
             ]
             return replace(progress, iteration=1, summary=summary, memory={"failed": 1})
-        progress = progress.with_bound(self._proven_ms(info.mip_dual_bound))
+        if self._has_rings:
+            summary["warnings"] = [_WHOLE_SETS_ONLY]
+        else:
+            progress = progress.with_bound(self._proven_ms(info.mip_dual_bound))
         if status == _STATUS.kInterrupt and not progress.improved:
             raise Interrupted
         solved = status == _STATUS.kOptimal
         memory = {"timed_out": int(status == _STATUS.kTimeLimit), "gap": gap}
         return replace(progress, iteration=int(solved), summary=summary, memory=memory)
-
-    def stop_reason(self, progress: Progress) -> str | None:
-        if progress.iteration and progress.memory.get("gap", 0) <= (self.problem.options.gap or 0):
-            return "solver_failed" if progress.memory.get("failed") else "solved"
-        by_default = progress.memory.get("timed_out") and not self.problem.options.time_limit_s
-        return "time_limit" if by_default else None
 
     def _proven_ms(self, bound_s: float) -> int:
         """Round the solver's bound up to a value that an objective can take."""

@@ -1,1 +1,1 @@
-"""The paper's Lagrangian decomposition, as printed and as mended."""
+"""The methods that run the paper's Algorithm Two, as printed and corrected."""
