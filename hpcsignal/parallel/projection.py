@@ -105,9 +105,7 @@ class ProjectedPool(RankPool):
         results = [(unit[0], record.result) for unit, record in zip(units, records, strict=True)]
         return Record(results, sum(record.seconds for record in records))
 
-    def _unit(
-        self, worker: Worker, function: Callable[[Worker, Any], Any], unit: Any
-    ) -> Record:
+    def _unit(self, worker: Worker, function: Callable[[Worker, Any], Any], unit: Any) -> Record:
         key = hashlib.sha256(pickle.dumps((function, unit))).digest()
         if key in self._records:
             return self._records[key]

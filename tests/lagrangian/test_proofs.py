@@ -178,7 +178,7 @@ def test_no_vehicle_is_ever_charged_more_than_its_delay(seed):
     moved = stepped(trips, multipliers, np.array([0, 5, 20]), late_s, 1.5)
     assert (moved != multipliers).any()
     for table, (start, end) in product((multipliers, moved), pairwise(first)):
-        assert table[trips.crossings[start:end]].sum(axis=0).max() <= WHOLE
+        assert table[trips.passages[start:end]].sum(axis=0).max() <= WHOLE
 
 
 def test_updates_tighten_the_bound_on_peachtree(peachtree):

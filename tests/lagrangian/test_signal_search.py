@@ -97,6 +97,19 @@ def test_enough_labels_find_the_least_cost_and_fewer_stay_below_it(seed):
     assert sum(waits) + changes * rules.penalty == least
 
 
+def test_a_timing_shows_the_clearance_that_it_took_where_two_phases_have_several():
+    """Under generalized timing, a change takes as long as the other signals' phases make it."""
+    rules, caps, *_ = random_case(0)
+    rules = rules._replace(
+        phases=np.array([(1, 99, 1, 0)] * 2, PHASE),
+        changes=np.array([(0, 1, 0, 1), (0, 1, 0, 4), (1, 0, 0, 1)], CHANGE),
+    )
+    counts, ready_s = np.array([1, 1]), np.array([9, 11], np.int32)
+    queues = new_queues(caps, counts, ready_s, np.full((2, 3), 9000, np.uint16), BANDS_S, SECONDS)
+    _, lights = good_timing(rules, queues, 20, lambda: None)
+    assert lateness_s(caps, counts, ready_s, lights, np.zeros(0, np.uint16)).tolist() == [0, 0]
+
+
 def signals_in_a_row(count, limits_s, **departures_s):
     """Vehicles of street a pass every signal. Those of b pass one each."""
     builder = ScenarioBuilder()
