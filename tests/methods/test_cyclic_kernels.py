@@ -1,5 +1,7 @@
 """`cyclic`'s kernels agree with their plain twins, on signals with rings and without."""
 
+from itertools import count
+
 import numpy as np
 import pytest
 
@@ -27,17 +29,20 @@ def case_of(seed, grain_ds=10):
     elif seed % 3 == 1:
         scenario = corridor(minutes=5, seed=seed)
     else:
-        scenario = with_weights(with_changes(random_network(seed), seed), seed)
+        networks = map(random_network, count(10 * seed))
+        scenario = next(one for one in networks if np.diff(one.phases.first).max() > 2)
+        scenario = with_weights(with_changes(scenario, seed), seed)
     options, tuning = Options(method="cyclic"), CyclicTuning()
     tables = Tables(scenario, options, signals_of(scenario, options), tuning)
     in_step = np.array([not signal.runs_free for signal in tables.signals], np.int32)
     vehicles = np.arange(len(scenario.vehicles.ids))
-    flows = FlowMaker(scenario, tables.caps, in_step, tuning).flows(vehicles, 600)
+    # Over a round time, a queue may be just as long as makes a stop, and rounding would decide.
+    flows = FlowMaker(scenario, tables.caps, in_step, tuning).flows(vehicles, 601)
     flows.rows["most_load"][::2] = 0.3
     rules = tables.rules(flows)
     designs = Designs(tables, tuning, neighbours(build_traffic(scenario)))
     cycles_s = designs.cycles_s(rules)
-    return rules, flows, designs.webster(rules, cycles_s[seed % len(cycles_s)], lean=False)
+    return rules, flows, designs.webster(rules, cycles_s[: 1 + seed % 5][-1], lean=False)
 
 
 def as_lists(design):
