@@ -5,25 +5,20 @@ lanes. A plan that counts on none of that gains far less on the street. docs/sum
 reasons for the settings, which are those of a scenario from SUMO.
 """
 
-import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from hpcsignal.model.builder import ScenarioBuilder
-from hpcsignal.model.layout import NO_GROUP, Approach, Layout, Turn, layout_of, ways_of
-from hpcsignal.model.roads import (
-    MOVING_VPH,
-    LaneGroup,
-    Road,
-    add_approach,
-    filling_red_s,
-    gap_capacity_vph,
-)
-from hpcsignal.model.scenario import NO_SIGNAL, OF_THE_LANES, Scenario
+from hpcsignal.compile.links import CompiledStreet, compile_street
+from hpcsignal.compile.recompile import Rerouting, with_street
+from hpcsignal.compile.upgrade import layout_of
+from hpcsignal.model.layout import NO_GROUP, Approach, LaidTurn, StreetLayout, ways_of
+from hpcsignal.model.roads import MOVING_VPH, filling_red_s
+from hpcsignal.model.scenario import Course, Scenario
+from hpcsignal.model.street import TO_PLATOONS, LaneGroup, Movement, Road, Street
 
 # These leave a margin at both ends of a green.
 SETTINGS: dict[str, Any] = {"yellow_factor": 0.0, "startup_lost_s": 2, "max_wait_s": 600}
@@ -48,13 +43,11 @@ def fitting_samples(scenario: Scenario) -> int:
 
 
 def for_the_street(scenario: Scenario) -> Scenario:
-    """Make the links again from the lanes. An imported scenario keeps those of its importer."""
-    if any(scenario.phases.sumo_states):
+    """Add what a scenario lacks: lanes that block each other, and samples of its drivers."""
+    if scenario.lane_blocking and scenario.samples:
         return scenario
-    if not len(scenario.utdf):
-        scenario = replace(
-            _Remaker(scenario, layout_of(scenario)).scenario(), **SETTINGS | _stated(scenario)
-        )
+    if not scenario.lane_blocking:
+        scenario = replace(_with_lane_blocking(scenario), **SETTINGS | _stricter(scenario))
     return replace(
         scenario,
         samples=scenario.samples or fitting_samples(scenario),
@@ -62,172 +55,146 @@ def for_the_street(scenario: Scenario) -> Scenario:
     )
 
 
-def _stated(scenario: Scenario) -> dict[str, Any]:
-    """Return the settings in which a scenario is already stricter than the street's."""
-    stricter: dict[str, Any] = {
-        "startup_lost_s": max(scenario.startup_lost_s, SETTINGS["startup_lost_s"])
-    }
-    return stricter | ({} if scenario.max_wait_s is None else {"max_wait_s": scenario.max_wait_s})
+def _stricter(scenario: Scenario) -> dict[str, Any]:
+    """Return the settings in which a scenario may already be stricter than the street's."""
+    stricter = {"startup_lost_s": max(scenario.startup_lost_s, SETTINGS["startup_lost_s"])}
+    if scenario.max_wait_s is not None:
+        stricter["max_wait_s"] = scenario.max_wait_s
+    return stricter
 
 
-class _Remaker:
-    def __init__(self, scenario: Scenario, layout: Layout) -> None:
-        self._old = scenario
+def _with_lane_blocking(scenario: Scenario) -> Scenario:
+    layout = layout_of(scenario)
+    driven = _DrivenStreet(scenario, layout)
+    street = driven.street()
+    compiled = compile_street(street, lane_blocking=True, places=scenario.places)
+    rerouting = driven.rerouting(compiled)
+    return replace(with_street(scenario, street, compiled, rerouting), lane_blocking=True)
+
+
+class _DrivenStreet:
+    """Works out from a street's geometry how it is driven: who yields, and who shares a lane."""
+
+    def __init__(self, scenario: Scenario, layout: StreetLayout) -> None:
+        self._scenario = scenario
+        self._links = scenario.links
         self._layout = layout
-        self._builder = ScenarioBuilder()
+        self._shares = scenario.shares()
         start_s, end_s = scenario.demand_s
         self._hours = max(end_s - start_s, 60) / 3600
-        self._shares = scenario.shares()
-        self._crossings: dict[Turn, list[str]] = {}
-        for node, place in zip(scenario.places.node_ids, scenario.places.coordinates, strict=True):
-            self._builder.add_node(node, *place)
-        for road in layout.roads.values():
-            self._add_road(road)
+        self._number = {name: link for link, name in enumerate(scenario.links.ids)}
+        turns = layout.turns.values()
+        self._movement_of = {turn.movement: turn.movement for turn in turns}
+        own = {*layout.street.own_movements()}
+        self._movement_of |= {
+            turn.movement: self._movement(turn) for turn in turns if turn.movement in own
+        }
 
-    def scenario(self) -> Scenario:
-        old = self._old
-        builder = self._builder
-        known = {name for links in self._crossings.values() for name in links}
-        for signal, signal_id in enumerate(old.signal_ids):
-            for phase, phase_id in enumerate(old.phase_ids(signal), old.phases.first[signal]):
-                protected, permitted = (
-                    {old.links.ids[link] for link in pairs[pairs[:, 0] == phase, 1]} & known
-                    for pairs in (old.phases.protected, old.phases.permissive)
-                )
-                builder.add_phase(signal_id, phase_id, (0, 0, 0, 0), protected, permitted)
-        courses = [self._course(first, end) for first, end in pairwise(old.routes.first)]
-        for name, depart_s, route in zip(
-            old.vehicles.ids, old.vehicles.depart_s.tolist(), old.vehicles.route, strict=True
-        ):
-            builder.add_vehicle(name, depart_s, *courses[route])
-        new = builder.build(old.name)
-        number = {name: link for link, name in enumerate(new.links.ids)}
-        renumbered = np.array([number.get(name, -1) for name in old.links.ids])
-        detectors = np.column_stack(
-            [old.rings.detectors[:, 0], renumbered[old.rings.detectors[:, 1]]]
-        )
+    def street(self) -> Street:
+        street = self._layout.street
         return replace(
-            old,
-            links=new.links,
-            phases=replace(
-                old.phases, protected=new.phases.protected, permissive=new.phases.permissive
-            ),
-            routes=new.routes,
-            vehicles=replace(old.vehicles, route=new.vehicles.route),
-            places=new.places,
-            rings=replace(old.rings, detectors=detectors[detectors[:, 1] >= 0].astype(np.int32)),
-            turns=new.turns,
+            street,
+            roads=tuple(map(self._road, street.roads)),
+            lane_groups=tuple(map(self._lane_group, street.lane_groups)),
+            movements=tuple(map(self._movement_of.__getitem__, street.movements)),
         )
 
-    def _add_road(self, approach: Approach) -> None:
-        links = self._old.links
-        link = approach.link
+    def rerouting(self, compiled: CompiledStreet) -> Rerouting:
+        """Time that a route takes beyond the usual stays with its roads."""
+        layout = self._layout
+        number = {name: link for link, name in enumerate(compiled.links.ids)}
+        road_of = {road: number[self._links.ids[road]] for road in layout.roads}
+        across = {
+            way: [number[name] for name in compiled.ways[self._movement_of[turn.movement]]]
+            for way, turn in layout.turns.items()
+        }
+        old_s = self._links.free_flow_s.tolist()
+        new_s = compiled.links.free_flow_s.tolist()
+
+        def rerouted(path: Sequence[int], times_s: Sequence[int]) -> Course:
+            ways = [[], *(across[way] for way in ways_of(path, road_of))]
+            roads = [visit for visit in zip(path, times_s, strict=True) if visit[0] in road_of]
+            links = []
+            link_times_s = []
+            for way, (road, time_s) in zip(ways, roads, strict=True):
+                links += [*way, road_of[road]]
+                link_times_s += [new_s[link] for link in way]
+                link_times_s.append(max(new_s[road_of[road]] + time_s - old_s[road], 1))
+            return tuple(links), tuple(link_times_s)
+
+        return rerouted
+
+    def _road(self, road: Road) -> Road:
+        link = self._number[road.id]
+        approach = self._layout.roads[link]
         full_lanes = sum(not lane.bay_m for lane in approach.lanes)
-        columns = self._described(link) | {
-            "speed_mps": approach.speed_mps,
-            "single_file": full_lanes == 1,
-        }
-        road = Road(
-            links.ids[link],
-            (links.from_node_ids[link], links.to_node_ids[link]),
-            time_s=max(round(approach.length_m / (approach.speed_mps * SPEED_SHARE)), 1),
-            capacity_vph=max(full_lanes * MOVING_VPH, links.capacity_vph[link]),
-            holds_veh=links.storage_veh[link],
+        return road._replace(
             length_m=approach.length_m,
-            columns=columns,
+            speed_mps=approach.speed_mps,
+            free_flow_s=max(round(approach.length_m / (approach.speed_mps * SPEED_SHARE)), 1),
+            capacity_vph=max(full_lanes * MOVING_VPH, float(self._links.capacity_vph[link])),
+            storage_veh=int(self._links.storage_veh[link]),
+            single_file=full_lanes == 1,
         )
-        groups = {
-            turn.group: self._lane_group(approach, turn.group)
-            for turn in approach.turns
-            if turn.group != NO_GROUP
-        }
-        crossings = add_approach(self._builder, road, [*groups.values()])
-        for turn in approach.turns:
-            self._crossings[turn] = crossings[groups[turn.group]] if turn.group in groups else []
 
-    def _lane_group(self, approach: Approach, link: int) -> LaneGroup:
-        links = self._old.links
+    def _movement(self, turn: LaidTurn) -> Movement:
+        """A movement that states no volume gets that of its vehicles."""
+        movement = turn.movement
+        if movement.volume_vph is None:
+            movement = movement._replace(volume_vph=turn.vehicles / self._hours)
+        signalled = turn.group != NO_GROUP and self._links.signal[turn.group] >= 0
+        opposing = dict.fromkeys(other.movement.id for other in self._layout.oncoming(turn))
+        if signalled and opposing and not movement.yields:
+            movement = movement._replace(yields=TO_PLATOONS, opposing=tuple(opposing))
+        return movement
+
+    def _lane_group(self, group: LaneGroup) -> LaneGroup:
+        link = self._number[group.id]
+        approach = self._layout.roads[self._number[group.road_id]]
         turns = [turn for turn in approach.turns if turn.group == link]
         lanes = [lane for lane in approach.lanes if {*lane.turns} & {*turns}]
-        signalled = links.signal[link] != NO_SIGNAL
-        capacity_vph = float(links.capacity_vph[link])
-        columns = self._described(link)
-        oncoming = [other for turn in turns for other in self._layout.oncoming(turn)]
-        if signalled:
-            crossed = (
-                links.ids[turn.group]
-                for turn in oncoming
-                if turn.straight and turn.group != NO_GROUP
-            )
-            columns["oncoming"] = links.oncoming[link] or " ".join(dict.fromkeys(crossed))
-            columns["gives_way"] = bool(columns["oncoming"]) and all(turn.crosses for turn in turns)
-            if oncoming and math.isnan(columns["permissive_factor"]):
-                # The opposing flow passes during its green, which is about half of the time.
-                yielding_vph = gap_capacity_vph(
-                    2 * sum(turn.vehicles for turn in oncoming) / self._hours
-                )
-                columns["permissive_factor"] = min(
-                    round(yielding_vph * len(lanes) / capacity_vph, 2), 1
-                )
-            reds = np.count_nonzero(
-                self._shares[link, : len(self._old.phase_ids(links.signal[link]))] == 0
-            )
-            if reds > 1 and math.isnan(columns["max_red_s"]):
-                flow_vph = sum(turn.vehicles for turn in approach.turns) / self._hours
-                columns["max_red_s"] = filling_red_s(links.storage_veh[approach.link], flow_vph)
-        length_m = float(np.nan_to_num(links.length_m[link]))
-        bays = [lane.bay_m for lane in lanes if lane.bay_m]
-        return LaneGroup(
-            links.ids[link],
-            links.from_node_ids[turns[0].onward.link],
-            len(lanes),
-            capacity_vph,
-            self._old.signal_ids[links.signal[link]] if signalled else "",
-            time_s=int(links.free_flow_s[link]),
-            length_m=length_m,
-            holds_veh=links.storage_veh[link],
-            bay_lanes=len(bays),
-            bay_m=max(bays, default=0),
-            gate=self._shared_lanes(approach, link),
-            columns=columns,
+        bays_m = [lane.bay_m for lane in lanes if lane.bay_m]
+        group = group._replace(
+            usable_lanes=None if len(lanes) == group.lanes else len(lanes),
+            lane_vph=group.lane_vph * (max(group.lanes_in_use, 1) / len(lanes)),
+            bay_m=max(bays_m, default=None),
+            bay_lanes=len(bays_m) if 0 < len(bays_m) < len(lanes) else None,
+        )
+        if not group.shared_id:
+            group = self._sharing_lanes(group, approach)
+        if not group.signal_id:
+            return group._replace(oncoming=(), gives_way=False)
+        oncoming = group.oncoming or self._crossed_groups(turns)
+        return group._replace(
+            oncoming=oncoming,
+            gives_way=bool(oncoming) and all(turn.crosses for turn in turns),
+            max_red_s=group.max_red_s or self._max_red_s(link, approach),
         )
 
-    def _shared_lanes(self, approach: Approach, group: int) -> tuple[str, int] | None:
+    def _sharing_lanes(self, group: LaneGroup, approach: Approach) -> LaneGroup:
         """A group with no lane to itself blocks the one whose lanes it uses, and is blocked."""
-        lanes_of = Counter(
-            turn.group
-            for lane in approach.lanes
-            for turn in {turn.group: turn for turn in lane.turns}.values()
+        by_lane = [{turn.group for turn in lane.turns} for lane in approach.lanes]
+        lanes_of = Counter(link for groups in by_lane for link in groups)
+        for groups in by_lane:
+            if self._number[group.id] in groups and len(groups) > 1:
+                host = max(sorted(groups), key=lanes_of.__getitem__)
+                name = f"{self._links.ids[host]}_lanes"
+                return group._replace(shared_id=name, shared_lanes=lanes_of[host])
+        return group
+
+    def _crossed_groups(self, turns: list[LaidTurn]) -> tuple[str, ...]:
+        crossed = (
+            self._links.ids[other.group]
+            for turn in turns
+            for other in self._layout.oncoming(turn)
+            if other.straight and other.group != NO_GROUP
         )
-        for lane in approach.lanes:
-            sharing = {turn.group for turn in lane.turns}
-            if group in sharing and len(sharing) > 1:
-                host = max(sorted(sharing), key=lanes_of.__getitem__)
-                return f"{self._old.links.ids[host]}_lanes", lanes_of[host]
-        return None
+        return tuple(dict.fromkeys(crossed))
 
-    def _described(self, link: int) -> dict[str, Any]:
-        """Return what a link says of itself that still holds."""
-        names = (*OF_THE_LANES, "permissive_factor", "yellow_factor", "max_red_s", "keep_clear")
-        return {name: getattr(self._old.links, name)[link] for name in names}
-
-    def _course(self, first: int, end: int) -> tuple[list[str], list[int]]:
-        """Return a route's new links. Time that it takes beyond the usual goes to its roads."""
-        old = self._old
-        roads = self._layout.roads
-        path = old.routes.links[first:end].tolist()
-        times_s = old.routes.travel_s[first:end].tolist()
-        names = [old.links.ids[path[0]]]
-        for way in ways_of(path, roads):
-            names += [*self._crossings[self._layout.turns[way]], old.links.ids[way[-1]]]
-        more_s = [
-            time_s - old.links.free_flow_s[link]
-            for link, time_s in zip(path, times_s, strict=True)
-            if link in roads
-        ]
-        road_ids = {old.links.ids[link] for link in path if link in roads}
-        usual_s = [self._builder.free_flow_s(name) for name in names]
-        return names, [
-            max(int(time_s + more_s.pop(0)), 1) if name in road_ids else time_s
-            for name, time_s in zip(names, usual_s, strict=True)
-        ]
+    def _max_red_s(self, link: int, approach: Approach) -> int | None:
+        """With one red phase, that phase's maximum green is limit enough."""
+        phases = len(self._scenario.phase_ids(self._links.signal[link]))
+        if np.count_nonzero(self._shares[link, :phases] == 0) <= 1:
+            return None
+        flow_vph = sum(turn.vehicles for turn in approach.turns) / self._hours
+        return filling_red_s(self._links.storage_veh[approach.link], flow_vph)

@@ -6,14 +6,18 @@ Each turn has a bay of its own.
 """
 
 from dataclasses import dataclass, replace
+from itertools import product, starmap
 
 import numpy as np
 
+from hpcsignal.compile.links import add_street
 from hpcsignal.errors import InputError
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.model.horizon import with_ample_horizon
+from hpcsignal.model.roads import USUAL_LANE_VPH
 from hpcsignal.model.scenario import MOST_VEHICLES, Scenario
+from hpcsignal.model.street import LaneGroup, Movement, Road, Street
 
 MOST_SIGNALS = 10_000
 MOST_HOURS = 240
@@ -32,9 +36,9 @@ _RANGES = {
 _HEADINGS = "ENWS"  # a left turn adds 1
 _STEP = ((0, 1), (1, 0), (0, -1), (-1, 0))
 _TURNS = {"T": 0, "L": 1, "R": 3}
-_SPEED_MS = 13.0
-_VEHICLE_M = 7.5
-_LANE_VPH = 1800
+_SPEED_MPS = 13.0
+_ACROSS_S = 2
+_ACROSS_VEH = 4  # in each lane
 _BAY_M = 50
 # Vehicles an hour that enter a street at load 1, and the chance that one turns at a junction.
 _ARTERIAL = (1000, 0.2)
@@ -45,7 +49,7 @@ _MORNING = (14, 10, 9, 10, 20, 45, 78, 98, 94, 80, 76, 80)
 _AFTERNOON = (84, 82, 86, 93, 99, 100, 92, 80, 68, 56, 42, 26)
 _DAY = np.array([*_MORNING, *_AFTERNOON, _MORNING[0]])
 
-Place = tuple[int, int]
+GridPoint = tuple[int, int]
 
 
 @dataclass(frozen=True)
@@ -93,7 +97,9 @@ def _loads(recipe: Recipe) -> Array:
 
 
 def _demand(rows: int, heading: int) -> tuple[int, float]:
-    return _GRID_STREET if rows > 1 else _SIDE_STREET if heading % 2 else _ARTERIAL
+    if rows > 1:
+        return _GRID_STREET
+    return _SIDE_STREET if heading % 2 else _ARTERIAL
 
 
 def synthetic(recipe: Recipe) -> Scenario:
@@ -132,22 +138,29 @@ def synthetic(recipe: Recipe) -> Scenario:
 
 
 class _Grid:
+    """The street and its signals, in a builder that is ready for vehicles."""
+
     def __init__(self, rows: int, columns: int, random: np.random.Generator) -> None:
         self.rows = rows
         self.columns = columns
         self.builder = ScenarioBuilder()
         self.y_m, self.x_m = (
-            np.cumsum(random.integers(11, 27, n + 2)) * _SPEED_MS for n in (rows, columns)
+            np.cumsum(random.integers(11, 27, n + 2)) * _SPEED_MPS for n in (rows, columns)
         )
         junctions = [(row + 1, column + 1) for row in range(rows) for column in range(columns)]
-        for place, heading in self.entries():
-            self._add_block(place, heading)
+        starts = [*self.entries(), *product(junctions, range(4))]
+        groups = []
+        movements = []
         for place in junctions:
-            for heading in range(4):
-                self._add_block(place, heading)
-            self._add_junction(place)
+            self._add_phases(place)
+            for heading, turn in product(range(4), _TURNS):
+                groups.append(group := self._lane_group(place, heading, turn))
+                onward = _block(place, (heading + _TURNS[turn]) % 4)
+                movements.append(Movement(group.id, group.road_id, onward, group.id))
+        street = Street(tuple(starmap(self._road, starts)), tuple(groups), tuple(movements))
+        add_street(self.builder, street, lane_blocking=False)
 
-    def entries(self) -> list[tuple[Place, int]]:
+    def entries(self) -> list[tuple[GridPoint, int]]:
         rows = range(1, self.rows + 1)
         columns = range(1, self.columns + 1)
         return [
@@ -157,7 +170,7 @@ class _Grid:
             *(((self.rows + 1, column), 3) for column in columns),
         ]
 
-    def path(self, place: Place, heading: int, choice: Array) -> tuple[str, ...]:
+    def path(self, place: GridPoint, heading: int, choice: Array) -> tuple[str, ...]:
         """Drive straight through some junctions, turn, and so once more; then straight on."""
         turns = {choice[0]: "LR"[choice[2]], choice[0] + choice[1] + 1: "LR"[choice[3]]}
         links = [_block(place, heading)]
@@ -173,48 +186,44 @@ class _Grid:
     def _lanes(self, heading: int) -> int:
         return 1 if self.rows == 1 and heading % 2 else 2
 
-    def _add_block(self, place: Place, heading: int) -> None:
+    def _road(self, place: GridPoint, heading: int) -> Road:
+        """Return a block's road, and give its two nodes their places."""
         name = _block(place, heading)
         ends = (place, _moved(place, heading))
-        (dy, dx) = _STEP[heading]
+        dy, dx = _STEP[heading]
         lanes = self._lanes(heading)
         for end, (row, column), inset_m in zip("ab", ends, (10, -10), strict=True):
             x_m = self.x_m[column] + dx * inset_m + dy * 4
             y_m = self.y_m[row] + dy * inset_m - dx * 4
             self.builder.add_node(f"{name}_{end}", x_m, y_m)
-        length_m = abs(np.diff([self.x_m[column] + self.y_m[row] for row, column in ends])[0])
-        storage_veh = int(lanes * length_m / _VEHICLE_M)
-        nodes = (f"{name}_a", f"{name}_b")
-        self.builder.add_link(
+        start_m, end_m = (float(self.x_m[column] + self.y_m[row]) for row, column in ends)
+        length_m = abs(end_m - start_m)
+        return Road(
             name,
-            nodes,
-            round(length_m / _SPEED_MS),
-            lanes * _LANE_VPH,
-            storage_veh,
-            "",
+            f"{name}_a",
+            f"{name}_b",
             length_m,
-            lanes=lanes,
+            lanes,
+            free_flow_s=round(length_m / _SPEED_MPS),
+            capacity_vph=lanes * USUAL_LANE_VPH,
         )
 
-    def _add_junction(self, place: Place) -> None:
-        signal = f"r{place[0]}c{place[1]}"
-        for heading in range(4):
-            before = _block(_moved(place, (heading + 2) % 4), heading)
-            for turn, change in _TURNS.items():
-                nodes = (f"{before}_b", f"{_block(place, (heading + change) % 4)}_a")
-                lanes = self._lanes(heading) if turn == "T" else 1
-                name = _movement(place, heading, turn)
-                self.builder.add_link(
-                    name,
-                    nodes,
-                    2,
-                    lanes * _LANE_VPH,
-                    4 * lanes,
-                    signal,
-                    2 * _SPEED_MS,
-                    lanes=lanes,
-                    bay_m=0 if turn == "T" else _BAY_M,
-                )
+    def _lane_group(self, place: GridPoint, heading: int, turn: str) -> LaneGroup:
+        lanes = self._lanes(heading) if turn == "T" else 1
+        return LaneGroup(
+            _movement(place, heading, turn),
+            _block(_moved(place, (heading + 2) % 4), heading),
+            USUAL_LANE_VPH,
+            _signal(place),
+            lanes,
+            bay_m=None if turn == "T" else _BAY_M,
+            length_m=_ACROSS_S * _SPEED_MPS,
+            free_flow_s=_ACROSS_S,
+            storage_veh=_ACROSS_VEH * lanes,
+        )
+
+    def _add_phases(self, place: GridPoint) -> None:
+        signal = _signal(place)
         for axis, headings in (("ew", (0, 2)), ("ns", (1, 3))):
             lefts = [_movement(place, heading, "L") for heading in headings]
             others = [_movement(place, heading, turn) for heading in headings for turn in "TR"]
@@ -222,13 +231,17 @@ class _Grid:
             self.builder.add_phase(signal, f"{axis}_left", (5, 60, 3, 2), lefts, [])
 
 
-def _moved(place: Place, heading: int) -> Place:
+def _moved(place: GridPoint, heading: int) -> GridPoint:
     return place[0] + _STEP[heading][0], place[1] + _STEP[heading][1]
 
 
-def _block(place: Place, heading: int) -> str:
-    return f"r{place[0]}c{place[1]}{_HEADINGS[heading]}"
+def _signal(place: GridPoint) -> str:
+    return f"r{place[0]}c{place[1]}"
 
 
-def _movement(place: Place, heading: int, turn: str) -> str:
+def _block(place: GridPoint, heading: int) -> str:
+    return f"{_signal(place)}{_HEADINGS[heading]}"
+
+
+def _movement(place: GridPoint, heading: int, turn: str) -> str:
     return f"{_block(place, heading)}_{turn}"

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from hpcsignal.compile.upgrade import lane_counts as lane_counts
 from hpcsignal.model.arrays import Array
-from hpcsignal.model.layout import USUAL_LANE_VPH
 from hpcsignal.model.roads import SPACING_M
 from hpcsignal.model.scenario import Scenario
 
@@ -27,7 +27,9 @@ def back_of_queue_veh(joins_s: Array, leaves_s: Array, cycle_s: float, length_s:
     """
     if not len(joins_s):
         return 0
-    joins_s, leaves_s, ranks = np.sort(joins_s), np.sort(leaves_s), np.arange(len(joins_s))
+    joins_s = np.sort(joins_s)
+    leaves_s = np.sort(leaves_s)
+    ranks = np.arange(len(joins_s))
     restarts = np.diff(leaves_s, prepend=leaves_s[0]) > _STANDSTILL_S
     front = np.maximum.accumulate(ranks * restarts)[np.searchsorted(leaves_s, joins_s)]
     front = np.maximum(front, np.searchsorted(leaves_s, joins_s - _LONGEST_GREEN_S))
@@ -41,13 +43,6 @@ def back_of_queue_veh(joins_s: Array, leaves_s: Array, cycle_s: float, length_s:
 def queue_95_veh(mean_veh: Array) -> Array:
     """Apply the Highway Capacity Manual's percentile factor to a lane's mean back of queue."""
     return np.minimum(mean_veh + _Z_95 * np.sqrt(mean_veh), _LARGEST_FACTOR * mean_veh)
-
-
-def lane_counts(scenario: Scenario) -> Array:
-    """A link that states no lanes has those of its capacity."""
-    links = scenario.links
-    stated = np.where(links.lanes > 0, links.lanes, np.rint(links.capacity_vph / USUAL_LANE_VPH))
-    return np.maximum(stated, 1)
 
 
 def spacing_m(scenario: Scenario) -> float:

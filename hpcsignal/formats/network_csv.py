@@ -1,5 +1,6 @@
 """Reading links.csv and phases.csv, and the optional nodes.csv and zones.csv."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -46,8 +47,8 @@ NODE_COLUMNS = ("node_id", "x_coord", "y_coord")
 ZONE_COLUMNS = ("zone_id", "link_id")
 
 
-def read_links(table: Table) -> tuple[Links, tuple[str, ...], list[int]]:
-    """Return the links, the signals that they name, and each link's line."""
+def read_links(table: Table) -> tuple[Links, tuple[str, ...]]:
+    """Return the links, and the signals that they name."""
     if len(table) > _MOST_LINKS:
         raise InputError(
             f"{table.path}: over the limit of {_MOST_LINKS:,} links. Split the network."
@@ -92,7 +93,7 @@ def read_links(table: Table) -> tuple[Links, tuple[str, ...], list[int]]:
     for link in np.flatnonzero(links.gives_way).tolist():
         if not links.oncoming[link] or links.signal[link] == NO_SIGNAL:
             table.fault(order[link], "gives_way needs a signal_id, and a link under oncoming.")
-    return links, signal_ids, [table.lines[row] for row in order]
+    return links, signal_ids
 
 
 def read_phases(table: Table, links: Links, signal_ids: tuple[str, ...]) -> Phases:
@@ -103,7 +104,7 @@ def read_phases(table: Table, links: Links, signal_ids: tuple[str, ...]) -> Phas
     for row, name in enumerate(table.ids("signal_id")):
         if name not in rows_of:
             hint = suggestion(name, signal_ids)
-            table.fault(row, f"no link has signal_id {name!r}. Name it in links.csv.{hint}")
+            table.fault(row, f"no link has signal_id {name!r}. Give it to its links.{hint}")
         elif rows_of[name].setdefault(ids[row], row) != row:
             table.fault(row, f"signal {name!r} already has a phase {ids[row]!r}. Rename one.")
         elif len(rows_of[name]) == MOST_PHASES_A_SIGNAL + 1:
@@ -138,23 +139,28 @@ def read_phases(table: Table, links: Links, signal_ids: tuple[str, ...]) -> Phas
     )
 
 
-def read_places(node_table: Table | None, zone_table: Table | None, links: Links) -> Places:
-    nodes: list[tuple[str, float, float]] = []
-    zones: list[tuple[str, int]] = []
-    if table := node_table:
-        x, y = (table.numbers(name, -(10**9), 10**9, optional=True) for name in NODE_COLUMNS[1:])
-        nodes = sorted(zip(table.ids("node_id", unique=True), x, y, strict=True))
-    if table := zone_table:
-        index = {name: link for link, name in enumerate(links.ids)}
-        for row, pair in enumerate(zip(table.ids("zone_id"), table.text("link_id"), strict=True)):
-            if pair[1] in index:
-                zones.append((pair[0], index[pair[1]]))
-            else:
-                report_unknown_link(table, row, pair[1], links)
-        zones.sort()
-    return Places(
-        node_ids=tuple(node[0] for node in nodes),
-        coordinates=np.array([node[1:] for node in nodes], float).reshape(-1, 2),
+def read_nodes(table: Table | None) -> Places:
+    if not table:
+        return Places()
+    x, y = (table.numbers(name, -(10**9), 10**9, optional=True) for name in NODE_COLUMNS[1:])
+    nodes = sorted(zip(table.ids("node_id", unique=True), x, y, strict=True))
+    return Places(tuple(node[0] for node in nodes), np.array([node[1:] for node in nodes], float))
+
+
+def with_zones(places: Places, table: Table | None, links: Links) -> Places:
+    if not table:
+        return places
+    index = {name: link for link, name in enumerate(links.ids)}
+    zones = []
+    rows = zip(table.ids("zone_id"), table.text("link_id"), strict=True)
+    for row, (zone_id, link_id) in enumerate(rows):
+        if link_id in index:
+            zones.append((zone_id, index[link_id]))
+        else:
+            report_unknown_link(table, row, link_id, links)
+    zones.sort()
+    return replace(
+        places,
         zone_ids=tuple(name for name, _ in zones),
         zone_link=np.array([link for _, link in zones], np.int32),
     )
@@ -163,7 +169,7 @@ def read_places(node_table: Table | None, zone_table: Table | None, links: Links
 def report_unknown_link(table: Table, row: int, name: str, links: Links) -> None:
     # Looking for a close name is slow, and a wrong links.csv makes every row fail.
     hint = suggestion(name, links.ids) if table.faults.count < 10 else ""
-    table.fault(row, f"unknown link {name!r}. Correct it, or add it to links.csv.{hint}")
+    table.fault(row, f"unknown link {name!r}. Correct it, or add it to the network.{hint}")
 
 
 def _served_links(
@@ -181,7 +187,7 @@ def _served_links(
                 table.fault(
                     row,
                     f"link {name!r} does not belong to signal {owners[row]!r}. "
-                    "Take it out of this phase, or correct its signal_id in links.csv.",
+                    "Take it out of this phase, or correct its signal_id.",
                 )
             else:
                 pairs.add((phase, index[name]))

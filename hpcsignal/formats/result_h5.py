@@ -4,6 +4,7 @@ import dataclasses
 import io
 import json
 import platform
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,8 @@ from hpcsignal.compile.stages import SWITCH
 from hpcsignal.driver.result import Result, RunRecord, Step, record_of
 from hpcsignal.errors import InputError
 from hpcsignal.formats.scenario_folder import UTDF_FILE
+from hpcsignal.formats.street_h5 import street_from, street_tree
+from hpcsignal.formats.upgrade import was_imported, with_green_heads
 from hpcsignal.formats.utdf.upgrade import with_safety_rules
 from hpcsignal.heap import trim_heap
 from hpcsignal.lagrangian.decomposition import Dual
@@ -142,6 +145,7 @@ def read_h5(path: Path) -> Result:
 
 def scenario_tree(scenario: Scenario) -> dict[str, Any]:
     tree = {field.name: getattr(scenario, field.name) for field in dataclasses.fields(scenario)}
+    tree["street"] = street_tree(scenario.street) if scenario.street else None
     return tree | {name: dict(vars(tree[name])) for name in _PARTS}
 
 
@@ -176,12 +180,7 @@ def _upgrade_from_3(tree: dict[str, Any]) -> None:
 
 
 def _upgrade_from_4(tree: dict[str, Any]) -> None:
-    """Format 5 added the vehicles' classes and weights, and the links that are crossings.
-
-    `rolling` now remembers more, so a drive that was under way starts again.
-    """
-    if "checkpoint" in tree and json.loads(tree["options"])["method"] == "rolling":
-        tree["checkpoint"]["memory"] = {}
+    """Format 5 added the vehicles' classes and weights, and the links that are crossings."""
     scenario = tree["scenario"]
     count = len(tree["scenario"]["vehicles"]["ids"])
     scenario["links"] = blank_link_columns(len(scenario["links"]["ids"])) | scenario["links"]
@@ -190,7 +189,12 @@ def _upgrade_from_4(tree: dict[str, Any]) -> None:
 
 
 def _upgrade_from_5(tree: dict[str, Any]) -> None:
-    """Format 6 renamed the baselines that `hybrid` has yet to tune."""
+    """Format 6 added the street, and renamed the baselines that `hybrid` has yet to tune.
+
+    `rolling` now remembers other things, so a drive that was under way starts again.
+    """
+    if "checkpoint" in tree and json.loads(tree["options"])["method"] == "rolling":
+        tree["checkpoint"]["memory"] = {}
     memory = tree.get("checkpoint", {}).get("memory", {})
     if "owed" in memory:
         memory["untuned"] = memory.pop("owed")
@@ -228,7 +232,11 @@ def _result(tree: dict[str, Any]) -> Result:
     fields |= {name: kind(**fields.get(name, {})) for name, kind in _PARTS.items()}
     fields["field_plan"] = Plan(fields["field_plan"]) if "field_plan" in fields else None
     fields["drives_on_left"] = bool(fields.get("drives_on_left"))
+    fields["lane_blocking"] = bool(fields.get("lane_blocking"))
+    fields["street"] = street_from(fields["street"]) if "street" in fields else None
     scenario = Scenario(**fields)
+    if tree["format"] <= 5:
+        scenario = replace(with_green_heads(scenario), lane_blocking=was_imported(scenario))
     options = Options(**json.loads(tree["options"]))
     progress = None
     if tree["format"] <= 3:

@@ -47,6 +47,10 @@ _DESCRIPTION = (
     "classes",
     "vehicle_class",
     *OF_THE_LANES,
+    # What these three add to a problem shows in its links and its phases.
+    "street",
+    "lane_blocking",
+    "green_heads",
 )
 _REMEDY = "Choose another --out, or add --fresh to replace it."
 
@@ -157,6 +161,8 @@ def _differences(
 ) -> list[str]:
     was = scenario_tree(earlier.scenario)
     now = scenario_tree(scenario)
+    for links in (was["links"], now["links"]):  # lengths are compiled to the centimetre
+        links["length_m"] = np.array([round(one, 2) for one in links["length_m"].tolist()])
     changed = [
         f"the scenario's {name}"
         for name in now

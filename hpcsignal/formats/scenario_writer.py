@@ -8,15 +8,25 @@ from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
 
+from hpcsignal.compile.recompile import compiled_street_of
 from hpcsignal.errors import InputError
 from hpcsignal.formats.changes_csv import write_changes
 from hpcsignal.formats.files import replacing
 from hpcsignal.formats.network_csv import LINK_COLUMNS, NODE_COLUMNS, PHASE_COLUMNS, ZONE_COLUMNS
 from hpcsignal.formats.plan_csv import write_plan
 from hpcsignal.formats.rings_csv import write_rings
-from hpcsignal.formats.scenario_folder import FORMAT, SETTINGS, UTDF_FILE, read_scenario
-from hpcsignal.formats.table import as_text, write_table
+from hpcsignal.formats.scenario_folder import (
+    FORMAT,
+    LINKS_ALONE_FORMAT,
+    SETTINGS,
+    UTDF_FILE,
+    read_scenario,
+)
+from hpcsignal.formats.street_csv import write_street
+from hpcsignal.formats.street_links import links_digest
+from hpcsignal.formats.table import as_text, exact_text, write_table
 from hpcsignal.formats.toml_file import toml_text
+from hpcsignal.formats.upgrade import was_imported
 from hpcsignal.formats.vehicles_csv import VEHICLE_COLUMNS
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.scenario import LINK_FLAGS, LINK_LISTS, LINK_NUMBERS, MS, NO_CLASS, Scenario
@@ -40,6 +50,10 @@ def write_checked(folder: Path, scenario: Scenario, beside: Path | None = None) 
 
 
 def write_scenario(folder: Path, scenario: Scenario) -> None:
+    """A scenario whose links are not those of its street is written with its links alone."""
+    street = scenario.street if compiled_street_of(scenario) else None
+    if street:
+        write_street(folder, street)
     _write_network(folder, scenario)
     _write_vehicles(folder / "vehicles.csv", scenario)
     places = scenario.places
@@ -58,7 +72,7 @@ def write_scenario(folder: Path, scenario: Scenario) -> None:
     if scenario.field_plan:
         write_plan(folder / "field_plan.csv", scenario.field_plan, scenario)
     # This file comes last, so that a folder cut short by a full disk is not taken for a scenario.
-    settings = {"format": FORMAT, "name": scenario.name}
+    settings = {"format": FORMAT if street else LINKS_ALONE_FORMAT, "name": scenario.name}
     settings |= {
         key: value
         for key in SETTINGS
@@ -72,6 +86,10 @@ def write_scenario(folder: Path, scenario: Scenario) -> None:
         settings["has_demand"] = False
     if not scenario.horizon_stated:
         del settings["horizon_s"]
+    if street or scenario.lane_blocking != was_imported(scenario):
+        settings["lane_blocking"] = scenario.lane_blocking
+    if street:
+        settings["links_digest"] = links_digest(scenario.links, scenario.signal_ids)
     with replacing(folder / "scenario.toml") as draft:
         draft.write_text(toml_text(settings), "utf-8")
 
@@ -82,10 +100,10 @@ def _write_network(folder: Path, scenario: Scenario) -> None:
     signal_ids = [*as_text(scenario.signal_ids), ""]
     columns = [
         *map(as_text, (links.ids, links.from_node_ids, links.to_node_ids)),
-        *map(_cells, (links.free_flow_s, links.capacity_vph, links.storage_veh)),
+        *map(_exact_cells, (links.free_flow_s, links.capacity_vph, links.storage_veh)),
         [signal_ids[signal] for signal in links.signal],
     ]
-    optional = {name: _cells(getattr(links, name)) for name in LINK_NUMBERS}
+    optional = {name: _exact_cells(getattr(links, name)) for name in LINK_NUMBERS}
     optional |= {name: _flags(getattr(links, name)) for name in LINK_FLAGS}
     optional |= {name: as_text(getattr(links, name)) for name in LINK_LISTS}
     _write_columns(folder / "links.csv", LINK_COLUMNS, columns, optional)
@@ -146,6 +164,10 @@ def _write_columns(
 
 def _flags(values: Array) -> list[str]:
     return ["1" if value else "" for value in values]
+
+
+def _exact_cells(numbers: Array) -> list[str]:
+    return [*map(exact_text, numbers.tolist())]
 
 
 def _cells(numbers: Array) -> list[str]:

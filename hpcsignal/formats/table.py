@@ -173,6 +173,13 @@ def write_figures(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any
     write_table(path, header, ([*map(cell, row)] for row in rows))
 
 
+def exact_text(number: float) -> str:
+    """Write a number so that it reads back the same. One that is not known is left empty."""
+    text = "" if math.isnan(number) else repr(float(number)).removesuffix(".0")
+    # Three decimals could be read as thousands.
+    return f"{text}0" if _THOUSANDS.fullmatch(text) else text
+
+
 def as_text(cells: Iterable[str]) -> list[str]:
     """Put an apostrophe before each cell that a spreadsheet would take for a formula."""
     return ["'" + cell if _FORMULA.match(cell) else cell for cell in cells]

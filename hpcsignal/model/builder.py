@@ -24,9 +24,12 @@ from hpcsignal.model.scenario import (
     numbered_classes,
     sorted_vehicles,
 )
+from hpcsignal.model.street import Street
 
 
 class _Phase(NamedTuple):
+    """A phase that names its links by id."""
+
     id: str
     limits_s: Sequence[int]
     protected: Iterable[str]
@@ -38,7 +41,11 @@ class _Phase(NamedTuple):
 
 
 class ScenarioBuilder:
+    """Collects links, phases and vehicles in any order. `compile.links` adds a whole street."""
+
     def __init__(self) -> None:
+        self.street: Street | None = None
+        self.lane_blocking = False
         self._links: dict[str, dict[str, Any]] = {}
         self._phases: dict[str, list[_Phase]] = {}
         self._changes: dict[tuple[str, str, str], tuple[int, int]] = {}
@@ -61,10 +68,10 @@ class ScenarioBuilder:
         capacity_vph: float,
         storage_veh: int,
         signal_id: str = "",
-        length_m: float = math.nan,
-        **optional: float | str,
+        length_m: float | None = None,
+        **optional: float | str | None,
     ) -> None:
-        """`optional` takes the other optional columns of links.csv."""
+        """`optional` takes the other optional columns of links.csv. None is not given."""
         self._links[link_id] = {
             "nodes": nodes,
             "free_flow_s": free_flow_s,
@@ -74,9 +81,6 @@ class ScenarioBuilder:
             "length_m": length_m,
             **optional,
         }
-
-    def free_flow_s(self, link_id: str) -> int:
-        return self._links[link_id]["free_flow_s"]
 
     def add_phase(
         self,
@@ -124,12 +128,10 @@ class ScenarioBuilder:
 
     def build(self, name: str, horizon_s: int = 0) -> Scenario:
         signal_ids = tuple(sorted(self._phases, key=id_order))
-        links = self._built_links(signal_ids)
+        links = self.links(signal_ids)
         link_of = {link_id: link for link, link_id in enumerate(links.ids)}
         phases = self._built_phases(signal_ids, link_of)
         classes, routes, vehicles = self._built_vehicles(links, link_of)
-        node_ids = tuple(sorted(self._nodes))
-        places = Places(node_ids, np.array([self._nodes[node] for node in node_ids]).reshape(-1, 2))
         return Scenario(
             name,
             horizon_s,
@@ -138,12 +140,23 @@ class ScenarioBuilder:
             phases,
             routes,
             vehicles,
-            places=places,
+            places=self.places(),
             classes=classes,
+            street=self.street,
+            lane_blocking=self.lane_blocking,
         )
 
-    def _built_links(self, signal_ids: tuple[str, ...]) -> Links:
-        ids = tuple(sorted(self._links, key=id_order))
+    def places(self) -> Places:
+        node_ids = tuple(sorted(self._nodes))
+        return Places(node_ids, np.array([self._nodes[node] for node in node_ids]).reshape(-1, 2))
+
+    def signals_of_links(self) -> tuple[str, ...]:
+        named = {row["signal_id"] for row in self._links.values()}
+        return tuple(sorted(named - {""}, key=id_order))
+
+    def links(self, signal_ids: tuple[str, ...], order: tuple[str, ...] = ()) -> Links:
+        """Return the links sorted by id, unless another order is given."""
+        ids = order or tuple(sorted(self._links, key=id_order))
         rows = [self._links[link_id] for link_id in ids]
         signal_of = {"": NO_SIGNAL} | {name: signal for signal, name in enumerate(signal_ids)}
 

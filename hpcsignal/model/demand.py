@@ -66,11 +66,8 @@ def check_demand(demand: Any, vehicles: int = 0) -> None:
 
 
 def with_scaled_vehicles(scenario: Scenario, demand: float, seed: int) -> Scenario:
-    """Return so many times the traffic. Under one seed, more traffic holds all of less."""
+    """Return so many times the vehicles. Under one seed, more traffic holds all of less."""
     count = len(scenario.vehicles.ids)
-    check_demand(demand, count)
-    if demand == 1:
-        return scenario
     wanted = max(round(demand * count), 1)
     drawn = []
     for copy in range(-(-wanted // count)):

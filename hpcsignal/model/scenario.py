@@ -14,6 +14,7 @@ import numpy as np
 from hpcsignal.model.arrays import Array, FrozenArrays, offsets, ranges, records
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.rings import Rings, Turns
+from hpcsignal.model.street import Street
 
 NO_SIGNAL = -1
 LONGEST_HORIZON_S = 14 * 86_400
@@ -49,6 +50,8 @@ CHANGE = records("phase", "following", "yellow_s", "all_red_s")
 
 @dataclass(frozen=True, eq=False)
 class Links(FrozenArrays):
+    """The links of the queue model, by column."""
+
     ids: tuple[str, ...]
     from_node_ids: tuple[str, ...]
     to_node_ids: tuple[str, ...]
@@ -67,12 +70,20 @@ class Links(FrozenArrays):
     keep_clear: Array
     single_file: Array
     gives_way: Array
-    # These describe the street that the links stand for. `model.layout` reads them.
+    # These describe the street that the links stand for.
     lanes: Array
     bay_m: Array
     bay_lanes: Array
     speed_mps: Array
     bends: tuple[str, ...]  # the nodes that a road passes, as ids
+
+    def equals(self, other: "Links") -> bool:
+        return all(
+            np.array_equal(column, getattr(other, name), equal_nan=True)
+            if isinstance(column, np.ndarray)
+            else column == getattr(other, name)
+            for name, column in vars(self).items()
+        )
 
     @property
     def crosswalks(self) -> Array:
@@ -98,10 +109,17 @@ class Phases(FrozenArrays):
     protected: Array  # rows of (phase, link)
     permissive: Array
     fixed_sequence: Array  # whether the phase's signal keeps its order whatever the options say
-    sumo_states: tuple[str, ...]  # these two are empty text where not given
+    sumo_states: tuple[str, ...]  # these two are only carried for the export, and may be empty
     sumo_steps: tuple[str, ...]
     extends_to_s: Array  # how long traffic can keep the existing green going; 0 if it is fixed
     changes: Array = field(default_factory=lambda: np.zeros(0, CHANGE))  # sorted
+    # If a signal's heads are known, used or not: for each phase, 1 for each that is green, else 0.
+    green_heads: tuple[str, ...] = ()
+
+    def heads_served(self, signal: int, phases: int) -> list[list[bool]]:
+        """Say of each head of a signal whether it is green in each of its first phases."""
+        shown = self.green_heads[self.first[signal] :][:phases]
+        return [[light == "1" for light in head] for head in zip(*shown, strict=False)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +147,8 @@ class Routes(FrozenArrays):
 
 @dataclass(frozen=True, eq=False)
 class Vehicles(FrozenArrays):
+    """The vehicles, by column."""
+
     ids: tuple[str, ...]
     depart_s: Array
     route: Array
@@ -195,6 +215,8 @@ class Scenario:
     # Its traffic over that of its files. With 0, its vehicles only stand for the network's turns.
     demand: float = 1.0
     source: str = ""  # the folder that it was read from
+    street: Street | None = None  # what its links were compiled from; None if it has links alone
+    lane_blocking: bool = False  # whether bays and shared lanes are links, which can fill
 
     def __repr__(self) -> str:
         return (
@@ -319,6 +341,18 @@ def numbered_classes(names: Sequence[str]) -> tuple[tuple[str, ...], Array]:
     return classes, np.fromiter(map(number.__getitem__, names), np.int16, len(names))
 
 
+def distinct_routes(courses: Sequence[Course]) -> tuple[Routes, Array]:
+    """Return the routes of some courses, and the number of each course's."""
+    distinct = sorted({*courses})
+    route_of = {course: route for route, course in enumerate(distinct)}
+    routes = Routes(
+        first=offsets([len(links) for links, _ in distinct]),
+        links=np.array([link for links, _ in distinct for link in links], np.int32),
+        travel_s=np.array([s for _, times_s in distinct for s in times_s], np.int32),
+    )
+    return routes, np.array([route_of[course] for course in courses], np.int32)
+
+
 def sorted_vehicles(
     ids: Sequence[str],
     depart_s: Array,
@@ -329,20 +363,14 @@ def sorted_vehicles(
     weights: Array | None = None,
 ) -> tuple[Routes, Vehicles]:
     """Put vehicles in order, and gather their distinct paths. Each drives `courses[course]`."""
-    distinct = sorted({*courses})
     order = departure_order(ids, depart_s)
-    route_of = {path: route for route, path in enumerate(distinct)}
-    routes = Routes(
-        first=offsets([len(links) for links, _ in distinct]),
-        links=np.array([link for links, _ in distinct for link in links], np.int32),
-        travel_s=np.array([s for _, times_s in distinct for s in times_s], np.int32),
-    )
+    routes, route = distinct_routes(courses)
     vehicle_class = np.zeros(len(ids), np.int16) if vehicle_class is None else vehicle_class
     weights = np.ones(len(ids)) if weights is None else weights
     return routes, Vehicles(
         ids=tuple(np.array(ids, object)[order]),
         depart_s=depart_s[order],
-        route=np.array([route_of[path] for path in courses], np.int32)[course[order]],
+        route=route[course[order]],
         observed_travel_s=observed_travel_s[order],
         vehicle_class=vehicle_class[order],
         weight_ms=np.rint(MS * weights[order]).astype(np.int32),

@@ -11,9 +11,11 @@ import numpy as np
 
 from hpcsignal.formats.result_h5 import scenario_tree
 from hpcsignal.formats.text import read_bytes
+from hpcsignal.formats.upgrade import was_imported
 from hpcsignal.model.options import Options
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import Scenario
+from hpcsignal.model.street import Street
 
 _WHERE_IT_LIES = ("name", "source", "sumo_config", "notes")
 _DEFAULTS = vars(Options())
@@ -30,9 +32,14 @@ def run_key(case_digest: str, seed: int | None) -> str:
 
 
 def scenario_digest(scenario: Scenario) -> str:
-    return digest(
-        {key: value for key, value in scenario_tree(scenario).items() if key not in _WHERE_IT_LIES}
-    )
+    """What follows from the rest is left out, so a scenario without a street keeps its digest."""
+    tree = scenario_tree(scenario)
+    del tree["phases"]["green_heads"]
+    if not (scenario.street and _says_more_than_links(scenario.street)):
+        del tree["street"]
+    if scenario.lane_blocking == was_imported(scenario):
+        del tree["lane_blocking"]
+    return digest({key: value for key, value in tree.items() if key not in _WHERE_IT_LIES})
 
 
 def files_digest(paths: Iterable[Path]) -> str:
@@ -47,6 +54,15 @@ def chosen_options(options: Options) -> dict[str, Any]:
             is_whole = isinstance(value, float) and value.is_integer()
             chosen[key] = int(value) if is_whole else value
     return chosen
+
+
+def _says_more_than_links(street: Street) -> bool:
+    """Volumes, detectors and shared lanes may count in a run without showing in any link."""
+    return (
+        bool(street.detectors)
+        or any(movement.volume_vph is not None for movement in street.movements)
+        or any(group.shared_id for group in street.lane_groups)
+    )
 
 
 def _plain(value: Any) -> Any:

@@ -1,52 +1,36 @@
-"""Adding links to a scenario that came from SUMO, after its own."""
+"""Adding links to a scenario after its own, so that those keep their numbers."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from hpcsignal.model.scenario import Scenario, blank_link_columns
+from hpcsignal.model.arrays import Array
+from hpcsignal.model.builder import ScenarioBuilder
+from hpcsignal.model.scenario import Scenario
 from hpcsignal.sumo.lights import PERMISSIVE, PROTECTED
 
 
-class AddedLink(NamedTuple):
-    id: str
-    nodes: tuple[str, str]
-    free_flow_s: int
-    capacity_vph: float
-    storage_veh: int
-    signal: int
-    length_m: float
-    lights: str = ""  # in each of its signal's phases
-    columns: Mapping[str, float] = {}  # optional ones of links.csv
-
-
-def with_links(scenario: Scenario, added: Sequence[AddedLink]) -> Scenario:
-    if not added:
+def with_links(scenario: Scenario, added: ScenarioBuilder, lights: Mapping[str, str]) -> Scenario:
+    """`lights` names the added links in order, each with its light in its signal's phases."""
+    if not lights:
         return scenario
     links = scenario.links
     phases = scenario.phases
-    new: dict[str, Any] = blank_link_columns(len(added))
-    new["ids"] = tuple(link.id for link in added)
-    new["from_node_ids"], new["to_node_ids"] = zip(*(link.nodes for link in added), strict=True)
-    for column in ("free_flow_s", "capacity_vph", "storage_veh", "signal", "length_m"):
-        new[column] = [getattr(link, column) for link in added]
-    for number, link in enumerate(added):
-        for column, value in link.columns.items():
-            new[column][number] = value
+    new = added.links(scenario.signal_ids, tuple(lights))
     grown: dict[str, Any] = {
-        name: old + new[name]
+        name: old + getattr(new, name)
         if isinstance(old, tuple)
-        else np.append(old, new[name]).astype(old.dtype)
+        else np.append(old, getattr(new, name)).astype(old.dtype)
         for name, old in vars(links).items()
     }
 
-    def served(old: Any, by: str) -> Any:
+    def served(old: Array, by: str) -> Array:
         pairs = [
-            (phases.first[link.signal] + phase, number)
-            for number, link in enumerate(added, len(links.ids))
-            for phase, light in enumerate(link.lights)
+            (phases.first[new.signal[link]] + phase, len(links.ids) + link)
+            for link, shown in enumerate(lights.values())
+            for phase, light in enumerate(shown)
             if light in by
         ]
         return np.vstack([old, np.array(pairs, old.dtype).reshape(-1, 2)])

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
+from hpcsignal.compile.upgrade import require_lanes
 from hpcsignal.errors import InputError
-from hpcsignal.model.layout import require_lanes
 from hpcsignal.model.scenario import NO_CLASS, Scenario
 from hpcsignal.sumo.building.scenario import write_sumo_scenario
 from hpcsignal.sumo.building.wiring import sumo_id

@@ -8,14 +8,20 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from hpcsignal.compile.links import compile_street
 from hpcsignal.compile.realism import SETTINGS, SPREAD_A_DEVIATION, fitting_samples
+from hpcsignal.compile.recompile import with_street
 from hpcsignal.control.repeating import with_existing_plan
 from hpcsignal.errors import InputError, listed
 from hpcsignal.formats.scenario_writer import write_checked
+from hpcsignal.formats.upgrade import with_green_heads
 from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.model.horizon import with_ample_horizon
 from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import LONGEST_HORIZON_S, Scenario
+from hpcsignal.model.street import Detector
 from hpcsignal.sumo.config import (
     CONFIG,
     ROUTES,
@@ -27,8 +33,8 @@ from hpcsignal.sumo.config import (
 )
 from hpcsignal.sumo.demand import Trip, driven_trips, placeholder_trips
 from hpcsignal.sumo.field_plan import field_plan
-from hpcsignal.sumo.junctions import Junctions
-from hpcsignal.sumo.movements import with_reds_below
+from hpcsignal.sumo.junctions import SumoJunctions
+from hpcsignal.sumo.movements import longest_red_s
 from hpcsignal.sumo.nema import RingProgram
 from hpcsignal.sumo.network import EdgeRuns
 from hpcsignal.sumo.observation import observe
@@ -99,7 +105,23 @@ def _observed_scenario(source: Source, copy: Path, notes: Counter[str]) -> Scena
     rings = rings_of(scenario, of_rings)
     scenario = with_existing_plan(replace(scenario, rings=rings, field_plan=shown), Options())
     scenario = with_crosswalks(scenario, crosswalks_in(net))
-    return with_reds_below(scenario, seconds(observed.findings["time_to_teleport"], source.net))
+    teleport_s = seconds(observed.findings["time_to_teleport"], source.net)
+    return _with_whole_street(with_green_heads(scenario), longest_red_s(teleport_s))
+
+
+def _with_whole_street(scenario: Scenario, most_red_s: float | None) -> Scenario:
+    """Add to the street what follows from its signals: their detectors, and a limit on reds."""
+    assert scenario.street
+    groups = [
+        group._replace(max_red_s=min(group.max_red_s or most_red_s, most_red_s))
+        if most_red_s and group.signal_id
+        else group
+        for group in scenario.street.lane_groups
+    ]
+    heard = np.unique(scenario.rings.detectors[:, 1]).tolist()
+    detectors = [Detector(scenario.links.ids[link]) for link in heard]
+    street = replace(scenario.street, lane_groups=tuple(groups), detectors=tuple(detectors))
+    return with_street(scenario, street, compile_street(street, True, scenario.places))
 
 
 def _read_net(path: Path) -> Any:
@@ -130,7 +152,7 @@ def _drivable(net: Any, trips: list[Trip], notes: Counter[str]) -> list[Trip]:
 
 
 def _scenario(
-    junctions: Junctions,
+    junctions: SumoJunctions,
     trips: list[Trip],
     programs: dict[str, Program | RingProgram],
     start_s: int,

@@ -12,7 +12,8 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
-from hpcsignal.model.roads import MOVING_VPH, QUEUE_VPH, gap_capacity_vph
+from hpcsignal.model.roads import MOVING_VPH, QUEUE_VPH
+from hpcsignal.model.street import TO_PLATOONS, TO_STEADY_FLOW
 from hpcsignal.sumo.demand import Trip
 from hpcsignal.sumo.lights import PERMISSIVE, PROTECTED
 
@@ -30,12 +31,16 @@ class TurnGroup:
     signal_id: str
     lights: str  # in each of the signal's phases: G, g or r
     lanes: float = 1.0
-    capacity_vph: int = 0
-    permissive_factor: float = math.nan
+    lane_vph: float = MOVING_VPH
+    utilisation: float = 1.0  # what its lanes carry, as a share of that many busiest lanes
+    yields: str = ""
+    opposing: dict[Turn, list[Turn]] = field(default_factory=dict)  # by each turn that yields
     gate: list[Any] = field(default_factory=list)  # the lanes that it shares with other movements
 
 
-class Junctions:
+class SumoJunctions:
+    """A network's turns that are in use, with their flows and their groups."""
+
     def __init__(
         self, net: Any, trips: list[Trip], states: dict[str, list[str]], drives_on_left: bool
     ) -> None:
@@ -141,17 +146,17 @@ class Junctions:
         )
         for lights, turns in by_lights.items():
             movement = TurnGroup(turns, self._signal_of(turns[0]), lights)
-            lane_vph: float = QUEUE_VPH if movement.signal_id else MOVING_VPH
+            if movement.signal_id:
+                movement.lane_vph = QUEUE_VPH
             if lights == _GIVES_WAY:
-                hours = sum(self.flow[t] / gap_capacity_vph(self._opposing_vph(t)) for t in turns)
-                lane_vph = sum(self.flow[turn] for turn in turns) / hours
+                movement.yields = TO_STEADY_FLOW
+                movement.opposing = {turn: self._opposing(turn) for turn in turns}
             elif "g" in lights:
-                # The opposing flow passes during its green, which is about half of the time.
                 busiest = max(turns, key=self.flow.__getitem__)
-                yielding_vph = gap_capacity_vph(2 * self._opposing_vph(busiest, lights))
-                movement.permissive_factor = round(yielding_vph / QUEUE_VPH, 2)
+                movement.yields = TO_PLATOONS
+                movement.opposing = {busiest: self._opposing(busiest, lights)}
             movement.lanes = max(self.count(self.lanes_for(turns)), 1)
-            movement.capacity_vph = round(min(movement.lanes, self._lanes_in_use(turns)) * lane_vph)
+            movement.utilisation = min(self._lanes_in_use(turns) / movement.lanes, 1)
             movement.gate = self.lanes_for(group) if blocked else []
             self.movements |= dict.fromkeys(turns, movement)
 
@@ -197,23 +202,22 @@ class Junctions:
         connections = self._connections[turn]
         if not signal_id:
             minor = all(connection.getState() in "ms=w" for connection in connections)
-            return _GIVES_WAY if minor and self._opposing_vph(turn) >= _LEAST_OPPOSING_VPH else ""
+            opposing = self._opposing(turn) if minor else []
+            opposing_vph = sum(self.flow[other] for other in opposing) / self.hours
+            return _GIVES_WAY if opposing_vph >= _LEAST_OPPOSING_VPH else ""
         indices = [
             connection.getTLLinkIndex()
             for connection in connections
             if connection.getTLSID() == signal_id
         ]
         shown = ({state[i : i + 1] for i in indices} for state in self.states[signal_id])
-        return "".join(
-            "G" if lights & {*PROTECTED} else "g" if lights & {*PERMISSIVE} else "r"
-            for lights in shown
-        )
+        return "".join(map(_best_light, shown))
 
-    def _opposing_vph(self, turn: Turn, lights: str = "") -> float:
-        """Sum the flows that a turn yields to: all, or those that have green when it does."""
+    def _opposing(self, turn: Turn, lights: str = "") -> list[Turn]:
+        """List the turns that one yields to: all, or those that have green when it does."""
         connection = self._connections[turn][0]
         junction = self.net.getEdge(turn[0]).getToNode()
-        vehicles = 0
+        found = []
         for edge in junction.getIncoming():
             for other in self.leaving.get(edge.getID(), ()):
                 pairs = zip(lights, self._lights(other) if lights else "", strict=False)
@@ -221,8 +225,14 @@ class Junctions:
                 if together and any(
                     junction.forbids(c, connection) for c in self._connections[other]
                 ):
-                    vehicles += self.flow[other]
-        return vehicles / self.hours
+                    found.append(other)
+        return found
+
+
+def _best_light(lights: set[str]) -> str:
+    if lights & {*PROTECTED}:
+        return "G"
+    return "g" if lights & {*PERMISSIVE} else "r"
 
 
 def _head_on(edge: Any, other: Any) -> bool:

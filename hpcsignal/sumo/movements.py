@@ -14,9 +14,10 @@ import numpy as np
 
 from hpcsignal.compile.realism import for_the_street
 from hpcsignal.errors import InputError
+from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.model.roads import MOVING_VPH, QUEUE_VPH
 from hpcsignal.model.scenario import LINK_NUMBERS, NO_SIGNAL, Scenario
-from hpcsignal.sumo.added_links import AddedLink, with_links
+from hpcsignal.sumo.added_links import with_links
 from hpcsignal.sumo.building.wiring import Wiring, sumo_id
 from hpcsignal.sumo.connection import option_of
 from hpcsignal.sumo.lights import PERMISSIVE, PROTECTED
@@ -46,6 +47,8 @@ Connections = dict[tuple[str, int], list[Connection]]  # by signal and index
 
 
 class Matching(NamedTuple):
+    """A scenario, and which of its links each of a running SUMO's lights controls."""
+
     scenario: Scenario  # as closed loop models it
     lit: Scenario  # with SUMO's state for each phase
     sumo_ids: dict[str, str]  # of the signals that SUMO has
@@ -64,15 +67,21 @@ def matching_of(scenario: Scenario, sumo: Any) -> Matching:
             for_the_street(scenario), wiring.with_states(), sumo_ids, _wired(wiring, sumo), {}
         )
     teleport_s = seconds(option_of(sumo, "time-to-teleport", "-1"), Path("time-to-teleport"))
-    return found._replace(scenario=with_reds_below(found.scenario, teleport_s))
+    return found._replace(scenario=_with_reds_below(found.scenario, teleport_s))
 
 
-def with_reds_below(scenario: Scenario, teleport_s: float) -> Scenario:
-    """Keep each red shorter than the time after which SUMO lifts a vehicle over it."""
-    links = scenario.links
+def longest_red_s(teleport_s: float) -> float | None:
+    """Return the limit on reds under which SUMO lifts no vehicle over one, if one is needed."""
     if not 0 < teleport_s < _USUAL_TELEPORT_S:
+        return None
+    return max(math.floor(teleport_s) - _TELEPORT_MARGIN_S, LINK_NUMBERS["max_red_s"][0])
+
+
+def _with_reds_below(scenario: Scenario, teleport_s: float) -> Scenario:
+    links = scenario.links
+    most_s = longest_red_s(teleport_s)
+    if not most_s:
         return scenario
-    most_s = max(math.floor(teleport_s) - _TELEPORT_MARGIN_S, LINK_NUMBERS["max_red_s"][0])
     driven = (links.signal != NO_SIGNAL) & np.isnan(links.walk_wait_s)
     max_red_s = np.where(driven, np.fmin(links.max_red_s, most_s), links.max_red_s)
     return replace(scenario, links=replace(links, max_red_s=max_red_s))
@@ -84,7 +93,8 @@ def _imported(scenario: Scenario, sumo: Any) -> Matching:
     phases = scenario.phases
     served = scenario.shares() > 0
     connections = Connections()
-    added = dict[str, list[AddedLink]]()
+    added = ScenarioBuilder()
+    added_lights = dict[str, str]()
     walked = Crosswalks()
     crosswalks = defaultdict[str, dict[str, str]](dict)
     for signal, signal_id in enumerate(scenario.signal_ids):
@@ -114,16 +124,14 @@ def _imported(scenario: Scenario, sumo: Any) -> Matching:
                 if name not in alike:
                     name = alike[0] if alike else f"{name}|{index}"
                 if not alike:
-                    added[name] = _new_turn(name, signal, lights)
+                    added_lights |= _add_turn(added, name, signal_id, lights)
                 connections.setdefault((signal_id, index), []).append(
                     Connection(lane_id, edge_id, to_id, name)
                 )
     # The import leaves a margin in each road's storage, which vehicles that are seen do not need.
     storage_veh = np.where(links.signal < 0, links.storage_veh / USABLE_STORAGE, links.storage_veh)
     whole = replace(scenario, links=replace(links, storage_veh=storage_veh.astype(np.int32)))
-    whole = with_crosswalks(
-        with_links(whole, [link for pair in added.values() for link in pair]), walked
-    )
+    whole = with_crosswalks(with_links(whole, added, added_lights), walked)
     modelled = {*whole.links.ids}
     timed = {edge: ways for edge, ways in crosswalks.items() if modelled.issuperset(ways.values())}
     return Matching(
@@ -131,12 +139,12 @@ def _imported(scenario: Scenario, sumo: Any) -> Matching:
     )
 
 
-def _new_turn(name: str, signal: int, lights: str) -> list[AddedLink]:
-    start, stop, end = (f"{name}|{node}" for node in ("start", "stop", "end"))
-    return [
-        AddedLink(f"{name}|road", (start, stop), _ROAD_S, MOVING_VPH, 100, NO_SIGNAL, _ROAD_M),
-        AddedLink(name, (stop, end), _CROSSING_S, QUEUE_VPH, 3, signal, _CROSSING_M, lights),
-    ]
+def _add_turn(builder: ScenarioBuilder, name: str, signal_id: str, lights: str) -> dict[str, str]:
+    """Add a road and its stop line. Return the lights of the two."""
+    road, start, stop, end = (f"{name}|{part}" for part in ("road", "start", "stop", "end"))
+    builder.add_link(road, (start, stop), _ROAD_S, MOVING_VPH, 100, "", _ROAD_M)
+    builder.add_link(name, (stop, end), _CROSSING_S, QUEUE_VPH, 3, signal_id, _CROSSING_M)
+    return {road: "", name: lights}
 
 
 def _wired(wiring: Wiring, sumo: Any) -> Connections:

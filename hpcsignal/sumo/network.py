@@ -1,14 +1,16 @@
-"""An imported scenario's links and paths: the roads in use, and the movements between them."""
+"""An imported scenario's street and paths: the roads in use, and the movements between them."""
 
 import math
 from collections import defaultdict
 
+from hpcsignal.compile.links import add_street, storage_veh
 from hpcsignal.compile.realism import SPEED_SHARE
 from hpcsignal.model.builder import ScenarioBuilder
-from hpcsignal.model.roads import MOVING_VPH, LaneGroup, Road, add_approach, filling_red_s
+from hpcsignal.model.roads import MOVING_VPH, filling_red_s
+from hpcsignal.model.street import LaneGroup, Movement, Road, Street
 from hpcsignal.sumo.demand import Stop, Trip
 from hpcsignal.sumo.driving import piece_times_s, whole_seconds
-from hpcsignal.sumo.junctions import Junctions, TurnGroup
+from hpcsignal.sumo.junctions import SumoJunctions, Turn, TurnGroup
 from hpcsignal.sumo.reference_run import LONGEST_STOP_S
 
 # Queues fill lanes unevenly, and leave gaps as they start to move.
@@ -29,24 +31,33 @@ def movement_id(movement: TurnGroup) -> str:
 class EdgeRuns:
     """A road is a run of edges that the same vehicles drive from end to end. Its first names it."""
 
-    def __init__(self, junctions: Junctions, trips: list[Trip]) -> None:
+    def __init__(self, junctions: SumoJunctions, trips: list[Trip]) -> None:
         self._junctions = junctions
         self._net = junctions.net
         self._space_m = sum(trip.kind.length_m + trip.kind.gap_m for trip in trips) / len(trips)
         self._next = {turn[0]: turn[1] for turn in junctions.flow if self._only_continues(*turn)}
+        self._ways: dict[Turn, tuple[str, ...]] = {}
 
     def add_to(self, builder: ScenarioBuilder) -> None:
-        for name in sorted(self._junctions.classes.keys() - self._next.values()):
+        junctions = self._junctions
+        roads = []
+        groups = []
+        movements = dict[Turn, Movement]()
+        for name in sorted(junctions.classes.keys() - self._next.values()):
             edges = [name]
             while edges[-1] in self._next:
                 edges.append(self._next[edges[-1]])
-            road = self._road(builder, edges)
-            turns = self._junctions.leaving.get(edges[-1], ())
-            movements = dict.fromkeys(filter(None, map(self._junctions.movements.get, turns)))
-            add_approach(builder, road, [self._lane_group(builder, one, road) for one in movements])
+            roads.append(road := self._road(builder, edges))
+            turns = junctions.leaving.get(edges[-1], ())
+            grouped = dict.fromkeys(filter(None, map(junctions.movements.get, turns)))
+            groups += [self._lane_group(builder, group, road) for group in grouped]
+            movements |= {turn: self._movement(turn, road) for turn in turns}
+        street = Street(tuple(roads), tuple(groups), tuple(movements.values()))
+        ways = add_street(builder, street, lane_blocking=True)
+        self._ways = {turn: ways[movement] for turn, movement in movements.items()}
 
     def course(self, trip: Trip) -> tuple[list[str], list[int]]:
-        """Return a vehicle's links, and its time on each."""
+        """Return a vehicle's links, and its time on each. `add_to` comes first."""
         links = list[str]()
         stop_lines = set[int]()
         pieces = []
@@ -66,9 +77,9 @@ class EdgeRuns:
             while stops and stops[0].edge == name:
                 halts[len(pieces) - 1].append(stops.pop(0))
             if movement := self._junctions.movements.get((name, following)):
-                links += [_gate_id(movement)] if movement.gate else []
-                stop_lines |= {len(links)} if movement.signal_id else set()
-                links.append(movement_id(movement))
+                links += self._ways[name, following]
+                if movement.signal_id:
+                    stop_lines.add(len(links) - 1)
             for piece in self._junctions.inside((name, following)) if following else ():
                 pieces.append(piece)
                 owners.append(len(links) - 1)
@@ -119,47 +130,56 @@ class EdgeRuns:
         lane_m = sum(count * length_m for count, length_m in zip(lanes, lengths_m, strict=True))
         return Road(
             link_id(names[0]),
-            (start.getID(), end_id),
-            time_s=max(1, round(time_s)),
+            start.getID(),
+            end_id,
+            round(sum(lengths_m), 2),
+            free_flow_s=max(1, round(time_s)),
             capacity_vph=min(lanes) * MOVING_VPH,
-            holds_veh=USABLE_STORAGE * lane_m / self._space_m,
-            length_m=sum(lengths_m),
-            columns={
-                "keep_clear": self._streams_meet_before(names[0]),
-                "single_file": max(lanes) < 1.5,
-            },
+            storage_veh=math.ceil(USABLE_STORAGE * lane_m / self._space_m),
+            keep_clear=self._streams_meet_before(names[0]),
+            single_file=max(lanes) < 1.5,
         )
 
-    def _lane_group(self, builder: ScenarioBuilder, movement: TurnGroup, road: Road) -> LaneGroup:
+    def _lane_group(self, builder: ScenarioBuilder, group: TurnGroup, road: Road) -> LaneGroup:
         junctions = self._junctions
-        edge_id = movement.turns[0][0]
+        edge_id = group.turns[0][0]
         end = self._net.getEdge(edge_id).getToNode()
-        pieces = junctions.inside(movement.turns[0])
+        pieces = junctions.inside(group.turns[0])
         builder.add_node(end.getID(), *end.getCoord()[:2])
         length_m = sum(length_m for length_m, _ in pieces)
-        columns = {
-            "permissive_factor": movement.permissive_factor,
-            "oncoming": " ".join(map(movement_id, junctions.oncoming(movement))),
-        }
+        time_s = sum(length_m / (limit_mps * SPEED_SHARE) for length_m, limit_mps in pieces)
+        max_red_s = None
         # With one red phase, that phase's maximum green is limit enough.
-        if movement.lights.count("r") > 1:
+        if group.lights.count("r") > 1:
             flow_vph = junctions.classes[edge_id].total() / junctions.hours
-            columns["max_red_s"] = filling_red_s(
-                math.ceil(road.holds_veh) / USABLE_STORAGE, flow_vph
-            )
+            max_red_s = filling_red_s(storage_veh(road) / USABLE_STORAGE, flow_vph)
         return LaneGroup(
-            movement_id(movement),
-            end.getID(),
-            movement.lanes,
-            movement.capacity_vph,
-            movement.signal_id,
-            time_s=max(1, round(sum(length / (limit * SPEED_SHARE) for length, limit in pieces))),
-            length_m=length_m,
-            holds_veh=USABLE_STORAGE * movement.lanes * length_m / self._space_m,
-            gate=(_gate_id(movement), len(movement.gate)) if movement.gate else None,
-            columns=columns,
+            movement_id(group),
+            road.id,
+            group.lane_vph,
+            group.signal_id,
+            usable_lanes=group.lanes,
+            capacity_factor=None if group.utilisation == 1 else group.utilisation,
+            shared_id=link_id(edge_id, f"lane{group.gate[0].getIndex()}") if group.gate else "",
+            shared_lanes=len(group.gate) or None,
+            length_m=round(length_m, 2),
+            free_flow_s=max(1, round(time_s)),
+            storage_veh=math.ceil(USABLE_STORAGE * group.lanes * length_m / self._space_m),
+            oncoming=tuple(map(movement_id, junctions.oncoming(group))),
+            max_red_s=max_red_s,
         )
 
-
-def _gate_id(movement: TurnGroup) -> str:
-    return link_id(movement.turns[0][0], f"lane{movement.gate[0].getIndex()}")
+    def _movement(self, turn: Turn, road: Road) -> Movement:
+        junctions = self._junctions
+        group = junctions.movements.get(turn)
+        movement = Movement(
+            link_id(*turn),
+            road.id,
+            link_id(turn[1]),
+            movement_id(group) if group else "",
+            junctions.flow[turn] / junctions.hours,
+        )
+        if not (group and turn in group.opposing):
+            return movement
+        opposing = tuple(link_id(*other) for other in group.opposing[turn])
+        return movement._replace(yields=group.yields, opposing=opposing)

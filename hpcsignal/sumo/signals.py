@@ -14,7 +14,7 @@ from hpcsignal.model.scenario import Scenario
 from hpcsignal.signals.ring_sets import SetLights, add_ring_sets
 from hpcsignal.sumo.demand import Trip
 from hpcsignal.sumo.field_plan import require_one_program, shown_rows
-from hpcsignal.sumo.junctions import Junctions
+from hpcsignal.sumo.junctions import SumoJunctions
 from hpcsignal.sumo.lights import GREEN, PERMISSIVE, PROTECTED, SignalLights, Stage
 from hpcsignal.sumo.nema import NEMA, RingProgram, ring_program
 from hpcsignal.sumo.network import movement_id
@@ -37,7 +37,7 @@ _MOST_NAMED = 5
 
 def timed_junctions(
     net: Any, observed: Observation, trips: list[Trip], notes: Counter[str], on_left: bool
-) -> tuple[Junctions, dict[str, Program | RingProgram]]:
+) -> tuple[SumoJunctions, dict[str, Program | RingProgram]]:
     """Return the junctions with the signals that can be timed. The others count as unsignalled."""
     programs = dict[str, Program | RingProgram]()
     kept = dict[str, str]()
@@ -47,9 +47,9 @@ def timed_junctions(
         except UntimeableError as error:
             kept[signal_id] = str(error)
 
-    def junctions_of() -> Junctions:
+    def junctions_of() -> SumoJunctions:
         states = {name: program.states for name, program in programs.items() if name not in kept}
-        return Junctions(net, trips, states, on_left)
+        return SumoJunctions(net, trips, states, on_left)
 
     junctions = junctions_of()
     for (edge, following), movement in junctions.movements.items():
@@ -70,7 +70,7 @@ def timed_junctions(
 
 
 def add_ring_phases(
-    builder: ScenarioBuilder, junctions: Junctions, signal_id: str, program: RingProgram
+    builder: ScenarioBuilder, junctions: SumoJunctions, signal_id: str, program: RingProgram
 ) -> None:
     lights_of = _lights_by_link(junctions, signal_id)
     sets = program.sets
@@ -105,7 +105,7 @@ def rings_of(scenario: Scenario, programs: dict[str, RingProgram]) -> Rings:
 
 
 def add_phases(
-    builder: ScenarioBuilder, junctions: Junctions, signal_id: str, program: Program
+    builder: ScenarioBuilder, junctions: SumoJunctions, signal_id: str, program: Program
 ) -> None:
     stages = program.stages
     crosswalks_m = _crosswalks_m(junctions.net, signal_id)
@@ -150,7 +150,7 @@ def _program(
     return program
 
 
-def _lights_by_link(junctions: Junctions, signal_id: str) -> dict[str, str]:
+def _lights_by_link(junctions: SumoJunctions, signal_id: str) -> dict[str, str]:
     return {
         movement_id(movement): movement.lights
         for movement in junctions.movements.values()
@@ -159,7 +159,7 @@ def _lights_by_link(junctions: Junctions, signal_id: str) -> dict[str, str]:
 
 
 def _clearance_s(
-    junctions: Junctions, lights: SignalLights, phase: int, following: int
+    junctions: SumoJunctions, lights: SignalLights, phase: int, following: int
 ) -> tuple[int, int]:
     """Return a change's yellow and all-red. One that the program makes takes its shipped time."""
     stage = lights.stages[phase]
@@ -216,7 +216,7 @@ def _min_green_s(stage: Stage, crosswalks_m: dict[int, float]) -> int:
     return max(_MIN_GREEN_S, stage.fixed_s + min(walk_s, main_s))
 
 
-def _crossing_s(junctions: Junctions, signal_id: str, phase: int) -> int:
+def _crossing_s(junctions: SumoJunctions, signal_id: str, phase: int) -> int:
     """Return how long the junction takes to clear, if turns wait inside it during a phase."""
     served = [
         movement

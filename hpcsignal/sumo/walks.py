@@ -1,19 +1,20 @@
-"""A SUMO signal's pedestrian crossings, as links of a scenario."""
+"""A SUMO signal's crosswalks, as a scenario has them."""
 
-import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from hpcsignal.compile.links import add_crosswalk
+from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.model.scenario import LINK_NUMBERS, Scenario
+from hpcsignal.model.street import Crosswalk
 from hpcsignal.signals.walks import waits_in
-from hpcsignal.sumo.added_links import AddedLink, with_links
+from hpcsignal.sumo.added_links import with_links
 from hpcsignal.sumo.lights import GREEN, Stage, signal_lights
 from hpcsignal.sumo.network import link_id
 
 Crosswalks = dict[str, dict[int, str]]  # by signal and light, the crossing's edge
-_AMPLE_VPH = 36_000
-_AMPLE_PERSONS = 1000
 
 
 def crosswalk_id(edge_id: str, light: int) -> str:
@@ -37,8 +38,10 @@ def crosswalks_in(net: Any) -> Crosswalks:
 
 
 def with_crosswalks(scenario: Scenario, crosswalks: Crosswalks) -> Scenario:
-    """Give each crossing that lacks one a link, with the waits of the shipped program."""
+    """Add the crosswalks that a scenario lacks, with the waits of the shipped program."""
+    builder = ScenarioBuilder()
     added = []
+    shown_in_phases = {}
     for signal, lights in enumerate(signal_lights(scenario)):
         ringed = signal in scenario.rings.rows["signal"]
         cycle = [] if ringed else _shipped_cycle(lights.stages)
@@ -51,19 +54,19 @@ def with_crosswalks(scenario: Scenario, crosswalks: Crosswalks) -> Scenario:
             if name in scenario.links.ids or not any(map(any, serving)) or not walks.any():
                 continue
             mean_s, longest_s = waits_in(walks)
-            columns = {
-                "walk_wait_s": round(mean_s, 2),
-                "max_red_s": max(longest_s, LINK_NUMBERS["max_red_s"][0]),
-                "flashing_s": max(shown[::-1].index(True) for shown in serving if any(shown)),
-            }
-            phases = "".join("G" if any(shown) else "r" for shown in serving)
-            nodes = (f"{name}|from", f"{name}|to")
-            added.append(
-                AddedLink(
-                    name, nodes, 1, _AMPLE_VPH, _AMPLE_PERSONS, signal, math.nan, phases, columns
-                )
+            crosswalk = Crosswalk(
+                name,
+                lights.name,
+                walk_wait_s=round(float(mean_s), 2),
+                flashing_s=max(shown[::-1].index(True) for shown in serving if any(shown)),
+                max_red_s=max(longest_s, LINK_NUMBERS["max_red_s"][0]),
             )
-    return with_links(scenario, added)
+            added.append(crosswalk)
+            add_crosswalk(builder, crosswalk)
+            shown_in_phases[name] = "".join("G" if any(shown) else "r" for shown in serving)
+    if street := scenario.street:
+        street = replace(street, crosswalks=(*street.crosswalks, *added))
+    return replace(with_links(scenario, builder, shown_in_phases), street=street)
 
 
 def _states(stage: Stage) -> list[str]:

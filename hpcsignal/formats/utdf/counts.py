@@ -14,7 +14,7 @@ from hpcsignal.formats.counts.merging import Counted
 from hpcsignal.formats.counts.reader import CountFiles, counted_intervals
 from hpcsignal.formats.utdf.account import account_of, warnings_about
 from hpcsignal.formats.utdf.demand import Volumes, hourly_volumes
-from hpcsignal.formats.utdf.lanes import Movement
+from hpcsignal.formats.utdf.lanes import UtdfMovement
 from hpcsignal.formats.utdf.names import Gazetteer
 from hpcsignal.formats.utdf.sheet import Sheet
 from hpcsignal.model.arrays import Array
@@ -29,7 +29,7 @@ class TakenCounts(NamedTuple):
 def read_counts(
     files: CountFiles,
     sheet: Sheet,
-    movements: list[Movement],
+    movements: list[UtdfMovement],
     notes: Counter[str],
     warnings: list[str],
 ) -> TakenCounts:
@@ -76,7 +76,7 @@ def _on_the_grid(
     rows: list[Counted],
     start_s: int,
     interval_s: int,
-    movements: list[Movement],
+    movements: list[UtdfMovement],
     notes: Counter[str],
 ) -> tuple[Array, Array]:
     """Return the mean count of each interval and movement, and whether it has one.
@@ -106,7 +106,7 @@ def _on_the_grid(
     return (sums / np.maximum(days, 1))[:used], days[:used] > 0
 
 
-def _outside_its_count(seen: Array, movements: list[Movement]) -> Array:
+def _outside_its_count(seen: Array, movements: list[UtdfMovement]) -> Array:
     """Mark where a junction lacks nothing: it was counted as long as any, only earlier or later."""
     junctions = np.array([one.junction for one in movements])
     counted = {name: seen[:, junctions == name].max(axis=1) for name in {*junctions}}
@@ -120,7 +120,7 @@ def _outside_its_count(seen: Array, movements: list[Movement]) -> Array:
 
 
 def _filled(
-    counts: Array, seen: Array, outside: Array, movements: list[Movement], notes: Counter[str]
+    counts: Array, seen: Array, outside: Array, movements: list[UtdfMovement], notes: Counter[str]
 ) -> Array:
     """Fill what was not counted from the rise and fall of what was."""
     hourly = np.array([one.volume_vph for one in movements])

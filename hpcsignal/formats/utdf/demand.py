@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsignal.evaluation.queues import QUARTER_S
-from hpcsignal.formats.utdf.lanes import Movement
+from hpcsignal.formats.utdf.lanes import UtdfMovement
 from hpcsignal.formats.utdf.street_plan import RoadRun
 from hpcsignal.model.arrays import Array, scattered
 
@@ -26,7 +26,7 @@ class Volumes(NamedTuple):
     profile: Array  # the share of an interval's vehicles in each of its equal parts
 
 
-def hourly_volumes(movements: list[Movement]) -> Volumes:
+def hourly_volumes(movements: list[UtdfMovement]) -> Volumes:
     """The second quarter of the hour has the peak that the peak-hour factors imply."""
     volumes = np.array([movement.volume_vph for movement in movements])
     peak_vph = sum(movement.volume_vph / movement.peak_factor for movement in movements)
@@ -38,7 +38,7 @@ def hourly_volumes(movements: list[Movement]) -> Volumes:
 
 
 def trips(
-    movements: list[Movement], volumes: Volumes, seed: int
+    movements: list[UtdfMovement], volumes: Volumes, seed: int
 ) -> Iterator[tuple[int, list[int]]]:
     """Yield each vehicle's departure, and its movements' numbers."""
     random = np.random.default_rng(seed)

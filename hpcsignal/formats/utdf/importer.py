@@ -20,17 +20,17 @@ from hpcsignal.formats.utdf.demand import Volumes, hourly_volumes, trips
 from hpcsignal.formats.utdf.fit import match_with_counts, overloads
 from hpcsignal.formats.utdf.lanes import (
     Lanes,
-    Movement,
+    UtdfMovement,
     lane_groups,
-    numbered,
     seems_to_drive_on_left,
 )
-from hpcsignal.formats.utdf.network import LinkMaker
+from hpcsignal.formats.utdf.network import UtdfWays, add_phases, add_utdf_street, called_by
 from hpcsignal.formats.utdf.plausibility import left_out, street_warnings, timing_warnings
 from hpcsignal.formats.utdf.rates import STARTUP_S, Rater
 from hpcsignal.formats.utdf.sheet import Sheet, plain_id, read_sheet
 from hpcsignal.formats.utdf.street_plan import SIGNAL, StreetPlan
 from hpcsignal.model.arrays import joined
+from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.model.options import Options
 from hpcsignal.model.rings import RING_PHASE, Rings, Turns
 from hpcsignal.model.scenario import MOST_VEHICLES, NO_SIGNAL, Scenario
@@ -43,6 +43,8 @@ _MOST_FAULTY = 0.25
 
 
 class Imported(NamedTuple):
+    """A scenario, and what its import has to tell."""
+
     scenario: Scenario
     notes: Counter[str]
     warnings: list[str]
@@ -92,13 +94,14 @@ def import_utdf(
     controller_at = {lanes.block.junction: one for one, served in controllers for lanes in served}
     flows_vph = volumes.counts.mean(axis=0) * 3600 / volumes.interval_s
     rater = Rater(groups, dict(zip(movements, flows_vph.tolist(), strict=True)), notes)
-    maker = LinkMaker(plan, groups, rater, controller_at)
+    builder = ScenarioBuilder()
+    ways = add_utdf_street(builder, plan, groups, rater, controller_at)
     for controller, served in controllers:
-        maker.add_phases(controller, served)
-    _add_vehicles(maker, movements, volumes, seed)
+        add_phases(builder, controller, served)
+    _add_vehicles(builder, ways, movements, volumes, seed)
     demand_s = len(volumes.counts) * volumes.interval_s
     scenario = replace(
-        maker.builder.build(path.stem, demand_s + _RUN_OUT_S),
+        builder.build(path.stem, demand_s + _RUN_OUT_S),
         start_time_s=volumes.start_time_s,
         yellow_factor=0.0,
         startup_lost_s=STARTUP_S,
@@ -108,7 +111,7 @@ def import_utdf(
         drives_on_left=on_left,
     )
     controllers.sort(key=lambda pair: scenario.signal_ids.index(pair[0].id))
-    turns = _turns(scenario, maker, movements, controller_at)
+    turns = _turns(scenario, ways, movements, controller_at)
     scenario = replace(scenario, rings=_rings(scenario, controllers), turns=turns)
     for (controller, _), signal in zip(controllers, signals_of(scenario, Options()), strict=True):
         warnings += timing_warnings(controller, signal, scenario.start_time_s)
@@ -211,12 +214,18 @@ def _keep_phases_in_use(group: Lanes, controller: UtdfController, warnings: list
         )
 
 
-def _add_vehicles(maker: LinkMaker, movements: list[Movement], volumes: Volumes, seed: int) -> None:
+def _add_vehicles(
+    builder: ScenarioBuilder,
+    ways: UtdfWays,
+    movements: list[UtdfMovement],
+    volumes: Volumes,
+    seed: int,
+) -> None:
     """Drivers take turns at a shared lane, as they would by joining the shorter queue."""
-    due = Counter[Movement]()
+    due = Counter[UtdfMovement]()
 
-    def crossing(movement: Movement) -> list[str]:
-        its_lanes, *shared = maker.crossings[movement].items()
+    def way_of(movement: UtdfMovement) -> tuple[str, ...]:
+        its_lanes, *shared = ways[movement].items()
         for lanes, links in shared:
             due[movement] += round(1000 * lanes.guests[movement])
             if due[movement] >= 500:
@@ -227,8 +236,8 @@ def _add_vehicles(maker: LinkMaker, movements: list[Movement], volumes: Volumes,
     for number, (depart_s, turns) in enumerate(sorted(trips(movements, volumes, seed)), start=1):
         path = [movements[turns[0]].road.name]
         for turn in turns:
-            path += [*crossing(movements[turn]), movements[turn].onward.name]
-        maker.builder.add_vehicle(str(number), depart_s, path)
+            path += [*way_of(movements[turn]), movements[turn].onward.name]
+        builder.add_vehicle(str(number), depart_s, path)
 
 
 def _rings(scenario: Scenario, controllers: list[tuple[UtdfController, list[Lanes]]]) -> Rings:
@@ -237,30 +246,20 @@ def _rings(scenario: Scenario, controllers: list[tuple[UtdfController, list[Lane
     detectors = list[tuple[int, int]]()
     for signal, (controller, groups) in enumerate(controllers):
         controller.rows["signal"] = signal
-        for group in groups if controller.rows["actuated"].any() else ():
-            called = _called_by(group) & {*controller.phase_ids}
+        for group in groups:
             detectors += [
                 (len(ids) + controller.phase_ids.index(name), link_of[group.name])
-                for name in called
+                for name in called_by(group, controller)
             ]
         ids += controller.phase_ids
     rows = joined((controller.rows for controller, _ in controllers), RING_PHASE)
     return Rings(tuple(ids), rows, np.array(sorted(detectors), np.int32).reshape(-1, 2))
 
 
-def _called_by(group: Lanes) -> set[str]:
-    """Return the phases that a group's detector calls. One of them has to serve the group."""
-    if not group.stopped:
-        return set()
-    listed = numbered(group.block, "DetectPhase", group.movements[0].column)
-    serves = listed & (group.protected | group.permitted)
-    return listed if serves else listed | (group.protected or group.permitted)
-
-
 def _turns(
     scenario: Scenario,
-    maker: LinkMaker,
-    movements: list[Movement],
+    ways: UtdfWays,
+    movements: list[UtdfMovement],
     controller_at: dict[str, UtdfController],
 ) -> Turns:
     link_of = {name: link for link, name in enumerate(scenario.links.ids)}
@@ -269,8 +268,8 @@ def _turns(
     rows = []
     for movement in movements:
         controller = controller_at.get(movement.junction)
-        for lanes, crossing in maker.crossings[movement].items():
-            links = [*crossing, movement.onward.name]
+        for lanes, way in ways[movement].items():
+            links = [*way, movement.onward.name]
             onward = links[links.index(lanes.name) + 1]
             ids.append(movement.name)
             rows.append(

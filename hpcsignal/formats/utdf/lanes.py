@@ -19,7 +19,7 @@ _LEAST_GROWTH_PERCENT = 10
 
 
 @dataclass(eq=False)
-class Movement:
+class UtdfMovement:
     junction: str
     column: str
     turn: str
@@ -39,7 +39,7 @@ class Lanes:
     """A lane group as the file lists it. The movement that it is listed under is first."""
 
     block: Block
-    movements: list[Movement]
+    movements: list[UtdfMovement]
     count: int
     protected: set[str]
     permitted: set[str]
@@ -47,7 +47,7 @@ class Lanes:
     bay_m: float = 0
     bay_lanes: int = 0
     # Turns that have lanes of their own and use these too, with the share of them that does.
-    guests: dict[Movement, float] = field(default_factory=dict)
+    guests: dict[UtdfMovement, float] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -69,7 +69,7 @@ def lane_groups(
     plan: StreetPlan, junction: str, drives_on_left: bool, notes: Counter[str]
 ) -> list[Lanes]:
     block = plan.sheet.block("Lanes", junction)
-    approaches = dict[str, list[Movement]]()
+    approaches = dict[str, list[UtdfMovement]]()
     block.require("Lanes")
     notes["junctions with no record Volume"] += not block.record("Volume")
     for column in dict.fromkeys([*block.columns("Up Node"), *block.columns("Volume")]):
@@ -114,7 +114,9 @@ def seems_to_drive_on_left(plan: StreetPlan, junctions: list[str]) -> bool:
     return crossing["R"] > crossing["L"] and crossing["L"] <= 0 <= crossing["R"]
 
 
-def _movement(plan: StreetPlan, block: Block, column: str, drives_on_left: bool) -> Movement | None:
+def _movement(
+    plan: StreetPlan, block: Block, column: str, drives_on_left: bool
+) -> UtdfMovement | None:
     if column in NO_MOVEMENTS:
         return None
     growth = block.number("Growth", column, 100, most=1000)
@@ -145,14 +147,14 @@ def _movement(plan: StreetPlan, block: Block, column: str, drives_on_left: bool)
         onward = plan.road_from(block.junction, after)
         peak_factor = block.number("PHF", column, 1, 0.25, 1) if volume_vph else 1
         crosses = found[2][0] in ("UR" if drives_on_left else "UL")
-        return Movement(
+        return UtdfMovement(
             block.junction, column, found[2], road, onward, volume_vph, peak_factor, crosses
         )
     return None
 
 
 def _grouped(
-    plan: StreetPlan, block: Block, movements: list[Movement], notes: Counter[str]
+    plan: StreetPlan, block: Block, movements: list[UtdfMovement], notes: Counter[str]
 ) -> list[Lanes]:
     """A movement with no lanes uses those of the neighbour that shares them, or the nearest."""
     counts = [round(block.number("Lanes", movement.column, most=20)) for movement in movements]
@@ -180,7 +182,7 @@ def _grouped(
     return [*groups.values()]
 
 
-def _join(group: Lanes, movement: Movement) -> None:
+def _join(group: Lanes, movement: UtdfMovement) -> None:
     group.movements.append(movement)
     protected, permitted = phases_of(group.block, movement.column)
     if not group.protected | group.permitted:
@@ -206,7 +208,7 @@ def _share_beside(turn: Lanes, neighbour: Lanes, shared: bool) -> float:
     return min(max(1 - a_lane * turn.count / ours, 0), 1 / (turn.count + 1))
 
 
-def _group(plan: StreetPlan, block: Block, movement: Movement, count: int) -> Lanes:
+def _group(plan: StreetPlan, block: Block, movement: UtdfMovement, count: int) -> Lanes:
     group = Lanes(block, [movement], count, *phases_of(block, movement.column))
     if bay_m := plan.unit_m * group.number("Storage"):
         group.bay_m = bay_m

@@ -1,135 +1,121 @@
-"""An imported street's roads, lane groups and phases, handed to the scenario's builder."""
+"""The street that a UTDF file describes."""
 
-import math
+from collections import defaultdict
 
 import numpy as np
 
+from hpcsignal.compile.links import Ways, add_street, free_flow_s, storage_veh
 from hpcsignal.formats.utdf.controllers import UtdfController
-from hpcsignal.formats.utdf.lanes import Lanes, Movement
-from hpcsignal.formats.utdf.rates import Rater
+from hpcsignal.formats.utdf.lanes import Lanes, UtdfMovement, numbered
+from hpcsignal.formats.utdf.rates import Rater, Rates
 from hpcsignal.formats.utdf.street_plan import RoadRun, StreetPlan
 from hpcsignal.model.builder import ScenarioBuilder
-from hpcsignal.model.roads import MOVING_VPH, LaneGroup, Road, add_approach
+from hpcsignal.model.scenario import LINK_NUMBERS
+from hpcsignal.model.street import Detector, LaneGroup, Movement, Road, Street
 from hpcsignal.signals.ring_sets import SetLights, add_ring_sets
 
+# By movement and the lanes that it uses, its own first: the links from its road to its onward road.
+UtdfWays = dict[UtdfMovement, dict[Lanes, tuple[str, ...]]]
 
-class LinkMaker:
-    def __init__(
-        self,
-        plan: StreetPlan,
-        groups: list[Lanes],
-        rater: Rater,
-        controller_at: dict[str, UtdfController],
-    ) -> None:
-        self.builder = ScenarioBuilder()
-        self._plan = plan
-        # By movement and the lanes that it uses, the links from its road to its onward road.
-        self.crossings: dict[Movement, dict[Lanes, list[str]]] = {}
-        lane_groups = {
-            lanes: _lane_group(lanes, rater, controller_at.get(lanes.block.junction))
-            for lanes in groups
-        }
-        approaches: dict[RoadRun, list[Lanes]] = {road: [] for road in plan.roads.values()}
-        inflow_vph = dict.fromkeys(approaches, 0.0)
-        for lanes, group in lane_groups.items():
-            approaches[lanes.movements[0].road].append(lanes)
-            for road in (movement.onward for movement in lanes.movements):
-                inflow_vph[road] = max(inflow_vph[road], group.capacity_vph)
-        for stretch, at_its_end in approaches.items():
-            ending = [lane_groups[lanes] for lanes in at_its_end]
-            links = add_approach(
-                self.builder, self._road(stretch, ending, inflow_vph[stretch]), ending
+
+def add_utdf_street(
+    builder: ScenarioBuilder,
+    plan: StreetPlan,
+    groups: list[Lanes],
+    rater: Rater,
+    controller_at: dict[str, UtdfController],
+) -> UtdfWays:
+    lane_groups = []
+    detectors = []
+    at_end_of = defaultdict[RoadRun, list[Lanes]](list)
+    uses = defaultdict[UtdfMovement, dict[Lanes, Movement]](dict)
+    for lanes in groups:
+        controller = controller_at.get(lanes.block.junction)
+        rates = rater.rates(lanes, controller)
+        lane_groups.append(_lane_group(lanes, rates, rater, controller))
+        at_end_of[lanes.movements[0].road].append(lanes)
+        for movement, row in zip(lanes.movements, rates.movements, strict=True):
+            uses[movement][lanes] = row
+        if controller and called_by(lanes, controller):
+            detectors.append(Detector(lanes.name))
+    for lanes in groups:
+        for guest in lanes.guests:
+            uses[guest][lanes] = Movement(
+                guest.name, guest.road.name, guest.onward.name, lanes.name
             )
-            for lanes in at_its_end:
-                self._add_crossings(
-                    lanes, lanes.movements, links[lane_groups[lanes]], lane_groups[lanes]
-                )
-            for lanes in at_its_end:
-                self._add_crossings(
-                    lanes, [*lanes.guests], links[lane_groups[lanes]], lane_groups[lanes]
-                )
-
-    def add_phases(self, controller: UtdfController, groups: list[Lanes]) -> None:
-        def lights_of(members: tuple[int, ...]) -> SetLights:
-            green = {controller.phase_ids[member] for member in members}
-            return SetLights(
-                {lanes.name: _light(lanes, green) for lanes in groups if lanes.stopped}
-            )
-
-        add_ring_sets(self.builder, controller.id, controller.phase_ids, controller.rows, lights_of)
-
-    def _road(self, stretch: RoadRun, groups: list[LaneGroup], inflow_vph: float) -> Road:
-        start, *bends, junction = stretch.nodes
-        end = f"{stretch.name}_end" if groups else junction
-        for node in stretch.nodes:
-            self.builder.add_node(node, *self._plan.places[node])
-        self.builder.add_node_at(end, junction)
-        lanes = stretch.lanes
-        lane_m = stretch.lane_m
-        if groups and not bends:
-            lanes = max(round(sum(group.lanes - group.bay_lanes for group in groups)), 1)
-            lane_m = stretch.length_m * lanes
-        at_stop_line_vph = sum(group.capacity_vph for group in groups if not group.bay_lanes)
-        columns = {"lanes": lanes, "bends": " ".join(bends)}
-        if stretch.length_m and stretch.time_s:
-            columns["speed_mps"] = float(np.clip(stretch.length_m / stretch.time_s, 0.5, 100))
-        return Road(
-            stretch.name,
-            (start, end),
-            time_s=max(
-                round(stretch.time_s) - 1, 1
-            ),  # the link across the stop line takes a second
-            capacity_vph=max(lanes * MOVING_VPH, at_stop_line_vph, inflow_vph + MOVING_VPH / 2),
-            holds_veh=lane_m // self._plan.vehicle_m,
-            length_m=stretch.length_m,
-            spacing_m=self._plan.vehicle_m,
-            columns=columns,
-        )
-
-    def _add_crossings(
-        self, lanes: Lanes, movements: list[Movement], links: list[str], group: LaneGroup
-    ) -> None:
-        for movement in movements:
-            crossing = [*links]
-            others = (
-                one
-                for one in (*lanes.movements, *lanes.guests)
-                if lanes in self.crossings.get(one, ())
-            )
-            if any(other.onward is movement.onward for other in others):
-                # Only a link of its own tells it from the other.
-                nodes = (group.end_node, group.end_node)
-                name = f"{movement.name}_exit"
-                self.builder.add_link(
-                    name, nodes, 1, round(group.capacity_vph), 2 * lanes.count, "", 0
-                )
-                crossing.append(name)
-            self.crossings.setdefault(movement, {})[lanes] = crossing
-
-
-def _lane_group(lanes: Lanes, rater: Rater, controller: UtdfController | None) -> LaneGroup:
-    capacity_vph, permissive_factor, yellow_factor = rater.rates(lanes, controller)
-    signal_id = controller.id if controller and lanes.stopped else ""
-    columns = {
-        "permissive_factor": permissive_factor,
-        "yellow_factor": yellow_factor or math.nan,
-        "oncoming": " ".join(other.name for other in rater.oncoming(lanes)),
-        "gives_way": bool(
-            signal_id and lanes.permitted and rater.oncoming(lanes) and rater.only_crosses(lanes)
-        ),
-        "lanes": lanes.count,
-        "bay_m": lanes.bay_m if lanes.bay_lanes else 0,
-        "bay_lanes": lanes.bay_lanes if 0 < lanes.bay_lanes < lanes.count else math.nan,
+    street = Street(
+        tuple(_road(builder, plan, run, at_end_of[run]) for run in plan.roads.values()),
+        tuple(lane_groups),
+        tuple(row for rows in uses.values() for row in rows.values()),
+        tuple(detectors),
+    )
+    ways: Ways = add_street(builder, street, lane_blocking=True)
+    return {
+        movement: {lanes: ways[row] for lanes, row in rows.items()}
+        for movement, rows in uses.items()
     }
+
+
+def add_phases(builder: ScenarioBuilder, controller: UtdfController, groups: list[Lanes]) -> None:
+    def lights_of(members: tuple[int, ...]) -> SetLights:
+        green = {controller.phase_ids[member] for member in members}
+        return SetLights({lanes.name: _light(lanes, green) for lanes in groups if lanes.stopped})
+
+    add_ring_sets(builder, controller.id, controller.phase_ids, controller.rows, lights_of)
+
+
+def called_by(group: Lanes, controller: UtdfController) -> set[str]:
+    """Return the phases that a group's detector calls. One of them has to serve the group."""
+    if not (group.stopped and controller.rows["actuated"].any()):
+        return set()
+    called = numbered(group.block, "DetectPhase", group.movements[0].column)
+    if not called & (group.protected | group.permitted):
+        called |= group.protected or group.permitted
+    return called & {*controller.phase_ids}
+
+
+def _road(builder: ScenarioBuilder, plan: StreetPlan, run: RoadRun, groups: list[Lanes]) -> Road:
+    """Return a road, and give its nodes their places. It states only what does not follow."""
+    start, *bends, junction = run.nodes
+    end = f"{run.name}_end" if groups else junction
+    for node in run.nodes:
+        builder.add_node(node, *plan.places[node])
+    builder.add_node_at(end, junction)
+    lanes = run.lanes
+    lane_m = run.lane_m
+    if groups and not bends:
+        lanes = max(sum(group.count - group.bay_lanes for group in groups), 1)
+        lane_m = run.length_m * lanes
+    speed_mps = None
+    if run.length_m and run.time_s:
+        speed_mps = float(np.clip(run.length_m / run.time_s, *LINK_NUMBERS["speed_mps"]))
+    road = Road(run.name, start, end, run.length_m, lanes, speed_mps, tuple(bends), plan.vehicle_m)
+    time_s = max(round(run.time_s) - 1, 1)  # the way across the stop line takes a second
+    holds_veh = int(lane_m // plan.vehicle_m)
+    return road._replace(
+        free_flow_s=None if speed_mps and time_s == free_flow_s(road) else time_s,
+        storage_veh=None if holds_veh == storage_veh(road) else holds_veh,
+    )
+
+
+def _lane_group(
+    lanes: Lanes, rates: Rates, rater: Rater, controller: UtdfController | None
+) -> LaneGroup:
+    signal_id = controller.id if controller and lanes.stopped else ""
+    oncoming = tuple(other.name for other in rater.oncoming(lanes))
     return LaneGroup(
         lanes.name,
-        lanes.block.junction,
-        lanes.count,
-        capacity_vph,
+        lanes.movements[0].road.name,
+        rates.saturation_vph / lanes.count,
         signal_id,
-        bay_lanes=lanes.bay_lanes,
-        bay_m=lanes.bay_m,
-        columns=columns,
+        lanes.count,
+        capacity_factor=None if rates.capacity_factor == 1 else rates.capacity_factor,
+        bay_m=lanes.bay_m if lanes.bay_lanes else None,
+        bay_lanes=lanes.bay_lanes if 0 < lanes.bay_lanes < lanes.count else None,
+        permissive_factor=rates.permissive_factor,
+        yellow_factor=rates.yellow_factor or None,
+        oncoming=oncoming,
+        gives_way=bool(signal_id and lanes.permitted and oncoming and rater.only_crosses(lanes)),
     )
 
 

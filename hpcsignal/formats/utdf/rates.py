@@ -6,31 +6,37 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcsignal.compile.capacities import yielding_lane_vph
 from hpcsignal.formats.utdf.controllers import UtdfController
-from hpcsignal.formats.utdf.lanes import Lanes, Movement
+from hpcsignal.formats.utdf.lanes import Lanes, UtdfMovement
 from hpcsignal.model.rings import DS, existing_green_ds
-from hpcsignal.model.roads import gap_capacity_vph
+from hpcsignal.model.roads import USUAL_LANE_VPH, permitted_share
+from hpcsignal.model.street import TO_STEADY_FLOW, Movement
 
 # Drivers lose 2 s at the start of a green, and use 2 s of its yellow. The model lets a vehicle
 # pass as its headway begins, where the Highway Capacity Manual has it half-way, so one lost second
 # and no yellow pass as many. Any share of the yellow would let a lone vehicle through at its end.
 STARTUP_S = 1
-_USUAL_LANE_VPH = 1800
-_LEAST_SHARE = 0.01
 # The Manual's factors for a lane that turns across traffic, and one that turns along the kerb.
 _CROSSING_FACTOR = 0.95
 _KERBSIDE_FACTOR = 0.85
 
 
 class Rates(NamedTuple):
-    capacity_vph: float
-    permissive_factor: float  # these two are NaN if they do not apply
-    yellow_factor: float
+    """What a lane group passes, in the terms of `LaneGroup`."""
+
+    saturation_vph: float  # of all its lanes
+    movements: list[Movement]  # its own, with their volumes and any rule of yielding
+    capacity_factor: float = 1
+    permissive_factor: float | None = None  # None if it follows from the movements, or has no use
+    yellow_factor: float = 0
 
 
 class Rater:
+    """Reads the rates of a file's lane groups, and works out those that it lacks."""
+
     def __init__(
-        self, groups: list[Lanes], volumes_vph: dict[Movement, float], notes: Counter[str]
+        self, groups: list[Lanes], volumes_vph: dict[UtdfMovement, float], notes: Counter[str]
     ) -> None:
         self._volumes_vph = volumes_vph
         self._notes = notes
@@ -62,66 +68,70 @@ class Rater:
     def rates(self, group: Lanes, controller: UtdfController | None) -> Rates:
         """The file's flows already allow for lanes, turns, heavy vehicles and opposing traffic."""
         protected_vph = group.number("SatFlow") or self._worked_out_vph(group)
+        movements = [
+            Movement(one.name, one.road.name, one.onward.name, group.name, self._volumes_vph[one])
+            for one in group.movements
+        ]
         if not (group.stopped and controller):
-            return Rates(protected_vph, math.nan, math.nan)
-        permitted_vph = group.number("SatFlowPerm") or self._giving_way_vph(group, protected_vph)
-        capacity_vph = protected_vph if group.protected else permitted_vph
-        yielding_vph = math.nan
+            return Rates(protected_vph, movements)
+        yellow_factor, capacity_factor = self._end_of_green(group, controller)
+        rates = Rates(protected_vph, movements, capacity_factor, None, yellow_factor)
+        permitted_vph = group.number("SatFlowPerm")
+        if not permitted_vph and group.permitted and self.oncoming(group):
+            yielding = self._yielding(group, movements)
+            if not group.on_red_vph:
+                return rates._replace(movements=yielding)
+            # Its one permissive factor is for its turn on red, so this rate is fixed here.
+            volumes_vph = {one.name: volume for one, volume in self._volumes_vph.items()}
+            lane_vph = yielding_lane_vph(protected_vph / group.count, yielding, volumes_vph)
+            permitted_vph = group.count * lane_vph
+        permitted_vph = permitted_vph or protected_vph
         if group.on_red_vph:
-            yielding_vph = group.on_red_vph
+            green_vph = protected_vph if group.protected else permitted_vph
+            share = permitted_share(group.on_red_vph, green_vph)
         elif group.permitted:
-            capacity_vph = max(protected_vph, permitted_vph)
-            yielding_vph = permitted_vph
-        share = float(np.clip(round(yielding_vph / capacity_vph, 2), _LEAST_SHARE, 1))
-        yellow_factor, scale = self._end_of_green(group, controller)
-        return Rates(capacity_vph * scale, share, yellow_factor)
+            green_vph = max(protected_vph, permitted_vph)
+            share = permitted_share(permitted_vph, green_vph)
+        else:
+            return rates
+        return rates._replace(saturation_vph=green_vph, permissive_factor=share)
 
     def _worked_out_vph(self, group: Lanes) -> float:
         first = group.movements[0]
         ideal_vph = group.number("IdealFlow")
+        heavy = 1 + group.number("HeavyVehicles", most=100) / 100
         if not ideal_vph:
-            self._notes[f"lane groups with no SatFlow, which get {_USUAL_LANE_VPH:,} a lane"] += 1
-            return (
-                group.count * _USUAL_LANE_VPH / (1 + group.number("HeavyVehicles", most=100) / 100)
-            )
+            self._notes[f"lane groups with no SatFlow, which get {USUAL_LANE_VPH:,} a lane"] += 1
+            return group.count * USUAL_LANE_VPH / heavy
         self._notes[
             "lane groups with no SatFlow, which get it from IdealFlow, turns and heavy vehicles"
         ] += 1
-        turning = (
-            1 if first.turn == "T" else _CROSSING_FACTOR if first.crosses else _KERBSIDE_FACTOR
-        )
-        return (
-            group.count * ideal_vph * turning / (1 + group.number("HeavyVehicles", most=100) / 100)
-        )
+        if first.turn == "T":
+            return group.count * ideal_vph / heavy
+        turning = _CROSSING_FACTOR if first.crosses else _KERBSIDE_FACTOR
+        return group.count * ideal_vph * turning / heavy
 
-    def _giving_way_vph(self, group: Lanes, protected_vph: float) -> float:
-        """Work out from the opposing flow what a group passes while its turn is only permitted."""
-        oncoming = self.oncoming(group)
-        if not (group.permitted and oncoming):
-            return protected_vph
+    def _yielding(self, group: Lanes, movements: list[Movement]) -> list[Movement]:
+        """Make a group's turns across traffic give way to the opposing approach."""
         self._notes["permitted turns with no SatFlowPerm, which get it from the opposing flow"] += 1
-        road = oncoming[0].movements[0].road
-        network = group.block.sheet.block("Network")
-        opposing_vph = sum(
-            self._volumes_vph[movement]
+        road = self.oncoming(group)[0].movements[0].road
+        opposing = tuple(
+            movement.name
             for other in self._at_junction[group.block.junction]
             for movement in other.movements
             if movement.road is road and not movement.crosses and other.stopped
         )
-        gap_s, follow_s = (
-            network.number(name, default=usual_s, least=1, most=20)
-            for name, usual_s in (("criticalgap", 4.5), ("followuptime", 2.5))
-        )
-        lane_vph = protected_vph / group.count
-        slower = lane_vph / min(gap_capacity_vph(opposing_vph, gap_s, follow_s), lane_vph)
-        volumes_vph = [(self._volumes_vph[one], one.crosses) for one in group.movements]
-        total_vph = sum(volume for volume, _ in volumes_vph)
-        turning = (
-            sum(volume for volume, crosses in volumes_vph if crosses) / total_vph
-            if total_vph
-            else 1
-        )
-        return protected_vph / (1 + turning * (slower - 1))
+        network = group.block.sheet.block("Network")
+        gap_s = network.number("criticalgap", default=4.5, least=1, most=20)
+        follow_s = network.number("followuptime", default=2.5, least=1, most=20)
+        # The only traffic of a group with none of its own is a neighbour's turn.
+        idle = not any(row.volume_vph for row in movements)
+        return [
+            row._replace(yields=TO_STEADY_FLOW, opposing=opposing, gap_s=gap_s, follow_s=follow_s)
+            if movement.crosses or idle
+            else row
+            for movement, row in zip(group.movements, movements, strict=True)
+        ]
 
     def _end_of_green(self, group: Lanes, controller: UtdfController) -> tuple[float, float]:
         """Return the share of its yellow that a group uses, and a factor on its capacity.
@@ -140,4 +150,5 @@ class Rater:
         used_s = min(max(wanted_s, 0), yellow_s)
         green_s = max(existing_green_ds(rows).sum() / DS - STARTUP_S + used_s, 1)
         scale = max(1 + (wanted_s - used_s) / green_s, 0.1)
-        return round(used_s / math.floor(yellow_s + 0.5), 2) if used_s >= 0.5 else 0, scale
+        share = round(used_s / math.floor(yellow_s + 0.5), 2) if used_s >= 0.5 else 0
+        return float(share), float(scale)

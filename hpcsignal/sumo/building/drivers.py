@@ -5,7 +5,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from hpcsignal.compile.realism import USUAL_DEVIATION
-from hpcsignal.model.layout import NO_GROUP, Layout, Turn
+from hpcsignal.model.layout import NO_GROUP, LaidTurn, StreetLayout
 from hpcsignal.model.scenario import NO_SIGNAL, Scenario
 
 TYPE_ID = "car"
@@ -26,7 +26,7 @@ _SLOW_LANE = 0.85
 class Drivers:
     """A queue's headway is the drivers' time gap, and the time to move up by one vehicle."""
 
-    def __init__(self, scenario: Scenario, layout: Layout) -> None:
+    def __init__(self, scenario: Scenario, layout: StreetLayout) -> None:
         self._links = scenario.links
         through = [turn for turn in layout.turns.values() if turn.straight and self._lane_vph(turn)]
         gaps_s = [
@@ -43,7 +43,7 @@ class Drivers:
         values["speedDev"] = USUAL_DEVIATION
         return Element("vType", {key: f"{value:.2f}" for key, value in values.items()}, id=TYPE_ID)
 
-    def speed_across_mps(self, turn: Turn) -> float:
+    def speed_across_mps(self, turn: LaidTurn) -> float:
         """Return the speed at which a turn's lanes pass their capacity."""
         limit_mps = min(turn.road.speed_mps, turn.onward.speed_mps)
         fitting_mps = limit_mps
@@ -67,7 +67,7 @@ class Drivers:
             else min(usual_mps, limit_mps)
         )
 
-    def _lane_vph(self, turn: Turn) -> float:
+    def _lane_vph(self, turn: LaidTurn) -> float:
         """Return the capacity of each lane of a turn's group, or 0 without a signal."""
         if turn.group == NO_GROUP or self._links.signal[turn.group] == NO_SIGNAL:
             return 0

@@ -7,21 +7,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsignal.model.layout import NO_GROUP, Approach, Turn, layout_of
+from hpcsignal.compile.upgrade import layout_of
+from hpcsignal.model.layout import NO_GROUP, Approach, LaidTurn
 from hpcsignal.model.scenario import NO_SIGNAL, Scenario
 
 # A bay that begins closer than this to its road's start, or to another bay, begins there.
 _SHORTEST_EDGE_M = 12
-# How far before the stop line the loops begin. SUMO's loop misses a vehicle that changes onto its
-# lane wholly inside it, so a short one lies under the first of a queue.
-_LOOPS_M = (15, 3)
+# SUMO's loop misses a vehicle that changes onto its lane wholly inside it, so a second, short one
+# lies under the first of a queue.
+_SHORT_LOOP_M = 3
 _UNSAFE = re.compile(r"[^\w.+-]|^[_-]", re.ASCII)
 
 
 class LaneToLane(NamedTuple):
     """Lanes count from the kerb. `light` is the place in its signal's state, or -1."""
 
-    turn: Turn
+    turn: LaidTurn
     lane: int
     onward: Approach
     onward_lane: int
@@ -33,6 +34,8 @@ class LaneToLane(NamedTuple):
 
 
 class Loop(NamedTuple):
+    """An induction loop that ends at a stop line."""
+
     road: Approach
     lane: int
     length_m: float
@@ -44,6 +47,8 @@ def sumo_id(name: str) -> str:
 
 
 class Wiring:
+    """What a SUMO network needs to know of a street, beyond its layout."""
+
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.layout = layout_of(scenario)
@@ -104,12 +109,12 @@ class Wiring:
     def detectors(self) -> dict[str, Loop]:
         """By id, the loops before each stop line of an actuated controller."""
         links = self.scenario.links
-        heard = {*self.scenario.rings.detectors[:, 1].tolist()}
+        lengths_m = dict(self.layout.street.detectors)
         return {
             f"{sumo_id(links.ids[one.turn.group])}#{one.lane}.{n}": Loop(one.turn.road, one.lane, m)
             for one in self.connections
-            if one.turn.group in heard
-            for n, m in enumerate(_LOOPS_M)
+            if (length_m := lengths_m.get(one.turn.movement.lane_group_id))
+            for n, m in enumerate((length_m, min(length_m, _SHORT_LOOP_M)))
         }
 
     def detectors_of(self, signal: int, phase: int) -> list[str]:
@@ -173,7 +178,7 @@ class Wiring:
         ]
 
     def _connection(
-        self, turn: Turn, lane: int, onward: Approach, onward_lane: int, signal: int
+        self, turn: LaidTurn, lane: int, onward: Approach, onward_lane: int, signal: int
     ) -> LaneToLane:
         light = -1
         if signal != NO_SIGNAL:
@@ -201,7 +206,7 @@ class Wiring:
         return "".join(np.where(protects, protected, np.where(goes, permitted, "r")))
 
 
-def _lanes_towards(turn: Turn) -> list[int]:
+def _lanes_towards(turn: LaidTurn) -> list[int]:
     """A turn that two lane groups serve is laid out over the lanes of both."""
     return [
         number
