@@ -13,8 +13,8 @@ def with_demand(scenario: Scenario, demand: float, seed: int) -> Scenario:
     check_demand(demand, len(scenario.vehicles.ids))
     if demand == 1:
         return scenario
-    if scenario.street and compiled_street_of(scenario):
-        street = scenario.street.scaled(demand)
+    street = scenario.street and scenario.street.scaled(demand)
+    if street and street != scenario.street and compiled_street_of(scenario):
         # Volumes change what links pass, and never which links there are.
         links = compile_street(street, scenario.lane_blocking).links
         scenario = replace(scenario, street=street, links=links)

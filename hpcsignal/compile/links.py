@@ -8,6 +8,7 @@ share their lanes.
 
 import math
 from collections import defaultdict
+from itertools import pairwise
 from typing import NamedTuple
 
 from hpcsignal.compile.capacities import group_capacities
@@ -65,6 +66,15 @@ def add_crosswalk(builder: ScenarioBuilder, crosswalk: Crosswalk) -> None:
         flashing_s=crosswalk.flashing_s,
         max_red_s=crosswalk.max_red_s,
     )
+
+
+def link_pairs(ways: Ways) -> set[tuple[str, str]]:
+    """Return each pair of links that some movement takes one after the other."""
+    return {
+        pair
+        for movement, way in ways.items()
+        for pair in pairwise((movement.road_id, *way, movement.onward_road_id))
+    }
 
 
 def gate_name(road_id: str) -> str:

@@ -37,6 +37,8 @@ _NEGATED = {"no_permissive": "permissive", "no_max_green": "max_green"}
 
 @dataclass
 class Job:
+    """What to run: a scenario, any changes to it, and the options."""
+
     scenario: Path | Recipe
     start_from: Path | None = None
     out: Path | None = None

@@ -12,7 +12,7 @@ import numpy as np
 from hpcsignal.errors import InputError
 from hpcsignal.formats.table import column_name
 from hpcsignal.formats.text import encodings_of
-from hpcsignal.formats.trips import Trips
+from hpcsignal.formats.trips import ZoneTrips
 from hpcsignal.model.scenario import LONGEST_HORIZON_S
 
 _NEEDED = {
@@ -42,12 +42,14 @@ class _Key(NamedTuple):
 
 
 class _Vehicle(NamedTuple):
+    """When a vehicle was first and last seen."""
+
     first_ms: int
     key: _Key
     last_ms: int
 
 
-def read_ngsim(path: Path, location: str | None, notes: Counter[str]) -> Trips:
+def read_ngsim(path: Path, location: str | None, notes: Counter[str]) -> ZoneTrips:
     try:
         with open(path, "rb") as file:
             encoding = encodings_of(file.read(4))[0]
@@ -79,7 +81,7 @@ def _chosen_site(path: Path, vehicles: list[_Vehicle], location: str | None) -> 
     return site
 
 
-def _trips(path: Path, vehicles: list[_Vehicle], notes: Counter[str]) -> Trips:
+def _trips(path: Path, vehicles: list[_Vehicle], notes: Counter[str]) -> ZoneTrips:
     uses = Counter[int]()
     ids = []
     for number in (vehicle.key.number for vehicle in vehicles):
@@ -94,7 +96,7 @@ def _trips(path: Path, vehicles: list[_Vehicle], notes: Counter[str]) -> Trips:
         )
     # A file may hold only some of a vehicle's rows, but each row counts all its frames.
     travel_ms = [key.frames * _FRAME_MS or last - first or np.nan for first, key, last in vehicles]
-    return Trips(
+    return ZoneTrips(
         ids=ids,
         depart_s=depart_s,
         origins=[str(vehicle.key.origin) for vehicle in vehicles],

@@ -34,8 +34,8 @@ from hpcsignal.formats.street_csv import street_columns
 from hpcsignal.formats.street_links import (
     FolderLinks,
     check_detectors,
-    check_paths,
     folder_links,
+    notes_on_paths,
     with_current_paths,
 )
 from hpcsignal.formats.table import Table, read_table
@@ -148,14 +148,13 @@ def _checked(folder: Path) -> Scenario:
     )
     driven = np.diff(routes.first)[vehicles.route].sum()
     _check_size(folder, driven, _MOST_VISITS, "links driven by all vehicles together")
-    if found.compiled and not faults.count:
-        check_paths(scenario, found.compiled, tables["vehicles"])
     _check_service(scenario, found)
     scenario = _with_optional_files(with_green_heads(scenario), folder, tables)
     faults.raise_any()
-    if found.street:
-        idle = check_detectors(scenario, found.street, folder / "rings.csv")
-        scenario = replace(scenario, notes=(*scenario.notes, *idle))
+    if found.street and found.compiled:
+        notes = notes_on_paths(scenario, found.compiled)
+        notes += check_detectors(scenario, found.street, folder / "rings.csv")
+        scenario = replace(scenario, notes=(*scenario.notes, *notes))
     if not has_street and "lane_blocking" not in settings:
         scenario = replace(scenario, lane_blocking=was_imported(scenario))
     if "rings" in tables and "actuated" not in tables["rings"].cells:

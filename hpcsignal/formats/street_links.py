@@ -8,13 +8,12 @@ import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from hpcsignal.compile.links import CompiledStreet, compile_street, exit_name, gate_name
+from hpcsignal.compile.links import CompiledStreet, compile_street, exit_name, gate_name, link_pairs
 from hpcsignal.errors import InputError, some_of
 from hpcsignal.formats.network_csv import read_links
 from hpcsignal.formats.street_checks import check_street
@@ -79,6 +78,8 @@ def folder_links(
             f"The street was edited, which changes the links {changed}. links.csv is out of date "
             "and is not used: you can delete it."
         )
+        if "vehicles" in tables and any(tables["vehicles"].text("link_times_s")):
+            note += " Vehicles with link_times_s keep those, whatever their links' times are now."
         return of_street._replace(former_queues=_queues(listed.links), notes=(note,))
     if links_digest(compiled.links, compiled.signal_ids) == digest:
         note = (
@@ -107,30 +108,26 @@ def with_current_paths(vehicles: Table, found: FolderLinks) -> Table:
     return replace(vehicles, cells=vehicles.cells | columns)
 
 
-def check_paths(scenario: Scenario, compiled: CompiledStreet, vehicles: Table) -> None:
+def notes_on_paths(scenario: Scenario, compiled: CompiledStreet) -> list[str]:
     """Find the paths that go from one road to another where the street has no movement."""
     ids = scenario.links.ids
     number = {name: link for link, name in enumerate(ids)}
-    allowed = [
-        number[before] * len(ids) + number[after]
-        for movement, way in compiled.ways.items()
-        for before, after in pairwise((movement.road_id, *way, movement.onward_road_id))
-    ]
+    allowed = [number[one] * len(ids) + number[other] for one, other in link_pairs(compiled.ways)]
     routes = scenario.routes
     steps = routes.links[:-1].astype(np.int64) * len(ids) + routes.links[1:]
     unknown = ~np.isin(steps, allowed)
     unknown[routes.first[1:-1] - 1] = False  # from one route's end to the next one's start
-    for step in np.unique(steps[unknown]).tolist():
-        before, after = divmod(step, len(ids))
-        vehicles.faults.add(
-            vehicles.path,
-            None,
-            f"a path goes from {ids[before]!r} to {ids[after]!r}, but the street has no such "
-            "movement. Add it to road_movements.csv, or correct the path.",
-        )
+    pairs = (divmod(step, len(ids)) for step in np.unique(steps[unknown]).tolist())
+    named = [f"from {ids[one]} to {ids[other]}" for one, other in pairs]
+    if not named:
+        return []
+    return [
+        f"Some paths go where the street has no movement: {some_of(named, _MOST_NAMED)}. Add "
+        "those to road_movements.csv, or correct vehicles.csv."
+    ]
 
 
-def check_detectors(scenario: Scenario, street: Street, rings_path: Path) -> tuple[str, ...]:
+def check_detectors(scenario: Scenario, street: Street, rings_path: Path) -> list[str]:
     """Hold the street's detectors against those that rings.csv wires to phases. Return notes."""
     wired = {scenario.links.ids[link] for link in scenario.rings.detectors[:, 1].tolist()}
     laid = {detector.lane_group_id for detector in street.detectors}
@@ -139,11 +136,9 @@ def check_detectors(scenario: Scenario, street: Street, rings_path: Path) -> tup
             f"{rings_path}: it lists detectors on {some_of(missing, _MOST_NAMED)}, which "
             "detectors.csv does not have. Add them there, or take them out here."
         )
-    if idle := sorted(laid - wired):
-        return (
-            f"The detectors on {some_of(idle, _MOST_NAMED)} call no phase. List them in rings.csv.",
-        )
-    return ()
+    if idle := some_of(sorted(laid - wired), _MOST_NAMED):
+        return [f"The detectors on {idle} call no phase. List them in rings.csv."]
+    return []
 
 
 class _Paths:

@@ -14,6 +14,8 @@ from hpcsignal.formats.text import read_text
 
 @dataclass(frozen=True)
 class TomlFile:
+    """A file's values, with its text for finding a key's line."""
+
     path: Path
     text: str
     values: dict[str, Any]

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcsignal.compile.links import link_pairs
+from hpcsignal.compile.recompile import compiled_street_of
 from hpcsignal.errors import Faults, InputError, listed
 from hpcsignal.formats.scenario_folder import read_scenario
 from hpcsignal.formats.scenario_writer import write_scenario
@@ -31,7 +33,9 @@ _SPELLINGS = {
 }
 
 
-class Trips(NamedTuple):
+class ZoneTrips(NamedTuple):
+    """Trips from zone to zone, by column."""
+
     ids: list[str]
     depart_s: Array
     origins: list[str]
@@ -49,11 +53,11 @@ def is_trips_table(path: Path) -> bool:
         return False
 
 
-def read_trips(path: Path) -> Trips:
+def read_trips(path: Path) -> ZoneTrips:
     faults = Faults()
     table = read_table(path, _COLUMNS, faults, ["vehicle_id", "observed_travel_s"], _SPELLINGS)
     numbered = [str(number + 1) for number in range(len(table))]
-    trips = Trips(
+    trips = ZoneTrips(
         ids=table.ids("vehicle_id", unique=True) if "vehicle_id" in table.cells else numbered,
         depart_s=table.numbers("depart_s", 0, LONGEST_HORIZON_S),
         origins=table.text("origin_zone"),
@@ -65,7 +69,7 @@ def read_trips(path: Path) -> Trips:
 
 
 def import_trips(
-    trips: Trips, source: Path, network: Path, folder: Path, notes: Counter[str]
+    trips: ZoneTrips, source: Path, network: Path, folder: Path, notes: Counter[str]
 ) -> Scenario:
     """Write a scenario with the network's links and phases, and these trips as its vehicles."""
     scenario = read_scenario(network)
@@ -116,6 +120,8 @@ def import_trips(
 
 
 class _Router:
+    """Finds the quickest paths. On a street, they keep to its movements."""
+
     def __init__(self, scenario: Scenario) -> None:
         self.links = scenario.links
         self.zones = defaultdict[str, list[int]](list)
@@ -126,6 +132,8 @@ class _Router:
         open_links = (self.links.signal == NO_SIGNAL) | scenario.shares().any(axis=1)
         for link in np.flatnonzero(open_links).tolist():
             self._leaving[self.links.from_node_ids[link]].append(link)
+        compiled = compiled_street_of(scenario)
+        self._movements = link_pairs(compiled.ways) if compiled else None
         self._trees: dict[str, dict[int, tuple[int, int]]] = {}
 
     def path(self, origin: str, destination: str) -> tuple[int, ...] | str:
@@ -147,6 +155,13 @@ class _Router:
             path.append(tree[path[-1]][1])
         return tuple(path[::-1])
 
+    def _onward(self, link: int) -> list[int]:
+        ids = self.links.ids
+        leaving = self._leaving[self.links.to_node_ids[link]]
+        if self._movements is None:
+            return leaving
+        return [onward for onward in leaving if (ids[link], ids[onward]) in self._movements]
+
     def _tree(self, sources: list[int]) -> dict[int, tuple[int, int]]:
         """Dijkstra's search: each link's time to its end, and the link before it."""
         times_s = self.links.free_flow_s.tolist()
@@ -156,6 +171,6 @@ class _Router:
             time_s, link, before = heapq.heappop(heap)
             if link not in tree:
                 tree[link] = time_s, before
-                for onward in self._leaving[self.links.to_node_ids[link]]:
+                for onward in self._onward(link):
                     heapq.heappush(heap, (time_s + times_s[onward], onward, link))
         return tree

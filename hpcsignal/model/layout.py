@@ -141,6 +141,12 @@ def without_lanes(
         tuple(number[name] for name in (movement.road_id, *way, movement.onward_road_id)): movement
         for movement, way in ways.items()
     }
+    for way in sorted(vehicles.keys() - movement_of.keys()):
+        path = " ".join(scenario.links.ids[link] for link in way)
+        raise InputError(
+            f"Vehicles drive {path}, but the street has no such movement. Add it to "
+            "road_movements.csv, or correct their paths."
+        )
     turns = {}
     for way, movement in sorted(movement_of.items()):
         road = roads[way[0]]

@@ -14,6 +14,8 @@ from hpcsignal.model.scenario import NO_SIGNAL, Scenario
 
 
 class Units(NamedTuple):
+    """A unit for queues and one for corridors, each with its length in metres."""
+
     short: str
     short_m: float
     long: str
@@ -36,6 +38,8 @@ _IMPORTED = re.compile(rf"(\d+)_(({'|'.join(_HEADINGS)})[ULTR]2?)")
 
 
 class Named(NamedTuple):
+    """A movement's id, taken apart."""
+
     junction: str  # this and the approach are empty if the scenario does not name them
     movement: str
     approach: str

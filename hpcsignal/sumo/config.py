@@ -43,6 +43,8 @@ _USUAL_FLOW_S = 86_400  # how long SUMO lets a flow with no end last
 
 @dataclass
 class Source:
+    """The files and settings of a SUMO configuration."""
+
     net: Path
     routes: list[Path]
     additional: list[Path] = field(default_factory=list)

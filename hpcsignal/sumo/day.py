@@ -30,6 +30,8 @@ from hpcsignal.sumo.tools import elements, seconds
 
 @dataclass(frozen=True)
 class Day:
+    """A scenario, and the traffic that SUMO is to drive on it."""
+
     scenario: Scenario
     config: Path | None  # with none, the files are built from the scenario's lanes
     routes: Path | None = None

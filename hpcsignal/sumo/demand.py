@@ -21,7 +21,7 @@ _STOPPING_PLACES = ("busStop", "trainStop", "containerStop", "parkingArea", "cha
 _WAITS_FOR_OTHERS = ("triggered", "containerTriggered", "expected", "expectedContainers", "join")
 
 
-class Kind(NamedTuple):
+class VehicleType(NamedTuple):
     """What the model takes from a vehicle type."""
 
     vehicle_class: str
@@ -34,10 +34,12 @@ class Kind(NamedTuple):
     weight: float = 1
 
 
-_USUAL = Kind("passenger", 5, 2.5, 2.6, 55.56, 1, 0.1)
+_USUAL = VehicleType("passenger", 5, 2.5, 2.6, 55.56, 1, 0.1)
 
 
 class Stop(NamedTuple):
+    """A vehicle's scheduled halt, as at a bus stop."""
+
     edge: str
     place_m: float
     duration_s: float
@@ -45,10 +47,12 @@ class Stop(NamedTuple):
 
 
 class Trip(NamedTuple):
+    """A vehicle with the route that SUMO gave it."""
+
     id: str
     depart_s: float
     edges: tuple[str, ...]
-    kind: Kind
+    kind: VehicleType
     depart_speed: float  # infinite for "as fast as allowed"
     depart_m: float
     stops: tuple[Stop, ...]
@@ -60,7 +64,7 @@ def driven_trips(observed: Observation, routes: Path, notes: Counter[str]) -> li
     trips = list[Trip]()
     texts = list[bytes]()
     kinds = {
-        name: Kind(**values | {"weight": type_weight(name, values["weight"] or "1")})
+        name: VehicleType(**values | {"weight": type_weight(name, values["weight"] or "1")})
         for name, values in findings["kinds"].items()
     }
     under_way = {*findings["under_way"]}

@@ -34,7 +34,8 @@ def shown_rows(program: Program, observed: Observation, signal_id: str) -> list[
         if not rows or (green and phase != rows[-1][0]):
             rows.append((phase, [light.time_s] * 4))
         times_s = rows[-1][1]
-        first = 1 if green else 2 if {*light.state} & {*YELLOW} else 3
+        clearance = 2 if {*light.state} & {*YELLOW} else 3
+        first = 1 if green else clearance  # of the ends of the green, the yellow and the all-red
         times_s[first:] = [end_s] * (4 - first)
     return rows
 

@@ -38,6 +38,8 @@ class UntimeableError(Exception):
 
 @dataclass
 class Program:
+    """A SUMO program of steps, read as phases."""
+
     id: str
     reacts: bool
     stages: list[Stage]
@@ -178,7 +180,8 @@ def _cycle(listed: Sequence[Any], step: int, static: bool) -> list[int]:
         onward.append(others or [(number + 1) % len(listed)])
     seen: dict[int, int] = {}
     while step not in seen:
-        seen[step], step = len(seen), onward[step][0]
+        seen[step] = len(seen)
+        step = onward[step][0]
     return _round_trip(onward, min([*seen][seen[step] :]))
 
 

@@ -35,6 +35,8 @@ def to_come(sumo: Any, untimed: int = 0) -> bool:
 
 
 class _Traffic:
+    """Follows the run's vehicles, and ends a run that would go on for too long."""
+
     def __init__(self, sumo: Any, triggered: list[str], reacts: bool) -> None:
         self._sumo = sumo
         self.triggered = {*triggered}
@@ -91,7 +93,8 @@ class _Traffic:
             self._last_s = max(self._last_s, planned_s)
             self._under_way.add(name)
         self._under_way -= arrived
-        self.now_s, self._steps_left = simulation.getTime(), self._steps_left - len(self._under_way)
+        self.now_s = simulation.getTime()
+        self._steps_left -= len(self._under_way)
         if self.now_s > self._last_s + RUN_OUT_S or self._steps_left < 0:
             self._clear_the_roads()
 

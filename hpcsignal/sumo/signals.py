@@ -163,7 +163,7 @@ def _clearance_s(
 ) -> tuple[int, int]:
     """Return a change's yellow and all-red. One that the program makes takes its shipped time."""
     stage = lights.stages[phase]
-    (yellow_s, all_red_s) = lights.needs_s(phase, following)
+    yellow_s, all_red_s = lights.needs_s(phase, following)
     ends = [*zip(stage.green[-1][0], lights.stages[following].green[0][0], strict=True)]
     if not yellow_s + all_red_s and any(now in GREEN and then not in GREEN for now, then in ends):
         yellow_s = USUAL_YELLOW_S

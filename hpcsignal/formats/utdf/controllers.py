@@ -31,6 +31,8 @@ _USUAL_PASSAGE_S = 3
 
 @dataclass
 class UtdfController:
+    """A controller of the file, with a row of `RING_PHASE` for each phase in use."""
+
     id: str
     phase_ids: list[str]
     rows: Array

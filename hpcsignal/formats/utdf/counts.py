@@ -21,6 +21,8 @@ from hpcsignal.model.arrays import Array
 
 
 class TakenCounts(NamedTuple):
+    """The counts that fit the file's movements."""
+
     volumes: Volumes
     counted: Array  # whether each interval and movement has a count
     account: list[str]  # of what was taken, for the user

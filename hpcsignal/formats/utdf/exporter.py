@@ -85,7 +85,7 @@ def _retime(plan: Block, phases: Block, signal: Signal, timing: Array, start_tim
 def _restate_offset(
     plan: Block, phases: Block, signal: Signal, timing: Array, start_time_s: int
 ) -> None:
-    """Mend an `Offset` that its phases' own times contradict. Those, and so the timing, stay."""
+    """Correct an `Offset` that its phases' own times contradict. Those, and so the timing, stay."""
     cycle_ds = int(timing["cycle_ds"][0])
     offset_ds = signal.clock_offset_ds(timing, start_time_s)
     if round(DS * plan.number("Offset", least=-1e5)) == offset_ds:

@@ -20,6 +20,8 @@ _LEAST_GROWTH_PERCENT = 10
 
 @dataclass(eq=False)
 class UtdfMovement:
+    """A column of a junction's [Lanes], such as NBL."""
+
     junction: str
     column: str
     turn: str

@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from hpcsignal.compile.links import Ways, add_street, free_flow_s, storage_veh
+from hpcsignal.compile.links import add_street, free_flow_s, storage_veh
 from hpcsignal.formats.utdf.controllers import UtdfController
 from hpcsignal.formats.utdf.lanes import Lanes, UtdfMovement, numbered
 from hpcsignal.formats.utdf.rates import Rater, Rates
@@ -49,7 +49,7 @@ def add_utdf_street(
         tuple(row for rows in uses.values() for row in rows.values()),
         tuple(detectors),
     )
-    ways: Ways = add_street(builder, street, lane_blocking=True)
+    ways = add_street(builder, street, lane_blocking=True)
     return {
         movement: {lanes: ways[row] for lanes, row in rows.items()}
         for movement, rows in uses.items()

@@ -16,7 +16,9 @@ _SECTION = re.compile(r"""\s*"?\[(\w+)\]"?\s*([,;\t|].*)?""")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 
-class Record(NamedTuple):
+class UtdfRecord(NamedTuple):
+    """One line of a section."""
+
     line: int
     cells: dict[str, str]  # by column, those that are not empty
     columns: dict[str, int]
@@ -31,7 +33,7 @@ class Sheet:
     delimiter: str
     faults: Faults = field(default_factory=Faults)
     # By section, junction and the record's name in lower case without spaces.
-    records: dict[str, dict[str, dict[str, Record]]] = field(default_factory=dict)
+    records: dict[str, dict[str, dict[str, UtdfRecord]]] = field(default_factory=dict)
 
     def block(self, section: str, junction: str = "") -> "Block":
         return Block(self, section, junction, self.records[section].get(junction, {}))
@@ -47,9 +49,9 @@ class Block:
     sheet: Sheet
     section: str
     junction: str
-    records: dict[str, Record]
+    records: dict[str, UtdfRecord]
 
-    def record(self, name: str) -> Record | None:
+    def record(self, name: str) -> UtdfRecord | None:
         return self.records.get(_key(name))
 
     def require(self, *names: str) -> None:
@@ -158,13 +160,7 @@ def _key(name: str) -> str:
 
 def _columns(sheet: Sheet, section: str, line: int, row: list[str]) -> dict[str, int]:
     names = [name.upper() for name in row if name]
-    wanted = (
-        {"RECORDNAME"}
-        if section == "Network"
-        else {"INTID"}
-        if section == "Nodes"
-        else {"RECORDNAME", "INTID"}
-    )
+    wanted = {"Network": {"RECORDNAME"}, "Nodes": {"INTID"}}.get(section, {"RECORDNAME", "INTID"})
     if len({*names}) < len(names) or wanted - {*names}:
         sheet.fault(
             section,
@@ -194,4 +190,4 @@ def _add_record(
             f"this row repeats line {block[name].line} with other values. Remove one.",
         )
     else:
-        block[name] = Record(line, cells, columns)
+        block[name] = UtdfRecord(line, cells, columns)

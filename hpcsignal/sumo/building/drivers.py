@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcsignal.compile.realism import USUAL_DEVIATION
 from hpcsignal.model.layout import NO_GROUP, LaidTurn, StreetLayout
+from hpcsignal.model.roads import USUAL_LANE_VPH
 from hpcsignal.model.scenario import NO_SIGNAL, Scenario
 
 TYPE_ID = "car"
@@ -18,7 +19,6 @@ _TIME_GAPS_S = (1.0, 2.5)
 _SLOWEST_MPS = 4.0
 _CROSSING_MPS = 12.0
 _KERBSIDE_MPS = 9.5
-_USUAL_LANE_VPH = 1800
 # Through lanes that are this much below the usual one are slowed down to their capacity.
 _SLOW_LANE = 0.85
 
@@ -33,7 +33,7 @@ class Drivers:
             3600 / self._lane_vph(turn) - _moving_up_s(turn.road.speed_mps) for turn in through
         ]
         weights = [turn.vehicles + 1 for turn in through]
-        usual_s = 3600 / _USUAL_LANE_VPH - _moving_up_s(_DISCHARGE_MPS)
+        usual_s = 3600 / USUAL_LANE_VPH - _moving_up_s(_DISCHARGE_MPS)
         self.time_gap_s = float(
             np.clip(np.average(gaps_s, weights=weights) if through else usual_s, *_TIME_GAPS_S)
         )

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from hpcsignal.model.layout import NO_GROUP, Approach, Point
+from hpcsignal.model.layout import NO_GROUP, Approach, Point, main_turn
 from hpcsignal.model.scenario import NO_SIGNAL
 from hpcsignal.sumo.building.drivers import Drivers
 from hpcsignal.sumo.building.wiring import LaneToLane, Wiring, sumo_id
@@ -37,6 +37,8 @@ class Edge(NamedTuple):
 
 
 class NetworkWriter:
+    """Draws each road as edges, and hands those to netconvert."""
+
     def __init__(self, wiring: Wiring, drivers: Drivers) -> None:
         self._wiring = wiring
         self._drivers = drivers
@@ -91,7 +93,7 @@ class NetworkWriter:
         bays_m = self._wiring.bays_m(road)
         length_m = road.length_m + self.added_m[road]
         if road.turns:
-            main = max(road.turns, key=lambda turn: (turn.straight, turn.vehicles))
+            main = main_turn(road.turns)
             length_m += np.nansum(self._links.length_m[[*main.links]]) - self._width_m(
                 road, main.onward
             )
@@ -253,8 +255,8 @@ class NetworkWriter:
 
 
 def _heading(road: Approach) -> float:
-    (x0, y0) = road.points[0]
-    (x1, y1) = road.points[-1]
+    x0, y0 = road.points[0]
+    x1, y1 = road.points[-1]
     return math.atan2(y1 - y0, x1 - x0)
 
 

@@ -70,8 +70,10 @@ class Wiring:
         starts_m: dict[float, float] = {}
         for bay_m in sorted({lane.bay_m for lane in road.lanes} - {0}, reverse=True):
             longer_m = min([road.length_m, *filter(None, starts_m.values())])
-            near = longer_m - bay_m < _SHORTEST_EDGE_M
-            starts_m[bay_m] = (longer_m if longer_m < road.length_m else 0) if near else bay_m
+            if longer_m - bay_m >= _SHORTEST_EDGE_M:
+                starts_m[bay_m] = bay_m
+            else:
+                starts_m[bay_m] = longer_m if longer_m < road.length_m else 0
         if not self.is_entered(road):  # it is drawn longer than it is
             starts_m = {bay_m: start_m or bay_m for bay_m, start_m in starts_m.items()}
         return [starts_m.get(lane.bay_m, 0) for lane in road.lanes]
@@ -183,7 +185,7 @@ class Wiring:
         light = -1
         if signal != NO_SIGNAL:
             light = self._lights[signal]
-            self._lights[signal] = self._lights[signal] + 1
+            self._lights[signal] += 1
         return LaneToLane(turn, lane, onward, onward_lane, signal, light)
 
     def _letters(self, connection: LaneToLane, protects: np.ndarray) -> str:
