@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 from hpcsignal import InputError, evaluate, read_plan, read_result, read_scenario
+from hpcsignal.compile.synthetic import Recipe, synthetic
 from hpcsignal.formats.result_h5 import FORMAT
+from hpcsignal.studies.identity import scenario_digest
 from tests.support.cases import ROOT
 from tests.support.command import summary
 
@@ -92,3 +94,29 @@ def test_a_stored_timing_can_be_evaluated_to_the_figures_that_it_gave(version, t
     for run in (stored / "run", tmp_path / "run"):
         cli("export", "utdf", run, "--out", tmp_path / "new.csv")
         assert (tmp_path / "new.csv").read_bytes() == (stored / "exported.csv").read_bytes()
+
+
+def test_a_stored_street_compiles_to_its_stored_links_and_gives_its_figures(tmp_path):
+    folder = shutil.copytree(STORED / "scenario_2", tmp_path / "scenario")
+    scenario = read_scenario(folder)
+    assert (scenario.notes, len(scenario.street.lane_groups)) == ((), 9)
+    assert evaluate(scenario, scenario.field_plan).total_delay_s == 1935
+    (folder / "links.csv").unlink()
+    assert read_scenario(folder).links.equals(scenario.links)
+
+
+@pytest.mark.parametrize(
+    ("name", "digest"),
+    [
+        ("format_1", "e715a706acb92b49"),
+        ("format_5", "2bc957fa737e599d"),
+        ("cyclic_3", "f9aa577641b53255"),
+        ("cyclic_5", "296d7dd22b91f086"),
+    ],
+)
+def test_a_stored_scenario_keeps_the_digest_that_studies_know_it_by(name, digest):
+    assert scenario_digest(read_scenario(STORED / name / "scenario")) == digest
+
+
+def test_a_generated_scenario_keeps_the_digest_that_studies_know_it_by():
+    assert scenario_digest(synthetic(Recipe(1, 2, 0.05))) == "cbc71eb5fd1bac3d"

@@ -12,6 +12,7 @@ from hpcsignal import read_result, read_scenario
 from hpcsignal.compile.realism import for_the_street
 from hpcsignal.formats.scenario_writer import write_scenario
 from hpcsignal.sumo.building.wiring import Wiring
+from hpcsignal.sumo.config import EXTRAS
 from hpcsignal.sumo.tools import elements
 from tests.support.cases import PEACHTREE, ROOT, corridor
 from tests.support.command import edit, summary
@@ -219,6 +220,14 @@ def test_closed_loop_leaves_a_locked_controller_to_its_program(imported, cli, tm
     drive = summary(tmp_path / "drive")
     assert (drive["unfinished"], drive["collisions"]) == (0, 0)
     assert any("is locked" in warning for warning in drive["warnings"])
+
+
+def test_a_detectors_length_is_that_of_its_loops_in_sumo(imported, cli, tmp_path):
+    folder = imported(street(1)).folder
+    edit(folder / "detectors.csv", "1_EBL,15", "1_EBL,25")
+    cli("export", "sumo", folder, "--out", tmp_path / "sumo")
+    loops = {loop.get("id"): loop.get("length") for loop in elements(tmp_path / "sumo" / EXTRAS)}
+    assert (loops["1_EBL#2.0"], loops["1_WBL#2.0"]) == ("25.00", "15.00")
 
 
 def test_what_keeps_a_scenario_out_of_sumo_is_named(folder, cli, tmp_path):

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from hpcsignal import read_scenario
+from hpcsignal.compile.demand import with_demand
 from hpcsignal.sumo.tools import elements, run_tool
+from tests.support.town import town
 
 NODES = """<nodes><node id="w" x="-400" y="0"/><node id="bend" x="-200" y="0"/>
 <node id="X" x="0" y="0" type="traffic_light"/><node id="fork" x="100" y="0"/>
@@ -102,3 +104,23 @@ def test_vehicles_keep_the_types_that_a_default_distribution_gave_them(imported)
 
 def test_a_signal_that_starves_a_turn_is_not_timed_and_the_message_says_why(imported):
     assert "no green for the vehicles from 'near' to 'north'" in imported(greens=GREENS[:2])
+
+
+def test_a_permitted_turns_capacity_follows_the_demand(cli, tmp_path):
+    def factors(vehicles, demand):
+        folder = tmp_path / f"town{vehicles}"
+        config = town(folder)
+        flows = (
+            f'<flow id="back" from="-Be" to="-wA" begin="3600" end="3900" number="{vehicles}"/>'
+            '<vehicle id="left" depart="3900"><route edges="wA -anA"/></vehicle>'
+        )
+        (folder / "own.rou.xml").write_text(f"<routes>{flows}</routes>")
+        cli("import", "sumo", config, "--routes", folder / "own.rou.xml", "--out", folder / "out")
+        scenario = read_scenario(folder / "out")
+        scaled = with_demand(scenario, demand, seed=0)
+        return [column(one, "permissive_factor")["wA|-anA"] for one in (scenario, scaled)]
+
+    usual, doubled = factors(20, demand=2)
+    # 240 vehicles an hour oppose it, all within half of the time.
+    assert usual == round(1440 * np.exp(-480 / 3600 * 3.75) / 1700, 2)
+    assert doubled == factors(40, demand=1)[0] < usual
