@@ -5,7 +5,8 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from hpcsignal.compile.realism import USUAL_DEVIATION
-from hpcsignal.model.layout import NO_GROUP, Layout, Turn
+from hpcsignal.model.layout import NO_GROUP, LaidTurn, StreetLayout
+from hpcsignal.model.roads import USUAL_LANE_VPH
 from hpcsignal.model.scenario import NO_SIGNAL, Scenario
 
 TYPE_ID = "car"
@@ -18,7 +19,6 @@ _TIME_GAPS_S = (1.0, 2.5)
 _SLOWEST_MPS = 4.0
 _CROSSING_MPS = 12.0
 _KERBSIDE_MPS = 9.5
-_USUAL_LANE_VPH = 1800
 # Through lanes that are this much below the usual one are slowed down to their capacity.
 _SLOW_LANE = 0.85
 
@@ -26,14 +26,14 @@ _SLOW_LANE = 0.85
 class Drivers:
     """A queue's headway is the drivers' time gap, and the time to move up by one vehicle."""
 
-    def __init__(self, scenario: Scenario, layout: Layout) -> None:
+    def __init__(self, scenario: Scenario, layout: StreetLayout) -> None:
         self._links = scenario.links
         through = [turn for turn in layout.turns.values() if turn.straight and self._lane_vph(turn)]
         gaps_s = [
             3600 / self._lane_vph(turn) - _moving_up_s(turn.road.speed_mps) for turn in through
         ]
         weights = [turn.vehicles + 1 for turn in through]
-        usual_s = 3600 / _USUAL_LANE_VPH - _moving_up_s(_DISCHARGE_MPS)
+        usual_s = 3600 / USUAL_LANE_VPH - _moving_up_s(_DISCHARGE_MPS)
         self.time_gap_s = float(
             np.clip(np.average(gaps_s, weights=weights) if through else usual_s, *_TIME_GAPS_S)
         )
@@ -43,7 +43,7 @@ class Drivers:
         values["speedDev"] = USUAL_DEVIATION
         return Element("vType", {key: f"{value:.2f}" for key, value in values.items()}, id=TYPE_ID)
 
-    def speed_across_mps(self, turn: Turn) -> float:
+    def speed_across_mps(self, turn: LaidTurn) -> float:
         """Return the speed at which a turn's lanes pass their capacity."""
         limit_mps = min(turn.road.speed_mps, turn.onward.speed_mps)
         fitting_mps = limit_mps
@@ -67,7 +67,7 @@ class Drivers:
             else min(usual_mps, limit_mps)
         )
 
-    def _lane_vph(self, turn: Turn) -> float:
+    def _lane_vph(self, turn: LaidTurn) -> float:
         """Return the capacity of each lane of a turn's group, or 0 without a signal."""
         if turn.group == NO_GROUP or self._links.signal[turn.group] == NO_SIGNAL:
             return 0
