@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcsignal.control.messages import ALL_RED, GREEN, YELLOW
+from hpcsignal.control.messages import ALL_RED, GREEN, YELLOW, WalkTime
 from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.signals.rules import SignalRules, rules_of
@@ -110,6 +110,9 @@ class SignalGuard:
         if due_s < self.due_s.get(link, due_s):
             self.due_s[link] = due_s
             self._calm_until_s = min(self._calm_until_s, due_s - self.round_s - 1)
+
+    def walk_time(self, second: int) -> WalkTime:
+        return WalkTime(second - self.walk_s, self.held_s - self.walk_s)
 
     def walk_fits(self, second: int, left_s: int) -> bool:
         """Say whether a walk that is shown now could clear within so many seconds."""

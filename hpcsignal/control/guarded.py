@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcsignal.control.guard import guards_of
 from hpcsignal.control.kept import KeptSignals
-from hpcsignal.control.messages import GREEN, Light
+from hpcsignal.control.messages import GREEN, Light, green_light
 from hpcsignal.control.predictive.tuning import LiveTuning
 from hpcsignal.model.options import Options
 from hpcsignal.model.plan import Plan
@@ -16,6 +16,8 @@ from hpcsignal.signals.rules import rules_of
 
 
 class GuardedSignals:
+    """A guard for each signal, and the lights of those that keep their timing."""
+
     def __init__(
         self,
         scenario: Scenario,
@@ -42,19 +44,25 @@ class GuardedSignals:
         second = self.second
         self.lights = {}
         self.overruled = wishes is None
-        kept = self.kept.step(second) if self.kept else {}
-        for signal, (guard, ids) in enumerate(zip(self.guards, self.phase_ids, strict=True)):
-            if signal in kept:
-                step = kept[signal]
-            elif wishes is None:
-                step = guard.shown(second)
-            else:
-                step = guard.step(second, wishes[signal], signal in walks)
-            phase, interval, following = step
-            self.green[signal] = phase if interval == GREEN else -1
-            self.lights[self.ids[signal]] = Light(ids[phase], interval, ids[following])
+        kept = self.kept.lights_at(second) if self.kept else {}
+        for signal, name in enumerate(self.ids):
+            light = kept.get(name) or self._guarded_light(signal, wishes, signal in walks)
+            is_green = light.interval == GREEN
+            self.green[signal] = self.phase_ids[signal].index(light.phase_id) if is_green else -1
+            self.lights[name] = light
         self.second += 1
         return self.lights
+
+    def _guarded_light(self, signal: int, wishes: Sequence[int] | None, walk: bool) -> Light:
+        guard = self.guards[signal]
+        ids = self.phase_ids[signal]
+        if wishes is None:
+            phase, interval, following = guard.shown(self.second)
+        else:
+            phase, interval, following = guard.step(self.second, wishes[signal], walk)
+        if interval == GREEN:
+            return green_light(ids[phase], guard.walk_time(self.second))
+        return Light(ids[phase], interval, ids[following])
 
     def take_over(self, signal: int, phase: int, after_s: int) -> None:
         """Go on from lights that somebody else set. Some phase has green after so many seconds."""

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcsignal.control.messages import ALL_RED, GREEN, YELLOW
+from hpcsignal.control.fixed import FixedPlan
+from hpcsignal.control.messages import Light
 from hpcsignal.control.repeating import RepeatingControl
 from hpcsignal.dnl.lights import greens_in
 from hpcsignal.model.arrays import Array
@@ -33,34 +34,22 @@ class KeptSignals:
         if plan:
             self._take(plan, 2**31)
 
-    def step(self, second: int) -> dict[int, tuple[int, str, int]]:
-        """Return each signal's phase, its interval, and the next phase."""
-        if second >= self._until_s:
-            self._look_ahead(second)
-        shown = {}
-        for signal, rows in zip(self.signals, self._rows, strict=True):
-            at = int(np.searchsorted(rows["start_s"], second, "right")) - 1
-            _, phase, start_s, green_s, yellow_s, _ = rows[at].tolist()
-            following = int(rows["phase"][min(at + 1, len(rows) - 1)])
-            interval = YELLOW if second < start_s + green_s + yellow_s else ALL_RED
-            shown[signal] = (
-                (phase, GREEN, phase)
-                if second < start_s + green_s
-                else (phase, interval, following)
-            )
-        return shown
+    def lights_at(self, second: int) -> dict[str, Light]:
+        self.look_ahead(second)
+        return self._plan.lights_at(second)
 
-    def _look_ahead(self, second: int) -> None:
+    def look_ahead(self, second: int) -> None:
+        """See to it that `greens` reaches well beyond a second."""
+        if second < self._until_s:
+            return
         from_s = max(second - _MARGIN_S, 0)
         span_s = _AHEAD_S + 2 * _MARGIN_S
         timings = [self._existing(self._controllers.signals[signal]) for signal in self.signals]
         for timing in timings:
-            timing["offset_ds"] = (timing["offset_ds"] - DS * (from_s + self.clock_s)) % timing[
-                "cycle_ds"
-            ]
-        rows = self._controllers.fixed_plan(
-            [steady(one, 0, span_s) for one in timings], span_s
-        ).rows.copy()
+            timing["offset_ds"] -= DS * (from_s + self.clock_s)
+            timing["offset_ds"] %= timing["cycle_ds"]
+        cycles = [steady(timing, 0, span_s) for timing in timings]
+        rows = self._controllers.fixed_plan(cycles, span_s).rows.copy()
         rows["start_s"] += from_s
         self._take(Plan(rows), second + _AHEAD_S)
 
@@ -80,6 +69,6 @@ class KeptSignals:
         return signal.timing(phases, splits_ds, int(splits_ds.sum()), 0)
 
     def _take(self, plan: Plan, until_s: int) -> None:
-        self._rows = [*plan.by_signal()]
+        self._plan = FixedPlan(self._controllers.scenario, plan)
         self._until_s = until_s
         self.greens = greens_in(self._controllers.palette, plan).copy()

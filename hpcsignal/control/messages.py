@@ -7,9 +7,12 @@ from typing import Any, NamedTuple
 GREEN = "green"
 YELLOW = "yellow"
 ALL_RED = "all_red"
+NO_PHASE_ID = ""  # what follows a clearance at the end of a plan
 
 
 class _Sighted(NamedTuple):
+    """The items of a `Seen`."""
+
     id: str
     distance_m: float  # to its next stop line
     speed_mps: float
@@ -47,12 +50,34 @@ class Seen(_Sighted):
         return Seen(**self._asdict() | vars(self) | changes)
 
 
-class Light(NamedTuple):
-    """What a signal shows for one second."""
+class WalkTime(NamedTuple):
+    """How long ago a green's walk began, and how long it lasts until the crosswalks are clear."""
+
+    age_s: int
+    length_s: int
+
+
+class _Shown(NamedTuple):
+    """The items of a `Light`."""
 
     phase_id: str
     interval: str  # "green", or the "yellow" or "all_red" that ends this phase
     next_phase_id: str  # during a green, the phase itself
+
+
+class Light(_Shown):
+    """What a signal shows for one second.
+
+    `walk` is no item of the tuple. Without it, a green shows one walk, within its minimum.
+    """
+
+    walk: WalkTime | None = None
+
+
+def green_light(phase_id: str, walk: WalkTime) -> Light:
+    light = Light(phase_id, GREEN, phase_id)
+    light.walk = walk
+    return light
 
 
 def is_connected(vehicle_id: str, share: float, seed: int) -> bool:

@@ -1,4 +1,9 @@
-"""Signals that react to detectors second by second, inside the standard loading."""
+"""The baselines that choose among whole phases second by second, inside the standard loading.
+
+One is max-pressure. The other ends a green at a gap in its traffic, and goes on to the next phase
+that is called. That is no ring-barrier controller: it has no rings, cycle or recalls, sees vehicles
+before they reach the stop line, and obeys any control rules, generalized timing too.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -14,26 +19,22 @@ from hpcsignal.compile.stages import (
     may_last,
     shortest_stage_s,
 )
+from hpcsignal.control.max_pressure import (
+    Queues,
+    links_of,
+    most_pressed,
+    new_queues,
+    subtract_onward,
+)
+from hpcsignal.control.max_pressure import turn_shares as turn_shares
 from hpcsignal.dnl.capacity import Lights, paint_over
-from hpcsignal.dnl.change import (
-    light_at,
-    new_change,
-)
+from hpcsignal.dnl.change import NO_PHASE, light_at, new_change
 from hpcsignal.dnl.standard import GONE, NOBODY, Loading, advance, begin, new_loading
-from hpcsignal.dnl.traffic import (
-    OUTSIDE,
-    Network,
-    Traffic,
-    departing,
-    empty_state,
-    route_starts,
-)
+from hpcsignal.dnl.traffic import OUTSIDE, Network, Traffic, departing, empty_state
 from hpcsignal.jit import helper, kernel, routine
-from hpcsignal.model.arrays import Array, joined, offsets, records
+from hpcsignal.model.arrays import Array, joined
 from hpcsignal.model.scenario import MS
 
-# The share of one signal link's vehicles, in thousandths, whose next signal link is `onward`.
-TURN = records("link", "onward", "share")
 _LINK_SECONDS_A_CALL = 2_000_000  # between two looks at the clock
 
 
@@ -46,13 +47,13 @@ class Detectors(NamedTuple):
 
 
 class _Signals(NamedTuple):
+    """What the signals have chosen so far, and what they see now."""
+
     paths: Array  # by cohort
     counts: Array
     since_s: Array  # by signal, when its own green began
-    first_link: Array
-    links: Array
+    queues: Queues
     demand: Array  # by link
-    weight: Array
     weighted: bool  # whether any vehicle weighs other than 1
 
 
@@ -69,17 +70,13 @@ def control_loop(
     """
     network = traffic.network
     horizon_s = control.horizon_s
-    signal = network.links["signal"]
-    controlled = np.flatnonzero(signal >= 0)
     shortest_s = min(shortest_stage_s(control), horizon_s)
     signals = _Signals(
         paths=np.zeros((len(control.cohorts), horizon_s // shortest_s + 2), SWITCH),
         counts=np.ones(len(control.cohorts), np.int64),
         since_s=np.zeros(len(control.signals), np.int64),
-        first_link=offsets(np.bincount(signal[controlled], minlength=len(control.signals))),
-        links=controlled[np.argsort(signal[controlled], kind="stable")],
-        demand=np.zeros(len(signal), np.int64),
-        weight=np.zeros(len(signal), np.int64),
+        queues=new_queues(network, len(control.signals)),
+        demand=np.zeros(len(network.links), np.int64),
         weighted=bool((network.steps["weight_ms"] != MS).any()),
     )
     signals.paths["cohort"] = np.arange(len(control.cohorts))[:, None]
@@ -88,7 +85,7 @@ def control_loop(
     paint_over(control.kept_greens, lights)
     departures = departing(traffic.departures, 0, horizon_s)
     loading = new_loading(empty_state(network, 0), departures, horizon_s)
-    call_s = _LINK_SECONDS_A_CALL // len(signal) + 1
+    call_s = _LINK_SECONDS_A_CALL // len(network.links) + 1
     for from_s in range(0, horizon_s, call_s):
         check()
         seconds = (from_s, min(from_s + call_s, horizon_s))
@@ -97,24 +94,6 @@ def control_loop(
             break
     paths = (path[:count] for path, count in zip(signals.paths, signals.counts, strict=True))
     return joined(paths, SWITCH)
-
-
-def turn_shares(traffic: Traffic) -> Array:
-    links, _, steps = traffic.network
-    starts = np.bincount(traffic.departures["step"], minlength=len(steps))
-    route_start = route_starts(steps)
-    controlled = np.flatnonzero((steps["link"] != OUTSIDE) & (links["signal"][steps["link"]] >= 0))
-    link = steps["link"][controlled]
-    vehicles = starts[route_start[controlled]]
-    onward = route_start[controlled][1:] == route_start[controlled][:-1]
-    pairs, pair = np.unique(
-        (link[:-1] * np.int64(len(links)) + link[1:])[onward], return_inverse=True
-    )
-    turns = np.empty(len(pairs), TURN)
-    turns["link"], turns["onward"] = np.divmod(pairs, len(links))
-    totals = np.bincount(link, vehicles, len(links))[turns["link"]]
-    turns["share"] = 1000 * np.bincount(pair.ravel(), vehicles[:-1][onward]) / np.maximum(totals, 1)
-    return turns
 
 
 @kernel
@@ -144,21 +123,22 @@ def _detect(
     network: Network, loading: Loading, detectors: Detectors, signals: _Signals, second: int
 ) -> None:
     """Count who waits for each link or is about to, and weigh that against queues further on."""
+    weight = signals.queues.weight
     for link, gate in enumerate(loading.gates):
-        signals.demand[link], signals.weight[link] = gate["waiting"], MS * gate["waiting"]
+        signals.demand[link] = gate["waiting"]
+        weight[link] = MS * gate["waiting"]
         index = gate["head"] if signals.weighted else NOBODY
         while index != NOBODY:
-            signals.weight[link] += network.steps[loading.movers[index]["step"]]["weight_ms"] - MS
+            weight[link] += network.steps[loading.movers[index]["step"]]["weight_ms"] - MS
             index = loading.places[index]["behind"]
     for index in loading.calendar[second : second + detectors.look_ahead_s + 1]:
         while index != NOBODY:
             step = network.steps[loading.movers[index]["step"]]
             if step["link"] != OUTSIDE:
                 signals.demand[step["link"]] += 1
-                signals.weight[step["link"]] += step["weight_ms"]
+                weight[step["link"]] += step["weight_ms"]
             index = loading.places[index]["behind"]
-    for turn in detectors.turns:
-        signals.weight[turn["link"]] -= turn["share"] * loading.gates[turn["onward"]]["waiting"]
+    subtract_onward(signals.queues, detectors.turns, loading.gates)
 
 
 @routine
@@ -227,40 +207,45 @@ def _choose(
     pressure: bool,
 ) -> tuple[int, int]:
     """Return the phase that a signal wants, and the one it would take if it had to change."""
-    count = control.signals[signal]["phases"]
     row = control.signals[signal]["first_phase"] + phase
-    best = control.phases[row]["usual"]
-    highest = 0
+    toward = control.toward[row, : control.signals[signal]["phases"]]
+    usual = control.phases[row]["usual"]
     demand = 0
-    for link in signals.links[signals.first_link[signal] : signals.first_link[signal + 1]]:
+    for link in links_of(signals.queues, signal):
         demand += signals.demand[link]
     if demand == 0:
-        return phase, best
-    served = _call(network, signals, signal, phase, phase, pressure)
-    for ahead in range(1, count):
-        other = (phase + ahead) % count
-        call = _call(network, signals, signal, other, phase, pressure)
-        # An actuated signal takes the first phase that is called, and skips the others.
-        if call > highest and (pressure or highest == 0) and control.toward[row, other] >= 0:
-            best = control.toward[row, other]
-            highest = call
-    change = highest > detectors.reluctance * served if pressure else highest > 0 and served == 0
-    return best if change else phase, best
+        return phase, usual
+    if pressure:
+        best, change = most_pressed(
+            network, signals.queues, signal, phase, toward, detectors.reluctance
+        )
+    else:
+        best, change = _first_called(network, signals, signal, phase, toward)
+    following = usual if best == NO_PHASE else toward[best]
+    return following if change else phase, following
 
 
 @helper
-def _call(
-    network: Network, signals: _Signals, signal: int, phase: int, green: int, pressure: bool
-) -> int:
-    """A phase's pressure, or else the vehicles that it would serve better than the green does."""
-    total = 0
-    for link in signals.links[signals.first_link[signal] : signals.first_link[signal + 1]]:
+def _first_called(
+    network: Network, signals: _Signals, signal: int, phase: int, toward: Array
+) -> tuple[int, bool]:
+    """Return the next phase that is called, or NO_PHASE, and whether the green has a gap."""
+    for ahead in range(1, len(toward)):
+        other = (phase + ahead) % len(toward)
+        if toward[other] >= 0 and _is_called(network, signals, signal, other, phase):
+            return other, not _is_called(network, signals, signal, phase, phase)
+    return NO_PHASE, False
+
+
+@helper
+def _is_called(network: Network, signals: _Signals, signal: int, phase: int, green: int) -> bool:
+    """Say whether a phase would serve somebody, and better than the green if it is another."""
+    called = False
+    for link in links_of(signals.queues, signal):
         caps = network.caps[network.links[link]["first_cap"] :]
-        if pressure:
-            total += caps[phase] * max(signals.weight[link], 0)
-        elif caps[phase] > (caps[green] if phase != green else 0):
-            total += signals.demand[link]
-    return total
+        served_now = caps[green] if phase != green else 0
+        called |= signals.demand[link] > 0 and caps[phase] > served_now
+    return called
 
 
 @helper

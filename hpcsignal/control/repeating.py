@@ -15,11 +15,11 @@ from hpcsignal.control.ring_barrier import (
     SLOT,
     RingControllers,
 )
-from hpcsignal.control.stepped import load_stepped
+from hpcsignal.control.stepped import NO_ROADS, load_stepped
 from hpcsignal.dnl.capacity import Lights
 from hpcsignal.dnl.lights import greens_in, lights_of_plan, palette_of
 from hpcsignal.dnl.standard import GATE, Loading, new_loading
-from hpcsignal.dnl.traffic import LINK, MOVER, STEP, Network, Traffic, empty_state
+from hpcsignal.dnl.traffic import MOVER, Network, Traffic, empty_state
 from hpcsignal.model.arrays import Array, joined, offsets
 from hpcsignal.model.options import Options
 from hpcsignal.model.plan import ROW, Plan, by_signal, cut_at
@@ -35,7 +35,6 @@ from hpcsignal.model.scenario import Scenario
 from hpcsignal.signals.signal import Signal, as_existing, signals_of
 from hpcsignal.signals.timing import Cycles, greens_ds, steady, together, unrolled
 
-_NO_ROADS = Network(np.zeros(0, LINK), np.zeros(0, np.int32), np.zeros(0, STEP))
 # SUMO's actuated programs end a green at a gap of 3 s.
 _PLAIN_PASSAGE_DS = 30
 
@@ -71,9 +70,9 @@ class RepeatingControl:
         ringed = [one for signal, one in zip(signals, cycles, strict=True) if signal.has_rings]
         if ringed:
             lights = Lights(np.zeros((len(self.signals), horizon_s), np.int16), 0)
-            loading = new_loading(empty_state(_NO_ROADS, 0), np.zeros(0, MOVER), horizon_s)
-            system = self._system(together(ringed), actuated=False)
-            parts.append(load_stepped(_NO_ROADS, self.palette, system, lights, loading, True).rows)
+            loading = new_loading(empty_state(NO_ROADS, 0), np.zeros(0, MOVER), horizon_s)
+            system = self.system(together(ringed), actuated=False)
+            parts.append(load_stepped(NO_ROADS, self.palette, system, lights, loading, True).rows)
         return cut_at(_merged(parts), horizon_s)
 
     def at_full_splits(self, others: Plan, cycles: list[Cycles]) -> Plan:
@@ -96,7 +95,7 @@ class RepeatingControl:
         self, network: Network, cycles: Cycles, lights: Lights, loading: Loading, log: bool = False
     ) -> Plan:
         """Load some lights, with the signals of some cycles actuated in their place."""
-        system = self._system(cycles, actuated=True)
+        system = self.system(cycles, actuated=True)
         return load_stepped(network, self.palette, system, lights, loading, log)
 
     def existing(self) -> list[Cycles]:
@@ -104,7 +103,8 @@ class RepeatingControl:
         timings = (signal.existing_actuated() for signal in self.signals)
         return [steady(one, 0, self.scenario.horizon_s) for one in timings if one is not None]
 
-    def _system(self, cycles: Cycles, actuated: bool) -> RingControllers:
+    def system(self, cycles: Cycles, actuated: bool) -> RingControllers:
+        """Return the controllers of some cycles, as the kernels read them."""
         series, splits = cycles
         slots = self._phases[self._first[splits["signal"]] + splits["phase"]]
         slots["start_ds"] = splits["start_ds"]

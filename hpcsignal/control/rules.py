@@ -1,9 +1,8 @@
-"""Other rules of closed-loop control, run under the same guards: max-pressure, or a user's own."""
+"""A rule that names each signal's phase, such as a user's own, run under the guards."""
 
 import runpy
 import sys
-from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
@@ -11,17 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcsignal.control.guarded import GuardedSignals
-from hpcsignal.control.messages import GREEN, Light, Seen
+from hpcsignal.control.interface import Sensors
+from hpcsignal.control.messages import Light, Seen
 from hpcsignal.control.predictive.tuning import LiveTuning
-from hpcsignal.control.stop_lines import StopLines
 from hpcsignal.errors import InputError
+from hpcsignal.model.arrays import Array
 from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import Scenario
-
-# For max-pressure, a vehicle is in a queue if it is this slow, or this soon at its stop line.
-_QUEUEING_MPS = 4
-_SOON_S = 4
-_RELUCTANCE = 2  # another phase's pressure has to be this many times the green's
 
 
 class Situation(NamedTuple):
@@ -38,27 +33,19 @@ Rule = Callable[[Situation], Mapping[str, str]]
 
 
 class RuleController:
-    """It has the methods of `Controller` that `SumoControl` calls."""
+    """Runs all signals by a rule."""
 
     def __init__(self, scenario: Scenario, options: Options, rule: Any) -> None:
         """A rule that is a class is made afresh, with no arguments."""
         self.signals = GuardedSignals(scenario, options, LiveTuning(), sees_people=False)
         self.warnings: list[str] = []
         self._scenario = scenario
+        self._options = options
         self._rule = rule() if isinstance(rule, type) else rule
-        links = scenario.links
         shares = scenario.shares(options.permissive)
         self._serves = {
-            name: {
-                phase_id: frozenset(
-                    links.ids[n]
-                    for n in np.flatnonzero((links.signal == signal) & (shares[:, phase] > 0))
-                )
-                for phase, phase_id in enumerate(scenario.phase_ids(signal)[: guard.phases])
-            }
-            for signal, (name, guard) in enumerate(
-                zip(scenario.signal_ids, self.signals.guards, strict=True)
-            )
+            name: _movements_by_phase(scenario, shares, signal, self.signals.guards[signal].phases)
+            for signal, name in enumerate(scenario.signal_ids)
         }
         self._wanted: Mapping[str, str] = {}
 
@@ -66,11 +53,10 @@ class RuleController:
     def second(self) -> int:
         return self.signals.second
 
-    def step(self, vehicles: Iterable[Seen]) -> dict[str, Light]:
-        signals = self.signals
-        situation = Situation(
-            self.second, [*vehicles], signals.lights, self._serves, self._scenario
-        )
+    def decide(self, sensors: Sensors) -> dict[str, Light]:
+        vehicles = [*map(self._as_told, sensors.vehicles())]
+        lights = self.signals.lights
+        situation = Situation(self.second, vehicles, lights, self._serves, self._scenario)
         self._wanted = self._checked(self._rule(situation))
         return self.coast()
 
@@ -84,6 +70,14 @@ class RuleController:
         ]
         resting = {n for n, guard in enumerate(signals.guards) if wishes[n] == guard.phase}
         return signals.show(wishes, walks=resting)
+
+    def _as_told(self, vehicle: Seen) -> Seen:
+        """Cut a vehicle's path down to what the options let be seen, and give it its weight."""
+        options = self._options
+        return vehicle._replace(
+            movements=vehicle.movements[: None if options.sees == "routes" else 1],
+            weight=options.weights.get(vehicle.vehicle_class, vehicle.weight),
+        )
 
     def _checked(self, wanted: Any) -> Mapping[str, str]:
         if not isinstance(wanted, Mapping):
@@ -104,53 +98,15 @@ class RuleController:
         return wanted
 
 
-class MaxPressure:
-    """Varaiya's rule: serve the phase whose queues most exceed those that they feed."""
-
-    def __init__(self) -> None:
-        self._onward: dict[str, list[str]] = {}
-        self._rates: dict[tuple[str, str], float] = {}  # by phase and movement
-
-    def __call__(self, situation: Situation) -> dict[str, str]:
-        if not self._rates:
-            self._learn(situation.scenario)
-        queues = Counter[str]()
-        for one in situation.vehicles:
-            if one.speed_mps < _QUEUEING_MPS or one.distance_m < _SOON_S * one.speed_mps:
-                choices = one.movements[:1] or one.lane
-                queues.update(dict.fromkeys(choices, one.weight / len(choices)))
-        wanted = {}
-        for name, phases in situation.serves.items():
-            pressures = {
-                phase_id: sum(
-                    self._rates[phase_id, one] * self._excess(queues, one)
-                    for one in sorted(movements)
-                )
-                for phase_id, movements in phases.items()
-            }
-            best = max(pressures, key=pressures.__getitem__)
-            light = situation.lights.get(name)
-            now = pressures.get(light.next_phase_id, 0) if light else 0
-            if pressures[best] > _RELUCTANCE * now and (not light or light.interval == GREEN):
-                wanted[name] = best
-        return wanted
-
-    def _excess(self, queues: Counter[str], movement: str) -> float:
-        if not queues[movement]:
-            return 0
-        onward = self._onward[movement]
-        fed = sum(queues[name] for name in onward) / max(len(onward), 1)
-        # A lone vehicle is served in the end, whatever lies ahead of it.
-        return max(queues[movement] - fed, 0.01)
-
-    def _learn(self, scenario: Scenario) -> None:
-        links = scenario.links
-        shares = scenario.shares()
-        for movement, ways in StopLines(scenario).ways.items():
-            name = links.ids[movement]
-            self._onward[name] = [links.ids[link] for link in ways]
-            for phase, phase_id in enumerate(scenario.phase_ids(links.signal[movement])):
-                self._rates[phase_id, name] = links.capacity_vph[movement] * shares[movement, phase]
+def _movements_by_phase(
+    scenario: Scenario, shares: Array, signal: int, phases: int
+) -> dict[str, frozenset[str]]:
+    """Return the movements that may go in each of a signal's first phases."""
+    links = np.flatnonzero(scenario.links.signal == signal)
+    return {
+        phase_id: frozenset(scenario.links.ids[link] for link in links[shares[links, phase] > 0])
+        for phase, phase_id in enumerate(scenario.phase_ids(signal)[:phases])
+    }
 
 
 def names_a_rule(name: str) -> bool:

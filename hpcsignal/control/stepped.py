@@ -19,21 +19,26 @@ from hpcsignal.control.ring_barrier import (
 from hpcsignal.dnl.capacity import Lights
 from hpcsignal.dnl.change import NO_PHASE
 from hpcsignal.dnl.lights import Palette, begin_yellows, light_in_row, phase_of_set
-from hpcsignal.dnl.standard import GONE, Loading, advance, begin, finish, wake
-from hpcsignal.dnl.traffic import Network
+from hpcsignal.dnl.standard import GONE, Loading, advance, begin, finish, new_loading, wake
+from hpcsignal.dnl.traffic import LINK, MOVER, STEP, Network, empty_state
 from hpcsignal.jit import helper, kernel, routine
 from hpcsignal.model.arrays import Array, offsets, records
 from hpcsignal.model.plan import GREEN, ROW, Plan
 from hpcsignal.model.rings import DS
 
+NO_ROADS = Network(np.zeros(0, LINK), np.zeros(0, np.int32), np.zeros(0, STEP))
 _OPEN_S = 2**29  # the green of a row whose end is not known yet
 _EMPTY_CHECK_S = 32
 # The ring phases that have green, the light, and the second from which that light stays as it is.
 _DISPLAY = records("green", "light", "steady_s", kind=np.int64)
 
 
-class _Recorder(NamedTuple):
+class Recorder(NamedTuple):
+    """What the controllers show from `start_s` up to `end_s`, as the rows of a plan."""
+
     palette: Palette
+    start_s: int
+    end_s: int
     displays: Array  # these three are by controller
     rows: Array  # the one in hand
     yellow_ends_s: Array
@@ -55,44 +60,60 @@ def load_stepped(
 
     With `log`, return those signals' rows. Without, the loading ends once everybody has left.
     """
-    count = len(system.controllers)
-    signal = network.links["signal"]
-    controlled = np.flatnonzero(signal >= 0)
-    recorder = _Recorder(
-        palette,
-        displays=np.zeros(count, _DISPLAY),
-        rows=np.zeros(count, GREEN),
-        yellow_ends_s=np.zeros((count, palette.yellows_s.shape[1]), np.int32),
-        first_link=offsets(np.bincount(signal[controlled], minlength=len(lights.shown))),
-        links=controlled[np.argsort(signal[controlled], kind="stable")],
-        log=np.empty(count * lights.shown.shape[1] if log else 0, ROW),
-        logged=np.zeros(1, np.int64),
-    )
-    loading.gates["sleeps"] = np.isin(signal, system.controllers["signal"])
+    seconds = range(lights.start_s, lights.start_s + lights.shown.shape[1])
+    recorder = new_recorder(network, palette, system, seconds, log)
+    loading.gates["sleeps"] = np.isin(network.links["signal"], system.controllers["signal"])
     _load(network, system._replace(gates=loading.gates), recorder, lights, loading)
     rows = recorder.log[: recorder.logged[0]]
     return Plan(rows[np.argsort(rows["signal"], kind="stable")])
 
 
+def step_alone(system: RingControllers, recorder: Recorder, second: int) -> None:
+    """Decide one second with no traffic, from what the caller has put into the system's gates."""
+    # They would sleep until their detectors could next end a green, were those the loading's.
+    system.controllers["asleep_until_ds"] = -NEVER_DS
+    signals = len(recorder.first_link) - 1
+    lights = Lights(np.zeros((signals, 1), np.int16), second)
+    loading = new_loading(empty_state(NO_ROADS, second), np.zeros(0, MOVER), second + 1)
+    _load(NO_ROADS, system, recorder, lights, loading)
+
+
+def new_recorder(
+    network: Network, palette: Palette, system: RingControllers, seconds: range, log: bool
+) -> Recorder:
+    count = len(system.controllers)
+    signal = network.links["signal"]
+    controlled = np.flatnonzero(signal >= 0)
+    return Recorder(
+        palette,
+        seconds.start,
+        seconds.stop,
+        displays=np.zeros(count, _DISPLAY),
+        rows=np.zeros(count, GREEN),
+        yellow_ends_s=np.zeros((count, palette.yellows_s.shape[1]), np.int32),
+        first_link=offsets(np.bincount(signal[controlled], minlength=len(palette.yellows_s))),
+        links=controlled[np.argsort(signal[controlled], kind="stable")],
+        log=np.empty(count * len(seconds) if log else 0, ROW),
+        logged=np.zeros(1, np.int64),
+    )
+
+
 @kernel
 def _load(
-    network: Network, system: RingControllers, recorder: _Recorder, lights: Lights, loading: Loading
+    network: Network, system: RingControllers, recorder: Recorder, lights: Lights, loading: Loading
 ) -> None:
     start_s = loading.tally[0]["start_s"]
     end_s = loading.tally[0]["end_s"]
     begin(network, loading)
-    for number in range(len(system.controllers)):
-        for second in range(switch_on(system, number), start_s):
-            step(system, number, DS * second)
-        system.controllers[number]["asleep_until_ds"] = -NEVER_DS
-        recorder.rows[number]["phase"] = NO_PHASE
+    if start_s == recorder.start_s:
+        _catch_up(system, recorder)
     for second in range(start_s, end_s):
         for number, controller in enumerate(system.controllers):
             display = recorder.displays[number]
             if DS * second >= controller["asleep_until_ds"]:
                 green = step(system, number, DS * second)
-                if green != display["green"] or second == start_s:
-                    _record(system, recorder, number, green, second, end_s)
+                if green != display["green"] or second == recorder.start_s:
+                    _record(system, recorder, number, green, second)
             if second <= display["steady_s"]:
                 _show(recorder, loading, number, second)
             lights.shown[controller["signal"], second - start_s] = display["light"]
@@ -105,6 +126,16 @@ def _load(
 
 
 @helper
+def _catch_up(system: RingControllers, recorder: Recorder) -> None:
+    """Run each controller from its first cycle up to the first second that is recorded."""
+    for number in range(len(system.controllers)):
+        for second in range(switch_on(system, number), recorder.start_s):
+            step(system, number, DS * second)
+        system.controllers[number]["asleep_until_ds"] = -NEVER_DS
+        recorder.rows[number]["phase"] = NO_PHASE
+
+
+@helper
 def _all_gone(loading: Loading) -> bool:
     for index in range(len(loading.movers) - 1, -1, -1):
         if loading.movers[index]["step"] != GONE:
@@ -113,7 +144,7 @@ def _all_gone(loading: Loading) -> bool:
 
 
 @helper
-def _show(recorder: _Recorder, loading: Loading, number: int, second: int) -> None:
+def _show(recorder: Recorder, loading: Loading, number: int, second: int) -> None:
     """Work out a signal's light. If it is a new one, its queues have to be looked at."""
     row = recorder.rows[number]
     display = recorder.displays[number]
@@ -127,7 +158,7 @@ def _show(recorder: _Recorder, loading: Loading, number: int, second: int) -> No
 
 @routine
 def _record(
-    system: RingControllers, recorder: _Recorder, number: int, green: int, second: int, end_s: int
+    system: RingControllers, recorder: Recorder, number: int, green: int, second: int
 ) -> None:
     """Some ring phases have started or ended. Begin the row's clearance, or a new row."""
     palette = recorder.palette
@@ -138,7 +169,7 @@ def _record(
     display["green"] = green
     if row["phase"] != NO_PHASE:
         if row["green_s"] == _OPEN_S and not green & ~before:
-            _begin_clearance(system, recorder, number, before, second, end_s)
+            _begin_clearance(system, recorder, number, before, second)
             if row["green_s"] != _OPEN_S:
                 return
         phase = _phase_showing(system, palette, number, green)
@@ -164,7 +195,7 @@ def _record(
 
 @routine
 def _begin_clearance(
-    system: RingControllers, recorder: _Recorder, number: int, before: int, second: int, end_s: int
+    system: RingControllers, recorder: Recorder, number: int, before: int, second: int
 ) -> None:
     """Give the row a yellow and an all-red, if it is certain that only new greens come next.
 
@@ -198,7 +229,7 @@ def _begin_clearance(
     row["green_s"] = second - row["start_s"]
     row["yellow_s"] = min(yellow_end_s, next_s) - second
     row["all_red_s"] = next_s - second - row["yellow_s"]
-    if next_s < end_s:
+    if next_s < recorder.end_s:
         row["following"] = phase_of_set(recorder.palette, controller["signal"], following)
     recorder.displays[number]["steady_s"] = max(recorder.displays[number]["steady_s"], next_s)
 
@@ -211,7 +242,7 @@ def _phase_showing(system: RingControllers, palette: Palette, number: int, green
 
 
 @helper
-def _log(recorder: _Recorder, row: Any, end_s: int) -> None:
+def _log(recorder: Recorder, row: Any, end_s: int) -> None:
     if recorder.logged[0] < len(recorder.log):
         entry = recorder.log[recorder.logged[0]]
         left_s = end_s - row["start_s"]

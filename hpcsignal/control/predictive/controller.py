@@ -14,6 +14,7 @@ import numpy as np
 from hpcsignal.compile.traffic import build_traffic
 from hpcsignal.compile_cache import without_collector
 from hpcsignal.control.guarded import GuardedSignals
+from hpcsignal.control.interface import Sensors
 from hpcsignal.control.messages import Light, Seen
 from hpcsignal.control.predictive.flows import LearntFlows
 from hpcsignal.control.predictive.intake import EVERY_SIGNAL, NO_SIGNAL, Intake
@@ -128,7 +129,7 @@ class Controller:
         if not self._guards:
             return self.signals.show([])
         if kept := self.signals.kept:
-            kept.step(second)
+            kept.look_ahead(second)
             self._planner.expect(kept.greens)
         if self.signals.overruled:
             self._planner.follow(second)
@@ -136,6 +137,10 @@ class Controller:
         prices = Prices(blocked, self._saturation.prices(self._tracker.queues))
         self._planner.plan(second, movers, self._tracker.debts, prices, until)
         return self.coast()
+
+    def decide(self, sensors: Sensors) -> dict[str, Light]:
+        """`step`, as a simulator's loop calls it."""
+        return self.step(sensors.vehicles())
 
     def coast(self) -> dict[str, Light]:
         """Go on by a second on the plan that was last made, with no new data."""

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsignal.compile.stages import independent
-from hpcsignal.control.reactive import TURN, Detectors, control_loop, turn_shares
+from hpcsignal.control.max_pressure import TURN, turn_shares
+from hpcsignal.control.reactive import Detectors, control_loop
 from hpcsignal.methods.problem import Problem, Scored, Scoring
 from hpcsignal.model.arrays import Array
 from hpcsignal.parallel.slices import held_traffic
@@ -21,7 +22,9 @@ _LOOK_AHEADS_S = (0, 1, 2, 3, 5, 8)
 _RELUCTANCES = (1.0, 2.0, 4.0, 8.0)
 
 
-class _Trial(NamedTuple):
+class _LoopOrder(NamedTuple):
+    """All that a worker needs to run one sensitivity."""
+
     detectors: Detectors
     pressure: bool
     scoring: Scoring
@@ -29,23 +32,32 @@ class _Trial(NamedTuple):
     target: tuple[str, Array]
 
 
-class _Setting(NamedTuple):
+class _Sensitivity(NamedTuple):
+    """How early a signal sees a vehicle, and how readily it changes."""
+
     look_ahead_s: int
     reluctance: float | None = None  # None for actuated control
 
+    @property
+    def key(self) -> str:
+        """Its name in the journal, which checkpoints store."""
+        return f"_Setting(look_ahead_s={self.look_ahead_s}, reluctance={self.reluctance})"
+
 
 class Reactive:
+    """Yields the plan of each sensitivity that is tried."""
+
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
 
     def actuated(self) -> Iterator[Scored]:
         """A green ends at a gap in its traffic, if another phase is called, or at its maximum."""
-        for scored, _ in self._tried([*map(_Setting, _LOOK_AHEADS_S)]):
+        for scored, _ in self._tried([*map(_Sensitivity, _LOOK_AHEADS_S)]):
             yield scored
 
     def max_pressure(self) -> Iterator[Scored]:
         """Varaiya's rule: serve the phase whose queues most exceed those that they feed."""
-        settings = [_Setting(3, reluctance) for reluctance in _RELUCTANCES]
+        settings = [_Sensitivity(3, reluctance) for reluctance in _RELUCTANCES]
         best = settings[0]
         least_ms = np.inf
         for scored, setting in self._tried(settings):
@@ -57,23 +69,23 @@ class Reactive:
         for scored, _ in self._tried(settings):
             yield scored
 
-    def _tried(self, settings: list[_Setting]) -> Iterator[tuple[Scored, _Setting]]:
+    def _tried(self, settings: list[_Sensitivity]) -> Iterator[tuple[Scored, _Sensitivity]]:
         """With a core for each, all settings that may be wanted later are tried now too."""
         pool = self._problem.pool
         journal = self._problem.journal
         cores = pool.size * pool.threads
-        every = [*starmap(_Setting, product(_LOOK_AHEADS_S, (None, *_RELUCTANCES)))]
+        every = [*starmap(_Sensitivity, product(_LOOK_AHEADS_S, (None, *_RELUCTANCES)))]
         wanted = every if len(every) <= cores else settings
         for first in range(0, len(wanted), cores):
-            trials = {str(one): self._trial(one) for one in wanted[first : first + cores]}
-            journal.attempt("baselines", _try, trials)
-        results = [journal.results.get(str(setting)) for setting in settings]
+            orders = {one.key: self._order(one) for one in wanted[first : first + cores]}
+            journal.attempt("baselines", _try, orders)
+        results = [journal.results.get(setting.key) for setting in settings]
         pairs = zip(results, settings, strict=True)
         yield from ((Scored(*result), setting) for result, setting in pairs if result)
         if None in results:
             raise Interrupted
 
-    def _trial(self, setting: _Setting) -> _Trial:
+    def _order(self, setting: _Sensitivity) -> _LoopOrder:
         problem = self._problem
         pressure = setting.reluctance is not None
         turns = self._turns if pressure else np.zeros(0, TURN)
@@ -81,20 +93,20 @@ class Reactive:
         nominal, target = (
             (one.name, one.traffic.departures) for one in (problem.nominal, problem.target)
         )
-        return _Trial(detectors, pressure, problem.scoring, nominal, target)
+        return _LoopOrder(detectors, pressure, problem.scoring, nominal, target)
 
     @cached_property
     def _turns(self) -> Array:
         return turn_shares(self._problem.nominal.traffic)
 
 
-def _try(worker: Worker, trial: _Trial) -> Scored | tuple[()]:
+def _try(worker: Worker, order: _LoopOrder) -> Scored | tuple[()]:
     """Return the plan of a setting, or nothing if it breaks the rules."""
-    traffic = held_traffic(worker, *trial.nominal)
-    control = trial.scoring.control
-    schedule = control_loop(traffic, control, trial.detectors, trial.pressure, worker.check)
+    traffic = held_traffic(worker, *order.nominal)
+    control = order.scoring.control
+    schedule = control_loop(traffic, control, order.detectors, order.pressure, worker.check)
     if independent(control):  # with nobody left to call, each green runs to its maximum
         schedule = extended(control, schedule)
     if not is_legal(control, schedule):
         return ()
-    return trial.scoring.score_alone(held_traffic(worker, *trial.target), schedule)
+    return order.scoring.score_alone(held_traffic(worker, *order.target), schedule)

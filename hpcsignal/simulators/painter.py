@@ -1,0 +1,88 @@
+"""Turning a controller's lights into the loading's, with no knowledge of the seconds to come."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from hpcsignal.control import messages
+from hpcsignal.control.messages import NO_PHASE_ID, Light
+from hpcsignal.dnl.capacity import Lights
+from hpcsignal.dnl.change import ALL_RED, NO_PHASE, YELLOW
+from hpcsignal.dnl.lights import Palette, begin_yellows, light_in_row, palette_of
+from hpcsignal.errors import InputError
+from hpcsignal.jit import helper, kernel
+from hpcsignal.model.arrays import Array, records
+from hpcsignal.model.plan import GREEN
+from hpcsignal.model.scenario import Scenario
+
+_OPEN_S = 2**29  # a green or a yellow whose end is not known yet
+_IN_GREEN = -1
+_PARTS = {messages.GREEN: _IN_GREEN, messages.YELLOW: YELLOW, messages.ALL_RED: ALL_RED}
+_ASKED = records("phase", "part", "following")
+
+
+class Painter:
+    """Paints each second just as the whole plan of those seconds would be painted."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._palette = palette_of(scenario)
+        self._phase_numbers = {
+            name: {NO_PHASE_ID: NO_PHASE} | _numbered(scenario.phase_ids(signal))
+            for signal, name in enumerate(scenario.signal_ids)
+        }
+        self.rows = np.zeros(len(scenario.signal_ids), GREEN)  # by signal, the plan's row in hand
+        self.rows["signal"] = np.arange(len(self.rows))
+        self.rows["phase"] = NO_PHASE
+        self.rows["phase_count"] = np.diff(scenario.phases.first)
+        self.rows["startup_s"] = scenario.startup_lost_s
+        self.yellow_ends_s = np.zeros_like(self._palette.yellows_s)
+
+    def paint(self, second: int, lights: Mapping[str, Light]) -> Lights:
+        asked = []
+        for name, numbers in self._phase_numbers.items():
+            if name not in lights:
+                raise InputError(f"The controller gives signal {name!r} no light.")
+            phase_id, interval, next_id = lights[name]
+            asked.append((numbers[phase_id], _PARTS[interval], numbers[next_id]))
+        painted = Lights(np.empty((len(asked), 1), np.int16), second)
+        _paint(self._palette, np.array(asked, _ASKED), self.rows, self.yellow_ends_s, painted)
+        return painted
+
+
+def _numbered(ids: tuple[str, ...]) -> dict[str, int]:
+    return {name: number for number, name in enumerate(ids)}
+
+
+@kernel
+def _paint(
+    palette: Palette, asked: Array, rows: Array, yellow_ends_s: Array, lights: Lights
+) -> None:
+    second = lights.start_s
+    for signal, row in enumerate(rows):
+        light = asked[signal]
+        green_again = light["part"] == _IN_GREEN and row["green_s"] != _OPEN_S
+        if light["phase"] != row["phase"] or green_again:
+            _begin_row(palette, row, light["phase"], yellow_ends_s[signal], second)
+        age_s = second - row["start_s"]
+        if light["part"] != _IN_GREEN:
+            row["green_s"] = min(row["green_s"], age_s)
+            row["following"] = light["following"]
+        if light["part"] == ALL_RED:
+            row["yellow_s"] = min(row["yellow_s"], age_s - row["green_s"])
+        lights.shown[signal, 0] = light_in_row(palette, row, yellow_ends_s[signal], second)
+
+
+@helper
+def _begin_row(palette: Palette, row: Any, phase: int, yellow_ends_s: Array, second: int) -> None:
+    if row["phase"] != NO_PHASE:
+        first = palette.first_phase[row["signal"]]
+        ended = palette.sets[first + row["phase"]] & ~palette.sets[first + phase]
+        green_end_s = min(row["start_s"] + row["green_s"], second)
+        begin_yellows(palette, row["signal"], ended, yellow_ends_s, green_end_s)
+    row["previous"] = row["phase"]
+    row["phase"] = phase
+    row["following"] = NO_PHASE
+    row["start_s"] = second
+    row["green_s"] = _OPEN_S
+    row["yellow_s"] = _OPEN_S
