@@ -29,8 +29,11 @@ from hpcsignal.errors import InputError
 from hpcsignal.parallel.stop import Interrupted, catch_signals
 
 if TYPE_CHECKING:
-    from hpcsignal import SumoControl
-    from hpcsignal.sumo.trials import Trial
+    from hpcsignal.control.messages import Light
+    from hpcsignal.evaluation.compare import Comparison
+    from hpcsignal.sumo.outcome import DriveResult
+    from hpcsignal.sumo.simulator import SumoSimulator
+    from hpcsignal.sumo.trials import SumoTrial
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -83,22 +86,21 @@ def main(arguments: argparse.Namespace) -> int:
     log = LightLog()
     report = DriveReport(scenario)
     with tempfile.TemporaryDirectory() as work, ThreadPoolExecutor(1) as beside:
-        others = {name: beside.submit(_rival_outcome, rival) for name, rival in rivals.items()}
+        others = {name: beside.submit(_driven, rival) for name, rival in rivals.items()}
         with progress_bar("driving", int(scenario.vehicles.depart_s[-1]) + 1) as show:
 
-            def on_second(time_s: float, control: "SumoControl") -> None:
-                log.add(time_s, control.lights, control.states)
-                report.add(time_s, control.lights, control.vehicles)
+            def observe(time_s: float, lights: dict[str, "Light"], sumo: "SumoSimulator") -> None:
+                log.add(time_s, lights, sumo.states)
+                report.add(time_s, lights, sumo.approaching)
                 show(log.seconds)
 
-            outcome = drive(
-                trial.day, trial.seed, trial.driver(), Path(work), True, on_second, arguments.gui
-            )
-        outcome["phase_changes"] = log.changes
-        summary = _summary(trial, outcome, {name: one.result() for name, one in others.items()})
+            ours = drive(trial, Path(work), observe, arguments.gui)
+        theirs = {name: one.result() for name, one in others.items()}
+        summary, comparison = _summary(trial, ours, theirs)
+        summary["phase_changes"] = log.changes
         publish(arguments.out, [Path(work, TRIPS), Path(work, COUNTS)], log, summary)
     if not arguments.no_report:
-        report.write(arguments.out / REPORT, summary)
+        report.write(arguments.out / REPORT, summary, comparison)
     _show(summary)
     say(f"Results are in {arguments.out}")
     if summary["stop_reason"] == "interrupted":
@@ -110,28 +112,27 @@ def main(arguments: argparse.Namespace) -> int:
     return DONE
 
 
-def _trials(arguments: argparse.Namespace) -> tuple["Trial", dict[str, "Trial"]]:
+def _trials(arguments: argparse.Namespace) -> tuple["SumoTrial", dict[str, "SumoTrial"]]:
     """Return the drive, and by name those to set beside it."""
     from hpcsignal.compile.demand import with_demand
     from hpcsignal.formats.scenario_folder import read_scenario
     from hpcsignal.sumo.day import Day, config_for
     from hpcsignal.sumo.live import for_sumo
     from hpcsignal.sumo.tools import seconds, sumo_home
-    from hpcsignal.sumo.trials import CLOSED_LOOP, PLAN, SHIPPED, Trial, checked_controller
+    from hpcsignal.sumo.trials import CLOSED_LOOP, PLAN, SHIPPED, SumoTrial, checked_controller
 
     sumo_home()
     options = options_from(arguments, {"method": "rolling", "seed": 1})
     scenario = read_scenario(arguments.scenario)
-    scenario = with_demand(
-        scenario, 1 if arguments.demand is None else arguments.demand, options.seed
-    )
+    demand = 1 if arguments.demand is None else arguments.demand
+    scenario = with_demand(scenario, demand, options.seed)
     signals = tuple(dict.fromkeys(arguments.signals)) if arguments.signals else None
     for_sumo(scenario, options, signals)
     end_s = seconds(arguments.end, Path("--end")) if arguments.end else None
     routes = arguments.routes and arguments.routes.absolute()
     day = Day(scenario, config_for(scenario, arguments.config), routes, end_s)
     day.check()
-    trial = Trial(day, CLOSED_LOOP, options.seed, options, signals=signals)
+    trial = SumoTrial(day, CLOSED_LOOP, options.seed, options, signals=signals, watched=True)
     names = [SHIPPED] if arguments.controllers is None else arguments.controllers
     if PLAN in names:
         raise InputError("control has no plan to compare with. Use `hpcsignal replay RUN`.")
@@ -142,43 +143,47 @@ def _trials(arguments: argparse.Namespace) -> tuple["Trial", dict[str, "Trial"]]
     }
 
 
-def _rival_outcome(trial: "Trial") -> dict[str, Any]:
-    from hpcsignal.sumo.trials import outcome_of
+def _driven(trial: "SumoTrial") -> "DriveResult | str":
+    """Return a rival's result, or why there is none."""
+    from hpcsignal.sumo.drive import drive_apart
 
     try:
-        return outcome_of(trial)
+        return drive_apart(trial)
     except Interrupted:
-        return {"failed": "It was stopped."}
+        return "It was stopped."
     except InputError as error:
-        return {"failed": str(error)}
+        return str(error)
 
 
 def _summary(
-    trial: "Trial", outcome: dict[str, Any], rivals: dict[str, dict[str, Any]]
-) -> dict[str, Any]:
+    trial: "SumoTrial", ours: "DriveResult", theirs: dict[str, "DriveResult | str"]
+) -> tuple[dict[str, Any], "Comparison | None"]:
+    """Also return the comparison with the shipped program, if both drives are whole."""
     from hpcsignal.driver.assess import origin
-    from hpcsignal.sumo.comparison import beside_shipped, losses
+    from hpcsignal.evaluation.compare import compare, sentences
+    from hpcsignal.formats.drive_folder import movement_rows
 
     day = trial.day
-    options = trial.options
-    summary = {key: getattr(options, key) for key in ("sees", "range_m", "share")}
-    summary |= origin(day.scenario, options) | outcome
-    summary |= {
-        "routes": day.routes and str(day.routes),
-        "signals": trial.signals,
-        "end_s": day.end_s,
-    }
-    summary["warnings"] += [
-        f"{name} is left out. {one['failed']}" for name, one in rivals.items() if "failed" in one
-    ]
-    whole = outcome["stop_reason"] == "done"
-    rivals = {name: one for name, one in rivals.items() if whole and "failed" not in one}
+    summary = {key: getattr(trial.options, key) for key in ("sees", "range_m", "share")}
+    summary |= origin(day.scenario, trial.options) | ours.as_summary()
+    summary["routes"] = day.routes and str(day.routes)
+    summary["signals"] = trial.signals
+    summary["end_s"] = day.end_s
+    rivals = {}
+    for name, rival in theirs.items():
+        if isinstance(rival, str):
+            summary["warnings"].append(f"{name} is left out. {rival}")
+        elif ours.stop_reason == "done":
+            rivals[name] = rival
     shipped = rivals.pop("shipped", None)
-    summary["movements"] = beside_shipped(summary, shipped or {})
-    if shipped:
-        del shipped["movements"]
-        summary["warnings"] += losses(summary, shipped)
-    return summary | {"shipped": shipped, "rivals": rivals}
+    summary["movements"] = movement_rows(ours.measures, shipped.measures if shipped else None)
+    summary["shipped"] = shipped.as_summary() if shipped else None
+    summary["rivals"] = {name: rival.as_summary() for name, rival in rivals.items()}
+    if not shipped:
+        return summary, None
+    comparison = compare(shipped.measures, ours.measures)
+    summary["warnings"] += sentences(comparison.regressions, "the shipped program")
+    return summary, comparison
 
 
 def _show(summary: dict[str, Any]) -> None:

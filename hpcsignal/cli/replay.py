@@ -9,7 +9,7 @@ examples:
 import argparse
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from hpcsignal.cli.flags import add_config, add_controllers, add_sight, joined_pool, options_from
 from hpcsignal.cli.messages import DONE, say, warn
@@ -17,8 +17,9 @@ from hpcsignal.cli.report import show_replay
 from hpcsignal.errors import InputError
 
 if TYPE_CHECKING:
+    from hpcsignal.model.options import Options
     from hpcsignal.parallel.pool import RankPool
-    from hpcsignal.sumo.replay import Subject
+    from hpcsignal.sumo.replay import ReplayRow, Subject
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -61,28 +62,21 @@ def _lead(pool: "RankPool", arguments: argparse.Namespace) -> int:
         raise InputError(f"{path}: this is one of the run's own files. Choose another --out.")
     day = Day(subject.scenario, config_for(subject.scenario, arguments.config))
     controllers = _controllers(arguments, subject)
-    rules = dict[str, Any]()
-    if subject.result:
-        rules = {
-            key: getattr(subject.result.options, key) for key in ("sequence", "weights", "keep")
-        }
-    sight = options_from(arguments, {"method": "rolling", **rules})
-    for note in subject.notes():
+    sight = _sight(arguments, subject)
+    for note in subject.notes(with_plan="plan" in controllers):
         warn(note)
     say(f"Mean delay a vehicle in SUMO, over {arguments.seeds} seed(s); the counts are totals.")
     say(
         f"{'controller':<12} {'delay, s':>9} {'spread':>7} {'model, s':>9} "
         f"{'teleports':>10} {'collisions':>11} {'unfinished':>11}"
     )
-    outcomes = {}
-    for name, outcome in replay(pool, subject, day, arguments.seeds, controllers, sight):
-        outcomes[name] = outcome
-        _show(name, outcome)
-    _explain(subject, outcomes)
+    rows = [*replay(pool, subject, day, arguments.seeds, controllers, sight)]
+    for row in rows:
+        _show(row)
+    _explain(subject, {row.name: row for row in rows if not row.failure})
+    summary = {"format": 1, "controllers": {row.name: row.as_summary() for row in rows}}
     with replacing(path) as draft:
-        draft.write_text(
-            json.dumps({"format": 1, "controllers": outcomes}, indent=2) + "\n", "utf-8"
-        )
+        draft.write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
     say(f"Wrote {path}")
     if subject.result and path.resolve() == (folder / REPLAY).resolve():
         show_replay(folder, subject.result)
@@ -116,14 +110,31 @@ def _controllers(arguments: argparse.Namespace, subject: "Subject") -> dict[str,
     return controllers
 
 
-def _explain(subject: "Subject", outcomes: dict[str, dict[str, Any]]) -> None:
-    plan, shipped = (outcomes.get(name, {}) for name in ("plan", "shipped"))
-    if "mean_delay_s" in plan and shipped.get("mean_delay_s"):
-        gain = 1 - plan["mean_delay_s"] / shipped["mean_delay_s"]
-        claim = (
-            "" if subject.claimed_gain is None else f", and {subject.claimed_gain:.0%} in the model"
-        )
-        say(f"Against the shipped timing, the plan's gain is {gain:.0%} in SUMO{claim}.")
+def _sight(arguments: argparse.Namespace, subject: "Subject") -> "Options":
+    """Closed loop keeps to the rules that the run's plan had to keep to."""
+    rules = {}
+    if subject.result:
+        options = subject.result.options
+        rules = {key: getattr(options, key) for key in ("sequence", "weights", "keep")}
+    return options_from(arguments, {"method": "rolling", **rules})
+
+
+def _explain(subject: "Subject", rows: dict[str, "ReplayRow"]) -> None:
+    from hpcsignal.evaluation.compare import compare, sentences
+
+    drives = (drive for row in rows.values() for drive in row.drives)
+    for warning in dict.fromkeys(text for drive in drives for text in drive.warnings):
+        warn(warning)
+    plan = rows.get("plan")
+    shipped = rows.get("shipped")
+    if plan and shipped:
+        gain, regressions = compare(shipped.measures, plan.measures)
+        claimed = subject.claimed_gain
+        claim = "" if claimed is None else f", and {claimed:.0%} in the model"
+        if gain:
+            say(f"Against the shipped timing, the plan's gain is {gain.share:.0%} in SUMO{claim}.")
+        for sentence in sentences(regressions, "the shipped timing"):
+            warn(sentence)
     if plan and not subject.repeats:
         say("The plan knows the demand in advance; actuated, delay_based and closed_loop do not.")
     say(
@@ -132,15 +143,18 @@ def _explain(subject: "Subject", outcomes: dict[str, dict[str, Any]]) -> None:
     )
 
 
-def _show(name: str, outcome: dict[str, Any]) -> None:
-    if "failed" in outcome:
-        warn(f"{name} is left out. {outcome['failed']}")
+def _show(row: "ReplayRow") -> None:
+    if row.failure:
+        warn(f"{row.name} is left out. {row.failure}")
         return
-    spread, model = (
-        "-" if outcome[key] is None else f"{outcome[key]:.1f}"
-        for key in ("std_delay_s", "model_mean_delay_s")
-    )
+    measures = row.measures
+    spread = _in_tenths(measures.std_delay_s)
+    model = _in_tenths(row.model_mean_delay_s)
     say(
-        f"{name:<12} {outcome['mean_delay_s']:>9.1f} {spread:>7} {model:>9} "
-        f"{outcome['teleports']:>10} {outcome['collisions']:>11} {outcome['unfinished']:>11}"
+        f"{row.name:<12} {measures.mean_delay_s:>9.1f} {spread:>7} {model:>9} "
+        f"{measures.teleports:>10} {measures.collisions:>11} {measures.unfinished:>11}"
     )
+
+
+def _in_tenths(time_s: float | None) -> str:
+    return "-" if time_s is None else f"{time_s:.1f}"

@@ -32,6 +32,7 @@ class RingBarrier:
         self._system = system._replace(gates=np.zeros(len(link_ids), GATE))
         self._recorder = new_recorder(NO_ROADS, control.palette, system, seconds, log=False)
         self._second = seconds.start
+        self.signal_ids = [self._scenario.signal_ids[n] for n in system.controllers["signal"]]
         signals = self._scenario.links.signal[system.detectors]
         self._links = np.unique(system.detectors[np.isin(signals, system.controllers["signal"])])
         self._movements = [link_ids[link] for link in self._links]

@@ -35,13 +35,13 @@ Rule = Callable[[Situation], Mapping[str, str]]
 class RuleController:
     """Runs all signals by a rule."""
 
-    def __init__(self, scenario: Scenario, options: Options, rule: Any) -> None:
+    def __init__(self, scenario: Scenario, options: Options, rule: Rule | type) -> None:
         """A rule that is a class is made afresh, with no arguments."""
         self.signals = GuardedSignals(scenario, options, LiveTuning(), sees_people=False)
         self.warnings: list[str] = []
         self._scenario = scenario
         self._options = options
-        self._rule = rule() if isinstance(rule, type) else rule
+        self._rule: Rule = rule() if isinstance(rule, type) else rule
         shares = scenario.shares(options.permissive)
         self._serves = {
             name: _movements_by_phase(scenario, shares, signal, self.signals.guards[signal].phases)

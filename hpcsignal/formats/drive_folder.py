@@ -7,12 +7,14 @@ from typing import Any
 
 from hpcsignal.control.messages import GREEN, Light
 from hpcsignal.errors import InputError
+from hpcsignal.evaluation.measures import Measures
 from hpcsignal.formats.files import replacing
 from hpcsignal.formats.run_folder import MOVEMENTS, REPORT, RESULT, SUMMARY
 from hpcsignal.formats.table import as_text, write_table
 
 FORMAT = 1
 LIGHTS = "lights.csv"
+_COMPARED = ("green_share", "mean_wait_s", "max_wait_s", "spillback_s")
 
 
 class LightLog:
@@ -20,7 +22,8 @@ class LightLog:
 
     def __init__(self) -> None:
         self.rows: list[tuple[str, ...]] = []
-        self.seconds = self.changes = 0
+        self.seconds = 0
+        self.changes = 0
         self._shown: dict[str, Light] = {}
 
     def add(self, time_s: float, lights: dict[str, Light], states: dict[str, str]) -> None:
@@ -31,7 +34,17 @@ class LightLog:
                 )
                 self.changes += light.interval == GREEN and signal_id in self._shown
         self._shown = lights
-        self.seconds = self.seconds + 1
+        self.seconds += 1
+
+
+def movement_rows(ours: Measures, shipped: Measures | None) -> list[dict[str, Any]]:
+    """Return the rows of movements.csv: each movement's figures, and the shipped program's."""
+    theirs = {one.movement: one._asdict() for one in shipped.watched} if shipped else {}
+    return [
+        one._asdict()
+        | {f"shipped_{key}": theirs.get(one.movement, {}).get(key) for key in _COMPARED}
+        for one in ours.watched
+    ]
 
 
 def check_folder(folder: Path, fresh: bool) -> None:
@@ -46,10 +59,9 @@ def check_folder(folder: Path, fresh: bool) -> None:
 
 def publish(folder: Path, records: list[Path], log: LightLog, summary: dict[str, Any]) -> None:
     """Write SUMO's records, the lights and, last, the summary."""
+    outdated = [folder / name for name in (SUMMARY, REPORT, MOVEMENTS)]
     for record in records:
-        with replacing(
-            folder / record.name, outdated=[folder / name for name in (SUMMARY, REPORT, MOVEMENTS)]
-        ) as draft:
+        with replacing(folder / record.name, outdated=outdated) as draft:
             shutil.copyfile(record, draft)
     write_table(folder / LIGHTS, ["time_s", "signal_id", *Light._fields, "sumo_state"], log.rows)
     if rows := summary["movements"]:

@@ -10,15 +10,25 @@ from matplotlib.figure import Figure
 
 from hpcsignal.control.messages import GREEN, YELLOW, Light, Seen
 from hpcsignal.control.stop_lines import lengths_m
+from hpcsignal.evaluation.compare import Comparison
+from hpcsignal.evaluation.regressions import Kind
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.report.page import DURATION_S, write_html
 from hpcsignal.report.style import BLUE, bars, label, margin_in, new_figure, styled
 from hpcsignal.report.time_space import LOOKS, add_legend
 from hpcsignal.report.view import directions
-from hpcsignal.sumo.comparison import worse_figures
+
+# The column of the table of movements that each kind of regression marks.
+_COLUMNS = {
+    Kind.GREEN_SHARE: "green_share",
+    Kind.LONGEST_WAIT: "max_wait_s",
+    Kind.SPILLBACK: "spillback_s",
+}
 
 
 class DriveReport:
+    """Takes in each second of a drive, and then writes the page."""
+
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._shares = scenario.shares()
@@ -32,12 +42,10 @@ class DriveReport:
         self._stretches_m: dict[str, tuple[float, float]] = {}
         for number, (link, stop_m) in enumerate(self._stops):
             road_id = links.ids[link].partition("|")[0]
+            from_m = self._stops[number - 1][1] if number else 0
             for other in np.flatnonzero(links.signal == links.signal[link]):
                 if links.ids[other].partition("|")[0] == road_id:
-                    self._stretches_m[links.ids[other]] = (
-                        self._stops[number - 1][1] if number else 0,
-                        stop_m,
-                    )
+                    self._stretches_m[links.ids[other]] = from_m, stop_m
         self._times_s: list[float] = []
         self._looks: list[list[str]] = []
         self._places: list[list[tuple[str, float]]] = []
@@ -54,10 +62,13 @@ class DriveReport:
             ]
         )
 
-    def write(self, path: Path, summary: dict[str, Any]) -> None:
+    def write(self, path: Path, summary: dict[str, Any], comparison: Comparison | None) -> None:
         with styled():
             figures = {"time_space": self._time_space()} if self._stops and self._times_s else {}
-        movements = [row | {"worse": worse_figures(row)} for row in summary["movements"]]
+        worse = defaultdict[str, list[str]](list)  # by movement
+        for regression in comparison.of_kinds(_COLUMNS) if comparison else ():
+            worse[regression.name].append(_COLUMNS[regression.kind])
+        movements = [row | {"worse": worse[row["movement"]]} for row in summary["movements"]]
         movements.sort(key=lambda row: not row["worse"])
         write_html(
             path,
@@ -66,15 +77,15 @@ class DriveReport:
             scenario=self._scenario,
             summary=summary,
             movements=movements,
+            gain=comparison and comparison.gain,
         )
 
     def _look(self, link: int, lights: dict[str, Light]) -> str:
         signal = self._scenario.links.signal[link]
         phase_id, interval, next_id = lights[self._scenario.signal_ids[signal]]
-        now, then = (
-            self._shares[link, self._scenario.phase_ids(signal).index(name)]
-            for name in (phase_id, next_id)
-        )
+        ids = self._scenario.phase_ids(signal)
+        now = self._shares[link, ids.index(phase_id)]
+        then = next_id and self._shares[link, ids.index(next_id)]
         if now and (then or interval == GREEN):
             return "green"
         return "yellow" if now and interval == YELLOW else "red"

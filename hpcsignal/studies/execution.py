@@ -26,7 +26,8 @@ from hpcsignal.studies.identity import scenario_digest
 from hpcsignal.studies.keys import Case
 from hpcsignal.studies.ledger import DONE, FAILED
 from hpcsignal.sumo.day import Day, config_for
-from hpcsignal.sumo.trials import Trial, outcome_of
+from hpcsignal.sumo.drive import drive_apart
+from hpcsignal.sumo.trials import SumoTrial
 
 _NO_FIGURES = ("options", "scenario_path", "stage_s", "batches", "observed", "plans")
 _OF_A_BASELINE = ("total_delay_s", "mean_delay_s")
@@ -34,6 +35,8 @@ _OF_THE_SEARCH = ("method", "iterations", "stop_reason", "ranks", "threads", "so
 
 
 class Order(NamedTuple):
+    """One run, as it is sent to a rank."""
+
     key: str
     case_number: int
     case: bytes  # packed, for it may hold a user's function
@@ -88,8 +91,10 @@ def _judged_in_sumo(
 ) -> dict[str, Any]:
     """Every measure is SUMO's. Of a search, only how it ran is kept, and what it claimed."""
     day = Day(scenario, config_for(scenario), case.routes, case.end_s)
-    trial = Trial(day, case.controller, options.seed, options, result, case.signals, case.other_day)
-    summary = outcome_of(trial)
+    trial = SumoTrial(
+        day, case.controller, options.seed, options, result, case.signals, case.other_day
+    )
+    summary = drive_apart(trial).as_summary()
     summary |= {"scenario": scenario.name, "seed": options.seed, "version": __version__}
     summary.setdefault("warnings", [])
     if result:

@@ -1,93 +1,170 @@
-"""Stepping SUMO from start to end: under closed-loop control, or only to watch its own programs."""
+"""Driving a trial in SUMO from start to end.
 
+A process has only one libsumo, and SUMO may crash. So `drive_apart` runs this module as a program
+of its own, for a trial that Python steps.
+"""
+
+import os
+import sys
+import tempfile
 import time
-from collections.abc import Callable, Iterator
+import traceback
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
+import cloudpickle
 import numpy as np
 
-from hpcsignal.model.scenario import Scenario
+from hpcsignal.compile_cache import without_collector
+from hpcsignal.control.interface import Combined, Sensors, SignalController
+from hpcsignal.control.messages import Light
+from hpcsignal.control.predictive.controller import closed_loop_options
+from hpcsignal.errors import InputError
+from hpcsignal.model.demand import another_day
+from hpcsignal.model.options import Options
 from hpcsignal.parallel.stop import stop_requested
+from hpcsignal.simulators.loop import simulate
 from hpcsignal.sumo.config import CONFIG, write_config
 from hpcsignal.sumo.connection import started
-from hpcsignal.sumo.day import Day
-from hpcsignal.sumo.live import SumoControl
-from hpcsignal.sumo.movements import matching_of
-from hpcsignal.sumo.outcome import QUIET, output_flags, read_outcome
-from hpcsignal.sumo.reference_run import RUN_OUT_S, to_come
-from hpcsignal.sumo.sensors import Sensors
-from hpcsignal.sumo.watch import MovementWatch
+from hpcsignal.sumo.live import closed_loop_controller, for_sumo
+from hpcsignal.sumo.outcome import QUIET, DecisionTimes, DriveResult, output_flags, read_records
+from hpcsignal.sumo.reference_run import RUN_OUT_S
+from hpcsignal.sumo.simulator import SumoSimulator
+from hpcsignal.sumo.tools import run_tool, run_words
+from hpcsignal.sumo.trials import SumoTrial, ring_controller, with_its_programs
 
-
-class Driver(NamedTuple):
-    """How a `SumoControl` is made: from the scenario that it is set up on, and its keywords."""
-
-    scenario: Scenario
-    settings: dict[str, Any]
+# It is called after each second, with the time at which that began, and the lights in it.
+Observer = Callable[[float, dict[str, Light], SumoSimulator], None]
 
 
 def drive(
-    day: Day,
-    seed: int,
-    driver: Driver | None,
-    folder: Path,
-    watched: bool = False,
-    on_second: Callable[[float, SumoControl], None] | None = None,
-    gui: bool = False,
-) -> dict[str, Any]:
-    """Write SUMO's records to a folder, and sum them up. If `watched`, by movement too."""
-    source = day.set_up(folder)
+    trial: SumoTrial, folder: Path, observer: Observer | None = None, gui: bool = False
+) -> DriveResult:
+    """Write SUMO's files and records to a folder, and sum the records up."""
+    day = trial.day
+    source = with_its_programs(trial, day.set_up(folder), folder)
     config = folder / f"day_{CONFIG}"
+    flags = ["-c", config, "--seed", trial.seed % 2**31, *QUIET, *output_flags(folder)]
+    if not trial.is_stepped:
+        last_s = day.scenario.start_time_s + int(day.scenario.vehicles.depart_s[-1])
+        end_s = day.end_s or (None if day.routes else last_s + RUN_OUT_S)
+        write_config(config, replace(source, end_s=end_s))
+        run_tool("sumo", *flags, folder=folder, stoppable=True)
+        return read_records(folder, day.classes(source))
     write_config(config, source)
-    flags = [
-        "-c",
-        config,
-        "--seed",
-        seed % 2**31,
-        *QUIET,
-        *output_flags(folder),
-        "--xml-validation",
-        "never",
-    ]
-    decisions_s = []
-    watch = None
-    with started(flags, gui) as sumo:
-        control = SumoControl(driver.scenario, sumo, **driver.settings) if driver else None
-        if watched:
-            matching = control.matching if control else matching_of(day.scenario, sumo)
-            watch = MovementWatch(matching, sumo)
-            sensors = Sensors(matching, sumo, sees_lanes=False)
-        for now_s in _seconds(sumo, day.end_s):
-            if control:
-                started_s = time.perf_counter()
-                control.step()
-                decisions_s.append(time.perf_counter() - started_s)
-                if on_second:
-                    on_second(now_s, control)
-            if watch:
-                watch.add(control.vehicles if control else sensors.vehicles())
-    outcome = read_outcome(folder, day.classes(source))
-    outcome["stop_reason"] = "interrupted" if stop_requested() else "done"
-    if control:
-        median_s, slow_s = np.percentile(decisions_s or [0], [50, 99]).tolist()
-        outcome |= {"decisions": len(decisions_s), "median_decision_ms": 1000 * median_s}
-        outcome |= {"p99_decision_ms": 1000 * slow_s, "warnings": [*control.warnings]}
-    return outcome | ({"movements": watch.figures()} if watch else {})
+    with started([*flags, "--xml-validation", "never"], gui) as sumo:
+        stepping = _Stepping(trial, sumo)
+        stepping.run(observer)
+    return stepping.added_to(read_records(folder, day.classes(source)))
 
 
-def _seconds(sumo: Any, end_s: float | None) -> Iterator[float]:
-    """Yield the time before each second, until all have arrived or are given up on."""
-    simulation = sumo.simulation
-    given_up_s = simulation.getTime() + RUN_OUT_S
-    steps = max(round(1 / simulation.getDeltaT()), 1)
-    while simulation.getMinExpectedNumber() and not stop_requested():
-        now_s = simulation.getTime()
-        if (end_s is not None and now_s >= end_s) or (now_s >= given_up_s and not to_come(sumo)):
-            return
-        yield now_s
-        for _ in range(steps):
-            sumo.simulationStep()
-            for name in {*simulation.getDepartedIDList()} - {*simulation.getArrivedIDList()}:
-                planned_s = simulation.getTime() - sumo.vehicle.getDepartDelay(name)
-                given_up_s = max(given_up_s, planned_s + RUN_OUT_S)
+def drive_apart(trial: SumoTrial) -> DriveResult:
+    """Drive with no libsumo in this process. SUMO writes only to a temporary folder."""
+    with tempfile.TemporaryDirectory() as name:
+        work = Path(name)
+        if not trial.is_stepped:
+            return drive(trial, work)
+        order = work / "order"
+        order.write_bytes(cloudpickle.dumps(trial))
+        words = [sys.executable, "-m", "hpcsignal.sumo.drive", order, Path.cwd()]
+        run_words(words, work, "The drive failed", stoppable=True)
+        return cloudpickle.loads(order.read_bytes())
+
+
+class _Stepping:
+    """A trial's controllers, and the SUMO in which they run."""
+
+    def __init__(self, trial: SumoTrial, sumo: Any) -> None:
+        self._trial = trial
+        scenario = trial.day.scenario
+        options = _options_of(trial)
+        if trial.is_closed_loop and trial.other_day:
+            scenario = another_day(scenario)
+        self._simulator = SumoSimulator(scenario, sumo, options, trial.day.end_s, trial.watched)
+        self._closed_loop = (
+            _ClosedLoop(trial, options, self._simulator) if trial.is_closed_loop else None
+        )
+
+    def run(self, observer: Observer | None) -> None:
+        simulator = self._simulator
+        time_s = simulator.time_s
+        for lights in simulate(self._controller(), simulator):
+            if observer:
+                observer(time_s, lights, simulator)
+            if stop_requested():
+                return
+            time_s = simulator.time_s
+
+    def added_to(self, result: DriveResult) -> DriveResult:
+        """Add to SUMO's own records what was noted on the way."""
+        watch = self._simulator.watch
+        if watch:
+            result = result._replace(measures=replace(result.measures, watched=watch.figures()))
+        if watch or self._closed_loop:
+            result = result._replace(stop_reason="interrupted" if stop_requested() else "done")
+        if self._closed_loop:
+            warnings = (*self._closed_loop.controller.warnings, *result.warnings)
+            result = result._replace(warnings=warnings, decisions=self._closed_loop.times())
+        return result
+
+    def _controller(self) -> SignalController:
+        """The signals that closed loop does not run are run as they are without it."""
+        closed_loop = self._closed_loop
+        others = closed_loop.kept_ids if closed_loop else [*self._trial.day.scenario.signal_ids]
+        rings = ring_controller(self._trial, others, self._simulator.second)
+        self._simulator.untouched = {*others} - {*(rings.signal_ids if rings else ())}
+        return Combined([one for one in (closed_loop, rings) if one])
+
+
+class _ClosedLoop:
+    """A trial's closed-loop controller, and how long each of its decisions takes."""
+
+    def __init__(self, trial: SumoTrial, options: Options, simulator: SumoSimulator) -> None:
+        scenario = simulator.matching.scenario
+        self.controller = closed_loop_controller(
+            scenario, options, trial.rule(), sees_people=options.share == 1
+        )
+        self.kept_ids = list[str]()
+        if kept := self.controller.signals.kept:
+            kept.clock_s = simulator.second
+            self.kept_ids = [scenario.signal_ids[signal] for signal in kept.signals]
+        self._times_s = list[float]()
+
+    @without_collector()
+    def decide(self, sensors: Sensors) -> dict[str, Light]:
+        started_s = time.perf_counter()
+        lights = self.controller.decide(sensors)
+        self._times_s.append(time.perf_counter() - started_s)
+        return lights
+
+    def times(self) -> DecisionTimes:
+        median_s, slow_s = np.percentile(self._times_s or [0], [50, 99]).tolist()
+        return DecisionTimes(len(self._times_s), 1000 * median_s, 1000 * slow_s)
+
+
+def _options_of(trial: SumoTrial) -> Options:
+    if not trial.is_closed_loop:
+        return Options()
+    scenario = trial.day.scenario
+    given = replace(trial.options, seed=trial.seed)
+    options = closed_loop_options(scenario, given, given.sees, given.range_m, given.share)
+    return for_sumo(scenario, options, trial.signals)
+
+
+def _serve(order: Path, users_folder: Path) -> None:
+    """Drive the trial that a file holds, and put its result there."""
+    os.chdir(users_folder)  # a rule may open files by their names
+    try:
+        result = drive(cloudpickle.loads(order.read_bytes()), order.parent)
+    except InputError as error:
+        sys.exit(f"Error: {error}")
+    except Exception as error:  # a user's rule may fail in any way
+        where = traceback.extract_tb(error.__traceback__)[-1]
+        sys.exit(f"Error: {error!r}, in {where.filename}, line {where.lineno}.")
+    order.write_bytes(cloudpickle.dumps(result))
+
+
+if __name__ == "__main__":
+    _serve(*map(Path, sys.argv[1:]))

@@ -1,6 +1,8 @@
 """Writing a run's plan, or the existing timing, as SUMO programs."""
 
 import math
+from collections import defaultdict
+from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -9,6 +11,7 @@ from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
+from hpcsignal.control.messages import ALL_RED, GREEN, YELLOW, Light
 from hpcsignal.control.repeating import RepeatingControl, with_existing_plan
 from hpcsignal.driver.result import Result, record_of, timing_of_run
 from hpcsignal.formats.files import replacing
@@ -21,61 +24,93 @@ from hpcsignal.signals.rules import SignalRules
 from hpcsignal.signals.signal import Signal
 from hpcsignal.signals.timing import by_plan, greens_ds, steady
 from hpcsignal.sumo.building.wiring import Wiring, sumo_id
+from hpcsignal.sumo.display import RingDisplay
 from hpcsignal.sumo.lights import SignalLights, Step, signal_lights, steps_of
-from hpcsignal.sumo.ring_programs import (
-    fits_nema,
-    nema_program,
-    shown_steps,
-    staged_program,
-    whole_splits,
-)
+from hpcsignal.sumo.plan_changes import PlanProgram, with_changes
+from hpcsignal.sumo.ring_programs import NemaProgram, fits_nema, state_of
+from hpcsignal.sumo.staged_program import StagedProgram
+from hpcsignal.sumo.whole_splits import whole_splits
 
 PROGRAM_ID = "hpcsignal"
 EXISTING_ID = "in_force"
+NO_EXISTING_TIMING = "The scenario has no existing timing, so SUMO actuates its phases, in order."
 _PLAIN_GREEN_S = 20
+_LONGEST_YELLOW_S = 60
+
+# What an actuated program cannot keep. Each is followed by the signals that it holds for.
+_NO_PEDESTRIAN_CALLS = "SUMO's controllers get no calls from pedestrians, which these signals have"
+_RINGS_TOGETHER = "SUMO's NEMA type cannot run these signals, so their rings change together"
+_ROUNDED_UP = (
+    "SUMO takes whole seconds, so these signals' yellows, all-reds and minimum greens are rounded "
+    "up, out of their longest greens"
+)
+_OTHER_CYCLE = "In whole seconds, these signals' cycles are not those of the timing"
+_DWELLS = (
+    "At a change of plan, these signals hold their coordinated green until the new plan is in "
+    "step, and do not stretch their cycles"
+)
+_FIRST_PLAN_ONLY = (
+    "SUMO cannot change these signals' plans safely, for none of their greens is ever sure. "
+    "Their later plans are written, but the first runs all day"
+)
 
 _Green = tuple[int, int, int, int]  # a phase, with its green, yellow and all-red
 
 
-def write_programs(path: Path, result: Result) -> list[str]:
-    """Write one program a signal, and return what to note of them.
+def write_programs(path: Path, result: Result, with_actuated: bool = True) -> list[str]:
+    """Write a run's programs as an additional file, and return what to note of them."""
+    programs, notes = plan_programs(result, with_actuated)
+    root = Element("additional")
+    root.extend(programs)
+    ElementTree.indent(root)
+    with replacing(path) as draft:
+        ElementTree.ElementTree(root).write(draft, encoding="utf-8", xml_declaration=True)
+    return notes
+
+
+def plan_programs(result: Result, with_actuated: bool = True) -> tuple[list[Element], list[str]]:
+    """Return each signal's programs, and what to note of them.
 
     A plan is followed until the model's last vehicle has passed. After that it only idles, and may
     skip phases, so a vehicle that is late in SUMO is better served by a plain cycle. A plan that
-    repeats all day is written as its cycle alone, and an actuated controller as one.
+    repeats all day is written as its cycle alone, and an actuated controller as one, or not at all.
     """
     scenario = result.scenario
     wiring = None
     if not any(scenario.phases.sumo_states):
         wiring = Wiring(scenario)
         scenario = wiring.with_states()
-    writer = _Writer(scenario, result.options, wiring, PROGRAM_ID)
-    root = Element("additional")
+    writer = _ProgramWriter(scenario, result.options, wiring, PROGRAM_ID)
     busy_until_s = scenario.horizon_s if result.unfinished else int(record_of(result).enter_s.max())
-    timings = dict(enumerate(by_signal(timing_of_run(result))))
-    field = with_existing_plan(result.scenario, result.options).field_plan
+    timings = repeating_timings(result, writer.controllers.signals)
+    programs = []
     for signal, rows in zip(writer.controllers.signals, result.plan.by_signal(), strict=True):
         timing = timings.get(signal.number)
-        if timing is None and signal.has_rings and (signal.rules.kept or result.plan == field):
-            timing = signal.existing()
-        if timing is not None and (signal.actuated or not timing["from_s"].any()):
-            root.extend(writer.repeating(signal, timing))
-        else:
-            root.extend(writer.planned(signal, rows, busy_until_s))
-    ElementTree.indent(root)
-    with replacing(path) as draft:
-        ElementTree.ElementTree(root).write(draft, encoding="utf-8", xml_declaration=True)
-    return writer.notes()
+        if timing is None or (timing["from_s"].any() and not signal.actuated):
+            programs += writer.planned(signal, rows, busy_until_s)
+        elif with_actuated or not signal.actuated:
+            programs += writer.repeating(signal, timing)
+    return programs, writer.notes()
+
+
+def repeating_timings(result: Result, signals: Sequence[Signal]) -> dict[int, Array]:
+    """Return, by signal, the timing that a run gives it or leaves it, if it has one."""
+    if timings := by_signal(timing_of_run(result)):
+        return dict(enumerate(timings))
+    is_existing = result.plan == with_existing_plan(result.scenario, result.options).field_plan
+    return {
+        signal.number: signal.existing()
+        for signal in signals
+        if signal.has_rings and (signal.rules.kept or is_existing)
+    }
 
 
 def existing_programs(wiring: Wiring) -> tuple[list[Element], list[str]]:
     """Return the programs of a network that was built from lanes, and what to note of them."""
     scenario = wiring.with_states()
     programs = []
-    writer = _Writer(scenario, Options(), wiring, EXISTING_ID)
-    plan = scenario.field_plan
-    field = [*plan.by_signal()] if plan else None
-    notes = []
+    writer = _ProgramWriter(scenario, Options(), wiring, EXISTING_ID)
+    field = [*scenario.field_plan.by_signal()] if scenario.field_plan else None
     for signal in writer.controllers.signals:
         if signal.has_rings:
             programs += writer.repeating(signal, signal.existing())
@@ -83,15 +118,20 @@ def existing_programs(wiring: Wiring) -> tuple[list[Element], list[str]]:
             programs += writer.planned(signal, field[signal.number], scenario.horizon_s)
         else:
             programs += writer.unplanned(signal)
-            notes = ["The scenario has no existing timing, so SUMO actuates its phases, in order."]
     for program in programs:
         ElementTree.indent(program)
-    if scenario.rings.rows["pedestrian_calls"].any():
-        notes.append("SUMO's controllers get no calls from pedestrians, which the model's do.")
+    notes = [NO_EXISTING_TIMING] if lacks_existing_timing(scenario) else []
     return programs, notes + writer.notes()
 
 
-class _Writer:
+def lacks_existing_timing(scenario: Scenario) -> bool:
+    with_rings = len({*scenario.rings.rows["signal"].tolist()})
+    return not scenario.field_plan and with_rings < len(scenario.signal_ids)
+
+
+class _ProgramWriter:
+    """Makes a scenario's programs under one id, and gathers what they cannot keep."""
+
     def __init__(
         self, scenario: Scenario, options: Options, wiring: Wiring | None, program_id: str
     ) -> None:
@@ -100,15 +140,12 @@ class _Writer:
         self._wiring = wiring
         self._program_id = program_id
         self._lights = signal_lights(scenario)
-        self._staged: dict[str, None] = {}
+        self._losses = defaultdict[str, list[str]](list)  # by what is lost, where
 
     def notes(self) -> list[str]:
-        names = ", ".join(self._staged)
-        return (
-            [f"SUMO's NEMA type cannot run these signals, so their rings change together: {names}."]
-            if names
-            else []
-        )
+        return [
+            f"{loss}: {'; '.join(dict.fromkeys(places))}." for loss, places in self._losses.items()
+        ]
 
     def repeating(self, signal: Signal, timing: Array) -> list[Element]:
         if signal.actuated:
@@ -122,21 +159,19 @@ class _Writer:
             rows = self.controllers.fixed_plan([steady(timing, 0, 4 * period_s)], 4 * period_s).rows
             from_s = int(rows["start_s"][rows["start_s"] >= period_s][0])
             rows = rows[(rows["start_s"] >= from_s) & (row_ends_s(rows) <= from_s + period_s)]
-            steps = shown_steps(signal, self._states(signal), rows)
+            steps = self._steps_in_a_loop(signal, rows)
             return self._static(signal, [], steps, (from_s + start_time_s) % period_s)
         if len(timing) == 1:
             return self._static(signal, [], lights.green(0, cycle_ds // DS))
-        times_s = (
-            np.column_stack([greens_ds(timing), timing["yellow_ds"], timing["all_red_ds"]]) // DS
-        )
-        greens = np.column_stack([timing["phase"], times_s]).tolist()
+        times_ds = np.column_stack([greens_ds(timing), timing["yellow_ds"], timing["all_red_ds"]])
+        greens = np.column_stack([timing["phase"], times_ds // DS]).tolist()
         offset_s = (offset_ds // DS + start_time_s) % (cycle_ds // DS)
         return self._static(signal, [], _shown(lights, [*greens, greens[0]]), offset_s)
 
     def planned(self, signal: Signal, rows: Array, busy_until_s: int) -> list[Element]:
         """The program starts at second 0 of SUMO's clock, so it is right whenever SUMO begins."""
         if rows["phase"].max() >= signal.rules.count or signal.rules.kept:
-            steps = shown_steps(signal, self._states(signal), rows)
+            steps = self._steps_in_a_loop(signal, rows)
             return self._static(signal, [], steps, self._scenario.start_time_s)
         busy = rows[rows["start_s"] <= busy_until_s]
         return self._static(
@@ -161,47 +196,62 @@ class _Writer:
         return programs
 
     def _actuated(self, signal: Signal, timing: Array) -> list[Element]:
-        """Write a program for each plan of the day, and SUMO's switch between them."""
-        plans = by_plan(timing)
-        programs = []
-        states = self._states(signal)
+        """Write a program for each plan of the day, and the changes between them."""
         start_time_s = self._scenario.start_time_s
-        for number, plan in enumerate(plans):
-            splits = whole_splits(signal, plan, start_time_s)
-            for program in self._new_program(
-                signal, f"{self._program_id}_{number + 1}" if number else self._program_id
-            ):
-                if self._wiring and not fits_nema(signal, states):
-                    staged_program(
-                        program,
-                        signal,
-                        splits,
-                        states,
-                        partial(self._wiring.detectors_of, signal.number),
-                    )
-                    if len({*signal.rows["ring"]}) > 1:
-                        self._staged[signal.name] = None
-                else:
-                    nema_program(program, signal, splits, states)
-                programs.append(program)
-        if len(programs) < 2:
-            return programs
-        signal_id = programs[0].get("id", "")
-        switch = Element(
-            "WAUT", id=f"{signal_id}_{self._program_id}", refTime="0", startProg=self._program_id
-        )
-        for plan, program in zip(plans[1:], programs[1:], strict=True):
-            SubElement(
-                switch,
-                "wautSwitch",
-                time=str(start_time_s + plan["from_s"][0]),
-                to=program.get("programID", ""),
-            )
-        return [
-            *programs,
-            switch,
-            Element("wautJunction", wautID=switch.get("id", ""), junctionID=signal_id),
-        ]
+        elements = []
+        plans = []
+        for number, plan in enumerate(by_plan(timing)):
+            program_id = f"{self._program_id}_{number + 1}" if number else self._program_id
+            for element in self._new_program(signal, program_id):
+                program = self._actuated_program(signal, plan)
+                program.fill_in(element)
+                elements.append(element)
+                if sure := program.sure_green():
+                    plans.append(PlanProgram(element, start_time_s + int(plan["from_s"][0]), sure))
+        if len(elements) < 2:
+            return elements
+        if len(plans) < len(elements):
+            self._losses[_FIRST_PLAN_ONLY].append(signal.name)
+            return elements[::-1]  # SUMO runs the program that it reads last
+        self._losses[_DWELLS].append(signal.name)
+        return with_changes(plans, all_red=state_of(signal, self._states(signal), ()))
+
+    def _actuated_program(self, signal: Signal, plan: Array) -> NemaProgram | StagedProgram:
+        """Choose the type of a plan's program, and note what it cannot keep."""
+        splits = whole_splits(signal, plan, self._scenario.start_time_s)
+        states = self._states(signal)
+        staged = self._wiring is not None and not fits_nema(signal, states)
+        times_ds = plan["yellow_ds"], plan["all_red_ds"], signal.rows["min_green_ds"][plan["phase"]]
+        for loss, holds in (
+            (_NO_PEDESTRIAN_CALLS, signal.rows["pedestrian_calls"].any()),
+            (_ROUNDED_UP, (np.array(times_ds) % DS).any()),
+            (_OTHER_CYCLE, DS * splits.cycle_s != plan["cycle_ds"][0] and not signal.runs_free),
+            (_RINGS_TOGETHER, staged and len({*signal.rows["ring"]}) > 1),
+        ):
+            if holds:
+                self._losses[loss].append(signal.name)
+        if self._wiring and staged:
+            detectors_of = partial(self._wiring.detectors_of, signal.number)
+            return StagedProgram(signal, splits, states, detectors_of)
+        program = NemaProgram(signal, splits, states)
+        for loss, phase_ids in program.losses():
+            self._losses[loss].append(f"{' and '.join(phase_ids)} at signal {signal.name}")
+        return program
+
+    def _steps_in_a_loop(self, signal: Signal, rows: Array) -> list[Step]:
+        """Return the steps of some rows, the last of which leads back to the first."""
+        ids = self._scenario.phase_ids(signal.number)
+        lights = list[Light]()
+        following = np.roll(rows["phase"], -1).tolist()
+        for row, after in zip(rows.tolist(), following, strict=True):
+            _, phase, _, green_s, yellow_s, all_red_s = row
+            lights += [Light(ids[phase], GREEN, ids[phase])] * green_s
+            lights += [Light(ids[phase], YELLOW, ids[after])] * yellow_s
+            lights += [Light(ids[phase], ALL_RED, ids[after])] * all_red_s
+        display = RingDisplay(ids, signal, self._states(signal))
+        for light in lights[-_LONGEST_YELLOW_S:]:  # their yellows may go on into the first row
+            display.step(light)
+        return steps_of([*map(display.step, lights)])
 
     def _static(
         self, signal: Signal, once: list[Step], cycle: list[Step], offset_s: int = 0

@@ -250,6 +250,17 @@ def steps_of(states: Sequence[str]) -> list[Step]:
     return [(state, len([*run])) for state, run in groupby(states)]
 
 
+def change_steps(before: str, after: str, yellow_s: int, clearance_s: int) -> list[Step]:
+    """Return a plain change: a yellow for each light that ends, and then an all-red."""
+    kept = "".join(map(lesser_light, before, after))
+    yellow = "".join(
+        "y" if was in GREEN and now not in GREEN else now
+        for was, now in zip(before, kept, strict=True)
+    )
+    steps = [(yellow, max(int(yellow_s), 1)), (kept, int(clearance_s - yellow_s))]
+    return [(state, time_s) for state, time_s in steps if time_s > 0]
+
+
 def whole_steps(steps: Sequence[tuple[str, float]]) -> list[Step]:
     """Round up, so that no clearance gets shorter."""
     return [(state, math.ceil(round(time_s, 3))) for state, time_s in steps]

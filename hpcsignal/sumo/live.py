@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hpcsignal.compile_cache import without_collector
-from hpcsignal.control.messages import Light, Seen, is_connected
+from hpcsignal.control.messages import Light, Seen
 from hpcsignal.control.predictive.controller import Controller, closed_loop_options
 from hpcsignal.control.predictive.tuning import LiveTuning
 from hpcsignal.control.rules import Rule, RuleController
@@ -17,12 +17,12 @@ from hpcsignal.errors import InputError, suggestion
 from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.signals.rules import rules_of
-from hpcsignal.sumo.config import YES
 from hpcsignal.sumo.connection import option_of
-from hpcsignal.sumo.display import Display
+from hpcsignal.sumo.display import PhaseDisplay
 from hpcsignal.sumo.lights import signal_lights, steps_of
 from hpcsignal.sumo.movements import matching_of
-from hpcsignal.sumo.sensors import PEDESTRIAN, Sensors
+from hpcsignal.sumo.sensors import PEDESTRIAN, SumoSensors
+from hpcsignal.sumo.simulator import check_simulation
 from hpcsignal.sumo.tools import seconds
 
 _TOLERANCE_S = 1e-6
@@ -62,23 +62,26 @@ class SumoControl:
         self._sumo = connection
         self._rule = rule
         self._sees_people = share == 1 if sees_people is None else sees_people
-        self._settings = {"deadline_s": deadline_s, "tuning": tuning}
+        self._deadline_s = deadline_s
+        self._tuning = tuning
         self._released: set[str] = set()
         self._start_episode()
 
     def _start_episode(self) -> None:
         sumo = self._sumo
         options = self._options
-        _check_simulation(sumo)
+        check_simulation(sumo)
         self.matching = matching = matching_of(self._scenario, sumo)
         scenario = matching.scenario
-        self.controller = self._new_controller(matching.scenario)
-        self._sensors = Sensors(matching, sumo, sees_lanes=options.sees == "positions")
-        guards = self.controller.signals.guards
+        self.controller = closed_loop_controller(
+            scenario, options, self._rule, self._sees_people, self._deadline_s, self._tuning
+        )
+        self._sensors = SumoSensors(matching, sumo, options, self._sees_people)
+        self._guards = dict(zip(scenario.signal_ids, self.controller.signals.guards, strict=True))
         lights = signal_lights(matching.lit)
         # A signal that has to keep its timing is left to SUMO's own program.
         self._displays = {
-            name: Display(scenario.phase_ids(signal), rules, lights[signal], guards[signal])
+            name: PhaseDisplay(scenario.phase_ids(signal), rules, lights[signal])
             for signal, rules in enumerate(rules_of(scenario, options))
             if not rules.kept and (name := scenario.signal_ids[signal]) in matching.sumo_ids
         }
@@ -119,23 +122,17 @@ class SumoControl:
         self._learn_stride(1 if overruled.keys() - self._released else pause_s)
         signals = self.controller.signals
         for name, shown in overruled.items():
-            signals.take_over(signals.ids.index(name), *self._displays[name].take_over(shown))
-        self.vehicles, self.people = self._sensors.vehicles(), self._sensors.people()
-        self.lights = self.controller.step(self._visible())
+            phase, after_s = self._displays[name].take_over(shown, self._guards[name].phase)
+            signals.take_over(signals.ids.index(name), phase, after_s)
+        self.vehicles = self._sensors.approaching()
+        self.people = self._sensors.people()
+        self.lights = self.controller.decide(self._sensors)
         courses = {name: [state] for name, state in self._states(self.lights).items()}
         for _ in range(self._ahead_s - 1):
             for name, state in self._states(self.controller.coast()).items():
                 courses[name].append(state)
         self._show(courses, overruled)
         self._decided_s = now_s
-
-    def _new_controller(self, scenario: Scenario) -> Controller | RuleController:
-        options = self._options
-        if self._rule:
-            return RuleController(scenario, options, self._rule)
-        sight = {"sees": options.sees, "range_m": options.range_m, "share": options.share}
-        settings: dict[str, Any] = sight | self._settings
-        return Controller(scenario, options=options, sees_people=self._sees_people, **settings)
 
     def _controlled(self, signal_id: str) -> str:
         if signal_id not in self._displays:
@@ -178,31 +175,7 @@ class SumoControl:
         self._pause_s = whole_s
 
     def _states(self, lights: dict[str, Light]) -> dict[str, str]:
-        second = self.controller.second - 1
-        return {
-            name: display.step(second, lights[name]) for name, display in self._displays.items()
-        }
-
-    def _visible(self) -> list[Seen]:
-        options = self._options
-        range_m = self._options.range_m or math.inf
-        seen = [
-            one
-            for one in self.vehicles
-            if one.distance_m <= range_m and is_connected(one.id, options.share, options.seed)
-        ]
-        # Our own controller cuts paths down to turns, and sets weights, as it takes them in.
-        if self._rule or options.sees == "positions":
-            known = {"routes": None, "turns": 1, "positions": 0}[options.sees]
-            weights = options.weights
-            seen = [
-                one._replace(
-                    movements=one.movements[:known],
-                    weight=weights.get(one.vehicle_class, one.weight),
-                )
-                for one in seen
-            ]
-        return seen + self.people if self._sees_people else seen
+        return {name: display.step(lights[name]) for name, display in self._displays.items()}
 
     def _show(self, courses: dict[str, list[str]], overruled: Collection[str]) -> None:
         """A caller who skips seconds leaves SUMO a program for them, which ends in a green."""
@@ -213,7 +186,7 @@ class SumoControl:
         for name, course in self._courses.items():
             sumo_id = self.matching.sumo_ids[name]
             if self._strides:
-                course += self._displays[name].rest(self.controller.second)
+                course += self._displays[name].rest(self.controller.second, self._guards[name])
                 steps = [*steps_of(course), (course[-1], _FOR_EVER_S)]
                 phases = [lights.Phase(time_s, state) for state, time_s in steps]
                 lights.setProgramLogic(sumo_id, lights.Logic(_AHEAD, 0, 0, phases))
@@ -221,6 +194,29 @@ class SumoControl:
                 lights.setPhase(sumo_id, 0)
             elif name in overruled or before.get(name) != course[0]:
                 lights.setRedYellowGreenState(sumo_id, course[0])
+
+
+def closed_loop_controller(
+    scenario: Scenario,
+    options: Options,
+    rule: Rule | type | None,
+    sees_people: bool,
+    deadline_s: float | None = None,
+    tuning: LiveTuning | None = None,
+) -> Controller | RuleController:
+    """Return the controller of a rule, or with none our own."""
+    if rule:
+        return RuleController(scenario, options, rule)
+    return Controller(
+        scenario,
+        options.sees,
+        options.range_m,
+        share=options.share,
+        options=options,
+        deadline_s=deadline_s,
+        sees_people=sees_people,
+        tuning=tuning,
+    )
 
 
 def for_sumo(scenario: Scenario, options: Options, signals: Collection[str] | None) -> Options:
@@ -253,21 +249,3 @@ def _at_its_begin(sumo: Any) -> bool:
     return not (sumo.vehicle.getIDCount() or sumo.person.getIDCount()) and not (
         sumo.simulation.getTime() > seconds(option_of(sumo, "begin", "0"), Path("begin"))
     )
-
-
-def _check_simulation(connection: Any) -> None:
-    try:
-        step_s = connection.simulation.getDeltaT()
-    except Exception as error:  # libsumo and traci each raise classes of their own
-        raise InputError(
-            f"connection is not a running SUMO ({error}). Pass libsumo, traci or a traci "
-            "connection, after its start."
-        ) from None
-    if not math.isclose(round(1 / step_s) * step_s, 1):
-        raise InputError(
-            f"SUMO's step of {step_s} s does not divide a second. Use 1, 0.5, 0.25, 0.2 or 0.1."
-        )
-    if option_of(connection, "mesosim", "false").lower() in YES:
-        raise InputError(
-            "SUMO is mesoscopic here, and so cannot say who approaches a signal. Drop --mesosim."
-        )

@@ -1,6 +1,5 @@
 """Running a plan in SUMO beside SUMO's own controllers, on the same routes and seeds."""
 
-import statistics
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -9,16 +8,20 @@ from hpcsignal.control.repeating import with_existing_plan
 from hpcsignal.driver.assess import evaluate
 from hpcsignal.driver.result import Result
 from hpcsignal.errors import InputError
-from hpcsignal.model.layout import has_lanes
+from hpcsignal.evaluation.compare import compare
+from hpcsignal.evaluation.measures import Measures, pooled
 from hpcsignal.model.methods import METHODS
 from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.parallel.pool import RankPool
 from hpcsignal.parallel.worker import Worker
-from hpcsignal.sumo.building.wiring import Wiring
 from hpcsignal.sumo.day import Day
-from hpcsignal.sumo.exporter import existing_programs
-from hpcsignal.sumo.trials import OF_PROGRAMS, PLAN, Trial, outcome_of
+from hpcsignal.sumo.drive import drive_apart
+from hpcsignal.sumo.exporter import NO_EXISTING_TIMING, lacks_existing_timing, plan_programs
+from hpcsignal.sumo.outcome import DriveResult
+from hpcsignal.sumo.trials import OF_PROGRAMS, PLAN, SHIPPED, SumoTrial
+
+_POOLED_KEYS = ("mean_delay_s", "std_delay_s", "teleports", "collisions", "unfinished")
 
 
 class Subject(NamedTuple):
@@ -35,22 +38,47 @@ class Subject(NamedTuple):
     def claimed_gain(self) -> float | None:
         """The run's gain over the field plan: on unseen days if it repeats, or else on its own."""
         summary = self.result.summary if self.result else {}
-        field_s = summary.get("baselines", {}).get("field_plan", {}).get("mean_delay_s")
-        if self.repeats or not field_s:
+        field = summary.get("baselines", {}).get("field_plan")
+        if self.repeats or not field:
             return summary.get("unseen_days", {}).get("gain")
-        return 1 - summary["mean_delay_s"] / field_s
+        gain = compare(Measures.from_summary(field), Measures.from_summary(summary)).gain
+        return gain.share if gain else None
 
-    def notes(self) -> list[str]:
-        """Say where SUMO's signals are not those of the scenario."""
-        return existing_programs(Wiring(self.scenario))[1] if has_lanes(self.scenario) else []
+    def notes(self, with_plan: bool) -> list[str]:
+        """Say where SUMO's signals are not those of the scenario or the run."""
+        if not any(self.scenario.phases.sumo_states):
+            return [NO_EXISTING_TIMING] if lacks_existing_timing(self.scenario) else []
+        return plan_programs(self.result)[1] if self.result and with_plan else []
 
     def model_delays_s(self) -> dict[str, float | None]:
         if self.result:
             summary = self.result.summary
             field = summary.get("baselines", {}).get("field_plan", {})
-            return {"plan": summary["mean_delay_s"], "shipped": field.get("mean_delay_s")}
+            return {PLAN: summary["mean_delay_s"], SHIPPED: field.get("mean_delay_s")}
         plan = with_existing_plan(self.scenario, Options()).field_plan
-        return {"shipped": evaluate(self.scenario, plan).summary["mean_delay_s"]} if plan else {}
+        return {SHIPPED: evaluate(self.scenario, plan).summary["mean_delay_s"]} if plan else {}
+
+
+class ReplayRow(NamedTuple):
+    """One controller's drives, by seed. If one of them failed there are none."""
+
+    name: str
+    drives: list[DriveResult]
+    failure: str
+    model_mean_delay_s: float | None
+
+    @property
+    def measures(self) -> Measures:
+        return pooled([drive.measures for drive in self.drives])
+
+    def as_summary(self) -> dict[str, Any]:
+        """Return its entry of replay.json."""
+        if self.failure:
+            return {"failed": self.failure, "model_mean_delay_s": self.model_mean_delay_s}
+        measures = self.measures
+        summary = {key: getattr(measures, key) for key in _POOLED_KEYS}
+        summary["seeds"] = [_without_times(drive.as_summary()) for drive in self.drives]
+        return summary | {"model_mean_delay_s": self.model_mean_delay_s}
 
 
 def replay(
@@ -60,41 +88,34 @@ def replay(
     seeds: int,
     controllers: dict[str, str],
     sight: Options,
-) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Yield each controller's outcome. `controllers` has what each name stands for."""
+) -> Iterator[ReplayRow]:
+    """Drive each controller with each seed. `controllers` has what each name stands for."""
     day.check()
     pool.start(threads=None)
-    pool.hold("trial", Trial(day, PLAN, 0, replace(sight, threads=1), subject.result))
+    pool.hold("trial", SumoTrial(day, PLAN, 0, replace(sight, threads=1), subject.result))
     orders = [(one, seed + 1) for one in controllers.values() for seed in range(seeds)]
-    runs = pool.map(
-        "baselines", _try, orders, [1 if one in OF_PROGRAMS else 3 for one, _ in orders]
-    )
+    costs = [1 if controller in OF_PROGRAMS else 3 for controller, _ in orders]
+    outcomes = pool.map("baselines", _try, orders, costs)
     model_s = subject.model_delays_s()
     for number, name in enumerate(controllers):
-        by_seed = runs[number * seeds : (number + 1) * seeds]
-        failure = next((run for run in by_seed if "failed" in run), None)
+        by_seed = outcomes[number * seeds : (number + 1) * seeds]
+        failure = next((one for one in by_seed if isinstance(one, str)), "")
         if failure and name == PLAN:
-            raise InputError(failure["failed"])
-        yield name, (failure or _summed(by_seed)) | {"model_mean_delay_s": model_s.get(name)}
+            raise InputError(failure)
+        yield ReplayRow(name, [] if failure else by_seed, failure, model_s.get(name))
 
 
-def _try(worker: Worker, order: tuple[str, int]) -> dict[str, Any]:
+def _try(worker: Worker, order: tuple[str, int]) -> DriveResult | str:
+    """Return a drive's result, or why it failed."""
     held = worker.held["trial"]
-    (controller, seed) = order
+    controller, seed = order
     result = held.result if controller == PLAN else None
     try:
-        outcome = outcome_of(replace(held, controller=controller, seed=seed, result=result))
+        return drive_apart(replace(held, controller=controller, seed=seed, result=result))
     except InputError as error:
-        return {"failed": str(error)}
-    # Without its timings, a replay repeats exactly.
-    return {key: value for key, value in outcome.items() if not key.endswith("_ms")}
+        return str(error)
 
 
-def _summed(runs: list[dict[str, Any]]) -> dict[str, Any]:
-    delays_s = [run["mean_delay_s"] for run in runs]
-    return {
-        "mean_delay_s": statistics.fmean(delays_s),
-        "std_delay_s": statistics.stdev(delays_s) if len(runs) > 1 else None,
-        **{key: sum(run[key] for run in runs) for key in ("teleports", "collisions", "unfinished")},
-        "seeds": runs,
-    }
+def _without_times(summary: dict[str, Any]) -> dict[str, Any]:
+    """Without the times of its decisions, a replay repeats exactly."""
+    return {key: value for key, value in summary.items() if not key.endswith("_ms")}

@@ -1,10 +1,14 @@
 """Reading from a running SUMO who approaches each stop line, and who waits at each crossing."""
 
+import math
 from collections import Counter, defaultdict
+from functools import cached_property
 from operator import itemgetter
 from typing import Any, NamedTuple
 
-from hpcsignal.control.messages import Seen
+from hpcsignal.control.interface import Detection
+from hpcsignal.control.messages import Seen, is_connected
+from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import MS, Scenario
 from hpcsignal.sumo.building.wiring import sumo_id
 from hpcsignal.sumo.demand import type_weight
@@ -14,6 +18,7 @@ from hpcsignal.sumo.reference_run import WEIGHT_PARAMETER
 PEDESTRIAN = "pedestrian"
 _LIGHT = itemgetter(0, 1)
 _MOST_WAYS = 100_000
+_DETECTOR_M = 15  # of a stop line that has no loops
 
 _Light = tuple[str, int]  # a signal, and an index of its state
 
@@ -26,7 +31,68 @@ class _Way(NamedTuple):
     movements: tuple[str, ...]
 
 
-class Sensors:
+class SumoSensors:
+    """What `options` let the signals see of SUMO's traffic, and SUMO's loops."""
+
+    def __init__(self, matching: Matching, sumo: Any, options: Options, sees_people: bool) -> None:
+        self._sumo = sumo
+        self._options = options
+        self._sees_people = sees_people
+        self._reader = _TrafficReader(matching, sumo, sees_lanes=options.sees == "positions")
+        self._read_s = -math.inf
+        self._approaching = list[Seen]()
+        self._last_near_s = dict[str, float]()  # by movement
+        self._near_read_s = -math.inf
+
+    def approaching(self) -> list[Seen]:
+        """Return all who approach a stop line, whether they are in sight or not."""
+        if (now_s := self._sumo.simulation.getTime()) != self._read_s:
+            self._read_s = now_s
+            self._approaching = self._reader.vehicles()
+        return self._approaching
+
+    def people(self) -> list[Seen]:
+        return self._reader.people()
+
+    def vehicles(self) -> list[Seen]:
+        options = self._options
+        range_m = options.range_m or math.inf
+        seen = [
+            one
+            for one in self.approaching()
+            if one.distance_m <= range_m and is_connected(one.id, options.share, options.seed)
+        ]
+        if options.sees == "positions":
+            seen = [one._replace(movements=()) for one in seen]
+        return seen + self.people() if self._sees_people else seen
+
+    def detector(self, movement: str) -> Detection:
+        if loops := self._loops.get(sumo_id(movement)):
+            gap_s = min(map(self._sumo.inductionloop.getTimeSinceDetection, loops))
+        else:
+            gap_s = self._since_anybody_was_near_s(movement)
+        return Detection(gap_s == 0, gap_s)
+
+    @cached_property
+    def _loops(self) -> dict[str, list[str]]:
+        """The loops of a network that was built from lanes. Each is named after its movement."""
+        loops = defaultdict[str, list[str]](list)
+        for name in self._sumo.inductionloop.getIDList():
+            loops[name.rpartition("#")[0]].append(name)
+        return loops
+
+    def _since_anybody_was_near_s(self, movement: str) -> float:
+        now_s = self._sumo.simulation.getTime()
+        if now_s != self._near_read_s:
+            self._near_read_s = now_s
+            near = (one for one in self.approaching() if one.distance_m <= _DETECTOR_M)
+            self._last_near_s |= {one.movements[0]: now_s for one in near}
+        return now_s - self._last_near_s.get(movement, -math.inf)
+
+
+class _TrafficReader:
+    """Asks SUMO for each vehicle and person, and names the movements ahead of them."""
+
     def __init__(self, matching: Matching, sumo: Any, sees_lanes: bool) -> None:
         self._sumo = sumo
         self._sees_lanes = sees_lanes
@@ -139,6 +205,5 @@ class _Kinds:
             return own
         type_id = self._sumo.vehicle.getTypeID(name)
         stated = self._sumo.vehicletype.getParameter(type_id, WEIGHT_PARAMETER)
-        return type_weight(type_id, stated) if stated else self._usual.get(
-            vehicle_class, 1
-        ), vehicle_class
+        weight = type_weight(type_id, stated) if stated else self._usual.get(vehicle_class, 1)
+        return weight, vehicle_class
