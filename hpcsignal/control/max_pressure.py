@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsignal.compile.traffic import build_traffic
-from hpcsignal.control.messages import GREEN
+from hpcsignal.control.messages import GREEN, Light, Seen
 from hpcsignal.control.rules import Situation
 from hpcsignal.dnl.change import NO_PHASE
 from hpcsignal.dnl.standard import GATE
 from hpcsignal.dnl.traffic import OUTSIDE, Network, Traffic, route_starts
 from hpcsignal.jit import helper, kernel
 from hpcsignal.model.arrays import Array, offsets, records
-from hpcsignal.model.scenario import MS, Scenario
+from hpcsignal.model.scenario import MOST_PHASES_A_SIGNAL, MS, Scenario
 
 # The share of one signal link's vehicles, in thousandths, whose next signal link is `onward`.
 TURN = records("link", "onward", "share")
@@ -49,11 +49,6 @@ def new_queues(network: Network, signal_count: int) -> Queues:
 
 
 @helper
-def links_of(queues: Queues, signal: int) -> Array:
-    return queues.links[queues.first_link[signal] : queues.first_link[signal + 1]]
-
-
-@helper
 def subtract_onward(queues: Queues, turns: Array, gates: Array) -> None:
     """Take from each queue's weight the queues that it feeds, each by its share."""
     for turn in turns:
@@ -83,7 +78,7 @@ def most_pressed(
 @helper
 def _pressure(network: Network, queues: Queues, signal: int, phase: int) -> int:
     total = 0
-    for link in links_of(queues, signal):
+    for link in queues.links[queues.first_link[signal] : queues.first_link[signal + 1]]:
         capacity = network.caps[network.links[link]["first_cap"] + phase]
         total += capacity * max(queues.weight[link], 0)
     return total
@@ -107,67 +102,82 @@ def turn_shares(traffic: Traffic) -> Array:
     return turns
 
 
+class _Pressures(NamedTuple):
+    """What the rule's kernel reads and writes."""
+
+    network: Network
+    turns: Array
+    queues: Queues
+    gates: Array  # by link, for the count of those who wait
+    least_weight: Array  # by link
+    anywhere: Array  # a `toward` by which any phase is reached, for the guard finds the way
+    choices: Array  # by signal
+
+
 class MaxPressure:
     """Max-pressure as a rule. It takes the shares of the turns from the scenario's vehicles."""
 
     def __init__(self) -> None:
-        self._scenario: Scenario | None = None
+        self._pressures: _Pressures | None = None
+        self._number_of = dict[str, int]()
 
     def __call__(self, situation: Situation) -> dict[str, str]:
-        if situation.scenario is not self._scenario:
-            self._set_up(situation.scenario)
-        self._count_queues(situation)
+        pressures = self._pressures or self._set_up(situation.scenario)
+        self._count_queues(pressures, situation.vehicles)
         phase_ids = {name: [*phases] for name, phases in situation.serves.items()}
-        choices = np.zeros(len(phase_ids), _CHOICE)
-        for choice, (name, ids) in zip(choices, phase_ids.items(), strict=True):
-            light = situation.lights.get(name)
-            if light is None:
-                choice["phases"] = len(ids)
-            elif light.interval == GREEN and light.phase_id in ids:
-                choice["phases"] = len(ids)
-                choice["phase"] = ids.index(light.phase_id)
-        _choose_all(self._network, self._queues, self._turns, self._gates, self._anywhere, choices)
-        wishes = zip(phase_ids.items(), choices["wish"].tolist(), strict=True)
+        pressures.choices[:] = [
+            _choice(ids, situation.lights.get(name)) for name, ids in phase_ids.items()
+        ]
+        _choose_all(pressures)
+        wishes = zip(phase_ids.items(), pressures.choices["wish"].tolist(), strict=True)
         return {name: ids[wish] for (name, ids), wish in wishes if wish != NO_PHASE}
 
-    def _set_up(self, scenario: Scenario) -> None:
+    def _set_up(self, scenario: Scenario) -> _Pressures:
         traffic = build_traffic(scenario)
-        self._scenario = scenario
-        self._network = traffic.network
-        self._turns = turn_shares(traffic)
-        self._queues = new_queues(traffic.network, len(scenario.signal_ids))
-        self._gates = np.zeros(len(scenario.links.ids), GATE)
         self._number_of = {name: link for link, name in enumerate(scenario.links.ids)}
-        # The guard finds the way to any phase.
-        self._anywhere = np.zeros(np.diff(scenario.phases.first).max(initial=0), np.int32)
+        self._pressures = _Pressures(
+            traffic.network,
+            turn_shares(traffic),
+            new_queues(traffic.network, len(scenario.signal_ids)),
+            gates=np.zeros(len(scenario.links.ids), GATE),
+            least_weight=np.zeros(len(scenario.links.ids), np.int64),
+            anywhere=np.zeros(MOST_PHASES_A_SIGNAL, np.int32),
+            choices=np.zeros(len(scenario.signal_ids), _CHOICE),
+        )
+        return self._pressures
 
-    def _count_queues(self, situation: Situation) -> None:
+    def _count_queues(self, pressures: _Pressures, vehicles: list[Seen]) -> None:
         """A vehicle whose turn is not known counts in part for each that its lane allows."""
-        weights = np.zeros(len(self._gates))
-        waiting = np.zeros(len(self._gates))
-        for one in situation.vehicles:
+        weights = np.zeros(len(self._number_of))
+        waiting = np.zeros(len(self._number_of))
+        for one in vehicles:
             is_slow = one.speed_mps < _QUEUEING_MPS
             if is_slow or one.distance_m < _SOON_S * one.speed_mps:
                 movements = one.movements[:1] or one.lane
                 for link in map(self._number_of.__getitem__, movements):
                     weights[link] += one.weight / len(movements)
                     waiting[link] += is_slow / len(movements)
-        self._queues.weight[:] = np.rint(MS * weights)
-        self._gates["waiting"] = np.rint(waiting)
-        self._gates["occupancy"] = weights > 0
+        pressures.queues.weight[:] = np.rint(MS * weights)
+        pressures.gates["waiting"] = np.rint(waiting)
+        pressures.least_weight[:] = _LEAST_WEIGHT * (weights > 0)
+
+
+def _choice(phase_ids: list[str], light: Light | None) -> tuple[int, int, int]:
+    if light and light.interval == GREEN and light.phase_id in phase_ids:
+        return phase_ids.index(light.phase_id), len(phase_ids), NO_PHASE
+    return 0, 0, NO_PHASE
 
 
 @kernel
-def _choose_all(
-    network: Network, queues: Queues, turns: Array, gates: Array, toward: Array, choices: Array
-) -> None:
-    subtract_onward(queues, turns, gates)
-    for link, gate in enumerate(gates):
-        if gate["occupancy"]:
-            queues.weight[link] = max(queues.weight[link], _LEAST_WEIGHT)
-    for signal, choice in enumerate(choices):
-        reachable = toward[: choice["phases"]]
+def _choose_all(pressures: _Pressures) -> None:
+    queues = pressures.queues
+    subtract_onward(queues, pressures.turns, pressures.gates)
+    for link, least in enumerate(pressures.least_weight):
+        queues.weight[link] = max(queues.weight[link], least)
+    for signal, choice in enumerate(pressures.choices):
+        toward = pressures.anywhere[: choice["phases"]]
         best, change = most_pressed(
-            network, queues, signal, choice["phase"], reachable, _RELUCTANCE
+            pressures.network, queues, signal, choice["phase"], toward, _RELUCTANCE
         )
-        choice["wish"] = best if change else NO_PHASE
+        if change:
+            choice["wish"] = best

@@ -21,7 +21,6 @@ from hpcsignal.compile.stages import (
 )
 from hpcsignal.control.max_pressure import (
     Queues,
-    links_of,
     most_pressed,
     new_queues,
     subtract_onward,
@@ -211,14 +210,13 @@ def _choose(
     toward = control.toward[row, : control.signals[signal]["phases"]]
     usual = control.phases[row]["usual"]
     demand = 0
-    for link in links_of(signals.queues, signal):
+    queues = signals.queues
+    for link in queues.links[queues.first_link[signal] : queues.first_link[signal + 1]]:
         demand += signals.demand[link]
     if demand == 0:
         return phase, usual
     if pressure:
-        best, change = most_pressed(
-            network, signals.queues, signal, phase, toward, detectors.reluctance
-        )
+        best, change = most_pressed(network, queues, signal, phase, toward, detectors.reluctance)
     else:
         best, change = _first_called(network, signals, signal, phase, toward)
     following = usual if best == NO_PHASE else toward[best]
@@ -241,7 +239,8 @@ def _first_called(
 def _is_called(network: Network, signals: _Signals, signal: int, phase: int, green: int) -> bool:
     """Say whether a phase would serve somebody, and better than the green if it is another."""
     called = False
-    for link in links_of(signals.queues, signal):
+    queues = signals.queues
+    for link in queues.links[queues.first_link[signal] : queues.first_link[signal + 1]]:
         caps = network.caps[network.links[link]["first_cap"] :]
         served_now = caps[green] if phase != green else 0
         called |= signals.demand[link] > 0 and caps[phase] > served_now
