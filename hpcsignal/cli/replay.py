@@ -130,9 +130,9 @@ def _explain(subject: "Subject", rows: dict[str, "ReplayRow"]) -> None:
     if plan and shipped:
         gain, regressions = compare(shipped.measures, plan.measures)
         claimed = subject.claimed_gain
-        claim = "" if claimed is None else f", and {claimed:.0%} in the model"
+        claim = "" if claimed is None else f", and {claimed:z.0%} in the model"
         if gain:
-            say(f"Against the shipped timing, the plan's gain is {gain.share:.0%} in SUMO{claim}.")
+            say(f"Against the shipped timing, the plan's gain is {gain.share:z.0%} in SUMO{claim}.")
         for sentence in sentences(regressions, "the shipped timing"):
             warn(sentence)
     if plan and not subject.repeats:

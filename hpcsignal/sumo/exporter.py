@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, starmap
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
@@ -140,11 +140,13 @@ class _ProgramWriter:
         self._wiring = wiring
         self._program_id = program_id
         self._lights = signal_lights(scenario)
-        self._losses = defaultdict[str, list[str]](list)  # by what is lost, where
+        # By what is lost and by signal, the ring phases that lose it, if not all do.
+        self._losses = defaultdict[str, dict[str, set[str]]](dict)
 
     def notes(self) -> list[str]:
         return [
-            f"{loss}: {'; '.join(dict.fromkeys(places))}." for loss, places in self._losses.items()
+            f"{loss}: {'; '.join(starmap(_in_words, places.items()))}."
+            for loss, places in self._losses.items()
         ]
 
     def repeating(self, signal: Signal, timing: Array) -> list[Element]:
@@ -211,9 +213,9 @@ class _ProgramWriter:
         if len(elements) < 2:
             return elements
         if len(plans) < len(elements):
-            self._losses[_FIRST_PLAN_ONLY].append(signal.name)
+            self._note(_FIRST_PLAN_ONLY, signal)
             return elements[::-1]  # SUMO runs the program that it reads last
-        self._losses[_DWELLS].append(signal.name)
+        self._note(_DWELLS, signal)
         return with_changes(plans, all_red=state_of(signal, self._states(signal), ()))
 
     def _actuated_program(self, signal: Signal, plan: Array) -> NemaProgram | StagedProgram:
@@ -229,14 +231,17 @@ class _ProgramWriter:
             (_RINGS_TOGETHER, staged and len({*signal.rows["ring"]}) > 1),
         ):
             if holds:
-                self._losses[loss].append(signal.name)
+                self._note(loss, signal)
         if self._wiring and staged:
             detectors_of = partial(self._wiring.detectors_of, signal.number)
             return StagedProgram(signal, splits, states, detectors_of)
         program = NemaProgram(signal, splits, states)
         for loss, phase_ids in program.losses():
-            self._losses[loss].append(f"{' and '.join(phase_ids)} at signal {signal.name}")
+            self._note(loss, signal, phase_ids)
         return program
+
+    def _note(self, loss: str, signal: Signal, phase_ids: Sequence[str] = ()) -> None:
+        self._losses[loss].setdefault(signal.name, set()).update(phase_ids)
 
     def _steps_in_a_loop(self, signal: Signal, rows: Array) -> list[Step]:
         """Return the steps of some rows, the last of which leads back to the first."""
@@ -274,6 +279,10 @@ class _ProgramWriter:
 
     def _states(self, signal: Signal) -> list[str]:
         return [stage.state for stage in self._lights[signal.number].stages]
+
+
+def _in_words(signal_id: str, phase_ids: set[str]) -> str:
+    return f"{', '.join(sorted(phase_ids))} at signal {signal_id}" if phase_ids else signal_id
 
 
 def _plain(rules: SignalRules, phase: int) -> _Green:

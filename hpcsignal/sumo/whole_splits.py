@@ -47,7 +47,7 @@ def whole_splits(signal: Signal, timing: Array, start_time_s: int) -> Splits:
     min_green_s = np.maximum(_up_s(_least_greens_ds(signal, timing)), 1)
     split_s = _nearest_s(timing["start_ds"] + timing["split_ds"]) - _nearest_s(timing["start_ds"])
     _make_room(rings_by_barrier(rows), split_s, min_green_s + yellow_s + all_red_s)
-    start_s, (cycle_s,) = starts_ds(rows, split_s)
+    start_s, (cycle_s, *_) = starts_ds(rows, split_s)
     start_s = start_s + _nearest_s(timing["offset_ds"]) + start_time_s
     phases = timing["phase"].tolist()
     return Splits(rows, phases, start_s, split_s, yellow_s, all_red_s, min_green_s, int(cycle_s))
