@@ -19,7 +19,7 @@ Step = tuple[int, str, int]  # a phase, its interval, and the next phase
 
 
 class Walk(NamedTuple):
-    """A crossing. If its people are not seen, it has the mean wait that they are owed."""
+    """A crossing. If its people are not seen, it has the mean wait that they were promised."""
 
     flashing_s: int
     mean_wait_s: float | None

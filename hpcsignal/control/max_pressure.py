@@ -30,7 +30,7 @@ _RELUCTANCE = 2.0
 _LEAST_WEIGHT = 10  # so that a lone vehicle is served in the end, whatever lies ahead of it
 
 
-class Queues(NamedTuple):
+class QueueWeights(NamedTuple):
     """Each signal's links, and by link what its queue weighs, in thousandths of a vehicle."""
 
     first_link: Array
@@ -38,10 +38,10 @@ class Queues(NamedTuple):
     weight: Array
 
 
-def new_queues(network: Network, signal_count: int) -> Queues:
+def new_queues(network: Network, signal_count: int) -> QueueWeights:
     signal = network.links["signal"]
     controlled = np.flatnonzero(signal >= 0)
-    return Queues(
+    return QueueWeights(
         first_link=offsets(np.bincount(signal[controlled], minlength=signal_count)),
         links=controlled[np.argsort(signal[controlled], kind="stable")],
         weight=np.zeros(len(signal), np.int64),
@@ -49,7 +49,7 @@ def new_queues(network: Network, signal_count: int) -> Queues:
 
 
 @helper
-def subtract_onward(queues: Queues, turns: Array, gates: Array) -> None:
+def subtract_onward(queues: QueueWeights, turns: Array, gates: Array) -> None:
     """Take from each queue's weight the queues that it feeds, each by its share."""
     for turn in turns:
         queues.weight[turn["link"]] -= turn["share"] * gates[turn["onward"]]["waiting"]
@@ -57,7 +57,12 @@ def subtract_onward(queues: Queues, turns: Array, gates: Array) -> None:
 
 @helper
 def most_pressed(
-    network: Network, queues: Queues, signal: int, phase: int, toward: Array, reluctance: float
+    network: Network,
+    queues: QueueWeights,
+    signal: int,
+    phase: int,
+    toward: Array,
+    reluctance: float,
 ) -> tuple[int, bool]:
     """Return the other phase with the most pressure, or NO_PHASE, and whether to change to it.
 
@@ -76,7 +81,7 @@ def most_pressed(
 
 
 @helper
-def _pressure(network: Network, queues: Queues, signal: int, phase: int) -> int:
+def _pressure(network: Network, queues: QueueWeights, signal: int, phase: int) -> int:
     total = 0
     for link in queues.links[queues.first_link[signal] : queues.first_link[signal + 1]]:
         capacity = network.caps[network.links[link]["first_cap"] + phase]
@@ -107,7 +112,7 @@ class _Pressures(NamedTuple):
 
     network: Network
     turns: Array
-    queues: Queues
+    queues: QueueWeights
     gates: Array  # by link, for the count of those who wait
     least_weight: Array  # by link
     anywhere: Array  # a `toward` by which any phase is reached, for the guard finds the way

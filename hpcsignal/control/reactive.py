@@ -20,7 +20,7 @@ from hpcsignal.compile.stages import (
     shortest_stage_s,
 )
 from hpcsignal.control.max_pressure import (
-    Queues,
+    QueueWeights,
     most_pressed,
     new_queues,
     subtract_onward,
@@ -51,7 +51,7 @@ class _Signals(NamedTuple):
     paths: Array  # by cohort
     counts: Array
     since_s: Array  # by signal, when its own green began
-    queues: Queues
+    queues: QueueWeights
     demand: Array  # by link
     weighted: bool  # whether any vehicle weighs other than 1
 

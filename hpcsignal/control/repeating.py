@@ -87,9 +87,8 @@ class RepeatingControl:
         network = traffic.network
         lights = lights_of_plan(self.palette, others, 0, horizon_s)
         loading = new_loading(empty_state(network, 0), traffic.departures, horizon_s)
-        return _merged(
-            [others.rows, self.load(network, together(cycles), lights, loading, True).rows]
-        )
+        actuated = self.load(network, together(cycles), lights, loading, log=True)
+        return _merged([others.rows, actuated.rows])
 
     def load(
         self, network: Network, cycles: Cycles, lights: Lights, loading: Loading, log: bool = False
@@ -105,24 +104,8 @@ class RepeatingControl:
 
     def system(self, cycles: Cycles, actuated: bool) -> RingControllers:
         """Return the controllers of some cycles, as the kernels read them."""
-        series, splits = cycles
-        slots = self._phases[self._first[splits["signal"]] + splits["phase"]]
-        slots["start_ds"] = splits["start_ds"]
-        slots["green_ds"] = greens_ds(splits)
-        slots["yellow_ds"] = splits["yellow_ds"]
-        slots["clearance_ds"] = splits["yellow_ds"] + splits["all_red_ds"]
-        for column in ("min_green_ds", "walk_ds"):
-            slots[column] = np.minimum(slots[column], slots["green_ds"])
-        if not actuated:
-            slots["recalled"] = slots["full"] = True
-            slots["floating"] = slots["end_detector"] = 0
-        _mark_barriers(slots, series)
-        if self._full_lags and actuated:
-            lags = _lagging(
-                slots, self._coordinated[self._first[splits["signal"]] + splits["phase"]]
-            )
-            slots["recalled"] |= lags
-            slots["full"] |= lags
+        series = cycles.series
+        slots = self._slots(cycles, actuated)
         first = np.flatnonzero(np.diff(series["signal"], prepend=-1))
         controllers = np.zeros(len(first), CONTROLLER)
         signals = series["signal"][first]
@@ -142,6 +125,26 @@ class RepeatingControl:
             gates=np.zeros(0, GATE),
         )
 
+    def _slots(self, cycles: Cycles, actuated: bool) -> Array:
+        series, splits = cycles
+        ring_phase = self._first[splits["signal"]] + splits["phase"]
+        slots = self._phases[ring_phase]
+        slots["start_ds"] = splits["start_ds"]
+        slots["green_ds"] = greens_ds(splits)
+        slots["yellow_ds"] = splits["yellow_ds"]
+        slots["clearance_ds"] = splits["yellow_ds"] + splits["all_red_ds"]
+        for column in ("min_green_ds", "walk_ds"):
+            slots[column] = np.minimum(slots[column], slots["green_ds"])
+        if not actuated:
+            slots["recalled"] = slots["full"] = True
+            slots["floating"] = slots["end_detector"] = 0
+        _mark_barriers(slots, series)
+        if self._full_lags and actuated:
+            lags = _lagging(slots, self._coordinated[ring_phase])
+            slots["recalled"] |= lags
+            slots["full"] |= lags
+        return slots
+
     @cached_property
     def _detectors(self) -> tuple[Array, Array]:
         """Return the links that call the signals' ring phases, and where each phase's begin.
@@ -149,25 +152,20 @@ class RepeatingControl:
         A signal without rings has a detector on each link, for each phase that serves it best.
         """
         scenario = self.scenario
-        shares = self.scenario.shares()
+        shares = scenario.shares()
         rings = scenario.rings
-        parts = []
+        signal_of_pair = rings.rows["signal"][rings.detectors[:, 0]]
+        parts = [np.zeros((0, 2), np.int64)]
         for signal in self.signals:
+            first = self._first[signal.number]
             if signal.has_rings:
-                phases = rings.of(signal.number)
-                pairs = rings.detectors[
-                    rings.rows["signal"][rings.detectors[:, 0]] == signal.number
-                ]
-                parts.append(np.add(pairs, [self._first[signal.number] - phases.start, 0]))
+                pairs = rings.detectors[signal_of_pair == signal.number]
+                parts.append(np.add(pairs, [first - rings.of(signal.number).start, 0]))
             elif signal.existing_actuated() is not None:
                 links = np.flatnonzero(scenario.links.signal == signal.number)
-                parts.append(
-                    np.add(best_served(shares[links], links), [self._first[signal.number], 0])
-                )
-        pairs = np.concatenate([np.zeros((0, 2), np.int64), *parts])
-        return pairs[:, 1].astype(np.int32), np.searchsorted(
-            pairs[:, 0], range(self._first[-1] + 1)
-        )
+                parts.append(np.add(best_served(shares[links], links), [first, 0]))
+        phase, link = np.concatenate(parts).T
+        return link.astype(np.int32), np.searchsorted(phase, range(self._first[-1] + 1))
 
     @cached_property
     def _coordinated(self) -> Array:

@@ -67,6 +67,8 @@ PEDESTRIANS = records("calls", "next_ds")
 
 
 class RingControllers(NamedTuple):
+    """Some signals' controllers: their timings, their detectors and their states."""
+
     series: Array
     slots: Array
     detectors: Array  # links

@@ -40,6 +40,8 @@ class LeadIn(NamedTuple):
 
 
 class StopLines:
+    """Each signal's movements, the roads that lead to them, and the ways from one to the next."""
+
     def __init__(self, scenario: Scenario) -> None:
         links = scenario.links
         self.signal_of: list[int] = links.signal.tolist()

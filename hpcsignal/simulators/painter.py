@@ -23,7 +23,7 @@ _ASKED = records("phase", "part", "following")
 
 
 class Painter:
-    """Paints each second just as the whole plan of those seconds would be painted."""
+    """Gives each second the lights that the whole plan of those seconds would give it."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._palette = palette_of(scenario)
@@ -45,9 +45,9 @@ class Painter:
                 raise InputError(f"The controller gives signal {name!r} no light.")
             phase_id, interval, next_id = lights[name]
             asked.append((numbers[phase_id], _PARTS[interval], numbers[next_id]))
-        painted = Lights(np.empty((len(asked), 1), np.int16), second)
-        _paint(self._palette, np.array(asked, _ASKED), self.rows, self.yellow_ends_s, painted)
-        return painted
+        shown = Lights(np.empty((len(asked), 1), np.int16), second)
+        _paint(self._palette, np.array(asked, _ASKED), self.rows, self.yellow_ends_s, shown)
+        return shown
 
 
 def _numbered(ids: tuple[str, ...]) -> dict[str, int]:

@@ -49,11 +49,15 @@ class Checked:
 
 
 class _Read(NamedTuple):
+    """A scenario as a case runs it, and the digest of its files."""
+
     scenario: Scenario
     digest: str
 
 
 class Checker:
+    """Finds the faults of all cases, and what identifies each."""
+
     def __init__(self, design: Design, path: Path, imports: Path) -> None:
         """A scenario that is SUMO's configuration is imported into a folder of `imports`."""
         self._design = design

@@ -83,9 +83,9 @@ class _Stepping:
         if trial.is_closed_loop and trial.other_day:
             scenario = another_day(scenario)
         self._simulator = SumoSimulator(scenario, sumo, options, trial.day.end_s, trial.watched)
-        self._closed_loop = (
-            _ClosedLoop(trial, options, self._simulator) if trial.is_closed_loop else None
-        )
+        self._closed_loop: _ClosedLoop | None = None
+        if trial.is_closed_loop:
+            self._closed_loop = _ClosedLoop(trial, options, self._simulator)
 
     def run(self, observer: Observer | None) -> None:
         simulator = self._simulator

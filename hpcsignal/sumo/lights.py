@@ -59,12 +59,16 @@ class _Course(NamedTuple):
 
 
 class _Change(NamedTuple):
+    """All lights through a change of phase, at its shortest."""
+
     courses: list[_Course]
     yellow_s: int  # until the last yellow ends
     all_red_s: int
 
 
 class SignalLights:
+    """One signal's greens and changes, in SUMO's letters."""
+
     def __init__(self, name: str, stages: list[Stage]) -> None:
         self.name = name
         self.stages = stages

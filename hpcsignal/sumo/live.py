@@ -71,7 +71,8 @@ class SumoControl:
         sumo = self._sumo
         options = self._options
         check_simulation(sumo)
-        self.matching = matching = matching_of(self._scenario, sumo)
+        matching = matching_of(self._scenario, sumo)
+        self.matching = matching
         scenario = matching.scenario
         self.controller = closed_loop_controller(
             scenario, options, self._rule, self._sees_people, self._deadline_s, self._tuning

@@ -34,6 +34,8 @@ _WITHOUT_EFFECT = {"ignore-errors", "show-detectors", "whetherOutputState", "fil
 
 @dataclass
 class RingProgram:
+    """A NEMA program as ring phases."""
+
     id: str
     phase_ids: list[str]
     rows: Array  # their starts are on SUMO's clock

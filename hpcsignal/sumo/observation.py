@@ -1,4 +1,4 @@
-"""What SUMO did with the user's scenario: ordering the witness's run, and its findings."""
+"""What SUMO did with the user's scenario: ordering the reference run, and its findings."""
 
 import json
 import math
@@ -38,7 +38,7 @@ _NOT_MODELLED = {
 }
 
 
-class Shown(NamedTuple):
+class StateChange(NamedTuple):
     """A signal's light, from some time on."""
 
     time_s: float
@@ -63,10 +63,12 @@ class Survey:
 
 @dataclass
 class Observation:
+    """All that the reference run found."""
+
     survey: Survey
     findings: dict[str, Any]
     driven: Path  # SUMO's record of each vehicle
-    lights: dict[str, list[Shown]]
+    lights: dict[str, list[StateChange]]
 
 
 def observe(source: Source, folder: Path, notes: Counter[str]) -> Observation:
@@ -90,11 +92,13 @@ def observe(source: Source, folder: Path, notes: Counter[str]) -> Observation:
     order.write_text(json.dumps({"flags": flags, "triggered": survey.triggered, "reacts": reacts}))
     command = [sys.executable, "-m", "hpcsignal.sumo.reference_run", order]
     run_words(command, folder, "SUMO refuses this scenario")
-    shown = defaultdict[str, list[Shown]](list)
+    shown = defaultdict[str, list[StateChange]](list)
     for switch in elements(lights) if lights.exists() else ():
         values = switch.attrib
         shown[values["id"]].append(
-            Shown(float(values["time"]), values["programID"], int(values["phase"]), values["state"])
+            StateChange(
+                float(values["time"]), values["programID"], int(values["phase"]), values["state"]
+            )
         )
     return Observation(survey, json.loads(order.read_text()), driven, shown)
 

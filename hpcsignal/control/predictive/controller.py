@@ -18,7 +18,7 @@ from hpcsignal.control.interface import Sensors
 from hpcsignal.control.messages import Light, Seen
 from hpcsignal.control.predictive.flows import LearntFlows
 from hpcsignal.control.predictive.intake import EVERY_SIGNAL, NO_SIGNAL, Intake
-from hpcsignal.control.predictive.planner import Planner, Prices
+from hpcsignal.control.predictive.planner import Planner, WaitPrices
 from hpcsignal.control.predictive.saturation import Saturation
 from hpcsignal.control.predictive.tracker import Mover, Sighting, Tracker
 from hpcsignal.control.predictive.tuning import LiveTuning
@@ -61,7 +61,8 @@ class Controller:
         queue_model: bool = False,
         tuning: LiveTuning | None = None,
     ) -> None:
-        self._tuning = tuning = tuning or LiveTuning()
+        tuning = tuning or LiveTuning()
+        self._tuning = tuning
         options = closed_loop_options(scenario, options, sees, range_m, share)
         if deadline_s is not None and not (isinstance(deadline_s, Real) and deadline_s > 0):
             raise InputError(f"deadline_s is {deadline_s!r}, but must be seconds above 0, or None.")
@@ -119,8 +120,9 @@ class Controller:
         if not (isinstance(age_s, Real) and 0 <= age_s <= self._tuning.late_s):
             sightings = []
             faults[EVERY_SIGNAL] = "its data is late"
+        missing = [missing] if isinstance(missing, str) else missing
         for signal, name in enumerate(self._scenario.signal_ids if missing else ()):
-            if name == missing if isinstance(missing, str) else name in missing:
+            if name in missing:
                 faults[signal] = "its data is missing"
         self._fall_back(faults)
 
@@ -134,7 +136,7 @@ class Controller:
         if self.signals.overruled:
             self._planner.follow(second)
         blocked = np.flatnonzero(self._tracker.still_s >= self._tuning.blocked_s)
-        prices = Prices(blocked, self._saturation.prices(self._tracker.queues))
+        prices = WaitPrices(blocked, self._saturation.prices(self._tracker.queues))
         self._planner.plan(second, movers, self._tracker.debts, prices, until)
         return self.coast()
 

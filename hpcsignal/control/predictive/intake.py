@@ -18,6 +18,8 @@ _MOVING_MPS = 3
 
 
 class Intake:
+    """Turns what the caller reports into sightings, and notices a feed that has stuck."""
+
     def __init__(
         self, stop_lines: StopLines, sees: str, range_m: float, weights: Mapping[str, float]
     ) -> None:

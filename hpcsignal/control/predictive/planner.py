@@ -28,7 +28,7 @@ from hpcsignal.search.solver import Effort, Task, solve
 from hpcsignal.search.subproblem import Setting, Subproblem
 
 
-class Prices(NamedTuple):
+class WaitPrices(NamedTuple):
     """What makes a wait for a link count more or less than its time."""
 
     blocked: Array  # the links whose queue does not move on green
@@ -36,6 +36,8 @@ class Prices(NamedTuple):
 
 
 class Planner:
+    """Holds the plan of the next seconds, and improves it at each decision."""
+
     def __init__(
         self,
         scenario: Scenario,
@@ -66,18 +68,12 @@ class Planner:
         self._partitions = self._cut_up()
         self._threads = ThreadPoolExecutor(options.threads or 1)
         # The kernels are compiled, or loaded, now and not in the first live decision.
-        solve(
-            Task(
-                self._subproblem(
-                    0, [], np.zeros(len(links), np.int32), Prices(watched[:0], np.ones(len(links)))
-                ),
-                self._effort,
-                [0],
-            )
-        )
+        no_prices = WaitPrices(watched[:0], np.ones(len(links)))
+        empty = self._subproblem(0, [], np.zeros(len(links), np.int32), no_prices)
+        solve(Task(empty, self._effort, [0]))
 
     def plan(
-        self, second: int, movers: list[Mover], debts: Array, prices: Prices, until: float
+        self, second: int, movers: list[Mover], debts: Array, prices: WaitPrices, until: float
     ) -> None:
         """Improve the plan of the next seconds."""
         whole = self._subproblem(second, movers, debts, prices)
@@ -143,13 +139,14 @@ class Planner:
         return np.stack([latest["stage"] - control.cohorts["first_stage"], latest["start_s"]])
 
     def _subproblem(
-        self, second: int, movers: list[Mover], debts: Array, prices: Prices
+        self, second: int, movers: list[Mover], debts: Array, prices: WaitPrices
     ) -> Subproblem:
         waited_s = second - min((ready_s for _, ready_s in movers), default=second)
         listed = np.array([*movers, *self._probes(second)], np.int32).reshape(-1, 2)
         table = np.empty(len(listed), MOVER)
         steps = self._stop_lines.steps
-        table["number"], table["step"], table["ready_s"] = np.arange(len(listed)), *listed.T
+        table["number"] = np.arange(len(listed))
+        table["step"], table["ready_s"] = listed.T
         # Only a wait to enter a link can have begun before now.
         leaving = steps["link"][table["step"]] == OUTSIDE
         table["ready_s"][leaving] = np.maximum(table["ready_s"][leaving], second)

@@ -9,7 +9,7 @@ however long that lasts. So a saturated signal keeps the long greens of a good r
 import numpy as np
 
 from hpcsignal.control.guard import SignalGuard
-from hpcsignal.control.predictive.tracker import Queues
+from hpcsignal.control.predictive.tracker import SeenQueues
 from hpcsignal.control.predictive.tuning import LiveTuning
 from hpcsignal.control.stop_lines import StopLines
 from hpcsignal.model.arrays import Array
@@ -17,6 +17,8 @@ from hpcsignal.model.scenario import Scenario
 
 
 class Saturation:
+    """The prices of full roads, and the signals that count as saturated."""
+
     def __init__(
         self,
         scenario: Scenario,
@@ -39,14 +41,14 @@ class Saturation:
                 self._room_m[movement] = approach.room_m
         self._until_s = np.zeros(len(guards), int)
 
-    def prices(self, queues: Queues) -> Array:
+    def prices(self, queues: SeenQueues) -> Array:
         """Return how many times a second of waiting counts, by link."""
         tuning = self._tuning
         fill = queues.length_m / self._room_m
         full = np.clip((fill - tuning.spillback_from) / (1 - tuning.spillback_from), 0, 1)
         return 1 + self._surcharge * full
 
-    def held(self, second: int, queues: Queues) -> list[int]:
+    def held(self, second: int, queues: SeenQueues) -> list[int]:
         """List the saturated signals whose green should go on, for its queue is still leaving."""
         tuning = self._tuning
         found = []

@@ -34,7 +34,7 @@ class Sighting(NamedTuple):
     weight_ms: int
 
 
-class Queues(NamedTuple):
+class SeenQueues(NamedTuple):
     """What is seen of each movement's queue, by link."""
 
     waited_s: Any  # the longest that anybody has been in it, creeping or not
@@ -42,12 +42,14 @@ class Queues(NamedTuple):
     flowing: Any  # whether somebody is about to pass
 
     @classmethod
-    def of_nobody(cls, links: int) -> "Queues":
+    def of_nobody(cls, links: int) -> "SeenQueues":
         return cls([0] * links, [0.0] * links, [False] * links)
 
 
 @dataclass(slots=True)
 class Track:
+    """What is known of one vehicle."""
+
     told: tuple[tuple[int, ...], tuple[int, ...]]  # its known movements and its lane
     path: tuple[int, ...]  # those movements, and a guess at the next
     seen_s: int
@@ -153,14 +155,7 @@ class Tracker:
         flows = self._flows
         approaches = self._stop_lines.approaches
         distance_m, _, _, known, lane, _ = sighting
-        path = known or (
-            old.path[:1] if old and old.path and old.path[0] in lane else (flows.one_of(lane),)
-        )
-        path = (
-            path[: self._tuning.movements_ahead]
-            if self._whole_paths and known
-            else flows.continued(path)
-        )
+        path = self._path(old, known, lane)
         track = Track((known, lane), path, second)
         if old is None:
             flows.appeared(path[0], distance_m / approaches[path[0]].speed_mps)
@@ -176,6 +171,18 @@ class Tracker:
             flows.turned(old.crossed, path[0])
         old.seen_s = second
         return track
+
+    def _path(
+        self, old: Track | None, known: tuple[int, ...], lane: tuple[int, ...]
+    ) -> tuple[int, ...]:
+        """Guess what is not known. An earlier guess at a turn stands while the lane allows it."""
+        if known and self._whole_paths:
+            return known[: self._tuning.movements_ahead]
+        if known:
+            return self._flows.continued(known)
+        if old and old.path and old.path[0] in lane:
+            return self._flows.continued(old.path[:1])
+        return self._flows.continued((self._flows.one_of(lane),))
 
     def _could_cross(self, track: Track) -> bool:
         gained_m = self._acceleration * (self._gap_s - 1) ** 2 / 2
@@ -209,7 +216,7 @@ class Tracker:
         movers = []
         stalled = np.zeros(len(green), bool)
         ahead = defaultdict[int, int](int)
-        queues = Queues.of_nobody(len(green))
+        queues = SeenQueues.of_nobody(len(green))
         spacing_m = tuning.spacing_m
         place_m = 1.5 * spacing_m / self._share**1.5
         for track in self._in_sight:
@@ -245,7 +252,7 @@ class Tracker:
                     place -= 1
                 ready_s = second + max(round(time_s) - approach.after_s[place], 0)
             movers.append((stop_lines.route(track.path, track.weight_ms) - place, ready_s))
-        self.queues = Queues(*map(np.array, queues))
+        self.queues = SeenQueues(*map(np.array, queues))
         return movers, stalled
 
     def _time_s(self, distance_m: float, speed_mps: float, approach: LeadIn) -> float:
@@ -273,7 +280,7 @@ class Tracker:
 
     def _inferred(self, second: int) -> list[Mover]:
         """Add the vehicles that cannot be seen, and those yet to appear, at their mean flows."""
-        (appearing, notice_s) = self._flows.appearing()
+        appearing, notice_s = self._flows.appearing()
         tuning = self._tuning
         movers = []
         sudden = (notice_s < tuning.short_notice_s) & (appearing > 0)

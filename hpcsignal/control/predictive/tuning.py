@@ -8,6 +8,8 @@ from hpcsignal.search.pressure import Pressure
 
 @dataclass(frozen=True)
 class LiveTuning:
+    """They are for experiments, and no part of the released interface."""
+
     # A decision.
     ahead_s: int = 70
     beam: Beam = Beam(least_share=0.4, most_share=0.9, unsure_s=10)

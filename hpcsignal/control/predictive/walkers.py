@@ -15,6 +15,8 @@ from hpcsignal.model.scenario import Scenario
 
 
 class Walkers:
+    """Each crosswalk's waiting people, and the waiting time that it has in hand."""
+
     def __init__(
         self,
         scenario: Scenario,
@@ -41,13 +43,14 @@ class Walkers:
             crosswalk = (person.known or person.lane)[0]
             came_s = before.get(crosswalk, {}).get(person.id)
             if came_s is None:
+                came_s = second
                 most_s = self._tuning.walkers_in_credit * self._earned_s(crosswalk)
                 self._credit_s[crosswalk] = min(
                     self._credit_s[crosswalk] + self._earned_s(crosswalk), most_s
                 )
             elif person.speed_mps < self._tuning.waiting_mps:
                 self._credit_s[crosswalk] -= gap_s
-            self._came_s[crosswalk][person.id] = came_s = second if came_s is None else came_s
+            self._came_s[crosswalk][person.id] = came_s
             movers.append((self._stop_lines.route((crosswalk,), person.weight_ms), came_s))
         for crosswalk, came in self._came_s.items():
             first_s = min(came.values())
