@@ -15,11 +15,11 @@ from hpcsignal.control.ring_barrier import (
     SLOT,
     RingControllers,
 )
-from hpcsignal.control.stepped import load_stepped
+from hpcsignal.control.stepped import NO_ROADS, load_stepped
 from hpcsignal.dnl.capacity import Lights
 from hpcsignal.dnl.lights import greens_in, lights_of_plan, palette_of
 from hpcsignal.dnl.standard import GATE, Loading, new_loading
-from hpcsignal.dnl.traffic import LINK, MOVER, STEP, Network, Traffic, empty_state
+from hpcsignal.dnl.traffic import MOVER, Network, Traffic, empty_state
 from hpcsignal.model.arrays import Array, joined, offsets
 from hpcsignal.model.options import Options
 from hpcsignal.model.plan import ROW, Plan, by_signal, cut_at
@@ -35,7 +35,6 @@ from hpcsignal.model.scenario import Scenario
 from hpcsignal.signals.signal import Signal, as_existing, signals_of
 from hpcsignal.signals.timing import Cycles, greens_ds, steady, together, unrolled
 
-_NO_ROADS = Network(np.zeros(0, LINK), np.zeros(0, np.int32), np.zeros(0, STEP))
 # SUMO's actuated programs end a green at a gap of 3 s.
 _PLAIN_PASSAGE_DS = 30
 
@@ -71,9 +70,9 @@ class RepeatingControl:
         ringed = [one for signal, one in zip(signals, cycles, strict=True) if signal.has_rings]
         if ringed:
             lights = Lights(np.zeros((len(self.signals), horizon_s), np.int16), 0)
-            loading = new_loading(empty_state(_NO_ROADS, 0), np.zeros(0, MOVER), horizon_s)
-            system = self._system(together(ringed), actuated=False)
-            parts.append(load_stepped(_NO_ROADS, self.palette, system, lights, loading, True).rows)
+            loading = new_loading(empty_state(NO_ROADS, 0), np.zeros(0, MOVER), horizon_s)
+            system = self.system(together(ringed), actuated=False)
+            parts.append(load_stepped(NO_ROADS, self.palette, system, lights, loading, True).rows)
         return cut_at(_merged(parts), horizon_s)
 
     def at_full_splits(self, others: Plan, cycles: list[Cycles]) -> Plan:
@@ -88,15 +87,14 @@ class RepeatingControl:
         network = traffic.network
         lights = lights_of_plan(self.palette, others, 0, horizon_s)
         loading = new_loading(empty_state(network, 0), traffic.departures, horizon_s)
-        return _merged(
-            [others.rows, self.load(network, together(cycles), lights, loading, True).rows]
-        )
+        actuated = self.load(network, together(cycles), lights, loading, log=True)
+        return _merged([others.rows, actuated.rows])
 
     def load(
         self, network: Network, cycles: Cycles, lights: Lights, loading: Loading, log: bool = False
     ) -> Plan:
         """Load some lights, with the signals of some cycles actuated in their place."""
-        system = self._system(cycles, actuated=True)
+        system = self.system(cycles, actuated=True)
         return load_stepped(network, self.palette, system, lights, loading, log)
 
     def existing(self) -> list[Cycles]:
@@ -104,25 +102,10 @@ class RepeatingControl:
         timings = (signal.existing_actuated() for signal in self.signals)
         return [steady(one, 0, self.scenario.horizon_s) for one in timings if one is not None]
 
-    def _system(self, cycles: Cycles, actuated: bool) -> RingControllers:
-        series, splits = cycles
-        slots = self._phases[self._first[splits["signal"]] + splits["phase"]]
-        slots["start_ds"] = splits["start_ds"]
-        slots["green_ds"] = greens_ds(splits)
-        slots["yellow_ds"] = splits["yellow_ds"]
-        slots["clearance_ds"] = splits["yellow_ds"] + splits["all_red_ds"]
-        for column in ("min_green_ds", "walk_ds"):
-            slots[column] = np.minimum(slots[column], slots["green_ds"])
-        if not actuated:
-            slots["recalled"] = slots["full"] = True
-            slots["floating"] = slots["end_detector"] = 0
-        _mark_barriers(slots, series)
-        if self._full_lags and actuated:
-            lags = _lagging(
-                slots, self._coordinated[self._first[splits["signal"]] + splits["phase"]]
-            )
-            slots["recalled"] |= lags
-            slots["full"] |= lags
+    def system(self, cycles: Cycles, actuated: bool) -> RingControllers:
+        """Return the controllers of some cycles, as the kernels read them."""
+        series = cycles.series
+        slots = self._slots(cycles, actuated)
         first = np.flatnonzero(np.diff(series["signal"], prepend=-1))
         controllers = np.zeros(len(first), CONTROLLER)
         signals = series["signal"][first]
@@ -142,6 +125,26 @@ class RepeatingControl:
             gates=np.zeros(0, GATE),
         )
 
+    def _slots(self, cycles: Cycles, actuated: bool) -> Array:
+        series, splits = cycles
+        ring_phase = self._first[splits["signal"]] + splits["phase"]
+        slots = self._phases[ring_phase]
+        slots["start_ds"] = splits["start_ds"]
+        slots["green_ds"] = greens_ds(splits)
+        slots["yellow_ds"] = splits["yellow_ds"]
+        slots["clearance_ds"] = splits["yellow_ds"] + splits["all_red_ds"]
+        for column in ("min_green_ds", "walk_ds"):
+            slots[column] = np.minimum(slots[column], slots["green_ds"])
+        if not actuated:
+            slots["recalled"] = slots["full"] = True
+            slots["floating"] = slots["end_detector"] = 0
+        _mark_barriers(slots, series)
+        if self._full_lags and actuated:
+            lags = _lagging(slots, self._coordinated[ring_phase])
+            slots["recalled"] |= lags
+            slots["full"] |= lags
+        return slots
+
     @cached_property
     def _detectors(self) -> tuple[Array, Array]:
         """Return the links that call the signals' ring phases, and where each phase's begin.
@@ -149,25 +152,20 @@ class RepeatingControl:
         A signal without rings has a detector on each link, for each phase that serves it best.
         """
         scenario = self.scenario
-        shares = self.scenario.shares()
+        shares = scenario.shares()
         rings = scenario.rings
-        parts = []
+        signal_of_pair = rings.rows["signal"][rings.detectors[:, 0]]
+        parts = [np.zeros((0, 2), np.int64)]
         for signal in self.signals:
+            first = self._first[signal.number]
             if signal.has_rings:
-                phases = rings.of(signal.number)
-                pairs = rings.detectors[
-                    rings.rows["signal"][rings.detectors[:, 0]] == signal.number
-                ]
-                parts.append(np.add(pairs, [self._first[signal.number] - phases.start, 0]))
+                pairs = rings.detectors[signal_of_pair == signal.number]
+                parts.append(np.add(pairs, [first - rings.of(signal.number).start, 0]))
             elif signal.existing_actuated() is not None:
                 links = np.flatnonzero(scenario.links.signal == signal.number)
-                parts.append(
-                    np.add(best_served(shares[links], links), [self._first[signal.number], 0])
-                )
-        pairs = np.concatenate([np.zeros((0, 2), np.int64), *parts])
-        return pairs[:, 1].astype(np.int32), np.searchsorted(
-            pairs[:, 0], range(self._first[-1] + 1)
-        )
+                parts.append(np.add(best_served(shares[links], links), [first, 0]))
+        phase, link = np.concatenate(parts).T
+        return link.astype(np.int32), np.searchsorted(phase, range(self._first[-1] + 1))
 
     @cached_property
     def _coordinated(self) -> Array:

@@ -59,12 +59,16 @@ class _Course(NamedTuple):
 
 
 class _Change(NamedTuple):
+    """All lights through a change of phase, at its shortest."""
+
     courses: list[_Course]
     yellow_s: int  # until the last yellow ends
     all_red_s: int
 
 
 class SignalLights:
+    """One signal's greens and changes, in SUMO's letters."""
+
     def __init__(self, name: str, stages: list[Stage]) -> None:
         self.name = name
         self.stages = stages
@@ -248,6 +252,17 @@ def greater_light(one: str, other: str) -> str:
 
 def steps_of(states: Sequence[str]) -> list[Step]:
     return [(state, len([*run])) for state, run in groupby(states)]
+
+
+def change_steps(before: str, after: str, yellow_s: int, clearance_s: int) -> list[Step]:
+    """Return a plain change: a yellow for each light that ends, and then an all-red."""
+    kept = "".join(map(lesser_light, before, after))
+    yellow = "".join(
+        "y" if was in GREEN and now not in GREEN else now
+        for was, now in zip(before, kept, strict=True)
+    )
+    steps = [(yellow, max(int(yellow_s), 1)), (kept, int(clearance_s - yellow_s))]
+    return [(state, time_s) for state, time_s in steps if time_s > 0]
 
 
 def whole_steps(steps: Sequence[tuple[str, float]]) -> list[Step]:
