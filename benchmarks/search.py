@@ -16,7 +16,7 @@ from hpcsignal.dnl.change import (
     change_light,
 )
 from hpcsignal.driver.result import record_of
-from hpcsignal.methods.paper.multipliers import SignalProblem
+from hpcsignal.lagrangian.signal_problem import SignalProblem
 from hpcsignal.model.arrays import Array
 from hpcsignal.phasetime.search import shortest_path
 
@@ -72,7 +72,8 @@ def arc_by_arc(before: Array, row: Array, local: Array, counts: Array) -> tuple[
 def main() -> None:
     scenario, options = read_scenario(PEACHTREE), Options(method="paper", iterations=20)
     prices_ms = record_of(solve(scenario, options)).progress.multipliers_ms
-    signals = SignalProblem(serial_problem(scenario, options))
+    problem = serial_problem(scenario, options)
+    signals = SignalProblem(problem.pool, problem.network, problem.control)
     control, gains = signals.control, signals.pricing.gains(0, prices_ms)
     tables = (*gains, control.local.astype(np.int64), control.signals["phases"].astype(np.int64))
     optimum_ms, arcs, _ = arc_by_arc(*tables)

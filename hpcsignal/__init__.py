@@ -6,7 +6,7 @@ The names in ``__all__`` are the public API. Everything else in the package may 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "Controller",

@@ -17,7 +17,7 @@ from hpcsignal.errors import InputError
 from hpcsignal.parallel.stop import catch_signals
 
 if TYPE_CHECKING:
-    from hpcsignal.studies.design import Design
+    from hpcsignal.studies.design import StudyDesign
     from hpcsignal.studies.tables import Columns
 
 _MOST_ROWS = 40
@@ -42,7 +42,7 @@ def main(arguments: argparse.Namespace) -> int:
     catch_signals()
     comm = joined_world(arguments)
     catch_signals()  # some MPI libraries set handlers of their own as they start
-    from hpcsignal.studies.progress import Progress
+    from hpcsignal.studies.progress import StudyProgress
     from hpcsignal.studies.study import Request, run_study
 
     request = Request(
@@ -50,7 +50,7 @@ def main(arguments: argparse.Namespace) -> int:
         out=arguments.out,
         fresh=arguments.fresh,
         report=not arguments.no_report,
-        progress=Progress(say, warn),
+        progress=StudyProgress(say, warn),
         changes=_changes(arguments.set),
         on_end=_show,
     )
@@ -79,7 +79,7 @@ def _changes(words: list[str]) -> dict[str, Any]:
     return {key: values[0] if len(values) == 1 else values for key, values in given.items()}
 
 
-def _show(design: "Design", out: Path, runs: "Columns") -> None:
+def _show(design: "StudyDesign", out: Path, runs: "Columns") -> None:
     if runs.means.size:
         _show_means(design, runs.means)
     if failed := [*runs["status"]].count("failed"):
@@ -91,7 +91,7 @@ def _show(design: "Design", out: Path, runs: "Columns") -> None:
     say(f"Results are in {out}")
 
 
-def _show_means(design: "Design", means: "Columns") -> None:
+def _show_means(design: "StudyDesign", means: "Columns") -> None:
     """Print the first measure of each case."""
     measure = means["measure"][0]
     keys = [axis.key for axis in design.factors]

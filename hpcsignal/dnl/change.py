@@ -77,7 +77,7 @@ def light_at(change: Change, second: int) -> int:
 
 
 @formula
-def change_light(part: int, phase: int, following: int, phase_count: int) -> int:
+def change_light(part: int, phase: Any, following: Any, phase_count: int) -> Any:
     """Number a light of a change. Lights below `phase_count` are the phases' greens."""
     return phase_count + (part * phase_count + phase) * (phase_count + 1) + following + 1
 

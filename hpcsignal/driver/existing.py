@@ -4,10 +4,10 @@ from dataclasses import replace
 
 from hpcsignal.driver.assess import broken_rules
 from hpcsignal.methods.problem import Problem
-from hpcsignal.methods.progress import NO_BOUND, Progress
+from hpcsignal.methods.progress import Progress
 from hpcsignal.model.methods import METHODS
 from hpcsignal.model.plan import cut_at
-from hpcsignal.phasetime.schedule import plan_of, schedule_of
+from hpcsignal.phasetime.schedule import plan_of
 from hpcsignal.signals.rules import kept_warnings
 
 
@@ -39,12 +39,9 @@ def no_worse_than_existing(problem: Problem, progress: Progress) -> Progress:
         "kept_timing_in_force": True,
         "warnings": [*progress.summary.get("warnings", []), warning],
     }
-    # The bound covers only the paths through the phase-time network.
-    covered = schedule_of(problem.control, field) is not None
     return replace(
         progress,
         plan=field,
-        bound_ms=progress.bound_ms if covered else NO_BOUND,
         baselines=progress.baselines | {method: found},
         summary=progress.summary | summary,
     )

@@ -7,7 +7,8 @@ import numpy as np
 from hpcsignal.compile.stages import SWITCH, independent
 from hpcsignal.driver.assess import covered_by
 from hpcsignal.errors import InputError
-from hpcsignal.methods.paper.multipliers import SignalProblem
+from hpcsignal.lagrangian.signal_problem import SignalProblem
+from hpcsignal.methods.lagrangian import without_unproven_bound
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Progress
 from hpcsignal.model.arrays import Array, joined
@@ -27,9 +28,9 @@ def plain_start(problem: Problem) -> Array:
     control = problem.control
     if independent(control):
         return plain_cycle(control)
-    signals = SignalProblem(problem)
-    if found := signals.search(signals.no_prices(), signals.needs_ages):
-        return found[1]
+    signals = SignalProblem(problem.pool, problem.network, control)
+    if found := signals.legal_path(signals.no_prices()):
+        return found.switches
     return joined((any_legal_path(control, c) for c in range(len(control.cohorts))), SWITCH)
 
 
@@ -74,6 +75,6 @@ def resumed(problem: Problem, progress: Progress, plan: Plan | None) -> Progress
     cohorts = control.cohorts[schedule["cohort"]]
     known = (schedule["stage"] - cohorts["first_stage"]).astype(np.uint32) < cohorts["stages"]
     if known.all() and is_legal(control, schedule):
-        return replace(progress, best=problem.score(schedule))
+        return without_unproven_bound(problem, replace(progress, best=problem.score(schedule)))
     fitted = legal_schedule(control, plan) if plan else None
     return Progress(problem.score(plain_start(problem) if fitted is None else fitted))

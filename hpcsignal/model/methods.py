@@ -34,7 +34,7 @@ METHODS = {
         starts_from_plan=True,
     ),
     "rolling": MethodRow(
-        "rolling:Rolling", "rolling_parameters:RollingParameters", "hybrid", closed_loop=True
+        "rolling.method:Rolling", "rolling.parameters:RollingParameters", "hybrid", closed_loop=True
     ),
     "cyclic": MethodRow(
         "cyclic.method:Cyclic", "cyclic.parameters:CyclicParameters", "cyclic", repeats=True

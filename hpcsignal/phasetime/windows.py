@@ -112,9 +112,9 @@ class TimeSlice:
                 continue
             (was, was_ms), (now, now_ms) = (self._window(search, to_s) for search in (old, new))
             if was.same_as(now):
-                mended = new.nodes[:, :to_s]
-                mended["cost"] += np.where(mended["cost"] < NEVER, was_ms - now_ms, 0)
-                old.nodes[:, :to_s] = mended
+                nodes = new.nodes[:, :to_s]
+                nodes["cost"] += np.where(nodes["cost"] < NEVER, was_ms - now_ms, 0)
+                old.nodes[:, :to_s] = nodes
                 old.since_s[:, :to_s] = new.since_s[:, :to_s]
                 return
         self._search = new

@@ -15,7 +15,7 @@ from hpcsignal.dnl.traffic import MOVER, OUTSIDE, STEP, Network, State
 from hpcsignal.jit import kernel
 from hpcsignal.model.arrays import Array, joined, offsets, ranges, records
 from hpcsignal.search.district_map import Place
-from hpcsignal.search.solution import painted
+from hpcsignal.search.solution import with_lights
 from hpcsignal.search.solver import Effort, Task
 from hpcsignal.search.subproblem import Subproblem
 
@@ -33,7 +33,7 @@ class DistrictCutter:
         movers = whole.start.movers
         until_s = whole.span.until_s
         loading = new_loading(whole.start, movers[:0], until_s, log=len(steps))
-        load(whole.network, painted(whole).lights, loading)
+        load(whole.network, with_lights(whole).lights, loading)
         entries = loading.entries[: loading.tally["entries"][0]]
         times = self._times = np.zeros(len(steps), _TIMES)
         times["ready_s"] = times["enter_s"] = until_s

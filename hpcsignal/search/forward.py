@@ -16,7 +16,7 @@ from hpcsignal.model.arrays import Array
 from hpcsignal.phasetime.joining import extended
 from hpcsignal.phasetime.schedule import between, in_order
 from hpcsignal.search.pressure import Pressure, weighed
-from hpcsignal.search.solution import painted
+from hpcsignal.search.solution import with_lights
 from hpcsignal.search.subproblem import Setting, Span, SpanCutter, Subproblem, subproblem_of
 
 
@@ -52,7 +52,7 @@ def advanced(
         next_s = min(state.second + pace.keep_s, setting.control.horizon_s)
         kept.append(between(switches, state.second, next_s))
         loading = new_loading(state, departing(departures, state.second, next_s), next_s)
-        load(setting.network, painted(subproblem._replace(switches=switches)).lights, loading)
+        load(setting.network, with_lights(subproblem._replace(switches=switches)).lights, loading)
         state = end_state(loading)
     return Front(state, in_order([*kept, between(switches, state.second, FOR_EVER_S)]))
 

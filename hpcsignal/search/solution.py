@@ -48,7 +48,7 @@ class Solution(NamedTuple):
     scope: Array
 
 
-def painted(subproblem: Subproblem, seed: int = 0) -> Solution:
+def with_lights(subproblem: Subproblem, seed: int = 0) -> Solution:
     """Return the subproblem's plan, with the lights that it shows."""
     solution = blank_solution(subproblem, seed)
     _paint_all(subproblem.control, subproblem.switches, solution)
@@ -79,7 +79,7 @@ def blank_solution(subproblem: Subproblem, seed: int = 0) -> Solution:
 
 
 def new_solution(subproblem: Subproblem, seed: int) -> tuple[Solution, Timetable]:
-    solution = painted(subproblem, seed)
+    solution = with_lights(subproblem, seed)
     network = subproblem.network
     start = subproblem.start
     prices = subproblem.exit_prices

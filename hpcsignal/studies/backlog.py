@@ -12,12 +12,12 @@ from hpcsignal.driver.run import INTERRUPTED
 from hpcsignal.model.arrays import Array
 from hpcsignal.parallel.stop import stop_requested
 from hpcsignal.studies.checking import Checked, Checker
-from hpcsignal.studies.design import Design
+from hpcsignal.studies.design import StudyDesign
 from hpcsignal.studies.execution import Order
 from hpcsignal.studies.identity import run_key
 from hpcsignal.studies.keys import STORES
 from hpcsignal.studies.ledger import DONE, Ledger, has_a_plan
-from hpcsignal.studies.progress import Progress
+from hpcsignal.studies.progress import StudyProgress
 
 # Runs that are known to be shorter than this go out several at a time.
 _BATCH_S = 0.1
@@ -29,13 +29,13 @@ class Backlog:
 
     def __init__(
         self,
-        design: Design,
+        design: StudyDesign,
         checker: Checker,
         checked: Checked,
         ledger: Ledger,
         folder: Path,
         ranks: int,
-        progress: Progress,
+        progress: StudyProgress,
     ) -> None:
         self._store = design.store
         self._checker = checker

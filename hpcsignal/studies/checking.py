@@ -14,9 +14,9 @@ from hpcsignal.errors import Faults, InputError
 from hpcsignal.formats.job import Job
 from hpcsignal.model.demand import check_demand, weighted
 from hpcsignal.model.methods import METHODS
-from hpcsignal.model.options import Options
+from hpcsignal.model.options import HARMLESS, Options
 from hpcsignal.model.scenario import Scenario
-from hpcsignal.studies.design import Design
+from hpcsignal.studies.design import StudyDesign
 from hpcsignal.studies.guesses import guess_s
 from hpcsignal.studies.identity import (
     chosen_options,
@@ -25,7 +25,7 @@ from hpcsignal.studies.identity import (
     run_key,
     scenario_digest,
 )
-from hpcsignal.studies.keys import HARMLESS, SEED, Case
+from hpcsignal.studies.keys import SEED, Case
 from hpcsignal.studies.rule_identity import controller_digest
 from hpcsignal.sumo.config import read_config
 from hpcsignal.sumo.day import Day, config_for
@@ -58,7 +58,7 @@ class _Read(NamedTuple):
 class Checker:
     """Finds the faults of all cases, and what identifies each."""
 
-    def __init__(self, design: Design, path: Path, imports: Path) -> None:
+    def __init__(self, design: StudyDesign, path: Path, imports: Path) -> None:
         """A scenario that is SUMO's configuration is imported into a folder of `imports`."""
         self._design = design
         self._path = path

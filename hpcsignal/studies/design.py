@@ -19,7 +19,7 @@ from hpcsignal.model.options import Options
 from hpcsignal.studies.keys import SEED, Case, uses
 
 
-class Setting(NamedTuple):
+class Level(NamedTuple):
     """A key's value, and the folder from which its paths count."""
 
     name: str
@@ -32,7 +32,7 @@ class Axis(NamedTuple):
 
     key: str
     labels: list[Any]
-    settings: list[list[Setting]]
+    settings: list[list[Level]]
 
 
 class Reference(NamedTuple):
@@ -50,11 +50,11 @@ class KeyUse(NamedTuple):
 
 
 @dataclass
-class Design:
+class StudyDesign:
     """A study as its file states it. Its cases and runs are numbered from this."""
 
     name: str
-    fixed: list[Setting]
+    fixed: list[Level]
     axes: list[Axis]  # in the order written, with any seeds
     reference: Reference | None
     measures: tuple[str, ...]
@@ -109,7 +109,7 @@ class Design:
         shape = [len(axis.labels) for axis in self.factors]
         return zip(self.factors, map(int, np.unravel_index(case, shape)), strict=True)
 
-    def _with_its_job_file(self, settings: dict[str, Setting]) -> dict[str, Setting]:
+    def _with_its_job_file(self, settings: dict[str, Level]) -> dict[str, Level]:
         """A scenario may be a job, whose keys hold unless the study sets them."""
         _, scenario, folder = settings["scenario"]
         if isinstance(scenario, Mapping) or Path(scenario).suffix != ".toml":
@@ -123,16 +123,14 @@ class Design:
             "demand": job.demand,
         }
         of_job = {
-            name: Setting(name, value, Path())
-            for name, value in values.items()
-            if value is not None
+            name: Level(name, value, Path()) for name, value in values.items() if value is not None
         }
         return of_job | settings | {"scenario": of_job["scenario"]}
 
 
-def _merged(settings: list[Setting]) -> dict[str, Setting]:
+def _merged(settings: list[Level]) -> dict[str, Level]:
     """Tables, such as that of the weights, may be set in parts."""
-    merged: dict[str, Setting] = {}
+    merged: dict[str, Level] = {}
     for setting in settings:
         if setting.name in merged:
             earlier = merged[setting.name].value

@@ -16,7 +16,7 @@ from hpcsignal.errors import InputError
 from hpcsignal.formats.files import replacing
 from hpcsignal.formats.run_folder import REPORT
 from hpcsignal.formats.table import as_text, write_table
-from hpcsignal.studies.design import Design
+from hpcsignal.studies.design import StudyDesign
 from hpcsignal.studies.tables import Columns
 
 FORMAT = 1
@@ -45,7 +45,7 @@ def forget_runs(folder: Path) -> None:
     shutil.rmtree(folder / RUNS, ignore_errors=True)
 
 
-def write_results(folder: Path, design: Design, runs: Columns) -> None:
+def write_results(folder: Path, design: StudyDesign, runs: Columns) -> None:
     """The report of an earlier state goes, so that no two files disagree."""
     (folder / REPORT).unlink(missing_ok=True)
     shutil.rmtree(folder / PLOTS, ignore_errors=True)
@@ -55,7 +55,7 @@ def write_results(folder: Path, design: Design, runs: Columns) -> None:
         draft.write_bytes(_h5_image(design, runs))
 
 
-def _h5_image(design: Design, runs: Columns) -> memoryview:
+def _h5_image(design: StudyDesign, runs: Columns) -> memoryview:
     """It is built in memory, so that a full disk is an ordinary error of writing."""
     keys = {setting.name: setting.value for setting in design.fixed}
     keys["vary"] = {axis.key: axis.labels for axis in design.axes}

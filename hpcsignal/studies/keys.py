@@ -22,8 +22,6 @@ _WANTED = {
     "signals": "a list of signals",
     "other_day": "true or false",
 }
-# `run` only warns of these, if its method has no use for them.
-HARMLESS = ("iterations", "gap", "arterial")
 _OF_ANY_DAY = ("scenario", "demand", "seed", "controller", "routes", "end_s", "out")
 _OF_CLOSED_LOOP = (
     *("sees", "range_m", "share"),

@@ -8,7 +8,7 @@ _MOST_PAUSE_S = 60
 _MOST_CAUSES = 5
 
 
-class Progress:
+class StudyProgress:
     """Its lines come ever less often, so that a long study's log stays short."""
 
     def __init__(self, say: Callable[[str], None], warn: Callable[[str], None]) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from hpcsignal.errors import Faults, InputError, suggestion
 from hpcsignal.formats.job import KEYS, full_key
 from hpcsignal.formats.toml_file import read_toml
-from hpcsignal.studies.design import Axis, Design, Reference, Setting
+from hpcsignal.studies.design import Axis, Level, Reference, StudyDesign
 from hpcsignal.studies.keys import OF_SUMO, OF_THE_STUDY, SEED, STORES, Case
 from hpcsignal.studies.tables import OWN_COLUMNS
 
@@ -43,7 +43,7 @@ def path_of(source: Source) -> Path:
     return Path("study") if isinstance(source, Mapping) else Path(source)
 
 
-def read_design(source: Source, changes: Mapping[str, Any]) -> Design:
+def read_design(source: Source, changes: Mapping[str, Any]) -> StudyDesign:
     """`changes` take the place of the study's own keys. A list of values there is varied."""
     path = path_of(source)
     if isinstance(source, Mapping):
@@ -55,7 +55,7 @@ def read_design(source: Source, changes: Mapping[str, Any]) -> Design:
         entries = _entries(file.values, path, file.line_of)
     for key, value in changes.items():
         entries = _changed(entries, key, value)
-    fixed = list[Setting]()
+    fixed = list[Level]()
     axes = list[Axis]()
     faults = Faults()
     for entry in entries:
@@ -70,7 +70,7 @@ def read_design(source: Source, changes: Mapping[str, Any]) -> Design:
     whole_study = {**values, **changes}
     try:
         _check_axes(axes, fixed)
-        return Design(
+        return StudyDesign(
             path.stem,
             fixed,
             axes,
@@ -130,13 +130,13 @@ def _depth(value: Any) -> int:
     return 1 + max(map(_depth, value), default=0) if isinstance(value, list) else 0
 
 
-def _setting(key: str, value: Any, folder: Path) -> Setting:
+def _setting(key: str, value: Any, folder: Path) -> Level:
     """Check a value by giving it to a case."""
     name, value = full_key(key, _plain(value))
     case = Case()
     case.set(name, value, folder)
     # A controller's file is run to check it, so that is done only once.
-    return Setting(name, case.controller if name == "controller" else value, folder)
+    return Level(name, case.controller if name == "controller" else value, folder)
 
 
 def _plain(value: Any) -> Any:
@@ -194,7 +194,7 @@ def _axis_of_bundles(key: str, bundles: Sequence[Mapping[str, Any]], folder: Pat
     return _axis(key, [bundle.get("name", bundle) for bundle in bundles], settings)
 
 
-def _axis(key: str, values: Sequence[Any], settings: list[list[Setting]]) -> Axis:
+def _axis(key: str, values: Sequence[Any], settings: list[list[Level]]) -> Axis:
     labels = [_label(value) for value in values]
     label, count = Counter(labels).most_common(1)[0]
     if count > 1:
@@ -215,7 +215,7 @@ def _label(value: Any) -> Any:
     return value if isinstance(value, int | float | str) else str(value)
 
 
-def _check_axes(axes: list[Axis], fixed: list[Setting]) -> None:
+def _check_axes(axes: list[Axis], fixed: list[Level]) -> None:
     if (runs := math.prod(len(axis.labels) for axis in axes)) > MOST_RUNS:
         raise InputError(
             f"it has {runs:,} runs, above the limit of {MOST_RUNS:,}. Vary less, or split it."

@@ -18,7 +18,7 @@ from hpcsignal.parallel.farm import farm
 from hpcsignal.parallel.pool import RankPool
 from hpcsignal.studies.backlog import Backlog
 from hpcsignal.studies.checking import Checker
-from hpcsignal.studies.design import Design
+from hpcsignal.studies.design import StudyDesign
 from hpcsignal.studies.execution import carry_out
 from hpcsignal.studies.folder import (
     LEDGER,
@@ -30,7 +30,7 @@ from hpcsignal.studies.folder import (
     write_results,
 )
 from hpcsignal.studies.ledger import DONE, open_ledger
-from hpcsignal.studies.progress import Progress
+from hpcsignal.studies.progress import StudyProgress
 from hpcsignal.studies.reading import Source, path_of, read_design
 from hpcsignal.studies.tables import (
     Columns,
@@ -50,9 +50,9 @@ class Request:
     out: Path | None
     fresh: bool
     report: bool
-    progress: Progress
+    progress: StudyProgress
     changes: Mapping[str, Any] = field(default_factory=dict)
-    on_end: Callable[[Design, Path, Columns], None] | None = None
+    on_end: Callable[[StudyDesign, Path, Columns], None] | None = None
 
 
 def study(
@@ -72,7 +72,7 @@ def study(
     the result.
     """
     log = logging.getLogger("hpcsignal")
-    lines = Progress(partial(print, flush=True) if progress else log.info, log.warning)
+    lines = StudyProgress(partial(print, flush=True) if progress else log.info, log.warning)
     return run_study(Request(source, Path(out) if out else None, fresh, report, lines), comm)
 
 

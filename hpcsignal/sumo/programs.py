@@ -79,7 +79,7 @@ class _Run:
 
 
 def program_of(found: Sequence[Any], crosswalks: Collection[int]) -> Program:
-    """Find the phases of a program as the witness describes it."""
+    """Find the phases of a program as the reference run describes it."""
     name, kind, listed, step = found
     if kind not in (STATIC, _ACTUATED, _DELAY_BASED):
         raise UntimeableError("of a kind that is no list of phases, such as a railway's")

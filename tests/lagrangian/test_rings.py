@@ -4,6 +4,7 @@ import random
 from dataclasses import replace
 from itertools import chain
 
+import h5py
 import numpy as np
 import pytest
 
@@ -160,3 +161,14 @@ def test_the_bound_counts_each_ring_phases_own_minimum_and_clearance():
     scenario = replace(builder.build("pair", 60), rings=case.rings, yellow_factor=0)
     # Either 5 runs from 20 to 25 and 6 comes back at 29, or 6 runs until 23 and 5 starts at 27.
     assert proven_s(scenario, Options(switch_penalty_s=0)) == 7
+
+
+def test_a_checkpoints_bound_for_whole_sets_alone_is_set_aside(tmp_path, cli):
+    scenario = ROOT / "tests" / "cases" / "rings-beat-whole-sets"
+    cli("run", scenario, "--out", tmp_path, "--iterations", 1)
+    with h5py.File(tmp_path / "result.h5", "r+") as file:
+        file["checkpoint"].attrs["bound_ms"] = 1000 * summary(tmp_path)["total_delay_s"]
+        del file["checkpoint/dual"].attrs["covers_rings"]
+    cli("run", scenario, "--out", tmp_path, "--iterations", 2)
+    assert summary(tmp_path)["stop_reason"] != "optimal"
+    assert summary(tmp_path)["lower_bound_s"] <= 37

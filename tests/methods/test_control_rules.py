@@ -6,7 +6,7 @@ import pytest
 
 from hpcsignal import InputError, Options, evaluate, read_scenario, solve
 from hpcsignal.compile.stages import clearances_before
-from hpcsignal.methods.paper.multipliers import SignalProblem
+from hpcsignal.lagrangian.signal_problem import SignalProblem
 from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.phasetime.schedule import schedule_of
 from tests.support.cases import ROOT, corridor, random_network, tiny_arterial
@@ -75,7 +75,8 @@ def test_a_legal_plan_comes_back_where_appendix_b_dead_ends(method):
         conflicting((5, 8, 6, 8), (20, 23, 19, 20)),
         Options(method=method, timing="generalized", iterations=5),
     )
-    signals = SignalProblem(problem_of(scenario, options))
+    problem = problem_of(scenario, options)
+    signals = SignalProblem(problem.pool, problem.network, problem.control)
     assert signals.search(signals.no_prices(), ages=True) is None
     assert not broken_control_rules(scenario, solve(scenario, options).plan.rows.tolist(), options)
 

@@ -10,7 +10,7 @@ from hpcsignal.dnl.traffic import OUTSIDE
 from hpcsignal.phasetime.schedule import is_legal
 from hpcsignal.search.district_map import DistrictMap
 from hpcsignal.search.districts import DistrictCutter, free_switches, with_paths
-from hpcsignal.search.solution import painted
+from hpcsignal.search.solution import with_lights
 from hpcsignal.search.solver import Effort, Task, solve
 from hpcsignal.search.subproblem import Span
 from tests.support.problems import first_schedule, problem_of, put_back, subproblem_at
@@ -28,7 +28,7 @@ def entries(subproblem):
     """List the link and the second of each move."""
     steps, start = subproblem.network.steps, subproblem.start
     loading = new_loading(start, start.movers[:0], subproblem.span.until_s, log=len(steps))
-    load(subproblem.network, painted(subproblem).lights, loading)
+    load(subproblem.network, with_lights(subproblem).lights, loading)
     log = loading.entries[: loading.tally["entries"][0]]
     return steps["link"][log["step"]], log["enter_s"]
 

@@ -17,7 +17,7 @@ from hpcsignal.studies import execution
 from hpcsignal.studies.backlog import Backlog
 from hpcsignal.studies.checking import Checker
 from hpcsignal.studies.ledger import open_ledger
-from hpcsignal.studies.progress import Progress
+from hpcsignal.studies.progress import StudyProgress
 from hpcsignal.studies.reading import read_design
 from tests.support.cases import PEACHTREE, ROOT, corridor
 from tests.support.command import command, edit, launch
@@ -203,7 +203,7 @@ def test_the_time_left_counts_on_every_rank(file, tmp_path, monkeypatch):
     checker, lines, now_s = Checker(design, file, tmp_path), [], 1
     monkeypatch.setattr("time.monotonic", lambda: now_s)
     with open_ledger(tmp_path / "ledger") as ledger:
-        progress = Progress(lines.append, lines.append)
+        progress = StudyProgress(lines.append, lines.append)
         backlog = Backlog(design, checker, checker.check(), ledger, tmp_path, 10, progress)
         (first,), *_ = [backlog.take() for _ in range(10)]
         now_s += 5

@@ -133,11 +133,9 @@ class Tables:
         return rows
 
     def _needs(self, signal: Signal) -> list[int]:
-        """Every link, and every light that SUMO has, must keep a green, used today or not."""
-        phases = self.scenario.phases
+        """Every link, and every signal head, must keep a green, used today or not."""
         served = self._served(signal).tolist()
-        states = phases.sumo_states[phases.first[signal.number] :][: len(signal.ids)]
-        served += [[light in "Gg" for light in lights] for lights in zip(*states, strict=False)]
+        served += self.scenario.phases.heads_served(signal.number, len(signal.ids))
         return sorted(
             {sum(bit << phase for phase, bit in enumerate(bits)) for bits in served} - {0}
         )

@@ -26,7 +26,7 @@ class CyclicTuning:
     overload_s: float = 2000  # for each vehicle, and each unit of load above that
     long_delay_weight: float = 2.0
     full_bay_weight: float = 4.0  # for a second of waiting to enter a bay
-    # What is still past a limit at the end is mended, in as many rounds as load so many visits.
+    # What is still past a limit at the end is repaired, in as many rounds as load so many visits.
     repair_trials: int = 8
     repair_days: int = 2  # the tuning days on which each is costed
     repair_rounds: tuple[int, int] = (2, 10)

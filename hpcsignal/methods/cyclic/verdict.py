@@ -76,9 +76,9 @@ def _existing(problem: Problem, days: Days) -> dict[str, Candidate]:
         if not problem.breaches(field.plan, actuated=True):
             return {_FIELD: field, _LEGAL: field}
         if len(field.timing):
-            mended = days.runner.running(field.timing, existing=True)
-            if not problem.breaches(mended.plan, actuated=True):
-                return {_FIELD: field, _LEGAL: mended}
+            repaired = days.runner.running(field.timing, existing=True)
+            if not problem.breaches(repaired.plan, actuated=True):
+                return {_FIELD: field, _LEGAL: repaired}
     return {_FIELD: field}
 
 

@@ -15,6 +15,7 @@ import highspy
 import numpy as np
 
 from hpcsignal.methods.exact.formulation import Formulation, check_size
+from hpcsignal.methods.exact.parameters import MilpParameters
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Progress
 from hpcsignal.model.scenario import MS
@@ -38,6 +39,7 @@ class Milp:
     def __init__(self, problem: Problem) -> None:
         check_size(problem.scenario, problem.control)
         self.problem = problem
+        self._parameters = MilpParameters.of(problem.options)
         self._has_rings = bool(problem.scenario.rings.ids)
 
     def open(self, progress: Progress) -> Progress:
@@ -52,7 +54,7 @@ class Milp:
         return self._solved(progress)
 
     def stop_reason(self, progress: Progress) -> str | None:
-        if progress.iteration and progress.memory.get("gap", 0) <= (self.problem.options.gap or 0):
+        if progress.iteration and progress.memory.get("gap", 0) <= (self._parameters.gap or 0):
             return "solver_failed" if progress.memory.get("failed") else "solved"
         by_default = progress.memory.get("timed_out") and not self.problem.options.time_limit_s
         return "time_limit" if by_default else None
@@ -65,8 +67,8 @@ class Milp:
         solver = formulation.program.solver()
         left_s = pool.seconds_left() if problem.options.time_limit_s else DEFAULT_TIME_LIMIT_S
         solver.setOptionValue("time_limit", max(float(left_s), 0.01))
-        solver.setOptionValue("random_seed", problem.options.seed % 2**31)
-        solver.setOptionValue("mip_rel_gap", gap := float(problem.options.gap or 0))
+        solver.setOptionValue("random_seed", self._parameters.seed % 2**31)
+        solver.setOptionValue("mip_rel_gap", gap := float(self._parameters.gap or 0))
 
         def stop_if_signalled(event: Any) -> None:
             if pool.signalled:

@@ -94,7 +94,8 @@ class Hybrid:
 
     def stop_reason(self, progress: Progress) -> str | None:
         if not (self.problem.control.cohorts["phases"] > 1).any():
-            return "optimal"
+            # With nothing to choose, a controller's rings may still have other legal plans.
+            return "optimal" if self.problem.scenario.rings.rows["locked"].all() else "stalled"
         return "stalled" if has_stalled(self.problem, progress) else None
 
     def _pending_task(

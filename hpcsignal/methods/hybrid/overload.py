@@ -42,7 +42,7 @@ class Overload:
         dropped = "max_wait_s, max_red_s or keep_clear" if self.cuts.city else "max_wait_s"
         return [
             f"The network is oversaturated, so the search did not heed the scenario's "
-            f"{dropped}. A --max-wait of your own, with another value, is always heeded."
+            f"{dropped}. A --max-wait of your own, with another value, is always kept."
         ]
 
     def at_stake_ms(self, base: Scored) -> float:

@@ -175,7 +175,7 @@ def _solved(
     """Solve one step, in a round for each sweep.
 
     A round's districts all start from one plan, and each sets its own signals. What that spoils
-    along their borders is mended by the next round, which is cooler and has other borders.
+    along their borders is repaired by the next round, which is cooler and has other borders.
     """
     effort = settings.effort
     seed = [*settings.seed, whole.span.start_s]

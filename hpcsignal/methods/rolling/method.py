@@ -13,6 +13,7 @@ from hpcsignal.compile.stages import SWITCH
 from hpcsignal.control.predictive.controller import Controller, memory_of, recall
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Progress
+from hpcsignal.methods.rolling.parameters import RollingParameters
 from hpcsignal.model.arrays import Array
 from hpcsignal.parallel.stop import Interrupted
 from hpcsignal.phasetime.joining import extended
@@ -58,11 +59,12 @@ class _RollingDrive:
 
     def __init__(self, problem: Problem, memory: dict[str, Any]) -> None:
         options = problem.options
+        sight = RollingParameters.of(options)
         self.controller = Controller(
             problem.scenario,
-            options.sees,
-            options.range_m,
-            share=options.share,
+            sight.sees,
+            sight.range_m,
+            share=sight.share,
             options=replace(options, threads=problem.pool.threads),
             queue_model=True,
             tuning=problem.tuning.live,

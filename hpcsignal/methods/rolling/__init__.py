@@ -1,0 +1,1 @@
+"""The method `rolling`: closed-loop control in the queue model."""
