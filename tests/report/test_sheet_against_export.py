@@ -137,4 +137,4 @@ def test_a_search_leaves_the_masters_offset_and_its_sheet_is_its_export(
     assert offset_s == was_offset_s
     page = text_of(read_page(run / "report.html"))
     assert "Delay against cycle" in page
-    assert "of the cycles within the noise the shortest wins" in page
+    assert "within the noise of the best, the shortest wins" in page
