@@ -2,27 +2,36 @@
 
 Numba's cache notices an edit to a kernel's own file, but not to a helper in another file. So each
 module's cache folder is named after a digest of its source and of all that it imports from here.
+
+The cache only saves time. Where it is damaged, full or read-only, kernels are compiled without it.
 """
 
 import ast
 import gc
 import hashlib
+import logging
 import os
+import pickle
 import re
 import shutil
 import sys
 import tempfile
 import time
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from importlib.util import resolve_name
 from pathlib import Path
+from typing import Any
 
 import llvmlite.binding
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
 
 from hpcsignal.locks import lock
+from hpcsignal.parallel.world import launched_rank
 
 _PACKAGE = Path(__file__).parent
 _IMPORT = re.compile(
@@ -31,6 +40,7 @@ _IMPORT = re.compile(
 # Another release may share the folder, so its code goes only once nothing has used it for a week.
 _KEEP_S = 7 * 86_400
 _OURS = re.compile(r"[0-9a-f]{16}|.*\.ready")
+_failures: list[Exception] = []  # of this process's writes to the cache
 
 
 @cache
@@ -45,17 +55,101 @@ def cache_folder() -> Path:
         except OSError:
             continue
         return folder
-    return Path(tempfile.mkdtemp(prefix="hpcsignal-"))
+    try:
+        return Path(tempfile.mkdtemp(prefix="hpcsignal-"))
+    except OSError:
+        return folder
+
+
+def keep_in_cache(dispatcher: Any) -> Any:
+    """Have a function that numba compiles kept in its module's folder, and return it."""
+    if not hasattr(dispatcher, "py_func"):  # the JIT is off
+        return dispatcher
+    folder = cache_folder() / source_digest(dispatcher.py_func.__module__)
+    # Numba reads the setting at once, so the user's own kernels keep their own cache.
+    theirs = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder)
+    try:
+        kept = _TolerantCache(dispatcher.py_func)
+        # Numba falls back on folders that have no digest in their name.
+        if Path(kept.cache_path).is_relative_to(folder):
+            dispatcher._cache = kept
+        else:
+            _note_failure(OSError("it has no room for a folder"))
+    except RuntimeError as error:  # it found no folder at all
+        _note_failure(error)
+    finally:
+        numba.config.CACHE_DIR = theirs
+    return dispatcher
+
+
+class _TolerantCache(FunctionCache):
+    """Numba's cache of one function, in which a fault only costs compiling that function."""
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._cache_file: Any = _CheckedEntries(self._cache_file)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # a damaged pickle may fail in any way
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except Exception as error:
+            _note_failure(error)
+
+
+class _CheckedEntries:
+    """Numba's files of one function, with a checksum and the key in each entry.
+
+    Damaged machine code would crash, or compute wrongly. And where ranks race, or the disk fills
+    between two writes, the index can point to the code for other types or another processor.
+    """
+
+    def __init__(self, files: Any) -> None:
+        self._files = files
+        self.flush = files.flush
+
+    def save(self, key: Any, code: Any) -> None:
+        packed = dumps((key, code))
+        self._files.save(key, (zlib.crc32(packed), packed))
+
+    def load(self, key: Any) -> Any:
+        checksum, packed = self._files.load(key) or (None, b"")
+        if checksum != zlib.crc32(packed):
+            return None
+        stored_key, code = pickle.loads(packed)
+        return code if stored_key == key else None
+
+
+def _note_failure(error: Exception) -> None:
+    if not _failures and launched_rank() == 0:
+        logging.getLogger("hpcsignal").warning(
+            "%s: compiled code cannot be kept here (%s), so each job will compile it again. "
+            "Free some space, or set NUMBA_CACHE_DIR to another folder.",
+            cache_folder(),
+            getattr(error, "strerror", None) or error,
+        )
+    _failures.append(error)
 
 
 @cache
 def source_digest(module: str) -> str:
-    """Digest a module of this package and everything it imports from the package."""
+    """Digest a module of this package and everything it imports from the package.
+
+    This module is left out, for none of it is compiled into a kernel.
+    """
     sources: dict[str, str] = {}
     pending = [module]
     while pending:
         name = pending.pop()
-        if name not in sources:
+        if name not in sources and name != __name__:
             sources[name] = _source(name)
             pending += _imports(name)
     return hashlib.sha256(repr(sorted(sources.items())).encode()).hexdigest()[:16]
@@ -74,7 +168,7 @@ def imported_names(source: str, package: str) -> Iterator[str]:
 
 def is_compiled(name: str) -> bool:
     """Say whether the code that runs under `compiling(name)` is in the cache."""
-    return _marker(name).exists()
+    return os.path.exists(_marker(name))
 
 
 @contextmanager
@@ -83,12 +177,15 @@ def compiling(name: str) -> Iterator[None]:
     if is_compiled(name):
         yield
         return
-    with open(cache_folder() / "lock", "a") as file:
+    with ExitStack() as held:
         with suppress(OSError):
+            file = held.enter_context(open(cache_folder() / "lock", "a"))
             lock(file.fileno(), wait=True)
         with without_collector():
             yield
-        _marker(name).touch()
+        if not _failures:
+            with suppress(OSError):
+                _marker(name).touch()
 
 
 @contextmanager

@@ -1,9 +1,11 @@
+import errno
 import json
 import os
 import subprocess
 import sys
 import time
 
+import numba
 import pytest
 
 from hpcsignal import compile_cache
@@ -46,6 +48,67 @@ def test_another_processor_has_not_compiled_yet(monkeypatch):
     assert compile_cache.is_compiled("processors")
     monkeypatch.setattr("llvmlite.binding.get_host_cpu_name", lambda: "another")
     assert not compile_cache.is_compiled("processors")
+
+
+def _scaled(value):
+    return value * 1_234_567
+
+
+@pytest.fixture
+def compiled_anew(tmp_path, monkeypatch):
+    """Make a kernel as a new process would, with a cache of its own."""
+    monkeypatch.setattr(compile_cache, "cache_folder", lambda: tmp_path)
+    monkeypatch.setattr(compile_cache, "_failures", [])
+    monkeypatch.setattr(_scaled, "__module__", "hpcsignal.heap")
+    return lambda: compile_cache.keep_in_cache(numba.njit(_scaled))
+
+
+def _other_constant(content):
+    constant = (1_234_567).to_bytes(4, "little")
+    assert constant in content
+    return content.replace(constant, bytes(4))
+
+
+@pytest.mark.parametrize(
+    ("pattern", "damaged"),
+    [
+        ("*.nbi", lambda content: b""),
+        ("*.nbi", lambda content: content[:-9]),
+        ("*.nbc", lambda content: content[:100]),
+        ("*.nbc", _other_constant),
+    ],
+)
+def test_a_damaged_cache_is_compiled_again_and_mended(pattern, damaged, compiled_anew, tmp_path):
+    compiled_anew()(1)
+    (path,) = tmp_path.rglob(pattern)
+    path.write_bytes(damaged(path.read_bytes()))
+    for hits in (0, 1):
+        kernel = compiled_anew()
+        assert kernel(2) == 2_469_134
+        assert kernel.stats.cache_hits.total() == hits
+
+
+def test_code_for_other_types_is_not_taken(compiled_anew, tmp_path):
+    kernel = compiled_anew()
+    kernel(1)
+    kernel(1.0)
+    for_whole_numbers, for_fractions = sorted(tmp_path.rglob("*.nbc"))
+    for_fractions.write_bytes(for_whole_numbers.read_bytes())
+    assert compiled_anew()(0.5) == 617_283.5
+
+
+@pytest.mark.parametrize("failing", ["os.replace", "os.makedirs"])
+def test_a_full_cache_costs_only_the_compiling_and_is_named_once(
+    failing, compiled_anew, tmp_path, monkeypatch, caplog
+):
+    def full(*arguments, **settings):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(failing, full)
+    with compile_cache.compiling("full"):
+        assert [compiled_anew()(1), compiled_anew()(2)] == [1_234_567, 2_469_134]
+    assert not compile_cache.is_compiled("full")
+    assert [message.partition(":")[0] for message in caplog.messages] == [str(tmp_path)]
 
 
 @pytest.mark.long
