@@ -1,10 +1,7 @@
 """A rule that names each signal's phase, such as a user's own, run under the guards."""
 
-import runpy
-import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +13,7 @@ from hpcsignal.control.predictive.tuning import LiveTuning
 from hpcsignal.errors import InputError
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.options import Options
+from hpcsignal.model.own_code import load_code, located, names_code
 from hpcsignal.model.scenario import Scenario
 
 
@@ -110,22 +108,9 @@ def _movements_by_phase(
 
 
 def names_a_rule(name: str) -> bool:
-    return ":" in name
+    return names_code(name)
 
 
 def load_rule(name: str, folder: Path) -> Rule:
     """Find the callable that FILE.py:NAME or MODULE:NAME stands for."""
-    place, _, attribute = name.rpartition(":")
-    try:
-        if place.endswith(".py"):
-            path = (folder / place).resolve()
-            sys.path.append(str(path.parent))  # it may import the files beside it
-            rule = runpy.run_path(str(path))[attribute]
-        else:
-            rule = resolve_name(name)
-    except Exception as error:  # the user's own code may fail in any way
-        cause = f"it has no {attribute!r}" if error.args == (attribute,) else repr(error)
-        raise InputError(f"The controller {name!r} cannot be loaded: {cause}.") from None
-    if not callable(rule):
-        raise InputError(f"The controller {name!r} is no function or class.")
-    return rule
+    return load_code(located(name, folder), "controller")

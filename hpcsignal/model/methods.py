@@ -4,6 +4,7 @@ from functools import cache
 from pkgutil import resolve_name
 from typing import NamedTuple
 
+from hpcsignal.model.own_code import names_code
 from hpcsignal.model.parameters import Parameters
 
 
@@ -26,7 +27,20 @@ class MethodRow(NamedTuple):
         return option in self.parameters.names()
 
 
-METHODS = {
+OWN = "FILE.py:NAME"
+_OWN_ROW = MethodRow("own.method:Own", "own.parameters:OwnParameters", "hybrid")
+
+
+class _Table(dict[str, MethodRow]):
+    """It lists our methods, and also has a row for any name of a user's own."""
+
+    def __missing__(self, name: str) -> MethodRow:
+        if not names_code(name):
+            raise KeyError(name)
+        return _OWN_ROW
+
+
+_ROWS = {
     "hybrid": MethodRow(
         "hybrid.method:Hybrid",
         "hybrid.parameters:HybridParameters",
@@ -58,6 +72,7 @@ METHODS = {
     "actuated": MethodRow("baselines.tuned:Baseline", "", "actuated"),
     "max-pressure": MethodRow("baselines.tuned:Baseline", "", "max-pressure"),
 }
+METHODS = _Table(_ROWS)
 
 
 @cache
@@ -69,4 +84,4 @@ def named(path: str) -> type:
 @cache
 def owners(option: str) -> list[str]:
     """List the methods that have an option among their parameters. None has a common one."""
-    return [name for name, row in METHODS.items() if row.takes(option)]
+    return [name for name in (*METHODS, OWN) if METHODS[name].takes(option)]
