@@ -1,6 +1,7 @@
 """Flags that several verbs share. One that is not given leaves the job's value alone."""
 
 import argparse
+import json
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -141,6 +142,16 @@ def add_samples(parser: Any) -> None:
     parser.add_argument(
         "--samples", type=int, metavar="K", help="use K perturbations of departures and speeds"
     )
+    parser.add_argument(
+        "--departure-error",
+        dest="departure_error_s",
+        type=float,
+        metavar="S",
+        help="departures may be up to S seconds early or late",
+    )
+    parser.add_argument(
+        "--speed-error", type=float, metavar="X", help="speeds may be off by this share, as in 0.2"
+    )
 
 
 def options_from(arguments: argparse.Namespace, job_options: dict[str, Any]) -> "Options":
@@ -155,7 +166,24 @@ def given_options(arguments: argparse.Namespace, job_options: dict[str, Any]) ->
     given = {field.name: getattr(arguments, field.name, None) for field in fields(Options)}
     if given["weights"]:
         given["weights"] = job_options.get("weights", {}) | _weights(given["weights"])
+    if given["parameters"]:
+        given["parameters"] = job_options.get("parameters", {}) | _parameters(given["parameters"])
     return job_options | {name: value for name, value in given.items() if value is not None}
+
+
+def _parameters(words: list[str]) -> dict[str, Any]:
+    parameters: dict[str, Any] = {}
+    for word in words:
+        name, equals, value = word.partition("=")
+        if not (name and equals):
+            raise InputError(f"--parameter has {word!r}. Write a name and a value, as in tries=20.")
+        if name in parameters:
+            raise InputError(f"--parameter names {name!r} twice. Remove one.")
+        try:
+            parameters[name] = json.loads(value)
+        except ValueError:
+            parameters[name] = value
+    return parameters
 
 
 def _weights(words: list[str]) -> dict[str, float]:

@@ -27,7 +27,9 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     add_sight(parser)
     group = parser.add_argument_group("search")
     group.add_argument(
-        "--method", metavar="M", help=f"{', '.join(METHODS)}; the first is the default"
+        "--method",
+        metavar="M",
+        help=f"{', '.join(METHODS)}, or your own as FILE.py:NAME; the first is the default",
     )
     group.add_argument("--iterations", type=int, metavar="N", help="stop after N iterations")
     group.add_argument(
@@ -67,6 +69,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
         "--priority", nargs="+", metavar="SIGNAL", help="a route whose traffic weighs more"
     )
     group.add_argument("--priority-weight", type=float, metavar="W", help="how much (default 3)")
+    _add_variations(parser)
     add_signal_choices(parser)
     group = parser.add_argument_group("repeating plans")
     group.add_argument("--cycle", type=int, metavar="S", help="the common cycle, also for maxband")
@@ -85,6 +88,30 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
         action="store_const",
         const=True,
         help="let a movement go over its capacity, or past its bay",
+    )
+
+
+def _add_variations(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("your own ideas")
+    group.add_argument(
+        "--parameter",
+        dest="parameters",
+        action="extend",
+        nargs="+",
+        metavar="NAME=VALUE",
+        help="for your own method, which finds it in options.parameters",
+    )
+    group.add_argument(
+        "--rule", metavar="FILE.py:NAME", help="for rolling: your own rule runs the signals"
+    )
+    group.add_argument(
+        "--step-rule",
+        metavar="R",
+        help="for paper and lagrangian: harmonic (default), square-root, geometric, constant, "
+        "polyak, or your own as FILE.py:NAME",
+    )
+    group.add_argument(
+        "--step-size", dest="step_size_s", type=float, metavar="S", help="the first step"
     )
 
 

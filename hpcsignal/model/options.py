@@ -1,5 +1,6 @@
 """The options of a run: method, control rules and budget."""
 
+import json
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -8,21 +9,31 @@ from numbers import Integral, Real
 from typing import Any
 
 from hpcsignal.errors import InputError, suggestion
-from hpcsignal.model.methods import METHODS, MethodRow, owners
+from hpcsignal.model.methods import METHODS, OWN, MethodRow, owners
+from hpcsignal.model.own_code import CODE_OPTIONS, NamedCallable, names_code
 from hpcsignal.model.scenario import MS, WEIGHTS, Scenario
 
 TIMINGS = ("independent", "generalized")
 SEQUENCES = ("free", "fixed")
 SIGHTS = ("routes", "turns", "positions")
+STEP_RULES = ("harmonic", "square-root", "geometric", "constant", "polyak")
 
 CYCLES_S = (10, 600)
 _PRIORITY_WEIGHT = 3
+# A plan for a stated error is made on as many samples as hold so many visits, within these limits.
+_SAMPLED_VISITS = 500_000
+_ERROR_SAMPLES = (8, 64)
 # The options that name signals.
 _OF_SIGNALS = ("coordinate", "keep", "free", "priority")
 
 # A method that does not take one of these only warns. It refuses the others that it does not take.
 HARMLESS = ("arterial", "cycle_s", "iterations", "gap", "seed")
 
+_REAL_RANGES = {
+    "departure_error_s": (0, 900),
+    "speed_error": (0, 0.5),
+    "step_size_s": (0.001, 1000),
+}
 _WHOLE_RANGES = {
     "max_wait_s": (0, 10**6),
     "iterations": (1, 10**9),
@@ -38,7 +49,8 @@ _WHOLE_RANGES = {
 class Options:
     """What `solve` may do. Each field is also a job key; docs/commands.md describes them."""
 
-    method: str = "hybrid"
+    method: str = "hybrid"  # this, `rule` and `step_rule` may be given as callables
+    parameters: Mapping[str, Any] = field(default_factory=dict, hash=False)  # of one's own method
     timing: str | None = None  # independent, unless the method or a phase group implies otherwise
     sequence: str = "free"
     max_green: bool = True
@@ -53,7 +65,12 @@ class Options:
     gap: float | None = None
     seed: int = 0
     samples: int | None = None  # none, unless the scenario asks for some
+    departure_error_s: float | None = None  # the most by which a departure is early or late
+    speed_error: float | None = None  # the same for a speed, as a share of it
+    step_rule: str | None = None  # these two are for step 7 of Algorithm Two
+    step_size_s: float | None = None
     threads: int | None = None
+    rule: str | None = None  # the user's own, in the place of our closed-loop controller
     sees: str = "routes"  # these three say what closed-loop control knows
     range_m: float | None = None
     share: float = 1.0
@@ -72,6 +89,13 @@ class Options:
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             check_option(name, value)
+        for name in CODE_OPTIONS:
+            if callable(getattr(self, name)):
+                object.__setattr__(self, name, NamedCallable(getattr(self, name)))
+        object.__setattr__(self, "parameters", json.loads(json.dumps({**self.parameters})))
+        for name in _REAL_RANGES:
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, float(getattr(self, name)))
         for name in _WHOLE_RANGES:
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, int(getattr(self, name)))
@@ -109,17 +133,27 @@ class Options:
         given = [one.name for one in fields(self) if getattr(self, one.name) != one.default]
         if self.samples == 0:  # which any method can do
             given.remove("samples")
+        if not self.parameters:
+            given.remove("parameters")
         return [name for name in given if owners(name) and not self._row.takes(name)]
 
     def for_scenario(self, scenario: Scenario) -> "Options":
         """Fill in what was left to the scenario."""
         self._check_names(scenario)
-        samples = scenario.samples if self._row.takes("samples") else 0
+        samples = self._usual_samples(scenario) if self._row.takes("samples") else 0
         return replace(
             self,
             samples=samples if self.samples is None else self.samples,
             max_wait_s=scenario.max_wait_s if self.max_wait_s is None else self.max_wait_s,
         )
+
+    def _usual_samples(self, scenario: Scenario) -> int:
+        if not (self.departure_error_s or self.speed_error):
+            return scenario.samples
+        first = scenario.routes.first
+        visits = int((first[1:] - first[:-1])[scenario.vehicles.route].sum())
+        fewest, most = _ERROR_SAMPLES
+        return max(min(_SAMPLED_VISITS // visits, most), fewest, scenario.samples)
 
     def _check_names(self, scenario: Scenario) -> None:
         rings = scenario.rings.rows
@@ -155,8 +189,12 @@ class Options:
         return [
             f"Method {self.method!r} does not use {name}, so that option has no effect."
             for name in self._not_taken()
-            if not (name == "seed" and drawn)
+            if not (name == "seed" and (drawn or self.states_error))
         ]
+
+    @property
+    def states_error(self) -> bool:
+        return self.departure_error_s is not None or self.speed_error is not None
 
     @property
     def generalized(self) -> bool:
@@ -179,18 +217,27 @@ def check_option(name: str, value: Any) -> None:
     """Refuse a value that the option cannot take."""
     if value is None and getattr(Options, name, ()) is None:
         return
-    listed = {"method": (*METHODS,), "timing": TIMINGS, "sequence": SEQUENCES, "sees": SIGHTS}
+    if name in CODE_OPTIONS and (callable(value) or names_code(value)):
+        return
+    listed: dict[str, tuple[str, ...]] = {"timing": TIMINGS, "sequence": SEQUENCES, "sees": SIGHTS}
+    listed |= {"method": (*METHODS, OWN), "step_rule": (*STEP_RULES, OWN), "rule": (OWN,)}
     choices = listed.get(name)
     number = is_number(value)
     hint = ""
     if choices:
         valid = isinstance(value, str) and value in choices
-        wanted = "one of " + ", ".join(choices)
+        wanted = "one of " * (len(choices) > 1) + ", ".join(choices)
         hint = "" if valid else suggestion(str(value), choices)
     elif name in _WHOLE_RANGES:
         least, most = _WHOLE_RANGES[name]
         valid = number and isinstance(value, Integral) and least <= int(value) <= most
         wanted = f"a whole number from {least} to {most:,}"
+    elif name in _REAL_RANGES:
+        valid = number and _REAL_RANGES[name][0] <= value <= _REAL_RANGES[name][1]
+        wanted = "a number from {} to {:,}".format(*_REAL_RANGES[name])
+    elif name == "parameters":
+        valid = isinstance(value, Mapping) and _can_be_stored({**value})
+        wanted = "a table of numbers, words or lists, as in { tries = 20 }"
     elif name == "time_limit_s":
         valid = number and value > 0
         wanted = "a number of seconds above 0"
@@ -232,6 +279,14 @@ def check_option(name: str, value: Any) -> None:
         wanted = "a list"
     if not valid:
         raise InputError(f"{name} is {value!r}, but must be {wanted}.{hint}")
+
+
+def _can_be_stored(value: Any) -> bool:
+    try:
+        json.dumps(value, allow_nan=False)
+    except (TypeError, ValueError):
+        return False
+    return True
 
 
 def is_weight(value: Any) -> bool:
