@@ -45,6 +45,11 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
         metavar="G",
         help="stop once a gap of at most G is proven, such as 0.15",
     )
+    group.add_argument(
+        "--bound",
+        action=argparse.BooleanOptionalAction,
+        help="for hybrid: prove a lower bound beside the plan (default)",
+    )
     add_samples(group)
     group.add_argument(
         "--arterial",

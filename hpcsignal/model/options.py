@@ -27,7 +27,7 @@ _ERROR_SAMPLES = (8, 64)
 _OF_SIGNALS = ("coordinate", "keep", "free", "priority")
 
 # A method that does not take one of these only warns. It refuses the others that it does not take.
-HARMLESS = ("arterial", "cycle_s", "iterations", "gap", "seed")
+HARMLESS = ("arterial", "cycle_s", "iterations", "gap", "bound", "seed")
 
 _REAL_RANGES = {
     "departure_error_s": (0, 900),
@@ -63,6 +63,7 @@ class Options:
     iterations: int | None = None
     time_limit_s: float | None = None
     gap: float | None = None
+    bound: bool = True
     seed: int = 0
     samples: int | None = None  # none, unless the scenario asks for some
     departure_error_s: float | None = None  # the most by which a departure is early or late
@@ -253,7 +254,7 @@ def check_option(name: str, value: Any) -> None:
     elif name == "switch_penalty_s":
         valid = number and 0 <= value <= 3600 and math.isclose(value * MS, round(value * MS))
         wanted = "a number from 0 to 3,600 with at most three decimals"
-    elif name in ("max_green", "permissive", "mend_crossings", "allow_overload"):
+    elif name in ("max_green", "permissive", "bound", "mend_crossings", "allow_overload"):
         valid = isinstance(value, bool)
         wanted = "true or false"
     elif name == "priority_weight":
