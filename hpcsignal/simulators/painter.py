@@ -37,17 +37,31 @@ class Painter:
         self.rows["phase_count"] = np.diff(scenario.phases.first)
         self.rows["startup_s"] = scenario.startup_lost_s
         self.yellow_ends_s = np.zeros_like(self._palette.yellows_s)
+        self._asked = np.zeros(len(self.rows), _ASKED)
+        self._latest = dict[str, Light]()
+        self._changes = list[int]()  # since the last painting
 
-    def paint(self, second: int, lights: Mapping[str, Light]) -> Lights:
-        asked = []
-        for name, numbers in self._phase_numbers.items():
-            if name not in lights:
+    def note(self, second: int, lights: Mapping[str, Light]) -> None:
+        """Take the lights that hold from some second on."""
+        if lights == self._latest:
+            return
+        for signal, (name, numbers) in enumerate(self._phase_numbers.items()):
+            light = lights.get(name)
+            if light is None:
                 raise InputError(f"The controller gives signal {name!r} no light.")
-            phase_id, interval, next_id = lights[name]
-            asked.append((numbers[phase_id], _PARTS[interval], numbers[next_id]))
-        shown = Lights(np.empty((len(asked), 1), np.int16), second)
-        _paint(self._palette, np.array(asked, _ASKED), self.rows, self.yellow_ends_s, shown)
-        return shown
+            if light != self._latest.get(name):
+                phase_id, interval, next_id = light
+                self._changes += second, signal, numbers[phase_id], _PARTS[interval]
+                self._changes.append(numbers[next_id])
+        self._latest = {**lights}
+
+    def paint(self, start_s: int, end_s: int) -> Lights:
+        """Return the lights of the seconds that have been noted since the last call."""
+        changes = np.array(self._changes, np.int32)
+        self._changes = []
+        shown = np.empty((len(self.rows), end_s - start_s), np.int16)
+        _paint(self._palette, changes, self._asked, self.rows, self.yellow_ends_s, shown, start_s)
+        return Lights(shown, start_s)
 
 
 def _numbered(ids: tuple[str, ...]) -> dict[str, int]:
@@ -56,21 +70,41 @@ def _numbered(ids: tuple[str, ...]) -> dict[str, int]:
 
 @kernel
 def _paint(
-    palette: Palette, asked: Array, rows: Array, yellow_ends_s: Array, lights: Lights
+    palette: Palette,
+    changes: Array,
+    asked: Array,
+    rows: Array,
+    yellow_ends_s: Array,
+    shown: Array,
+    start_s: int,
 ) -> None:
-    second = lights.start_s
-    for signal, row in enumerate(rows):
-        light = asked[signal]
-        green_again = light["part"] == _IN_GREEN and row["green_s"] != _OPEN_S
-        if light["phase"] != row["phase"] or green_again:
-            _begin_row(palette, row, light["phase"], yellow_ends_s[signal], second)
-        age_s = second - row["start_s"]
-        if light["part"] != _IN_GREEN:
-            row["green_s"] = min(row["green_s"], age_s)
-            row["following"] = light["following"]
-        if light["part"] == ALL_RED:
-            row["yellow_s"] = min(row["yellow_s"], age_s - row["green_s"])
-        lights.shown[signal, 0] = light_in_row(palette, row, yellow_ends_s[signal], second)
+    """Each change is five numbers: a second, a signal, and what is asked of it from then on."""
+    at = 0
+    for second in range(start_s, start_s + shown.shape[1]):
+        while at < len(changes) and changes[at] == second:
+            light = asked[changes[at + 1]]
+            light["phase"] = changes[at + 2]
+            light["part"] = changes[at + 3]
+            light["following"] = changes[at + 4]
+            at += 5
+        for signal, row in enumerate(rows):
+            _follow(palette, row, asked[signal], yellow_ends_s[signal], second)
+            light_shown = light_in_row(palette, row, yellow_ends_s[signal], second)
+            shown[signal, second - start_s] = light_shown
+
+
+@helper
+def _follow(palette: Palette, row: Any, light: Any, yellow_ends_s: Array, second: int) -> None:
+    """Bring a signal's row up to date with what is asked of it in a second."""
+    green_again = light["part"] == _IN_GREEN and row["green_s"] != _OPEN_S
+    if light["phase"] != row["phase"] or green_again:
+        _begin_row(palette, row, light["phase"], yellow_ends_s, second)
+    age_s = second - row["start_s"]
+    if light["part"] != _IN_GREEN:
+        row["green_s"] = min(row["green_s"], age_s)
+        row["following"] = light["following"]
+    if light["part"] == ALL_RED:
+        row["yellow_s"] = min(row["yellow_s"], age_s - row["green_s"])
 
 
 @helper
