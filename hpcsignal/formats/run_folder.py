@@ -34,7 +34,7 @@ TIMINGS = "timing.csv"
 COMPARISON = "comparison.html"
 OWN_FILES = (SUMMARY, PLAN, REPORT, COMPARISON, REPLAY, MOVEMENTS, TIMINGS, PREVIOUS, RESULT)
 # These options say how long and where a run goes on, and these fields only describe a scenario.
-_BUDGET = ("iterations", "time_limit_s", "gap", "threads")
+_BUDGET = ("iterations", "time_limit_s", "gap", "bound", "threads")
 _DESCRIPTION = (
     "name",
     "notes",
