@@ -1,6 +1,6 @@
 """The baseline `fixed-time`: Webster's splits, then a search over the cycle and the offsets.
 
-As in practice, it is tuned on the busiest hour.
+As in practice, a day has a few time-of-day plans, each tuned on the busiest hour of its period.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,6 +14,7 @@ from hpcsignal.dnl.capacity import greens_of, paint, paint_over
 from hpcsignal.dnl.standard import load, new_loading
 from hpcsignal.dnl.traffic import departing, empty_state
 from hpcsignal.methods.baselines.cycles import cycle_of, packed, repeated, repeating
+from hpcsignal.methods.cyclic.periods import changes_s, periods_s
 from hpcsignal.methods.neighbours import (
     answerable,
     costs_near,
@@ -23,10 +24,12 @@ from hpcsignal.methods.neighbours import (
     waits_by_link,
 )
 from hpcsignal.methods.problem import Problem, Scored
+from hpcsignal.methods.time_of_day import changed_over, design_periods
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.rings import DS
 from hpcsignal.parallel.slices import held_traffic
 from hpcsignal.parallel.worker import Worker
+from hpcsignal.phasetime.fit import nearest_schedule
 from hpcsignal.phasetime.schedule import is_legal, plan_of
 from hpcsignal.signals.rules import rules_of
 from hpcsignal.signals.webster import SLOT, share_out
@@ -47,32 +50,71 @@ class _Peak(NamedTuple):
     signal_of: Array  # by link, the signal that its waits are put down to
 
 
+class FixedPlan(NamedTuple):
+    """Each signal's cycle, and its offset from second 0."""
+
+    cycles: Array
+    offsets_s: Array
+
+
 def fixed_time(problem: Problem) -> Iterator[Scored]:
+    """Yield the busiest hour's plan, run all day, and then any time-of-day plans."""
     problem.pool.check()
-    with problem.pool.worker.clock.activity("baselines"):
-        schedule = Tuner(problem).tune()
+    activity = problem.pool.worker.clock.activity
+    with activity("baselines"):
+        tuner = Tuner(problem)
+        peak_plan = tuner.tune()
+        schedule = repeating(problem.control, *peak_plan)
     if is_legal(problem.control, schedule):
         yield problem.score(schedule)
+    spans_s = periods_s(problem.scenario, problem.tuning.cyclic)
+    if len(spans_s) > 1:
+        with activity("baselines"):
+            schedule = _by_time_of_day(problem, spans_s, tuner, peak_plan)
+        if is_legal(problem.control, schedule):
+            yield problem.score(schedule)
+
+
+def _by_time_of_day(
+    problem: Problem, spans_s: list[tuple[int, int]], peak: "Tuner", peak_plan: FixedPlan
+) -> Array:
+    """Tune a plan for each kind of period, and return the schedule that runs them in turn."""
+    designs = design_periods(problem.scenario, spans_s, problem.tuning.cyclic.most_plans)
+    rows_under = {}
+    for design in dict.fromkeys(designs):
+        tuner = Tuner(problem, spans_s[design])
+        plan = peak_plan if tuner.hour_s == peak.hour_s else tuner.tune()
+        rows_under[design] = [*repeated(problem.control, *plan).by_signal()]
+    signals = rows_under[designs[0]]
+    for design, from_s in zip(designs[1:], changes_s(spans_s)[0][1:], strict=True):
+        pairs = zip(signals, rows_under[design], strict=True)
+        signals = [changed_over(old, new, from_s) for old, new in pairs]
+    return nearest_schedule(problem.control, [(rows["start_s"], rows["phase"]) for rows in signals])
 
 
 class Tuner:
     """Makes Webster's cycles for a problem's flows, and improves their offsets."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, span_s: tuple[int, int] | None = None) -> None:
+        """It tunes on the busiest hour of the departures in `span_s`, or else of all."""
         self.problem = problem
         self.traffic = problem.nominal.traffic
         depart_s = problem.scenario.vehicles.depart_s
+        if span_s:
+            depart_s = depart_s[slice(*np.searchsorted(depart_s, span_s))]
+        self._section = f"fixed-time from {span_s[0]}" if span_s else "fixed-time"
         horizon_s = problem.scenario.horizon_s
         within = np.searchsorted(depart_s, depart_s + _PEAK_S) - np.arange(len(depart_s))
         self.start_s = min(int(depart_s[np.argmax(within)]), horizon_s - 1)
         self.end_s = min(min(self.start_s + _PEAK_S, int(depart_s[-1])) + _RUN_OUT_S, horizon_s)
-        peak = departing(self.traffic.departures, self.start_s, self.start_s + _PEAK_S).copy()
+        self.hour_s = (self.start_s, min(self.start_s + _PEAK_S, int(depart_s[-1]) + 1))
+        peak = departing(self.traffic.departures, *self.hour_s).copy()
         peak["ready_s"] -= self.start_s
         self.traffic = self.traffic._replace(departures=peak)
         link_count = len(problem.scenario.links.ids)
         first, end = (peak["number"][0], peak["number"][-1] + 1) if len(peak) else (0, 0)
-        span_s = max(int(peak["ready_s"].max(initial=0)), 60)
-        self.flows_vph = problem.scenario.link_counts(slice(first, end)) * 3600 / span_s
+        length_s = max(int(peak["ready_s"].max(initial=0)), 60)
+        self.flows_vph = problem.scenario.link_counts(slice(first, end)) * 3600 / length_s
         kept = problem.control.kept_greens.copy()
         kept["start_s"] -= self.start_s
         control = problem.control._replace(horizon_s=self.end_s - self.start_s, kept_greens=kept)
@@ -98,7 +140,7 @@ class Tuner:
     def best_cycles(self, skips: Sequence[bool]) -> list[Array]:
         """Choose the cycle, and whether to leave out needless phases, with all offsets zero."""
         self.problem.pool.hold("peak", self._peak)
-        self.problem.journal.start("fixed-time")
+        self.problem.journal.start(self._section)
         designs = []
         for skip, cycle_s in product(skips, _CYCLES_S):
             self.problem.pool.check()
@@ -107,7 +149,7 @@ class Tuner:
         delays_s = self._delays_s([(packed(design), zeros_s) for design in designs])
         return designs[int(np.argmin(delays_s.sum(axis=1)))]
 
-    def tune(self) -> Array:
+    def tune(self) -> FixedPlan:
         """Move each offset in turn. In a large network, signals far apart move at once."""
         problem = self.problem
         may_skip = problem.control.phases["successors"].max(initial=0) > 1
@@ -131,7 +173,7 @@ class Tuner:
             least = np.argmin(tried_s.sum(axis=1))
             offsets_s = trials[least]
             delays_s = tried_s[least]
-        return repeating(problem.control, cycles, offsets_s + self.start_s)
+        return FixedPlan(cycles, offsets_s + self.start_s)
 
     def _delays_s(self, trials: list[tuple[Array, Array]]) -> Array:
         return np.array(self.problem.journal.map("baselines", _delays_s, trials))
