@@ -8,9 +8,10 @@ import numpy as np
 
 from hpcsignal import __version__
 from hpcsignal.dnl.samples import sampled
-from hpcsignal.driver.result import Result, RunRecord, timing_of_run
+from hpcsignal.driver.result import OWN_PLAN, Result, RunRecord, timing_of_run
 from hpcsignal.errors import InputError
 from hpcsignal.evaluation.compare import compare
+from hpcsignal.evaluation.intervals import IntervalCounter, Intervals
 from hpcsignal.evaluation.measures import Measures
 from hpcsignal.evaluation.trajectories import measure
 from hpcsignal.methods.problem import Problem
@@ -50,7 +51,8 @@ def evaluation(problem: Problem, scenario: Scenario, plan: Plan, broken: list[st
         summary["samples"] = brittleness(problem, plan)
     summary["obeys_rules"] = not broken
     summary["warnings"] = warnings_for(problem, found.measures) + broken
-    return Result(scenario, options, plan, summary, (), RunRecord(found.enter_s))
+    record = RunRecord(found.enter_s, intervals={OWN_PLAN: found.intervals})
+    return Result(scenario, options, plan, summary, (), record)
 
 
 def origin(scenario: Scenario, options: Options) -> dict[str, Any]:
@@ -100,6 +102,7 @@ class Assessed(NamedTuple):
     phase_changes: int
     objective_s: float
     enter_s: Array  # by visit
+    intervals: Intervals
 
     def as_summary(self) -> dict[str, Any]:
         of_the_plan = {"phase_changes": self.phase_changes, "objective_s": self.objective_s}
@@ -110,11 +113,12 @@ def assess(problem: Problem, plan: Plan) -> Assessed:
     scenario = problem.scenario
     options = problem.options
     enter_s = problem.trajectories(plan)
-    measures = measure(scenario, plan, enter_s, options.permissive, options.max_wait_s)
+    counter = IntervalCounter(scenario)
+    measures = measure(scenario, plan, enter_s, options.permissive, options.max_wait_s, counter.add)
     changes = count_changes(plan, scenario.horizon_s, options.generalized)
     weighted_ms = round(MS * (measures.weighted_delay_s or 0))
     objective_ms = problem.objective.cost_ms(weighted_ms, changes)
-    return Assessed(measures, changes, objective_ms / MS, enter_s)
+    return Assessed(measures, changes, objective_ms / MS, enter_s, counter.intervals)
 
 
 def check_outcome(problem: Problem, progress: Progress, plan: Plan, objective_s: float) -> None:
@@ -126,11 +130,22 @@ def check_outcome(problem: Problem, progress: Progress, plan: Plan, objective_s:
         raise RuntimeError(f"Bug: the bound of {bound_s} s is above the plan's {objective_s} s.")
 
 
+class BaselineFigures(NamedTuple):
+    """What a run keeps of a plan that it is compared with."""
+
+    summary: dict[str, Any]
+    intervals: Intervals
+
+
 def compared(problem: Problem, plan: Plan) -> dict[str, Any]:
     """Return the measures of a plan that a run is compared with."""
+    return baseline_figures(problem, plan).summary
+
+
+def baseline_figures(problem: Problem, plan: Plan) -> BaselineFigures:
     found = assess(problem, plan)
     obeys = not broken_rules(problem, plan) and not found.measures.vehicles_over_max_wait
-    return found.as_summary() | {"obeys_rules": obeys}
+    return BaselineFigures(found.as_summary() | {"obeys_rules": obeys}, found.intervals)
 
 
 def breaches_of(problem: Problem, plan: Plan, timing: Array, actuated: bool) -> list[str]:

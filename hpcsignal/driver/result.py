@@ -7,14 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcsignal.control.repeating import at_full_splits
+from hpcsignal.evaluation.intervals import Intervals
 from hpcsignal.evaluation.movements import LoadedPlan, MovementFigures, movement_measures
-from hpcsignal.evaluation.trajectories import NEVER
+from hpcsignal.evaluation.trajectories import NEVER, driven
 from hpcsignal.methods.progress import Progress
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.options import Options
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.signals.timing import TIMING, Timing, plan_starts_s
+
+OWN_PLAN = "plan"  # the name of a run's plan, beside those of its baselines
+FIELD_PLAN = "field_plan"
 
 
 class Step(NamedTuple):
@@ -36,6 +40,7 @@ class RunRecord:
     progress: Progress | None = None  # None for an evaluation
     start_from: Plan | Timing | None = None
     timing: Array = field(default_factory=lambda: np.zeros(0, TIMING))
+    intervals: dict[str, Intervals] = field(default_factory=dict)  # of OWN_PLAN and the baselines
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,15 +90,13 @@ class Result:
 
     def trajectories(self) -> Iterator[tuple[str, str, int]]:
         """Yield vehicle id, link id and entry second, for each link entered before the horizon."""
-        visits = self.scenario.visits
-        scenario = self.scenario
-        entered = self._record.enter_s != NEVER
-        columns = (
-            column[entered].tolist()
-            for column in (visits.vehicle, visits.link, self._record.enter_s)
-        )
-        for vehicle, link, second in zip(*columns, strict=True):
-            yield scenario.vehicles.ids[vehicle], scenario.links.ids[link], second
+        link_ids = self.scenario.links.ids
+        for part in driven(self.scenario, self._record.enter_s):
+            visits = part.scenario.visits
+            entered = part.enter_s != NEVER
+            columns = (one[entered].tolist() for one in (visits.vehicle, visits.link, part.enter_s))
+            for vehicle, link, second in zip(*columns, strict=True):
+                yield part.scenario.vehicles.ids[vehicle], link_ids[link], second
 
 
 def gap_of(bound_s: float | None, objective_s: float) -> float | None:

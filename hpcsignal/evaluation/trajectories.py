@@ -1,6 +1,6 @@
 """What a plan achieves, measured on the trajectories of its standard loading."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -109,14 +109,23 @@ class GreenArrivals:
 
 
 def measure(
-    scenario: Scenario, plan: Plan, enter_s: Array, permissive: bool, max_wait_s: int | None
+    scenario: Scenario,
+    plan: Plan,
+    enter_s: Array,
+    permissive: bool,
+    max_wait_s: int | None,
+    on_part: Callable[[Driven], None] = lambda part: None,
 ) -> Measures:
-    """Measure a plan's traffic, given when each vehicle enters each link."""
+    """Measure a plan's traffic, given when each vehicle enters each link.
+
+    Whoever counts other things can see the trajectories too, through `on_part`.
+    """
     greens = GreenArrivals(scenario, plan, permissive)
     vehicles = scenario.vehicles
     trips = np.empty(len(vehicles.ids), _TRIP)
     for part in driven(scenario, enter_s):
         _sum_up(part, greens, trips[part.first_vehicle :][: len(part.scenario.vehicles.ids)])
+        on_part(part)
     arrivals = trips["arrivals"].sum()
     classes = {}
     if scenario.classes != (NO_CLASS,):

@@ -14,8 +14,10 @@ import numpy as np
 
 from hpcsignal import __version__
 from hpcsignal.compile.stages import SWITCH
+from hpcsignal.driver.compared import RunPlans
 from hpcsignal.driver.result import Result, RunRecord, Step, record_of
 from hpcsignal.errors import InputError
+from hpcsignal.formats.intervals_table import as_table, from_table
 from hpcsignal.formats.scenario_folder import UTDF_FILE
 from hpcsignal.formats.street_h5 import street_from, street_tree
 from hpcsignal.formats.upgrade import was_imported, with_green_heads
@@ -105,12 +107,15 @@ def result_bytes(result: Result) -> bytes:
             "batches": progress.batches,
             "summary": json.dumps(progress.summary),
         }
+    intervals = as_table(result.scenario, RunPlans(result).intervals)
     trim_heap()
     image = io.BytesIO()
     # From this version of the format on, HDF5's own structures carry checksums too.
     with h5py.File(image, "w", libver=("v110", "v110")) as file:
         file.attrs["format"] = FORMAT
         _write(file, tree)
+        # It repeats each name in many rows, and every HDF5 library can undo gzip.
+        file.create_dataset("intervals", data=intervals, fletcher32=True, compression=1)
     return image.getvalue()
 
 
@@ -273,6 +278,7 @@ def _result(tree: dict[str, Any]) -> Result:
             progress=progress,
             start_from=Timing(tree["start_timing"]) if "start_timing" in tree else start,
             timing=timing,
+            intervals=from_table(scenario, tree["intervals"]) if "intervals" in tree else {},
         ),
     )
 

@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from hpcsignal.driver.compared import RunPlans
 from hpcsignal.driver.result import Result, movements_of, record_of, timing_of_run
 from hpcsignal.errors import InputError
 from hpcsignal.evaluation.movements import MovementFigures
 from hpcsignal.formats.files import replacing
+from hpcsignal.formats.intervals_table import write_intervals
 from hpcsignal.formats.plan_csv import write_plan
 from hpcsignal.formats.result_h5 import DamagedError, read_h5, result_bytes, scenario_tree
 from hpcsignal.formats.table import write_figures
@@ -32,7 +34,10 @@ REPLAY = "replay.json"
 MOVEMENTS = "movements.csv"
 TIMINGS = "timing.csv"
 COMPARISON = "comparison.html"
-OWN_FILES = (SUMMARY, PLAN, REPORT, COMPARISON, REPLAY, MOVEMENTS, TIMINGS, PREVIOUS, RESULT)
+INTERVALS = "intervals.csv"
+EXPLORER = "explore.html"
+_PAGES = (REPORT, COMPARISON, EXPLORER)
+OWN_FILES = (SUMMARY, PLAN, *_PAGES, REPLAY, MOVEMENTS, INTERVALS, TIMINGS, PREVIOUS, RESULT)
 # These options say how long and where a run goes on, and these fields only describe a scenario.
 _BUDGET = ("iterations", "time_limit_s", "gap", "bound", "threads")
 _DESCRIPTION = (
@@ -135,10 +140,11 @@ class RunFolder:
     def publish(self, result: Result) -> None:
         """Write the checkpoint, the plan and, last, the summary. An older plan's reports go."""
         self.save(result)
-        for name in (REPORT, COMPARISON, REPLAY, TIMINGS):
+        for name in (*_PAGES, REPLAY, TIMINGS):
             (self.path / name).unlink(missing_ok=True)
         write_plan(self.path / PLAN, result.plan, result.scenario)
         write_figures(self.path / MOVEMENTS, MovementFigures._fields, movements_of(result))
+        write_intervals(self.path / INTERVALS, result.scenario, RunPlans(result).intervals)
         timing = timing_of_run(result)
         if len(timing) or (METHODS[result.options.method].repeats and record_of(result).progress):
             write_timing(self.path / TIMINGS, result.scenario, result.options, timing)

@@ -45,9 +45,9 @@ def test_trajectories_are_exported_for_every_link_entered(tmp_path, cli, peachtr
     cli("evaluate", PEACHTREE, PEACHTREE / "field_plan.csv", "--out", tmp_path / "run")
     assert cli("export", "trajectories", tmp_path / "run", "--out", tmp_path / "t.csv").status == 0
     header, *rows = csv.reader((tmp_path / "t.csv").read_text().splitlines())
-    assert header == ["vehicle_id", "link_id", "enter_s"]
+    assert header[:3] == ["vehicle_id", "link_id", "enter_s"]
     expected = evaluate(peachtree, peachtree.field_plan).trajectories()
-    assert rows == [[vehicle, link, str(second)] for vehicle, link, second in expected]
+    assert [row[:3] for row in rows] == [[*ids, str(second)] for *ids, second in expected]
     assert (
         cli("export", "trajectories", tmp_path / "run", "--out", tmp_path / "run/plan.csv").status
         == 2
