@@ -217,6 +217,9 @@ class Scenario:
     source: str = ""  # the folder that it was read from
     street: Street | None = None  # what its links were compiled from; None if it has links alone
     lane_blocking: bool = False  # whether bays and shared lanes are links, which can fill
+    # The files of its later periods, end to end, and for each a row of (from_s, its last byte + 1).
+    later_utdf: Array = field(default_factory=lambda: np.zeros(0, np.uint8))
+    later_utdf_ends: Array = field(default_factory=lambda: np.zeros((0, 2), np.int64))
 
     def __repr__(self) -> str:
         return (
