@@ -46,13 +46,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> int:
     from hpcsignal.compile.synthetic import Recipe, synthetic
-    from hpcsignal.formats.files import require_empty
+    from hpcsignal.formats.files import new_folder
     from hpcsignal.formats.scenario_writer import write_scenario
 
-    require_empty(arguments.out)
-    scenario = synthetic(
-        Recipe(**{field.name: getattr(arguments, field.name) for field in fields(Recipe)})
-    )
-    write_scenario(arguments.out, scenario)
+    recipe = Recipe(**{field.name: getattr(arguments, field.name) for field in fields(Recipe)})
+    with new_folder(arguments.out):
+        scenario = synthetic(recipe)
+        write_scenario(arguments.out, scenario)
     say(f"Wrote {arguments.out}: {scenario.name}, {len(scenario.vehicles.ids):,} vehicles.")
     return DONE

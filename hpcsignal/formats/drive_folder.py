@@ -8,7 +8,7 @@ from typing import Any
 from hpcsignal.control.messages import GREEN, Light
 from hpcsignal.errors import InputError
 from hpcsignal.evaluation.measures import Measures
-from hpcsignal.formats.files import replacing
+from hpcsignal.formats.files import is_empty, replacing
 from hpcsignal.formats.run_folder import MOVEMENTS, REPORT, RESULT, SUMMARY
 from hpcsignal.formats.table import as_text, write_table
 
@@ -53,7 +53,7 @@ def check_folder(folder: Path, fresh: bool) -> None:
         raise InputError(f"{folder}: this is not a folder. Choose another --out.")
     if (folder / RESULT).exists():
         raise InputError(f"{folder}: this holds a run. Choose another --out.")
-    if not fresh and folder.exists() and any(folder.iterdir()):
+    if not fresh and folder.exists() and not is_empty(folder):
         raise InputError(f"{folder}: this is not empty. Choose another --out, or add --fresh.")
 
 

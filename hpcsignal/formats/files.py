@@ -2,12 +2,17 @@
 
 import errno
 import os
+import tempfile
+import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from hpcsignal import locks
 from hpcsignal.errors import InputError
+
+_LOCK = ".lock"
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @contextmanager
@@ -22,7 +27,8 @@ def replacing(
     if path.exists() and not path.is_file() and not path.is_dir():
         yield path  # a pipe or a device must be written to, never replaced
         return
-    draft = path.parent / f".{path.name}.draft"
+    # Two jobs that write one file must not share a draft.
+    draft = path.parent / f".{path.name[:40]}.{uuid.uuid4().hex[:8]}.draft"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield draft
@@ -51,18 +57,19 @@ def locked(folder: Path) -> Iterator[None]:
     made = not folder.exists()
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock = os.open(folder / ".lock", os.O_RDWR | os.O_CREAT, 0o666)
+        lock = os.open(folder / _LOCK, os.O_RDWR | os.O_CREAT, 0o666)
     except OSError as error:
         raise InputError(
             f"{folder}: cannot be used as a folder ({error.strerror}). Choose another --out."
         ) from None
     try:
         _take(lock, folder)
+        clear_drafts(folder)
         try:
             yield
         finally:
             with suppress(OSError):
-                (folder / ".lock").unlink()
+                (folder / _LOCK).unlink()
                 if made:
                     folder.rmdir()  # only succeeds if nothing was written
     finally:
@@ -73,7 +80,7 @@ def _take(lock: int, folder: Path) -> None:
     try:
         locks.lock(lock, wait=False)
         # The job before may have removed the file between our opening and our locking it.
-        taken = not os.path.samestat(os.fstat(lock), os.stat(folder / ".lock"))
+        taken = not os.path.samestat(os.fstat(lock), os.stat(folder / _LOCK))
     except OSError as error:
         # A file system without locks fails in other ways, and is used without one.
         taken = error.errno in (errno.EAGAIN, errno.EACCES, errno.ENOENT)
@@ -84,9 +91,45 @@ def _take(lock: int, folder: Path) -> None:
         )
 
 
+def clear_drafts(folder: Path) -> None:
+    """Remove the drafts that a kill left in a folder which no other job writes to."""
+    for draft in folder.glob(f".*.{'[0-9a-f]' * 8}.draft"):
+        with suppress(OSError):
+            draft.unlink()
+
+
+def is_empty(folder: Path) -> bool:
+    """Say whether a folder holds nothing but, perhaps, its lock."""
+    return folder.is_dir() and all(path.name == _LOCK for path in folder.iterdir())
+
+
 def require_empty(folder: Path) -> None:
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+    if folder.exists() and not is_empty(folder):
         raise InputError(f"{folder}: this exists and is not an empty folder. Choose another --out.")
+
+
+@contextmanager
+def new_folder(folder: Path) -> Iterator[None]:
+    """Hold a folder that has to be new or empty."""
+    require_empty(folder)
+    with locked(folder):
+        require_empty(folder)  # another job may have filled it just now
+        yield
+
+
+@contextmanager
+def naming_a_full_disk() -> Iterator[None]:
+    """Turn a lack of room, as for the temporary files of SUMO, into an `InputError`."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        raise InputError(
+            f"{error.filename2 or error.filename or 'A file'}: cannot be written "
+            f"({os.strerror(error.errno)}). Free some space. Temporary files go to "
+            f"{tempfile.gettempdir()}, unless TMPDIR names another folder."
+        ) from None
 
 
 def _flush(path: Path) -> None:

@@ -1,5 +1,6 @@
 """Writing the MILP as MPS."""
 
+import os
 import shutil
 import tempfile
 from pathlib import Path
@@ -19,7 +20,14 @@ def write_mps(path: Path, scenario: Scenario, options: Options) -> None:
     with tempfile.TemporaryDirectory() as folder, replacing(path) as draft:
         # HiGHS takes the format from the name's ending.
         written = Path(folder, "model.mps")
-        if solver.writeModel(str(written)) == highspy.HighsStatus.kError:
-            raise OSError("HiGHS could not write the model")
+        if solver.writeModel(str(written)) == highspy.HighsStatus.kError or _is_cut(written):
+            raise OSError(f"HiGHS could not write the whole model to {Path(folder).parent}")
         with written.open("rb") as source, draft.open("wb") as target:
             shutil.copyfileobj(source, target)
+
+
+def _is_cut(path: Path) -> bool:
+    """HiGHS does not notice when a write fails."""
+    with path.open("rb") as file:
+        file.seek(max(file.seek(0, os.SEEK_END) - 16, 0))
+        return not file.read().rstrip().endswith(b"\nENDATA")

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
+from hpcsignal.children import ending_with_us
 from hpcsignal.errors import InputError
 from hpcsignal.parallel.stop import Interrupted, stop_requested
 from hpcsignal.parallel.world import outside_any_world
@@ -49,15 +50,18 @@ def run_words(words: list[Any], folder: Path, failure: str, stoppable: bool = Fa
     """Run a command that needs SUMO. If it fails, pass on SUMO's own message."""
     home = sumo_home()
     modules = os.pathsep.join([*map(os.path.abspath, sys.path), str(home / "tools")])
-    with subprocess.Popen(
-        list(map(str, words)),
-        cwd=folder,
-        env=outside_any_world() | {"SUMO_HOME": str(home), "PYTHONPATH": modules},
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-        errors="replace",
-    ) as done:
+    with (
+        subprocess.Popen(
+            list(map(str, words)),
+            cwd=folder,
+            env=outside_any_world() | {"SUMO_HOME": str(home), "PYTHONPATH": modules},
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            errors="replace",
+        ) as done,
+        ending_with_us(done),
+    ):
         said = _heard_out(done) if stoppable else done.communicate()[0]
     if done.returncode:
         lines = said.strip().splitlines()
