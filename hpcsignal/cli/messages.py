@@ -1,5 +1,6 @@
 """Exit statuses, and lines for the user. Users' text is printed as text, never as markup."""
 
+import logging
 import os
 import re
 import sys
@@ -22,6 +23,18 @@ def warn(text: str) -> None:
 
 def error(text: str) -> None:
     _print(f"error: {text}", sys.stderr)
+
+
+def show_logged_warnings() -> None:
+    """Print what the package logs as the command's other warnings, unless a verb handles it."""
+    logging.lastResort = _Warnings(logging.WARNING)
+
+
+class _Warnings(logging.Handler):
+    """Prints each record as a warning."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        warn(record.getMessage())
 
 
 def _print(text: str, stream: TextIO) -> None:

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from hpcsignal.formats.files import replacing
 from hpcsignal.model.arrays import Array
+from hpcsignal.report.fonts import fonts_for_its_letters
 from hpcsignal.report.lettering import printable
 
 WIDTH_IN = 11
@@ -25,6 +26,7 @@ BLUE = "#0072b2"
 INK = "#222"
 GREY = "#999"
 _LONGEST_LABEL = 28
+_UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 _SETTINGS: Any = {
     "text.parse_math": False,  # an id such as $x$ is text
@@ -43,6 +45,7 @@ _SETTINGS: Any = {
 @contextmanager
 def styled() -> Iterator[None]:
     with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
+        # A browser draws an SVG in its own fonts, and `rendered` sees to the other kinds.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
@@ -76,10 +79,20 @@ def strokes(axes: Any, xs: list[Array], ys: list[Array], **look: Any) -> None:
 
 def rendered(figure: Figure, kind: str) -> bytes:
     image = io.BytesIO()
-    figure.savefig(image, format=kind, dpi=130, metadata={"Date": None} if kind == "svg" else None)
+    others = kind != "svg" and fonts_for_its_letters(figure)
+    # Publishers refuse Type 3 fonts, but not every font of a machine can be embedded as TrueType.
+    with matplotlib.rc_context({"pdf.fonttype": 3 if others else 42}):
+        figure.savefig(image, format=kind, dpi=130, metadata=_UNDATED.get(kind))
     return image.getvalue()
 
 
 def save(figure: Figure, path: Path) -> None:
     with styled(), replacing(path) as draft:
         draft.write_bytes(rendered(figure, path.suffix[1:]))
+
+
+def save_for_print(figure: Figure, stem: Path) -> None:
+    """Save a plot as PNG, PDF and SVG."""
+    for kind in ("png", "pdf", "svg"):
+        save(figure, stem.with_name(f"{stem.name}.{kind}"))
+        figure.set_layout_engine("none")  # the others keep the layout that was found
