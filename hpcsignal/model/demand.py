@@ -80,14 +80,29 @@ def with_scaled_vehicles(scenario: Scenario, demand: float, seed: int) -> Scenar
 
 def another_day(scenario: Scenario, seed: int = 0) -> Scenario:
     """Return a day of the same kind: a random half of the vehicles, each moved and taken twice."""
+    originals, depart_s = drawn_day(scenario, seed)
+    half = originals[: len(originals) // 2]
+    ids = _copy_ids(scenario, half, 1) + _copy_ids(scenario, half, 2)
+    return _with_vehicles(scenario, [(ids, depart_s, originals)])
+
+
+def drawn_day(scenario: Scenario, seed: int) -> tuple[Array, Array]:
+    """Return the originals and the departures of `another_day`'s vehicles, in no order."""
     count = len(scenario.vehicles.ids)
     random = np.random.default_rng(seed)
     half = random.permutation(count)[: -(-count // 2)]
-    return _with_vehicles(scenario, [_copies(scenario, half, copy, random) for copy in (1, 2)])
+    return np.tile(half, 2), np.concatenate([_moved_s(scenario, random)[half] for _ in range(2)])
+
+
+def is_redrawn(scenario: Scenario) -> bool:
+    """Say whether the vehicles are other than those that the scenario came with."""
+    if scenario.demand != 1:
+        return scenario.demand != 0
+    return all(_COPY in name for name in scenario.vehicles.ids)
 
 
 def original_id(vehicle_id: str) -> str:
-    """Return the id of the vehicle that another is a copy of."""
+    """Return the id of the vehicle that another is a copy of, or nothing if it is no copy."""
     return vehicle_id.rpartition(_COPY)[0].rstrip(_COPY)
 
 
@@ -103,17 +118,25 @@ def _copies(
     scenario: Scenario, chosen: Array, copy: int, random: np.random.Generator
 ) -> tuple[list[str], Array, Array]:
     """Return the ids, departures and originals of some copies. Copy 0 is the vehicle itself."""
-    ids = scenario.vehicles.ids
-    depart_s = scenario.vehicles.depart_s
+    vehicles = scenario.vehicles
     if not copy:
-        return [ids[vehicle] for vehicle in chosen], depart_s[chosen], chosen
+        return [vehicles.ids[vehicle] for vehicle in chosen], vehicles.depart_s[chosen], chosen
+    return _copy_ids(scenario, chosen, copy), _moved_s(scenario, random)[chosen], chosen
+
+
+def _copy_ids(scenario: Scenario, chosen: Array, copy: int) -> list[str]:
+    ids = scenario.vehicles.ids
+    mark = _COPY * (1 + max(name.count(_COPY) for name in ids))
+    return [f"{ids[vehicle]}{mark}{copy}" for vehicle in chosen]
+
+
+def _moved_s(scenario: Scenario, random: np.random.Generator) -> Array:
+    depart_s = scenario.vehicles.depart_s
     first_s = int(depart_s[0])
     span_s = max(int(depart_s[-1] - depart_s[0]), 1)
-    moved_s = depart_s + random.integers(-_SHIFT_S, _SHIFT_S + 1, len(ids)) - first_s
+    moved_s = depart_s + random.integers(-_SHIFT_S, _SHIFT_S + 1, len(depart_s)) - first_s
     # One that would leave the time of the demand is mirrored back into it.
-    moved_s = first_s + span_s - np.abs(moved_s % (2 * span_s) - span_s)
-    mark = _COPY * (1 + max(name.count(_COPY) for name in ids))
-    return [f"{ids[vehicle]}{mark}{copy}" for vehicle in chosen], moved_s[chosen], chosen
+    return first_s + span_s - np.abs(moved_s % (2 * span_s) - span_s)
 
 
 def _with_vehicles(scenario: Scenario, drawn: list[tuple[list[str], Array, Array]]) -> Scenario:

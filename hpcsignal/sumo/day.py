@@ -8,6 +8,7 @@ from pathlib import Path
 
 from hpcsignal.compile.upgrade import require_lanes
 from hpcsignal.errors import InputError
+from hpcsignal.model.demand import is_redrawn
 from hpcsignal.model.scenario import NO_CLASS, Scenario
 from hpcsignal.sumo.building.scenario import write_sumo_scenario
 from hpcsignal.sumo.building.wiring import sumo_id
@@ -63,7 +64,7 @@ class Day:
             source.settings |= (
                 {"scale": str(scenario.demand)} if scenario.demand not in (0, 1) else {}
             )
-        elif scenario.demand != 1 and self.config:
+        elif self.config and is_redrawn(scenario):
             source.routes[0] = write_scaled_routes(work / ROUTES, source.routes[0], scenario)
         if self.end_s is not None and self.end_s <= (source.begin_s or 0):
             raise InputError(

@@ -1,4 +1,4 @@
-"""The route file of an imported scenario whose demand was scaled."""
+"""The route file of an imported scenario whose vehicles were scaled or drawn anew."""
 
 from collections.abc import Iterator
 from copy import deepcopy
@@ -19,12 +19,13 @@ def write_scaled_routes(path: Path, own: Path, scenario: Scenario) -> Path:
         for name, depart_s in zip(
             scenario.vehicles.ids, scenario.vehicles.depart_s.tolist(), strict=True
         ):
-            if name in known:
+            original = name
+            while original and original not in known:  # a copy may be of another copy
+                original = original_id(original)
+            if original == name:
                 yield known[name]
-            elif original_id(name) in known:
-                yield _moved(
-                    deepcopy(known[original_id(name)]), name, scenario.start_time_s + depart_s, own
-                )
+            elif original:
+                yield _moved(deepcopy(known[original]), name, scenario.start_time_s + depart_s, own)
 
     in_order = sorted(vehicles(), key=lambda one: float(one.get("depart", 0)))
     return write_elements(path, "routes", iter(in_order))
