@@ -6,9 +6,12 @@ MPI=${HPCSIGNAL_MPI:-pmi2}
 TASKS_A_NODE=${SLURM_NTASKS_PER_NODE:-1}
 # srun does not inherit --cpus-per-task, so it is passed on.
 THREADS=${SLURM_CPUS_PER_TASK:-$((SLURM_CPUS_ON_NODE / TASKS_A_NODE))}
+# A stopped job's ranks exit with status 75. Where a site sets KillOnBadExit, the first to do so would
+# get the others killed, and that status would be lost. --wait still ends a job that has lost a rank.
+SRUN=(srun --mpi="$MPI" --kill-on-bad-exit=0 --wait="${SLURM_WAIT:-60}")
 
 launch() {
-    srun --mpi="$MPI" --cpus-per-task="$THREADS" "$@"
+    "${SRUN[@]}" --cpus-per-task="$THREADS" "$@"
 }
 
 # Run a command that ends with status 75 when it is stopped, and then queue the job again.
@@ -46,6 +49,6 @@ scaling() {
     for ((count = 1; count < THREADS; count *= 2)); do layouts+=("1x$count"); done
     for ((count = 1; count < tasks; count *= 2)); do layouts+=("${count}x$THREADS"); done
     "$PYTHON" -m hpcsignal scale "${before[@]}" --layouts "${layouts[@]}" "${tasks}x$THREADS" \
-        --launcher "srun --mpi=$MPI --nodes={nodes} --ntasks={ranks} --cpus-per-task={threads}" \
+        --launcher "${SRUN[*]} --nodes={nodes} --ntasks={ranks} --cpus-per-task={threads}" \
         --ranks-per-node "$TASKS_A_NODE" "$@"
 }
