@@ -65,6 +65,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
+    from hpcsignal.formats.files import locked
+
+    with locked(arguments.out):
+        return _drive(arguments)
+
+
+def _drive(arguments: argparse.Namespace) -> int:
     from hpcsignal.cli.display import progress_bar
     from hpcsignal.driver.warm_up import warm_up
     from hpcsignal.formats.drive_folder import LightLog, check_folder, publish

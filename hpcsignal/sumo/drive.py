@@ -35,6 +35,8 @@ from hpcsignal.sumo.simulator import SumoSimulator
 from hpcsignal.sumo.tools import run_tool, run_words
 from hpcsignal.sumo.trials import SumoTrial, ring_controller, with_its_programs
 
+_RESULT = "result.pickle"
+
 # It is called after each second, with the time at which that began, and the lights in it.
 Observer = Callable[[float, dict[str, Light], SumoSimulator], None]
 
@@ -70,7 +72,9 @@ def drive_apart(trial: SumoTrial) -> DriveResult:
         order.write_bytes(cloudpickle.dumps(trial))
         words = [sys.executable, "-m", "hpcsignal.sumo.drive", order, Path.cwd()]
         run_words(words, work, "The drive failed", stoppable=True)
-        return cloudpickle.loads(order.read_bytes())
+        if not (work / _RESULT).exists():
+            raise InputError("The drive failed: its controller ended the process before the end.")
+        return cloudpickle.loads((work / _RESULT).read_bytes())
 
 
 class _Stepping:
@@ -154,7 +158,7 @@ def _options_of(trial: SumoTrial) -> Options:
 
 
 def _serve(order: Path, users_folder: Path) -> None:
-    """Drive the trial that a file holds, and put its result there."""
+    """Drive the trial that a file holds, and put its result beside that."""
     os.chdir(users_folder)  # a rule may open files by their names
     try:
         result = drive(cloudpickle.loads(order.read_bytes()), order.parent)
@@ -163,7 +167,7 @@ def _serve(order: Path, users_folder: Path) -> None:
     except Exception as error:  # a user's rule may fail in any way
         where = traceback.extract_tb(error.__traceback__)[-1]
         sys.exit(f"Error: {error!r}, in {where.filename}, line {where.lineno}.")
-    order.write_bytes(cloudpickle.dumps(result))
+    order.with_name(_RESULT).write_bytes(cloudpickle.dumps(result))
 
 
 if __name__ == "__main__":
