@@ -8,8 +8,9 @@ from importlib import import_module
 from typing import NoReturn
 
 from hpcsignal import __version__
-from hpcsignal.cli.messages import BAD_INPUT, error
+from hpcsignal.cli.messages import BAD_INPUT, error, show_logged_warnings
 from hpcsignal.errors import InputError
+from hpcsignal.formats.files import naming_a_full_disk
 from hpcsignal.heap import tune_collector
 from hpcsignal.parallel.world import INTERRUPTED_TWICE, claim_process, launched_rank
 
@@ -66,10 +67,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:
         claim_process()
         tune_collector()
+        show_logged_warnings()
     leader = launched_rank() == 0
     try:
         parsed = build_parser().parse_args(arguments)
-        return parsed.main(parsed) if leader or parsed.verb in ("run", "study", "replay") else 0
+        with naming_a_full_disk():
+            return parsed.main(parsed) if leader or parsed.verb in ("run", "study", "replay") else 0
     except InputError as problem:
         if leader:
             error(str(problem))

@@ -22,16 +22,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    from hpcsignal.formats.files import replacing, require_empty
+    from hpcsignal.formats.files import new_folder, replacing
 
     # A wheel carries its own copy of the checkout's folder.
     source = _PACKAGE / "examples" / arguments.name
     if not source.is_dir():
         source = _PACKAGE.parent / "inputs" / arguments.name
-    require_empty(arguments.out)
-    for file in sorted(source.iterdir()):
-        with replacing(arguments.out / file.name) as draft:
-            draft.write_bytes(file.read_bytes())
+    with new_folder(arguments.out):
+        for file in sorted(source.iterdir()):
+            with replacing(arguments.out / file.name) as draft:
+                draft.write_bytes(file.read_bytes())
     words = ["run", arguments.out, "--out", "run"]
     if arguments.name == "synchro":
         words = ["import", "utdf", arguments.out / "street.csv", "--out", "street"]

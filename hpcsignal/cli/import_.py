@@ -77,12 +77,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    from hpcsignal.formats.files import require_empty
+    from hpcsignal.formats.files import new_folder
 
-    require_empty(arguments.out)
-    scenario, notes = {"sumo": _from_sumo, "utdf": _from_utdf}.get(arguments.kind, _from_zones)(
-        arguments
-    )
+    read = {"sumo": _from_sumo, "utdf": _from_utdf}.get(arguments.kind, _from_zones)
+    with new_folder(arguments.out):
+        scenario, notes = read(arguments)
     say(
         f"Took {len(scenario.vehicles.ids):,} vehicles, {len(scenario.signal_ids):,} signals with "
         f"{len(scenario.rings.ids or scenario.phases.ids):,} phases, "
