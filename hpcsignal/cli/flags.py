@@ -66,18 +66,29 @@ def add_sight(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("what closed-loop control sees")
     group.add_argument(
         "--sees",
-        metavar="routes|turns|positions",
-        help="a vehicle's whole path (default), its next turn, or only its lane",
+        metavar="routes|turns|positions|loops|loops+turns",
+        help="a vehicle's whole path (default), its next turn, or only its lane; only loop "
+        "detectors; or loops and the turns of connected vehicles",
     )
     group.add_argument(
         "--range",
         dest="range_m",
         type=float,
         metavar="M",
-        help="how far before a stop line (default: any distance)",
+        help="how far before a stop line (default: any distance); with loops, where the advance "
+        "loops lie, or 0 for none (default: the street's own loops)",
     )
     group.add_argument(
         "--share", type=float, metavar="P", help="the part of all vehicles that is seen (default 1)"
+    )
+    group.add_argument(
+        "--failed-loops", type=float, metavar="P", help="the part of the loops that is to fail"
+    )
+    group.add_argument(
+        "--count-errors",
+        type=float,
+        metavar="P",
+        help="the part of the loops' counts that is to be missed or doubled",
     )
 
 

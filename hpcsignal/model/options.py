@@ -15,7 +15,8 @@ from hpcsignal.model.scenario import MS, WEIGHTS, Scenario
 
 TIMINGS = ("independent", "generalized")
 SEQUENCES = ("free", "fixed")
-SIGHTS = ("routes", "turns", "positions")
+LOOP_SIGHTS = ("loops", "loops+turns")
+SIGHTS = ("routes", "turns", "positions", *LOOP_SIGHTS)
 STEP_RULES = ("harmonic", "square-root", "geometric", "constant", "polyak")
 
 CYCLES_S = (10, 600)
@@ -33,6 +34,8 @@ _REAL_RANGES = {
     "departure_error_s": (0, 900),
     "speed_error": (0, 0.5),
     "step_size_s": (0.001, 1000),
+    "failed_loops": (0, 1),
+    "count_errors": (0, 1),
 }
 _WHOLE_RANGES = {
     "max_wait_s": (0, 10**6),
@@ -75,6 +78,8 @@ class Options:
     sees: str = "routes"  # these three say what closed-loop control knows
     range_m: float | None = None
     share: float = 1.0
+    failed_loops: float = 0.0  # these two are the shares of simulated loops and counts at fault
+    count_errors: float = 0.0
     weights: Mapping[str, float] = field(default_factory=dict, hash=False)  # by vehicle class
     priority: Sequence[str] = ()  # the signals of a route whose traffic weighs more
     priority_weight: float | None = None
@@ -121,6 +126,8 @@ class Options:
             names = ", ".join(name for name in refused if owner in owners(name))
             raise InputError(f"Method {self.method!r} takes no {names}. Use method {owner!r}.")
         self._row.parameters.of(self)
+        if self.range_m == 0 and not self.sees_loops:
+            raise InputError("range_m is 0, but must be a number of metres above 0 without loops.")
         for one, other in combinations(("keep", "coordinate", "free"), 2):
             if both := sorted({*getattr(self, one)} & {*getattr(self, other)}):
                 raise InputError(f"Signal {both[0]!r} is under both {one} and {other}. Choose one.")
@@ -198,6 +205,15 @@ class Options:
         return self.departure_error_s is not None or self.speed_error is not None
 
     @property
+    def sees_loops(self) -> bool:
+        return self.sees in LOOP_SIGHTS
+
+    @property
+    def sees_everybody(self) -> bool:
+        """Whether closed loop is told of each vehicle and person within its range."""
+        return self.share == 1 and self.sees != "loops"
+
+    @property
     def generalized(self) -> bool:
         return self.timing == "generalized" or self._row.as_printed or bool(self.phase_groups)
 
@@ -246,8 +262,8 @@ def check_option(name: str, value: Any) -> None:
         valid = number and 0 <= value < 1
         wanted = "a share from 0 up to 1, such as 0.15 for 15%"
     elif name == "range_m":
-        valid = number and value > 0
-        wanted = "a number of metres above 0"
+        valid = number and value >= 0
+        wanted = "a number of metres above 0, or with loops 0"
     elif name == "share":
         valid = number and 0.01 <= value <= 1
         wanted = "a number from 0.01 to 1"
