@@ -14,6 +14,7 @@ from hpcsignal.errors import InputError
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.options import Options
 from hpcsignal.model.own_code import load_code, located, names_code
+from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import Scenario
 
 
@@ -33,9 +34,11 @@ Rule = Callable[[Situation], Mapping[str, str]]
 class RuleController:
     """Runs all signals by a rule."""
 
-    def __init__(self, scenario: Scenario, options: Options, rule: Rule | type) -> None:
-        """A rule that is a class is made afresh, with no arguments."""
-        self.signals = GuardedSignals(scenario, options, LiveTuning(), sees_people=False)
+    def __init__(
+        self, scenario: Scenario, options: Options, rule: Rule | type, known: Plan | None = None
+    ) -> None:
+        """A rule that is a class is made afresh. `known` is what any kept signals will show."""
+        self.signals = GuardedSignals(scenario, options, LiveTuning(), False, known)
         self.warnings: list[str] = []
         self._scenario = scenario
         self._options = options
