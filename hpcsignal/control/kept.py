@@ -14,7 +14,7 @@ from hpcsignal.model.plan import Plan
 from hpcsignal.model.rings import DS
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.signals.signal import Signal
-from hpcsignal.signals.timing import steady
+from hpcsignal.signals.timing import Cycles, steady
 
 _AHEAD_S = 3600
 _MARGIN_S = 600
@@ -44,19 +44,30 @@ class KeptSignals:
             return
         from_s = max(second - _MARGIN_S, 0)
         span_s = _AHEAD_S + 2 * _MARGIN_S
-        timings = [self._existing(self._controllers.signals[signal]) for signal in self.signals]
-        for timing in timings:
-            timing["offset_ds"] -= DS * (from_s + self.clock_s)
-            timing["offset_ds"] %= timing["cycle_ds"]
-        cycles = [steady(timing, 0, span_s) for timing in timings]
+        signals = (self._controllers.signals[signal] for signal in self.signals)
+        cycles = [self._cycles(signal, from_s + self.clock_s, span_s) for signal in signals]
         rows = self._controllers.fixed_plan(cycles, span_s).rows.copy()
         rows["start_s"] += from_s
         self._take(Plan(rows), second + _AHEAD_S)
 
+    def _cycles(self, signal: Signal, from_s: int, span_s: int) -> Cycles:
+        """Lay a signal's timing out on a clock that starts at some second of the scenario."""
+        timing = self._existing(signal)
+        if not timing["from_s"].any():
+            timing["offset_ds"] = (timing["offset_ds"] - DS * from_s) % timing["cycle_ds"]
+            return steady(timing, 0, span_s)
+        series, splits = signal.cycles(timing, from_s + span_s)
+        series["start_ds"] -= DS * from_s
+        early = -series["start_ds"] // series["cycle_ds"] - 2
+        skipped = np.clip(early, 0, series["count"])
+        series["start_ds"] += skipped * series["cycle_ds"]
+        series["count"] -= skipped
+        return Cycles(series[series["count"] > 0], splits)
+
     def _existing(self, signal: Signal) -> Array:
         """For a signal that has no cycle, a plain one is the best guess."""
         if signal.has_rings:
-            return signal.existing()
+            return signal.existing_plans()
         field = self._controllers.scenario.field_plan
         rules = signal.rules
         timing = (

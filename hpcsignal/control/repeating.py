@@ -99,8 +99,16 @@ class RepeatingControl:
 
     def existing(self) -> list[Cycles]:
         """Lay out the existing timing at each signal that answers traffic."""
-        timings = (signal.existing_actuated() for signal in self.signals)
-        return [steady(one, 0, self.scenario.horizon_s) for one in timings if one is not None]
+        return [
+            _as_it_runs(signal, timing, self.scenario.horizon_s)
+            for signal in self.signals
+            if (timing := signal.existing_actuated()) is not None
+        ]
+
+    def existing_cycles(self, number: int) -> Cycles:
+        """Lay out the existing plans of a controller with rings."""
+        signal = self.signals[number]
+        return _as_it_runs(signal, signal.existing_plans(), self.scenario.horizon_s)
 
     def system(self, cycles: Cycles, actuated: bool) -> RingControllers:
         """Return the controllers of some cycles, as the kernels read them."""
@@ -187,13 +195,11 @@ def with_existing_plan(scenario: Scenario, options: Options) -> Scenario:
     ringed = np.unique(rings.rows["signal"])
     if not len(ringed) or (not field and len(ringed) < len(scenario.signal_ids)):
         return scenario
-    if field and not rings.actuated:
+    if field and not rings.actuated and not len(rings.later):
         return scenario
     controllers = RepeatingControl(scenario, as_existing(options))
     horizon_s = scenario.horizon_s
-    cycles = {
-        signal: steady(controllers.signals[signal].existing(), 0, horizon_s) for signal in ringed
-    }
+    cycles = {signal: controllers.existing_cycles(signal) for signal in ringed}
     pretimed = [cycles[signal] for signal in ringed if not controllers.actuated[signal]]
     others = field.rows[~np.isin(field.rows["signal"], ringed)] if field else np.zeros(0, ROW)
     fixed = _merged([others, controllers.fixed_plan(pretimed, horizon_s).rows])
@@ -214,7 +220,7 @@ def at_full_splits(scenario: Scenario, options: Options, plan: Plan, timing: Arr
     controllers = RepeatingControl(scenario, options)
     horizon_s = scenario.horizon_s
     timings = by_signal(timing) or [
-        one.existing() if one.actuated else timing for one in controllers.signals
+        one.existing_plans() if one.actuated else timing for one in controllers.signals
     ]
     cycles = [
         controllers.signals[s].cycles(timings[s], horizon_s)
@@ -234,15 +240,19 @@ def build_control(scenario: Scenario, options: Options) -> Control:
         rows = cut_at(scenario.field_plan, scenario.horizon_s).rows
         return keeping(control, scenario, Plan(rows[np.isin(rows["signal"], kept)]))
     controllers = RepeatingControl(scenario, options)
-    cycles = [
-        steady(controllers.signals[signal].existing(), 0, scenario.horizon_s) for signal in kept
-    ]
+    cycles = [controllers.existing_cycles(signal) for signal in kept]
     return keeping(control, scenario, controllers.fixed_plan(cycles, scenario.horizon_s))
 
 
 def keeping(control: Control, scenario: Scenario, plan: Plan) -> Control:
     greens = greens_in(palette_of(scenario), plan)
     return control._replace(kept=plan.rows.copy(), kept_greens=greens.copy())
+
+
+def _as_it_runs(signal: Signal, timing: Array, horizon_s: int) -> Cycles:
+    if timing["from_s"].any():
+        return signal.cycles(timing, horizon_s)
+    return steady(timing, 0, horizon_s)
 
 
 def _from_second_0(signal: Signal, timing: Array, horizon_s: int) -> Cycles:

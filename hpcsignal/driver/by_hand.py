@@ -16,7 +16,7 @@ from hpcsignal.simulators.whole_days import Runner
 
 def existing_timing(scenario: Scenario, options: Options) -> Timing:
     """Every signal has to have rings."""
-    return Timing(joined((one.existing() for one in signals_of(scenario, options)), TIMING))
+    return Timing(joined((one.existing_plans() for one in signals_of(scenario, options)), TIMING))
 
 
 def evaluate_timing(scenario: Scenario, timing: Timing, options: Options) -> Result:

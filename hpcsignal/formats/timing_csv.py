@@ -117,7 +117,7 @@ class _Reader:
             for from_s, rows in sorted(rows_of[name].items()):
                 parts.append(self._plan(signal, from_s, rows))
             if not rows_of[name]:
-                parts.append(signal.existing())
+                parts.append(signal.existing_plans())
         self._table.faults.raise_any()
         if self._offset != _OFFSET:
             self._warnings.append(f"It has no column {_OFFSET}, so offset_s counts in its place.")
@@ -218,9 +218,8 @@ class _Reader:
 
     def _moved(self, signal: Signal, plan: Array) -> bool:
         """Say whether both of a plan's offsets differ from the existing ones."""
-        was, now = (
-            splits_of(signal, one, self._start_time_s)[0] for one in (signal.existing(), plan)
-        )
+        existing = signal.existing(plan["from_s"][0])
+        was, now = (splits_of(signal, one, self._start_time_s)[0] for one in (existing, plan))
         return was.offset_s != now.offset_s and was.controller_offset_s != now.controller_offset_s
 
     def _note_offset(self, signal: Signal, offset_ds: int, cycle_ds: int) -> None:

@@ -59,6 +59,9 @@ RING_PHASE = records(
     "pedestrian_calls",  # an hour
 )
 OF_THE_CONTROLLER = ("reference_point", "master", "runs_free", "actuated")
+# A split of an existing time-of-day plan after the first. `phase` counts within its controller,
+# and the offset is from second 0 to the start of a cycle.
+LATER_SPLIT = records("signal", "from_s", "cycle_ds", "offset_ds", "phase", "split_ds")
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +72,34 @@ class Rings(FrozenArrays):
     rows: Array = field(default_factory=lambda: np.zeros(0, RING_PHASE))
     # Rows of (ring phase, link): a vehicle at that link's stop line calls and extends the phase.
     detectors: Array = field(default_factory=lambda: np.zeros((0, 2), np.int32))
+    # The plans that follow the one in `rows`, by signal and time, and then in their phases' order.
+    later: Array = field(default_factory=lambda: np.zeros(0, LATER_SPLIT))
 
     def of(self, signal: int) -> slice:
         return slice(*np.searchsorted(self.rows["signal"], [signal, signal + 1]).tolist())
+
+    def plans(self, signal: int) -> Array:
+        """Return a controller's existing plans, the first too, as one row of splits each."""
+        rows = self.rows[self.of(signal)]
+        first = np.zeros(len(rows), LATER_SPLIT)
+        first["signal"] = signal
+        first["cycle_ds"] = rows["cycle_ds"]
+        first["offset_ds"] = rows["start_ds"][0]
+        first["phase"] = np.arange(len(rows))
+        first["split_ds"] = rows["split_ds"]
+        return np.append(first, self.later[self.later["signal"] == signal]).reshape(-1, len(rows))
+
+    def with_shortest_splits(self, signal: int) -> Array:
+        """Return a controller's rows, each with the shortest split that it has in the day."""
+        rows = self.rows[self.of(signal)].copy()
+        if len(rows):
+            rows["split_ds"] = splits_by_phase_ds(self.plans(signal)).min(axis=0)
+        return rows
+
+    @property
+    def plan_starts_s(self) -> list[int]:
+        """When each period of the existing timing begins."""
+        return [0, *np.unique(self.later["from_s"]).tolist()]
 
     @property
     def actuated(self) -> bool:
@@ -89,6 +117,11 @@ class Turns(FrozenArrays):
     signal: Array = field(default_factory=lambda: np.zeros(0, np.int32))
     link: Array = field(default_factory=lambda: np.zeros(0, np.int32))
     onward: Array = field(default_factory=lambda: np.zeros(0, np.int32))
+
+
+def splits_by_phase_ds(plans: Array) -> Array:
+    """Return the splits of `Rings.plans` by plan and phase, whatever each plan's order."""
+    return np.take_along_axis(plans["split_ds"], np.argsort(plans["phase"], axis=1), axis=1)
 
 
 def clearance_ds(rows: Array) -> Array:

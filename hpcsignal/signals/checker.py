@@ -7,7 +7,7 @@ only a plan states, or only a timing.
 
 import math
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +15,11 @@ import numpy as np
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.options import Options
 from hpcsignal.model.plan import Plan, by_signal, cut_at, row_ends_s
-from hpcsignal.model.rings import DS, FOR_VEHICLES, always_full, clearance_ds, existing_green_ds
+from hpcsignal.model.rings import DS, FOR_VEHICLES, always_full, clearance_ds
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.signals.shown import Actuation, Shown, under_cycle, under_plan
 from hpcsignal.signals.signal import Signal, signals_of
-from hpcsignal.signals.timing import by_plan, greens_ds
+from hpcsignal.signals.timing import by_plan, greens_ds, plan_starts_s
 from hpcsignal.signals.trap_limits import is_the_controllers, longest_allowed_ds
 from hpcsignal.signals.traps import longest_trap, trapping
 
@@ -70,7 +70,11 @@ def timing_breaches(scenario: Scenario, timing: Array, options: Options) -> list
     found = []
     for rows in by_signal(timing):
         signal = signals[rows["signal"][0]]
-        breaches = (cycle_breach(signal, plan, scenario.start_time_s) for plan in by_plan(rows))
+        spans_s = pairwise([*plan_starts_s(rows), scenario.horizon_s])
+        breaches = (
+            cycle_breach(signal.during(*span_s), plan, scenario.start_time_s)
+            for span_s, plan in zip(spans_s, by_plan(rows), strict=True)
+        )
         if breach := next(filter(None, breaches), ""):
             found.append(f"At signal {signal.name!r}, the timing {breach}.")
     return found[:_MOST_NAMED]
@@ -78,9 +82,11 @@ def timing_breaches(scenario: Scenario, timing: Array, options: Options) -> list
 
 def cycle_breach(signal: Signal, timing: Array, start_time_s: int) -> str:
     """Say what is wrong with one cycle of a signal, if anything. It completes "the timing ..."."""
+    from_s = int(timing["from_s"][0])
+    signal = signal.during(from_s, from_s + 1)
     if signal.locked:
         columns = ["cycle_ds", "offset_ds", "phase", "split_ds"]
-        kept = timing[columns].tolist() == signal.existing()[columns].tolist()
+        kept = all(timing[columns].tolist() == plan[columns].tolist() for plan in signal.plans)
         return "" if kept else "changes a controller that is locked or kept"
     names = [signal.ids[phase] for phase in timing["phase"]]
     most_ds = signal.most_green_ds[timing["phase"]]
@@ -129,22 +135,36 @@ def _breaches(signal: Signal, shown: Shown, link_ids: tuple[str, ...] = ()) -> I
 
 def _short_greens(signal: Signal, shown: Shown) -> Iterator[Breach]:
     """Under actuation, a phase for vehicles needs no more than its minimum green."""
-    least_ds = signal.least_green_ds
-    if shown.actuation:
-        for_vehicles = signal.rows["role"] == FOR_VEHICLES
-        least_ds = np.where(for_vehicles, signal.rows["min_green_ds"], least_ds)
     greens = shown.greens
+    least_ds = _least_greens_ds(signal, greens)
+    if shown.actuation:
+        rows = signal.rows[greens["phase"]]
+        least_ds = np.where(rows["role"] == FOR_VEHICLES, rows["min_green_ds"], least_ds)
     green_ds = greens["end_ds"] - greens["start_ds"]
     rounded_ds = least_ds // shown.step_ds * shown.step_ds
-    if len(
-        short := np.flatnonzero((greens["whole"] > 0) & (green_ds < rounded_ds[greens["phase"]]))
-    ):
+    if len(short := np.flatnonzero((greens["whole"] > 0) & (green_ds < rounded_ds))):
         phase = greens["phase"][short[0]]
         first = (
             f"gives phase {signal.ids[phase]} {green_ds[short[0]] / DS:g} s of green, "
-            f"below the least that it may have, {least_ds[phase] / DS:g} s"
+            f"below the least that it may have, {least_ds[short[0]] / DS:g} s"
         )
         yield Breach(_SHORT_GREEN, first, greens["start_ds"][short[0]], len(short))
+
+
+def _least_greens_ds(signal: Signal, greens: Array) -> Array:
+    """Hold each green to the existing plan of its time. A plan finishes the cycle that it began."""
+    least_ds = signal.least_green_ds[greens["phase"]]
+    if len(signal.plans) < 2 or signal.is_one_period:
+        return least_ds
+    starts_s = signal.plans["from_s"][:, 0].tolist()
+    overrun_ds = 2 * int(signal.plans["cycle_ds"].max())
+    for from_s, until_s in pairwise([*starts_s, math.inf]):
+        own_ds = signal.during(from_s, from_s + 1).least_green_ds[greens["phase"]]
+        within = (greens["end_ds"] >= DS * from_s) & (
+            greens["start_ds"] < DS * until_s + overrun_ds
+        )
+        least_ds = np.where(within, np.minimum(least_ds, own_ds), least_ds)
+    return least_ds
 
 
 def _long_greens(
@@ -294,10 +314,13 @@ def _changed_lock(signal: Signal, shown: Shown, rows: Array) -> Iterator[Breach]
     """A locked controller shows in full each green that does not depend on traffic."""
     table = signal.rows
     steps_ds = DS * np.arange(rows["start_s"][-1] + rows["green_s"][-1])
+    timing = signal.existing_plans()
+    series, splits = signal.cycles(timing, len(steps_ds))
+    running = series[np.searchsorted(series["start_ds"], steps_ds, side="right") - 1]
+    into_ds = (steps_ds - running["start_ds"]) % running["cycle_ds"]
     for phase in np.flatnonzero(always_full(table)).tolist():
-        start_ds, cycle_ds = table[["start_ds", "cycle_ds"]][phase].item()
-        green_ds = existing_green_ds(table)[phase]
         if signal.runs_free and signal.actuated:
+            green_ds = greens_ds(timing[timing["phase"] == phase]).min()
             greens = shown.greens[(shown.greens["phase"] == phase) & (shown.greens["whole"] > 0)]
             wrong_ds = greens["start_ds"][
                 greens["end_ds"] - greens["start_ds"] < green_ds // DS * DS
@@ -305,7 +328,8 @@ def _changed_lock(signal: Signal, shown: Shown, rows: Array) -> Iterator[Breach]
         elif table["floating"][phase] and not table["reference"][phase]:
             continue
         else:
-            due = (steps_ds - start_ds) % cycle_ds < green_ds
+            own = splits[splits["phase"] == phase][running["first"] // len(table)]
+            due = (into_ds >= own["start_ds"]) & (into_ds < own["start_ds"] + greens_ds(own))
             green = shown.has_green(np.array([phase in members for members in signal.sets]))
             wrong_ds = steps_ds[due & ~green[: len(due)]]
         if len(wrong_ds):

@@ -5,7 +5,7 @@ functions that describe a signal tell the kinds apart; what follows from the kin
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -21,11 +21,12 @@ from hpcsignal.model.rings import (
     FIRST_YELLOW,
     HOLD,
     LAST_GREEN,
+    LATER_SPLIT,
     RING_PHASE,
-    existing_green_ds,
     least_green_ds,
     phase_sets,
     rings_by_barrier,
+    splits_by_phase_ds,
     starts_ds,
 )
 from hpcsignal.model.scenario import Scenario
@@ -69,6 +70,10 @@ class Signal:
     # It times each phase's clearance itself, in tenths, and programs every phase in each cycle.
     has_rings: bool
     extends_to_s: Array  # by set, how long traffic can keep an existing green going
+    # Its existing time-of-day plans, one a row. Its limits are the strictest of theirs.
+    plans: Array = field(default_factory=lambda: np.zeros((0, 0), LATER_SPLIT))
+    mends_crossings: bool = False
+    is_one_period: bool = False  # whether `during` made it
 
     @cached_property
     def locked(self) -> bool:
@@ -95,16 +100,46 @@ class Signal:
         """By ring phase, whether an actuated controller keeps it in step with the cycle."""
         return (self.rows["reference"] > 0) & (self.actuated and not self.runs_free)
 
-    def existing(self) -> Array:
-        """Return the timing that a controller with rings was shipped with."""
-        rows = self.rows
-        cycle_ds, offset_ds = rows[["cycle_ds", "start_ds"]][0].item()
-        return self.timing(np.arange(len(rows)), rows["split_ds"], cycle_ds, offset_ds)
+    def existing(self, second: int = 0) -> Array:
+        """Return the existing plan that a controller with rings runs at some second."""
+        plan = self.plans[self._plan_at(second)]
+        cycle_ds, offset_ds = plan[["cycle_ds", "offset_ds"]][0].item()
+        return self.timing(plan["phase"], plan["split_ds"], cycle_ds, offset_ds)
+
+    def existing_plans(self) -> Array:
+        """Return all existing plans of a controller with rings, each with its start."""
+        timing = joined(map(self.existing, self.plans["from_s"][:, 0]), TIMING).copy()
+        timing["from_s"] = self.plans["from_s"].ravel()
+        return timing
+
+    def during(self, from_s: int, until_s: int) -> "Signal":
+        """Return it as one new plan meets it: with only the existing plans that this replaces."""
+        if len(self.plans) < 2 or self.is_one_period:
+            return self
+        plans = self.plans[self._plan_at(from_s) : self._plan_at(max(until_s - 1, from_s)) + 1]
+        first = self.existing(from_s)
+        rows = self.rows.copy()
+        rows["cycle_ds"] = first["cycle_ds"]
+        rows["split_ds"][first["phase"]] = first["split_ds"]
+        start_ds = (first["offset_ds"] + first["start_ds"]) % first["cycle_ds"]
+        rows["start_ds"][first["phase"]] = start_ds
+        least_ds = _least_green_ds(rows, plans, self.mends_crossings)
+        return replace(
+            self,
+            rows=rows,
+            plans=plans,
+            is_one_period=True,
+            least_green_ds=least_ds,
+            most_green_ds=np.where(rows["role"] == HOLD, least_ds, self.most_green_ds),
+        )
+
+    def _plan_at(self, second: int) -> int:
+        return int(np.searchsorted(self.plans["from_s"][1:, 0], second, side="right"))
 
     def existing_actuated(self) -> Array | None:
         """Return the existing timing at its full splits, if it answers traffic."""
         if self.actuated:
-            return self.existing()
+            return self.existing_plans()
         if self.has_rings or not self.extends_to_s.any() or len(self.ids) == 1:
             return None
         phases = np.arange(len(self.ids))
@@ -137,7 +172,7 @@ class Signal:
     def timing_in(self, rows: Array) -> Array | None:
         """Find the cycle in the signal's rows of a plan, if they repeat with no phase twice."""
         if self.has_rings:
-            return self.existing()
+            return self.existing_plans()
         if len(self.ids) == 1:
             return self.timing(
                 np.zeros(1, int), np.array([_LONE_PHASE_CYCLE_DS]), _LONE_PHASE_CYCLE_DS, 0
@@ -280,14 +315,14 @@ def _with_rings(
     if name in (*options.coordinate, *options.free):
         rows["runs_free"] = name in options.free
     rows["locked"] |= name in options.keep
-    least_ds = least_green_ds(rows)
-    if options.mend_crossings and not rows["locked"].any():
-        least_ds = np.maximum(least_ds, rows["crossing_ds"])
+    plans = scenario.rings.plans(number)
+    mends_crossings = options.mend_crossings and not rows["locked"].any()
+    least_ds = _least_green_ds(rows, plans, mends_crossings)
     # The existing timing may give a phase nearly all of its cycle.
-    longest_ds = max(DS * int(scenario.phases.max_green_s[phases].max()), int(rows["cycle_ds"][0]))
-    most_ds = np.where(
-        rows["role"] == HOLD, existing_green_ds(rows), min(longest_ds, NO_MAXIMUM_DS)
+    longest_ds = max(
+        DS * int(scenario.phases.max_green_s[phases].max()), int(plans["cycle_ds"].max())
     )
+    most_ds = np.where(rows["role"] == HOLD, least_ds, min(longest_ds, NO_MAXIMUM_DS))
     whole, transient = phase_sets(rows)
     longest_s = math.ceil(max(longest_ds, int(least_ds.max())) / DS)
     if len(whole) == 1 or not options.max_green:
@@ -311,7 +346,16 @@ def _with_rings(
         rules=rules,
         has_rings=True,
         extends_to_s=scenario.phases.extends_to_s[phases],
+        plans=plans,
+        mends_crossings=mends_crossings,
     )
+
+
+def _least_green_ds(rows: Array, plans: Array, mends_crossings: bool) -> Array:
+    """Return the shortest greens that are as safe as those of each of some existing plans."""
+    longest = rows.copy()
+    longest["split_ds"] = splits_by_phase_ds(plans).max(axis=0)
+    return np.maximum(least_green_ds(longest), rows["crossing_ds"] * mends_crossings)
 
 
 def _as_one_ring(

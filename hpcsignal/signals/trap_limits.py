@@ -4,7 +4,7 @@ The checker measures each trap against `longest_allowed_ds`. A search of splits 
 at every move, so `split_limits` and `most_green_ds` state the same as limits on the splits.
 """
 
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from hpcsignal.model.arrays import Array, records
 from hpcsignal.model.rings import DS, always_full, clearance_ds, rings_by_barrier
 from hpcsignal.signals.shown import Actuation, Shown
 from hpcsignal.signals.signal import Signal
-from hpcsignal.signals.timing import greens_ds
+from hpcsignal.signals.timing import by_plan, greens_ds
 from hpcsignal.signals.traps import OpposedTurn, longest_trap
 from hpcsignal.signals.webster import ring_ds
 
@@ -24,7 +24,8 @@ TRAP = records("early", "late", "apart", "most_ds")
 
 def longest_allowed_ds(signal: Signal, opposed: OpposedTurn, shown: Shown) -> int:
     """Return the longest trap of the existing timing, rounded up to the steps of what is shown."""
-    trap_ds = signal.trap_ds(signal.existing(), opposed)
+    traps_ds = _existing_traps_ds(signal, opposed)
+    trap_ds = min(traps_ds) if signal.is_one_period else max(traps_ds)
     if shown.actuation:  # greens that end a barrier together differ by their clearances
         trap_ds = max(trap_ds, int(np.ptp(clearance_ds(signal.rows))))
     return -(-trap_ds // shown.step_ds) * shown.step_ds
@@ -39,12 +40,17 @@ def is_the_controllers(
     the other stays only until a driver who waits to turn has called a phase of his own.
     `turn` and `oncoming` say in which seconds each has green.
     """
-    if signal.trap_ds(signal.existing(), opposed):
+    if any(_existing_traps_ds(signal, opposed)):
         return True
     rows = signal.rows
     permits = signal.alone(opposed.turn_goes)
     crossed = signal.alone(opposed.oncoming_goes)
-    rings = (ring for barrier in rings_by_barrier(rows) for ring in barrier)
+    rings = (
+        order[ring]
+        for order in signal.plans["phase"]
+        for barrier in rings_by_barrier(rows)
+        for ring in barrier
+    )
     left = [one for ring in rings for one, after in pairwise(ring) if permits[one] > permits[after]]
     on_the_clock = always_full(rows)[[*left, *np.flatnonzero(crossed)]].all()
     if not left or signal.runs_free or not on_the_clock:
@@ -63,11 +69,10 @@ def split_limits(signal: Signal) -> list[tuple[int, int, bool, int]]:
     if not signal.timed_traps:
         return []
     rows = signal.rows
-    timing = signal.existing()
     found = set()
-    yields_ds = timing["start_ds"] + greens_ds(timing)
     beside = (rows["barrier"][:, None] == rows["barrier"]) & (rows["ring"][:, None] != rows["ring"])
-    for opposed in signal.timed_traps:
+    for timing, opposed in product(_existing_by_phase(signal), signal.timed_traps):
+        yields_ds = timing["start_ds"] + greens_ds(timing)
         turn = signal.alone(opposed.turn_goes)
         oncoming = signal.alone(opposed.oncoming_goes)
         for early, late in np.argwhere(np.outer(turn, oncoming & ~turn) & beside).tolist():
@@ -79,9 +84,8 @@ def split_limits(signal: Signal) -> list[tuple[int, int, bool, int]]:
 def most_green_ds(signal: Signal) -> Array:
     """A phase into which a trap is carried by an overlap gets no longer than it is."""
     most_ds = signal.most_green_ds
-    for opposed in signal.timed_traps:
+    for timing, opposed in product(_existing_by_phase(signal), signal.timed_traps):
         oncoming = signal.alone(opposed.oncoming_goes)
-        timing = signal.existing()
         if oncoming.sum() > 1 and signal.trap_ds(timing, opposed):
             lasts = signal.alone(opposed.lasts())
             most_ds = np.where(lasts, np.minimum(most_ds, greens_ds(timing)), most_ds)
@@ -94,6 +98,16 @@ def oncoming_phases(signal: Signal) -> Array:
     for opposed in signal.timed_traps:
         crossed |= signal.alone(opposed.oncoming_goes)
     return crossed
+
+
+def _existing_by_phase(signal: Signal) -> list[Array]:
+    """List the existing plans, each with its splits in the order of the signal's phases."""
+    plans = by_plan(signal.existing_plans()) if signal.has_rings else []
+    return [plan[np.argsort(plan["phase"])] for plan in plans]
+
+
+def _existing_traps_ds(signal: Signal, opposed: OpposedTurn) -> list[int]:
+    return [signal.trap_ds(plan, opposed) for plan in _existing_by_phase(signal)]
 
 
 @routine

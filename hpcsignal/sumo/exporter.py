@@ -99,7 +99,7 @@ def repeating_timings(result: Result, signals: Sequence[Signal]) -> dict[int, Ar
         return dict(enumerate(timings))
     is_existing = result.plan == with_existing_plan(result.scenario, result.options).field_plan
     return {
-        signal.number: signal.existing()
+        signal.number: signal.existing_plans()
         for signal in signals
         if signal.has_rings and (signal.rules.kept or is_existing)
     }
@@ -112,8 +112,12 @@ def existing_programs(wiring: Wiring) -> tuple[list[Element], list[str]]:
     writer = _ProgramWriter(scenario, Options(), wiring, EXISTING_ID)
     field = [*scenario.field_plan.by_signal()] if scenario.field_plan else None
     for signal in writer.controllers.signals:
-        if signal.has_rings:
-            programs += writer.repeating(signal, signal.existing())
+        if signal.has_rings and (signal.actuated or len(signal.plans) == 1):
+            programs += writer.repeating(signal, signal.existing_plans())
+        elif signal.has_rings:
+            cycles = writer.controllers.existing_cycles(signal.number)
+            rows = writer.controllers.fixed_plan([cycles], scenario.horizon_s).rows
+            programs += writer.planned(signal, rows, scenario.horizon_s)
         elif field:
             programs += writer.planned(signal, field[signal.number], scenario.horizon_s)
         else:

@@ -92,7 +92,7 @@ def ring_controller(trial: SumoTrial, signal_ids: list[str], start_s: int) -> Ri
     if trial.result:
         timings = repeating_timings(trial.result, control.signals)
     else:
-        timings = {signal.number: signal.existing() for signal in signals}
+        timings = {signal.number: signal.existing_plans() for signal in signals}
     seconds = range(start_s, start_s + 2 * LONGEST_HORIZON_S)
     cycles = [
         signal.cycles(timings[signal.number], seconds.stop)
