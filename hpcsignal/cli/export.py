@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 def configure(parser: argparse.ArgumentParser) -> None:
     kinds = parser.add_subparsers(dest="kind", required=True)
     for name, write, source, meaning in (
-        ("trajectories", _trajectories, "RUN", "when each vehicle enters each link, as CSV"),
+        ("trajectories", _trajectories, "RUN", "each vehicle's links and waits, as CSV"),
         (
             "sumo",
             _sumo,
@@ -38,6 +38,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         out = "FILE|DIR" if name == "sumo" else "FILE"
         kind.add_argument("--out", type=Path, metavar=out, required=True, help="what to write")
         kind.set_defaults(write=write)
+        if name == "trajectories":
+            kind.add_argument(
+                "--unfinished",
+                action="store_true",
+                help="add a row, with no enter_s, for each wait that the horizon cuts off",
+            )
         if name == "mps":
             add_control_rules(kind)
         if name == "utdf":
@@ -73,13 +79,14 @@ def _result(run: Path) -> "Result":
 
 
 def _trajectories(arguments: argparse.Namespace) -> None:
-    from hpcsignal.formats.table import as_text, write_table
+    from hpcsignal.driver.result import record_of
+    from hpcsignal.formats.trajectories_csv import write_trajectories
 
     result = _result(arguments.source)
-    ids = (*result.scenario.vehicles.ids, *result.scenario.links.ids)
-    text = dict(zip(ids, as_text(ids), strict=True))
-    rows = ((text[vehicle], text[link], second) for vehicle, link, second in result.trajectories())
-    write_table(arguments.out, ["vehicle_id", "link_id", "enter_s"], rows)
+    enter_s = record_of(result).enter_s
+    write_trajectories(arguments.out, result.scenario, enter_s, arguments.unfinished)
+    if result.unfinished and not arguments.unfinished:
+        warn("A wait that the horizon cuts off has no row. To have those too, add --unfinished.")
 
 
 def _sumo(arguments: argparse.Namespace) -> None:
