@@ -11,10 +11,13 @@ import numpy as np
 
 from hpcsignal.compile.stages import SWITCH
 from hpcsignal.control.predictive.controller import Controller, memory_of, recall
+from hpcsignal.control.rules import RuleController
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Progress
 from hpcsignal.methods.rolling.parameters import RollingParameters
 from hpcsignal.model.arrays import Array
+from hpcsignal.model.own_code import load_code
+from hpcsignal.model.plan import Plan
 from hpcsignal.parallel.stop import Interrupted
 from hpcsignal.phasetime.joining import extended
 from hpcsignal.phasetime.schedule import in_order
@@ -54,25 +57,33 @@ class Rolling:
         return "done"
 
 
+def _controller_of(problem: Problem) -> Controller | RuleController:
+    options = problem.options
+    sight = RollingParameters.of(options)
+    if sight.rule:
+        kept = Plan(problem.control.kept.copy())
+        return RuleController(problem.scenario, options, load_code(sight.rule, "rule"), kept)
+    return Controller(
+        problem.scenario,
+        sight.sees,
+        sight.range_m,
+        share=sight.share,
+        options=replace(options, threads=problem.pool.threads),
+        queue_model=True,
+        tuning=problem.tuning.live,
+    )
+
+
 class _RollingDrive:
     """The controller, the model, and the greens that have been decided so far."""
 
     def __init__(self, problem: Problem, memory: dict[str, Any]) -> None:
         options = problem.options
-        sight = RollingParameters.of(options)
-        self.controller = Controller(
-            problem.scenario,
-            sight.sees,
-            sight.range_m,
-            share=sight.share,
-            options=replace(options, threads=problem.pool.threads),
-            queue_model=True,
-            tuning=problem.tuning.live,
-        )
+        self.controller = _controller_of(problem)
         self.model = QueueModel(problem.scenario, options)
         self._first_stages = problem.control.cohorts["first_stage"].tolist()
         self._switches = list[tuple[int, int, int]]()
-        if memory:
+        if memory and isinstance(self.controller, Controller):
             recall(self.controller, memory["controller"])
             self.model.recall(memory["model"])
             self._switches = memory["switches"].tolist()
@@ -90,6 +101,8 @@ class _RollingDrive:
         return in_order([np.array(self._switches, SWITCH)])
 
     def memory(self) -> dict[str, Any]:
+        if not isinstance(self.controller, Controller):
+            return {}  # what a user's rule knows cannot be stored, so a restart drives it again
         return {
             "controller": memory_of(self.controller),
             "model": self.model.memory(),

@@ -13,3 +13,4 @@ class RollingParameters(Parameters):
     range_m: float | None  # before a stop line
     share: float  # of all vehicles
     seed: int
+    rule: str | None  # the user's own, in the place of our controller
