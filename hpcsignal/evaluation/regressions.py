@@ -42,9 +42,14 @@ class Kind(Enum):
 
 
 # The limits that `cyclic` holds a new timing to, unless it may overload.
-NEWLY_FULL = (Kind.OVER_CAPACITY, Kind.FULL_BAY)
-# These are too grave to stand only in a list: a summary warns of them.
-OF_CAPACITY = (*NEWLY_FULL, Kind.FURTHER_OVER_CAPACITY, Kind.OVER_SPLIT, Kind.FURTHER_OVER_SPLIT)
+# They are too grave to stand only in a list: a summary warns of them.
+OF_CAPACITY = (
+    Kind.OVER_CAPACITY,
+    Kind.FURTHER_OVER_CAPACITY,
+    Kind.OVER_SPLIT,
+    Kind.FURTHER_OVER_SPLIT,
+    Kind.FULL_BAY,
+)
 
 
 class Regression(NamedTuple):

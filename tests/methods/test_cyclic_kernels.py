@@ -12,6 +12,7 @@ from hpcsignal.methods.cyclic.designs import Designs
 from hpcsignal.methods.cyclic.flows import FlowMaker
 from hpcsignal.methods.cyclic.moves import mutate, new_rng, rearrange
 from hpcsignal.methods.cyclic.profiles import new_profiles, settle
+from hpcsignal.methods.cyclic.split_capacity import shortfall
 from hpcsignal.methods.cyclic.tables import Tables
 from hpcsignal.methods.cyclic.tuning import CyclicTuning
 from hpcsignal.methods.neighbours import neighbours
@@ -38,7 +39,7 @@ def case_of(seed, grain_ds=10):
     vehicles = np.arange(len(scenario.vehicles.ids))
     # Over a round time, a queue may be just as long as makes a stop, and rounding would decide.
     flows = FlowMaker(scenario, tables.caps, in_step, tuning).flows(vehicles, 601)
-    flows.rows["most_load"][::2] = 0.3
+    flows.rows["least_cap"][::2] = flows.rows["all"][::2] / 0.3
     rules = tables.rules(flows)
     designs = Designs(tables, tuning, neighbours(build_traffic(scenario)))
     cycles_s = designs.cycles_s(rules)
@@ -82,6 +83,17 @@ def test_the_estimate_is_that_of_its_twin(seed):
         assert settle(rules, flows, design, profiles) == pytest.approx(twin.settle(), rel=1e-3)
         assert profiles.costs[0] == pytest.approx(twin.costs, rel=1e-3, abs=1e-5)
         assert profiles.outflows[0, :, : design.cycle_s] == pytest.approx(twin.outflows, abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(18))
+def test_the_shortfall_at_the_splits_is_that_of_its_twin(seed):
+    rules, flows, first = case_of(seed, grain_ds=1)
+    flows.rows["least_cap"] = 2
+    for design in [first, *walk(rules, first, new_rng(seed), 100)][::25]:
+        for signal in np.unique(flows.rows["signal"]).tolist():
+            expected = plain.shortfall(rules, flows, design, signal)
+            assert shortfall(rules, flows, design, signal) == pytest.approx(expected, rel=1e-3)
+            assert expected > 0
 
 
 @pytest.mark.parametrize("seed", range(18))

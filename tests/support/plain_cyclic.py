@@ -279,8 +279,42 @@ class Estimate:
         load = 3600 * row["all"] / capacity_vph
         chance = 4 * row["randomness"] * load / (capacity_vph * flows.hours)
         random_s = 900 * flows.hours * (load - 1 + math.sqrt((load - 1) ** 2 + chance))
-        overload = 2000 * row["all"] * max(load - row["most_load"], 0)
-        self.costs[movement] = (uniform + row["all"] * random_s) * row["weight"] + overload
+        self.costs[movement] = (uniform + row["all"] * random_s) * row["weight"]
+
+
+# The capacity at the splits.
+
+
+def split_cap(rules, flows, design, movement):
+    """Paint each ring's greens in hundredths of a second, and take the best at each instant."""
+    row = flows.rows[movement]
+    slots = slots_of(rules, design, row["signal"])
+    gains = np.maximum(flows.caps[movement].astype(float) - row["on_red"], 0)
+    passed = 0
+    for barrier in np.unique(slots["barrier"]):
+        best = np.zeros(10 * slots["split_ds"].sum())
+        for ring in np.unique(slots["ring"]):
+            start = 0
+            for at in ring_of(slots, barrier, ring):
+                slot = slots[at]
+                if not slot["split_ds"]:
+                    continue
+                gain = gains[rules.phases["number"][slot["phase"]]]
+                green_ds = slot["split_ds"] - slot["clearance_ds"]
+                first = start + 100 * flows.startup_s
+                end = start + round(10 * (green_ds + row["yellow_factor"] * slot["yellow_ds"]))
+                best[first:end] = np.maximum(best[first:end], gain)
+                kept = min(gain, gains[following(rules, slots, at)])
+                passed += kept * (10 * slot["split_ds"] - (end - first))
+                start += 10 * slot["split_ds"]
+        passed += best.sum()
+    return row["on_red"] + passed / 100 / design.clocks["cycle_s"][row["signal"]]
+
+
+def shortfall(rules, flows, design, signal):
+    held = np.flatnonzero((flows.rows["signal"] == signal) & (flows.rows["least_cap"] > 0))
+    caps = np.array([max(split_cap(rules, flows, design, movement), 1e-4) for movement in held])
+    return np.maximum(flows.rows["least_cap"][held] / caps - 1 - 1e-4, 0).sum()
 
 
 # The annealing.
@@ -328,7 +362,14 @@ def anneal(estimate, signals, heats, draws):
                 trial = estimate.copied()
                 if mutate(trial.rules, trial.design, signal, draws, 12):
                     trial.follow(signal)
-                    estimate = chosen(estimate, trial, heat, draws)
+                    was, now = (
+                        shortfall(one.rules, one.flows, one.design, signal)
+                        for one in (estimate, trial)
+                    )
+                    if now < was - 1e-9:
+                        estimate = trial
+                    elif now <= was + 1e-9:
+                        estimate = chosen(estimate, trial, heat, draws)
             if len(cluster := cluster_around(estimate.flows, signals, signal, draws)) > 1:
                 for member in cluster:
                     estimate.follow(member)

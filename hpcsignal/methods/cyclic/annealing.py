@@ -14,6 +14,7 @@ from hpcsignal.methods.cyclic.profiles import (
     paint_caps,
     touch,
 )
+from hpcsignal.methods.cyclic.split_capacity import shortfall
 from hpcsignal.model.arrays import Array
 
 MOVES_A_VISIT = 16
@@ -30,18 +31,23 @@ def anneal(
     heats: Array,
     rng: Array,
 ) -> None:
-    """Visit each of some signals once at each heat."""
+    """Visit each of some signals once at each heat. Capacity at the splits comes before cost."""
     for heat in heats:
         for signal in signals:
             follow(flows, design, profiles, signal)  # changes further away have left these stale
             keep(profiles)
+            short = shortfall(rules, flows, design, signal)
             for _ in range(MOVES_A_VISIT):
                 legal = mutate(rules, design, signal, rng, _BOLDNESS_S)
+                new_short = shortfall(rules, flows, design, signal) if legal else short
+                legal = legal and new_short <= short
                 if legal:
                     for movement in movements_at(flows, signal):
                         touch(profiles, movement)
                     paint_caps(rules, flows, design, profiles, signal)
-                    legal = _accepts(follow(flows, design, profiles, signal), heat, rng)
+                    change = follow(flows, design, profiles, signal)
+                    legal = new_short < short or _accepts(change, heat, rng)
+                short = new_short if legal else short
                 decide(rules, design, profiles, signal, legal)
             _shift_cluster(rules, flows, design, profiles, signals, signal, heat, rng)
 

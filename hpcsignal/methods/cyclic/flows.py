@@ -4,7 +4,6 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcsignal.methods.cyclic.limits import Limits
 from hpcsignal.methods.cyclic.profiles import FEED, FLOW, SPAN, Flows
 from hpcsignal.methods.cyclic.tuning import CyclicTuning
 from hpcsignal.model.arrays import Array, offsets
@@ -26,7 +25,7 @@ class FlowMaker:
         self._tuning = tuning
         self._in_step = in_step
 
-    def flows(self, vehicles: Array, span_s: int, limits: Limits | None = None) -> Flows:
+    def flows(self, vehicles: Array, span_s: int) -> Flows:
         """Make the mean flows of some vehicles that depart within so many seconds."""
         scenario = self.scenario
         links = self.scenario.links
@@ -41,13 +40,12 @@ class FlowMaker:
         number[used] = np.arange(len(used))
         movement = number[routes.links[at]]
         rows = np.zeros(len(used), FLOW)
+        rows["link"] = used
         rows["signal"] = links.signal[used]
         rows["all"] = np.bincount(movement, rate, len(used))
         heavier = scenario.vehicles.weight_ms[vehicles] / MS - 1
         more = np.bincount(scenario.vehicles.route[vehicles], heavier, len(drivers))[route[at]]
         rows["weight"] = 1 + np.bincount(movement, more / span_s, len(used)) / rows["all"]
-        flows_vph = np.bincount(used, 3600 * rows["all"], len(links.ids))
-        rows["most_load"] = limits.most_loads(flows_vph)[used] if limits else np.inf
 
         follows = np.flatnonzero(route[at[1:]] == route[at[:-1]])
         trip_s = np.diff(offsets(routes.travel_s)[at])[follows] / scenario.speed_share

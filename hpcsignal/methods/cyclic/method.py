@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hpcsignal.evaluation.movements import MovementFigures
+from hpcsignal.evaluation.volumes import peak_flows_vph
 from hpcsignal.methods.cyclic.designs import Designs
 from hpcsignal.methods.cyclic.flows import FlowMaker
 from hpcsignal.methods.cyclic.limits import Limits
@@ -19,6 +20,7 @@ from hpcsignal.methods.cyclic.repair import Repair
 from hpcsignal.methods.cyclic.retiming import Entrant, Retiming
 from hpcsignal.methods.cyclic.tables import Tables
 from hpcsignal.methods.cyclic.units import HELD, Days, Period, mean_delay_s
+from hpcsignal.methods.cyclic.unused_time import UnusedTime
 from hpcsignal.methods.cyclic.verdict import verdict
 from hpcsignal.methods.neighbours import neighbours
 from hpcsignal.methods.problem import Problem
@@ -123,16 +125,21 @@ class Cyclic:
         scenario = self.problem.scenario
         tuning = self._tuning
         field = self._runner.field
-        in_step = np.array([not one.runs_free for one in self._tables.signals], np.int32)
+        signals = self._tables.signals
+        in_step = np.array([not one.runs_free for one in signals], np.int32)
         flow_maker = FlowMaker(scenario, self._tables.caps, in_step, tuning)
         periods = []
         for span_s, from_s in zip(spans_s, changes_s(spans_s)[0], strict=True):
+            flows = flow_maker.flows(*busier_half(scenario, span_s, tuning))
+            rules = self._tables.rules(flows)
             limits = None
             before = [one for one in self._before if one.from_s == from_s]
             if field and before:
-                limits = Limits(scenario, self._tables.caps, span_s, (field.timing, before), tuning)
-            flows = flow_maker.flows(*busier_half(scenario, span_s, tuning), limits)
-            periods.append(Period(span_s, self._tables.rules(flows), flows, from_s, limits))
+                limits = Limits(scenario, span_s, before, tuning)
+                limits.set_least_caps(signals, rules, flows, timing_at(field.timing, span_s[0]))
+            peaks_vph = peak_flows_vph(scenario, span_s)[flows.rows["link"]]
+            unused = UnusedTime(signals, rules, flows, peaks_vph)
+            periods.append(Period(span_s, rules, flows, from_s, limits, unused))
         return periods
 
     def _scan(self, entrants: list[Entrant]) -> list[dict[str, float]]:
@@ -177,7 +184,7 @@ class Cyclic:
                 for cycle_s in cycles_s
                 for lean in leans
             ]
-        return entrants
+        return self._retiming.handed_back(entrants)
 
     def _best(self, entrants: list[Entrant], cycles: int, each: int = 1) -> list[Entrant]:
         """Keep each period's best few cycles, with the best designs of each.

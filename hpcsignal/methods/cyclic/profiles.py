@@ -18,8 +18,9 @@ from hpcsignal.model.arrays import Array, records
 from hpcsignal.model.rings import DS
 
 # Flows are in vehicles a second. `spread_s` is the mean of the scatter in its platoons' arrivals.
+# `least_cap` is the capacity that it has to keep at its splits, or 0.
 FLOW = np.dtype(
-    [(name, np.int32) for name in ("signal", "first_feed", "end_feed")]
+    [(name, np.int32) for name in ("link", "signal", "first_feed", "end_feed")]
     + [
         (name, np.float32)
         for name in (
@@ -31,7 +32,7 @@ FLOW = np.dtype(
             "randomness",
             "yellow_factor",
             "weight",
-            "most_load",
+            "least_cap",
         )
     ]
 )
@@ -41,7 +42,6 @@ SPAN = records("first", "end", "first_reached", "end_reached", "first_near", "en
 GREEN = records("start_s", "end_s", "spare_s", kind=np.float32)
 _LARGEST_CLUSTER = 10
 _FULLEST = 0.98
-_OVERLOAD_S = 2000  # what each vehicle is charged, for each unit of load above `most_load`
 _SLACK = 1.1  # an actuated green also waits for the stragglers
 
 
@@ -349,7 +349,6 @@ def _queue(flows: Flows, design: Design, profiles: Profiles, movement: int) -> f
     random_s = 900 * flows.hours * (load - 1 + math.sqrt((load - 1) ** 2 + chance))
     cost = (waited + flows.stop_s * stops + flows.overflow_weight * beyond) / period_s / served
     cost = (cost + row["all"] * random_s) * row["weight"]
-    cost += _OVERLOAD_S * row["all"] * max(load - row["most_load"], 0)
     change = cost - profiles.costs[0, movement]
     profiles.costs[0, movement] = cost
     return change

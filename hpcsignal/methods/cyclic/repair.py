@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hpcsignal.evaluation.movements import MovementFigures
-from hpcsignal.evaluation.regressions import NEWLY_FULL, Kind, Regression, of_movements
+from hpcsignal.evaluation.regressions import OF_CAPACITY, Kind, Regression, of_movements
 from hpcsignal.methods.cyclic.moves import Design, mutate, new_rng
 from hpcsignal.methods.cyclic.retiming import take
 from hpcsignal.methods.cyclic.units import Days, Judged, measured
@@ -68,7 +68,7 @@ class Repair:
         return max(_at_level_f(judged.movements) - _at_level_f(self._before), 0)
 
     def _past_limits(self, judged: Judged, of_levels: bool) -> list[Regression]:
-        kinds = (*NEWLY_FULL, Kind.LEVEL_F) if of_levels else NEWLY_FULL
+        kinds = (*OF_CAPACITY, Kind.LEVEL_F) if of_levels else OF_CAPACITY
         return [one for one in of_movements(self._before, judged.movements) if one.kind in kinds]
 
     def _troubled(self, judged: Judged) -> dict[Place, list[int]]:
@@ -137,6 +137,8 @@ class Repair:
         for draw in range(_MOST_DRAWS):
             steps = range(1 + draw % (1 + min(number, 2)))
             legal = all(mutate(rules, moved, signal, rng, _BOLDNESS_S) for _ in steps)
+            if legal:
+                days.periods[period].unused.hand_back(moved, signal)
             more = served(moved) - now if legal else np.zeros(1)
             if more.max() > 1e-6 and (key := moved.slots[slots].tobytes()) not in seen:
                 seen.add(key)

@@ -93,7 +93,14 @@ class Retiming:
                 units, self._journal.map("refinement", annealed, units, costs_s), strict=True
             ):
                 take(self._rules, unit.design, Design(*design), unit.signals)
-        return entrants
+        return self.handed_back(entrants)
+
+    def handed_back(self, entrants: list[Entrant]) -> list[Entrant]:
+        periods = self._days.periods
+        return [
+            entrant._replace(design=periods[entrant.period].unused.handed_back(entrant.design))
+            for entrant in entrants
+        ]
 
     def polished(self, entrants: list[Entrant], step: int, seed: list[int]) -> list[Entrant]:
         """Try moves at some signals far apart, each judged by the signals nearest to it.
@@ -149,7 +156,8 @@ class Retiming:
 
     def _trials(self, entrant: Entrant, group: list[int], rng: Array) -> list[Design]:
         """Return the design itself, and then others with a new move at each signal of a group."""
-        rules = self._days.periods[entrant.period].rules
+        period = self._days.periods[entrant.period]
+        rules = period.rules
         designs = [entrant.design]
         seen = {_key(rules, entrant.design, signal) for signal in group}
         for trial in range(self._tuning.trials):
@@ -161,6 +169,7 @@ class Retiming:
                         legal = rearrange(rules, design, signal, rng)
                     else:
                         legal = mutate(rules, design, signal, rng, self._tuning.boldness_s)
+                    legal = legal and period.admits(design, entrant.design, signal)
                     if legal and (key := _key(rules, design, signal)) not in seen:
                         seen.add(key)
                         break

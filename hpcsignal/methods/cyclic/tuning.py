@@ -20,10 +20,10 @@ class CyclicTuning:
     fewest_steps: int = 3  # a narrow range gets shorter steps
     noise: float = 0.02  # of the cycles within this share of the least cost, the shortest wins
 
-    # A movement that the existing timing keeps within a limit is steered to stay within these.
-    most_load: float = 0.96
+    # A movement that the existing timing keeps within a limit has to stay within these.
+    most_load: float = 0.98  # at its split
     most_delay_s: float = 70
-    overload_s: float = 2000  # for each vehicle, and each unit of load above that
+    shortfall_weight: float = 3.0  # a load 1% above its limit costs so many % of the existing delay
     long_delay_weight: float = 2.0
     full_bay_weight: float = 4.0  # for a second of waiting to enter a bay
     # What is still past a limit at the end is repaired, in as many rounds as load so many visits.

@@ -22,7 +22,9 @@ from hpcsignal.methods.cyclic.moves import Design, MoveRules, new_rng
 from hpcsignal.methods.cyclic.parameters import CyclicParameters
 from hpcsignal.methods.cyclic.periods import changes_s
 from hpcsignal.methods.cyclic.profiles import Flows, new_profiles, settle
+from hpcsignal.methods.cyclic.split_capacity import shortfall
 from hpcsignal.methods.cyclic.tuning import CyclicTuning
+from hpcsignal.methods.cyclic.unused_time import UnusedTime
 from hpcsignal.methods.neighbours import answerable, waits_by_link
 from hpcsignal.model.arrays import Array, joined, scattered
 from hpcsignal.model.rings import DS
@@ -44,6 +46,13 @@ class Period(NamedTuple):
     flows: Flows
     from_s: int  # when its plan begins
     limits: Limits | None
+    unused: UnusedTime
+
+    def admits(self, moved: Design, before: Design, signal: int) -> bool:
+        """Hand back a moved signal's unused time. Say whether its splits still carry as much."""
+        self.unused.hand_back(moved, signal)
+        now, was = (shortfall(self.rules, self.flows, one, signal) for one in (moved, before))
+        return now <= was
 
 
 class Annealing(NamedTuple):
@@ -124,8 +133,9 @@ class Days:
         by_link_s = cost_s(self.tuning, waits_s, loading.gates["stops"])
         costs_s = np.bincount(self._signal_of + 1, by_link_s, count)
         costs_s[0] += cost_s(self.tuning, 0, 0, day_totals(traffic, loading).penalty_s)
-        if limits := self.periods[period].limits:
-            costs_s += np.bincount(limits.signal + 1, limits.prices_s(timing, waits_s), count)
+        _, rules, flows, _, limits, *_ = self.periods[period]
+        if limits:
+            costs_s[1:] += limits.prices_s(rules, flows, design, waits_s)
         return costs_s
 
     def mean_delay_s(self, period: int, day: int, design: Design) -> float:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hpcsignal.errors import some_of
-from hpcsignal.evaluation.regressions import NEWLY_FULL, Regression
+from hpcsignal.evaluation.regressions import Regression
 from hpcsignal.methods.cyclic.cost import cost_s
 from hpcsignal.methods.cyclic.units import Days, unseen
 from hpcsignal.methods.problem import Problem
@@ -85,7 +85,8 @@ def _existing(problem: Problem, days: Days) -> dict[str, Candidate]:
 def _asked_to_change(problem: Problem, days: Days) -> bool:
     """Say whether the options rule the existing timing out."""
     runner = days.runner
-    span_s = days.parameters.cycle_range
+    cycle_s = days.parameters.cycle_s
+    span_s = (cycle_s, cycle_s) if cycle_s else days.parameters.cycle_range
     pairs = zip(runner.controllers.signals, runner.existing.signals, strict=True)
     if any(now.runs_free != was.runs_free for now, was in pairs):
         return True
@@ -136,7 +137,7 @@ def _why_overloaded(days: Days, overloads: list[Regression], chosen: str) -> lis
     if days.parameters.allow_overload or chosen == _LEGAL:
         return []
     by_reason = defaultdict[str, list[str]](list)
-    for name in dict.fromkeys(one.signal_id for one in overloads if one.kind in NEWLY_FULL):
+    for name in dict.fromkeys(one.signal_id for one in overloads):
         by_reason[_reason(days, name, chosen)].append(name)
     return [
         f"A limit is newly passed at signal {some_of(names)}. {reason}"
