@@ -78,7 +78,9 @@ def test_a_short_crossing_is_mended_on_request(retimed):
 
 def test_a_route_with_priority_waits_less(retimed):
     def westbound_s(*flags):
-        rows = by_movement(retimed(street(3), "--cycle", 100, *flags, iterations=6).run)
+        # At this cycle the side streets' capacity would leave little green to give.
+        flags = "--cycle", 100, "--allow-overload", *flags
+        rows = by_movement(retimed(street(3), *flags, iterations=6).run)
         return sum(float(rows[f"{signal}_WBT"]["mean_delay_s"]) for signal in (1, 2, 3))
 
     assert westbound_s("--priority", 3, 2, 1, "--priority-weight", 10) < 0.8 * westbound_s()

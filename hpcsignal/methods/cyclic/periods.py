@@ -75,13 +75,11 @@ def busier_half(
 
 def _counts(scenario: Scenario, span_s: tuple[int, int], bins: int, tuning: CyclicTuning) -> Array:
     """Count each signal link's vehicles in each bin of departure, as flows."""
-    visits = scenario.visits
     (start_s, end_s) = span_s
-    depart_s = scenario.vehicles.depart_s[visits.vehicle]
-    counted = (scenario.links.signal[visits.link] >= 0) & (depart_s >= start_s) & (depart_s < end_s)
-    used, link = np.unique(visits.link[counted], return_inverse=True)
-    cell = (depart_s[counted] - start_s) // tuning.bin_s * len(used) + link
-    counts = np.bincount(cell, minlength=bins * len(used)).reshape(bins, -1)
+    edges_s = np.minimum(start_s + tuning.bin_s * np.arange(bins + 1), end_s)
+    firsts = np.searchsorted(scenario.vehicles.depart_s, edges_s)
+    counts = np.array([scenario.link_counts(slice(*vehicles)) for vehicles in pairwise(firsts)])
+    counts = counts[:, (scenario.links.signal >= 0) & counts.any(axis=0)]
     lengths_s = np.clip(
         end_s - start_s - tuning.bin_s * np.arange(bins), tuning.bin_s / 2, tuning.bin_s
     )
