@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numba
 from numba.extending import register_jitable
 
-from hpcsignal.compile_cache import cache_folder, source_digest
+from hpcsignal.compile_cache import keep_in_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -64,10 +64,4 @@ def _widened(kind: Any) -> Any:
 
 
 def _cached(function: Function, **flags: Any) -> Function:
-    # Numba reads the setting when it decorates, so the user's own kernels keep their own cache.
-    theirs = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(cache_folder() / source_digest(function.__module__))
-    try:
-        return numba.njit(cache=True, **flags)(function)
-    finally:
-        numba.config.CACHE_DIR = theirs
+    return keep_in_cache(numba.njit(**flags)(function))
