@@ -3,6 +3,8 @@
 One process plays every rank in turn. It does the very orders that so many ranks would get, and
 times each, with the packing of its messages. A clock of its own then moves on by the slowest path
 through each round of orders. A unit of work that was timed before is replayed from its record.
+
+All times are processor time, which other work on the machine does not add to.
 """
 
 import hashlib
@@ -42,7 +44,7 @@ class ProjectedPool(RankPool):
         self._workers = [self.worker, *(Worker(1, heeds_signals=True) for _ in range(ranks - 1))]
         self.busy_s = np.zeros(ranks)  # by rank
         self._elapsed_s = 0.0
-        self._since = time.perf_counter()
+        self._since = time.process_time()
 
     def reset_clocks(self) -> None:
         super().reset_clocks()
@@ -51,7 +53,7 @@ class ProjectedPool(RankPool):
 
     def elapsed_s(self) -> float:
         """Return the projected time so far. Between its orders, rank 0 works alone."""
-        now = time.perf_counter()
+        now = time.process_time()
         self._elapsed_s += now - self._since
         self.busy_s[0] += now - self._since
         self._since = now
@@ -93,7 +95,7 @@ class ProjectedPool(RankPool):
         reducing_s = SECONDS_A_MESSAGE * levels
         self._elapsed_s += max(rank_0_s, last_s) + waking_s + reducing_s + taking_s
         self.sums = np.sum([self._workers[rank].sums for rank in (0, *workers)], axis=0)
-        self._since = time.perf_counter()
+        self._since = time.process_time()
         return [reply, *replies]
 
     def _timed(self, worker: Worker, task: Callable[[Worker, Any], Any], order: Any) -> Record:
@@ -116,15 +118,15 @@ class ProjectedPool(RankPool):
 
 
 def _recorded(function: Callable[[Worker, Any], Any], worker: Worker, order: Any) -> Record:
-    started = time.perf_counter()
-    return Record(function(worker, order), time.perf_counter() - started)
+    started = time.process_time()
+    return Record(function(worker, order), time.process_time() - started)
 
 
 def _message_s(content: Any) -> tuple[float, float]:
     """Return what a message costs its sender, and its receiver."""
-    started = time.perf_counter()
+    started = time.process_time()
     packed = pickle.dumps(content, protocol=5)
-    between = time.perf_counter()
+    between = time.process_time()
     pickle.loads(packed)
     wire_s = SECONDS_A_MESSAGE + len(packed) / BYTES_A_SECOND
-    return between - started + wire_s, time.perf_counter() - between
+    return between - started + wire_s, time.process_time() - between
