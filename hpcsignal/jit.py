@@ -8,6 +8,7 @@ import numba
 from numba.extending import register_jitable
 
 from hpcsignal.compile_cache import keep_in_cache
+from hpcsignal.lean_compiler import compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,7 +19,7 @@ _FLAGS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It runs without the interpreter lock."""
-    return _cached(function, nogil=True, **_FLAGS)
+    return _cached(function, nogil=True, pipeline_class=compiler(for_python=True), **_FLAGS)
 
 
 def threaded_kernel(function: Function) -> Function:
@@ -41,7 +42,8 @@ def helper(function: Function) -> Function:
 
 def formula(function: Function) -> Function:
     """Like `helper`, for a function that plain Python calls too."""
-    return register_jitable(forceinline=True, **_FLAGS)(function)
+    lean = compiler(for_python=False)
+    return register_jitable(forceinline=True, pipeline_class=lean, **_FLAGS)(function)
 
 
 def routine(function: Function) -> Function:
@@ -51,7 +53,8 @@ def routine(function: Function) -> Function:
 
 def _inner(function: Function, **flags: Any) -> Function:
     """Numba would compile a copy for each constant and each width of integer that callers pass."""
-    dispatcher = numba.njit(no_cpython_wrapper=True, **flags, **_FLAGS)(function)
+    flags |= {"no_cpython_wrapper": True, "pipeline_class": compiler(for_python=False)}
+    dispatcher = numba.njit(**flags, **_FLAGS)(function)
     if template_for := getattr(dispatcher, "get_call_template", None):  # absent with the JIT off
         dispatcher.get_call_template = lambda types, named: template_for(
             (*map(_widened, types),), named
