@@ -26,7 +26,7 @@ class Clock:
     ("ranks", "expected_s"), [(1, 1 + 20 + 3), (2, 1 + 10 + 3), (9, 1 + 8 + 3)]
 )
 def test_a_projection_follows_the_slowest_path(ranks, expected_s, monkeypatch):
-    monkeypatch.setattr(time, "perf_counter", lambda: Clock.now)
+    monkeypatch.setattr(time, "process_time", lambda: Clock.now)
     pool = ProjectedPool(ranks, {})
     pool.start(threads=1)
     Clock.work(None, 1)
@@ -38,7 +38,7 @@ def test_a_projection_follows_the_slowest_path(ranks, expected_s, monkeypatch):
 
 
 def test_units_are_replayed_and_messages_cost_their_size(monkeypatch):
-    monkeypatch.setattr(time, "perf_counter", lambda: Clock.now)
+    monkeypatch.setattr(time, "process_time", lambda: Clock.now)
     monkeypatch.setattr(projection, "BYTES_A_SECOND", 1e6)
     records = {}
     ProjectedPool(1, records).map("refinement", Clock.work, [5])
@@ -49,6 +49,17 @@ def test_units_are_replayed_and_messages_cost_their_size(monkeypatch):
     assert pool.elapsed_s() == pytest.approx(5 + 3, abs=0.01)  # down a tree of three levels
     pool.run("coordination", do_nothing, [bytes(10**6), IDLE, bytes(10**6), bytes(10**6)])
     assert pool.elapsed_s() == pytest.approx(5 + 3 + 2, abs=0.01)
+
+
+def _kept_off_the_core(worker, seconds):
+    time.sleep(seconds)
+
+
+def test_time_that_other_programs_take_does_not_count():
+    pool = ProjectedPool(2, {})
+    pool.map("refinement", _kept_off_the_core, [0.1, 0.11])
+    _kept_off_the_core(None, 0.1)
+    assert pool.elapsed_s() < 0.05
 
 
 def test_scale_projects_the_same_plan_and_marks_its_figures(tmp_path, cli, peachtree):
