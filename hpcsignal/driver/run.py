@@ -9,16 +9,17 @@ from typing import Any
 from hpcsignal.control.repeating import with_existing_plan
 from hpcsignal.driver.assess import (
     Assessed,
+    BaselineFigures,
     assess,
+    baseline_figures,
     brittleness,
     check_outcome,
-    compared,
     origin,
     require_demand,
     warnings_for,
 )
 from hpcsignal.driver.existing import kept_signals, no_worse_than_existing
-from hpcsignal.driver.result import Result, RunRecord, Step, gap_of, record_of
+from hpcsignal.driver.result import OWN_PLAN, Result, RunRecord, Step, gap_of, record_of
 from hpcsignal.driver.start import plain_start, resumed, users_start, users_timing
 from hpcsignal.heap import trim_heap
 from hpcsignal.methods.problem import Problem
@@ -87,7 +88,7 @@ class Run:
         self._earlier_plan = earlier.plan if earlier else None
         self._history = list(earlier.history) if earlier else []
         self._solve_s = earlier.summary["solve_s"] if earlier else 0.0
-        self._baselines: dict[str, Any] = {}
+        self._baselines: dict[str, BaselineFigures] = {}
         self._batches = self._progress.batches if self._progress else 0
         self._started = self._saved = 0.0
 
@@ -201,13 +202,13 @@ class Run:
                 watcher.on_checkpoint(self._result(RUNNING))
             self._saved = time.perf_counter()
 
-    def _compared(self, progress: Progress) -> dict[str, Any]:
+    def _compared(self, progress: Progress) -> dict[str, BaselineFigures]:
         """Return the figures of the baselines and the field plan. Each is loaded only once."""
         problem = self.problem
         plans = progress.baselines | {"field_plan": problem.scenario.field_plan}
         for name, plan in plans.items():
             if plan and (name not in self._baselines or name == problem.options.method):
-                self._baselines[name] = compared(problem, plan)
+                self._baselines[name] = baseline_figures(problem, plan)
         return {name: self._baselines[name] for name in sorted(plans) if plans[name]}
 
     def _result(self, reason: str) -> Result:
@@ -229,7 +230,7 @@ class Run:
         summary = self._summary(progress, found, reason)
         if problem.options.samples and is_final:
             summary["samples"] = brittleness(problem, plan)
-        summary["baselines"] = baselines
+        summary["baselines"] = {name: one.summary for name, one in baselines.items()}
         summary["stage_s"] = dict(zip(ACTIVITIES, timings_s.mean(axis=0).tolist(), strict=True))
         summary["warnings"] = [
             *warnings_for(problem, found.measures),
@@ -240,7 +241,10 @@ class Run:
         # A restart goes on from what the method had, also if the existing timing did better.
         stored = progress if self._repeats else reached
         stored = replace(stored, journal=problem.journal.memory(), batches=self._batches)
-        record = RunRecord(found.enter_s, timings_s, stored, self._start_from, progress.timing)
+        intervals = {name: one.intervals for name, one in ({OWN_PLAN: found} | baselines).items()}
+        record = RunRecord(
+            found.enter_s, timings_s, stored, self._start_from, progress.timing, intervals
+        )
         return Result(self._scenario, problem.options, plan, summary, tuple(self._history), record)
 
     def _summary(self, progress: Progress, found: Assessed, reason: str) -> dict[str, Any]:
