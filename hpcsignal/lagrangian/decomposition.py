@@ -162,7 +162,7 @@ class Decomposition:
         return {
             signal: conflict_groups(rows, palette, network, rules[signal].penalty)
             for signal in self._counted
-            if len(rows := rings.rows[rings.of(signal)])
+            if len(rows := rings.with_shortest_splits(signal))
         }
 
     def _ignored_s(self, signal: int, from_s: int) -> int:
