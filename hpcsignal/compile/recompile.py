@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hpcsignal.compile.links import CompiledStreet, compile_street
+from hpcsignal.errors import InputError
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.rings import Turns
 from hpcsignal.model.scenario import Course, Routes, Scenario, distinct_routes
@@ -27,7 +28,10 @@ def compiled_street_of(scenario: Scenario) -> CompiledStreet | None:
 def with_street(
     scenario: Scenario, street: Street, compiled: CompiledStreet, rerouted: Rerouting | None = None
 ) -> Scenario:
-    """Whatever named a link names the new one of that id, or is dropped if there is none."""
+    """Whatever named a link names the new one of that id, or is dropped if there is none.
+
+    An incident is never dropped.
+    """
     number = {name: link for link, name in enumerate(compiled.links.ids)}
     renumbered = np.array([number.get(name, -1) for name in scenario.links.ids], np.int32)
     signal_of = {name: signal for signal, name in enumerate(scenario.signal_ids)}
@@ -54,6 +58,7 @@ def with_street(
         phases=replace(
             phases, protected=pairs(phases.protected), permissive=pairs(phases.permissive)
         ),
+        incidents=_moved_incidents(scenario, renumbered),
         routes=routes,
         vehicles=replace(scenario.vehicles, route=route),
         places=replace(
@@ -64,6 +69,17 @@ def with_street(
         rings=replace(scenario.rings, detectors=pairs(scenario.rings.detectors)),
         turns=replace(turns, link=renumbered[turns.link], onward=renumbered[turns.onward]),
     )
+
+
+def _moved_incidents(scenario: Scenario, renumbered: Array) -> Array:
+    incidents = scenario.incidents.copy()
+    incidents["link"] = renumbered[incidents["link"]]
+    for link in scenario.incidents["link"][incidents["link"] < 0].tolist():
+        raise InputError(
+            f"Link {scenario.links.ids[link]!r} has an incident, but is no road and no stop line, "
+            "so the street does not have it. In incidents.csv, name one of those."
+        )
+    return np.sort(incidents)
 
 
 def _rerouted(scenario: Scenario, rerouted: Rerouting) -> tuple[Routes, Array]:

@@ -15,6 +15,7 @@ from hpcsignal.errors import InputError
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.model.horizon import with_ample_horizon
+from hpcsignal.model.limits import check_horizon, check_link_seconds, check_visits
 from hpcsignal.model.roads import USUAL_LANE_VPH
 from hpcsignal.model.scenario import MOST_VEHICLES, Scenario
 from hpcsignal.model.street import LaneGroup, Movement, Road, Street
@@ -75,7 +76,7 @@ class Recipe:
 
 
 def check_recipe(recipe: Recipe) -> None:
-    """Refuse, before any is drawn, more vehicles than a scenario may have."""
+    """Refuse, before any is drawn, more vehicles or seconds than a scenario may have."""
     streets = (recipe.rows, recipe.columns)
     flow_vph = sum(
         2 * count * _demand(recipe.rows, heading)[0] for heading, count in enumerate(streets)
@@ -85,6 +86,8 @@ def check_recipe(recipe: Recipe) -> None:
             f"That would be about {expected:,.0f} vehicles, above the limit of {MOST_VEHICLES:,}. "
             "Ask for fewer signals or hours, or a lower load."
         )
+    signal_links = recipe.rows * recipe.columns * len(_HEADINGS) * len(_TURNS)
+    check_link_seconds(signal_links, round(recipe.hours * 3600), "The generated scenario")
 
 
 def _loads(recipe: Recipe) -> Array:
@@ -134,7 +137,10 @@ def synthetic(recipe: Recipe) -> Scenario:
         f"Corridor of {columns} signals" if rows == 1 else f"Grid of {rows} by {columns} signals"
     )
     scenario = grid.builder.build(f"{shape}, load {load:g}, seed {seed}")
-    return with_ample_horizon(replace(scenario, start_time_s=start_time_s))
+    check_visits(scenario, scenario.name)
+    scenario = with_ample_horizon(replace(scenario, start_time_s=start_time_s))
+    check_horizon(scenario, scenario.name)
+    return scenario
 
 
 class _Grid:

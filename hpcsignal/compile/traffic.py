@@ -3,6 +3,7 @@
 import numpy as np
 
 from hpcsignal.dnl.capacity import factors
+from hpcsignal.dnl.incidents import with_incidents
 from hpcsignal.dnl.traffic import LINK, MOVER, OUTSIDE, STEP, Network, Traffic
 from hpcsignal.model.arrays import Array, offsets, ranges
 from hpcsignal.model.scenario import MS, NO_SIGNAL, Scenario
@@ -48,7 +49,8 @@ def build_traffic(scenario: Scenario, permissive: bool = True) -> Traffic:
         steps, departures["step"] = _by_weight(
             steps, departures["step"], scenario.vehicles.weight_ms
         )
-    network = Network(table, np.frombuffer(b"".join(distinct), np.int32).copy(), steps)
+    shared_caps = np.frombuffer(b"".join(distinct), np.int32)
+    network = Network(*with_incidents(table, shared_caps, scenario.incidents), steps)
     return Traffic(network, departures, int(routes.trip_s.max()))
 
 

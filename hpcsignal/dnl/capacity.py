@@ -1,6 +1,7 @@
 """Rules 2 and 3 of the model: what a link can pass in each second. This is equation (3').
 
-A table gives each link's capacity under each light of its signal, as `change` numbers them.
+A table gives each link's capacity under each light of its signal, as `change` numbers them. An
+incident leaves a link only a share of that for a time.
 """
 
 from typing import Any, NamedTuple
@@ -8,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcsignal.dnl.change import NO_PHASE, STARTUP, change_part, new_change
-from hpcsignal.jit import formula, helper, kernel
+from hpcsignal.jit import formula, helper, kernel, routine
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.plan import GREEN, ROW, Plan
+from hpcsignal.model.scenario import FULL_CAPACITY
 
 # What one vehicle adds to a link's debt. Capacities are in vehicles an hour.
 VEHICLE = 3600
@@ -46,16 +48,30 @@ def looks_green(share: Array) -> Array:
 
 @helper
 def capacity(caps: Array, link: Any, lights: Lights, second: int) -> int:
-    if link["signal"] < 0:
-        return caps[np.uintp(link["first_cap"])]
-    light = lights.shown[np.uintp(link["signal"]), np.uintp(second - lights.start_s)]
-    return caps[np.uintp(link["first_cap"] + light)]
+    place = link["first_cap"]
+    if link["signal"] >= 0:
+        place += lights.shown[np.uintp(link["signal"]), np.uintp(second - lights.start_s)]
+    if link["incidents"]:
+        return under_incidents(caps, link["incidents"], caps[np.uintp(place)], second)
+    return caps[np.uintp(place)]
+
+
+@routine
+def under_incidents(caps: Array, incidents: int, cap: int, second: int) -> int:
+    """Return what is left of a capacity in some second. A link that is not closed keeps some.
+
+    The list at `caps[incidents]` has its count, and then each one's start, end and thousandths.
+    """
+    for at in range(incidents + 1, incidents + 1 + 3 * caps[incidents], 3):
+        if caps[at] <= second < caps[at + 1]:
+            return (np.int64(cap) * caps[at + 2] + FULL_CAPACITY - 1) // FULL_CAPACITY
+    return cap
 
 
 @helper
 def debt_at(caps: Array, link: Any, lights: Lights, debt: int, since_s: int, second: int) -> int:
     """Rule 2: pay off a debt from `since_s` to the start of `second`."""
-    if link["signal"] < 0:
+    if link["signal"] < 0 and not link["incidents"]:
         return max(0, debt - caps[link["first_cap"]] * (second - since_s))
     while debt > 0 and since_s < second:
         debt -= capacity(caps, link, lights, since_s)

@@ -21,5 +21,6 @@ def customized_traffic(traffic: Traffic) -> Traffic:
     controlled = links["signal"] != NO_SIGNAL
     links["signal"][controlled] = NO_SIGNAL
     links["first_cap"][controlled] = len(caps)
+    links["incidents"][controlled] = 0
     unlimited = np.array([2**31 - 1 - VEHICLE], np.int32)
     return traffic._replace(network=Network(links, np.concatenate([caps, unlimited]), steps))

@@ -60,6 +60,7 @@ def with_probe_links(network: Network, watched: Array, patience_s: Array, copies
     twins = links[watched]
     twins["first_cap"] += len(caps)
     twins["storage_veh"] = _AMPLE
+    twins["incidents"] = 0
     twins["real"] = False
     twins["single_file"] = False
     twins["wait_ms"] = 0

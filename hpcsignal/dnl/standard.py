@@ -192,7 +192,8 @@ def advance(network: Network, lights: Lights, loading: Loading, second: int, kno
                 while next_s < known_s and capacity(network.caps, road, lights, next_s) == 0:
                     next_s += 1
                 _put_on_agenda(loading, link, next_s)
-            elif capacity(network.caps, road, lights, second) > 0:
+            elif road["incidents"] or capacity(network.caps, road, lights, second) > 0:
+                # No change of light would wake it at the end of an incident.
                 _put_on_agenda(loading, link, next_s)
         link = following
 

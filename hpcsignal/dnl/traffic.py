@@ -11,6 +11,7 @@ OUTSIDE = -1
 FOR_EVER_S = 2**31 - 1
 
 # A link that waits for gaps in another's traffic has in `to_oncoming` how many rows on that is.
+# One that has incidents has in `incidents` where `caps` lists them, and any other has 0.
 # The last five serve the search alone. A wait is a delay only if the link is `real`, and each
 # second of it beyond `patience_s` has a penalty of `impatience`. A subproblem counts a second of
 # waiting for the link as `wait_ms`.
@@ -19,6 +20,7 @@ LINK = records(
     "first_cap",
     "storage_veh",
     "to_oncoming",
+    "incidents",
     "single_file",
     "real",
     "patience_s",
@@ -38,7 +40,7 @@ class Network(NamedTuple):
     """The links, their capacities, and the routes over them."""
 
     links: Array
-    caps: Array  # by link and light
+    caps: Array  # by link and light, and after those the lists of incidents
     steps: Array
 
 

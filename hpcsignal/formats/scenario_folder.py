@@ -11,6 +11,7 @@ import numpy as np
 
 from hpcsignal.errors import Faults, InputError, suggestion
 from hpcsignal.formats.changes_csv import CHANGE_COLUMNS, read_changes
+from hpcsignal.formats.incidents_csv import INCIDENT_COLUMNS, notes_on_incidents, read_incidents
 from hpcsignal.formats.network_csv import (
     LINK_COLUMNS,
     NODE_COLUMNS,
@@ -44,13 +45,12 @@ from hpcsignal.formats.upgrade import was_imported, with_green_heads
 from hpcsignal.formats.utdf.upgrade import with_safety_rules
 from hpcsignal.formats.vehicles_csv import OPTIONAL_VEHICLE_COLUMNS, VEHICLE_COLUMNS, read_vehicles
 from hpcsignal.model.horizon import with_ample_horizon
+from hpcsignal.model.limits import check_horizon, check_visits
 from hpcsignal.model.plausibility import implausibilities
 from hpcsignal.model.scenario import LONGEST_HORIZON_S, Scenario
 
 FORMAT = 2
 LINKS_ALONE_FORMAT = 1
-_MOST_VISITS = 200_000_000
-_MOST_LINK_SECONDS = 1_000_000_000
 
 # Each table's required and optional columns.
 _TABLES: dict[str, tuple[Sequence[str], Sequence[str]]] = {
@@ -62,6 +62,7 @@ _TABLES: dict[str, tuple[Sequence[str], Sequence[str]]] = {
     "rings": (RING_COLUMNS, OPTIONAL_RING_COLUMNS),
     "changes": (CHANGE_COLUMNS, ()),
     "turns": (TURN_COLUMNS, ()),
+    "incidents": (INCIDENT_COLUMNS, ()),
 }
 _STREET_TABLES = street_columns()
 _MAIN_STREET_FILES = ("roads.csv", "lane_groups.csv")
@@ -94,9 +95,8 @@ def read_scenario(folder: str | PathLike[str]) -> Scenario:
     scenario = _checked(folder)
     if not scenario.horizon_stated:
         scenario = with_ample_horizon(scenario)
-    link_seconds = np.count_nonzero(scenario.links.signal >= 0) * scenario.horizon_s
-    _check_size(folder, link_seconds, _MOST_LINK_SECONDS, "signal links times seconds")
-    notes = [*scenario.notes, *implausibilities(scenario)]
+    check_horizon(scenario, folder)
+    notes = [*scenario.notes, *implausibilities(scenario), *notes_on_incidents(scenario)]
     if (folder / "field_plan.csv").exists():
         try:
             whole = replace(scenario, horizon_stated=True)
@@ -146,8 +146,7 @@ def _checked(folder: Path) -> Scenario:
         street=found.street,
         **{"name": folder.resolve().name, "horizon_s": 0, **settings},
     )
-    driven = np.diff(routes.first)[vehicles.route].sum()
-    _check_size(folder, driven, _MOST_VISITS, "links driven by all vehicles together")
+    check_visits(scenario, folder)
     _check_service(scenario, found)
     scenario = _with_optional_files(with_green_heads(scenario), folder, tables)
     faults.raise_any()
@@ -171,6 +170,8 @@ def _with_optional_files(scenario: Scenario, folder: Path, tables: dict[str, Tab
         scenario = replace(scenario, rings=read_rings(tables["rings"], scenario))
     if "turns" in tables:
         scenario = replace(scenario, turns=read_turns(tables["turns"], scenario))
+    if "incidents" in tables:
+        scenario = replace(scenario, incidents=read_incidents(tables["incidents"], scenario))
     if (folder / UTDF_FILE).is_file():
         scenario = replace(scenario, utdf=np.fromfile(folder / UTDF_FILE, np.uint8))
     return scenario
@@ -234,14 +235,6 @@ def _read_settings(path: Path, faults: Faults) -> tuple[dict[str, Any], list[str
             hint = suggestion(key, [*SETTINGS, *_OTHER_KEYS])
             notes.append(f"{path.name}: the unknown key {key!r} is ignored.{hint}")
     return settings, notes
-
-
-def _check_size(folder: Path, size: Any, most: int, what: str) -> None:
-    if size > most:
-        raise InputError(
-            f"{folder}: {size:,} {what} is over the limit of {most:,}. "
-            "Split the scenario into shorter periods or smaller areas."
-        )
 
 
 def _check_service(scenario: Scenario, found: FolderLinks) -> None:

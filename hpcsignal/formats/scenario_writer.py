@@ -12,6 +12,7 @@ from hpcsignal.compile.recompile import compiled_street_of
 from hpcsignal.errors import InputError
 from hpcsignal.formats.changes_csv import write_changes
 from hpcsignal.formats.files import replacing
+from hpcsignal.formats.incidents_csv import write_incidents
 from hpcsignal.formats.network_csv import LINK_COLUMNS, NODE_COLUMNS, PHASE_COLUMNS, ZONE_COLUMNS
 from hpcsignal.formats.plan_csv import write_plan
 from hpcsignal.formats.rings_csv import write_rings
@@ -65,6 +66,7 @@ def write_scenario(folder: Path, scenario: Scenario) -> None:
         zones = zip(as_text(places.zone_ids), link_ids, strict=True)
         write_table(folder / "zones.csv", ZONE_COLUMNS, zones)
     write_changes(folder, scenario)
+    write_incidents(folder, scenario)
     write_rings(folder, scenario)
     if len(scenario.utdf):
         with replacing(folder / UTDF_FILE) as draft:

@@ -115,6 +115,8 @@ class _StreetChecks:
             yield f"lane group {name!r} has a detector already. Remove one."
         if detector.length_m < 1:
             yield f"length_m is {detector.length_m:g}. Write at least 1."
+        if detector.advance_m is not None and detector.advance_m <= detector.length_m:
+            yield "advance_m lies within length_m. Write a greater distance, or leave it empty."
         self._detected.add(name)
 
     def of_crosswalk(self, crosswalk: Crosswalk) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,10 @@ def street_tree(street: Street) -> StreetTree:
 def street_from(tree: StreetTree) -> Street:
     tables: dict[str, Any] = {}
     for table, stored in tree.items():
-        columns = [_restored(field, stored[field.name]) for field in fields_of(table)]
+        columns = [
+            _restored(field, stored[field.name]) if field.name in stored else repeat(field.default)
+            for field in fields_of(table)
+        ]
         tables[table] = tuple(map(STREET_TABLES[table], *columns))
     return Street(**tables)
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hpcsignal.model.arrays import Array, offsets, ranges
-from hpcsignal.model.scenario import LONGEST_HORIZON_S, NO_SIGNAL, Scenario
+from hpcsignal.model.scenario import FULL_CAPACITY, LONGEST_HORIZON_S, NO_SIGNAL, Scenario
 
 _PLAIN_GREEN_S = 20
 _ARRIVALS_AT_ONCE = 500_000
@@ -41,7 +41,15 @@ def _ample_horizon_s(scenario: Scenario) -> int:
     backlog_s = _longest_backlog_s(scenario, rate)
     trip_s = scenario.routes.trip_s + scenario.routes.total(longest_red_s)
     vehicles = scenario.vehicles
-    return int((vehicles.depart_s + trip_s[vehicles.route]).max() + 2 * backlog_s) + 60
+    last_s = int((vehicles.depart_s + trip_s[vehicles.route]).max() + 2 * backlog_s) + 60
+    # An incident can set all later traffic back by as long as its lost capacity takes to make up.
+    for _, from_s, to_s, per_mille in np.sort(scenario.incidents, order="from_s").tolist():
+        if from_s < last_s:
+            length_s = to_s - from_s
+            if per_mille:
+                length_s = min(length_s, (last_s - from_s) * FULL_CAPACITY // per_mille)
+            last_s += length_s * (FULL_CAPACITY - per_mille) // FULL_CAPACITY
+    return last_s
 
 
 def _longest_backlog_s(scenario: Scenario, rate: Array) -> float:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcsignal.errors import InputError, some_of
 from hpcsignal.model.arrays import Array, FrozenArrays, offsets, ranges, records
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.rings import Rings, Turns
@@ -46,6 +47,10 @@ LINK_LISTS = ("oncoming", "bends")
 OF_THE_LANES = ("lanes", "bay_m", "bay_lanes", "speed_mps", "bends")
 # A change of phase that takes longer than its first phase's own clearance.
 CHANGE = records("phase", "following", "yellow_s", "all_red_s")
+# From `from_s` up to `to_s`, a link has only `per_mille` thousandths of its capacity. A scenario's
+# incidents are sorted, and no two of one link overlap.
+INCIDENT = records("link", "from_s", "to_s", "per_mille")
+FULL_CAPACITY = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,6 +222,7 @@ class Scenario:
     source: str = ""  # the folder that it was read from
     street: Street | None = None  # what its links were compiled from; None if it has links alone
     lane_blocking: bool = False  # whether bays and shared lanes are links, which can fill
+    incidents: Array = field(default_factory=lambda: np.zeros(0, INCIDENT))
     # The files of its later periods, end to end, and for each a row of (from_s, its last byte + 1).
     later_utdf: Array = field(default_factory=lambda: np.zeros(0, np.uint8))
     later_utdf_ends: Array = field(default_factory=lambda: np.zeros((0, 2), np.int64))
@@ -227,7 +233,20 @@ class Scenario:
             f"links, {len(self.vehicles.ids)} vehicles, {self.horizon_s} s>"
         )
 
-    def phase_ids(self, signal: int) -> tuple[str, ...]:
+    def signal_number(self, signal: int | str) -> int:
+        """Return the place among `signal_ids` of a signal that is named by its id, or by that."""
+        ids = self.signal_ids
+        if isinstance(signal, str) and signal in ids:
+            return ids.index(signal)
+        if isinstance(signal, int | np.integer) and 0 <= signal < len(ids):
+            return int(signal)
+        raise InputError(
+            f"Scenario {self.name!r} has no signal {signal!r}. Name one by its place, from 0 to "
+            f"{len(ids) - 1}, or by its id as text: {some_of(ids)}."
+        )
+
+    def phase_ids(self, signal: int | str) -> tuple[str, ...]:
+        signal = self.signal_number(signal)
         return self.phases.ids[self.phases.first[signal] : self.phases.first[signal + 1]]
 
     def fixed_sequences(self, sequence: str) -> Array:

@@ -31,6 +31,8 @@ class Road(NamedTuple):
     storage_veh: int | None = None
     keep_clear: bool = False
     single_file: bool = False
+    # Whether a queue at its end has only its own lanes, and blocks the others once those are full.
+    lane_queues: bool = False
 
 
 class LaneGroup(NamedTuple):
@@ -93,6 +95,7 @@ class Detector(NamedTuple):
 
     lane_group_id: str
     length_m: float = USUAL_DETECTOR_M
+    advance_m: float | None = None  # how far before the stop line an advance loop lies, if any
 
 
 class Crosswalk(NamedTuple):

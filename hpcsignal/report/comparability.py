@@ -42,6 +42,8 @@ def unlike(before: Side, after: Side) -> list[str]:
         )
     elif not _equal(one.links, other.links, _OF_THE_LINKS):
         found.append("Some links differ in their capacity, storage, travel time or signal.")
+    if _named_incidents(one) != _named_incidents(other):
+        found.append("The incidents differ.")
     counts = [len(scenario.vehicles.ids) for scenario in (one, other)]
     if counts[0] != counts[1]:
         found.append(
@@ -96,6 +98,10 @@ def other_settings(before: Side, after: Side) -> list[tuple[str, str, str]]:
         for name in now
         if name != "threads" and _shown(was[name]) != _shown(now[name])
     ]
+
+
+def _named_incidents(scenario: Scenario) -> list[tuple]:
+    return [(scenario.links.ids[link], *rest) for link, *rest in scenario.incidents.tolist()]
 
 
 def _foresees(side: Side) -> bool:

@@ -189,15 +189,15 @@ def test_a_faulty_plan_is_explained(old, new, message, folder, cli):
 @pytest.mark.parametrize(
     "limit",
     [
-        "text.LARGEST_FILE_BYTES",
-        "table.MOST_ROWS",
-        "network_csv._MOST_LINKS",
-        "scenario_folder._MOST_VISITS",
-        "scenario_folder._MOST_LINK_SECONDS",
+        "formats.text.LARGEST_FILE_BYTES",
+        "formats.table.MOST_ROWS",
+        "formats.network_csv._MOST_LINKS",
+        "model.limits.MOST_VISITS",
+        "model.limits.MOST_LINK_SECONDS",
     ],
 )
 def test_a_scenario_over_a_limit_is_refused(limit, folder, cli, monkeypatch):
-    monkeypatch.setattr(f"hpcsignal.formats.{limit}", 50)
+    monkeypatch.setattr(f"hpcsignal.{limit}", 50)
     done = cli("check", folder)
     assert (done.status, "the limit of" in done.err) == (2, True)
 

@@ -11,7 +11,7 @@ from hpcsignal.compile.synthetic import Recipe, synthetic
 from hpcsignal.methods.hybrid.tuning import Pass
 from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.model.plan import ROW, Plan
-from hpcsignal.model.scenario import CHANGE
+from hpcsignal.model.scenario import CHANGE, INCIDENT
 
 ROOT = Path(__file__).parents[2]
 PEACHTREE = ROOT / "inputs" / "peachtree"
@@ -92,6 +92,15 @@ def with_changes(scenario, seed):
         if rng.random() < 0.6
     ]
     return replace(scenario, phases=replace(phases, changes=np.array(changes, CHANGE)))
+
+
+def with_incidents(scenario, seed):
+    """Give about half of the links one or two incidents, some of them closures."""
+    rng, rows = random.Random(seed), []
+    for link in range(len(scenario.links.ids)):
+        edges_s = sorted(rng.sample(range(scenario.horizon_s), rng.choice((0, 0, 2, 3))))
+        rows += [(link, *span_s, rng.choice((0, 130, 500, 999))) for span_s in pairwise(edges_s)]
+    return replace(scenario, incidents=np.array(rows, INCIDENT))
 
 
 def with_guards(scenario, seed):

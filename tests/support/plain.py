@@ -52,6 +52,9 @@ def capacities(scenario, rows, permissive=True):
             factors += row_factors(scenario, link, *shares[index : index + 3], *row[3:])
         capacity = float(scenario.links.capacity_vph[link])
         result.append([round(capacity * factor) for factor in factors[: scenario.horizon_s]])
+    for link, from_s, to_s, per_mille in scenario.incidents.tolist():
+        during = result[link][from_s:to_s]
+        result[link][from_s:to_s] = [math.ceil(cap * per_mille / 1000) for cap in during]
     return result
 
 

@@ -4,7 +4,6 @@ Two changes of variable keep it sparse. A vehicle's x is summed over time, into 
 A phase-time arc y is split into its green, which is "on" for some seconds, and its change.
 """
 
-import math
 from collections import defaultdict
 from itertools import product
 
@@ -13,6 +12,7 @@ import numpy as np
 from hpcsignal.compile.stages import FREE, SWITCH, Control, clearances_between, independent
 from hpcsignal.dnl.capacity import VEHICLE, Lights, factors, paint_over
 from hpcsignal.dnl.change import NO_PHASE, light_at, new_change
+from hpcsignal.dnl.incidents import left_of, left_per_mille
 from hpcsignal.errors import InputError
 from hpcsignal.methods.exact.linear import ABSENT, LinearProgram, Term, delayed, negated
 from hpcsignal.model.arrays import Array, joined
@@ -129,17 +129,9 @@ class Formulation:
                     inside + [(has, -1) for has in left[link]], most=links.storage_veh[link]
                 )
             entering = inside + [(delayed(has, 1), -1) for has in entered[link]]
-            if links.signal[link] == NO_SIGNAL:
-                fixed = round(links.capacity_vph[link])
-                lights = []
-            elif self.control.signals["kept"][links.signal[link]]:
-                fixed = 0
-                lights = self._kept_capacities(link)
-            else:
-                fixed = 0
-                lights = self._capacities(link)
+            fixed, lights = self._capacities_by_second(link)
             # Debts are multiples of this, and saying so tightens the relaxation.
-            unit = math.gcd(VEHICLE, fixed, *(cap for _, cap, _ in lights))
+            unit = int(np.gcd.reduce(np.hstack([VEHICLE, fixed, *(cap for _, cap, _ in lights)])))
             debt = program.series(f"w_{link}", self._seconds, upper=VEHICLE // unit - 1)
             program.require(
                 [(series, factor * VEHICLE // unit) for series, factor in entering]
@@ -148,8 +140,18 @@ class Formulation:
                 most=fixed // unit,
             )
             if lights:
-                whole = [(series, -sign * math.ceil(cap / VEHICLE)) for series, cap, sign in lights]
+                whole = [(series, -sign * np.ceil(cap / VEHICLE)) for series, cap, sign in lights]
                 program.require(entering + whole, most=0)
+
+    def _capacities_by_second(self, link: int) -> tuple[Array, list[tuple[Array, Array, int]]]:
+        """Return what incidents leave of a link's capacity: without a signal, and under lights."""
+        links = self.scenario.links
+        left = left_per_mille(self.scenario.incidents, link, self._seconds)
+        if links.signal[link] == NO_SIGNAL:
+            return left_of(round(links.capacity_vph[link]), left), []
+        kept = self.control.signals["kept"][links.signal[link]]
+        lights = self._kept_capacities(link) if kept else self._capacities(link)
+        return np.zeros_like(left), [(when, left_of(cap, left), sign) for when, cap, sign in lights]
 
     def _caps(self, link: int) -> Array:
         """Return a link's capacity under each light."""

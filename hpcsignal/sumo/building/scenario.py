@@ -8,7 +8,7 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement
 
 from hpcsignal.errors import InputError
-from hpcsignal.formats.files import require_empty
+from hpcsignal.formats.files import new_folder
 from hpcsignal.model.layout import Approach
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.sumo.building.drivers import TYPE_ID, Drivers
@@ -25,6 +25,7 @@ from hpcsignal.sumo.config import (
     write_elements,
 )
 from hpcsignal.sumo.exporter import existing_programs
+from hpcsignal.sumo.incidents import export_notes
 from hpcsignal.sumo.scaled_routes import write_scaled_routes
 
 NETWORK = "network.net.xml"
@@ -34,14 +35,12 @@ _TELEPORT_S = 600
 
 def export_scenario(folder: Path, scenario: Scenario) -> list[str]:
     """Fill an empty folder with a scenario's SUMO files. Return what to note of them."""
-    require_empty(folder)
-    with tempfile.TemporaryDirectory() as draft:
+    with new_folder(folder), tempfile.TemporaryDirectory() as draft:
         config = Path(scenario.sumo_config or Path(draft, CONFIG))
         notes = [] if scenario.sumo_config else write_sumo_scenario(Path(draft), scenario)
         if not config.is_file():
             raise InputError(f"{config}: no such file. Import the scenario again.")
         try:
-            folder.mkdir(parents=True, exist_ok=True)
             # The configuration comes last, so that a folder cut short is not taken for whole.
             for path in sorted(config.parent.iterdir(), key=config.__eq__):
                 if path.name == ROUTES and scenario.sumo_config and scenario.demand not in (0, 1):
@@ -52,7 +51,7 @@ def export_scenario(folder: Path, scenario: Scenario) -> list[str]:
             raise InputError(
                 f"{folder}: cannot be written ({error.strerror}). Choose another --out."
             ) from None
-    return notes
+    return notes + export_notes(scenario)
 
 
 def write_sumo_scenario(folder: Path, scenario: Scenario) -> list[str]:

@@ -111,7 +111,7 @@ class Wiring:
     def detectors(self) -> dict[str, Loop]:
         """By id, the loops before each stop line of an actuated controller."""
         links = self.scenario.links
-        lengths_m = dict(self.layout.street.detectors)
+        lengths_m = {one.lane_group_id: one.length_m for one in self.layout.street.detectors}
         return {
             f"{sumo_id(links.ids[one.turn.group])}#{one.lane}.{n}": Loop(one.turn.road, one.lane, m)
             for one in self.connections
