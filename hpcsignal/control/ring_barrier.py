@@ -3,7 +3,9 @@
 A phase is served if a vehicle, a pedestrian or a recall calls it. Its green ends at a gap in its
 traffic, at its maximum, or under coordination at its *force-off*, the end of its green in the
 timing. Time that it does not use goes to the phases after it. Rings cross a barrier together. A
-pretimed controller is one whose every phase is called and runs to its force-off.
+walk is never cut. One that outlasts its force-off makes the controller late, and the coordinated
+phases make up for that. A pretimed controller is one whose every phase is called and runs
+to its force-off.
 
 The controller decides once a second, but keeps its times in tenths. docs/method.md has its rules.
 """
@@ -56,6 +58,7 @@ CONTROLLER = records(
     "cycle_start_ds",
     "first",
     "entered_ds",
+    "late_ds",  # by how much a walk has put off the force-offs
     "asleep_until_ds",
 )
 # `slot` has green from `since_ds`, and `coming` from `coming_ds`. `last` had it until `until_ds`.
@@ -228,6 +231,8 @@ def _enter(
         ring["coming_ds"] = start_ds
     controller["series"], controller["cycle_start_ds"], controller["first"] = place
     controller["entered_ds"] = start_ds
+    behind_ds = start_ds - place.cycle_start_ds - system.slots[place.first]["start_ds"]
+    controller["late_ds"] = max(min(controller["late_ds"], behind_ds), 0)
 
 
 @routine
@@ -257,10 +262,16 @@ def _begin_green(system: RingControllers, number: int, ring: Any) -> None:
     ring["least_ds"] = slot["min_green_ds"]
     ring["until_ds"] = NEVER_DS
     ring["max_out_ds"] = start_ds + slot["green_ds"] if slot["full"] else NEVER_DS
-    here = _here(system.controllers[number])
-    if _may_walk(system, number, here, ring["slot"], start_ds, start_ds):
+    controller = system.controllers[number]
+    if _may_walk(system, number, _here(controller), ring["slot"], start_ds, start_ds):
         ring["least_ds"] = slot["walk_ds"]
         _await_pedestrian(pedestrians, slot, start_ds)
+    if controller["coordinated"]:
+        behind_ds = start_ds - controller["cycle_start_ds"] - slot["start_ds"]
+        force_off_ds = start_ds - behind_ds + slot["green_ds"]
+        put_off_ds = 0 if slot["full"] else max(min(controller["late_ds"], behind_ds), 0)
+        ring["max_out_ds"] = max(force_off_ds + put_off_ds, start_ds + ring["least_ds"])
+        controller["late_ds"] = max(controller["late_ds"], ring["max_out_ds"] - force_off_ds)
 
 
 @helper
@@ -274,12 +285,19 @@ def _await_pedestrian(pedestrians: Any, slot: Any, now_ds: int) -> None:
 
 @helper
 def _start_max_timer(system: RingControllers, number: int, ring: Any, now_ds: int) -> None:
-    """Running free, a green's maximum counts from the first call for a phase that is red."""
-    series = system.series[system.controllers[number]["series"]]
+    """Running free, a green's maximum counts from the first call that it has to end for."""
+    here = _here(system.controllers[number])
+    series = system.series[here.series]
     for at in range(series["first"], series["end"]):
-        red = system.rings[number, system.slots[at]["ring"]]["slot"] != at
-        if red and _is_called(
-            system, number, _here(system.controllers[number]), at, now_ds, now_ds
+        index = system.slots[at]["ring"]
+        other = system.rings[number, index]
+        reached = max(here.first, other["slot"] if other["coming"] == NONE else other["coming"])
+        ahead = reached <= at < system.slots[here.first]["barrier_end"]
+        beside = ahead and index != system.slots[ring["slot"]]["ring"]
+        if (
+            other["slot"] != at
+            and not beside
+            and _is_called(system, number, here, at, now_ds, now_ds)
         ):
             from_ds = max(ring["since_ds"], now_ds - DS)
             ring["max_out_ds"] = from_ds + system.slots[ring["slot"]]["green_ds"]
@@ -294,8 +312,9 @@ def _limit_ds(system: RingControllers, number: int, ring: Any) -> int:
     if not controller["coordinated"]:
         return max(ring["max_out_ds"], ring["since_ds"] + ring["least_ds"])
     force_off_ds = controller["cycle_start_ds"] + slot["start_ds"] + slot["green_ds"]
+    force_off_ds = max(force_off_ds, ring["max_out_ds"])
     if slot["floating"]:
-        return min(force_off_ds, ring["since_ds"] + slot["green_ds"])
+        return min(force_off_ds, ring["since_ds"] + max(slot["green_ds"], ring["least_ds"]))
     return force_off_ds
 
 
@@ -354,10 +373,9 @@ def _quiet_until_ds(system: RingControllers, number: int, index: int, now_ds: in
 def _may_walk(
     system: RingControllers, number: int, place: _Barrier, at: int, start_ds: int, now_ds: int
 ) -> bool:
-    """Say whether a pedestrian waits, and could cross before the force-off of a green."""
+    """Say whether a pedestrian waits, and a green starts in time for the walk."""
     slot = system.slots[at]
-    latest_ds = place.cycle_start_ds + slot["start_ds"] + slot["green_ds"] - slot["walk_ds"]
-    in_time = start_ds <= latest_ds or not system.controllers[number]["coordinated"]
+    in_time = _is_in_time(system.controllers[number], place, slot, start_ds, slot["walk_ds"])
     return in_time and system.pedestrians[number, slot["phase"]]["next_ds"] <= now_ds
 
 
@@ -378,8 +396,15 @@ def _fits(
 ) -> bool:
     """Under coordination, a phase is served only if its minimum green ends by its force-off."""
     slot = system.slots[at]
-    latest_ds = place.cycle_start_ds + slot["start_ds"] + slot["green_ds"] - slot["min_green_ds"]
-    return not controller["coordinated"] or slot["full"] > 0 or start_ds <= latest_ds
+    return slot["full"] > 0 or _is_in_time(controller, place, slot, start_ds, slot["min_green_ds"])
+
+
+@helper
+def _is_in_time(controller: Any, place: _Barrier, slot: Any, start_ds: int, least_ds: int) -> bool:
+    """A green that has to last longer than its split allows is in time up to that split's start."""
+    spare_ds = max(slot["green_ds"] - least_ds, 0) + controller["late_ds"]
+    latest_ds = place.cycle_start_ds + slot["start_ds"] + spare_ds
+    return start_ds <= latest_ds or not controller["coordinated"]
 
 
 @helper
