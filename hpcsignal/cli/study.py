@@ -7,7 +7,7 @@ examples:
 
 import argparse
 import tomllib
-from math import isnan
+from math import isclose, isnan
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -84,8 +84,6 @@ def _show(design: "StudyDesign", out: Path, runs: "Columns") -> None:
         _show_means(design, runs.means)
     if failed := [*runs["status"]].count("failed"):
         warn(f"{failed:,} run(s) failed, and are in no mean. runs.csv has each one's cause.")
-    if warned := sum(map(bool, runs.get("warnings", ()))):
-        say(f"{warned:,} run(s) have warnings, which runs.csv lists.")
     if runs.interrupted:
         say("Interrupted. The same command, without --fresh, resumes.")
     say(f"Results are in {out}")
@@ -107,11 +105,17 @@ def _show_means(design: "StudyDesign", means: "Columns") -> None:
         say("  ".join(map(str.ljust, cells, widths)).rstrip())
     if len(rows) > _MOST_ROWS:
         say(f"and {len(rows) - _MOST_ROWS:,} more")
+    if measure.endswith("delay_s") and any(
+        isclose(means["mean"][row], means["ci_high"][row]) and means["mean"][row] for row in rows
+    ):
+        say("Where ± is 0, every seed met the same vehicles. new_day = true draws a day for each.")
 
 
 def _interval(mean: float, high: float, sign: str) -> str:
+    from hpcsignal.report.intervals import digits_to_show
+
     if isnan(mean):
         return ""
-    digits = 1 if abs(mean) >= 1 else 2
+    digits = max(1 if abs(mean) >= 1 else 2, digits_to_show(high - mean))
     margin = "" if isnan(high) else f" ± {high - mean:,.{digits}f}"
     return f"{mean:{sign},.{digits}f}{margin}"

@@ -9,10 +9,11 @@ from matplotlib.figure import Figure
 
 from hpcsignal.model.arrays import Array
 from hpcsignal.report.intervals import mean_and_margin
+from hpcsignal.report.study_findings import Factor
 from hpcsignal.report.style import BLUE, GREEN, INK, RED, WIDTH_IN, YELLOW, label
 
-_COLOURS = (BLUE, YELLOW, GREEN, RED, "#cc79a7", "#56b4e9", INK, "#777")
-_MARKERS = "os^Dv<>P"
+COLOURS = (BLUE, YELLOW, GREEN, RED, "#cc79a7", "#56b4e9", INK, "#777")
+MARKERS = "os^Dv<>P"
 _MOST_PANELS = 9
 _PANELS_A_ROW = 3
 _MOST_TICKS = 14
@@ -20,13 +21,6 @@ _MOST_VECTOR_POINTS = 300
 _LETTERS_A_ROW = 110  # of tick labels, before they have to slant
 # Panels share their scale, unless one would then fill less than this part of its height.
 _LEAST_FILL = 0.1
-
-
-class Factor(NamedTuple):
-    """A key that a study varies, and its values."""
-
-    key: str
-    labels: list[Any]
 
 
 class Plot(NamedTuple):
@@ -84,7 +78,9 @@ def short_names(labels: list[Any]) -> list[str]:
         stems = [Path(name).stem for name in names]
         folders = [Path(name).parent.name for name in names]
         names = next((part for part in (stems, folders) if len({*part}) == len(names)), names)
-    return [*map(label, names)]
+    # A long path would be cut off before its file's name.
+    ends = [Path(name).name if name.startswith("/") else name for name in names]
+    return [*map(label, ends if len({*ends}) == len(names) else names)]
 
 
 def _roles(factors: list[Factor], along: int) -> _Roles:
@@ -92,7 +88,7 @@ def _roles(factors: list[Factor], along: int) -> _Roles:
     others = [n for n, factor in enumerate(factors[:-1]) if n != along and len(factor.labels) > 1]
     rank = {"controller": 0, "method": 0, "scenario": 2}
     others.sort(key=lambda n: rank.get(factors[n].key, 1))
-    lines = next((n for n in others if len(factors[n].labels) <= len(_COLOURS)), None)
+    lines = next((n for n in others if len(factors[n].labels) <= len(COLOURS)), None)
     rest = [n for n in reversed(others) if n != lines]
     panels = next((n for n in rest if len(factors[n].labels) <= _MOST_PANELS), None)
     return _Roles(along, lines, panels, [n for n in others if n not in (lines, panels)])
@@ -130,8 +126,8 @@ def _draw(axes: Any, factor: Factor, means: Array, margins: Array, letters: int)
             x[order] + aside,
             mean[order],
             None if np.isnan(margin).all() else np.nan_to_num(margin[order]),
-            color=_COLOURS[line],
-            marker=_MARKERS[line],
+            color=COLOURS[line],
+            marker=MARKERS[line],
             markersize=5 if few else 2,
             linestyle="-" if numeric and factor.key != "seed" else "",
             capsize=3 if few else 0,

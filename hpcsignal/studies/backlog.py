@@ -1,7 +1,12 @@
-"""The runs that a study has yet to do, the longest first."""
+"""The runs that a study has yet to do, the longest first.
+
+After a job has died, the shortest go first, and the cases that were under way then go last. Those
+have rounds of their own, so that they cannot take any other run with them.
+"""
 
 import time
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +17,7 @@ from hpcsignal.driver.run import INTERRUPTED
 from hpcsignal.model.arrays import Array
 from hpcsignal.parallel.stop import stop_requested
 from hpcsignal.studies.checking import Checked, Checker
+from hpcsignal.studies.crashes import Crashes
 from hpcsignal.studies.design import StudyDesign
 from hpcsignal.studies.execution import Order
 from hpcsignal.studies.identity import run_key
@@ -33,6 +39,7 @@ class Backlog:
         checker: Checker,
         checked: Checked,
         ledger: Ledger,
+        crashes: Crashes,
         folder: Path,
         ranks: int,
         progress: StudyProgress,
@@ -41,6 +48,7 @@ class Backlog:
         self._checker = checker
         self._checked = checked
         self._ledger = ledger
+        self._crashes = crashes
         self._folder = folder
         self._progress = progress
         self._times = _RunTimes(checked.guesses_s)
@@ -55,6 +63,17 @@ class Backlog:
             self._seeds[case] = [seed for seed in design.seeds if not self._was_done(case, seed)]
             self._seeds[case].reverse()  # they are taken from the end
             self._waiting[case] = len(self._seeds[case])
+        # By case and seed, how many jobs have died during a run.
+        self.suspects = {
+            (case, seed): count
+            for case, seeds in self._seeds.items()
+            for seed in reversed(seeds)
+            if (count := crashes.counts[self._key(case, seed)])
+        }
+        for case in {case for case, _ in self.suspects}:
+            self._seeds[case].sort(key=lambda seed: -self.suspects.get((case, seed), 0))
+        self._rounds = self._in_rounds()
+        self._in_round = np.zeros(design.case_count, bool)
         self._unfinished = self._waiting.copy()  # those under way too
         self.count = int(self._waiting.sum())
         self.interrupted = False
@@ -63,30 +82,42 @@ class Backlog:
         self._done = 0
         self._spent_s = 0.0
 
+    def next_round(self) -> int:
+        """Begin a round, and return how many runs it has. After the last, or a stop, that is 0."""
+        self._in_round[:] = False
+        if not self.interrupted:
+            self._in_round[next(self._rounds, [])] = True
+        return int(self._waiting[self._in_round].sum())
+
     def take(self) -> list[Order] | None:
         self._started = self._started or time.monotonic()
-        if not self._waiting.any():
+        due = self._in_round & (self._waiting > 0)
+        if not due.any():
             return None
         if self.interrupted or stop_requested():
             self.interrupted = True
             return None
         expected_s = self._times.expected_s()
-        case = int(np.argmax(np.where(self._waiting > 0, expected_s, -1)))
+        case = int(np.argmax(np.where(due, -expected_s if self.suspects else expected_s, -np.inf)))
         size = 1
         if self._times.counts[case]:
             size = max(int(_BATCH_S / max(expected_s[case], _SHORTEST_RUN_S)), 1)
         size = min(size, self._waiting[case])
         self._waiting[case] -= size
         packed = cloudpickle.dumps(self._checker.case(case))
-        return [self._order(case, packed, self._seeds[case].pop()) for _ in range(size)]
+        orders = [self._order(case, packed, self._seeds[case].pop()) for _ in range(size)]
+        self._crashes.started(order.key for order in orders)
+        return orders
 
     def done(self, outcome: list[dict[str, Any]]) -> None:
         for record in outcome:
             if record["status"] == INTERRUPTED:
+                self._crashes.stopped(record["key"])
                 self.interrupted = True
                 continue
             case = record.pop("case")
             self._ledger.add(record)
+            self._crashes.ended(record["key"])
             self._times.add(case, record["run_s"])
             self._unfinished[case] -= 1
             self._done += 1
@@ -97,14 +128,29 @@ class Backlog:
             elapsed_s = time.monotonic() - self._started
             self._progress.show(self._done, self.count, elapsed_s, self._left_s(elapsed_s))
 
+    def _in_rounds(self) -> Iterator[list[int]]:
+        """Cases that were under way at several deaths are halved, until one stands alone."""
+        deaths = np.zeros_like(self._waiting)
+        for (case, _), count in self.suspects.items():
+            deaths[case] = max(deaths[case], count)
+        waiting = np.flatnonzero(self._waiting)
+        waiting = waiting[np.argsort(self._times.expected_s()[waiting], kind="stable")]
+        for count in np.unique(deaths[waiting]):
+            cases = waiting[deaths[waiting] == count]
+            for part in np.array_split(cases, 2 if count > 1 and len(cases) > 1 else 1):
+                yield part.tolist()
+
+    def _key(self, case: int, seed: int | None) -> str:
+        return run_key(self._checked.digests[case], seed)
+
     def _order(self, case: int, packed: bytes, seed: int | None) -> Order:
-        key = run_key(self._checked.digests[case], seed)
+        key = self._key(case, seed)
         of_scenario = self._checked.scenario_digests[case]
         return Order(key, case, packed, of_scenario, seed, self._folder / key, self._store)
 
     def _was_done(self, case: int, seed: int | None) -> bool:
         """A run that failed is tried again, and so is one whose files are now wanted."""
-        record = self._ledger.get(run_key(self._checked.digests[case], seed))
+        record = self._ledger.get(self._key(case, seed))
         if not record or record["status"] != DONE:
             return False
         self._times.add(case, record["run_s"])

@@ -13,9 +13,12 @@ from hpcsignal.driver.assess import require_demand
 from hpcsignal.errors import Faults, InputError
 from hpcsignal.formats.job import Job
 from hpcsignal.model.demand import check_demand, weighted
+from hpcsignal.model.limits import check_visits
 from hpcsignal.model.methods import METHODS
 from hpcsignal.model.options import HARMLESS, Options
+from hpcsignal.model.own_code import CODE_OPTIONS
 from hpcsignal.model.scenario import Scenario
+from hpcsignal.studies.code_identity import code_digest
 from hpcsignal.studies.design import StudyDesign
 from hpcsignal.studies.guesses import guess_s
 from hpcsignal.studies.identity import (
@@ -26,7 +29,6 @@ from hpcsignal.studies.identity import (
     scenario_digest,
 )
 from hpcsignal.studies.keys import SEED, Case
-from hpcsignal.studies.rule_identity import controller_digest
 from hpcsignal.sumo.config import read_config
 from hpcsignal.sumo.day import Day, config_for
 from hpcsignal.sumo.importer import import_sumo
@@ -67,7 +69,7 @@ class Checker:
         self._read = lru_cache(_SCENARIOS_AT_HAND)(self._read_scenario)
         self._imported = cache(self._import)
         self._day_digest = cache(self._check_day)
-        self._controller_digests: dict[int, str] = {}
+        self._code_digests: dict[Any, str] = {}
 
     def case(self, number: int) -> Case:
         """Return a case as it is run."""
@@ -108,26 +110,38 @@ class Checker:
         options = case.options()
         scenario, of_scenario = self._read(job.scenario, job.street)
         check_demand(job.demand, len(scenario.vehicles.ids))
+        check_visits(scenario, f"{scenario.name}, at a demand of {job.demand:g}", job.demand)
         _check_options(case, scenario, options)
+        if case.new_day:
+            _check_new_day(case, scenario)
         of_start = job.start_from and digest(job.read_start(scenario))
         of_day = None if case.controller is None else self._day_digest(job.scenario, case.routes)
-        judging = self._digest_of(case.controller), case.end_s, case.signals, case.other_day
+        of_controller = self._digest_of(case.controller, "controller")
+        judging = of_controller, case.end_s, case.signals, case.other_day
         traffic = of_scenario, job.street, float(job.demand)
-        identity = digest(*traffic, chosen_options(options), [of_start, of_day], judging)
+        chosen = chosen_options(options)
+        for name in chosen.keys() & CODE_OPTIONS & job.options.keys():
+            chosen[name] = self._digest_of(job.options[name], name.replace("_", " "))
+        if case.plan:
+            chosen["plan"] = case.plan.digest
+        if case.new_day:
+            chosen["new_day"] = True
+        identity = digest(*traffic, chosen, [of_start, of_day], judging)
         if SEED not in self._design.keys:
             identity = run_key(identity, options.seed)
         checked.digests.append(identity)
         checked.scenario_digests.append(of_scenario)
         checked.guesses_s.append(guess_s(case, options, job.demand * scenario.first_visits[-1]))
-        if case.searches or case.controller not in OF_PROGRAMS:
+        if case.has_a_plan or case.controller not in OF_PROGRAMS:
             kernels = METHODS[options.method].warm_up, options.threads
             checked.to_compile.setdefault(kernels, options)
 
-    def _digest_of(self, controller: Any) -> str:
-        # The design holds every controller, so no id is used again.
-        if id(controller) not in self._controller_digests:
-            self._controller_digests[id(controller)] = controller_digest(controller)
-        return self._controller_digests[id(controller)]
+    def _digest_of(self, code: Any, what: str) -> str:
+        # The design holds every callable, so no id is used again.
+        key = id(code) if callable(code) else code
+        if key not in self._code_digests:
+            self._code_digests[key] = code_digest(code, what)
+        return self._code_digests[key]
 
     def _with_import(self, case: Case) -> Case:
         if isinstance(case.job.scenario, Path) and case.job.scenario.suffix == ".sumocfg":
@@ -165,12 +179,20 @@ class Checker:
         return files_digest(files)
 
 
+def _check_new_day(case: Case, scenario: Scenario) -> None:
+    if case.routes:
+        raise InputError("new_day draws the vehicles, but routes names them. Remove one.")
+    require_demand(scenario)
+
+
 def _check_options(case: Case, scenario: Scenario, options: Options) -> None:
     """Refuse options that name a signal, a phase or a class which the scenario lacks."""
-    if not case.searches:
+    if not case.has_a_plan:
         for_sumo(scenario, options, case.signals)
         return
     require_demand(scenario)
+    if case.plan:
+        case.plan.read(scenario, options)
     options = options.for_scenario(scenario)
     if options.priority:
         weighted(scenario, options)

@@ -57,7 +57,7 @@ class StudyDesign:
     fixed: list[Level]
     axes: list[Axis]  # in the order written, with any seeds
     reference: Reference | None
-    measures: tuple[str, ...]
+    measures: tuple[str, ...]  # those that were asked for
     store: str
     out: Path | None
 
@@ -87,6 +87,12 @@ class StudyDesign:
     def labels(self, case: int) -> dict[str, Any]:
         return {axis.key: axis.labels[choice] for axis, choice in self._choices(case)}
 
+    def name_of(self, case: int, seed: int | None) -> str:
+        """Return the words for a run in a message."""
+        labels = self.labels(case) | ({} if seed is None else {SEED: seed})
+        values = ", ".join(f"{key} = {label}" for key, label in labels.items())
+        return f"the run with {values}" if values else "the study's one run"
+
     def case(self, number: int) -> tuple[Case, KeyUse]:
         varied = [one for axis, choice in self._choices(number) for one in axis.settings[choice]]
         settings = _merged([*self.fixed, *varied])
@@ -97,8 +103,9 @@ class StudyDesign:
         settings = self._with_its_job_file(settings)
         if "controller" in settings:
             case.controller = settings.pop("controller").value
-        method = settings["method"].value if "method" in settings else Options.method
-        idle = {name for name in settings if not uses(name, method, case.controller)}
+        maker = settings.get("plan") or settings.get("method")
+        made_by = maker.value if maker else Options.method
+        idle = {name for name in settings if not uses(name, made_by, case.controller)}
         for name in settings.keys() - idle:
             case.set(*settings[name])
         return case, KeyUse(named - idle, named & idle)

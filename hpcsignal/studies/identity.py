@@ -19,6 +19,30 @@ from hpcsignal.model.street import Street
 
 _WHERE_IT_LIES = ("name", "source", "sumo_config", "notes")
 _DEFAULTS = vars(Options())
+# A scenario's fields in release 0.3, and its tables' columns. Any other counts only where it is
+# filled, so that a later release knows the runs of an earlier one.
+_FIRST_FIELDS = {
+    *("horizon_s", "horizon_stated", "start_time_s", "sumo_lead_in_s", "signal_ids", "classes"),
+    *("permissive_factor", "yellow_factor", "startup_lost_s", "speed_spread", "speed_share"),
+    *("samples", "max_wait_s", "field_plan", "utdf", "drives_on_left", "demand"),
+}
+_FIRST_COLUMNS = {
+    "links": {
+        *("ids", "from_node_ids", "to_node_ids", "free_flow_s", "capacity_vph", "storage_veh"),
+        *("signal", "length_m", "permissive_factor", "yellow_factor", "oncoming", "max_red_s"),
+        *("walk_wait_s", "flashing_s", "keep_clear", "single_file", "gives_way", "lanes"),
+        *("bay_m", "bay_lanes", "speed_mps", "bends"),
+    },
+    "phases": {
+        *("ids", "first", "min_green_s", "max_green_s", "yellow_s", "all_red_s", "protected"),
+        *("permissive", "fixed_sequence", "sumo_states", "sumo_steps", "extends_to_s", "changes"),
+    },
+    "routes": {"first", "links", "travel_s"},
+    "vehicles": {"ids", "depart_s", "route", "observed_travel_s", "vehicle_class", "weight_ms"},
+    "places": {"node_ids", "coordinates", "zone_ids", "zone_link"},
+    "rings": {"ids", "rows", "detectors"},
+    "turns": {"ids", "signal", "link", "onward"},
+}
 
 
 def digest(*parts: Any) -> str:
@@ -37,9 +61,14 @@ def scenario_digest(scenario: Scenario) -> str:
     del tree["phases"]["green_heads"]
     if not (scenario.street and _says_more_than_links(scenario.street)):
         del tree["street"]
+    for name in _WHERE_IT_LIES:
+        del tree[name]
+    for table, columns in _FIRST_COLUMNS.items():
+        tree[table] = _without_blanks(tree[table], columns)
+    tree = _without_blanks(tree, {*_FIRST_FIELDS, *_FIRST_COLUMNS, "lane_blocking"})
     if scenario.lane_blocking == was_imported(scenario):
         del tree["lane_blocking"]
-    return digest({key: value for key, value in tree.items() if key not in _WHERE_IT_LIES})
+    return digest(tree)
 
 
 def files_digest(paths: Iterable[Path]) -> str:
@@ -54,6 +83,20 @@ def chosen_options(options: Options) -> dict[str, Any]:
             is_whole = isinstance(value, float) and value.is_integer()
             chosen[key] = int(value) if is_whole else value
     return chosen
+
+
+def _without_blanks(values: dict[str, Any], kept: set[str]) -> dict[str, Any]:
+    return {name: one for name, one in values.items() if name in kept or not _is_blank(one)}
+
+
+def _is_blank(value: Any) -> bool:
+    if isinstance(value, dict):
+        return all(map(_is_blank, value.values()))
+    if is_dataclass(value):
+        return _is_blank(vars(value))
+    if isinstance(value, np.ndarray):
+        return bool(np.isnan(value).all()) if value.dtype.kind == "f" else not any(value.tobytes())
+    return not value
 
 
 def _says_more_than_links(street: Street) -> bool:

@@ -8,11 +8,14 @@ from hpcsignal.errors import InputError
 from hpcsignal.formats.job import Job, set_key
 from hpcsignal.model.methods import METHODS, owners
 from hpcsignal.model.options import Options, is_number
+from hpcsignal.model.own_code import CODE_OPTIONS, NamedCallable, located
+from hpcsignal.studies.stored_plan import StoredPlan
 from hpcsignal.sumo.trials import OF_PROGRAMS, PLAN, checked_controller
 
 SEED = "seed"
-# These say how a run is judged, and may vary. The others are for the study as a whole.
+# A study's own keys. Those of a case may vary, and those of SUMO say how a run is judged.
 OF_SUMO = ("controller", "routes", "end_s", "signals", "other_day")
+OF_A_CASE = ("plan", "new_day", *OF_SUMO)
 OF_THE_STUDY = ("vary", "reference", "measures", "store")
 STORES = ("figures", "runs", "reports")
 _WANTED = {
@@ -21,13 +24,19 @@ _WANTED = {
     "end_s": "a time on SUMO's clock, in seconds",
     "signals": "a list of signals",
     "other_day": "true or false",
+    "new_day": "true or false",
 }
-_OF_ANY_DAY = ("scenario", "demand", "seed", "controller", "routes", "end_s", "out")
+_OF_ANY_DAY = ("scenario", "demand", "new_day", "seed", "controller", "routes", "end_s", "out")
 _OF_CLOSED_LOOP = (
-    *("sees", "range_m", "share"),
     *("signals", "other_day", "weights", "keep", "threads"),
     *("sequence", "max_green", "permissive", "max_wait_s", "switch_penalty_s"),
 )
+_OF_SAMPLES = ("samples", "departure_error_s", "speed_error")
+# A drive takes the options of method `rolling`, but for these.
+_OF_THE_MODEL = ("rule", *_OF_SAMPLES)
+# Of the options that only some methods take, those that count when a plan is only loaded.
+_OF_AN_EVALUATION = ("keep", "coordinate", "free", *_OF_SAMPLES)
+_OF_ANY_SEARCH = ("method", "start_from", "time_limit_s", "checkpoint_every_s")
 
 
 @dataclass
@@ -40,9 +49,11 @@ class Case:
     end_s: float | None = None
     signals: tuple[str, ...] | None = None
     other_day: bool = False
+    plan: StoredPlan | None = None  # which is loaded, in the place of a search
+    new_day: bool = False  # whether each seed draws its own vehicles
 
     @property
-    def searches(self) -> bool:
+    def has_a_plan(self) -> bool:
         return self.controller in (None, PLAN)
 
     def options(self, seed: int | None = None) -> Options:
@@ -50,8 +61,10 @@ class Case:
         given = dict[str, Any]()
         if self.controller is not None:
             given[SEED] = 1
-        if not self.searches:
+        if not self.has_a_plan:
             given["method"] = "rolling"
+        elif self.plan:
+            given["method"] = self.plan.method
         given |= self.job.options
         if seed is not None:
             given[SEED] = seed
@@ -67,29 +80,42 @@ class Case:
             self.end_s = value
         elif name == "signals" and isinstance(value, list | tuple) and value:
             self.signals = tuple(map(str, value))
-        elif name == "other_day" and isinstance(value, bool):
-            self.other_day = value
-        elif name in OF_SUMO:
+        elif name in ("other_day", "new_day") and isinstance(value, bool):
+            setattr(self, name, value)
+        elif name == "plan":
+            self.plan = value if isinstance(value, StoredPlan) else StoredPlan.named(value, folder)
+        elif name in OF_A_CASE:
             raise InputError(f"{name} is {value!r}, but must be {_WANTED[name]}.")
         else:
             value = str(value) if isinstance(value, Path) else value
-            set_key(self.job, name, value, folder, others=(*OF_SUMO, *OF_THE_STUDY))
+            if name in CODE_OPTIONS and isinstance(value, str):
+                value = (
+                    value.function if isinstance(value, NamedCallable) else located(value, folder)
+                )
+            set_key(self.job, name, value, folder, others=(*OF_A_CASE, *OF_THE_STUDY))
 
 
-def uses(name: str, method: str, controller: Any) -> bool:
-    """Say whether a run has any use for a key."""
+def uses(name: str, maker: Any, controller: Any) -> bool:
+    """Say whether a run has any use for a key. The `maker` is its method, or its stored plan."""
     if controller is None:
-        return name not in OF_SUMO and _search_uses(name, method)
+        return name not in OF_SUMO and _maker_uses(name, maker)
     if controller == PLAN:
-        return name not in ("signals", "other_day") and _search_uses(name, method)
+        return name not in ("signals", "other_day") and _maker_uses(name, maker)
     if controller in OF_PROGRAMS:
         return name in _OF_ANY_DAY
+    if METHODS["rolling"].takes(name):
+        return name not in _OF_THE_MODEL
     return name in _OF_ANY_DAY or name in _OF_CLOSED_LOOP
 
 
-def _search_uses(name: str, method: str) -> bool:
-    row = METHODS[method]
+def _maker_uses(name: str, maker: Any) -> bool:
+    if name == SEED:  # it also draws a run's traffic, and tells its repeats apart
+        return True
+    if isinstance(maker, StoredPlan):
+        if owners(name):
+            return name in _OF_AN_EVALUATION and METHODS[maker.method].takes(name)
+        return name not in _OF_ANY_SEARCH
+    row = METHODS[NamedCallable(maker) if callable(maker) else maker]
     if name == "start_from":
         return row.starts_from_plan or row.repeats
-    # A seed also draws a run's traffic, and tells its repeats apart.
-    return name == SEED or row.takes(name) or not owners(name)
+    return row.takes(name) or not owners(name)

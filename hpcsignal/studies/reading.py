@@ -13,8 +13,10 @@ import numpy as np
 from hpcsignal.errors import Faults, InputError, suggestion
 from hpcsignal.formats.job import KEYS, full_key
 from hpcsignal.formats.toml_file import read_toml
+from hpcsignal.model.own_code import names_code
+from hpcsignal.model.plan import Plan
 from hpcsignal.studies.design import Axis, Level, Reference, StudyDesign
-from hpcsignal.studies.keys import OF_SUMO, OF_THE_STUDY, SEED, STORES, Case
+from hpcsignal.studies.keys import OF_A_CASE, OF_THE_STUDY, SEED, STORES, Case
 from hpcsignal.studies.tables import OWN_COLUMNS
 
 MOST_RUNS = 100_000
@@ -24,6 +26,10 @@ _LIST_DEPTHS = {
     **dict.fromkeys(("cycle_range", "durations", "arterial.signals"), 1),
     "phase_groups": 2,
 }
+# A table in the list of one of these is a value, and under any other name it sets several keys.
+_TAKING_TABLES = ("scenario", "weights", "arterial", "parameters")
+# In the list of one of these, such tables may stand among the plain values.
+_OF_RIVALS = ("method", "controller")
 
 Source = str | PathLike[str] | Mapping[str, Any]
 
@@ -58,10 +64,11 @@ def read_design(source: Source, changes: Mapping[str, Any]) -> StudyDesign:
     fixed = list[Level]()
     axes = list[Axis]()
     faults = Faults()
+    has_own_method = any(_names_own_method(entry.key, entry.value) for entry in entries)
     for entry in entries:
         try:
             if entry.varies:
-                axes += _axes(entry)
+                axes += _axes(entry, has_own_method)
             else:
                 fixed.append(_setting(entry.key, entry.value, entry.folder))
         except InputError as error:
@@ -75,7 +82,7 @@ def read_design(source: Source, changes: Mapping[str, Any]) -> StudyDesign:
             fixed,
             axes,
             _reference(whole_study.get("reference"), axes),
-            _measures(whole_study.get("measures", "mean_delay_s")),
+            _measures(whole_study["measures"]) if "measures" in whole_study else (),
             _store(whole_study.get("store", STORES[0])),
             next((one.folder / one.value for one in fixed if one.name == "out"), None),
         )
@@ -135,8 +142,8 @@ def _setting(key: str, value: Any, folder: Path) -> Level:
     name, value = full_key(key, _plain(value))
     case = Case()
     case.set(name, value, folder)
-    # A controller's file is run to check it, so that is done only once.
-    return Level(name, case.controller if name == "controller" else value, folder)
+    # These two are read to check them, so that is done only once.
+    return Level(name, getattr(case, name) if name in ("controller", "plan") else value, folder)
 
 
 def _plain(value: Any) -> Any:
@@ -146,7 +153,7 @@ def _plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
 
 
-def _axes(entry: _Entry) -> Iterator[Axis]:
+def _axes(entry: _Entry, has_own_method: bool) -> Iterator[Axis]:
     """A table of lists varies parts of a key. A list of tables under a new name varies several."""
     key = entry.key
     folder = entry.folder
@@ -159,11 +166,30 @@ def _axes(entry: _Entry) -> Iterator[Axis]:
             yield _axis(f"{key}.{part}", values, settings)
         return
     values = _listed(key, entry.value)
-    is_known = full_key(key, None)[0] in (*KEYS, *OF_SUMO)
-    if not is_known and all(isinstance(value, Mapping) for value in values):
+    name = full_key(key, None)[0]
+    tables = [value for value in values if isinstance(value, Mapping)]
+    if name in _OF_RIVALS and tables:
+        bundles = [one if isinstance(one, Mapping) else {"name": one, key: one} for one in values]
+        yield _axis_of_bundles(key, bundles, folder)
+    elif len(tables) == len(values) and _are_bundles(name, tables, has_own_method):
         yield _axis_of_bundles(key, values, folder)
     else:
         yield _axis(key, values, [[_setting(key, value, folder)] for value in values])
+
+
+def _are_bundles(name: str, tables: list[Mapping[str, Any]], has_own_method: bool) -> bool:
+    if name == "parameters" and not has_own_method:  # a name that release 0.3 left to its users
+        known = {"name", *KEYS, *OF_A_CASE}
+        return all(full_key(key, None)[0] in known for table in tables for key in table)
+    return name not in (SEED, *_TAKING_TABLES)
+
+
+def _names_own_method(key: str, value: Any) -> bool:
+    if isinstance(value, Mapping):
+        return any(_names_own_method(*item) for item in value.items())
+    if isinstance(value, list | tuple):
+        return any(_names_own_method(key, one) for one in value)
+    return key == "method" and (callable(value) or names_code(value))
 
 
 def _listed(key: str, values: Any) -> Sequence[Any]:
@@ -191,7 +217,8 @@ def _axis_of_bundles(key: str, bundles: Sequence[Mapping[str, Any]], folder: Pat
         [_setting(name, value, folder) for name, value in bundle.items() if name != "name"]
         for bundle in bundles
     ]
-    return _axis(key, [bundle.get("name", bundle) for bundle in bundles], settings)
+    names = [bundle.get("name", bundle.get("plan", bundle)) for bundle in bundles]
+    return _axis(key, names, settings)
 
 
 def _axis(key: str, values: Sequence[Any], settings: list[list[Level]]) -> Axis:
@@ -199,8 +226,9 @@ def _axis(key: str, values: Sequence[Any], settings: list[list[Level]]) -> Axis:
     label, count = Counter(labels).most_common(1)[0]
     if count > 1:
         remedy = "Remove one."
-        if callable(values[labels.index(label)]):
-            remedy = 'Name each, as in "rule": [{"name": "slow", "controller": ...}, ...].'
+        if callable(twice := values[labels.index(label)]) or isinstance(twice, Plan):
+            what = key if key in (*KEYS, *OF_A_CASE) else "controller"
+            remedy = f'Name each, as in "{key}": [{{"name": "slow", "{what}": ...}}, ...].'
         raise InputError(f"{key} lists {label!r} twice. {remedy}")
     return Axis(key, labels, settings)
 
@@ -210,6 +238,8 @@ def _label(value: Any) -> Any:
     value = _plain(value)
     if isinstance(value, Mapping | list | tuple):
         return json.dumps(value, ensure_ascii=False, default=_label)
+    if isinstance(value, Plan):
+        return "plan"
     if callable(value):
         return getattr(value, "__name__", type(value).__name__)
     return value if isinstance(value, int | float | str) else str(value)

@@ -1,6 +1,7 @@
 """A study from start to end: check it, farm out what is left to do, and write its results."""
 
 import logging
+from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -14,21 +15,28 @@ from hpcsignal.driver.warm_up import warm_up
 from hpcsignal.errors import InputError, suggestion
 from hpcsignal.formats.files import locked
 from hpcsignal.formats.run_folder import REPORT
+from hpcsignal.model.arrays import Array
 from hpcsignal.parallel.farm import farm
 from hpcsignal.parallel.pool import RankPool
+from hpcsignal.report.study_findings import Factor, Findings, write_means_latex
 from hpcsignal.studies.backlog import Backlog
 from hpcsignal.studies.checking import Checker
+from hpcsignal.studies.crashes import open_crashes
 from hpcsignal.studies.design import StudyDesign
 from hpcsignal.studies.execution import carry_out
 from hpcsignal.studies.folder import (
     LEDGER,
+    MEANS_TEX,
     PLOTS,
     RUNS,
     SCENARIOS,
+    UNDER_WAY,
     check_folder,
     forget_runs,
+    write_convergence,
     write_results,
 )
+from hpcsignal.studies.histories import mean_histories
 from hpcsignal.studies.ledger import DONE, open_ledger
 from hpcsignal.studies.progress import StudyProgress
 from hpcsignal.studies.reading import Source, path_of, read_design
@@ -40,6 +48,8 @@ from hpcsignal.studies.tables import (
     measures_of,
     runs_table,
 )
+
+_MOST_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -66,10 +76,10 @@ def study(
 ) -> Columns:
     """Run what a study has left to do, write its folder, and return a row for each run.
 
-    `source` is a study's file, or a dict of the same keys, in which a controller may be a callable.
-    With `progress`, it prints the study's size and the time left. Warnings go to the logger
-    "hpcsignal". With an mpi4py communicator, every rank of it must call this, and every rank gets
-    the result.
+    `source` is a study's file, or a dict of the same keys, in which a method or a controller may
+    be a callable, and a plan a `Plan`. With `progress`, it prints the study's size and the time
+    left. Warnings go to the logger "hpcsignal". With an mpi4py communicator, every rank of it must
+    call this, and every rank gets the result.
     """
     log = logging.getLogger("hpcsignal")
     lines = StudyProgress(partial(print, flush=True) if progress else log.info, log.warning)
@@ -81,10 +91,12 @@ def run_study(request: Request, comm: Any) -> Columns:
         leader = _Leader(request, held)
         pool = RankPool(comm)
         count = pool.led_by(lambda: leader.begin(pool))
-        try:
-            farm(comm, count, carry_out, leader.backlog)
-        except InputError as error:  # the other ranks have to hear of it too
-            leader.failure = error
+        while count:
+            try:
+                farm(comm, count, carry_out, leader.backlog)
+            except InputError as error:  # the other ranks have to hear of it too
+                leader.failure = error
+            count = RankPool(comm).led_by(leader.next_round)
         return RankPool(comm).led_by(leader.conclude)
 
 
@@ -98,7 +110,7 @@ class _Leader:
         self.failure: InputError | None = None
 
     def begin(self, pool: RankPool) -> int:
-        """Return how many runs there are to do."""
+        """Return how many runs the first round has."""
         request = self._request
         self._design = design = read_design(request.source, request.changes)
         if not (out := request.out or design.out):
@@ -111,32 +123,53 @@ class _Leader:
         if request.fresh:
             forget_runs(out)
         self._ledger = ledger = self._held.enter_context(open_ledger(out / LEDGER))
+        crashes = self._held.enter_context(open_crashes(out / UNDER_WAY))
+        folder = (out / RUNS).absolute()
         self.backlog = backlog = Backlog(
-            design, checker, checked, ledger, (out / RUNS).absolute(), pool.size, request.progress
+            design, checker, checked, ledger, crashes, folder, pool.size, request.progress
         )
         self._announce(backlog, pool.size)
+        self._warn_of_faults(backlog)
         if backlog.count:
             say_once = cache(request.progress.say)
             for options in checked.to_compile.values():
                 warm_up(pool, options, announce=say_once)
-        return backlog.count
+        return self.next_round()
 
-    def conclude(self) -> Columns:
+    def next_round(self) -> int:
+        """Return how many runs it has. If it may kill the job, write the results so far."""
         if self.failure:
             raise self.failure
         assert self.backlog
-        design = self._design
+        count = self.backlog.next_round()
+        if count and self.backlog.suspects:
+            self._write_tables()
+        return count
+
+    def conclude(self) -> Columns:
+        assert self.backlog
         request = self._request
+        runs, findings = self._write_tables()
+        runs.interrupted = self.backlog.interrupted
+        self._warn_of_the_runs(runs)
+        if request.report:
+            from hpcsignal.report.study_page import write_study_page
+
+            write_study_page(self._out / REPORT, self._out / PLOTS, findings)
+        if request.on_end:
+            request.on_end(self._design, self._out, runs)
+        return runs
+
+    def _write_tables(self) -> tuple[Columns, Findings]:
+        design = self._design
         runs = runs_table(design, self._checked.digests, self._ledger)
         runs.means = means_table(design, runs)
-        runs.interrupted = self.backlog.interrupted
+        histories = dict(mean_histories(design, self._checked.digests, self._ledger))
+        findings = self._findings(runs, histories)
         write_results(self._out, design, runs)
-        plotted = self._plotted_measures(runs)
-        if request.report:
-            self._write_report(runs, plotted)
-        if request.on_end:
-            request.on_end(design, self._out, runs)
-        return runs
+        write_convergence(self._out, design, histories)
+        write_means_latex(self._out / MEANS_TEX, findings)
+        return runs, findings
 
     def _announce(self, backlog: Backlog, ranks: int) -> None:
         design = self._design
@@ -156,30 +189,48 @@ class _Leader:
                     f"{__version__}. They are kept. To do them again, add --fresh."
                 )
 
-    def _plotted_measures(self, runs: Columns) -> list[str]:
-        """Return the columns that were asked for, and warn of any that no run has."""
+    def _warn_of_faults(self, backlog: Backlog) -> None:
+        """Say what earlier jobs have left behind."""
+        warn = self._request.progress.warn
+        if damaged := self._ledger.damaged_lines:
+            warn(
+                f"{self._out / LEDGER}: {damaged:,} line(s) were damaged or cut short, and are "
+                "dropped. Their runs are done again."
+            )
+        suspects = Counter(backlog.suspects).most_common()
+        for (case, seed), count in suspects[:_MOST_NAMED]:
+            warn(
+                f"{count} earlier job(s) died during {self._design.name_of(case, seed)}, as for "
+                "lack of memory or time. That run now goes last."
+            )
+        if len(suspects) > _MOST_NAMED:
+            warn(f"So do {len(suspects) - _MOST_NAMED:,} more runs that were under way.")
+
+    def _warn_of_the_runs(self, runs: Columns) -> None:
+        warn = self._request.progress.warn
+        for line in runs.warnings[:_MOST_NAMED]:
+            warn(line)
+        if len(runs.warnings) > _MOST_NAMED:
+            warn(f"runs.csv has {len(runs.warnings) - _MOST_NAMED:,} more kind(s) of warning.")
         known = measures_of(self._design, runs)
-        plotted = []
-        for name in self._design.measures:
-            if (column := column_of(self._design, name)) in known:
-                plotted.append(column)
-            elif DONE in runs["status"]:
+        for name in self._design.measures if DONE in runs["status"] else ():
+            if column_of(self._design, name) not in known:
                 hint = suggestion(name, runs.keys() - {name})
-                self._request.progress.warn(f"No run has a number named {name!r}.{hint}")
-        return plotted or known[:1]
+                warn(f"No run has a number named {name!r}.{hint}")
 
-    def _write_report(self, runs: Columns, measures: list[str]) -> None:
-        from hpcsignal.report.study_page import Findings, write_study_page
-        from hpcsignal.report.study_plots import Factor
-
+    def _findings(self, runs: Columns, histories: dict[int, Array]) -> Findings:
         design = self._design
-        findings = Findings(
+        known = measures_of(design, runs)
+        asked = [column_of(design, name) for name in design.measures]
+        shown = [name for name in asked if name in known] or known[:1]
+        return Findings(
             name=design.name,
             factors=[Factor(axis.key, axis.labels) for axis in design.factors],
             seeds=design.seeds,
-            cubes={name: by_case_and_seed(design, runs[name]) for name in measures},
+            cubes={name: by_case_and_seed(design, runs[name]) for name in shown},
             runs=runs,
             means=runs.means,
             reference=design.reference,
+            warnings=runs.warnings,
+            histories=histories,
         )
-        write_study_page(self._out / REPORT, self._out / PLOTS, findings)

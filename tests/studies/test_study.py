@@ -1,4 +1,3 @@
-import csv
 import json
 import shutil
 import signal
@@ -12,15 +11,15 @@ import pytest
 import hpcsignal
 from hpcsignal import InputError, Options, read_result, solve
 from hpcsignal.compile.demand import with_demand
-from hpcsignal.formats.scenario_writer import write_scenario
-from hpcsignal.studies import execution
 from hpcsignal.studies.backlog import Backlog
 from hpcsignal.studies.checking import Checker
+from hpcsignal.studies.crashes import Crashes
 from hpcsignal.studies.ledger import open_ledger
 from hpcsignal.studies.progress import StudyProgress
 from hpcsignal.studies.reading import read_design
-from tests.support.cases import PEACHTREE, ROOT, corridor
+from tests.support.cases import PEACHTREE, ROOT
 from tests.support.command import command, edit, launch
+from tests.support.tables import rows_of
 
 STUDY = """scenario = "street"
 iterations = 2
@@ -32,24 +31,9 @@ seed = [1, 2, 3]
 
 
 @pytest.fixture
-def file(tmp_path):
-    write_scenario(tmp_path / "street", corridor(signals=2, minutes=2))
+def file(street, tmp_path):
     (tmp_path / "study.toml").write_text(STUDY)
     return tmp_path / "study.toml"
-
-
-@pytest.fixture
-def started(monkeypatch):
-    """The seed of each run that is started in this process."""
-    seeds, figures = [], execution._figures
-    monkeypatch.setattr(
-        execution, "_figures", lambda pool, order: seeds.append(order.seed) or figures(pool, order)
-    )
-    return seeds
-
-
-def rows_of(path):
-    return list(csv.DictReader(path.read_text().splitlines()))
 
 
 def delays(folder):
@@ -191,10 +175,11 @@ def test_a_job_as_the_scenario_gives_its_keys_unless_the_study_sets_them(tmp_pat
     assert [runs[key][0] for key in ("status", "method", "seed")] == ["done", "actuated", 7]
 
 
-def test_runs_of_another_release_are_kept_with_a_warning(file, tmp_path, cli, started):
+def test_runs_of_another_release_are_kept_with_a_warning(file, tmp_path, cli, started, monkeypatch):
     words = ("study", file, "--out", tmp_path / "out", "--no-report", "--set", "method=actuated")
-    cli(*words)
-    edit(tmp_path / "out" / "ledger.jsonl", f'"{hpcsignal.__version__}"', '"0.0.1"')
+    with monkeypatch.context() as older:
+        older.setattr("hpcsignal.driver.assess.__version__", "0.0.1")
+        cli(*words, "seed=1", "demand=1")
     assert ("1 run(s) were done by hpcsignal 0.0.1" in cli(*words).err, len(started)) == (True, 6)
 
 
@@ -204,7 +189,9 @@ def test_the_time_left_counts_on_every_rank(file, tmp_path, monkeypatch):
     monkeypatch.setattr("time.monotonic", lambda: now_s)
     with open_ledger(tmp_path / "ledger") as ledger:
         progress = StudyProgress(lines.append, lines.append)
-        backlog = Backlog(design, checker, checker.check(), ledger, tmp_path, 10, progress)
+        crashes = Crashes(tmp_path / "under_way")
+        backlog = Backlog(design, checker, checker.check(), ledger, crashes, tmp_path, 10, progress)
+        assert backlog.next_round() == 40
         (first,), *_ = [backlog.take() for _ in range(10)]
         now_s += 5
         backlog.done([{"key": first.key, "case": 0, "status": "done", "run_s": 5}])

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from hpcsignal import InputError
-from hpcsignal.studies.rule_identity import controller_digest
+from hpcsignal.studies.code_identity import code_digest
 from tests.support.command import edit
 
 RULES = """
@@ -46,9 +46,9 @@ class Rule(Base):
 )
 def test_a_rule_is_new_only_if_something_that_it_reaches_has_changed(old, new, same, tmp_path):
     (path := tmp_path / "rules.py").write_text(RULES)
-    before = controller_digest(f"{path}:Rule")
+    before = code_digest(f"{path}:Rule")
     edit(path, old, new)
-    assert (controller_digest(f"{path}:Rule") == before) == same
+    assert (code_digest(f"{path}:Rule") == before) == same
 
 
 def test_rules_that_share_their_source_still_differ():
@@ -60,20 +60,20 @@ def test_rules_that_share_their_source_still_differ():
 
     rules = [lambda now: {"A": "p1"}, lambda now: {"A": "p2"}, partial(timed, 5), partial(timed, 6)]
     rules += [closure(np.arange(5000) == middle) for middle in (2500, 2501)]
-    assert len({*map(controller_digest, rules)}) == len(rules)
-    assert controller_digest(closure([object()])) == controller_digest(closure([object()]))
+    assert len({*map(code_digest, rules)}) == len(rules)
+    assert code_digest(closure([object()])) == code_digest(closure([object()]))
 
 
 def test_a_rule_that_cannot_be_sent_to_sumo_is_refused():
     lock = threading.Lock()
     with pytest.raises(InputError, match="Make it a class"):
-        controller_digest(lambda now: lock)
+        code_digest(lambda now: lock)
 
 
 @pytest.mark.long
 def test_a_scripts_rule_is_the_same_each_time_that_the_script_runs():
-    script = RULES + "from hpcsignal.studies.rule_identity import controller_digest\n"
-    script += "print(controller_digest(Rule), controller_digest(Rule()))"
+    script = RULES + "from hpcsignal.studies.code_identity import code_digest\n"
+    script += "print(code_digest(Rule), code_digest(Rule()))"
     first, second = (
         subprocess.check_output(
             [sys.executable, "-c", script], env=os.environ | {"PYTHONHASHSEED": seed}

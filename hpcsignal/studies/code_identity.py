@@ -1,4 +1,4 @@
-"""What makes a user's controller the same as before: its code, and all that the code can reach.
+"""What makes a user's method or rule the same as before: its code, and all that it can reach.
 
 Its source would not do, for two lambdas may share a line, and a helper may change. Nor would its
 pickle, which holds only a name for code from a module, and differs each time that a
@@ -14,8 +14,8 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from hpcsignal.control.rules import load_rule, names_a_rule
 from hpcsignal.errors import InputError
+from hpcsignal.model.own_code import load_code, names_code
 from hpcsignal.studies.identity import digest, files_digest
 
 _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
@@ -23,23 +23,26 @@ _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 _BOOKKEEPING = ("__module__", "__doc__", "__firstlineno__", "__slotnames__", "_abc_impl")
 
 
-def controller_digest(controller: Any) -> str:
-    if callable(controller):
-        _require_portable(controller)
-    elif controller is not None and names_a_rule(controller):
-        controller = load_rule(controller, Path())
+def code_digest(code: Any, what: str = "controller") -> str:
+    """Identify a callable, or the one that FILE.py:NAME stands for. Our own names stay."""
+    if callable(code):
+        _require_portable(code, what)
+    elif names_code(code):
+        code = load_code(code, what)
     else:
-        return str(controller)
-    return digest([*_Walk().marks(controller)])
+        return str(code)
+    return digest([*_Walk().marks(code)])
 
 
-def _require_portable(rule: Any) -> None:
+def _require_portable(code: Any, what: str) -> None:
     try:
-        cloudpickle.dumps(rule)
+        cloudpickle.dumps(code)
     except Exception as error:  # the user's own objects may fail in any way
+        remedy = "Let it open what it needs when it is called"
+        if what in ("controller", "rule"):
+            remedy = "Make it a class, which opens what it needs in its __init__"
         raise InputError(
-            f"The controller cannot be sent to the process that drives SUMO ({error}). "
-            "Make it a class, which opens what it needs in its __init__."
+            f"The {what} cannot be sent to the process that runs it ({error}). {remedy}."
         ) from None
 
 
