@@ -40,6 +40,7 @@ class SignalProblem:
 
     def search(self, prices_ms: Array, ages: bool, priced: Priced | None = None) -> Path | None:
         """With `ages`, a label carries the age of each signal's own green."""
+        prices_ms = self.pricing.under_incidents(prices_ms)
         if self._sliced:
             rows, seconds = priced or np.nonzero(prices_ms.T)[::-1]
             some = SomePrices(rows, seconds, prices_ms[rows, seconds])

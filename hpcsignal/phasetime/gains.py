@@ -7,6 +7,7 @@ import numpy as np
 from hpcsignal.compile.stages import Control
 from hpcsignal.dnl.capacity import VEHICLE
 from hpcsignal.dnl.change import light_count
+from hpcsignal.dnl.incidents import incidents_of, left_of
 from hpcsignal.dnl.traffic import Network
 from hpcsignal.jit import kernel
 from hpcsignal.model.arrays import Array, offsets
@@ -26,6 +27,7 @@ class Pricing:
         self.control = control
         signal = network.links["signal"]
         self.links = np.flatnonzero(signal >= 0)
+        self._incidents = incidents_of(network.links[self.links], network.caps)
         self._signals = []
         for index, count in enumerate(light_count(control.signals["all_phases"])):
             links = np.flatnonzero(signal[self.links] == index)
@@ -33,6 +35,19 @@ class Pricing:
             caps = network.caps[first_cap + np.arange(count)[:, None]]
             distinct, row = np.unique(caps, axis=0, return_inverse=True)
             self._signals.append((links, np.ascontiguousarray(distinct), row.ravel()))
+
+    def under_incidents(self, prices_ms: Array) -> Array:
+        """Lower the prices, so that whole capacities earn what those that are left would.
+
+        Rounding up can only lower the bound, so the bound stays valid.
+        """
+        lowered_ms = prices_ms.copy() if len(self._incidents) else prices_ms
+        for row, from_s, to_s, per_mille in self._incidents.tolist():
+            caps = np.hstack([caps[:, links == row].ravel() for links, caps, _ in self._signals])
+            during_ms = prices_ms[row, from_s:to_s].astype(np.int64)
+            by_cap = [-(-during_ms * left_of(cap, per_mille) // cap) for cap in {*caps} - {0}]
+            lowered_ms[row, from_s:to_s] = np.max([0 * during_ms, *by_cap], axis=0)
+        return lowered_ms
 
     def gains(self, cohort: int, prices_ms: Array) -> Gains:
         first, count = self.control.cohorts[cohort].tolist()[:2]

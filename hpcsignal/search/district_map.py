@@ -12,6 +12,7 @@ import numpy as np
 
 from hpcsignal.compile.stages import Control
 from hpcsignal.dnl.change import light_count
+from hpcsignal.dnl.incidents import incidents_of, with_incidents
 from hpcsignal.dnl.traffic import OUTSIDE, Traffic, route_starts
 from hpcsignal.model.arrays import Array, offsets, ranges
 
@@ -93,6 +94,7 @@ class DistrictMap:
             int
         )
         table = self._network.links.take(links)
+        incidents = incidents_of(table, self._network.caps)
         signalled = table["signal"] >= 0
         signals = np.union1d(members, table["signal"][signalled])
         phases = self._control.signals["all_phases"][table["signal"]]
@@ -102,13 +104,15 @@ class DistrictMap:
         lengths = np.where(signalled, light_count(phases), 1)[first]
         table["first_cap"] = offsets(lengths)[row]
         table["signal"][signalled] = np.searchsorted(signals, table["signal"][signalled])
+        caps = self._network.caps[ranges(first_caps, lengths)]
+        table, caps = with_incidents(table, caps, incidents)
         control = _control_of(self._control, signals)
         return Place(
             links=links,
             signals=signals,
             free=np.searchsorted(signals, members),
             link_table=table,
-            caps=self._network.caps[ranges(first_caps, lengths)],
+            caps=caps,
             control=control,
             stage_shift=self._control.cohorts["first_stage"][signals]
             - control.cohorts["first_stage"],

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcsignal.dnl.capacity import VEHICLE
+from hpcsignal.dnl.capacity import VEHICLE, under_incidents
 from hpcsignal.dnl.penalties import penalty_s
 from hpcsignal.dnl.timetable import Timetable
 from hpcsignal.jit import helper, routine
@@ -23,7 +23,7 @@ SIGNALS_AHEAD = 3
 # `parent` is the label from which this one's green was entered, as an index into all labels.
 LABEL = records("rank", "cost", "served_ms", "since_s", "parent", "phase", kind=np.int64)
 # A link of the signal, and the first of its vehicles in the search's list.
-COLUMN = records("link", "first_cap", "first", "guarded", "weighted")
+COLUMN = records("link", "first_cap", "incidents", "first", "guarded", "weighted")
 VEHICLE_AHEAD = np.dtype(
     [
         ("ready_s", "i4"),
@@ -128,7 +128,10 @@ def serve(timetable: Timetable, search: LabelStore, light: int, from_s: int, to_
             continue
         head = _vehicles(done)
         for second in range(from_s, to_s):
-            done = min(done + cap, search.supply[np.uintp(second + 1 - start_s), number])
+            left = cap
+            if column["incidents"]:
+                left = under_incidents(timetable.caps, column["incidents"], cap, second)
+            done = min(done + left, search.supply[np.uintp(second + 1 - start_s), number])
             while head * VEHICLE < done:
                 vehicle = search.vehicles[np.uintp(column["first"] + head)]
                 cost += ahead_ms(timetable, search, vehicle, second) - vehicle["usual_ms"]

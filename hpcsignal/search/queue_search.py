@@ -183,6 +183,7 @@ def _prepare(
         column = search.columns[number]
         column["link"] = link
         column["first_cap"] = road["first_cap"]
+        column["incidents"] = road["incidents"]
         column["first"] = count
         column["weighted"] = False
         heavier = 0
