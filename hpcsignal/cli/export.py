@@ -17,7 +17,9 @@ from hpcsignal.cli.messages import DONE, say, warn
 from hpcsignal.errors import InputError
 
 if TYPE_CHECKING:
-    from hpcsignal import Result
+    from hpcsignal import Result, Scenario
+
+_ALL = "all"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -49,9 +51,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         if name == "utdf":
             kind.add_argument(
                 "--plan",
-                type=int,
-                metavar="N",
-                help="which time-of-day plan (default: the busiest)",
+                metavar="N|all",
+                help="which time-of-day plan (default: the busiest); all writes a file for each",
+            )
+            kind.add_argument(
+                "--keep-volumes",
+                action="store_true",
+                help="leave the file's volumes, and do not write those of the plan's peak hour",
             )
 
 
@@ -64,7 +70,7 @@ def main(arguments: argparse.Namespace) -> int:
             f"{arguments.out}: this is one of the run's own files. Choose another --out."
         )
     arguments.write(arguments)
-    if arguments.out.is_file():
+    if arguments.out.is_file() and vars(arguments).get("plan") != _ALL:
         say(f"Wrote {arguments.out}")
     return DONE
 
@@ -109,8 +115,9 @@ def _sumo(arguments: argparse.Namespace) -> None:
 
 def _utdf(arguments: argparse.Namespace) -> None:
     from hpcsignal.driver.result import timing_of_run
-    from hpcsignal.evaluation.movements import busiest_plan_s
+    from hpcsignal.formats.counts.clock import on_the_clock
     from hpcsignal.formats.utdf.exporter import write_utdf
+    from hpcsignal.formats.utdf.peak_hour import peak_hour
     from hpcsignal.signals.timing import plan_starts_s, timing_at
 
     result = _result(arguments.source)
@@ -121,19 +128,41 @@ def _utdf(arguments: argparse.Namespace) -> None:
             f"{arguments.source}: this run has no repeating plan. Use --method cyclic."
         )
     starts_s = plan_starts_s(timing)
-    number = (
-        starts_s.index(busiest_plan_s(scenario, starts_s)) + 1
-        if arguments.plan is None
-        else arguments.plan
-    )
-    if not 1 <= number <= len(starts_s):
-        raise InputError(f"--plan is {number}, but the run has plans 1 to {len(starts_s)}.")
-    if arguments.plan is None and len(starts_s) > 1:
+    edges_s = [*starts_s, scenario.horizon_s]
+    out = arguments.out
+    for number in _plan_numbers(arguments.plan, scenario, starts_s):
+        from_s, until_s = edges_s[number - 1 : number + 1]
+        hour = peak_hour(scenario, from_s, until_s) if scenario.turns.ids else None
+        path = out.with_stem(f"{out.stem}-{number}") if arguments.plan == _ALL else out
+        second = hour.from_s if hour else from_s
+        volumes = None if arguments.keep_volumes else hour
+        plan = timing_at(timing, from_s)
+        if write_utdf(path, scenario, plan, result.options, second, volumes) and hour:
+            times = (on_the_clock(scenario.start_time_s + s) for s in (hour.from_s, hour.until_s))
+            say(f"Plan {number} has the volumes of its peak hour, {' to '.join(times)}.")
+        elif not hour and len(starts_s) > 1:
+            warn(f"There is no traffic under plan {number}, so its file keeps its own volumes.")
+        if path != out:
+            say(f"Wrote {path}, which runs from {on_the_clock(scenario.start_time_s + from_s)}")
+
+
+def _plan_numbers(asked: str | None, scenario: "Scenario", starts_s: list[int]) -> list[int]:
+    from hpcsignal.evaluation.movements import busiest_plan_s
+
+    count = len(starts_s)
+    if asked == _ALL:
+        return [*range(1, count + 1)]
+    if asked is not None:
+        if not (asked.isdecimal() and 1 <= int(asked) <= count):
+            raise InputError(f"--plan is {asked}, but the run has plans 1 to {count}.")
+        return [int(asked)]
+    number = starts_s.index(busiest_plan_s(scenario, starts_s)) + 1
+    if count > 1:
         warn(
-            f"A UTDF file holds one plan. This is number {number} of {len(starts_s)}, "
-            "the busiest; --plan picks another."
+            f"A UTDF file holds one plan. This is number {number} of {count}, "
+            "the busiest; --plan picks another, or all."
         )
-    write_utdf(arguments.out, scenario, timing_at(timing, starts_s[number - 1]), result.options)
+    return [number]
 
 
 def _mps(arguments: argparse.Namespace) -> None:

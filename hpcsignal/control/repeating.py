@@ -240,7 +240,7 @@ def build_control(scenario: Scenario, options: Options) -> Control:
         rows = cut_at(scenario.field_plan, scenario.horizon_s).rows
         return keeping(control, scenario, Plan(rows[np.isin(rows["signal"], kept)]))
     controllers = RepeatingControl(scenario, options)
-    cycles = [controllers.existing_cycles(signal) for signal in kept]
+    cycles = [controllers.existing_cycles(signal) for signal in kept.tolist()]
     return keeping(control, scenario, controllers.fixed_plan(cycles, scenario.horizon_s))
 
 

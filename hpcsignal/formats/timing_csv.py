@@ -80,19 +80,29 @@ def is_timing(path: Path) -> bool:
     return any(column in head for column in ("split_s", "cycle_s", _OFFSET))
 
 
-def read_timing(path: Path, scenario: Scenario, options: Options) -> Timing:
-    """The controller's offset, the cycle, the splits and the order of the rows count."""
+def read_timing(
+    path: Path, scenario: Scenario, options: Options, are_later: bool = False
+) -> Timing:
+    """The controller's offset, the cycle, the splits and the order of the rows count.
+
+    With `are_later`, the file has only the existing plans that follow each controller's first.
+    """
     optional = [name for name in Split._fields if name not in _REQUIRED]
     table = read_table(path, _REQUIRED, Faults(), optional)
     if not table.cells.keys() & {_OFFSET, "offset_s"}:
         raise InputError(f"{path}: no column {_OFFSET!r}. Add it, with each signal's offset.")
     if not len(table):
         raise InputError(f"{path}: it has no rows. Start from the timing.csv of a run.")
-    return _Reader(table, scenario, signals_of(scenario, options)).timing()
+    return _Reader(table, scenario, signals_of(scenario, options), are_later).timing()
 
 
 class _Reader:
-    def __init__(self, table: Table, scenario: Scenario, signals: list[Signal]) -> None:
+    """Makes a timing of a table's rows, and gathers what is wrong with them."""
+
+    def __init__(
+        self, table: Table, scenario: Scenario, signals: list[Signal], are_later: bool
+    ) -> None:
+        self._are_later = are_later
         self._table = table
         self._start_time_s = scenario.start_time_s
         self._signals = {one.name: one for one in signals}
@@ -116,12 +126,13 @@ class _Reader:
         for name, signal in self._signals.items():
             for from_s, rows in sorted(rows_of[name].items()):
                 parts.append(self._plan(signal, from_s, rows))
-            if not rows_of[name]:
+            if not (rows_of[name] or self._are_later):
                 parts.append(signal.existing_plans())
         self._table.faults.raise_any()
         if self._offset != _OFFSET:
             self._warnings.append(f"It has no column {_OFFSET}, so offset_s counts in its place.")
-        if missing := [name for name in self._signals if not rows_of[name]]:
+        missing = [name for name in self._signals if not rows_of[name]]
+        if missing and not self._are_later:
             self._warnings.append(
                 f"Signals {some_of(missing)} have no rows, and keep their existing timing."
             )
@@ -157,14 +168,16 @@ class _Reader:
             elif phase_id not in self._signals[name].ids:
                 known = ", ".join(self._signals[name].ids)
                 table.fault(row, f"signal {name!r} has no phase {phase_id!r}. Use one of {known}.")
-            elif starts_s[row] >= self._horizon_s:
+            elif self._are_later and not (starts_s[row] and self._signals[name].has_rings):
+                table.fault(row, "a later plan needs a from_s above 0, and a signal of rings.csv.")
+            elif starts_s[row] >= self._horizon_s and not self._are_later:
                 table.fault(
                     row, f"from_s is past the horizon, {self._horizon_s:,} s from second 0."
                 )
             else:
                 found[name].setdefault(int(starts_s[row]), []).append(row)
         table.faults.raise_any()
-        for name, plans in found.items():
+        for name, plans in () if self._are_later else found.items():
             # Only a controller with rings has an existing timing to fall back on.
             if 0 not in plans and (plans or not self._signals[name].has_rings):
                 table.faults.add(
@@ -183,14 +196,16 @@ class _Reader:
         cycle_ds, offset_ds = (self._times_ds[name][rows[0]] for name in ("cycle_s", self._offset))
         plan = signal.timing(phases[order], self._times_ds["split_s"][laid_out], cycle_ds, 0)
         plan["from_s"] = from_s
-        if fault := next(_split_faults(signal, plan, laid_out), None):
+        if fault := next(
+            _split_faults(signal.during(from_s, from_s + 1), plan, laid_out, self._are_later), None
+        ):
             self._table.fault(fault[0], f"signal {signal.name!r} {fault[1]}")
             return np.zeros(0, TIMING)
         self._note_offset(signal, offset_ds, cycle_ds)
         if self._offset == _OFFSET:
             offset_ds -= signal.clock_offset_ds(plan, self._start_time_s)
         plan["offset_ds"] = offset_ds % cycle_ds
-        if signal.runs_free and self._moved(signal, plan):
+        if signal.runs_free and not self._are_later and self._moved(signal, plan):
             self._warnings.append(
                 f"Signal {signal.name} runs free, so a new offset does nothing. To put it in "
                 "step, name it under --coordinate."
@@ -247,7 +262,10 @@ def _order_faults(signal: Signal, rows: Array, phases: Array) -> Iterator[tuple[
             yield rows[place], f"has {where}. Phases can only change places within a barrier."
 
 
-def _split_faults(signal: Signal, plan: Array, rows: Array) -> Iterator[tuple[int, str]]:
+def _split_faults(
+    signal: Signal, plan: Array, rows: Array, may_wait: bool
+) -> Iterator[tuple[int, str]]:
+    """A ring may wait in red at a barrier if it does so now, or if `may_wait`."""
     for place in np.flatnonzero(greens_ds(plan) <= 0):
         name = signal.ids[plan["phase"][place]]
         yield rows[place], f"gives phase {name} no more than its yellow and all-red. Lengthen it."
@@ -259,7 +277,7 @@ def _split_faults(signal: Signal, plan: Array, rows: Array) -> Iterator[tuple[in
             for splits_ds in (plan["split_ds"], signal.rows["split_ds"][plan["phase"]])
         )
         total_ds += max(sums_ds)
-        if len({*sums_ds}) > 1 and len({*existing_ds}) == 1:
+        if len({*sums_ds}) > 1 and len({*existing_ds}) == 1 and not may_wait:
             said = " and ".join(
                 f"{sum_ds / DS:g} s in phases "
                 f"{', '.join(signal.ids[p] for p in plan['phase'][ring])}"

@@ -7,7 +7,7 @@ controller passes through it while that ring changes, and no search chooses it.
 Times ending in `_ds` are in tenths of a second.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby, product
 
@@ -91,9 +91,15 @@ class Rings(FrozenArrays):
 
     def with_shortest_splits(self, signal: int) -> Array:
         """Return a controller's rows, each with the shortest split that it has in the day."""
+        return self._with_splits(signal, np.min)
+
+    def with_longest_splits(self, signal: int) -> Array:
+        return self._with_splits(signal, np.max)
+
+    def _with_splits(self, signal: int, pick: Callable[..., Array]) -> Array:
         rows = self.rows[self.of(signal)].copy()
         if len(rows):
-            rows["split_ds"] = splits_by_phase_ds(self.plans(signal)).min(axis=0)
+            rows["split_ds"] = pick(splits_by_phase_ds(self.plans(signal)), axis=0)
         return rows
 
     @property
@@ -145,6 +151,18 @@ def least_green_ds(rows: Array) -> Array:
     )
     kept_ds = np.where(whole, shipped_ds, np.minimum(wanted_ds, shipped_ds))
     return np.maximum(rows["min_green_ds"], kept_ds)
+
+
+def reference_ds(rows: Array, start_ds: Array, green_ds: Array, split_ds: Array) -> int:
+    """Return the instant within a cycle that a controller's own offset refers to."""
+    instants_ds, pick = {
+        LAST_GREEN: (start_ds, np.max),
+        FIRST_YELLOW: (start_ds + green_ds, np.min),
+        FIRST_END: (start_ds + split_ds, np.min),
+        FIRST_GREEN: (start_ds, np.min),
+        FIRST_FLASHING: (start_ds + green_ds - rows["flashing_ds"], np.min),
+    }[rows["reference_point"][0]]
+    return int(pick(instants_ds[rows["reference"] > 0])) if rows["reference"].any() else 0
 
 
 def always_full(rows: Array) -> Array:

@@ -94,7 +94,8 @@ def rules_of(scenario: Scenario, options: Options) -> list[SignalRules]:
         rules = _as_listed(scenario, signal, fixed, options.max_green)
         rows = scenario.rings.rows[scenario.rings.of(signal)]
         if len(rows):
-            rules = _of_rings(rules, rows, opposed_turns[signal], fixed)
+            least_s = -(-least_green_ds(scenario.rings.with_longest_splits(signal)) // DS)
+            rules = _of_rings(rules, rows, least_s, opposed_turns[signal], fixed)
         elif opposed_turns[signal]:
             rules = _with_no_new_trap(rules, opposed_turns[signal], field.get(signal))
         if plans_ahead and signal in field and not len(rows):
@@ -196,14 +197,13 @@ def _held_to(rules: SignalRules, longest_s: Array) -> SignalRules:
 
 
 def _of_rings(
-    listed: SignalRules, rows: Array, opposed_turns: list[OpposedTurn], fixed: bool
+    listed: SignalRules, rows: Array, least_s: Array, opposed_turns: list[OpposedTurn], fixed: bool
 ) -> SignalRules:
     """Return the rules for plans that go from one whole set of ring phases to another."""
     if rows["locked"].any():
         return _kept(LOCKED)
     sets, _ = phase_sets(rows)
     count = len(sets)
-    least_s = -(-least_green_ds(rows) // DS)
     yellow_s, all_red_s = ring_clearances_s(rows, sets)
     min_green_s = np.maximum(listed.min_green_s[:count], [least_s[[*one]].max() for one in sets])
     max_green_s = np.maximum(listed.max_green_s[:count], min_green_s)
@@ -212,7 +212,7 @@ def _of_rings(
     if fixed or (rows["role"] != FOR_VEHICLES).any():
         in_turn = np.zeros_like(allowed)
         in_turn[order, np.roll(order, -1)] = len(order) > 1
-        holds_s = _holds_s(rows, [sets[phase] for phase in order])
+        holds_s = _holds_s(rows, least_s, [sets[phase] for phase in order])
         if (in_turn & ~allowed).any() or holds_s is None:
             return _kept(_NO_SAFE_ORDER)
         allowed = in_turn
@@ -240,9 +240,8 @@ def _kept(reason: str) -> SignalRules:
     return SignalRules(np.ones(1, int), np.full(1, UNLIMITED), none, none, none > 0, (0,), reason)
 
 
-def _holds_s(rows: Array, order: list[tuple[int, ...]]) -> dict[int, int] | None:
+def _holds_s(rows: Array, least_s: Array, order: list[tuple[int, ...]]) -> dict[int, int] | None:
     """Return the green of each set of a cycle that has a hold. None if no one length will do."""
-    least_s = -(-least_green_ds(rows) // DS)
     found = dict[int, int]()
     places = [
         [position for position, members in enumerate(order) if phase in members]

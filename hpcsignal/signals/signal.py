@@ -15,16 +15,12 @@ from hpcsignal.model.arrays import Array, joined
 from hpcsignal.model.options import Options
 from hpcsignal.model.rings import (
     DS,
-    FIRST_END,
-    FIRST_FLASHING,
-    FIRST_GREEN,
-    FIRST_YELLOW,
     HOLD,
-    LAST_GREEN,
     LATER_SPLIT,
     RING_PHASE,
     least_green_ds,
     phase_sets,
+    reference_ds,
     rings_by_barrier,
     splits_by_phase_ds,
     starts_ds,
@@ -193,16 +189,7 @@ class Signal:
     def reference_ds(self, timing: Array) -> int:
         """Return the instant within a cycle that the controller's own offset refers to."""
         rows = self.rows[timing["phase"]]
-        start_ds = timing["start_ds"]
-        yield_ds = timing["start_ds"] + greens_ds(timing)
-        instants_ds, pick = {
-            LAST_GREEN: (start_ds, np.max),
-            FIRST_YELLOW: (yield_ds, np.min),
-            FIRST_END: (start_ds + timing["split_ds"], np.min),
-            FIRST_GREEN: (start_ds, np.min),
-            FIRST_FLASHING: (yield_ds - rows["flashing_ds"], np.min),
-        }[rows["reference_point"][0]]
-        return int(pick(instants_ds[rows["reference"] > 0])) if rows["reference"].any() else 0
+        return reference_ds(rows, timing["start_ds"], greens_ds(timing), timing["split_ds"])
 
     def clock_offset_ds(self, timing: Array, start_time_s: int) -> int:
         """Return the offset as the controller takes it, on the system's clock."""

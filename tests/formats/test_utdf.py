@@ -158,7 +158,6 @@ def test_warnings_name_the_signal(imported):
         ("Lanes", "SatFlow", 1, "1.800"),
         ("Lanes", "Up Node", 1, 77),
         ("Lanes", "Volume", 7, "1,200,,,,,,,,,,4"),
-        ("Links", "Distance", 2, ""),
         ("Phases", "Yield", 1, 3),
         ("Phases", "BRP", 1, 111),
         ("Timeplans", "Cycle Length", 0, 0),

@@ -1,13 +1,14 @@
 """A UTDF file's controllers: their junctions, rings, actuation and existing timing."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import takewhile
 
 import numpy as np
 
 from hpcsignal.formats.utdf.lanes import NO_MOVEMENTS, phases_of
-from hpcsignal.formats.utdf.sheet import Block, Sheet
+from hpcsignal.formats.utdf.sheet import VALUE, Block, Sheet
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.rings import (
     DS,
@@ -17,7 +18,9 @@ from hpcsignal.model.rings import (
     PEDESTRIAN_RECALL,
     RING_PHASE,
     clearance_ds,
+    existing_green_ds,
     phase_sets,
+    reference_ds,
     starts_ds,
     timing_fault,
 )
@@ -26,6 +29,8 @@ from hpcsignal.model.scenario import MOST_PHASES_A_SIGNAL
 PRETIMED, ACTUATED, SEMI_ACTUATED, COORDINATED = range(4)  # of `Control Type`
 _REST_IN_WALK = 4  # of `Recall`
 _LONGEST_S = 3600
+_LONGEST_SETTING_S = 255  # that a controller takes
+_LONGEST_CLEARANCE_S = 60
 _USUAL_PASSAGE_S = 3
 
 
@@ -40,11 +45,35 @@ class UtdfController:
     phases: Block
     columns: list[str]  # of its phases in [Phases]
 
-    def tenths(self, record: str, default: float | None = 0) -> Array:
-        return np.rint(DS * self.numbers(record, default, _LONGEST_S)).astype(int)
+    def tenths(self, record: str, default: float | None = 0, most_s: float = _LONGEST_S) -> Array:
+        return np.rint(DS * self.numbers(record, default, most_s)).astype(int)
 
-    def numbers(self, record: str, default: float | None, most: float) -> Array:
-        return np.array([self.phases.number(record, c, default, most=most) for c in self.columns])
+    def numbers(
+        self, record: str, default: float | None, most: float, whole: bool = False
+    ) -> Array:
+        return np.array(
+            [self.phases.number(record, one, default, 0, most, whole) for one in self.columns]
+        )
+
+    def rows_of(self, phase_ids: Sequence[str]) -> Array:
+        """Return a copy of its rows, in another order of its phases."""
+        return self.rows[[*map(self.phase_ids.index, phase_ids)]]
+
+    def offset_ds(self) -> int:
+        """Return the `Offset` that its phases' times imply."""
+        rows = self.rows
+        start_ds, _ = starts_ds(rows, rows["split_ds"])
+        instant_ds = reference_ds(rows, start_ds, existing_green_ds(rows), rows["split_ds"])
+        return int(rows["start_ds"][0] + instant_ds) % int(rows["cycle_ds"][0])
+
+    @property
+    def faults(self) -> list[str]:
+        return self.plan.sheet.faults_of(self.id, "Timeplans", "Phases")
+
+    @property
+    def doubts(self) -> list[str]:
+        """Why its limits are unsure, so that it must not be retimed."""
+        return [*dict.fromkeys(self.plan.sheet.doubts.get(self.id, ()))]
 
     def given(self, record: str) -> Array:
         return np.array([bool(self.phases.text(record, column)) for column in self.columns])
@@ -74,13 +103,12 @@ def phases_in_use(phases: Block) -> list[str]:
     return [column for column in phases.columns("MaxGreen") if column[1:].isdigit()]
 
 
-def read_controller(sheet: Sheet, name: str, start_time_s: int) -> UtdfController:
-    """What is wrong with it goes to the sheet's faults."""
+def read_controller(sheet: Sheet, name: str) -> UtdfController:
+    """Its starts are on the system's clock. Use it only if it has no `faults`."""
     plan = sheet.block("Timeplans", name)
     phases = sheet.block("Phases", name)
-    known = sheet.faults.count
     places = {
-        column: round(phases.number("BRP", column, None, 111, 999))
+        column: round(phases.number("BRP", column, None, 111, 999, whole=True))
         for column in phases_in_use(phases)
     }
     phases.require("MinGreen")
@@ -89,18 +117,23 @@ def read_controller(sheet: Sheet, name: str, start_time_s: int) -> UtdfControlle
     ids = [column[1:].lstrip("0") for column in columns]
     rows["barrier"], rows["ring"] = np.divmod([places[column] // 10 for column in columns], 10)
     controller = UtdfController(name, ids, rows, plan, phases, columns)
-    _read_limits(controller)
+    cycle_ds = round(DS * plan.number("Cycle Length", default=None, least=1, most=_LONGEST_S))
+    _read_limits(controller, cycle_ds / DS)
     _read_operation(controller)
     _read_roles(controller, sheet)
-    cycle_ds = round(DS * plan.number("Cycle Length", default=None, least=1, most=_LONGEST_S))
     # The starts are on the system's clock, and already hold the offset.
     start_ds = controller.tenths("Start", None)
     end_ds = controller.tenths("End", None)
     rows["cycle_ds"] = cycle_ds
-    rows["start_ds"] = (start_ds - DS * start_time_s) % cycle_ds
+    rows["start_ds"] = start_ds % cycle_ds
     rows["split_ds"] = (end_ds - start_ds - 1) % cycle_ds + 1
+    # A phase whose minimum is not known gets no less than it has.
+    rows["min_split_ds"] = np.where(
+        controller.given("MinGreen"), rows["min_split_ds"], rows["split_ds"]
+    )
     yield_ds = controller.tenths("Yield")
-    if sheet.faults.count > known:
+    rows["locked"] |= bool(controller.doubts)
+    if controller.faults:
         return controller
     if not rows["ring"].all() or Counter(places.values()).most_common(1)[0][1] > 1:
         phases.fault("BRP", "each phase needs a barrier, a ring and a position of its own.")
@@ -117,40 +150,54 @@ def read_controller(sheet: Sheet, name: str, start_time_s: int) -> UtdfControlle
 def _junctions(sheet: Sheet, name: str) -> list[str]:
     plan = sheet.block("Timeplans", name)
     listed = (plan.id(f"Node {number}") for number in range(len(plan.records)))
-    return [*dict.fromkeys(takewhile(lambda junction: junction not in ("", "0"), listed))] or [name]
+    junctions = [*dict.fromkeys(takewhile(lambda junction: junction not in ("", "0"), listed))]
+    for number, junction in enumerate(junctions):
+        if not junction.isdecimal():
+            plan.fault(f"Node {number}", f"it is {junction!r}. Write a junction's number.")
+    return [*filter(str.isdecimal, junctions)] or [name]
 
 
-def _read_limits(controller: UtdfController) -> None:
+def _read_limits(controller: UtdfController, cycle_s: float) -> None:
     rows = controller.rows
     tenths = controller.tenths
-    rows["min_green_ds"] = tenths("MinGreen")
+    rows["min_green_ds"] = tenths("MinGreen", most_s=cycle_s)
     rows["min_split_ds"] = tenths("MinSplit")
-    rows["yellow_ds"] = tenths("Yellow", None)
-    rows["all_red_ds"] = tenths("AllRed")
-    rows["flashing_ds"] = tenths("DontWalk")
-    rows["crossing_ds"] = tenths("Walk") + rows["flashing_ds"]
+    rows["yellow_ds"] = tenths("Yellow", None, _LONGEST_CLEARANCE_S)
+    rows["all_red_ds"] = tenths("AllRed", most_s=_LONGEST_CLEARANCE_S)
+    rows["flashing_ds"] = tenths("DontWalk", most_s=max(cycle_s, _LONGEST_SETTING_S))
+    rows["crossing_ds"] = tenths("Walk", most_s=max(cycle_s, _LONGEST_SETTING_S))
+    rows["crossing_ds"] += rows["flashing_ds"]
+    phases = controller.phases
+    for record, other in (("Walk", "DontWalk"), ("DontWalk", "Walk")):
+        if not phases.record(record) and tenths(other).any():
+            phases.odd(record, VALUE, f"Add this record, which belongs with {other}.")
+    for column in {*phases.columns("Start")} - {*controller.columns}:
+        if phases.text("Yellow", column) and phases.id("Start", column) != phases.id("End", column):
+            controller.plan.sheet.doubts[controller.id].append(
+                f"{phases.place('MaxGreen')} {column} of {controller.id} has times, but no "
+                "MaxGreen. Fill that in, or clear its times."
+            )
 
 
 def _read_operation(controller: UtdfController) -> None:
     rows = controller.rows
     plan = controller.plan
-    kind = plan.number("Control Type", most=COORDINATED)
-    references = map(str, divmod(int(plan.number("Reference Phase")), 100))
+    kind = plan.number("Control Type", most=COORDINATED, whole=True)
+    references = map(str, divmod(int(plan.number("Reference Phase", whole=True)), 100))
     rows["reference"] = np.isin(controller.phase_ids, [*references])
-    rows["reference_point"] = plan.number("Referenced To", most=4)
+    rows["reference_point"] = plan.number("Referenced To", most=4, whole=True)
     rows["locked"] = plan.number("Lock Timings") > 0
     rows["master"] = plan.number("Master") > 0
     rows["actuated"] = kind != PRETIMED
     rows["runs_free"] = kind in (ACTUATED, SEMI_ACTUATED)
-    recall = controller.numbers("Recall", 0, most=_REST_IN_WALK)
+    recall = controller.numbers("Recall", 0, most=_REST_IN_WALK, whole=True)
     rows["recall"] = np.where(recall == _REST_IN_WALK, PEDESTRIAN_RECALL, recall)
     if kind == SEMI_ACTUATED:  # its main street has no detectors
         rows["recall"][rows["reference"] > 0] = MAXIMUM_RECALL
-    rows["passage_ds"] = controller.tenths("VehExt", _USUAL_PASSAGE_S)
+    rows["passage_ds"] = controller.tenths("VehExt", _USUAL_PASSAGE_S, _LONGEST_SETTING_S)
     even = [int(name) % 2 == 0 for name in controller.phase_ids]
-    rows["dual_entry"] = np.where(
-        controller.given("DualEntry"), controller.numbers("DualEntry", 0, 1), even
-    )
+    dual_entry = controller.numbers("DualEntry", 0, 1, whole=True)
+    rows["dual_entry"] = np.where(controller.given("DualEntry"), dual_entry, even)
     rows["floating"] = controller.numbers("InhibitMax", 1, most=1) == 0
     rows["pedestrian_calls"] = np.where(
         rows["crossing_ds"] > 0, np.ceil(controller.numbers("PedCalls", 0, 1e5)), 0

@@ -12,34 +12,39 @@ from hpcsignal.compile.realism import PLATOON_SHARE, USUAL_SPREAD
 from hpcsignal.control.repeating import with_existing_plan
 from hpcsignal.errors import InputError
 from hpcsignal.formats.counts.reader import CountFiles
+from hpcsignal.formats.existing_plans import with_sources
 from hpcsignal.formats.scenario_writer import write_checked
-from hpcsignal.formats.text import decoded, read_bytes
-from hpcsignal.formats.utdf.controllers import UtdfController, owners, read_controller
+from hpcsignal.formats.text import read_bytes
+from hpcsignal.formats.utdf.controllers import UtdfController
 from hpcsignal.formats.utdf.counts import read_counts
 from hpcsignal.formats.utdf.demand import Volumes, hourly_volumes, trips
 from hpcsignal.formats.utdf.fit import match_with_counts, overloads
+from hpcsignal.formats.utdf.junctions import read_junctions
 from hpcsignal.formats.utdf.lanes import (
     Lanes,
     UtdfMovement,
-    lane_groups,
-    seems_to_drive_on_left,
 )
 from hpcsignal.formats.utdf.network import UtdfWays, add_phases, add_utdf_street, called_by
+from hpcsignal.formats.utdf.periods import (
+    DayPlans,
+    PeriodFile,
+    day_files,
+    day_plans,
+    in_force,
+    period_volumes,
+    schedule_lines,
+)
 from hpcsignal.formats.utdf.plausibility import left_out, street_warnings, timing_warnings
 from hpcsignal.formats.utdf.rates import STARTUP_S, Rater
-from hpcsignal.formats.utdf.sheet import Sheet, plain_id, read_sheet
-from hpcsignal.formats.utdf.street_plan import SIGNAL, StreetPlan
-from hpcsignal.model.arrays import joined
+from hpcsignal.formats.utdf.sheet import sheet_in
+from hpcsignal.model.arrays import Array, joined
 from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.model.options import Options
-from hpcsignal.model.rings import RING_PHASE, Rings, Turns
+from hpcsignal.model.rings import LATER_SPLIT, RING_PHASE, Rings, Turns
 from hpcsignal.model.scenario import MOST_VEHICLES, NO_SIGNAL, Scenario
-from hpcsignal.signals.signal import signals_of
 
 # The same for every seed, so that a plan for one day fits every other.
 _RUN_OUT_S = 1800
-# With more of its controllers at fault than this, the file as a whole is in doubt.
-_MOST_FAULTY = 0.25
 
 
 class Imported(NamedTuple):
@@ -58,48 +63,38 @@ def import_utdf(
     signals: Sequence[str] = (),
     seed: int = 0,
     drives_on: str | None = None,
+    existing: Sequence[tuple[str, Path]] = (),
 ) -> Imported:
+    """`existing` names the file of each period's plan, after the time of day at which it starts."""
     data = read_bytes(path)
     notes = Counter[str]()
     warnings = list[str]()
-    sheet = read_sheet(path, decoded(data, path)[0])
-    plan = StreetPlan(sheet)
-    signal_of, junctions = _chosen(plan, owners(sheet, warnings), signals, notes, warnings)
-    on_left = drives_on == "left" if drives_on else seems_to_drive_on_left(plan, junctions)
-    if on_left and not drives_on:
-        warnings.append(
-            "By its phases, this street drives on the left. If not, add --drives-on right."
-        )
-    groups = [group for name in junctions for group in lane_groups(plan, name, on_left, notes)]
+    main = PeriodFile(0, sheet_in(data, path), data)
+    files = day_files(main, existing)
+    plan, groups, taken, on_left = read_junctions(main.sheet, signals, drives_on, notes, warnings)
     movements = [movement for group in groups for movement in group.movements]
-    sheet.faults.raise_any()
-    volumes = hourly_volumes(movements)
-    counted = np.ones((1, len(movements)), bool)
-    account: list[str] = []
     if counts:
-        volumes, counted, account = read_counts(counts, sheet, movements, notes, warnings)
-    if (turns_made := volumes.counts.sum()) > MOST_VEHICLES:
-        raise InputError(
-            f"{counts or path}: its volumes add up to {turns_made:,.0f} turning "
-            f"vehicles, above the limit of {MOST_VEHICLES:,}. Check them, or take fewer --signals."
-        )
-    controllers = _controllers(sheet, signal_of, groups, volumes.start_time_s, warnings)
-    if not controllers:
-        raise InputError(f"{path}: none of these signals has phases that serve a movement.")
-    if np.rint(volumes.counts.sum(axis=0)).sum() == 0:
-        raise InputError(
-            f"{path}: none of these signals has a volume. Give turning counts with --counts."
-        )
+        volumes, counted, account = read_counts(counts, main.sheet, movements, notes, warnings)
+    else:
+        volumes = period_volumes(main, files, movements) if files else hourly_volumes(movements)
+        counted = np.repeat(volumes.counts.any(axis=1, keepdims=True), len(movements), axis=1)
+        account = []
+    _check_traffic(path, counts, volumes)
+    start_s = volumes.start_time_s
+    demand_s = len(volumes.counts) * volumes.interval_s
+    periods = in_force(main, files, start_s, demand_s, warnings)
+    account += schedule_lines(periods, start_s, demand_s) if files else []
+    days = day_plans(taken, periods, start_s, warnings)
+    controllers = [(day.controller, served) for day, (_, served) in zip(days, taken, strict=True)]
 
     controller_at = {lanes.block.junction: one for one, served in controllers for lanes in served}
-    flows_vph = volumes.counts.mean(axis=0) * 3600 / volumes.interval_s
+    flows_vph = volumes.counts[volumes.counts.any(axis=1)].mean(axis=0) * 3600 / volumes.interval_s
     rater = Rater(groups, dict(zip(movements, flows_vph.tolist(), strict=True)), notes)
     builder = ScenarioBuilder()
     ways = add_utdf_street(builder, plan, groups, rater, controller_at)
     for controller, served in controllers:
         add_phases(builder, controller, served)
     _add_vehicles(builder, ways, movements, volumes, seed)
-    demand_s = len(volumes.counts) * volumes.interval_s
     scenario = replace(
         builder.build(path.stem, demand_s + _RUN_OUT_S),
         start_time_s=volumes.start_time_s,
@@ -112,12 +107,14 @@ def import_utdf(
     )
     controllers.sort(key=lambda pair: scenario.signal_ids.index(pair[0].id))
     turns = _turns(scenario, ways, movements, controller_at)
-    scenario = replace(scenario, rings=_rings(scenario, controllers), turns=turns)
-    for (controller, _), signal in zip(controllers, signals_of(scenario, Options()), strict=True):
-        warnings += timing_warnings(controller, signal, scenario.start_time_s)
+    rings = replace(_rings(scenario, controllers), later=_later_plans(scenario, days))
+    sources = {one.from_s: one.data for one in periods if one.from_s or one.data != data}
+    scenario = with_sources(replace(scenario, rings=rings, turns=turns), sources)
+    for controller, _ in sorted(taken, key=lambda pair: scenario.signal_ids.index(pair[0].id)):
+        warnings += timing_warnings(controller)
     warnings += street_warnings(plan, groups, controller_at)
     notes += left_out(plan, groups, [controller for controller, _ in controllers])
-    sheet.faults.raise_any()
+    warnings += main.sheet.warnings()
     scenario = with_existing_plan(scenario, Options())
     warnings += overloads(scenario)
     write_checked(folder, scenario)
@@ -126,91 +123,15 @@ def import_utdf(
     )
 
 
-def _chosen(
-    plan: StreetPlan,
-    signal_of: dict[str, str],
-    signals: Sequence[str],
-    notes: Counter[str],
-    warnings: list[str],
-) -> tuple[dict[str, str], list[str]]:
-    """Return the controller of each junction that is to have one, and all junctions to take."""
-    junctions = [name for name, kind in plan.kinds.items() if kind == SIGNAL]
-    plain = plan.unsignalled()
-    named = {*map(plain_id, signals)}
-    if unknown := sorted(named - {*junctions, *signal_of.values()}):
+def _check_traffic(path: Path, counts: CountFiles | None, volumes: Volumes) -> None:
+    if (turns_made := volumes.counts.sum()) > MOST_VEHICLES:
         raise InputError(
-            f"{plan.sheet.path}: it has no signal {unknown[0]}. "
-            f"Give --signals some of {', '.join(junctions)}."
+            f"{counts or path}: its volumes add up to {turns_made:,.0f} turning "
+            f"vehicles, above the limit of {MOST_VEHICLES:,}. Check them, or take fewer --signals."
         )
-    if named:
-        named |= {signal_of[name] for name in named & signal_of.keys()}
-        junctions = [name for name in junctions if {name, signal_of.get(name)} & named]
-        plain = plan.between(junctions)
-    warnings += [
-        f"Signal {name} has no phases in use, and is taken as never stopping anybody."
-        for name in junctions
-        if name not in signal_of
-    ]
-    notes["junctions without a signal, where nobody is made to give way"] += len(plain)
-    return {name: signal_of[name] for name in junctions if name in signal_of}, junctions + plain
-
-
-def _controllers(
-    sheet: Sheet,
-    signal_of: dict[str, str],
-    groups: list[Lanes],
-    start_time_s: int,
-    warnings: list[str],
-) -> list[tuple[UtdfController, list[Lanes]]]:
-    """Read the controllers that stop some lane group, each with its groups.
-
-    A few that are at fault are left out, so that the others can still be retimed.
-    """
-    by_signal: dict[str, list[Lanes]] = {}
-    for group in groups:
-        by_signal.setdefault(signal_of.get(group.block.junction, ""), []).append(group)
-    found = []
-    faulty = {}
-    for name in filter(None, by_signal):
-        controller = read_controller(sheet, name, start_time_s)
-        if sheet.faults.count:
-            faulty[name] = sheet.faults.taken()
-            continue
-        for group in by_signal[name]:
-            _keep_phases_in_use(group, controller, warnings)
-        if any(group.stopped for group in by_signal[name]):
-            found.append((controller, by_signal[name]))
-    if len(faulty) > _MOST_FAULTY * (len(faulty) + len(found)):
-        for fault in (fault for faults in faulty.values() for fault in faults):
-            sheet.faults.add_whole(sheet.path, fault)
-        if found:
-            sheet.faults.add(
-                sheet.path, None, "To take only the other signals, name them with --signals."
-            )
-        sheet.faults.raise_any()
-    warnings += [
-        f"Signal {name} is left out: it stops nobody here, is not retimed, and may fall out of "
-        f"step. {' '.join(faults)}"
-        for name, faults in faulty.items()
-    ]
-    return found
-
-
-def _keep_phases_in_use(group: Lanes, controller: UtdfController, warnings: list[str]) -> None:
-    first = group.movements[0]
-    phases = group.protected | group.permitted
-    if group.stopped:
-        group.protected &= {*controller.phase_ids}
-        group.permitted &= {*controller.phase_ids}
-    if not (group.protected | group.permitted) and any(one.volume_vph for one in group.movements):
-        cause = (
-            f"only phases that are not in use ({', '.join(sorted(phases))})"
-            if phases
-            else "no phase"
-        )
-        warnings.append(
-            f"At signal {controller.id}, {first.name} has traffic but {cause}. "
-            "It is taken as never stopped."
+    if np.rint(volumes.counts.sum(axis=0)).sum() == 0:
+        raise InputError(
+            f"{path}: none of these signals has a volume. Give turning counts with --counts."
         )
 
 
@@ -254,6 +175,13 @@ def _rings(scenario: Scenario, controllers: list[tuple[UtdfController, list[Lane
         ids += controller.phase_ids
     rows = joined((controller.rows for controller, _ in controllers), RING_PHASE)
     return Rings(tuple(ids), rows, np.array(sorted(detectors), np.int32).reshape(-1, 2))
+
+
+def _later_plans(scenario: Scenario, days: list[DayPlans]) -> Array:
+    for controller, splits in days:
+        splits["signal"] = scenario.signal_ids.index(controller.id)
+    later = joined((day.later for day in days), LATER_SPLIT)
+    return later[np.argsort(later["signal"], kind="stable")]
 
 
 def _turns(

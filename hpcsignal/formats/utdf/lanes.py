@@ -16,6 +16,7 @@ _LEFT_TO_RIGHT = ("U", "L2", "L", "T", "R", "R2")
 _TO_THE_LEFT = 1
 _TO_THE_RIGHT = 2  # the bits of `Shared`
 _LEAST_GROWTH_PERCENT = 10
+_LEAST_FLOW_VPH = 50
 
 
 @dataclass(eq=False)
@@ -86,6 +87,18 @@ def lane_groups(
     return groups
 
 
+def traffic_of(block: Block, column: str) -> tuple[float, float]:
+    """Return a movement's vehicles an hour, and its peak-hour factor."""
+    if not (volume_vph := block.number("Volume", column, most=20_000)):
+        return 0, 1
+    growth = block.number("Growth", column, 100, most=1000)
+    if 0 < growth < _LEAST_GROWTH_PERCENT:
+        block.fault(
+            "Growth", f"{column} is {growth:g}, but is a percentage. Write {100 * growth:g}."
+        )
+    return volume_vph * growth / 100, block.number("PHF", column, 1, 0.25, 1)
+
+
 def phases_of(block: Block, column: str) -> tuple[set[str], set[str]]:
     """Return the phases that protect a movement, and those that only permit it."""
     protected, permitted = (numbered(block, kind, column) for kind in ("Phase", "PermPhase"))
@@ -93,7 +106,8 @@ def phases_of(block: Block, column: str) -> tuple[set[str], set[str]]:
 
 
 def numbered(block: Block, kind: str, column: str) -> set[str]:
-    return {f"{block.number(f'{kind}{n}', column, least=-1):g}" for n in range(1, 5)} - {"0"}
+    numbers = (block.number(f"{kind}{n}", column, least=-1, whole=True) for n in range(1, 5))
+    return {f"{number:g}" for number in numbers} - {"0"}
 
 
 def seems_to_drive_on_left(plan: StreetPlan, junctions: list[str]) -> bool:
@@ -121,12 +135,7 @@ def _movement(
 ) -> UtdfMovement | None:
     if column in NO_MOVEMENTS:
         return None
-    growth = block.number("Growth", column, 100, most=1000)
-    volume_vph = block.number("Volume", column, most=20_000) * growth / 100
-    if volume_vph and growth < _LEAST_GROWTH_PERCENT:
-        block.fault(
-            "Growth", f"{column} is {growth:g}, but is a percentage. Write {100 * growth:g}."
-        )
+    volume_vph, peak_factor = traffic_of(block, column)
     before = block.id("Up Node", column)
     after = block.id("Dest Node", column)
     approached = plan.has_approach(before, block.junction)
@@ -147,7 +156,6 @@ def _movement(
             return None
         road = plan.road_to(block.junction, before)
         onward = plan.road_from(block.junction, after)
-        peak_factor = block.number("PHF", column, 1, 0.25, 1) if volume_vph else 1
         crosses = found[2][0] in ("UR" if drives_on_left else "UL")
         return UtdfMovement(
             block.junction, column, found[2], road, onward, volume_vph, peak_factor, crosses
@@ -159,7 +167,9 @@ def _grouped(
     plan: StreetPlan, block: Block, movements: list[UtdfMovement], notes: Counter[str]
 ) -> list[Lanes]:
     """A movement with no lanes uses those of the neighbour that shares them, or the nearest."""
-    counts = [round(block.number("Lanes", movement.column, most=20)) for movement in movements]
+    counts = [
+        round(block.number("Lanes", movement.column, most=20, whole=True)) for movement in movements
+    ]
     if not any(counts):
         if not any(movement.volume_vph for movement in movements):
             return []
@@ -212,13 +222,17 @@ def _share_beside(turn: Lanes, neighbour: Lanes, shared: bool) -> float:
 
 def _group(plan: StreetPlan, block: Block, movement: UtdfMovement, count: int) -> Lanes:
     group = Lanes(block, [movement], count, *phases_of(block, movement.column))
+    if 0 < (flow_vph := group.number("SatFlow")) < _LEAST_FLOW_VPH:
+        block.fault("SatFlow", f"{movement.column} is {flow_vph:g}. Write vehicles an hour.")
+    # An odd one has to be blank before anyone asks whether it is given.
+    group.number("LostTime", most=60)
     if bay_m := plan.unit_m * group.number("Storage"):
         group.bay_m = bay_m
         group.bay_lanes = min(
             round(block.number("StLanes", movement.column, count, most=20)), count
         )
     if movement.turn != "T" and not movement.crosses:
-        channel = group.number("Right Channeled")
+        channel = group.number("Right Channeled", most=4)
         if channel == _FREE_RIGHT:
             group.permitted.add(NEVER_STOPPED)
         if group.number("Allow RTOR") or channel in _GIVES_WAY:

@@ -9,7 +9,6 @@ from hpcsignal.formats.utdf.lanes import Lanes
 from hpcsignal.formats.utdf.street_plan import StreetPlan
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.rings import DS, clearance_ds, existing_green_ds, rings_by_barrier
-from hpcsignal.signals.signal import Signal
 
 _MOST_NAMED = 3
 _ROUNDING_DS = 2
@@ -27,10 +26,10 @@ _LEFT_OUT = {
 _IN_SATURATION_FLOW = ("Grade", "Peds", "Bicycles", "BusStops", "ParkingManeuvers", "CBD")
 
 
-def timing_warnings(controller: UtdfController, signal: Signal, start_time_s: int) -> list[str]:
+def timing_warnings(controller: UtdfController) -> list[str]:
     rows = controller.rows
     found = []
-    if signal.runs_free:
+    if rows["runs_free"].any():
         found.append(
             f"Signal {controller.id} runs free, so its cycle of {rows['cycle_ds'][0] / DS:g} s and "
             "its offset are only nominal. It stays free, unless a run names it under --coordinate."
@@ -43,7 +42,11 @@ def timing_warnings(controller: UtdfController, signal: Signal, start_time_s: in
             if green_ds < needed_ds
         ]:
             found.append(f"Signal {controller.id} breaks a {what}: {', '.join(short)}.")
-    if ignored := _disagreeing(controller, signal.clock_offset_ds(signal.existing(), start_time_s)):
+    if controller.plan.number("Reference Phase") and not rows["reference"].any():
+        found.append(
+            f"Signal {controller.id}'s Reference Phase is not in use, so no phase is coordinated."
+        )
+    if ignored := _disagreeing(controller):
         found.append(
             f"At signal {controller.id}, Start, Yield and End decide the timing. These disagree "
             f"with them, and are ignored: {'; '.join(ignored)}."
@@ -78,6 +81,7 @@ def street_warnings(
                 odd_lost_times.append(group.name)
     kinds = {
         "Time disagrees with Distance and Speed, and with no star is ignored": plan.mistimed,
+        "Distance is blank, and follows from Time and Speed or the nodes' places": plan.unmeasured,
         "SatFlow is unusual for the number of Lanes, and is taken as it is": odd_flows,
         "LostTime is not the clearance plus Lost Time Adjust, and is ignored": odd_lost_times,
         "Distance in [Lanes] disagrees with that in [Links], and is ignored": odd_lengths,
@@ -102,7 +106,7 @@ def left_out(
             else _LEFT_OUT | dict.fromkeys(_IN_SATURATION_FLOW, 0)
         )
         for record, value in neutral.items():
-            differs = group.has(record) and group.number(record, least=-1e5) != value
+            differs = group.number(record, least=-1e5) != value and group.has(record)
             counts[f"lane groups whose {record} is left out"] += differs
         far = plan.unit_m * group.number("FirstDetect") > _AT_THE_STOP_LINE_M
         counts["lane groups whose detectors ahead of the stop line are taken as at it"] += far
@@ -125,7 +129,8 @@ def left_out(
     return counts
 
 
-def _disagreeing(controller: UtdfController, offset_ds: int) -> list[str]:
+def _disagreeing(controller: UtdfController) -> list[str]:
+    offset_ds = controller.offset_ds()
     rows = controller.rows
     cycle_ds = controller.rows["cycle_ds"][0]
     found = []

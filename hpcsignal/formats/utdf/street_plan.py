@@ -1,14 +1,20 @@
 """A UTDF file's nodes, and the roads between them."""
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import pairwise
 
+from hpcsignal.formats.utdf.layout import (
+    BEND,
+    EXTERNAL,
+    complete_layout,
+    is_metric,
+    kind_of,
+    places_of,
+)
 from hpcsignal.formats.utdf.sheet import Block, Sheet
 
-SIGNAL = 0
-EXTERNAL = 1
-BEND = 2  # of a node's `TYPE`; the others are junctions without signals
 _USUAL_SPEED_MPS = 13.4
 # A link's Time may differ by this share, or by a second, from what its Distance and Speed give.
 _TIME_TOLERANCE = 0.05
@@ -39,26 +45,25 @@ class StreetPlan:
         self.sheet = sheet
         self.roads = dict[Way, RoadRun]()
         self.mistimed: list[str] = []  # the links whose Time does not fit their Distance and Speed
-        network = sheet.block("Network")
-        metric = network.number("Metric", most=1) > 0
-        self.unit_m, self._unit_mps = (1.0, 1 / 3.6) if metric else (0.3048, 0.44704)
-        self.vehicle_m = self.unit_m * network.number(
-            "vehLength", default=7.6 / self.unit_m, least=1
+        self.unmeasured: list[str] = []  # those with no Distance
+        complete_layout(sheet)
+        self.unit_m, self._unit_mps = (1.0, 1 / 3.6) if is_metric(sheet) else (0.3048, 0.44704)
+        self.vehicle_m = self.unit_m * sheet.block("Network").number(
+            "vehLength", default=7.6 / self.unit_m, least=1, most=round(30 / self.unit_m)
         )
-        nodes = {name: sheet.block("Nodes", name) for name in sheet.records["Nodes"]}
-        self.kinds = {
-            name: int(node.number("", "TYPE", None, most=9)) for name, node in nodes.items()
-        }
+        self.kinds = {name: kind_of(sheet, name) for name in sheet.records["Nodes"]}
         self.places = {
-            name: [self.unit_m * node.number("", axis, least=-1e9, most=1e9) for axis in "XY"]
-            for name, node in nodes.items()
+            name: [self.unit_m * place.real, self.unit_m * place.imag]
+            for name, place in places_of(sheet).items()
         }
         self._approaches: dict[Way, tuple[Block, str]] = {}
-        self._around: dict[str, set[str]] = {name: set() for name in nodes}
+        self._around: dict[str, set[str]] = {name: set() for name in self.kinds}
         for name in sheet.records["Links"]:
             links = sheet.block("Links", name)
             for column in links.columns("Up ID"):
-                if self.knows(links, "Up ID", before := links.id("Up ID", column), name):
+                if (before := links.id("Up ID", column)) not in self.kinds or before == name:
+                    links.odd("Up ID", column, "Write the number of another node.")
+                else:
                     self._approaches[before, name] = links, column
                     self._around[before].add(name)
                     self._around[name].add(before)
@@ -132,17 +137,28 @@ class StreetPlan:
                 ways = (self._approaches.get(way) for way in ((before, after), (after, before)))
                 if found := next(filter(None, ways), None):
                     links, column = found
-                    length_m = self.unit_m * links.number("Distance", column, None, most=1e6)
+                    length_m = self._length_m(links, column, before, after)
                     road.lanes = max(round(links.number("Lanes", column, most=20)), 1)
                     road.time_s += self._time_s(links, column, length_m)
                     road.length_m += length_m
                     road.lane_m += length_m * road.lanes
         return self.roads[way]
 
+    def _length_m(self, links: Block, column: str, before: str, after: str) -> float:
+        """A link with no Distance has that of its Time and Speed, or else of the straight line."""
+        if (stated := links.number("Distance", column, -1)) >= 0:
+            return self.unit_m * stated
+        self.unmeasured.append(f"{column} of {links.junction}")
+        driven_m = links.number("Time", column, most=7200) * self._speed_mps(links, column)
+        return driven_m or math.dist(self.places[before], self.places[after])
+
+    def _speed_mps(self, links: Block, column: str) -> float:
+        return self._unit_mps * links.number("Speed", column, least=1, most=200)
+
     def _time_s(self, links: Block, column: str, length_m: float) -> float:
         """Distance and Speed decide, unless a star marks the Time as set by hand."""
         stated_s = links.number("Time", column, most=7200)
-        speed_mps = self._unit_mps * links.number("Speed", column, most=200)
+        speed_mps = self._speed_mps(links, column)
         if not speed_mps:
             return stated_s or length_m / _USUAL_SPEED_MPS
         time_s = length_m / speed_mps
@@ -158,4 +174,5 @@ class StreetPlan:
 
     def _has_traffic(self, junction: str) -> bool:
         lanes = self.sheet.block("Lanes", junction)
-        return any(lanes.number("Volume", column) for column in lanes.columns("Volume"))
+        volumes = [lanes.number("Volume", column) for column in lanes.columns("Volume")]
+        return any(volumes) or bool(self.sheet.faults_of(junction, "Lanes"))

@@ -7,11 +7,10 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
-from hpcsignal.formats.text import decoded
 from hpcsignal.formats.utdf.controllers import read_controller
 from hpcsignal.formats.utdf.lanes import lane_groups
 from hpcsignal.formats.utdf.rates import Rater
-from hpcsignal.formats.utdf.sheet import read_sheet
+from hpcsignal.formats.utdf.sheet import sheet_in
 from hpcsignal.formats.utdf.street_plan import StreetPlan
 from hpcsignal.model.scenario import Scenario
 
@@ -30,13 +29,13 @@ def with_safety_rules(scenario: Scenario, source: Path) -> Scenario:
     """Read them from the scenario's own copy of its UTDF file. `source` names that in errors."""
     if not (len(scenario.utdf) and scenario.rings.ids):
         return scenario
-    sheet = read_sheet(source, decoded(scenario.utdf.tobytes(), source)[0])
+    sheet = sheet_in(scenario.utdf.tobytes(), source)
     rings = scenario.rings
     rows = scenario.rings.rows.copy()
     actuated = False
     for signal, name in enumerate(scenario.signal_ids):
         phases = rings.of(signal)
-        controller = read_controller(sheet, name, 0) if name in sheet.records["Phases"] else None
+        controller = read_controller(sheet, name) if name in sheet.records["Phases"] else None
         if controller and tuple(controller.phase_ids) == rings.ids[phases]:
             actuated |= bool(controller.rows["actuated"].any())
             for column in _SAFETY:
