@@ -123,6 +123,9 @@ class RepeatingControl:
         controllers["end_series"] = np.append(first[1:], len(series))
         controllers["rings"] = np.maximum.reduceat(slots["ring"], series["first"][first]) + 1
         controllers["coordinated"] = ~(actuated & (self._free | ~self.actuated)[signals])
+        overruns = slots["min_green_ds"] > slots["green_ds"]
+        overruns = np.logical_or.reduceat(overruns, series["first"][first])
+        controllers["coordinated"] &= ~(overruns & self._free[signals])
         return RingControllers(
             series,
             slots,
@@ -143,6 +146,12 @@ class RepeatingControl:
         slots["clearance_ds"] = splits["yellow_ds"] + splits["all_red_ds"]
         for column in ("min_green_ds", "walk_ds"):
             slots[column] = np.minimum(slots[column], slots["green_ds"])
+        # An actuated controller times a whole walk, however short the split.
+        rows = self._rows[ring_phase]
+        crossing_ds = rows["crossing_ds"] * rows["actuated"]
+        recalled_ds = crossing_ds * (rows["recall"] == PEDESTRIAN_RECALL)
+        slots["min_green_ds"] = np.maximum(slots["min_green_ds"], recalled_ds)
+        slots["walk_ds"] = np.maximum(slots["walk_ds"], crossing_ds if actuated else recalled_ds)
         if not actuated:
             slots["recalled"] = slots["full"] = True
             slots["floating"] = slots["end_detector"] = 0
@@ -174,6 +183,10 @@ class RepeatingControl:
                 parts.append(np.add(best_served(shares[links], links), [first, 0]))
         phase, link = np.concatenate(parts).T
         return link.astype(np.int32), np.searchsorted(phase, range(self._first[-1] + 1))
+
+    @cached_property
+    def _rows(self) -> Array:
+        return np.concatenate([one.rows for one in self.signals])
 
     @cached_property
     def _coordinated(self) -> Array:

@@ -57,7 +57,8 @@ class SumoTrial:
     @property
     def is_stepped(self) -> bool:
         """Whether Python has anything to do while SUMO runs."""
-        return self.is_closed_loop or self.watched or self.runs_our_rings
+        has_incidents = len(self.day.scenario.incidents) > 0
+        return self.is_closed_loop or self.watched or self.runs_our_rings or has_incidents
 
     def rule(self) -> Rule | type | None:
         """Return the rule of closed loop, or None for our own search."""

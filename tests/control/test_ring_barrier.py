@@ -74,7 +74,10 @@ def crossing(tmp_path, side_vph, control=COORDINATED, **records):
     lanes = {"EBT": (2, 0, "", 3540, 2, "", 1200), "NBT": (1, 0, "", 1800, 4, "", side_vph)}
     phases = {2: (111, 45, 4, 1, 10, "", ""), 4: (211, 75, 4, 1, 6, 7, 20)}
     text = street(1, lanes, phases, peak_factor=1, control=control)
-    cells = {name: ["", value, "", value] for name, value in ({"VehExt": 2} | records).items()}
+    cells = {
+        name: value if isinstance(value, dict) else ["", value, "", value]
+        for name, value in ({"VehExt": 2} | records).items()
+    }
     (tmp_path / "street.csv").write_text(with_records(text, "Phases", 1, **cells))
     scenario = import_utdf(tmp_path / "street.csv", tmp_path / "street").scenario
     greens, second = {"2": [], "4": []}, 0
@@ -114,3 +117,12 @@ def test_a_free_controller_keeps_no_cycle(tmp_path):
     starts_s = [start_s for start_s, _ in crossing(tmp_path, 120, control=FREE)["4"]]
     assert len({*np.diff(starts_s)}) > 5
     assert np.median(np.diff(starts_s)) < 70
+
+
+@pytest.mark.parametrize("control", [FREE, COORDINATED])
+@pytest.mark.parametrize("calls", [{"Recall": 2}, {"PedCalls": 15}])
+def test_neither_a_maximum_nor_a_force_off_cuts_a_walk(control, calls, tmp_path):
+    greens = crossing(tmp_path, side_vph=0, control=control, DontWalk={"D4": 73}, **calls)
+    assert {length_s for _, length_s in greens["4"][1:-1]} == {80}
+    if control == COORDINATED:  # the main street makes up for it, and keeps its yield point
+        assert {(start_s + length_s) % 120 for start_s, length_s in greens["2"][1:-1]} == {63}

@@ -33,7 +33,7 @@ def phases_of(ids, rows):
         phase.most = phase.split_ds // 10 - phase.clearance
         phase.force_off = (phase.start_ds - rows["start_ds"][0]) % phase.cycle_ds // 10 + phase.most
         walk_ds = phase.crossing_ds if phase.recall == 2 else 0
-        phase.least = min(max(phase.min_green_ds, walk_ds) // 10, phase.most)
+        phase.least = max(min(phase.min_green_ds // 10, phase.most), walk_ds // 10)
         phase.full = phase.recall == 3 or (phase.reference and not phase.runs_free)
         phases.append(phase)
     return phases
@@ -48,6 +48,7 @@ class PlainController:
         self.free, self.cycle = bool(rows["runs_free"][0]), int(rows["cycle_ds"][0]) // 10
         self.rings = [Ring(number) for number in sorted({*rows["ring"]})]
         self.now = int(rows["start_ds"][0]) // 10 - 2 * self.cycle
+        self.late = 0
         self.enter((self.now, 1), self.now, first_anyway=True)
         while self.now < 0:
             self.step()
@@ -63,8 +64,24 @@ class PlainController:
                 ring.green, ring.coming, ring.since = ring.coming, None, ring.coming_at
                 ring.until = math.inf
                 ring.max_out = ring.since + ring.green.most if ring.green.full else math.inf
+                if not self.free:
+                    self.set_force_off(ring)
         self.now += 1
         return {ring.green.name for ring in self.rings if ring.green}
+
+    def set_force_off(self, ring):
+        phase, force_off = ring.green, self.place[0] + ring.green.force_off
+        behind = max(ring.since - (force_off - phase.most), 0)
+        put_off = 0 if phase.full else min(self.late, behind)
+        ring.max_out = max(force_off + put_off, ring.since + phase.least)
+        self.late = max(self.late, ring.max_out - force_off)
+
+    def conflicting(self, ring):
+        """List the red phases that cannot be served while a ring stays as it is."""
+        beside = [r.green for r in self.rings]
+        for other in (other for other in self.rings if other is not ring):
+            beside += [other.coming, *self.in_ring(self.place, other, other.coming or other.green)]
+        return [one for one in self.phases if all(one is not other for other in beside)]
 
     def decide(self):
         settled = at_barrier = not any(ring.changing for ring in self.rings)
@@ -75,7 +92,7 @@ class PlainController:
                 if settled and (late := self.first_called(self.place, ring, self.now)):
                     ring.coming, ring.coming_at, at_barrier = late, self.now, False
                 continue
-            reds = [one for one in self.phases if all(one is not r.green for r in self.rings)]
+            reds = self.conflicting(ring)
             if self.free and ring.max_out == math.inf and any(map(self.is_called, reds)):
                 ring.max_out = max(ring.since, self.now - 1) + ring.green.most
             end = self.end_of(ring)
@@ -117,6 +134,8 @@ class PlainController:
                 ring.until = start - ring.green.clearance
             ring.coming, ring.coming_at = phase or self.dual_entry(place, ring, start), start
         self.place, self.entered = place, start
+        first = self.in_ring(place, self.rings[0])[0]
+        self.late = max(min(self.late, start - (place[0] + first.force_off - first.most)), 0)
 
     def rest(self, again):
         turns = [ring.green.force_off - ring.green.most for ring in self.rings if ring.green]
@@ -137,7 +156,8 @@ class PlainController:
         if self.free:
             return max(ring.max_out, ring.since + phase.least)
         floats = phase.floating and not phase.reference
-        return min(self.place[0] + phase.force_off, ring.since + phase.most if floats else math.inf)
+        longest = max(phase.most, phase.least) if floats else math.inf
+        return min(max(self.place[0] + phase.force_off, ring.max_out), ring.since + longest)
 
     def due(self, ring):
         phase = ring.green
@@ -152,7 +172,8 @@ class PlainController:
         return phase.recall or phase.full or self.waiting(phase, self.now)
 
     def fits(self, place, phase, start):
-        return self.free or phase.full or start + phase.least <= place[0] + phase.force_off
+        in_time = start + min(phase.least, phase.most) <= place[0] + phase.force_off + self.late
+        return self.free or phase.full or in_time
 
     def first_called(self, place, ring, start, after=None):
         called = filter(self.is_called, self.in_ring(place, ring, after))
