@@ -97,15 +97,7 @@ def show_outcome(result: Result) -> None:
     elif "paper_estimate_s" in summary:
         _line("Lower bound", f"none; the paper's estimate is {summary['paper_estimate_s']:,.0f} s")
     if samples := summary.get("samples"):
-        _line(
-            f"On {samples['count']} samples",
-            f"{samples['mean_delay_s']:,.0f} s of delay, on average",
-        )
-        _line(
-            f"On {samples['fresh_count']} fresh ones",
-            f"{samples['fresh_mean_delay_s']:,.0f} s, standard deviation "
-            f"{samples['fresh_std_delay_s']:,.0f} s",
-        )
+        _show_samples(samples)
     for plan in summary.get("plans", ()):
         remark = "" if plan.get("counted", True) else ", for a time with no counts"
         _line(f"Plan from {plan['from_s']:,} s", f"a cycle of {plan['cycle_s']:g} s{remark}")
@@ -125,11 +117,32 @@ def show_outcome(result: Result) -> None:
         _line(
             f"Against {name.replace('_', ' ')}", f"{baseline['total_delay_s']:,} s of delay{remark}"
         )
+    if margin := summary.get("error_margin"):
+        _line("If the demand is off", margin["in_words"])
     if summary["method"] == "evaluate":
         for name, group in summary.get("observed", {}).items():
             _show_observed(name, group)
     for warning in result.warnings:
         warn(warning)
+
+
+def _show_samples(samples: dict[str, Any]) -> None:
+    if "departure_error_s" in samples:
+        _line(
+            "Errors",
+            f"up to {samples['departure_error_s']:g} s in departures, "
+            f"and {samples['speed_error']:.0%} in speeds",
+        )
+    if samples["count"]:
+        _line(
+            f"On {samples['count']} samples",
+            f"{samples['mean_delay_s']:,.0f} s of delay, on average",
+        )
+    _line(
+        f"On {samples['fresh_count']} fresh {'ones' if samples['count'] else 'samples'}",
+        f"{samples['fresh_mean_delay_s']:,.0f} s, standard deviation "
+        f"{samples['fresh_std_delay_s']:,.0f} s",
+    )
 
 
 def _show_observed(name: str, group: dict[str, Any]) -> None:

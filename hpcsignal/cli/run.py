@@ -17,7 +17,10 @@ from hpcsignal.errors import InputError
 from hpcsignal.parallel.stop import catch_signals
 
 if TYPE_CHECKING:
+    from hpcsignal.driver.result import Result
     from hpcsignal.parallel.pool import RankPool
+
+_OWN_CODE = "own_code"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -49,6 +52,7 @@ def _lead(pool: "RankPool", arguments: argparse.Namespace) -> int:
     from hpcsignal.formats.job import read_job
     from hpcsignal.formats.run_folder import RunFolder
     from hpcsignal.model.options import Options
+    from hpcsignal.model.own_code import file_digests
     from hpcsignal.parallel.threads import binding_warning
 
     job = job_with_flags(read_job(arguments.job), arguments)
@@ -60,10 +64,20 @@ def _lead(pool: "RankPool", arguments: argparse.Namespace) -> int:
     start_from = job.read_start(scenario)
 
     folder = RunFolder(out, arguments.fresh)
+    digests = file_digests(options)
+
+    def stamped(result: "Result") -> "Result":
+        result.summary.update({_OWN_CODE: digests} if digests else {})
+        return result
+
+    def save(result: "Result") -> None:
+        folder.save(stamped(result))
+
     with locked(folder.path):
         earlier = folder.earlier_run(scenario, options, start_from, warn)
         if earlier:
             require_unedited(folder.path, earlier)
+            _require_same_code(out, earlier, digests)
         run = Run(pool, scenario, options, start_from, earlier)
         say(
             f"{scenario.name}: {len(scenario.signal_ids):,} signals, "
@@ -76,8 +90,8 @@ def _lead(pool: "RankPool", arguments: argparse.Namespace) -> int:
             say(f"Resuming from iteration {earlier.summary['iterations']}")
         warm_up(pool, options, announce=say)
         with progress_display(options) as (on_step, on_batch):
-            result = run.finish(Watcher(on_step, folder.save, job.checkpoint_every_s, on_batch))
-        folder.publish(result)
+            result = run.finish(Watcher(on_step, save, job.checkpoint_every_s, on_batch))
+        folder.publish(stamped(result))
         summary = result.summary
         if summary["stop_reason"] == INTERRUPTED:
             say(
@@ -93,3 +107,12 @@ def _lead(pool: "RankPool", arguments: argparse.Namespace) -> int:
     )
     say(f"Results are in {out}")
     return DONE
+
+
+def _require_same_code(out: Path, earlier: "Result", digests: dict[str, str]) -> None:
+    for option, digest in earlier.summary.get(_OWN_CODE, {}).items():
+        if digests.get(option, digest) != digest:
+            raise InputError(
+                f"{out}: this holds a run from before the file of its {option} was edited. "
+                "Choose another --out, or add --fresh to replace it."
+            )

@@ -14,17 +14,24 @@ from hpcsignal.model.scenario import Scenario
 
 # Equally likely speeds, as shares of the spread: the middles of a bell curve's ninths.
 _SPEED_CLASSES = np.array([-1, -0.61, -0.37, -0.18, 0, 0.18, 0.37, 0.61, 1])
-_JITTER_S = 1.5
+USUAL_DEPARTURE_ERROR_S = 1.5
 
 
-def sampled(traffic: Traffic, scenario: Scenario, seed: Sequence[int], count: int) -> Traffic:
+def sampled(
+    traffic: Traffic,
+    scenario: Scenario,
+    seed: Sequence[int],
+    count: int,
+    departure_error_s: float | None = None,
+) -> Traffic:
     """Return `count` samples of a scenario's traffic as one."""
+    error_s = USUAL_DEPARTURE_ERROR_S if departure_error_s is None else departure_error_s
     links, caps, steps = traffic.network
     random = np.random.default_rng(seed)
     movers = np.tile(traffic.departures, (count, 1))
     speeds = scenario.speed_share * (1 + scenario.speed_spread * _SPEED_CLASSES)
     speed_class = (_stratified(random, movers.shape) * len(speeds)).astype(int)
-    jitter_s = np.rint((2 * _stratified(random, movers.shape) - 1) * _JITTER_S)
+    jitter_s = np.rint((2 * _stratified(random, movers.shape) - 1) * error_s)
     movers["ready_s"] = np.maximum(movers["ready_s"] + jitter_s, 0)
 
     # A route's steps are copied once for each sample and speed that some vehicle drives it in.

@@ -15,6 +15,7 @@ from hpcsignal.formats.timing_csv import is_timing, read_timing
 from hpcsignal.formats.toml_file import read_toml, toml_text
 from hpcsignal.model.demand import check_demand
 from hpcsignal.model.options import Options, check_option
+from hpcsignal.model.own_code import CODE_OPTIONS, located
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.signals.timing import Timing
@@ -31,6 +32,9 @@ _FLAG_NAMES = {
     "switch_penalty": "switch_penalty_s",
     "checkpoint_every": "checkpoint_every_s",
     "weight": "weights",
+    "parameter": "parameters",
+    "step_size": "step_size_s",
+    "departure_error": "departure_error_s",
 }
 _NEGATED = {"no_permissive": "permissive", "no_max_green": "max_green"}
 
@@ -67,7 +71,12 @@ class Job:
 def job_text(job: Job) -> str:
     """Return a job file that holds wherever it is put."""
     values = {key: value for key, value in vars(job).items() if key not in ("options", "out")}
-    return toml_text(values | job.options)
+    options = {name: _located(name, value, Path()) for name, value in job.options.items()}
+    return toml_text(values | options)
+
+
+def _located(name: str, value: Any, folder: Path) -> Any:
+    return located(value, folder) if name in CODE_OPTIONS and isinstance(value, str) else value
 
 
 def full_key(key: str, value: Any) -> tuple[str, Any]:
@@ -131,7 +140,7 @@ def set_key(job: Job, name: str, value: Any, folder: Path, others: Sequence[str]
         job.demand = value
     elif name in _OPTIONS:
         check_option(name, value)
-        job.options[name] = value
+        job.options[name] = _located(name, value, folder)
     else:
         known = [*KEYS, *others]
         hint = suggestion(name, [*known, *_NEGATED]) or f" The keys are {', '.join(known)}."

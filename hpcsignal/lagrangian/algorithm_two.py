@@ -6,7 +6,7 @@ share its loadings and its search. Step 8, when to stop, is up to the caller.
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -17,14 +17,14 @@ from hpcsignal.dnl.priced import UNPRICED, price_rows
 from hpcsignal.lagrangian.signal_problem import SignalProblem
 from hpcsignal.lagrangian.subgradient import Entries, Subgradient, least_debts_ms
 from hpcsignal.model.arrays import Array
-from hpcsignal.model.scenario import MS
 from hpcsignal.parallel.pool import RankPool
 from hpcsignal.parallel.slices import SlicedTraffic
 
 Score = TypeVar("Score")
+# Step 7's size, from LB and from what works out the subgradient's squared norm.
+StepSize = Callable[[int, Callable[[], float]], float]
 
-_FIRST_PRINTED_STEP_MS = MS
-_FIRST_CORRECTED_STEP_MS = 3 * MS
+_TRIAL_STEP_MS = 100.0  # which shows the subgradient
 
 
 class Iteration(NamedTuple, Generic[Score]):
@@ -33,11 +33,6 @@ class Iteration(NamedTuple, Generic[Score]):
     lagrangian_ms: int  # the paper's LB
     upper_bound: Score | None  # its UB; None if the search found no plan that keeps every limit
     prices_ms: Array  # for the next iteration
-
-
-def step_size_ms(number: int, first_ms: int) -> float:
-    """Step 7's rule, 1 / (n + 1): how far one vehicle too many moves a price in iteration n."""
-    return first_ms / (number + 1)
 
 
 class AlgorithmTwo(Generic[Score]):
@@ -62,7 +57,7 @@ class AlgorithmTwo(Generic[Score]):
         """Step 1.5: every price starts at 0."""
         return self._signals.no_prices()
 
-    def as_printed(self, prices_ms: Array, number: int) -> Iteration[Score]:
+    def as_printed(self, prices_ms: Array, step_ms: StepSize) -> Iteration[Score]:
         """The customized DNL heeds no price, so it does not minimise (13), and LB is no bound."""
         # Step 2: the customized DNL, and (13).
         delay_ms, entries = self._customized_dnl
@@ -80,11 +75,10 @@ class AlgorithmTwo(Generic[Score]):
         upper_bound = self._standard_dnl(legal.switches) if legal else None
 
         # Steps 6 and 7: the subgradient, (14) to (16), raises the prices.
-        step_ms = step_size_ms(number, _FIRST_PRINTED_STEP_MS)
-        prices_ms = self._subgradient.raised(prices_ms, entries, path.switches, step_ms)
-        return Iteration(lagrangian_ms, upper_bound, prices_ms)
+        moved = partial(self._subgradient.raised, prices_ms, entries, path.switches)
+        return Iteration(lagrangian_ms, upper_bound, moved(step_ms(lagrangian_ms, _norm(moved))))
 
-    def corrected(self, prices_ms: Array, number: int) -> Iteration[Score]:
+    def corrected(self, prices_ms: Array, step_ms: StepSize) -> Iteration[Score]:
         """Each part is minimised exactly, so no path through the phase-time network is below LB."""
         # Step 2: each vehicle trades waiting against the prices, which minimises (13).
         vehicles_ms, entries = self._traffic.respond(prices_ms)
@@ -100,9 +94,8 @@ class AlgorithmTwo(Generic[Score]):
         upper_bound = self._standard_dnl(legal.switches) if legal else None
 
         # Steps 6 and 7: the subgradient, (14) to (16), raises some prices and lowers others.
-        step_ms = step_size_ms(number, _FIRST_CORRECTED_STEP_MS)
-        prices_ms = self._subgradient.stepped(prices_ms, entries, path.switches, step_ms)
-        return Iteration(lagrangian_ms, upper_bound, prices_ms)
+        moved = partial(self._subgradient.stepped, prices_ms, entries, path.switches)
+        return Iteration(lagrangian_ms, upper_bound, moved(step_ms(lagrangian_ms, _norm(moved))))
 
     @cached_property
     def _customized_dnl(self) -> tuple[int, Entries]:
@@ -114,3 +107,8 @@ class AlgorithmTwo(Generic[Score]):
         keys, counts = np.unique(keys, return_counts=True)
         entries = Entries(keys.astype(np.int32), (keys >> 32).astype(np.int32), counts)
         return loaded.weighted_ms, entries
+
+
+def _norm(moved: Callable[[float], Array]) -> Callable[[], float]:
+    """Return what works out the subgradient's squared norm, from the prices after a step."""
+    return lambda: float(np.square((moved(_TRIAL_STEP_MS) - moved(0.0)) / _TRIAL_STEP_MS).sum())

@@ -62,6 +62,9 @@ _ROWS = {
     "paper": MethodRow(
         "paper.as_printed:Paper", "paper.parameters:PaperParameters", "paper", as_printed=True
     ),
+    "paper-corrected": MethodRow(
+        "paper.corrected:Corrected", "paper.parameters:CorrectedParameters", "lagrangian"
+    ),
     "milp": MethodRow(
         "exact.milp:Milp", "exact.parameters:MilpParameters", "paper", starts_from_plan=True
     ),

@@ -4,9 +4,13 @@ An option holds the code's name, as FILE.py:NAME or MODULE:NAME. So options can 
 and reading a result runs nobody's code.
 """
 
+import hashlib
+import inspect
 import runpy
 import sys
-from collections.abc import Callable
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, Self
@@ -14,6 +18,10 @@ from typing import Any, Self
 from hpcsignal.errors import InputError
 
 CODE_OPTIONS = ("method", "rule", "step_rule")
+
+
+class OwnCodeError(InputError):
+    """A user's code failed while it ran. What the run had found by then is worth saving."""
 
 
 class NamedCallable(str):
@@ -64,9 +72,50 @@ def load_code(name: str, what: str) -> Callable[..., Any]:
             found = runpy.run_path(str(path))[attribute]
         else:
             found = resolve_name(name)
-    except Exception as error:  # the user's own code may fail in any way
-        cause = f"it has no {attribute!r}" if error.args == (attribute,) else repr(error)
+    except (Exception, SystemExit) as error:  # the user's own code may fail in any way
+        cause = f"it has no {attribute!r}" if error.args == (attribute,) else _described(error)
+        if file and not file.is_file():
+            cause = f"there is no file {file.resolve()}"
         raise InputError(f"The {what} {name!r} cannot be loaded: {cause}.") from None
     if not callable(found):
         raise InputError(f"The {what} {name!r} is no function or class.")
     return found
+
+
+def require_arguments(function: Callable[..., Any], who: str, *names: str) -> None:
+    try:
+        inspect.signature(function).bind(*names)
+    except TypeError:
+        raise InputError(f"{who} has to take the arguments ({', '.join(names)}).") from None
+    except ValueError:  # compiled code may have no signature
+        pass
+
+
+@contextmanager
+def failing_as(who: str) -> Iterator[None]:
+    """Report any failure of a user's code with its place. Python callers also get the cause."""
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        raise OwnCodeError(f"{who} failed: {_described(error)}.") from error
+
+
+def file_digests(options: Any) -> dict[str, str]:
+    """Return by option a digest of the file that it names, so that a restart notices an edit."""
+    digests = {}
+    for option in CODE_OPTIONS:
+        if file := file_of(getattr(options, option) or ""):
+            with suppress(OSError):  # loading it says what is wrong
+                digests[option] = hashlib.sha256(file.read_bytes()).hexdigest()[:16]
+    return digests
+
+
+def _described(error: BaseException) -> str:
+    """Name an error, and the last line that led to it outside any library."""
+    libraries = f"{Path(__file__).parents[1]}/", f"{Path(inspect.__file__).parent}/", "<frozen"
+    places = [
+        f", in {frame.filename}, line {frame.lineno}"
+        for frame in traceback.extract_tb(error.__traceback__)
+        if not frame.filename.startswith(libraries) and "site-packages" not in frame.filename
+    ]
+    return f"{type(error).__name__}: {str(error).rstrip('.')}".rstrip(": ") + "".join(places[-1:])

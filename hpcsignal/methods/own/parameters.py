@@ -4,15 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from hpcsignal.model.parameters import Parameters
+from hpcsignal.methods.hybrid.parameters import HybridParameters
 
 
 @dataclass(frozen=True, kw_only=True)
-class OwnParameters(Parameters):
-    """Each plan that it yields is an iteration."""
+class OwnParameters(HybridParameters):
+    """Each plan that it yields is an iteration. With samples, plans rank by their mean on those."""
 
-    iterations: int | None
-    gap: float | None
-    seed: int
-    samples: int | None  # its plans are then ranked by their mean over these
     parameters: Mapping[str, Any]  # which only the method itself reads

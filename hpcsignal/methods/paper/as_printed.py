@@ -3,12 +3,14 @@
 from dataclasses import replace
 
 from hpcsignal.lagrangian.algorithm_two import AlgorithmTwo
+from hpcsignal.methods.paper.step_rules import Steps
 from hpcsignal.methods.problem import Problem, Scored
 from hpcsignal.methods.progress import Progress
 from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import MS
 
 DEFAULT_ITERATIONS = 200
+_STEP_SIZE_S = 1
 
 
 class Paper:
@@ -17,6 +19,7 @@ class Paper:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._algorithm = algorithm_two(problem)
+        self._steps = Steps(problem.options, _STEP_SIZE_S)
 
     def open(self, progress: Progress) -> Progress:
         """Step 1."""
@@ -24,7 +27,8 @@ class Paper:
 
     def step(self, progress: Progress) -> Progress:
         """Steps 2 to 7."""
-        done = self._algorithm.as_printed(progress.multipliers_ms, progress.iteration)
+        step_ms = self._steps.of_iteration(progress.iteration, progress.best.objective_ms)
+        done = self._algorithm.as_printed(progress.multipliers_ms, step_ms)
         if done.upper_bound:
             progress = progress.with_plan(done.upper_bound, "prices")
         return replace(

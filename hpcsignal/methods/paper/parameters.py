@@ -10,6 +10,8 @@ class PaperParameters(Parameters):
     """As printed, it proves no bound, and so has no gap to stop at."""
 
     iterations: int | None
+    step_rule: str | None
+    step_size_s: float | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,4 +19,11 @@ class LagrangianParameters(Parameters):
     """It stops after `iterations`, or once `gap` is proven."""
 
     iterations: int | None
+    gap: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class CorrectedParameters(PaperParameters):
+    """Corrected, it does prove a bound."""
+
     gap: float | None

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hpcsignal.methods.paper.as_printed import algorithm_two
+from hpcsignal.methods.paper.step_rules import Steps
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Progress
 from hpcsignal.model.scenario import MS
@@ -12,6 +13,7 @@ from hpcsignal.model.scenario import MS
 # Beside a better method, there are as many steps as fit in this many prices or phase-time nodes.
 _BUDGET = 2e6
 _MOST_STEPS = 8
+_STEP_SIZE_S = 3
 
 
 def affordable_steps(problem: Problem, most: float = _MOST_STEPS) -> int:
@@ -25,13 +27,15 @@ class Prices:
 
     def __init__(self, problem: Problem) -> None:
         self._algorithm = algorithm_two(problem)
+        self._steps = Steps(problem.options, _STEP_SIZE_S)
         # Under rings, a legal plan need not be a path through the phase-time network.
         self._proves = not problem.scenario.rings.ids
 
     def step(self, progress: Progress, number: int) -> Progress:
         """Take a step, counted from 0."""
         prices_ms = progress.multipliers_ms if number else self._algorithm.first_prices()
-        done = self._algorithm.corrected(prices_ms, number)
+        step_ms = self._steps.of_iteration(number, progress.best.objective_ms)
+        done = self._algorithm.corrected(prices_ms, step_ms)
         if done.upper_bound:
             progress = progress.with_plan(done.upper_bound, "prices")
         progress = replace(progress, multipliers_ms=done.prices_ms)

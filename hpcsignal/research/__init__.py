@@ -1,0 +1,1 @@
+"""What researchers' own programs call: many plans at once, and environments to learn in."""
