@@ -11,6 +11,7 @@ import numpy as np
 
 from hpcsignal.errors import Faults, InputError, suggestion
 from hpcsignal.formats.changes_csv import CHANGE_COLUMNS, read_changes
+from hpcsignal.formats.existing_plans import with_later_plans
 from hpcsignal.formats.incidents_csv import INCIDENT_COLUMNS, notes_on_incidents, read_incidents
 from hpcsignal.formats.network_csv import (
     LINK_COLUMNS,
@@ -96,6 +97,7 @@ def read_scenario(folder: str | PathLike[str]) -> Scenario:
     if not scenario.horizon_stated:
         scenario = with_ample_horizon(scenario)
     check_horizon(scenario, folder)
+    scenario = with_later_plans(scenario, folder)
     notes = [*scenario.notes, *implausibilities(scenario), *notes_on_incidents(scenario)]
     if (folder / "field_plan.csv").exists():
         try:

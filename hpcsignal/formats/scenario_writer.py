@@ -11,6 +11,7 @@ from pathlib import Path
 from hpcsignal.compile.recompile import compiled_street_of
 from hpcsignal.errors import InputError
 from hpcsignal.formats.changes_csv import write_changes
+from hpcsignal.formats.existing_plans import write_later_plans
 from hpcsignal.formats.files import replacing
 from hpcsignal.formats.incidents_csv import write_incidents
 from hpcsignal.formats.network_csv import LINK_COLUMNS, NODE_COLUMNS, PHASE_COLUMNS, ZONE_COLUMNS
@@ -68,6 +69,7 @@ def write_scenario(folder: Path, scenario: Scenario) -> None:
     write_changes(folder, scenario)
     write_incidents(folder, scenario)
     write_rings(folder, scenario)
+    write_later_plans(folder, scenario)
     if len(scenario.utdf):
         with replacing(folder / UTDF_FILE) as draft:
             draft.write_bytes(scenario.utdf.tobytes())
