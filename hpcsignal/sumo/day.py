@@ -25,6 +25,7 @@ from hpcsignal.sumo.config import (
     with_includes,
     write_elements,
 )
+from hpcsignal.sumo.incidents import waiting_out_closures
 from hpcsignal.sumo.scaled_routes import write_scaled_routes
 from hpcsignal.sumo.tools import elements, seconds
 
@@ -66,6 +67,7 @@ class Day:
             )
         elif self.config and is_redrawn(scenario):
             source.routes[0] = write_scaled_routes(work / ROUTES, source.routes[0], scenario)
+        source.settings |= waiting_out_closures(scenario, source.settings)
         if self.end_s is not None and self.end_s <= (source.begin_s or 0):
             raise InputError(
                 f"The drive is to end at {self.end_s:g} s, but begins at {source.begin_s:g} s "
