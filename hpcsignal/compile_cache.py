@@ -40,6 +40,7 @@ _IMPORT = re.compile(
 # Another release may share the folder, so its code goes only once nothing has used it for a week.
 _KEEP_S = 7 * 86_400
 _OURS = re.compile(r"[0-9a-f]{16}|.*\.ready")
+_compiled: list[Any] = []  # the signatures that this process did not find in the cache
 _failures: list[Exception] = []  # of this process's writes to the cache
 
 
@@ -99,6 +100,7 @@ class _TolerantCache(FunctionCache):
             return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
+        _compiled.append(signature)
         try:
             super().save_overload(signature, compiled)
         except Exception as error:
@@ -164,6 +166,11 @@ def imported_names(source: str, package: str) -> Iterator[str]:
                 yield from (module, *(f"{module}.{alias.name}" for alias in node.names))
             elif isinstance(node, ast.Import):
                 yield from (alias.name for alias in node.names)
+
+
+def has_compiled() -> bool:
+    """Say whether this process has had to compile a kernel."""
+    return bool(_compiled)
 
 
 def is_compiled(name: str) -> bool:

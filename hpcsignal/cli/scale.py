@@ -5,11 +5,12 @@ Each run has 8 iterations, unless --iterations or the job says otherwise.
 examples:
   hpcsignal scale strong --layouts 1x1 1x2 2x1 --out runs/strong
   hpcsignal scale weak --layouts 1x1 2x1 4x1 --launcher 'srun -n {ranks}' --out runs/weak
-  hpcsignal scale strong jobs/peachtree.toml --project 16 64 --out runs/projected
+  hpcsignal scale strong jobs/peachtree.toml --layouts 1x1 2x1 --project 16 64 --out runs/both
 """
 
 import argparse
 import re
+from dataclasses import replace
 from functools import cache
 from itertools import starmap
 from pathlib import Path
@@ -24,6 +25,8 @@ from hpcsignal.parallel.world import launched_size
 
 if TYPE_CHECKING:
     from hpcsignal.formats.job import Job
+    from hpcsignal.report.scaling import ScalingReport, Timed
+    from hpcsignal.studies.scaling import Layout, Scaling
 
 _MOST_CORES = 65_536
 _ITERATIONS = 8
@@ -53,7 +56,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=int,
         nargs="+",
         metavar="CORES",
-        help="project a strong study to so many cores, a rank each, on one core of this machine",
+        help="project the study to so many cores, a rank each, on one core of this machine",
     )
     parser.add_argument("--repeats", type=int, metavar="N", help="runs of each layout (default 3)")
     parser.add_argument("--fresh", action="store_true", help="time finished layouts again")
@@ -91,23 +94,17 @@ def main(arguments: argparse.Namespace) -> int:
         raise InputError(
             "A weak study generates its scenarios. Drop the job, and set --signals and --hours."
         )
-    if arguments.project and arguments.study == "weak":
-        raise InputError("--project needs one problem for all. Run a strong study.")
     if not all(1 <= cores <= _MOST_CORES for cores in arguments.project or ()):
         raise InputError(f"--project takes numbers of cores from 1 to {_MOST_CORES:,}.")
     _fill_in(arguments, _OF_THE_CORRIDOR, idle="with a job" if arguments.job else None)
     _fill_in(arguments, _OF_MEASURING, idle=None if layouts else "without --layouts")
     if not 1 <= arguments.repeats <= 100:
         raise InputError("--repeats must be from 1 to 100.")
-    job = _job(arguments)
     try:
-        if layouts:
-            _measure(arguments, job, layouts)
+        _study(arguments, layouts)
     except Interrupted:
         say("Interrupted. The same command, without --fresh, keeps the runs that were timed.")
         return RESUMABLE
-    if arguments.project:
-        _project(arguments, job)
     say(f"Results are in {arguments.out}")
     return DONE
 
@@ -131,49 +128,62 @@ def _job(arguments: argparse.Namespace) -> "Job":
     job = job_with_flags(read_job(arguments.job) if arguments.job else Job(corridor), arguments)
     if METHODS[Options(**job.options).method].takes("iterations"):
         job.options.setdefault("iterations", _ITERATIONS)
+    if job.checkpoint_every_s != Job.checkpoint_every_s:
+        warn("Each run is timed whole, so the time between checkpoints has no effect.")
     return job
 
 
-def _measure(arguments: argparse.Namespace, job: "Job", layouts: list[tuple[int, int]]) -> None:
-    from hpcsignal.report.scaling import write_scaling
+def _study(arguments: argparse.Namespace, layouts: list[tuple[int, int]]) -> None:
+    from hpcsignal.formats.files import locked
+    from hpcsignal.report.scaling import ScalingReport
     from hpcsignal.studies.scaling import Launcher, Layout, Scaling
 
-    weak = arguments.study == "weak"
-    launcher = Launcher(arguments.launcher, arguments.ranks_per_node)
-    warn_once = cache(warn)
-    scaling = Scaling(job, [*starmap(Layout, layouts)], weak, launcher, arguments.out, warn_once)
-    scaling.check()
-    summaries = dict[Layout, list[dict[str, Any]]]()
+    scaling = Scaling(
+        job=_job(arguments),
+        layouts=[*starmap(Layout, layouts)],
+        counts=arguments.project or (),
+        weak=arguments.study == "weak",
+        launcher=Launcher(arguments.launcher, arguments.ranks_per_node),
+        out=arguments.out,
+        warn=cache(warn),
+    )
+    with locked(scaling.out):
+        report = ScalingReport(scaling.out, scaling.check(), scaling.weak, scaling.warn)
+        if layouts:
+            _measure(scaling, report, arguments.repeats, arguments.fresh)
+        if scaling.counts:
+            _project(scaling, report)
+
+
+def _measure(scaling: "Scaling", report: "ScalingReport", repeats: int, fresh: bool) -> None:
+    runs: dict[Layout, list[Timed]] = {}
     plans = set()
-    table = []
-    for layout, summary, plan in scaling.timed(arguments.repeats, arguments.fresh, say):
-        summaries.setdefault(layout, []).append(summary)
+    table = None
+    for layout, run, plan, is_new in scaling.timed(repeats, fresh, say):
+        runs.setdefault(layout, []).append(run)
         plans.add(plan)
-        table = write_scaling(arguments.out, [*summaries.values()], weak)
-    for line in table:
+        table = report.write_measured([*runs.values()]) if is_new else None
+    for line in table or report.write_measured([*runs.values()]):
         say(line)
-    if not weak and len(plans) > 1:
-        warn("The plans differ, so a time limit in the job must have cut some runs short.")
-    elif not weak:
+    if any(run.summary["stop_reason"] == "time_limit" for some in runs.values() for run in some):
+        warn("The job's time limit cut some runs short, so theirs is no time to solution.")
+    elif not scaling.weak and len(plans) > 1:
+        warn("The plans differ, so the layouts did not do the same work.")
+    elif not scaling.weak:
         say("Every layout gave the same plan.")
 
 
-def _project(arguments: argparse.Namespace, job: "Job") -> None:
-    from hpcsignal.driver.projection import projections
+def _project(scaling: "Scaling", report: "ScalingReport") -> None:
     from hpcsignal.driver.warm_up import warm_up
     from hpcsignal.model.options import Options
     from hpcsignal.parallel.pool import RankPool
-    from hpcsignal.report.scaling import write_projection
 
-    options = Options(**job.options)
-    scenario = job.read_scenario()
-    start_from = job.read_start(scenario)
-    warm_up(RankPool(), options, announce=say)
-    done = []
-    for projection in projections(scenario, options, start_from, arguments.project):
-        say(f"{projection.ranks} core(s) replayed ...")
-        done.append(projection)
-    for line in write_projection(arguments.out, done):
+    warm_up(RankPool(), replace(Options(**scaling.job.options), threads=1), announce=say)
+    runs = []
+    for run in scaling.projected():
+        say(f"{run.ranks} core(s) replayed ...")
+        runs.append(run)
+    for line in report.write_projected(runs):
         say(line)
 
 

@@ -114,6 +114,14 @@ def join_world() -> Any:
     return MPI.COMM_WORLD
 
 
+def mpi_library() -> str:
+    """Name the MPI library that `join_world` has loaded."""
+    from mpi4py import MPI
+
+    first_line = MPI.Get_library_version().strip("\0 \n").partition("\n")[0]
+    return " ".join(first_line.partition(", package")[0].replace("Version:", "").split())
+
+
 def wait_until(ready: Callable[[], Any]) -> None:
     """Wait without burning a core, as MPI's own blocking calls do."""
     started = time.perf_counter()

@@ -32,6 +32,7 @@ SelectTypeParameters=CR_CPU
 SlurmdParameters=config_overrides
 SchedulerParameters=sched_interval=1,batch_sched_delay=0
 ReturnToService=2
+KillOnBadExit=1
 StateSaveLocation={home}/state
 SlurmdSpoolDir={home}/spool-%n
 SlurmctldPidFile={home}/slurmctld.pid
@@ -74,7 +75,7 @@ class Cluster:
             "--partition=test",
             log,
             *flags,
-            f"slurm/{script}",
+            Path("slurm", script),
             *arguments,
         )
 

@@ -1,6 +1,7 @@
 """The shipped scripts on a real Slurm; run by `make test-slurm`."""
 
 import csv
+import shlex
 import sys
 import time
 
@@ -10,7 +11,7 @@ from hpcsignal import Options, read_result, read_scenario, solve
 from hpcsignal.driver.warm_up import warm_up
 from hpcsignal.formats.scenario_writer import write_scenario
 from hpcsignal.parallel.pool import RankPool
-from tests.support.cases import PEACHTREE, corridor
+from tests.support.cases import PEACHTREE, ROOT, corridor
 from tests.support.command import summary
 
 
@@ -21,6 +22,31 @@ def stop_and_restart(cluster, job):
     cluster.wait_during(job, lambda: cluster.field(job, "JobState") == "PENDING")
     time.sleep(3)  # a node refuses a start in the second in which it revoked the job's credential
     cluster.call("scontrol", "update", f"JobId={job}", "StartTime=now")
+
+
+def script_of(folder, rank_0, rank_1):
+    """Write a batch script like long.sbatch, whose two tasks run these lines of shell."""
+    script = (ROOT / "slurm" / "long.sbatch").read_text().partition("\nout=")[0]
+    task = f'touch {folder}/worked; if [ "$SLURM_PROCID" = 0 ]; then {rank_0}; else {rank_1}; fi'
+    script += f"\nprogress() {{ ls {folder}; }}\nrequeuing launch sh -c {shlex.quote(task)}\n"
+    (folder / "script").write_text(script)
+    return folder / "script"
+
+
+def test_a_job_is_requeued_although_the_site_kills_on_a_bad_exit(cluster, tmp_path):
+    assert "KillOnBadExit = 1" in " ".join(cluster.call("scontrol", "show", "config").split())
+    job = cluster.submit(
+        script_of(tmp_path, f"sleep 3; touch {tmp_path}/saved; exit 75", "exit 75")
+    )
+    cluster.wait_during(job, lambda: cluster.field(job, "Restarts") == "1")
+    assert (tmp_path / "saved").exists()
+
+
+def test_a_job_that_has_lost_a_rank_still_ends(cluster, tmp_path):
+    script = script_of(tmp_path, "sleep 600", "kill -9 $$")
+    job = cluster.submit(script, flags=["--export=ALL,SLURM_WAIT=2"])
+    cluster.wait(lambda: cluster.has_ended(job), 120)
+    assert (cluster.field(job, "JobState"), cluster.field(job, "Restarts")) == ("FAILED", "0")
 
 
 def test_one_job_on_two_nodes_gives_the_serial_plan(cluster, tmp_path, peachtree):
@@ -49,6 +75,7 @@ def test_a_scaling_study_writes_its_table_and_plots(study, cluster, tmp_path):
     assert int(two["vehicles"]) / int(one["vehicles"]) == pytest.approx(
         2 if study == "weak" else 1, rel=0.15
     )
+    assert "MPI" in two["mpi"]
     assert (tmp_path / "stages.png").exists()
 
 
