@@ -30,11 +30,16 @@ from hpcsignal.dnl.capacity import Lights, paint_over
 from hpcsignal.dnl.change import NO_PHASE, light_at, new_change
 from hpcsignal.dnl.standard import GONE, NOBODY, Loading, advance, begin, new_loading
 from hpcsignal.dnl.traffic import OUTSIDE, Network, Traffic, departing, empty_state
-from hpcsignal.jit import helper, kernel, routine
-from hpcsignal.model.arrays import Array, joined
+from hpcsignal.jit import helper, kernel
+from hpcsignal.model.arrays import Array, offsets, records
 from hpcsignal.model.scenario import MS
 
 _LINK_SECONDS_A_CALL = 2_000_000  # between two looks at the clock
+# Those who are about to wait for a link, as they were counted in second `seen_s`.
+_COMING = records("seen_s", "vehicles", "weight_ms", kind=np.int64)
+# Nothing is decided before `held_s`, nor before `idle_s` unless a vehicle has `called`. From
+# `steady_s` on, the lights stay as they are.
+_PACE = records("held_s", "idle_s", "steady_s", "called")
 
 
 class Detectors(NamedTuple):
@@ -53,6 +58,11 @@ class _Signals(NamedTuple):
     since_s: Array  # by signal, when its own green began
     queues: QueueWeights
     demand: Array  # by link
+    coming: Array  # by link
+    paces: Array  # by cohort
+    turns: Array  # the detectors', by signal
+    first_turn: Array
+    alone: bool  # whether timing is independent
     weighted: bool  # whether any vehicle weighs other than 1
 
 
@@ -70,12 +80,18 @@ def control_loop(
     network = traffic.network
     horizon_s = control.horizon_s
     shortest_s = min(shortest_stage_s(control), horizon_s)
+    turning = network.links["signal"][detectors.turns["link"]]
     signals = _Signals(
         paths=np.zeros((len(control.cohorts), horizon_s // shortest_s + 2), SWITCH),
         counts=np.ones(len(control.cohorts), np.int64),
         since_s=np.zeros(len(control.signals), np.int64),
         queues=new_queues(network, len(control.signals)),
         demand=np.zeros(len(network.links), np.int64),
+        coming=np.zeros(len(network.links), _COMING),
+        paces=np.zeros(len(control.cohorts), _PACE),
+        turns=detectors.turns.take(np.argsort(turning, kind="stable")),
+        first_turn=offsets(np.bincount(turning, minlength=len(control.signals))),
+        alone=independent(control),
         weighted=bool((network.steps["weight_ms"] != MS).any()),
     )
     signals.paths["cohort"] = np.arange(len(control.cohorts))[:, None]
@@ -91,8 +107,8 @@ def control_loop(
         _run(network, control, lights, loading, detectors, signals, pressure, *seconds)
         if independent(control) and (loading.movers["step"] == GONE).all():
             break
-    paths = (path[:count] for path, count in zip(signals.paths, signals.counts, strict=True))
-    return joined(paths, SWITCH)
+    used = np.arange(signals.paths.shape[1]) < signals.counts[:, None]
+    return signals.paths.ravel().compress(used.ravel())
 
 
 @kernel
@@ -110,37 +126,89 @@ def _run(
     if from_s == 0:
         begin(network, loading)
     for second in range(from_s, to_s):
-        _detect(network, loading, detectors, signals, second)
-        for cohort in range(len(control.cohorts)):
-            _decide(network, control, detectors, signals, cohort, second, pressure)
-            _show(control, lights, signals, cohort, second)
+        _look_ahead(network, control, loading, detectors, signals, second)
+        for cohort, pace in enumerate(signals.paces):
+            if second >= pace["held_s"] and (pace["called"] or second >= pace["idle_s"]):
+                _detect(network, control, loading, signals, cohort, second)
+                _decide(network, control, detectors, signals, cohort, second, pressure)
+                _set_pace(control, signals, cohort)
+            if second <= pace["steady_s"]:
+                _show(control, lights, signals, cohort, second)
+            elif not control.signals[cohort]["kept"]:
+                lights.shown[cohort, second] = lights.shown[cohort, second - 1]
         advance(network, lights, loading, second, second + 1)
 
 
-@routine
-def _detect(
-    network: Network, loading: Loading, detectors: Detectors, signals: _Signals, second: int
+@helper
+def _set_pace(control: Control, signals: _Signals, cohort: int) -> None:
+    """A lone signal rests between its vehicles. Any other cohort is looked at in every second."""
+    pace = signals.paces[cohort]
+    pace["steady_s"] = control.horizon_s
+    if signals.alone:
+        now = signals.paths[cohort, signals.counts[cohort] - 1]
+        stage = control.stages[now["stage"]]
+        longest_s = min(stage["max_green_s"], control.phases[now["stage"]]["max_green_s"])
+        pace["held_s"] = now["start_s"] + stage["min_green_s"]
+        pace["idle_s"] = min(now["start_s"] + longest_s, control.horizon_s)
+        pace["steady_s"] = now["start_s"] + control.startup_s
+
+
+@helper
+def _look_ahead(
+    network: Network,
+    control: Control,
+    loading: Loading,
+    detectors: Detectors,
+    signals: _Signals,
+    second: int,
 ) -> None:
-    """Count who waits for each link or is about to, and weigh that against queues further on."""
-    weight = signals.queues.weight
-    for link, gate in enumerate(loading.gates):
-        signals.demand[link] = gate["waiting"]
-        weight[link] = MS * gate["waiting"]
-        index = gate["head"] if signals.weighted else NOBODY
-        while index != NOBODY:
-            weight[link] += network.steps[loading.movers[index]["step"]]["weight_ms"] - MS
-            index = loading.places[index]["behind"]
+    """Count who is about to wait for each signal's links."""
     for index in loading.calendar[second : second + detectors.look_ahead_s + 1]:
         while index != NOBODY:
             step = network.steps[loading.movers[index]["step"]]
-            if step["link"] != OUTSIDE:
-                signals.demand[step["link"]] += 1
-                weight[step["link"]] += step["weight_ms"]
+            signal = -1 if step["link"] == OUTSIDE else network.links[step["link"]]["signal"]
+            if signal >= 0:
+                signals.paces[control.signals[signal]["cohort"]]["called"] = True
+                coming = signals.coming[step["link"]]
+                if coming["seen_s"] != second:
+                    coming["seen_s"] = second
+                    coming["vehicles"] = coming["weight_ms"] = 0
+                coming["vehicles"] += 1
+                coming["weight_ms"] += step["weight_ms"]
             index = loading.places[index]["behind"]
-    subtract_onward(signals.queues, detectors.turns, loading.gates)
 
 
-@routine
+@helper
+def _detect(
+    network: Network,
+    control: Control,
+    loading: Loading,
+    signals: _Signals,
+    cohort: int,
+    second: int,
+) -> None:
+    """Count who waits for a cohort's links or is about to. Weigh that against queues further on."""
+    queues = signals.queues
+    first = control.cohorts[cohort]["first_signal"]
+    end = first + control.cohorts[cohort]["signals"]
+    called = False
+    for link in queues.links[queues.first_link[first] : queues.first_link[end]]:
+        gate = loading.gates[link]
+        coming = signals.coming[link]
+        is_seen = coming["seen_s"] == second
+        signals.demand[link] = gate["waiting"] + is_seen * coming["vehicles"]
+        queues.weight[link] = MS * gate["waiting"] + is_seen * coming["weight_ms"]
+        called |= signals.demand[link] > 0
+        index = gate["head"] if signals.weighted else NOBODY
+        while index != NOBODY:
+            queues.weight[link] += network.steps[loading.movers[index]["step"]]["weight_ms"] - MS
+            index = loading.places[index]["behind"]
+    signals.paces[cohort]["called"] = called
+    turns = signals.turns[signals.first_turn[first] : signals.first_turn[end]]
+    subtract_onward(queues, turns, loading.gates)
+
+
+@helper
 def _decide(
     network: Network,
     control: Control,

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from hpcsignal.compile.stages import SWITCH, Control, clearances_between
-from hpcsignal.jit import kernel
+from hpcsignal.jit import helper, kernel
 from hpcsignal.model.arrays import Array, joined
 from hpcsignal.phasetime.fit import fit
-from hpcsignal.phasetime.schedule import by_cohort, in_order, may_follow
+from hpcsignal.phasetime.schedule import first_switches, in_order, may_follow
 
 
 def plain_cycle(control: Control) -> Array:
@@ -53,16 +53,24 @@ def _following(control: Control, idle: bool) -> Array:
 
 def bridged(control: Control, parts: Iterable[Array]) -> Array:
     """Join stretches of different schedules, moving the switches after each seam to fit."""
-    paths = []
-    path = np.empty(control.horizon_s + 2, SWITCH)
-    for wish in by_cohort(control, in_order(parts)):
-        wish = wish[: _keep_in_sequence(control, wish)]
-        # With a cut beyond the horizon, `fit` adds no switches of its own.
-        paths.append(path[: fit(control, wish, path, control.horizon_s + 1)].copy())
-    return extended(control, joined(paths, SWITCH), idle=True)
+    wishes = in_order(parts)
+    paths = np.empty(len(wishes) + 1, SWITCH)
+    count = _fit_all(control, wishes, first_switches(control, wishes), paths)
+    return extended(control, paths[:count], idle=True)
 
 
 @kernel
+def _fit_all(control: Control, wishes: Array, first: Array, paths: Array) -> int:
+    count = 0
+    for cohort in range(len(control.cohorts)):
+        wish = wishes[first[cohort] : first[cohort + 1]]
+        wish = wish[: _keep_in_sequence(control, wish)]
+        # With a cut beyond the horizon, `fit` adds no switches of its own.
+        count += fit(control, wish, paths[count:], control.horizon_s + 1)
+    return count
+
+
+@helper
 def _keep_in_sequence(control: Control, wish: Array) -> int:
     """Drop the switches to a phase that may not come next. Return how many are left."""
     count = 1

@@ -46,9 +46,13 @@ def between(switches: Array, from_s: int, to_s: int) -> Array:
     return switches.compress((switches["start_s"] >= from_s) & (switches["start_s"] < to_s))
 
 
+def first_switches(control: Control, schedule: Array) -> Array:
+    """Return where each cohort's path starts, and where the last one ends."""
+    return np.searchsorted(schedule["cohort"], np.arange(len(control.cohorts) + 1))
+
+
 def by_cohort(control: Control, schedule: Array) -> list[Array]:
-    ends = np.searchsorted(schedule["cohort"], np.arange(len(control.cohorts)) + 1)
-    return np.split(schedule, ends)[:-1]
+    return np.split(schedule, first_switches(control, schedule)[1:])[:-1]
 
 
 def changes(control: Control, schedule: Array) -> int:
@@ -61,32 +65,37 @@ def changes(control: Control, schedule: Array) -> int:
 
 def plan_of(control: Control, schedule: Array) -> Plan:
     """Translate a schedule into each signal's own greens and clearances."""
+    members = range(control.cohorts["signals"].max(initial=0))
+    rows = joined([_rows_of_member(control, schedule, member) for member in members], ROW)
+    if control.signals["kept"].any():
+        kept = cut_at(Plan(control.kept), control.horizon_s).rows
+        rows = joined([rows.compress(control.signals["kept"][rows["signal"]] == 0), kept], ROW)
+        rows = rows.take(np.argsort(rows["signal"], kind="stable"))
+    return Plan(rows)
+
+
+def _rows_of_member(control: Control, schedule: Array, member: int) -> Array:
+    """Return the rows of one signal of each cohort."""
     horizon_s = control.horizon_s
-    tables = []
-    for cohort, path in zip(control.cohorts, by_cohort(control, schedule), strict=True):
-        for member in range(cohort["signals"]):
-            if control.signals["kept"][signal := cohort["first_signal"] + member]:
-                kept = control.kept.compress(control.kept["signal"] == signal)
-                tables.append(cut_at(Plan(kept), horizon_s).rows)
-                continue
-            phase = control.local[path["stage"], member]
-            change = np.flatnonzero(np.diff(phase, prepend=-1))
-            ending = clearances_between(
-                control, path["stage"][change[1:] - 1], path["stage"][change[1:]]
-            )
-            start_s = path["start_s"][change]
-            end_s = np.append(start_s[1:], horizon_s)
-            yellow_from_s = end_s - np.append(ending["clearance_s"], 0)
-            red_from_s = np.minimum(yellow_from_s + np.append(ending["yellow_s"], 0), horizon_s)
-            rows = np.empty(len(change), ROW)
-            rows["signal"] = signal
-            rows["phase"] = phase[change]
-            rows["start_s"] = start_s
-            rows["green_s"] = yellow_from_s - start_s
-            rows["yellow_s"] = red_from_s - yellow_from_s
-            rows["all_red_s"] = np.minimum(end_s, horizon_s) - red_from_s
-            tables.append(rows.compress(start_s < horizon_s))
-    return Plan(joined(tables, ROW))
+    stage = schedule["stage"]
+    phase = control.local[stage, member]
+    opens = np.diff(schedule["cohort"], prepend=-1) != 0
+    change = np.flatnonzero(opens | (np.diff(phase, prepend=-1) != 0))
+    following = np.roll(change, -1)
+    goes_on = ~opens[following]
+    ending = clearances_between(control, stage[following - 1], stage[following])
+    start_s = schedule["start_s"][change]
+    end_s = np.where(goes_on, schedule["start_s"][following], horizon_s)
+    yellow_from_s = end_s - ending["clearance_s"] * goes_on
+    red_from_s = np.minimum(yellow_from_s + ending["yellow_s"] * goes_on, horizon_s)
+    rows = np.empty(len(change), ROW)
+    rows["signal"] = control.cohorts["first_signal"][schedule["cohort"][change]] + member
+    rows["phase"] = phase[change]
+    rows["start_s"] = start_s
+    rows["green_s"] = yellow_from_s - start_s
+    rows["yellow_s"] = red_from_s - yellow_from_s
+    rows["all_red_s"] = np.minimum(end_s, horizon_s) - red_from_s
+    return rows.compress(start_s < horizon_s)
 
 
 def schedule_of(control: Control, plan: Plan) -> Array | None:
@@ -151,15 +160,18 @@ def _after_cut_clearance(control: Control, row: Any) -> int:
 
 
 def is_legal(control: Control, schedule: Array) -> bool:
-    return all(
-        len(path) and path["start_s"][0] == 0 and _path_is_legal(control, path)
-        for path in by_cohort(control, schedule)
-    )
+    return _all_obey(control, schedule, first_switches(control, schedule))
 
 
 @kernel
-def _path_is_legal(control: Control, path: Array) -> bool:
-    return obeys_rules(control, path, 0, len(path), control.horizon_s)
+def _all_obey(control: Control, schedule: Array, first: Array) -> bool:
+    for cohort in range(len(control.cohorts)):
+        path = schedule[first[cohort] : first[cohort + 1]]
+        if not len(path) or path[0]["start_s"] != 0:
+            return False
+        if not obeys_rules(control, path, 0, len(path), control.horizon_s):
+            return False
+    return True
 
 
 @routine
