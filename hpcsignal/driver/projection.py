@@ -27,14 +27,19 @@ def projections(
 ) -> Iterator[Projection]:
     """Yield one rank's run, which is measured, and then each count's. No time limit applies."""
     records: dict[bytes, Record] = {}
-    options = replace(options, threads=1, time_limit_s=None)
     for ranks in dict.fromkeys([1, *counts]):
         yield _projection(ProjectedPool(ranks, records), scenario, options, start_from)
+
+
+def projection(scenario: Scenario, options: Options, ranks: int) -> Projection:
+    """Project a run to one count alone, as for a problem that grows with the ranks."""
+    return _projection(ProjectedPool(ranks, {}), scenario, options, None)
 
 
 def _projection(
     pool: ProjectedPool, scenario: Scenario, options: Options, start_from: Plan | Timing | None
 ) -> Projection:
+    options = replace(options, threads=1, time_limit_s=None)
     steps = [(0.0, 0.0)]
     watcher = Watcher(lambda _: steps.append((pool.elapsed_s(), float(pool.busy_s.max()))))
     result = Run(pool, scenario, options, start_from).finish(watcher)

@@ -26,6 +26,7 @@ from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import NO_BOUND, Concluding, Method, Pending, Progress
 from hpcsignal.methods.tuning import Tuning
 from hpcsignal.model.arrays import Array
+from hpcsignal.model.demand import is_redrawn
 from hpcsignal.model.methods import METHODS, named
 from hpcsignal.model.options import Options
 from hpcsignal.model.plan import Plan
@@ -76,7 +77,7 @@ class Run:
         check_size(self.problem.control)
         self._start_from = start_from
         self._start: Array | None = None
-        self._notes = options.unused(drawn=scenario.demand != 1) + kept_signals(self.problem)
+        self._notes = options.unused(drawn=is_redrawn(scenario)) + kept_signals(self.problem)
         if isinstance(start_from, Timing):
             self.problem.start_timing = users_timing(self.problem, start_from)
             self._notes += start_from.warnings
