@@ -12,7 +12,6 @@ from hpcsignal.driver.assess import (
     BaselineFigures,
     assess,
     baseline_figures,
-    brittleness,
     check_outcome,
     origin,
     require_demand,
@@ -21,6 +20,7 @@ from hpcsignal.driver.assess import (
 from hpcsignal.driver.existing import kept_signals, no_worse_than_existing
 from hpcsignal.driver.result import OWN_PLAN, Result, RunRecord, Step, gap_of, record_of
 from hpcsignal.driver.start import plain_start, resumed, users_start, users_timing
+from hpcsignal.driver.uncertainty import under_error
 from hpcsignal.heap import trim_heap
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import NO_BOUND, Concluding, Method, Pending, Progress
@@ -29,6 +29,7 @@ from hpcsignal.model.arrays import Array
 from hpcsignal.model.demand import is_redrawn
 from hpcsignal.model.methods import METHODS, named
 from hpcsignal.model.options import Options
+from hpcsignal.model.own_code import OwnCodeError
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import MS, Scenario
 from hpcsignal.parallel.clock import ACTIVITIES
@@ -116,6 +117,11 @@ class Run:
                     pool.roll_call()
             except Interrupted:
                 continue
+            except OwnCodeError:
+                if watcher.on_checkpoint and self._history:
+                    pool.set_deadline(None)
+                    watcher.on_checkpoint(self._result(INTERRUPTED))
+                raise
             finally:
                 pool.set_deadline(None)
                 self._count_time()
@@ -229,14 +235,17 @@ class Run:
         check_outcome(problem, progress, plan, found.objective_s)
 
         summary = self._summary(progress, found, reason)
-        if problem.options.samples and is_final:
-            summary["samples"] = brittleness(problem, plan)
         summary["baselines"] = {name: one.summary for name, one in baselines.items()}
+        doubts = list[str]()
+        if is_final:
+            figures, doubts = under_error(problem, plan, progress.baselines, summary["baselines"])
+            summary |= figures
         summary["stage_s"] = dict(zip(ACTIVITIES, timings_s.mean(axis=0).tolist(), strict=True))
         summary["warnings"] = [
             *warnings_for(problem, found.measures),
             *self._notes,
             *summary.pop("warnings", []),
+            *doubts,
             *self._shortfalls(progress, summary),
         ]
         # A restart goes on from what the method had, also if the existing timing did better.

@@ -1,6 +1,7 @@
 """What every method works on, and how a plan is scored."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -73,6 +74,8 @@ class Problem:
         self, pool: RankPool, scenario: Scenario, options: Options, tuning: Tuning | None = None
     ) -> None:
         scenario = weighted(scenario, options)
+        if options.speed_error is not None:
+            scenario = replace(scenario, speed_spread=options.speed_error)
         self.pool = pool
         self.scenario = scenario
         self.options = options
@@ -104,7 +107,8 @@ class Problem:
         if not (options.samples or guards) and limit_s == options.max_wait_s:
             return self.nominal
         if options.samples:
-            traffic = sampled(traffic, scenario, [options.seed], options.samples)
+            error_s = options.departure_error_s
+            traffic = sampled(traffic, scenario, [options.seed], options.samples, error_s)
         if guards:
             traffic = guarded(traffic, scenario, self.copies)
         return SlicedTraffic(self.pool, "target", traffic, scenario.horizon_s, limit_s)
