@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcsignal.compile.stages import SWITCH, Control, clearances_between
 from hpcsignal.jit import helper, kernel
-from hpcsignal.model.arrays import Array, joined
+from hpcsignal.model.arrays import Array
 from hpcsignal.phasetime.fit import fit
 from hpcsignal.phasetime.schedule import first_switches, in_order, may_follow
 
