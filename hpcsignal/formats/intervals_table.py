@@ -11,13 +11,13 @@ from hpcsignal.formats.table import as_text, write_table
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.scenario import Scenario
 
-_DAY_S = 86_400
+DAY_S = 86_400
 _COLUMNS = ("plan", "from_s", "signal_id", "vehicles", "total_delay_s", "day", "clock")
 
 
 def day_and_clock(scenario: Scenario, second: int) -> tuple[int, str]:
-    """Return the day, counted from 1, and the time of day to the minute."""
-    day, second = divmod(scenario.start_time_s + second, _DAY_S)
+    """Return the day, which is 1 at second 0, and the time of day to the minute."""
+    day, second = divmod(scenario.start_time_s % DAY_S + second, DAY_S)
     return day + 1, f"{second // 3600:02}:{second // 60 % 60:02}"
 
 

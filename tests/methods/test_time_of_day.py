@@ -5,11 +5,13 @@ import pytest
 
 from hpcsignal import Options, solve
 from hpcsignal.compile.synthetic import Recipe, synthetic
+from hpcsignal.driver.assess import alone
 from hpcsignal.methods.baselines import fixed_time
 from hpcsignal.methods.cyclic.periods import periods_s
 from hpcsignal.methods.cyclic.tuning import CyclicTuning
 from hpcsignal.methods.time_of_day import changed_over, design_periods
 from hpcsignal.model.plan import ROW
+from hpcsignal.phasetime.schedule import plan_of
 
 
 def cycles_s(plan, from_s, to_s):
@@ -34,8 +36,14 @@ def test_a_night_and_a_peak_each_run_a_cycle_of_their_own(monkeypatch):
 @pytest.mark.parametrize("rules", [{"timing": "generalized"}, {"sequence": "fixed"}])
 def test_the_plans_change_within_any_control_rules(rules):
     scenario = synthetic(Recipe(1, 2, hours=6, start_hour=2.5, load=1.3))
-    plan = solve(scenario, Options(method="fixed-time", **rules)).plan
+    options = Options(method="fixed-time", **rules)
+    problem = alone(scenario, options.for_scenario(scenario))
+    all_day, by_time = fixed_time.fixed_time(problem)
+    plan = plan_of(problem.control, by_time.schedule)
+    assert problem.breaches(plan, actuated=False) == []
     assert max(cycles_s(plan, 300, 3300)) < min(cycles_s(plan, 18_000, 21_000))
+    # In a fixed sequence, the night's own plan gains nothing here, and so one plan runs all day.
+    assert 1000 * solve(scenario, options).objective_s == min(all_day.score_ms, by_time.score_ms)
 
 
 def test_like_periods_of_several_days_share_the_plan_of_the_busiest():
