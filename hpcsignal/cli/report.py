@@ -1,4 +1,4 @@
-"""Rebuild a run's report.html, also while the run is under way, or compare it with another run.
+"""Rebuild a run's pages, also while the run is under way, or compare it with another run.
 
 examples:
   hpcsignal report runs/first
@@ -41,12 +41,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="the first second drawn (default: the busiest stretch)",
     )
     parser.add_argument("--duration", type=int, metavar="S", help="the seconds drawn (default 400)")
-    parser.add_argument("--plots", choices=["png", "svg"], help="also save each plot, in RUN/plots")
+    parser.add_argument(
+        "--plots", choices=["png", "svg", "pdf"], help="also save each plot, in RUN/plots"
+    )
 
 
 def main(arguments: argparse.Namespace) -> int:
     from hpcsignal.formats.edits import read_unedited
-    from hpcsignal.formats.run_folder import COMPARISON, REPORT, folder_of
+    from hpcsignal.formats.run_folder import COMPARISON, EXPLORER, REPORT, folder_of
     from hpcsignal.report.page import Choices, Report
     from hpcsignal.report.replays import read_replay
 
@@ -61,6 +63,10 @@ def main(arguments: argparse.Namespace) -> int:
         warn(
             "--units has no effect: only a repeating timing's report, or a comparison, has lengths."
         )
+    if not other:
+        for omission in report.write_explorer(folder / EXPLORER):
+            warn(f"{EXPLORER}: {omission}")
+        say(f"Wrote {folder / EXPLORER}")
     path = folder / (COMPARISON if other else REPORT)
     report.write_page(path)
     say(f"Wrote {path}")
@@ -96,12 +102,14 @@ def _title(run: Path) -> str:
 
 
 def refresh_report(arguments: argparse.Namespace, folder: Path, result: "Result") -> None:
-    """Write the report of a run that has just ended."""
+    """Write the pages of a run that has just ended."""
     if not arguments.no_report:
-        from hpcsignal.formats.run_folder import REPORT
+        from hpcsignal.formats.run_folder import EXPLORER, REPORT
         from hpcsignal.report.page import Report
 
-        Report(result).write_page(folder / REPORT)
+        report = Report(result)
+        report.write_explorer(folder / EXPLORER)
+        report.write_page(folder / REPORT)
 
 
 def show_replay(folder: Path, result: "Result") -> None:

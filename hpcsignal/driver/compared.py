@@ -4,6 +4,7 @@ from functools import cached_property
 
 from hpcsignal.compile.traffic import build_traffic
 from hpcsignal.control.repeating import with_existing_plan
+from hpcsignal.dnl.capacity import Lights
 from hpcsignal.dnl.lights import lights_of_plan, palette_of
 from hpcsignal.dnl.traffic import Traffic
 from hpcsignal.driver.result import FIELD_PLAN, OWN_PLAN, Result, record_of
@@ -27,13 +28,15 @@ class RunPlans:
         field_plan = with_existing_plan(result.scenario, result.options).field_plan
         return plans | ({FIELD_PLAN: field_plan} if field_plan else {})
 
+    def lights(self, name: str, span_s: tuple[int, int]) -> Lights:
+        return lights_of_plan(palette_of(self.result.scenario), self.plans[name], *span_s)
+
     def enter_s(self, name: str) -> Array:
         """Return the entry time of each visit. These are large, so none is kept."""
         if name == OWN_PLAN:
             return record_of(self.result).enter_s
         scenario = self.result.scenario
-        lights = lights_of_plan(palette_of(scenario), self.plans[name], 0, scenario.horizon_s)
-        return entry_times(scenario, self._traffic, lights)
+        return entry_times(scenario, self._traffic, self.lights(name, (0, scenario.horizon_s)))
 
     @cached_property
     def intervals(self) -> dict[str, Intervals]:

@@ -9,6 +9,7 @@ from hpcsignal.model.arrays import Array, ranges
 from hpcsignal.model.scenario import NO_SIGNAL, Scenario
 
 INTERVAL_S = 900
+NO_STOP_LINE = -1
 
 
 class Intervals(NamedTuple):
@@ -25,13 +26,18 @@ class Intervals(NamedTuple):
     def departures(self) -> Array:
         return self.vehicles[:, NO_SIGNAL]
 
+    def merged(self, count: int) -> "Intervals":
+        """Add up each `count` intervals in a row."""
+        firsts = np.arange(0, len(self.vehicles), count)
+        return Intervals(*(np.add.reduceat(table, firsts) for table in self))
+
 
 def interval_count(scenario: Scenario) -> int:
     return -(-scenario.horizon_s // INTERVAL_S)
 
 
 class Approaches:
-    """Tells which signal each wait is put down to.
+    """Tells which signal, and which of its stop lines, each wait is put down to.
 
     A queue that has filled a lane goes on as waits to enter the links before it. So a signal
     answers for its own links, and for those that lead to them, back to the start of the road.
@@ -43,7 +49,7 @@ class Approaches:
         route = np.repeat(np.arange(len(routes.first) - 1), np.diff(routes.first))
         is_road = _roads(scenario)[routes.links]
         # These are by place in `routes.links`.
-        self._signal = own.copy()
+        self.stop_line = np.where(own == NO_SIGNAL, NO_STOP_LINE, routes.links)
         self._arrives = np.zeros(len(own), bool)
         places = np.flatnonzero(own != NO_SIGNAL)
         self._arrives[places] = (np.diff(own[places], prepend=NO_SIGNAL) != 0) | (
@@ -52,8 +58,9 @@ class Approaches:
         while len(places):
             places = places[places > routes.first[route[places]]] - 1
             places = places[own[places] == NO_SIGNAL]
-            self._signal[places] = self._signal[places + 1]
+            self.stop_line[places] = self.stop_line[places + 1]
             places = places[~is_road[places]]
+        self._signal = np.append(scenario.links.signal, NO_SIGNAL)[self.stop_line]
 
     def signals(self, part: Driven) -> Array:
         """Return by visit the signal that answers for its wait."""

@@ -1,4 +1,4 @@
-"""Putting report.html and comparison.html together."""
+"""Putting report.html, comparison.html and explore.html together."""
 
 import base64
 import html
@@ -13,14 +13,19 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from hpcsignal import __version__
-from hpcsignal.driver.result import Result, timing_of_run
+from hpcsignal.driver.compared import RunPlans
+from hpcsignal.driver.result import FIELD_PLAN, OWN_PLAN, Result, timing_of_run
 from hpcsignal.formats.files import replacing
+from hpcsignal.formats.run_folder import EXPLORER
 from hpcsignal.report.client_report import ClientReport
 from hpcsignal.report.comparability import same_links
+from hpcsignal.report.explorer.page import explorer_values
+from hpcsignal.report.periods import clock
 from hpcsignal.report.plan_report import PlanReport
 from hpcsignal.report.replays import NO_REPLAY, PLAN, SHIPPED, Replay
-from hpcsignal.report.sides import PROPOSED, THIS_RUN, Side, existing_side
-from hpcsignal.report.style import rendered, save, styled
+from hpcsignal.report.sides import EXISTING, PROPOSED, THIS_RUN, Side, existing_side
+from hpcsignal.report.style import PAPER_IN, rendered, save, styled
+from hpcsignal.report.time_of_day import plan_title, time_of_day
 from hpcsignal.report.time_space import time_space
 from hpcsignal.report.totals import in_sumo
 from hpcsignal.report.view import View, before, directions, stretch_s
@@ -87,17 +92,25 @@ class Report:
         choices = json.dumps(self._choices._asdict())
         values: dict[str, Any] = {"choices": choices, "stretch_s": self._stretch_s}
         if self.for_client:
-            figures = self._client.figures | self._trajectories
+            figures = self._client.figures | self._time_of_day | self._trajectories
             write_html(path, "client.html", figures, **values, **self._client.values())
         else:
             replay = self._own.replay
             values |= {"replay": replay, "sumo_gain": in_sumo(*map(replay.get, (SHIPPED, PLAN)))}
+            values["stretch_clock"] = clock(self._result.scenario, self._stretch_s[0])
+            values["explorer"] = EXPLORER if path.with_name(EXPLORER).exists() else ""
             write_html(path, "page.html", self._plan.figures, **values, **self._plan.values())
+
+    def write_explorer(self, path: Path) -> list[str]:
+        """Return what the page had to leave out."""
+        values = explorer_values(self._result, self._choices.route, self._stretch_s)
+        write_html(path, "explorer/page.html", {}, **values)
+        return values["left_out"]
 
     def write_plots(self, folder: Path, kind: str) -> int:
         """Save the page's plots, and those of a run's single greens. Return how many there are."""
         if self._against:
-            shown = self._client.figures | self._trajectories
+            shown = self._client.figures | self._time_of_day | self._trajectories
             figures = {f"comparison_{name}": figure for name, figure in shown.items()}
         else:
             figures = self._plan.figures | (self._client.figures if self.for_client else {})
@@ -115,6 +128,23 @@ class Report:
         earlier = self._against or existing_side(self._result)
         with styled():
             return ClientReport(earlier, self._own, self._routes, self._choices.units)
+
+    @cached_property
+    def _time_of_day(self) -> dict[str, Figure]:
+        """Another run is drawn beside this one only if both have one clock and the same signals."""
+        scenario = self._result.scenario
+        own = RunPlans(self._result).intervals
+        by_plan = {self._own.name: own[OWN_PLAN]}
+        if other := self._against:
+            alike = other.scenario.signal_ids == scenario.signal_ids
+            if not alike or other.scenario.start_time_s != scenario.start_time_s:
+                return {}
+            by_plan[other.name] = RunPlans(other.result).intervals[OWN_PLAN]
+        else:
+            for name in (name for name in own if name != OWN_PLAN):
+                by_plan[EXISTING if name == FIELD_PLAN else plan_title(name)] = own[name]
+        with styled():
+            return time_of_day(scenario, by_plan, self._routes[0], PAPER_IN)
 
     @cached_property
     def _trajectories(self) -> dict[str, Figure]:

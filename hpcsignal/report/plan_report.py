@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from hpcsignal.driver.compared import RunPlans
 from hpcsignal.driver.result import Result, record_of, timing_of_run
 from hpcsignal.report.activity_times import activity_times
 from hpcsignal.report.convergence import convergence
 from hpcsignal.report.network_map import network_map
 from hpcsignal.report.phase_time import phase_time
 from hpcsignal.report.signal_delays import signal_delays
+from hpcsignal.report.time_of_day import plan_title, time_of_day
 from hpcsignal.report.time_space import time_space
 from hpcsignal.report.timing_chart import timing_chart
 from hpcsignal.report.view import View, before
@@ -49,6 +51,8 @@ class PlanReport:
         result = self.result
         view = self.view
         banded = len(timing_of_run(self.result)) > 0
+        by_plan = {plan_title(name): one for name, one in RunPlans(result).intervals.items()}
+        yield from time_of_day(result.scenario, by_plan, self.routes[0]).items()
         yield "time_space", time_space(self.views, self.routes, self.stretch_s, banded)
         for number, first in enumerate(range(0, len(self.signals), _SIGNALS_A_CHART), start=1):
             signals = self.signals[first : first + _SIGNALS_A_CHART]

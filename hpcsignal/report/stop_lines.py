@@ -4,7 +4,7 @@ No one vehicle need drive all of it, and on a long corridor few do.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import pairwise
 
 from hpcsignal.model.scenario import NO_SIGNAL, Scenario
@@ -39,15 +39,18 @@ class StopLineOrder:
 
     def busiest(self) -> list[int]:
         """Grow a chain both ways from the busiest block, or else take the busiest stop line."""
-        blocks = [pair for pair in self._between if pair[0] != pair[1]]
-        if not blocks:
-            return [link for link, _ in self._flow.most_common(1)]
-        chain = [*max(blocks, key=lambda pair: self._onward[pair[0]][pair[1]])]
-        for neighbours in (self._onward, self._backward):
-            while (following := self._next(chain, neighbours)) is not None:
-                chain.append(following)
-            chain.reverse()
-        return chain
+        if blocks := self._blocks():
+            return self._grown(blocks[0])
+        return [link for link, _ in self._flow.most_common(1)]
+
+    def others(self, path: Sequence[int]) -> Iterator[list[int]]:
+        """Yield chains, each from the busiest block that neither `path` nor an earlier one has."""
+        covered = self._neighbours(path)
+        for block in self._blocks():
+            if not self._neighbours(block) <= covered:
+                chain = self._grown(block)
+                covered |= self._neighbours(chain)
+                yield chain
 
     def passing(self, signals: Sequence[int], avoiding: Collection[int] = ()) -> list[int]:
         """Find the longest, and then busiest, chain that passes some of these signals in order."""
@@ -80,6 +83,24 @@ class StopLineOrder:
         for pair in pairwise(chain):
             path += [*self._between[pair], pair[1]]
         return path + self._ends[chain[-1]][1]
+
+    def _blocks(self) -> list[tuple[int, int]]:
+        """Return the pairs of stop lines that follow one another, the busiest first."""
+        blocks = [pair for pair in self._between if pair[0] != pair[1]]
+        return sorted(blocks, key=lambda pair: -self._onward[pair[0]][pair[1]])
+
+    def _neighbours(self, path: Sequence[int]) -> set[frozenset[int]]:
+        """Return the pairs of signals that a path joins, whichever way it goes."""
+        signals = [self._signal[link] for link in path if self._signal[link] != NO_SIGNAL]
+        return {frozenset(pair) for pair in pairwise(signals) if pair[0] != pair[1]}
+
+    def _grown(self, block: tuple[int, int]) -> list[int]:
+        chain = [*block]
+        for neighbours in (self._onward, self._backward):
+            while (following := self._next(chain, neighbours)) is not None:
+                chain.append(following)
+            chain.reverse()
+        return chain
 
     def _next(self, chain: list[int], neighbours: dict[int, Counter[int]]) -> int | None:
         """Of the movements that are about as busy, prefer one that leads on to another signal."""

@@ -12,6 +12,7 @@ from hpcsignal.dnl.capacity import factors, looks_green
 from hpcsignal.dnl.lights import lights_of_plan, palette_of
 from hpcsignal.evaluation.trajectories import Driven
 from hpcsignal.model.arrays import Array, offsets
+from hpcsignal.model.scenario import Links
 from hpcsignal.report.style import (
     BLUE,
     GREEN,
@@ -77,6 +78,17 @@ def add_legend(figure: Figure) -> None:
     )
 
 
+def distances(links: Links, route: list[int]) -> Array:
+    """Return where each link begins, and the last ends: in metres, or else in seconds."""
+    lengths_m = links.length_m[route]
+    return np.cumsum([0, *(links.free_flow_s[route] if np.isnan(lengths_m).any() else lengths_m)])
+
+
+def colours(share: Array) -> Array:
+    """Return what a link's drivers see under each light of its signal, as a place in LOOKS."""
+    return np.where(looks_green(share), 2, factors(share, yellow_factor=1) > 0)
+
+
 def _draw(
     axes: Any, view: View, route: list[int], stretch_s: tuple[int, int], banded: bool
 ) -> list[float]:
@@ -84,10 +96,7 @@ def _draw(
     scenario = view.scenario
     (start_s, end_s) = stretch_s
     links = scenario.links
-    lengths = (
-        links.free_flow_s[route] if np.isnan(links.length_m[route]).any() else links.length_m[route]
-    )
-    at = np.concatenate([[0], np.cumsum(lengths)])
+    at = distances(links, route)
     from_y, to_y = np.full((2, len(links.ids)), np.nan)
     from_y[route], to_y[route] = at[:-1], at[1:]
 
@@ -105,8 +114,7 @@ def _draw(
     greens = []
     for movement in controlled:
         share = shares[movement, : counts[links.signal[movement]]]
-        shown = lights.shown[links.signal[movement]]
-        state = np.where(looks_green(share), 2, factors(share, yellow_factor=1) > 0)[shown]
+        state = colours(share)[lights.shown[links.signal[movement]]]
         edges = np.flatnonzero(np.diff(state, prepend=-1, append=-1))
         for number, look in enumerate(LOOKS.values()):
             runs = np.flatnonzero(state[edges[:-1]] == number)

@@ -11,6 +11,7 @@ from hpcsignal.control.repeating import with_existing_plan
 from hpcsignal.driver.assess import evaluate
 from hpcsignal.driver.result import Result, record_of
 from hpcsignal.errors import InputError, suggestion
+from hpcsignal.evaluation.intervals import Approaches
 from hpcsignal.evaluation.trajectories import Driven, GreenArrivals, driven, queue_lengths
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.scenario import NO_SIGNAL, Scenario
@@ -28,12 +29,13 @@ class View:
         count = len(scenario.links.ids)
         self.vehicles = np.zeros(count, np.int64)
         self.on_green = np.zeros(count)
+        approaches = Approaches(scenario)
         waits = []
         for part in self.parts():
             link = part.scenario.visits.link
             self.vehicles += np.bincount(link[part.ready_s < scenario.horizon_s], minlength=count)
             self.on_green += np.bincount(link, self._greens.by_visit(part), count)
-            columns = link, _queued_for(part.scenario), part.ready_s, part.wait_s
+            columns = link, approaches.signals(part), part.ready_s, part.wait_s
             waits.append(np.array(columns, np.int32)[:, part.wait_s > 0])
         # These are by wait.
         self.link, self.queued_for, self._ready_s, self.wait_s = np.hstack(waits)
@@ -66,17 +68,6 @@ class View:
         return longest[1:]
 
 
-def _queued_for(scenario: Scenario) -> Array:
-    """Return by visit the signal that a wait is put down to: the link's own, or the next link's.
-
-    A queue that has filled the link before a movement goes on as waits to enter that link.
-    """
-    signal = scenario.links.signal[scenario.visits.link]
-    onward = np.roll(signal, -1)
-    onward[scenario.visits.first[1:] - 1] = NO_SIGNAL
-    return np.where(signal == NO_SIGNAL, onward, signal)
-
-
 def before(result: Result) -> View | None:
     """Load the plan to compare with: the field plan, or else the tuned fixed-time plan."""
     progress = record_of(result).progress
@@ -105,7 +96,19 @@ def stretch_s(scenario: Scenario, start_s: int | None, duration_s: int) -> tuple
 
 def directions(scenario: Scenario, named: Sequence[str] | None) -> list[list[int]]:
     """Return the links of a route, and of the way back if vehicles drive it."""
+    return next(streets(scenario, named))
+
+
+def streets(scenario: Scenario, named: Sequence[str] | None) -> Iterator[list[list[int]]]:
+    """Yield the `directions` of the named or busiest route, and then those of other streets."""
     stop_lines = StopLineOrder(scenario)
+    route = _route(scenario, stop_lines, named)
+    yield _both_ways(scenario, stop_lines, route)
+    for chain in stop_lines.others(route):
+        yield _both_ways(scenario, stop_lines, stop_lines.links(chain))
+
+
+def _route(scenario: Scenario, stop_lines: StopLineOrder, named: Sequence[str] | None) -> list[int]:
     if named and all(name in scenario.signal_ids for name in named):
         wanted = [scenario.signal_ids.index(name) for name in named]
         chain = stop_lines.passing(wanted)
@@ -127,6 +130,10 @@ def directions(scenario: Scenario, named: Sequence[str] | None) -> list[list[int
         routes = scenario.routes
         busiest = np.argmax(scenario.route_counts())
         route = routes.links[routes.first[busiest] : routes.first[busiest + 1]].tolist()
+    return route
+
+
+def _both_ways(scenario: Scenario, stop_lines: StopLineOrder, route: list[int]) -> list[list[int]]:
     passed = _signals_passed(scenario, route)
     back = stop_lines.passing(passed[::-1], avoiding=route)
     # Along a one-way street, all that is found is one stop line of some side street.

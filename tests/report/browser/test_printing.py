@@ -1,12 +1,10 @@
 """The reports in Chromium, on paper. `make test-browser` installs what these tests need."""
 
 import re
-import shutil
 import subprocess
 from pathlib import Path
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 from hpcsignal.formats.scenario_writer import write_scenario
 from tests.report.pages import (
@@ -35,15 +33,6 @@ LONG_NAMES = (
     "Zürcher Straße",
     "A",
 )
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = shutil.which("chromium")
-    assert path, "These tests need Chromium. Run tests/report/browser/install.sh."
-    with sync_playwright() as playwright:
-        flags = ["--disable-background-networking", "--disable-component-update"]
-        yield playwright.chromium.launch(executable_path=path, args=flags)
 
 
 def faults(browser, path, paper="A4", spoil=None):

@@ -1,0 +1,1 @@
+"""explore.html: what it holds, and the scripts that draw it."""
