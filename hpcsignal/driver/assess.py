@@ -7,35 +7,32 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcsignal import __version__
-from hpcsignal.dnl.samples import sampled
 from hpcsignal.driver.result import OWN_PLAN, Result, RunRecord, timing_of_run
+from hpcsignal.driver.uncertainty import brittleness
 from hpcsignal.errors import InputError
 from hpcsignal.evaluation.compare import compare
 from hpcsignal.evaluation.intervals import IntervalCounter, Intervals
 from hpcsignal.evaluation.measures import Measures
 from hpcsignal.evaluation.trajectories import measure
+from hpcsignal.methods.checks import breaches_of, broken_rules, checked_arguments
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Progress
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.options import Options
 from hpcsignal.model.plan import Plan, count_changes, row_ends_s
-from hpcsignal.model.rings import DS
 from hpcsignal.model.scenario import LONGEST_HORIZON_S, MS, Scenario
 from hpcsignal.parallel.pool import RankPool
-from hpcsignal.parallel.slices import SlicedTraffic
-from hpcsignal.phasetime.schedule import schedule_of
-from hpcsignal.signals.checker import timing_breaches
-from hpcsignal.signals.signal import LONGEST_STRETCH
 
-_FEWEST_FRESH_SAMPLES = 8
 _LONG_WAIT_S = 300
 
 
 def evaluate(scenario: Scenario, plan: Plan, options: Options | None = None) -> Result:
     """Load any plan. The control rules of `options` that it breaks become warnings."""
-    options = options or Options()
+    options = checked_arguments(scenario, options)
     require_demand(scenario)
     options.for_scenario(scenario)
+    if not isinstance(plan, Plan):
+        raise InputError(f"plan is a {type(plan).__name__}. Get one from read_plan, or a Result.")
     scenario = covered_by(scenario, plan)
     problem = alone(scenario, options)
     return evaluation(problem, scenario, plan, broken_rules(problem, plan))
@@ -47,7 +44,7 @@ def evaluation(problem: Problem, scenario: Scenario, plan: Plan, broken: list[st
     summary = {"method": "evaluate", "iterations": 0, "stop_reason": "done"}
     summary |= {"ranks": 1, "threads": 1, "solve_s": 0.0, **found.as_summary()}
     summary |= {"lower_bound_s": None, "gap": None, **origin(scenario, options)}
-    if options.samples:
+    if options.samples or options.states_error:
         summary["samples"] = brittleness(problem, plan)
     summary["obeys_rules"] = not broken
     summary["warnings"] = warnings_for(problem, found.measures) + broken
@@ -148,50 +145,11 @@ def baseline_figures(problem: Problem, plan: Plan) -> BaselineFigures:
     return BaselineFigures(found.as_summary() | {"obeys_rules": obeys}, found.intervals)
 
 
-def breaches_of(problem: Problem, plan: Plan, timing: Array, actuated: bool) -> list[str]:
-    """Check a plan, and any repeating timing that it came from."""
-    longest_cycle_s = (1 + LONGEST_STRETCH) * timing["cycle_ds"].max(initial=0) / DS
-    of_timing = timing_breaches(problem.scenario, timing, problem.options) if len(timing) else []
-    return of_timing or problem.breaches(plan, actuated, longest_cycle_s)
-
-
 def unreported_breaches(result: Result) -> list[str]:
     """Check a stored plan again, for the release that made it may have had laxer rules."""
     problem = alone(result.scenario, replace(result.options, samples=0))
     found = breaches_of(problem, result.plan, timing_of_run(result), actuated=True)
     return [breach for breach in found if breach not in result.warnings]
-
-
-def broken_rules(problem: Problem, plan: Plan) -> list[str]:
-    broken = problem.breaches(plan, actuated=True)
-    options = problem.options
-    # A controller with rings has plans of its own that are no such path.
-    needs_path = options.generalized or options.durations or not problem.scenario.rings.ids
-    if not broken and needs_path and schedule_of(problem.control, plan) is None:
-        return [
-            "The plan is not a path through the phase-time network of these options: it breaks "
-            "generalized timing, a phase group or a listed duration."
-        ]
-    return broken
-
-
-def brittleness(problem: Problem, plan: Plan) -> dict[str, Any]:
-    """Load a plan on the run's samples, and on fresh ones that no search has seen."""
-    scenario = problem.scenario
-    count = problem.copies
-    greens = problem.greens(plan)
-    fresh_s = []
-    for number in range(1, max(count, _FEWEST_FRESH_SAMPLES) + 1):
-        traffic = sampled(problem.nominal.traffic, scenario, [problem.options.seed, number], 1)
-        fresh = SlicedTraffic(problem.pool, "fresh", traffic, scenario.horizon_s)
-        fresh_s.append(fresh.load(greens).delay_s)
-    return {
-        "count": count,
-        "mean_delay_s": problem.target.load(greens).delay_s / count,
-        "fresh_count": len(fresh_s),
-        "fresh_mean_delay_s": float(np.mean(fresh_s)),
-        "fresh_std_delay_s": float(np.std(fresh_s, ddof=1)),
-    }
 
 
 def warnings_for(problem: Problem, measures: Measures) -> list[str]:
