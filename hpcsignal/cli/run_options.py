@@ -81,6 +81,9 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--cycle-range", type=int, nargs=2, metavar=("LOW", "HIGH"), help="the cycles to try"
     )
+    group.add_argument(
+        "--schedule", nargs="+", metavar="HH:MM", help="the times of day at which plans begin"
+    )
     group.add_argument("--days", type=int, metavar="K", help="the days to tune on")
     group.add_argument(
         "--mend-crossings",

@@ -86,6 +86,7 @@ class Options:
     keep: Sequence[str] = ()  # signals whose timing stays as it is
     cycle_s: int | None = None  # the rest are for repeating plans
     cycle_range: Sequence[int] | None = None
+    schedule: Sequence[str] = ()
     days: int | None = None
     coordinate: Sequence[str] = ()
     free: Sequence[str] = ()
@@ -107,7 +108,7 @@ class Options:
                 object.__setattr__(self, name, int(getattr(self, name)))
         for name in ("phase_groups", "durations"):
             object.__setattr__(self, name, tuple(getattr(self, name)))
-        for name in _OF_SIGNALS:
+        for name in (*_OF_SIGNALS, "schedule"):
             object.__setattr__(self, name, tuple(map(str, getattr(self, name))))
         object.__setattr__(self, "weights", {str(k): float(v) for k, v in self.weights.items()})
         if self.cycle_range:
