@@ -34,7 +34,7 @@ class VehicleType(NamedTuple):
     weight: float = 1
 
 
-_USUAL = VehicleType("passenger", 5, 2.5, 2.6, 55.56, 1, 0.1)
+USUAL_TYPE = VehicleType("passenger", 5, 2.5, 2.6, 55.56, 1, 0.1)
 
 
 class Stop(NamedTuple):
@@ -139,7 +139,7 @@ def placeholder_trips(net: Any) -> list[Trip]:
             f"turn{number}",
             3600 * number // len(turns),
             (edge, onward),
-            _USUAL._replace(vehicle_class=name),
+            USUAL_TYPE._replace(vehicle_class=name),
             math.inf,
             0,
             (),

@@ -1,12 +1,13 @@
 """Turning a SUMO scenario into one of ours. docs/sumo.md gives the reasons for the settings."""
 
 import math
+import shutil
 import tempfile
 from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,7 +38,7 @@ from hpcsignal.sumo.junctions import SumoJunctions
 from hpcsignal.sumo.movements import longest_red_s
 from hpcsignal.sumo.nema import RingProgram
 from hpcsignal.sumo.network import EdgeRuns
-from hpcsignal.sumo.observation import observe
+from hpcsignal.sumo.observation import Observation, observe
 from hpcsignal.sumo.programs import Program
 from hpcsignal.sumo.reference_run import RUN_OUT_S
 from hpcsignal.sumo.signals import add_phases, add_ring_phases, rings_of, timed_junctions
@@ -47,8 +48,16 @@ from hpcsignal.sumo.walks import crosswalks_in, with_crosswalks
 _DAWDLING = 0.02  # adds a little to the deviation of the drivers' speeds
 
 
+class KnownRun(NamedTuple):
+    """What a run in SUMO would find, from one who wrote its one route file and its programs."""
+
+    net: Any
+    observed: Observation
+    trips: list[Trip]
+
+
 def import_sumo(
-    source: Source, name: str, folder: Path, lead_in_s: float = 0
+    source: Source, name: str, folder: Path, lead_in_s: float = 0, known: KnownRun | None = None
 ) -> tuple[Scenario, Counter[str]]:
     """Write the scenario, with a copy of its SUMO files. Return it, and counts of what to note.
 
@@ -61,8 +70,11 @@ def import_sumo(
     with tempfile.TemporaryDirectory() as work:
         copy = Path(work, "sumo")
         copy.mkdir()
+        source = without_outputs(source, Path(work))
+        if known:
+            shutil.copyfile(source.routes[0], copy / ROUTES)
         scenario = replace(
-            _observed_scenario(without_outputs(source, Path(work)), copy, notes),
+            _observed_scenario(source, known or _run(source, copy, notes), copy, notes),
             name=name,
             sumo_config=str((folder / copy.name / CONFIG).absolute()),
             sumo_lead_in_s=max(math.ceil(lead_in_s), 0),
@@ -71,10 +83,13 @@ def import_sumo(
     return scenario, +notes
 
 
-def _observed_scenario(source: Source, copy: Path, notes: Counter[str]) -> Scenario:
+def _run(source: Source, copy: Path, notes: Counter[str]) -> KnownRun:
     observed = observe(source, source.net.parent, notes)
-    net = _read_net(source.net)
-    trips = driven_trips(observed, copy / ROUTES, notes)
+    return KnownRun(read_net(source.net), observed, driven_trips(observed, copy / ROUTES, notes))
+
+
+def _observed_scenario(source: Source, run: KnownRun, copy: Path, notes: Counter[str]) -> Scenario:
+    net, observed, trips = run
     begin_s = observed.findings["begin_s"]
     notes["saved states, which switch a signal back to the program that they hold"] += (
         "load-state" in source.settings
@@ -124,7 +139,7 @@ def _with_whole_street(scenario: Scenario, most_red_s: float | None) -> Scenario
     return with_street(scenario, street, compile_street(street, True, scenario.places))
 
 
-def _read_net(path: Path) -> Any:
+def read_net(path: Path) -> Any:
     import sumolib
 
     try:

@@ -43,7 +43,7 @@ def timed_junctions(
     kept = dict[str, str]()
     for signal_id in observed.findings["programs"]:
         try:
-            programs[signal_id] = _program(observed, signal_id, _crosswalks_m(net, signal_id))
+            programs[signal_id] = _program(observed, signal_id, crosswalk_lengths_m(net, signal_id))
         except UntimeableError as error:
             kept[signal_id] = str(error)
 
@@ -108,7 +108,7 @@ def add_phases(
     builder: ScenarioBuilder, junctions: SumoJunctions, signal_id: str, program: Program
 ) -> None:
     stages = program.stages
-    crosswalks_m = _crosswalks_m(junctions.net, signal_id)
+    crosswalks_m = crosswalk_lengths_m(junctions.net, signal_id)
     ids = [f"p{phase + 1}" for phase in range(len(stages))]
     lights_of = _lights_by_link(junctions, signal_id)
     shown = SignalLights(signal_id, stages)
@@ -189,7 +189,7 @@ def _by_cause(kept: dict[str, str]) -> Counter[str]:
     return counts
 
 
-def _crosswalks_m(net: Any, signal_id: str) -> dict[int, float]:
+def crosswalk_lengths_m(net: Any, signal_id: str) -> dict[int, float]:
     """Return the length of each crossing, by the index of a light that only pedestrians see."""
     signal = next((one for one in net.getTrafficLights() if one.getID() == signal_id), None)
     found = {}

@@ -16,7 +16,7 @@ _STRAY_SHARE = 0.05  # of the mean day's trips
 _NIGHT_S = 2 * 3600
 # A day's record is taken to go on through a pause of so many of its mean headways.
 _SILENT_HEADWAYS = 10
-_LEAST_SILENCE_S = 1800
+_LEAST_PAUSE_S = 1800
 
 
 class Days(NamedTuple):
@@ -32,6 +32,12 @@ class Days(NamedTuple):
         """Return the date and the time of day of some moments."""
         date = (local_s - self.starts_s) // DAY_S
         return date.astype(int), local_s - DAY_S * date
+
+    def recorded_s(self, from_s: Array | float, to_s: Array | float) -> Array:
+        """Return for how long all days together have a record between two times of day."""
+        ends_s = np.minimum(self.from_s + _SLOT_S * np.arange(len(self.covering) + 1), self.to_s)
+        totals_s = np.append(0, np.cumsum(self.covering * np.diff(ends_s)))
+        return np.interp(to_s, ends_s, totals_s) - np.interp(from_s, ends_s, totals_s)
 
     def covering_at(self, time_s: Array) -> Array:
         slot = np.clip((time_s - self.from_s) // _SLOT_S, 0, len(self.covering) - 1)
@@ -53,12 +59,7 @@ def without_stray_days(probes: Probes, choice: Choice) -> Probes:
 def days_of(departs_s: Array, choice: Choice) -> Days:
     starts_s = _day_start_s(departs_s, choice)
     dates, times_s = Days(np.zeros(0), starts_s, 0, 0, np.zeros(0)).split(departs_s)
-    # A trip that starts late in the record is mostly the rest of one that was split.
-    first_s, last_s = np.quantile(times_s, [0.002, 0.998]).tolist()
-    if len(times_s) > 500 and times_s.max() - last_s < _LEAST_SILENCE_S:
-        times_s = np.minimum(times_s, last_s)
-    first_s = min(first_s, times_s.min())
-    from_s = int(first_s // 60 * 60)
+    from_s = int(times_s.min() // 60 * 60)
     to_s = int(times_s.max() // 60 * 60) + 60
     covering = np.zeros(-(-(to_s - from_s) // _SLOT_S), int)
     middles_s = np.minimum(from_s + _SLOT_S * (np.arange(len(covering)) + 0.5), to_s)
@@ -85,7 +86,7 @@ def _day_start_s(departs_s: Array, choice: Choice) -> int:
         return choice.hours_s[0] if choice.hours_s[1] > DAY_S else 0
     times_s = np.sort(departs_s % DAY_S)
     pauses_s = np.diff(times_s, append=times_s[0] + DAY_S)
-    if pauses_s[-1] > _LEAST_SILENCE_S or pauses_s.max() < _NIGHT_S:
+    if pauses_s[-1] > _LEAST_PAUSE_S or pauses_s.max() < _NIGHT_S:
         return 0
     longest = int(pauses_s.argmax())
     return int(times_s[longest] + pauses_s[longest] / 2)

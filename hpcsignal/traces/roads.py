@@ -19,7 +19,8 @@ _TILE_M = 2000.0
 _LANE_M = 3.2
 # A vehicle that stands at a red light seems to move back and forth, but it has not turned round.
 _U_TURN_M = 40.0
-_CLASSES = ("passenger", "bus", "taxi", "delivery", "truck")
+_NOT_FOR_CARS_M = 15.0
+CLASSES = ("passenger", "bus", "taxi", "delivery", "truck")
 
 ARC = np.dtype(
     [
@@ -49,11 +50,22 @@ class RoadGraph(NamedTuple):
     ways: Array  # each edge's are in the order of `to`
 
 
+class TurnFacts(NamedTuple):
+    """What the network says of a turn."""
+
+    lanes: tuple[tuple[int, int], ...]  # from which lane to which
+    classes: frozenset[str]  # of the vehicles that may take it
+    direction: str  # in SUMO's letters
+    signal_id: str
+    lights: tuple[int, ...]  # its places in that signal's states
+
+
 class RoadNames(NamedTuple):
     """What the arcs are in the network."""
 
     edge_ids: list[str]
-    lights: dict[int, tuple[str, tuple[int, ...]]]  # by signalled turn, its signal and indices
+    edge_classes: list[frozenset[str]]
+    turns: dict[int, TurnFacts]
 
 
 def cell_key(column: Any, row: Any) -> Any:
@@ -61,41 +73,54 @@ def cell_key(column: Any, row: Any) -> Any:
 
 
 def road_graph(net: Any) -> tuple[RoadGraph, RoadNames]:
-    edges = [edge for edge in net.getEdges(withInternal=False) if any(map(edge.allows, _CLASSES))]
+    edges = [edge for edge in net.getEdges(withInternal=False) if any(map(edge.allows, CLASSES))]
     number = {edge: at for at, edge in enumerate(edges)}
     shapes = [_middle_line(edge) for edge in edges]
     rows = [
         (at, at, 0, 0, (len(_driven_lanes(edge)) - 1) * _LANE_M / 2, edge.getSpeed())
         for edge, at in number.items()
     ]
-    lights = {}
+    turns = {}
     for edge in edges:
         for onward, connections in edge.getOutgoing().items():
-            if onward not in number or not (usable := [*filter(_is_driven, connections)]):
+            if onward not in number or not (usable := [*filter(_classes, connections)]):
                 continue
-            if lit := [one for one in usable if one.getTLSID() and one.getTLLinkIndex() >= 0]:
-                lights[len(rows)] = lit[0].getTLSID(), tuple(one.getTLLinkIndex() for one in lit)
+            turns[len(rows)] = facts = _facts(usable)
             inside = _lanes_inside(net, usable[len(usable) // 2])
             bends = [point[:2] for lane in inside for point in lane.getShape()][1:-1]
             shapes.append([shapes[number[edge]][-1], *bends, shapes[number[onward]][0]])
             speed = min(part.getSpeed() for part in (edge, onward, *inside))
-            penalty_m = _U_TURN_M * (usable[0].getDirection() in "tT")
+            penalty_m = _U_TURN_M * (facts.direction in "tT")
+            penalty_m += _NOT_FOR_CARS_M * (CLASSES[0] not in facts.classes)
             rows.append((number[edge], number[onward], 0, penalty_m, _LANE_M / 2, speed))
     arcs = np.array(rows, ARC)
     segments = _segments(shapes)
     arcs["length_m"] = np.bincount(segments["arc"], segments["length_m"], len(arcs))
     ends = np.array([[shape[0], shape[-1]] for shape in shapes[: len(edges)]]).reshape(-1, 2, 2)
     graph = RoadGraph(arcs, segments, *_grid(segments), *_ways(arcs, ends))
-    return graph, RoadNames([edge.getID() for edge in edges], lights)
+    classes = [frozenset(filter(edge.allows, CLASSES)) for edge in edges]
+    return graph, RoadNames([edge.getID() for edge in edges], classes, turns)
 
 
 def _driven_lanes(edge: Any) -> list[Any]:
-    return [lane for lane in edge.getLanes() if any(map(lane.allows, _CLASSES))]
+    return [lane for lane in edge.getLanes() if any(map(lane.allows, CLASSES))]
 
 
-def _is_driven(connection: Any) -> bool:
+def _classes(connection: Any) -> list[str]:
     lanes = connection.getFromLane(), connection.getToLane()
-    return any(all(lane.allows(name) for lane in lanes) for name in _CLASSES)
+    return [name for name in CLASSES if all(lane.allows(name) for lane in lanes)]
+
+
+def _facts(connections: list[Any]) -> TurnFacts:
+    usual = [one for one in connections if CLASSES[0] in _classes(one)] or connections
+    lit = [one for one in usual if one.getTLSID() and one.getTLLinkIndex() >= 0]
+    return TurnFacts(
+        lanes=tuple((one.getFromLane().getIndex(), one.getToLane().getIndex()) for one in usual),
+        classes=frozenset(name for one in connections for name in _classes(one)),
+        direction=usual[0].getDirection(),
+        signal_id=lit[0].getTLSID() if lit else "",
+        lights=tuple(one.getTLLinkIndex() for one in lit),
+    )
 
 
 def _middle_line(edge: Any) -> list[tuple[float, float]]:

@@ -64,6 +64,15 @@ class Timing(NamedTuple):
     def plan_at(self, times_s: Array) -> Array:
         return np.searchsorted([plan.from_s for plan in self.plans[1:]], times_s, "right")
 
+    def on_one_clock(self, times_s: Array, day: Array) -> Array:
+        """Take out of some times of day what a signal's clock was off on their days."""
+        times_s = times_s.copy()
+        plan_at = self.plan_at(times_s)
+        for number, plan in enumerate(self.plans):
+            if plan.shifts_s is not None:
+                times_s[plan_at == number] -= plan.shifts_s[day[plan_at == number]]
+        return times_s
+
     def shown(self, from_s: float, until_s: float) -> Iterator[tuple[float, int]]:
         """Yield when each step starts. A new plan gets in step by holding its longest green."""
         plan = self.plans[int(self.plan_at(np.array(from_s)))]

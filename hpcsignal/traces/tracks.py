@@ -39,6 +39,19 @@ class Area(NamedTuple):
         across = (self.west <= longitude) & (longitude <= self.east)
         return across & (self.south <= latitude) & (latitude <= self.north)
 
+    def meets(self, other: "Area") -> bool:
+        across = self.west <= other.east and other.west <= self.east
+        return across and self.south <= other.north and other.south <= self.north
+
+    def with_all_of(self, other: "Area") -> "Area":
+        return Area(*map(min, self[:2], other[:2]), *map(max, self[2:], other[2:]))
+
+    def __str__(self) -> str:
+        return (
+            f"latitudes {self.south:.2f} to {self.north:.2f} and "
+            f"longitudes {self.west:.2f} to {self.east:.2f}"
+        )
+
 
 @dataclass(frozen=True)
 class Projection:

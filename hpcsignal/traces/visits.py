@@ -22,12 +22,14 @@ _CRAWL_M = 25.0
 # A visit begins where the one before ends, or this far from its line, and ends a little after it.
 _APPROACH_M = 400.0
 _LEAVING_M = 20.0
+_TURNS_AHEAD = 4
+_LOOK_AHEAD_M = 200.0
 
 VISIT = np.dtype(
     [
         ("trip", "i4"),
         ("turn", "i4"),  # an arc
-        ("beyond", "i4"),  # the next turn, or -1
+        ("onward", "i4", _TURNS_AHEAD),  # the next turns, which sway its choice of lane; or -1
         ("stops", "i4"),
         ("cross_s", "f8"),
         ("cross_error_s", "f4"),
@@ -91,15 +93,22 @@ def _find_visits(progress: Progress, stops: Array, visits: Array) -> int:
             visit = visits[count]
             visit.trip = trip
             visit.turn = progress.arcs[place]
-            visit.beyond = -1
-            if place + 2 < progress.first_arc[trip + 1]:
-                visit.beyond = progress.arcs[place + 2]
+            _note_onward(progress, place, visit)
             _note_stops(progress, place, stops, first_stop, stop, visit)
             end_m = min(line_m + _LEAVING_M, last_m)
             _note_delay(progress, trip, line_m, begin_m, end_m, visit)
             begin_m = min(end_m, _next_line_m(progress, trip, place) - NEAR_M)
             count += 1
     return count
+
+
+@helper
+def _note_onward(progress: Progress, place: int, visit: Array) -> None:
+    end = progress.first_arc[visit.trip + 1]
+    for ahead in range(_TURNS_AHEAD):
+        later = place + 2 * (ahead + 1)
+        near = later < end and progress.from_m[later] - progress.from_m[place] < _LOOK_AHEAD_M
+        visit.onward[ahead] = progress.arcs[later] if near else -1
 
 
 @helper
