@@ -49,6 +49,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="MIN",
         help="the minutes that each row counts, if it does not say",
     )
+    utdf.add_argument(
+        "--existing",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("TIME", "FILE"),
+        help="the UTDF file whose plan runs from this time of day; repeat it for each period",
+    )
     utdf.add_argument("--signals", nargs="+", default=[], metavar="ID", help="take only these")
     utdf.add_argument("--seed", type=int, default=0, metavar="N", help="draws another day")
     utdf.add_argument(
@@ -135,6 +143,7 @@ def _from_utdf(arguments: argparse.Namespace) -> tuple["Scenario", Counter[str]]
         arguments.signals,
         arguments.seed,
         arguments.drives_on,
+        [(time, Path(file)) for time, file in arguments.existing],
     )
     for warning in done.warnings:
         warn(warning)
