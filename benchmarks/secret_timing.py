@@ -161,7 +161,9 @@ def site_of_config(config: Path, work: Path) -> Site:
     flags += ("-b", begin_s, "-e", begin_s + 3600, "-o", "routed.xml")
     run_tool("duarouter", *flags, folder=work)
     types = [one.attrib for one in elements(work / "routed.xml") if one.tag == "vType"]
-    sizes = {key: types[0][key] for key in ("length", "minGap") if len(types) == 1 and key in types[0]}
+    sizes = {
+        key: types[0][key] for key in ("length", "minGap") if len(types) == 1 and key in types[0]
+    }
     return Site(net, begin_s, _trips_in(work / "routed.xml"), sizes)
 
 

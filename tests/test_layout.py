@@ -18,6 +18,7 @@ LAYERS = [
     "driver",
     "formats",
     "sumo",
+    "traces",
     "report",
     "studies",
     "cli",

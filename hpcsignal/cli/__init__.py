@@ -61,6 +61,12 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _uses_all_ranks(parsed: argparse.Namespace) -> bool:
+    if parsed.verb == "import":
+        return parsed.kind == "traces"
+    return parsed.verb in ("run", "study", "replay")
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     # Nothing here multiplies large matrices, and idle BLAS threads would compete with the ranks.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -72,7 +78,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         parsed = build_parser().parse_args(arguments)
         with naming_a_full_disk():
-            return parsed.main(parsed) if leader or parsed.verb in ("run", "study", "replay") else 0
+            return parsed.main(parsed) if leader or _uses_all_ranks(parsed) else 0
     except InputError as problem:
         if leader:
             error(str(problem))

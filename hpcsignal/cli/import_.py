@@ -1,6 +1,7 @@
-"""Make a scenario from a SUMO scenario, a Synchro file, NGSIM trajectories or a table of trips.
+"""Make a scenario from GPS traces, a SUMO scenario, a Synchro file, NGSIM data or trips.
 
 examples:
+  hpcsignal import traces october/*.csv.gz --map town.osm.pbf --days tue-thu --hours 7-9 --out town
   hpcsignal import sumo town.sumocfg --out town
   hpcsignal import sumo town.net.xml --routes cars.rou.xml buses.rou.xml --out town
   hpcsignal import utdf street.csv --counts tuesday.csv --signals 4 7 9 --out street
@@ -10,10 +11,13 @@ examples:
 
 import argparse
 from collections import Counter
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hpcsignal.cli.flags import add_kind
+from hpcsignal.cli.flags import add_kind, joined_pool
+from hpcsignal.cli.import_traces import add_flags, from_traces
 from hpcsignal.cli.messages import DONE, say, warn
 from hpcsignal.errors import InputError
 
@@ -23,6 +27,8 @@ if TYPE_CHECKING:
 
 def configure(parser: argparse.ArgumentParser) -> None:
     kinds = parser.add_subparsers(dest="kind", required=True)
+    traces = add_kind(parser, kinds, "traces", "GPS traces, and a map")
+    add_flags(traces)
     sumo = add_kind(parser, kinds, "sumo", "a .sumocfg, or a network with --routes")
     sumo.add_argument(
         "--routes", type=Path, nargs="+", default=[], metavar="FILE", help="route files"
@@ -79,15 +85,26 @@ def configure(parser: argparse.ArgumentParser) -> None:
         )
     for kind in (sumo, utdf, ngsim, trips):
         kind.add_argument("file", type=Path, metavar="FILE")
+    for kind in (traces, sumo, utdf, ngsim, trips):
         kind.add_argument(
             "--out", type=Path, metavar="DIR", required=True, help="a new or empty folder"
         )
 
 
 def main(arguments: argparse.Namespace) -> int:
+    if arguments.kind == "traces":
+        pool = joined_pool(arguments)
+        return pool.led_by(lambda: _import(partial(from_traces, pool), arguments))
+    read = {"sumo": _from_sumo, "utdf": _from_utdf}.get(arguments.kind, _from_zones)
+    return _import(read, arguments)
+
+
+def _import(
+    read: Callable[[argparse.Namespace], tuple["Scenario", Counter[str]]],
+    arguments: argparse.Namespace,
+) -> int:
     from hpcsignal.formats.files import new_folder
 
-    read = {"sumo": _from_sumo, "utdf": _from_utdf}.get(arguments.kind, _from_zones)
     with new_folder(arguments.out):
         scenario, notes = read(arguments)
     say(

@@ -73,8 +73,14 @@ def local_clock(
         return LocalClock(np.zeros(1), np.zeros(1))
     by_hour = {hour: zone_s for hour, zone_s in sorted(zones) if zone_s}
     if zone:
-        offsets = {hour: datetime.fromtimestamp(hour * _HOUR_S, zone).utcoffset() for hour, _ in zones}
-        by_hour = {hour: offset.seconds + offset.days * DAY_S for hour, offset in offsets.items() if offset is not None}
+        offsets = {
+            hour: datetime.fromtimestamp(hour * _HOUR_S, zone).utcoffset() for hour, _ in zones
+        }
+        by_hour = {
+            hour: offset.seconds + offset.days * DAY_S
+            for hour, offset in offsets.items()
+            if offset is not None
+        }
     elif any(zone_s == 0 for _, zone_s in zones):
         taken = "the zone of the other times" if by_hour else "UTC"
         warnings.append(

@@ -16,7 +16,9 @@ from hpcsignal.model.arrays import Array, scattered
 from hpcsignal.traces.probes import Probes, Route
 from hpcsignal.traces.roads import REACH_M, RoadGraph
 
-COMPLETED = "trips that got the last or first turns of others, as their points end just short of them"
+COMPLETED = (
+    "trips that got the last or first turns of others, as their points end just short of them"
+)
 _GOING_ON = 0.1  # if fewer of an edge's trips go on, it is an end of the street
 _LEAST_SHARE = 0.02
 _FAST = 1.2  # over the limit

@@ -22,7 +22,9 @@ SURE = 12.0  # the score from which a cycle is stated
 SPREAD_S = 2.5
 _FAMILIAR = 4.0  # what a cycle gains if other signals have it
 _LEAD = 4.0  # over the next best cycle
-_STRAY = 0.25  # the share of starts that are no start of a green, as after a gap in oncoming traffic
+_STRAY = (
+    0.25  # the share of starts that are no start of a green, as after a gap in oncoming traffic
+)
 _FRACTION_COST = 4.0
 _SHORTEST_PLAN_S = 900
 _FEWEST_STARTS = 6
@@ -83,7 +85,9 @@ def ranked_cycles(starts: GreenStarts, familiar_s: Collection[float] = ()) -> li
         found.append(_fitted(starts, cycle_s, None))
         if days > 1:
             found.append(_fitted(starts, cycle_s, _shifts_s(starts, cycle_s, days)))
-    found = [one._replace(score=one.score + _FAMILIAR * (one.cycle_s in familiar_s)) for one in found]
+    found = [
+        one._replace(score=one.score + _FAMILIAR * (one.cycle_s in familiar_s)) for one in found
+    ]
     return sorted(found, key=lambda one: -one.score)
 
 

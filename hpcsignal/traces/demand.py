@@ -22,7 +22,12 @@ _ANY_ROAD = "ignoring"
 
 
 def trips_of(
-    probes: Probes, days: Days, share: float, graph: RoadGraph, names: RoadNames, notes: Counter[str]
+    probes: Probes,
+    days: Days,
+    share: float,
+    graph: RoadGraph,
+    names: RoadNames,
+    notes: Counter[str],
 ) -> list[Trip]:
     """Copy each probe for the vehicles that it stands for, a few minutes earlier or later.
 
@@ -51,7 +56,9 @@ def trips_of(
     unseen = _unseen(probes.routes, turn_of, names) if stands_for.mean() > 1 else []
     notes[UNSEEN] += len(unseen)
     routes += unseen
-    departs_s += [days.from_s + scattered(n, 0.5) * (days.to_s - days.from_s) for n in range(len(unseen))]
+    departs_s += [
+        days.from_s + scattered(n, 0.5) * (days.to_s - days.from_s) for n in range(len(unseen))
+    ]
     alike = {edges: _trip_on(edges, turn_of, names) for edges in {*routes}}
     return [
         alike[edges]._replace(id=str(number + 1), depart_s=round(depart_s))

@@ -21,7 +21,7 @@ _BRAKING_S = 4  # how long before it stands a vehicle has lost its green
 
 
 class Evidence:
-    """One signal's visits, by time of day, with the lights that each turn has in the map's steps."""
+    """One signal's visits, by time of day, with each turn's lights in the map's steps."""
 
     def __init__(
         self, visits: Array, days: Days, approach: dict[int, int], lights: dict[int, str]

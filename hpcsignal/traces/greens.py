@@ -87,7 +87,9 @@ def fitted_greens(
     lengths = list[int]()
     for of_step in reversed(chosen):
         lengths.insert(0, int(of_step[offset, count - sum(lengths)]))
-    steps_s = [float(n if free else s) for n, free, (_, s) in zip(lengths, variable, steps, strict=True)]
+    steps_s = [
+        float(n if free else s) for n, free, (_, s) in zip(lengths, variable, steps, strict=True)
+    ]
     longest = int(np.argmax(steps_s))
     steps_s[longest] = round(steps_s[longest] + cycle_s - sum(steps_s), 3)
     return Greens(round(offset * cycle_s / count, 1), steps_s, folds.on_red(offset, lengths))
@@ -128,7 +130,9 @@ class _Folds:
 
         def after_s(times_s: Array) -> Array:
             """By visit, how long after its time each second starts, within half a cycle."""
-            return (seconds - (times_s[rows] - shifts_s)[:, None] + cycle_s / 2) % cycle_s - cycle_s / 2
+            return (
+                seconds - (times_s[rows] - shifts_s)[:, None] + cycle_s / 2
+            ) % cycle_s - cycle_s / 2
 
         cross_s = after_s(evidence.cross_s)
         error_s = math.sqrt(2) * evidence.visits["cross_error_s"][rows, None]

@@ -107,13 +107,23 @@ def build_network(
     ways = dict(zip(ids, (way for _, way in pieces), strict=True))
     write_elements(folder / "tidy.osm", "osm", _tidy(extract, ways, shift))
     types = (
-        Element("type", id=f"highway.{kind}", numLanes="1", priority="1", speed=str(speed), oneway="false", disallow="tram rail ship")
+        Element(
+            "type",
+            id=f"highway.{kind}",
+            numLanes="1",
+            priority="1",
+            speed=str(speed),
+            oneway="false",
+            disallow="tram rail ship",
+        )
         for kind, speed in _TYPES.items()
     )
     write_elements(folder / "types.xml", "types", types)
     flags = ["--type-files", "${SUMO_HOME}/data/typemap/osmNetconvert.typ.xml,types.xml"]
     flags += ["--lefthand"] * drives_on_left
-    run_tool("netconvert", "--osm-files", "tidy.osm", *_FLAGS, *flags, "-o", path.name, folder=folder)
+    run_tool(
+        "netconvert", "--osm-files", "tidy.osm", *_FLAGS, *flags, "-o", path.name, folder=folder
+    )
     ways_of = {edge.attrib["id"]: _ways_in(edge) for edge in elements(path) if edge.tag == "edge"}
     built = set[int]().union(*ways_of.values())
     lost = [(number, way) for at, (number, way) in enumerate(pieces) if ids[at] not in built]
@@ -124,7 +134,9 @@ def build_network(
             f"netconvert left out {len(long):,} road(s) of the map, so trips on them are split: "
             f"way {some_of(long, 10)}. Check their tags."
         )
-    tagged = {number for number, way in ways.items() if any(key.startswith("lanes") for key in way.tags)}
+    tagged = {
+        number for number, way in ways.items() if any(key.startswith("lanes") for key in way.tags)
+    }
     return {edge for edge, numbers in ways_of.items() if not numbers <= tagged}
 
 
@@ -187,7 +199,9 @@ def _from_pbf(path: Path, area: Area) -> Extract:
                 extract.restrictions[one.id] = _Restriction(members, dict(one.tags))
             elif _is_road(one.tags):
                 known = {n.ref: _Node(n.lon, n.lat, {}) for n in one.nodes if n.location.valid()}
-                extract.add_way(one.id, _Way([n.ref for n in one.nodes], dict(one.tags)), known, area)
+                extract.add_way(
+                    one.id, _Way([n.ref for n in one.nodes], dict(one.tags)), known, area
+                )
     except RuntimeError as error:
         raise InputError(f"{path}: cannot be read ({error}). Is the file whole?") from None
     for number in tagged.keys() & extract.nodes.keys():
@@ -199,7 +213,9 @@ def _whole_pieces(extract: Extract, notes: Counter[str]) -> Iterator[tuple[int, 
     """Cut a way where the extract lacks its nodes."""
     for number, way in sorted(extract.ways.items()):
         runs = [[*run] for known, run in groupby(way.nodes, extract.nodes.__contains__) if known]
-        notes["ways of the map that lack some of their nodes, and are cut there"] += runs != [way.nodes]
+        notes["ways of the map that lack some of their nodes, and are cut there"] += runs != [
+            way.nodes
+        ]
         yield from ((number, way._replace(nodes=run)) for run in runs if len(run) > 1)
 
 
@@ -219,7 +235,9 @@ def _tidy(extract: Extract, ways: dict[int, _Way], shift: int) -> Iterator[Eleme
         element.extend(Element("nd", ref=positive(node)) for node in way.nodes)
         yield with_tags(element, way.tags)
     for number, (members, tags) in sorted(extract.restrictions.items()):
-        if all(one in (extract.ways if kind == "way" else extract.nodes) for kind, one, _ in members):
+        if all(
+            one in (extract.ways if kind == "way" else extract.nodes) for kind, one, _ in members
+        ):
             element = Element("relation", id=positive(number))
             for kind, one, role in members:
                 SubElement(element, "member", type=kind, ref=positive(one), role=role)

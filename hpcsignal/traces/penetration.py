@@ -1,7 +1,7 @@
 """The share of the vehicles that leave traces.
 
-A probe that comes during a red stands behind all who came earlier in that red, and its distance from
-the line says how many they are. Folded on the cycle, all days' probes say how many of them are
+A probe that comes during a red stands behind all who came earlier in that red, and its distance
+from the line says how many they are. Folded on the cycle, all days' probes say how many of them are
 probes. One who comes later stands only if the queue is long, and would make the share seem too low.
 """
 
@@ -148,11 +148,13 @@ def _queues(
     plans = [timing.plans[number] for number in timing.plan_at(evidence.cross_s[standing])]
     cycle_s = np.array([plan.cycle_s for plan in plans])
     has_cycle = np.array([plan.has_cycle for plan in plans])
-    # Moved by whole cycles to just before a probe, another is ahead if it has not gone by the green.
+    # Moved by whole cycles to just before a probe, another is ahead if it is still there at green.
     late_s = (evidence.cross_s - evidence.arrive_s)[others]
     ahead = late_s - earlier_s % cycle_s[:, None] > waits_s[:, None] - 3
     # With no cycle, as much of a red has gone when a probe comes, on average, as is still left.
-    red_s = np.where(has_cycle[:, None], ahead * cycle_s[:, None], waits_s[:, None] - _SURELY_STOPS_S)
+    red_s = np.where(
+        has_cycle[:, None], ahead * cycle_s[:, None], waits_s[:, None] - _SURELY_STOPS_S
+    )
     expected = (same_lane * red_s).sum(axis=1) / np.maximum(recorded_s, _WINDOW_S)
     error = _ONE_LANE_ERROR if own_lanes.max(axis=1).mean() > 0.9 else _LANES_ERROR
     return Queues(
@@ -195,7 +197,11 @@ def _discharges(evidence: Evidence, timing: Timing, clean: Array) -> Array:
         apart_s = (green_s[rows, None] - starts_s + plan.cycle_s / 2) % plan.cycle_s
         apart_s -= plan.cycle_s / 2
         opens = np.array(
-            [[now == "G" != letters[at - 1] for at, now in enumerate(letters)] for letters in evidence.lights], bool
+            [
+                [now == "G" != letters[at - 1] for at, now in enumerate(letters)]
+                for letters in evidence.lights
+            ],
+            bool,
         ).reshape(-1, len(starts_s))
         apart_s[~opens[evidence.movement[rows]]] = np.inf
         off_s = apart_s[np.arange(len(rows)), np.abs(apart_s).argmin(axis=1)]

@@ -89,7 +89,9 @@ def pooled_probes(parts: Sequence[Probes]) -> Probes:
     number = {route: at for at, route in enumerate(routes)}
     trips = joined((part.trips for part in parts), PROBE)
     visits = joined((part.visits for part in parts), VISIT)
-    renumbered = (np.array([number[one] for one in part.routes], int)[part.trips["route"]] for part in parts)
+    renumbered = (
+        np.array([number[one] for one in part.routes], int)[part.trips["route"]] for part in parts
+    )
     trips["route"] = np.concatenate([*renumbered])
     first = offsets([len(part.trips) for part in parts])
     visits["trip"] += np.repeat(first[:-1], [len(part.visits) for part in parts]).astype(np.int32)
@@ -143,7 +145,7 @@ def _progress(
 
 
 def _trips(graph: RoadGraph, progress: Progress) -> tuple[Array, list[Route]]:
-    """A trip that starts or ends in a junction gets that turn, if it is nearer to its other edge."""
+    """A trip that starts or ends in a junction gets that turn, if most of it was seen."""
     first = progress.first_arc[:-1]
     last = progress.first_arc[1:] - 1
     start_m = progress.at_m[progress.first_point[:-1]]

@@ -33,7 +33,9 @@ ARC = np.dtype(
     ]
 )
 # A straight piece of an arc: its start, its direction as a unit vector, and its place on the arc.
-SEGMENT = np.dtype([("arc", "i8"), *((name, "f8") for name in ("x", "y", "dx", "dy", "length_m", "from_m"))])
+SEGMENT = np.dtype(
+    [("arc", "i8"), *((name, "f8") for name in ("x", "y", "dx", "dy", "length_m", "from_m"))]
+)
 # From the end of one edge to the start of another, and the turn by which it gets there.
 WAY = np.dtype([("to", "i4"), ("last_turn", "i4"), ("length_m", "f8")])
 

@@ -1,4 +1,4 @@
-"""Sorting the points into buckets on disk, so that a bucket holds whole trips and fits in memory."""
+"""Sorting the points into buckets on disk, so that each holds whole trips and fits in memory."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -50,7 +50,7 @@ class Spool:
         self.in_degrees |= other.in_degrees
 
 
-def shares_of(paths: Sequence[Path], readers: int) -> list[list[Stripe]]:
+def shares_of(paths: Sequence[Path], readers: int, cores: int) -> list[list[Stripe]]:
     """Deal the files to some readers. A file that is more than one reader's share is striped."""
     sizes = [path.stat().st_size for path in paths]
     share_bytes = max(sum(sizes) / readers, BLOCK_BYTES / 4)
@@ -58,6 +58,8 @@ def shares_of(paths: Sequence[Path], readers: int) -> list[list[Stripe]]:
     loads = np.zeros(readers)
     for size, path in sorted(zip(sizes, paths, strict=True), reverse=True):
         stripes = max(round(size / share_bytes), 1)
+        if path.suffix == ".gz":  # each of its readers has to unpack all of it
+            stripes = min(stripes, cores)
         for number in range(stripes):
             shares[loads.argmin()].append(Stripe(path, number, stripes))
             loads[loads.argmin()] += size / stripes + 1

@@ -99,8 +99,12 @@ def estimated_timing(
         rows = np.flatnonzero((first_s <= evidence.cross_s) & (evidence.cross_s < end_s))
         if cycle:
             plan = _with_cycle(evidence, rows, guess, cycle, len(days.dates))
-        elif np.count_nonzero((first_s <= starts.time_s) & (starts.time_s < end_s)) >= _ENOUGH_STARTS:
-            plan = SignalPlan(0, Control.ACTUATED, mean_greens(evidence, rows, guess.steps, guess.variable))
+        elif (
+            np.count_nonzero((first_s <= starts.time_s) & (starts.time_s < end_s)) >= _ENOUGH_STARTS
+        ):
+            plan = SignalPlan(
+                0, Control.ACTUATED, mean_greens(evidence, rows, guess.steps, guess.variable)
+            )
         else:
             plan = guess.plans[0]
         if plans and _are_one(plans[-1], plan):
@@ -114,12 +118,16 @@ def estimated_timing(
     return timing._replace(more_days=max(math.ceil(more * len(days.dates)), 1))
 
 
-def _spans(cycles: list[Cycle], starts_s: Array, days: Days) -> Iterator[tuple[float, Cycle | None]]:
+def _spans(
+    cycles: list[Cycle], starts_s: Array, days: Days
+) -> Iterator[tuple[float, Cycle | None]]:
     """Yield when each cycle begins to hold, and each time with many starts that none explains."""
     pieces: list[tuple[float, float, Cycle | None]] = []
     last_s = -math.inf
     for cycle in [*cycles, None]:
-        between_s = starts_s[(last_s < starts_s) & (starts_s < (cycle.first_s if cycle else math.inf))]
+        between_s = starts_s[
+            (last_s < starts_s) & (starts_s < (cycle.first_s if cycle else math.inf))
+        ]
         if len(between_s) >= _ENOUGH_STARTS / 2 and np.ptp(between_s) >= 3 * _ROUND_S:
             pieces.append((between_s[0], between_s[-1], None))
         if cycle:
@@ -136,7 +144,11 @@ def _with_cycle(
     shifts_s = np.zeros(days)
     if cycle.shifts_s is not None:
         shifts_s[: len(cycle.shifts_s)] = cycle.shifts_s - cycle.shifts_s[-1]
-    greens = fitted_greens(evidence, rows, shifts_s, cycle.cycle_s, guess.steps, guess.variable) if len(rows) else None
+    greens = (
+        fitted_greens(evidence, rows, shifts_s, cycle.cycle_s, guess.steps, guess.variable)
+        if len(rows)
+        else None
+    )
     if not greens:
         return guess.plans[0]._replace(fits=not len(rows))
     return SignalPlan(

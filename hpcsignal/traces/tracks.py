@@ -110,7 +110,9 @@ def _selected(points: Array, selection: Selection, notes: Counter[str]) -> Array
     notes[NOT_CHOSEN] += int((~chosen).sum())
     points = points[chosen]
     if selection.area:
-        inside = selection.area.holds(*Projection(selection.to_map.source)(points["x"], points["y"]))
+        inside = selection.area.holds(
+            *Projection(selection.to_map.source)(points["x"], points["y"])
+        )
         notes[OUTSIDE_AREA] += int((~inside).sum())
         points = points[inside]
     # What cannot be projected is far from every road.

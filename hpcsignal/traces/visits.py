@@ -237,7 +237,9 @@ def _time_at(progress: Progress, trip: int, at_m: float) -> float:
     after = _point_after(progress, trip, at_m)
     step_m = max(progress.at_m[after] - progress.at_m[after - 1], 1e-6)
     share = min(max((at_m - progress.at_m[after - 1]) / step_m, 0.0), 1.0)
-    return progress.time_s[after - 1] + share * (progress.time_s[after] - progress.time_s[after - 1])
+    return progress.time_s[after - 1] + share * (
+        progress.time_s[after] - progress.time_s[after - 1]
+    )
 
 
 @helper
