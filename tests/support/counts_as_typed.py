@@ -6,6 +6,8 @@ import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from tests.support.counts import (
     BOUND,
     CROSS_STREETS,
@@ -124,7 +126,7 @@ def video_count(junction, number=count):
         for way in ways:
             turns = [sum(number(t, junction, way + turn) for t in times) for turn in "RTL"]
             cells += [*turns, 0, sum(turns), 3, 1]
-        return [label, *cells, 999]
+        return [label, *cells, sum(cells[4::7])]
 
     return [
         ["Leg", *(cell for name in streets for cell in (name, *[""] * 6))],
@@ -162,7 +164,7 @@ def count_board(junction):
         *block(junction, MORNING, time, over),
         ["*** BREAK ***"],
         *block(junction, EVENING, time)[2:],
-        ["Grand Total", *[9999] * 12],
+        ["Grand Total", *np.add(counts(420, junction, 120), counts(960, junction, 120)).tolist()],
         ["Apprch %", *[33.3] * 12],
         ["Peak Hour Analysis From 07:00 AM to 11:45 AM - Peak 1 of 1"],
         ["Peak Hour for Entire Intersection Begins at 07:15 AM"],
@@ -451,7 +453,10 @@ HEADERS = {
         lambda: [
             table()[0]
             + ["NBU", "NB Peds", "SBT Bikes", "NB", "EB Total", "HV %", "Total", "Notes"],
-            *([*row, 0, 4, 3, 99, 99, "2%", 999, "dry"] for row in table()[1:]),
+            *(
+                [*row, 0, 4, 3, 99, sum(row[8:11]), "2%", sum(row[2:]) + 7, "dry"]
+                for row in table()[1:]
+            ),
         ]
     ),
     "right turns on red": Way(
@@ -513,7 +518,12 @@ HEADERS = {
 }
 
 TOTALS = {
-    "a total at the foot": Way(lambda: [*table(), ["Total", "", *[9999] * 12]]),
+    "a total at the foot": Way(
+        lambda: [
+            *table(),
+            ["Total", "", *np.add(counts(420, 1, 120), counts(420, 2, 120)).tolist()],
+        ]
+    ),
     "totals in the junctions' column": Way(lambda: [*table(), ["0845", "All", *[999] * 12]]),
     "Hourly Total": Way(lambda: with_hours(lambda hour, j: ["Hourly Total", j])),
     "7:00 Total": Way(lambda: with_hours(lambda hour, j: [f"{dial(hour)} Total", ""])),
@@ -791,10 +801,11 @@ CITIES = {
         lambda: [
             ["INTID", "Time", "Approach", "Left", "Through", "Right", "Peds", "Total"],
             *(
-                [j, clock(t), way, *(count(t, j, way + turn) for turn in TURNS), 4, 999]
+                [j, clock(t), way, *turns, 4, sum(turns)]
                 for j in SITES
                 for t in MORNING
                 for way in BOUND
+                for turns in [[count(t, j, way + turn) for turn in TURNS]]
             ),
         ]
     ),

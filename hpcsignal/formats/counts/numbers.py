@@ -8,7 +8,10 @@ from hpcsignal.formats.counts.log import Unclear
 from hpcsignal.formats.table import parsed_number
 
 _MOST_A_CELL = 20_000
-_NOT_COUNTED = {"", "*", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a", "x", "?"}
+# A movement with fewer vehicles an interval may well have none.
+FEW_VEHICLES = 10
+BLANK = float("nan")  # this very object, which no mark such as * gives
+_NOT_COUNTED = {"*", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a", "x", "?"}
 _DASH = re.compile(r"[-\u2010-\u2015\u2212]+|nil")
 _GROUPED = re.compile(r"[1-9]\d?([.,])\d{3}")
 _DECIMAL = re.compile(r"\d+([.,])\d+")
@@ -29,8 +32,8 @@ class NumberReader:
 
     def count(self, heading: str, cell: str) -> float:
         """Return NaN if the cell says that nobody counted."""
-        if cell.lower() in _NOT_COUNTED:
-            return math.nan
+        if not cell or cell.lower() in _NOT_COUNTED:
+            return math.nan if cell else BLANK
         if cell.startswith("="):
             raise Unclear(
                 f"{heading} is the formula {cell!r}, with no value. Save the file from a "

@@ -1,8 +1,10 @@
-"""Rewriting the layouts that run across a page, so that all tables can be read downwards."""
+"""Rewriting a page, so that all its tables can be read downwards, by the points of the compass."""
 
+import re
 from collections.abc import Iterator
 from itertools import pairwise
 
+from hpcsignal.errors import InputError
 from hpcsignal.formats.counts.cells import Row
 from hpcsignal.formats.counts.clock import is_time
 from hpcsignal.formats.counts.header import header_in
@@ -11,6 +13,39 @@ from hpcsignal.formats.counts.numbers import LIKE_A_NUMBER
 from hpcsignal.formats.counts.roles import SITE_ROLES, TIME_ROLES, role_of
 
 _ROWS_TO_SEARCH = 50
+_ARM = r"(?:(?i:arm|leg|approach) )"
+_SIDE = "north|south|east|west"
+# As in 'Arm A: Ivy Road (N)', and then 'A to B' or 'From A'.
+_KEY = re.compile(rf"{_ARM}?([A-D])\W* .*?(?:\((?i:({_SIDE}|[nsew]))\)|\b(?i:({_SIDE})))")
+_LETTERED = re.compile(
+    rf"(?i:from )?{_ARM}?([A-D]) ?(?:(?i:to)|[-=>\u2013\u2192]+) ?{_ARM}?([A-D])"
+)
+
+
+def name_arms(rows: list[Row], sides: dict[str, str]) -> None:
+    """Head each turn between lettered arms by their sides. `sides` gathers the file's key."""
+    for row in rows:
+        if not any(map(str.isdigit, row.cells)) and (key := _KEY.fullmatch(row.text)):
+            sides[key[1]] = key[2] or key[3]
+        for column, cell in enumerate(row.cells):
+            if len(cell) > 2 and (turn := _LETTERED.fullmatch(cell)):
+                if len({sides[arm][0].upper() for arm in sides.keys() & turn.groups()}) < len(
+                    {*turn.groups()}
+                ):
+                    raise InputError(
+                        f"{row.place}: {cell!r} names its arms by letters. Give each its own side "
+                        "in a line above, as in 'Arm A: Ivy Road (N)', or write 'North to East'."
+                    )
+                row.cells[column] = f"{sides[turn[1]]} to {sides[turn[2]]}"
+
+
+def with_times_headed(rows: list[Row]) -> list[Row]:
+    """A header that was copied from a web page may have no cell over the times."""
+    for row, following in pairwise(rows):
+        is_shifted = len(following.cells) == len(row.cells) + 1 and is_time(following.cells[0])
+        if is_shifted and meaning_of(row.cells[0]).turn and not is_time(row.cells[0]):
+            row.cells.insert(0, "")
+    return rows
 
 
 def side_by_side(rows: list[Row]) -> list[list[Row]]:

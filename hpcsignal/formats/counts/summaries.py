@@ -5,11 +5,11 @@ from functools import lru_cache
 
 from hpcsignal.formats.counts.cells import Row
 from hpcsignal.formats.counts.clock import is_time
-from hpcsignal.formats.counts.header import Header
 from hpcsignal.formats.counts.headings import meaning_of
 from hpcsignal.formats.counts.log import Unclear
-from hpcsignal.formats.counts.numbers import NumberReader, adds_up
+from hpcsignal.formats.counts.numbers import adds_up
 from hpcsignal.formats.counts.roles import MOVEMENT_ROLES, SITE_ROLES
+from hpcsignal.formats.counts.tables import CountTable
 from hpcsignal.formats.counts.titles import times_in
 
 TOTALS = "rows of totals and other summaries"
@@ -19,23 +19,27 @@ _SUMMARY = re.compile(
     r"|hour|hr|hourly|percent\w*|pct|factor|lanes)\b|%|\u03a3|\u2211",
     re.IGNORECASE,
 )
+_TOTAL = re.compile(r"((sub|grand|count|daily) ?)?(totals?|sum)( volumes?)?\W*", re.IGNORECASE)
 _OF_WHAT = re.compile(r"\b(intersections?|junctions?|sites?|int|[ap]m|days?|daily|\d+)\b")
 
 
 class SummaryFinder:
     """It has to be shown a table's rows in order."""
 
-    def __init__(self, header: Header, numbers: NumberReader) -> None:
-        self._header = header
-        self._numbers = numbers
+    def __init__(self, table: CountTable) -> None:
+        self._table = table
+        self._header = table.header
         self._above: list[Row] = []  # the rows of counts so far
         self._after_a_summary = False
 
-    def sums_up(self, row: Row, written: dict[str, str], time: str | None) -> bool:
+    def sums_up(self, number: int, written: dict[str, str], time: str | None) -> bool:
         """`written` has the row's cells by role. `time` is None if the table has no times."""
+        row = self._table.rows[number]
         self._after_a_summary = self._sums_up(row, written, time)
         if not self._after_a_summary:
             self._above.append(row)
+        elif any(map(_TOTAL.fullmatch, row.cells)) and (total := sum(self._values(row))):
+            self._table.totals[number] = total
         return self._after_a_summary
 
     def _sums_up(self, row: Row, written: dict[str, str], time: str | None) -> bool:
@@ -77,7 +81,7 @@ class SummaryFinder:
         return adds_up(self._values(row), map(self._values, reversed(self._above)))
 
     def _values(self, row: Row) -> list[float]:
-        return [self._numbers.or_zero(row.cell(column)) for column in self._header.counts]
+        return [self._table.numbers.or_zero(row.cell(column)) for column in self._header.counts]
 
 
 @lru_cache(65_536)

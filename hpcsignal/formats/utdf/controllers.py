@@ -127,9 +127,12 @@ def read_controller(sheet: Sheet, name: str) -> UtdfController:
     rows["cycle_ds"] = cycle_ds
     rows["start_ds"] = start_ds % cycle_ds
     rows["split_ds"] = (end_ds - start_ds - 1) % cycle_ds + 1
-    # A phase whose minimum is not known gets no less than it has.
+    # A phase whose minimum or crossing is not known in full gets no less than it has.
+    is_whole = (controller.given("Walk") == controller.given("DontWalk")) | (
+        rows["crossing_ds"] == 0
+    )
     rows["min_split_ds"] = np.where(
-        controller.given("MinGreen"), rows["min_split_ds"], rows["split_ds"]
+        controller.given("MinGreen") & is_whole, rows["min_split_ds"], rows["split_ds"]
     )
     yield_ds = controller.tenths("Yield")
     rows["locked"] |= bool(controller.doubts)
@@ -187,7 +190,7 @@ def _read_operation(controller: UtdfController) -> None:
     rows["reference"] = np.isin(controller.phase_ids, [*references])
     rows["reference_point"] = plan.number("Referenced To", most=4, whole=True)
     rows["locked"] = plan.number("Lock Timings") > 0
-    rows["master"] = plan.number("Master") > 0
+    rows["master"] = plan.number("Master", most=1, whole=True) > 0
     rows["actuated"] = kind != PRETIMED
     rows["runs_free"] = kind in (ACTUATED, SEMI_ACTUATED)
     recall = controller.numbers("Recall", 0, most=_REST_IN_WALK, whole=True)

@@ -51,11 +51,11 @@ def read_counts(
     start_s, interval_s = _grid_s(rows)
     counts, seen = _on_the_grid(rows, start_s, interval_s, movements, notes)
     filled = _filled(counts, seen, _outside_its_count(seen, movements), movements, notes)
-    warnings += warnings_about(rows, movements, start_s, log.classes)
+    warnings += warnings_about(rows, movements, start_s, log)
     return TakenCounts(
         Volumes(start_s, interval_s, filled, np.ones(1)),
         seen,
-        account_of(rows, movements, start_s, counts, filled, log.classes, notes),
+        account_of(rows, movements, start_s, counts, filled, log),
     )
 
 

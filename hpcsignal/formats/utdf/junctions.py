@@ -137,3 +137,6 @@ def _keep_phases_in_use(group: Lanes, controller: UtdfController, warnings: list
             f"At signal {controller.id}, {first.name} has traffic but {cause}. "
             "It is taken as never stopped."
         )
+    elif unused := sorted(phases - group.protected - group.permitted):
+        said = f"{group.block.place('Phase1')} {first.name} names phase {unused[0]}, not in use."
+        group.block.sheet.note_odd("Lanes", "phases", first.name, f"{said} That is left out.")

@@ -17,6 +17,7 @@ _TO_THE_LEFT = 1
 _TO_THE_RIGHT = 2  # the bits of `Shared`
 _LEAST_GROWTH_PERCENT = 10
 _LEAST_FLOW_VPH = 50
+_MOST_LANE_VPH = 4000
 
 
 @dataclass(eq=False)
@@ -196,6 +197,12 @@ def _grouped(
 
 def _join(group: Lanes, movement: UtdfMovement) -> None:
     group.movements.append(movement)
+    if (
+        movement.volume_vph
+        and not group.block.text("Lanes", movement.column)
+        and group.block.number("SatFlow", movement.column)
+    ):
+        group.block.odd("Lanes", movement.column, "It has a SatFlow, so write its lanes, or 0.")
     protected, permitted = phases_of(group.block, movement.column)
     if not group.protected | group.permitted:
         group.protected = protected
@@ -224,8 +231,11 @@ def _group(plan: StreetPlan, block: Block, movement: UtdfMovement, count: int) -
     group = Lanes(block, [movement], count, *phases_of(block, movement.column))
     if 0 < (flow_vph := group.number("SatFlow")) < _LEAST_FLOW_VPH:
         block.fault("SatFlow", f"{movement.column} is {flow_vph:g}. Write vehicles an hour.")
-    # An odd one has to be blank before anyone asks whether it is given.
+    # Odd ones have to be blank before the group's rates are worked out from them.
     group.number("LostTime", most=60)
+    group.number("IdealFlow", _LEAST_FLOW_VPH, _MOST_LANE_VPH)
+    for record in ("SatFlowPerm", "SatFlowRTOR"):
+        group.number(record, most=max(count * _MOST_LANE_VPH, flow_vph))
     if bay_m := plan.unit_m * group.number("Storage"):
         group.bay_m = bay_m
         group.bay_lanes = min(
