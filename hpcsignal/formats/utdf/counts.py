@@ -85,21 +85,22 @@ def _on_the_grid(
 
     An hour's count gets the peak that the UTDF file's peak-hour factors imply.
     """
-    by_quarter = hourly_volumes(movements).profile
+    by_quarter = hourly_volumes(movements).profile.reshape(HOUR_S // QUARTER_S, -1)
+    by_quarter = by_quarter * np.ones(len(movements))
     number = {one.name: position for position, one in enumerate(movements)}
     sums, days = np.zeros((2, DAY_S // interval_s, len(movements)))
     lacking = defaultdict[str, float](float)
     for row in rows:
         parts = row.length_s // interval_s
         intervals = ((row.start_s - start_s) // interval_s + np.arange(parts)) % len(sums)
-        shares = np.full(parts, 1 / parts)
-        if row.length_s == HOUR_S and by_quarter.min() > 0:
-            shares *= np.repeat(by_quarter * len(by_quarter), parts // len(by_quarter))
+        shares = np.full((parts, len(movements)), 1 / parts)
+        if row.length_s == HOUR_S:
+            shares *= np.repeat(by_quarter * len(by_quarter), parts // len(by_quarter), axis=0)
         for turn, count in row.counts.items():
             if (movement := number.get(name := f"{row.entry.junction}_{turn}")) is None:
                 lacking[name] += count
             else:
-                sums[intervals, movement] += count * shares
+                sums[intervals, movement] += count * shares[:, movement]
                 days[intervals, movement] += 1
     if names := [name for name, count in lacking.items() if count]:
         note = f"counted vehicles that make a turn which the UTDF file lacks ({some_of(names)})"
