@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from hpcsignal.formats.files import replacing
+from hpcsignal.formats.neighbours_csv import with_neighbours, write_neighbours
 from hpcsignal.formats.text import read_bytes
 from hpcsignal.formats.timing_csv import read_timing, write_timing
 from hpcsignal.model.arrays import joined
@@ -24,6 +25,7 @@ def with_later_plans(scenario: Scenario, folder: Path) -> Scenario:
     """Add what a folder holds of later periods. The scenario has to be whole otherwise."""
     named = ((_SOURCE.fullmatch(path.name), path) for path in folder.glob("source_*"))
     scenario = with_sources(scenario, {int(one[1]): read_bytes(path) for one, path in named if one})
+    scenario = with_neighbours(scenario, folder)
     if not (folder / LATER_PLANS).exists():
         return scenario
     timing = read_timing(folder / LATER_PLANS, scenario, Options(), are_later=True)
@@ -35,6 +37,7 @@ def with_later_plans(scenario: Scenario, folder: Path) -> Scenario:
 
 
 def write_later_plans(folder: Path, scenario: Scenario) -> None:
+    write_neighbours(folder, scenario)
     if len(scenario.rings.later):
         signals = (one for one in signals_of(scenario, Options()) if one.has_rings)
         timing = joined((one.existing_plans() for one in signals), TIMING)

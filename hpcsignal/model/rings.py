@@ -62,6 +62,8 @@ OF_THE_CONTROLLER = ("reference_point", "master", "runs_free", "actuated")
 # A split of an existing time-of-day plan after the first. `phase` counts within its controller,
 # and the offset is from second 0 to the start of a cycle.
 LATER_SPLIT = records("signal", "from_s", "cycle_ds", "offset_ds", "phase", "split_ds")
+# From some second on, the cycle of a signal outside the scenario, next to one in it. 0 is none.
+NEIGHBOUR = records("signal", "from_s", "cycle_ds")
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +76,8 @@ class Rings(FrozenArrays):
     detectors: Array = field(default_factory=lambda: np.zeros((0, 2), np.int32))
     # The plans that follow the one in `rows`, by signal and time, and then in their phases' order.
     later: Array = field(default_factory=lambda: np.zeros(0, LATER_SPLIT))
+    neighbours: Array = field(default_factory=lambda: np.zeros(0, NEIGHBOUR))
+    neighbour_names: tuple[str, ...] = ()  # by row of those
 
     def of(self, signal: int) -> slice:
         return slice(*np.searchsorted(self.rows["signal"], [signal, signal + 1]).tolist())

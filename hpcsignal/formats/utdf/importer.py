@@ -17,6 +17,7 @@ from hpcsignal.formats.scenario_writer import write_checked
 from hpcsignal.formats.text import read_bytes
 from hpcsignal.formats.utdf.controllers import UtdfController
 from hpcsignal.formats.utdf.counts import read_counts
+from hpcsignal.formats.utdf.cross_streets import with_outside_signals
 from hpcsignal.formats.utdf.demand import Volumes, hourly_volumes, trips
 from hpcsignal.formats.utdf.fit import match_with_counts, overloads
 from hpcsignal.formats.utdf.junctions import read_junctions
@@ -110,6 +111,7 @@ def import_utdf(
     rings = replace(_rings(scenario, controllers), later=_later_plans(scenario, days))
     sources = {one.from_s: one.data for one in periods if one.from_s or one.data != data}
     scenario = with_sources(replace(scenario, rings=rings, turns=turns), sources)
+    scenario = with_outside_signals(scenario, main.sheet, periods)
     for controller, _ in sorted(taken, key=lambda pair: scenario.signal_ids.index(pair[0].id)):
         warnings += timing_warnings(controller)
     warnings += street_warnings(plan, groups, controller_at)
