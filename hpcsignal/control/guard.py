@@ -39,6 +39,7 @@ class SignalGuard:
         walks: dict[int, Walk],
     ) -> None:
         self.phases = rules.count
+        self.has_walks = bool(walks)
         self._walks = walks
         self._flashing_s = [
             max(
@@ -49,7 +50,7 @@ class SignalGuard:
         ]
         self._least_s = rules.min_green_s.tolist()
         self._most_s = rules.max_green_s.tolist()
-        self._yellow_s = rules.yellow_s.tolist()
+        self._all_red_s = rules.all_red_s.tolist()
         self._clearance_s = rules.clearance_s.tolist()
         self._allowed = rules.allowed.tolist()
         self._toward = rules.toward.tolist()
@@ -59,6 +60,15 @@ class SignalGuard:
         rounds_s = rules.min_green_s + (rules.clearance_s * rules.allowed).max(axis=1)
         self.round_s = int(rounds_s[rules.max_green_s > 0].sum())
         self.longest_red_s = {link: max(s, self.round_s) for link, s in longest_red_s.items()}
+        self._served = [
+            [link for link, phases in serving.items() if phase in phases]
+            for phase in range(rules.count)
+        ]
+        # Where any phase may follow any other, one round meets every deadline that is a round away.
+        is_free = rules.allowed.sum() == rules.count * (rules.count - 1) and not walks
+        self._leeway_s = (
+            min(self.longest_red_s.values(), default=0) - self.round_s if is_free else 0
+        )
         self.phase = self.previous = self.green_s = self.walk_s = self.held_s = 0
         self.due_s = dict(self.longest_red_s)  # by link that is red, when it must have green
         self._calm_until_s = 0
@@ -87,6 +97,18 @@ class SignalGuard:
         if walk and wish == self.phase and second >= self.green_s:
             self._walk_on(second)
         return self.shown(second)
+
+    def steady_until_s(self, second: int, wish: int) -> int:
+        """After a step, return the next second that needs one if the wish stays the same."""
+        if second < self.green_s:
+            red_s = self.green_s - self._all_red_s[self.previous][self.phase]
+            return red_s if second < red_s else self.green_s
+        if self.has_walks:
+            return second + 1
+        if wish != self.phase:
+            return self.held_s if self.held_s > second else second + 1
+        rest_s = min(self._calm_until_s, self.green_s + self._most_s[self.phase])
+        return max(self.held_s, rest_s, second + 1)
 
     def take_over(self, second: int, phase: int, green_s: int) -> None:
         """Go on from lights that somebody else set: some phase has its green from `green_s` on."""
@@ -138,10 +160,7 @@ class SignalGuard:
     def shown(self, second: int) -> Step:
         if second >= self.green_s:
             return self.phase, GREEN, self.phase
-        yellow_s, clearance_s = (
-            times_s[self.previous][self.phase] for times_s in (self._yellow_s, self._clearance_s)
-        )
-        yellow = second < self.green_s - clearance_s + yellow_s
+        yellow = second < self.green_s - self._all_red_s[self.previous][self.phase]
         return self.previous, YELLOW if yellow else ALL_RED, self.phase
 
     def in_turn(self, second: int, green_s: int) -> int:
@@ -152,6 +171,8 @@ class SignalGuard:
         phase = self.phase
         if 0 <= wish < self.phases and self._allowed[phase][wish]:
             start_s = second + self._clearance_s[phase][wish]
+            if start_s <= self._calm_until_s and start_s - second < self._leeway_s:
+                return wish
             due_s = self._ended(phase, second, self.due_s)
             if self._can_serve_all(wish, start_s, start_s, due_s):
                 return wish
@@ -168,13 +189,20 @@ class SignalGuard:
         self.green_s = green_s
         self.walk_s = green_s
         self.held_s = green_s + self._least_s[phase]
-        self.due_s = {link: s for link, s in due_s.items() if phase not in self._serving[link]}
-        self._calm_until_s = min(self.due_s.values(), default=2**31) - self.round_s - 1
+        self.due_s = due_s
+        for link in self._served[phase]:
+            due_s.pop(link, None)
+        self._calm_until_s = (min(due_s.values()) if due_s else _NEVER_S) - self.round_s - 1
 
     def _ended(self, phase: int, second: int, due_s: dict[int, int]) -> dict[int, int]:
         """Return the deadlines once a green has ended."""
-        served = (link for link, phases in self._serving.items() if phase in phases)
-        return due_s | {link: self._deadline_s(link, second) for link in served}
+        due_s = due_s.copy()
+        for link in self._served[phase]:
+            if self.has_walks:
+                due_s[link] = self._deadline_s(link, second)
+            else:
+                due_s[link] = second + self.longest_red_s[link]
+        return due_s
 
     def _deadline_s(self, link: int, second: int) -> int:
         """Return when a link whose green ends now must have green again."""

@@ -272,7 +272,7 @@ def _phase_numbers(name: str, ids: Sequence[str], order: Any) -> list[int]:
     if not _is_list(order):
         raise InputError(f"phases of signal {name!r} is {order!r}, but must be a list.")
     for phase in order:
-        if not (0 <= phase < len(ids) if isinstance(phase, Integral) else phase in ids):
+        if not (0 <= int(phase) < len(ids) if isinstance(phase, Integral) else phase in ids):
             raise InputError(
                 f"Signal {name!r} has no phase {phase!r}. Use one of "
                 f"{', '.join(map(repr, ids))}, or an index from 0 to {len(ids) - 1}."
