@@ -2,11 +2,10 @@
 
 import datetime
 import gzip
-import json
 from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
@@ -19,6 +18,9 @@ FIRST_DAY = datetime.datetime(2025, 10, 13)  # a Monday
 _DRIFT_S = 20  # how long the error of a position lasts
 _SHIFT_S = 300
 _RECORDED = 0.2  # the share of the vehicles whose positions are kept, to draw samples from
+
+Turn = tuple[str, str]
+Truth = dict[str, dict[str, Any]]  # by signal, its cycle_s, offset_s and steps_s
 
 
 class Site(NamedTuple):
@@ -40,12 +42,12 @@ class Sampling(NamedTuple):
     seed: int = 0
 
 
-def secret_programs(net: Path, path: Path, seed: int) -> dict[str, dict[str, object]]:
+def secret_programs(net: Path, path: Path, seed: int, kind: str = "static") -> Truth:
     """Give the map's phases other cycles, splits and offsets. Return each signal's timing."""
     rng = np.random.default_rng(seed)
     common_s = int(rng.integers(70, 111))
     programs = [one for one in elements(net) if one.tag == "tlLogic"]
-    truth: dict[str, dict[str, object]] = {}
+    truth: Truth = {}
     for program in programs:
         cycle_s = common_s if rng.random() < 0.7 else int(rng.integers(60, 121))
         steps = program.findall("phase")
@@ -57,9 +59,11 @@ def secret_programs(net: Path, path: Path, seed: int) -> dict[str, dict[str, obj
         ends_s = np.round(np.cumsum(weights) / weights.sum() * spare_s)
         times_s[green] = 5 + np.diff(ends_s, prepend=0)
         offset_s = int(rng.integers(cycle_s))
-        program.attrib |= {"type": "static", "programID": "secret", "offset": str(offset_s)}
+        program.attrib |= {"type": kind, "programID": "secret", "offset": str(offset_s)}
         for step, time_s in zip(steps, times_s, strict=True):
             step.attrib = {"duration": str(time_s), "state": step.attrib["state"]}
+            if kind != "static" and time_s >= 5:
+                step.attrib |= {"minDur": "5", "maxDur": str(time_s + 15)}
         truth[program.attrib["id"]] = {
             "cycle_s": cycle_s,
             "offset_s": offset_s,
@@ -175,25 +179,28 @@ def site_with_random_trips(net: Path, work: Path, vehicles: int, begin_s: int = 
     return Site(net, begin_s, _trips_in(work / "routed.xml"), {})
 
 
-def true_movements(net: Path, folder: Path, days: int) -> dict[str, list[tuple[str, str]]]:
-    """Return the turns at signals that each trip made."""
+def true_movements(net: Path, folder: Path, days: int) -> dict[str, list[tuple[Turn, float]]]:
+    """Return the turns at signals that each trip made, and when."""
     network = sumolib.net.readNet(str(net))
     signalled = {
         (before.getEdge().getID(), after.getEdge().getID())
         for signal in network.getTrafficLights()
         for before, after, _ in signal.getConnections()
     }
-    return {
-        f"{day}-{number}": [turn for turn in pairwise(edges.split()) if turn in signalled]
-        for day in range(days)
-        for number, (_, edges) in enumerate(_trips_in(folder / f"day{day}.rou.xml"))
-    }
+    found = {}
+    for day in range(days):
+        for vehicle in elements(folder / f"day{day}.driven.xml"):
+            for route in vehicle.iter("route"):
+                turns = pairwise(route.attrib["edges"].split())
+                times_s = map(float, route.attrib["exitTimes"].split())
+                made = [one for one in zip(turns, times_s, strict=False) if one[0] in signalled]
+                found[f"{day}-{vehicle.get('id')}"] = [one for one in made if one[1] >= 0]
+    return found
 
 
-def prepared(site: Site, folder: Path, days: int, seed: int) -> dict[str, dict[str, object]]:
+def prepared(site: Site, folder: Path, days: int, seed: int, kind: str = "static") -> Truth:
     """Record a site's days under a secret timing, unless the folder has them. Return the timing."""
-    truth = secret_programs(site.net, folder / "secret.add.xml", seed)
-    (folder / "truth.json").write_text(json.dumps(truth))
+    truth = secret_programs(site.net, folder / "secret.add.xml", seed, kind)
     record_days(site, folder / "secret.add.xml", days)
     return truth
 

@@ -1,8 +1,9 @@
-"""Copy a bundled scenario, or a made-up street's Synchro file and counts, to a folder.
+"""Copy a bundled scenario, or a made-up street's Synchro file or GPS traces, to a folder.
 
 examples:
   hpcsignal example peachtree --out peachtree
   hpcsignal example synchro --out synchro
+  hpcsignal example traces --out example
 """
 
 import argparse
@@ -15,7 +16,7 @@ _PACKAGE = Path(__file__).parents[1]
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("name", choices=["peachtree", "synchro"], help="which one")
+    parser.add_argument("name", choices=["peachtree", "synchro", "traces"], help="which one")
     parser.add_argument(
         "--out", type=Path, metavar="DIR", required=True, help="a new or empty folder"
     )
@@ -35,5 +36,8 @@ def main(arguments: argparse.Namespace) -> int:
     words = ["run", arguments.out, "--out", "run"]
     if arguments.name == "synchro":
         words = ["import", "utdf", arguments.out / "street.csv", "--out", "street"]
+    if arguments.name == "traces":
+        files = [arguments.out / "traces.csv.gz", "--map", arguments.out / "map.osm"]
+        words = ["import", "traces", *files, "--out", "street"]
     say(f"Wrote {arguments.out}. Next: hpcsignal {shlex.join(map(str, words))}")
     return DONE

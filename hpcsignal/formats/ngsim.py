@@ -21,14 +21,28 @@ _NEEDED = {
     "o_zone": ("o_zone", "org_zone", "origin_zone"),
     "d_zone": ("d_zone", "dest_zone", "destination_zone"),
 }
-_OPTIONAL = {"total_frames": ("total_frames", "tot_frames"), "location": ("location",)}
+_OPTIONAL = {
+    "frame_id": ("frame_id",),
+    "total_frames": ("total_frames", "tot_frames"),
+    "location": ("location",),
+}
 # The arterial text files have no header.
-_TEXT_LAYOUT = {"vehicle_id": 0, "total_frames": 2, "global_time": 3, "o_zone": 14, "d_zone": 15}
+_TEXT_LAYOUT = {
+    "vehicle_id": 0,
+    "frame_id": 1,
+    "total_frames": 2,
+    "global_time": 3,
+    "o_zone": 14,
+    "d_zone": 15,
+}
 _ARTERIAL_COLUMNS = 24
 _FREEWAY_COLUMNS = 18
 _FRAME_MS = 100
 # An id is used again in each recording period. Rows this far apart are different vehicles.
 _APART_MS = 120_000
+# The published Peachtree file starts each recording's clock at its epoch time in seconds, and then
+# counts milliseconds. True milliseconds since 1970 are a thousand times as many.
+_EPOCH_SECONDS = range(10**9, 2 * 10**9)
 
 
 class _Key(NamedTuple):
@@ -39,6 +53,7 @@ class _Key(NamedTuple):
     origin: int
     destination: int
     frames: int
+    recording: int  # the time of its frame 0, if its clock starts in seconds
 
 
 class _Vehicle(NamedTuple):
@@ -64,9 +79,20 @@ def read_ngsim(path: Path, location: str | None, notes: Counter[str]) -> ZoneTri
         for key, spans in seen.items()
         for first_ms, last_ms in _passages(spans)
     )
+    vehicles = _on_one_clock(vehicles)
     site = _chosen_site(path, vehicles, location)
     notes["vehicles at other sites"] += sum(vehicle.key.site != site for vehicle in vehicles)
     return _trips(path, [vehicle for vehicle in vehicles if vehicle.key.site == site], notes)
+
+
+def _on_one_clock(vehicles: list[_Vehicle]) -> list[_Vehicle]:
+    """Move each recording whose clock starts in seconds to its true time."""
+    starts = dict[int, int]()
+    moved = []
+    for first_ms, key, last_ms in vehicles:
+        shift_ms = 999 * starts.setdefault(key.recording, first_ms) if key.recording else 0
+        moved.append(_Vehicle(first_ms + shift_ms, key, last_ms + shift_ms))
+    return sorted(moved)
 
 
 def _chosen_site(path: Path, vehicles: list[_Vehicle], location: str | None) -> str:
@@ -111,12 +137,12 @@ def _sightings(path: Path, text: TextIO) -> dict[_Key, dict[int, list[int]]]:
     layout, rows = _rows(path, text)
     columns = [
         layout.get(name)
-        for name in ("vehicle_id", "o_zone", "d_zone", "total_frames", "global_time")
+        for name in ("vehicle_id", "o_zone", "d_zone", "total_frames", "frame_id", "global_time")
     ]
     seen = defaultdict[_Key, dict[int, list[int]]](dict)
     for line, row in rows:
         try:
-            number, origin, destination, frames, time_ms = (
+            number, origin, destination, frames, frame, time_ms = (
                 _whole(row[c]) if c is not None else 0 for c in columns
             )
             site = row[layout["location"]].strip().lower() if "location" in layout else ""
@@ -127,7 +153,8 @@ def _sightings(path: Path, text: TextIO) -> dict[_Key, dict[int, list[int]]]:
                 f"{path}, line {line}: the vehicle, time or zones are missing or not whole "
                 "numbers. Use the file as published; a spreadsheet may have rounded its times."
             )
-        minutes = seen[_Key(site, number, origin, destination, frames)]
+        recording = time_ms - _FRAME_MS * frame if frame and time_ms in _EPOCH_SECONDS else 0
+        minutes = seen[_Key(site, number, origin, destination, frames, recording)]
         span = minutes.setdefault(time_ms // 60_000, [time_ms, time_ms])
         span[:] = min(span[0], time_ms), max(span[1], time_ms)
     return seen

@@ -4,6 +4,7 @@ import heapq
 import shutil
 from collections import Counter, defaultdict
 from dataclasses import replace
+from math import nan
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,9 +13,16 @@ import numpy as np
 from hpcsignal.compile.links import link_pairs
 from hpcsignal.compile.recompile import compiled_street_of
 from hpcsignal.errors import Faults, InputError, listed
+from hpcsignal.formats.date_times import (
+    AMBIGUOUS,
+    DAY_S,
+    AmbiguousDateError,
+    has_day_first,
+    parsed_date_time,
+)
 from hpcsignal.formats.scenario_folder import read_scenario
 from hpcsignal.formats.scenario_writer import write_scenario
-from hpcsignal.formats.table import read_table
+from hpcsignal.formats.table import Table, read_table
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.horizon import with_ample_horizon
 from hpcsignal.model.scenario import (
@@ -57,15 +65,44 @@ def read_trips(path: Path) -> ZoneTrips:
     faults = Faults()
     table = read_table(path, _COLUMNS, faults, ["vehicle_id", "observed_travel_s"], _SPELLINGS)
     numbered = [str(number + 1) for number in range(len(table))]
+    depart_s, start_time_s = _departures(table)
     trips = ZoneTrips(
         ids=table.ids("vehicle_id", unique=True) if "vehicle_id" in table.cells else numbered,
-        depart_s=table.numbers("depart_s", 0, LONGEST_HORIZON_S),
+        depart_s=depart_s,
         origins=table.text("origin_zone"),
         destinations=table.text("destination_zone"),
         observed_travel_s=table.numbers("observed_travel_s", 0, 10**7, optional=True),
+        start_time_s=start_time_s,
     )
     faults.raise_any()
     return trips
+
+
+def _departures(table: Table) -> tuple[Array, int | None]:
+    """Read seconds, or dates with times. Those count from the first, whose time of day follows."""
+    cells = table.cells["depart_s"]
+    day_first = has_day_first(cells)
+    try:
+        parsed = [
+            parsed_date_time(cell, day_first) if ":" in cell else (nan, nan) for cell in cells
+        ]
+    except AmbiguousDateError:
+        raise InputError(f"{table.path}: {AMBIGUOUS}.") from None
+    local_s, zone_s = np.reshape(parsed, (-1, 2)).T
+    if np.isnan(local_s).all():
+        return table.numbers("depart_s", 0, LONGEST_HORIZON_S), None
+    # A time with no zone is in that of the first one that has a zone.
+    usual_s = next(iter(zone_s[~np.isnan(zone_s)]), 0)
+    times_s = local_s - np.nan_to_num(zone_s, nan=usual_s)
+    first = int(np.nanargmin(times_s))
+    depart_s = times_s - np.floor(times_s[first])
+    for row in np.flatnonzero(~(depart_s <= LONGEST_HORIZON_S)).tolist():
+        table.fault(
+            row,
+            f"the departure is {cells[row]!r}. Write a date and a time within 14 days of the "
+            f"first, which is {cells[first]!r}.",
+        )
+    return depart_s, int(local_s[first] % DAY_S)
 
 
 def import_trips(

@@ -105,7 +105,7 @@ def import_traces(pool: RankPool, request: Request, folder: Path, say: Say) -> I
         say(f"Matched {len(probes.trips):,} trips on {len(days.dates):,} day(s).")
         if request.timing:
             setups = with_known_timing(setups, request.timing, days.from_s)
-        findings = findings_of(pool, probes.visits, setups, graph, names, days)
+        findings = findings_of(pool, probes, setups, graph, names, days)
         setups |= {name: setups[name]._replace(timing=one.timing) for name, one in findings.items()}
         penetration = estimated_penetration([one.queues for one in findings.values()])
         if counts:

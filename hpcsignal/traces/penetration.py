@@ -14,6 +14,7 @@ import numpy as np
 from scipy.stats import theilslopes
 
 from hpcsignal.model.arrays import Array
+from hpcsignal.model.roads import QUEUE_VPH
 from hpcsignal.traces.days import Days
 from hpcsignal.traces.evidence import Evidence
 from hpcsignal.traces.roads import TurnFacts
@@ -27,7 +28,7 @@ _WINDOW_S = 400  # the flow is taken to be steady for so long on each side
 _MOST_QUEUES = 500
 _MOST_PROBES = 4000
 _OTHER_LANE = 0.15  # how much less a lane is used for each change of lane that it needs later
-_HEADWAY_S = 2.0
+_HEADWAY_S = 3600 / QUEUE_VPH
 _FIRST_STANDS_M = 0.5
 _USUAL_SPACING_M = 7.0
 # Relative errors: of the usual spacing and headway, and of one approach however many probes it has.
@@ -74,8 +75,10 @@ def queue_evidence(
     timing: Timing,
     days: Days,
     turns: Mapping[int, TurnFacts],
-    lengths_m: Mapping[int, float],
+    lengths_m: Array,
+    passing: Mapping[int, int],
 ) -> QueueEvidence:
+    """`passing` has by edge the probes that leave it, also those with no point beyond its line."""
     visits = evidence.visits
     approach = np.array([edge for edge, _ in evidence.movements], int)[evidence.movement]
     protected = np.array(["g" not in letters for letters in evidence.lights], bool)
@@ -86,24 +89,21 @@ def queue_evidence(
         rows = np.flatnonzero(approach == edge)
         standing = rows[in_red[rows] & (visits["stand_m"][rows] < lengths_m[edge] + 10)]
         if len(standing) and lengths_m[edge] >= _SHORTEST_APPROACH_M:
-            queues.append(_queues(evidence, timing, days, turns, standing, rows))
+            seen = _queues(evidence, timing, days, turns, standing, rows)
+            queues.append(seen._replace(probes_ahead=seen.probes_ahead * passing[edge] / len(rows)))
     discharges = _discharges(evidence, timing, clean)
     return QueueEvidence(queues, discharges, _least_share(evidence, timing, days, turns))
 
 
 def estimated_penetration(signals: Sequence[QueueEvidence]) -> Penetration:
     queues = [one for signal in signals for one in signal.queues]
-    # The inverse of each approach's relative variance, and of that for each of its probes.
     precision = np.array([1 / (1.5 / one.probes + one.error**2) for one in queues])
-    weight = precision / np.array([one.probes for one in queues])
-    ahead_m = weight @ np.array([one.ahead_m for one in queues], float)
-    probes_ahead = weight @ np.array([one.probes_ahead for one in queues], float)
     guesses = [(_USUAL_SHARE, _USUAL_SHARE_ERROR)]
-    if ahead_m > 0 and probes_ahead > 0:
+    if probes_a_metre := _probes_a_metre(queues, precision):
         spacing_m, spacing_error = _spacing_m(np.vstack([one.discharges for one in signals]))
         no_cycle = precision @ [one.error >= _NO_CYCLE_ERROR for one in queues] / precision.sum()
         error = math.hypot(precision.sum() ** -0.5, spacing_error, no_cycle * _NO_CYCLE_BIAS)
-        guesses.append((probes_ahead * spacing_m / ahead_m, error))
+        guesses.append((probes_a_metre * spacing_m, error))
     share, error = _combined(guesses)
     least = min(max(one.least_share for one in signals), 1)
     share = min(max(share, least), 1)
@@ -118,6 +118,25 @@ def counted_penetration(probes: int, vehicles: float, days: float) -> Penetratio
     error = math.sqrt((1 - share) / probes + 1 / vehicles + 0.03**2)
     high = min(share * math.exp(_Z * error), 1)
     return Penetration(share, share * math.exp(-_Z * error), high, "counts")
+
+
+def _probes_a_metre(queues: Sequence[Queues], precision: Array) -> float:
+    """Pool the approaches, each by the inverse of its relative variance. Return 0 if they cannot.
+
+    This is Huber's estimate, for a lane that is blocked holds any number of probes.
+    """
+    probes, ahead_m, probes_ahead, _ = np.reshape(queues, (-1, 4)).T
+    weight = precision / probes
+    if weight @ ahead_m <= 0:
+        return 0
+    usual_m = np.maximum(ahead_m, probes * ahead_m.sum() / probes.sum())
+    density = weight @ probes_ahead / (weight @ ahead_m)
+    for _ in range(10):
+        most = _Z * density * usual_m / np.sqrt(precision)
+        density += (
+            weight @ np.clip(probes_ahead - density * ahead_m, -most, most) / (weight @ ahead_m)
+        )
+    return float(density)
 
 
 def _combined(guesses: Sequence[tuple[float, float]]) -> tuple[float, float]:
@@ -148,9 +167,10 @@ def _queues(
     plans = [timing.plans[number] for number in timing.plan_at(evidence.cross_s[standing])]
     cycle_s = np.array([plan.cycle_s for plan in plans])
     has_cycle = np.array([plan.has_cycle for plan in plans])
-    # Moved by whole cycles to just before a probe, another is ahead if it is still there at green.
+    # Moved by whole cycles to just before a probe, another is ahead if it has not crossed yet.
     late_s = (evidence.cross_s - evidence.arrive_s)[others]
-    ahead = late_s - earlier_s % cycle_s[:, None] > waits_s[:, None] - 3
+    stays_s = late_s - earlier_s % cycle_s[:, None]
+    ahead = np.maximum(np.ceil(stays_s / cycle_s[:, None]), 0)
     # With no cycle, as much of a red has gone when a probe comes, on average, as is still left.
     red_s = np.where(
         has_cycle[:, None], ahead * cycle_s[:, None], waits_s[:, None] - _SURELY_STOPS_S

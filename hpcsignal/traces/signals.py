@@ -1,6 +1,8 @@
 """All that one signal's visits tell. The ranks share the signals."""
 
+from collections import Counter
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +14,7 @@ from hpcsignal.traces.days import Days
 from hpcsignal.traces.evidence import Evidence, lights_of
 from hpcsignal.traces.penetration import QueueEvidence, queue_evidence
 from hpcsignal.traces.performance import DayTotals, Performance, free_pace, measured
+from hpcsignal.traces.probes import Probes
 from hpcsignal.traces.programs import Setup
 from hpcsignal.traces.roads import RoadGraph, RoadNames
 from hpcsignal.traces.timing import Control, Timing, estimated_timing
@@ -36,6 +39,7 @@ class _Street(NamedTuple):
     names: RoadNames
     days: Days
     pace: float
+    passing: Counter[int]  # by edge, the probes that leave it by a signal
 
 
 class _Order(NamedTuple):
@@ -58,14 +62,16 @@ def visits_by_signal(visits: Array, names: RoadNames) -> dict[str, Array]:
 
 def findings_of(
     pool: RankPool,
-    visits: Array,
+    probes: Probes,
     setups: Mapping[str, Setup],
     graph: RoadGraph,
     names: RoadNames,
     days: Days,
 ) -> dict[str, SignalFindings]:
     """Study each signal, and then again those with no cycle, knowing the cycles of the others."""
-    pool.hold("street", _Street(graph.arcs, names, days, free_pace(visits)))
+    visits = probes.visits
+    passing = _passing(probes, graph, names)
+    pool.hold("street", _Street(graph.arcs, names, days, free_pace(visits), passing))
     orders = {
         name: _Order(setups[name], own)
         for name, own in visits_by_signal(visits, names).items()
@@ -85,6 +91,18 @@ def findings_of(
     return found
 
 
+def _passing(probes: Probes, graph: RoadGraph, names: RoadNames) -> Counter[int]:
+    ends = graph.arcs[["before", "after"]].tolist()
+    signalled = {ends[arc] for arc, turn in names.turns.items() if turn.signal_id}
+    passing = Counter[int]()
+    for route, trips in zip(
+        probes.routes, np.bincount(probes.trips["route"]).tolist(), strict=False
+    ):
+        for edge, _ in signalled.intersection(pairwise(route)):
+            passing[edge] += trips
+    return passing
+
+
 def _studied(pool: RankPool, orders: dict[str, _Order]) -> dict[str, SignalFindings]:
     costs = [1000 + min(len(order.visits), 5000) for order in orders.values()]
     found = pool.map("coordination", _study, [*orders.values()], costs)
@@ -92,7 +110,7 @@ def _studied(pool: RankPool, orders: dict[str, _Order]) -> dict[str, SignalFindi
 
 
 def _study(worker: Worker, order: _Order) -> SignalFindings:
-    arcs, names, days, pace = worker.held["street"]
+    arcs, names, days, pace, passing = worker.held["street"]
     timing = order.setup.timing
     turns = np.unique(order.visits["turn"]).tolist()
     approach = {turn: int(arcs["before"][turn]) for turn in turns}
@@ -100,7 +118,7 @@ def _study(worker: Worker, order: _Order) -> SignalFindings:
     evidence = Evidence(order.visits, days, approach, lights)
     if not order.setup.is_settled:
         timing = estimated_timing(evidence, timing, days, order.familiar_s)
-    queues = queue_evidence(evidence, timing, days, names.turns, arcs["length_m"])
+    queues = queue_evidence(evidence, timing, days, names.turns, arcs["length_m"], passing)
     some = order.visits[:: -(-len(order.visits) // _MOST_SHOWN)]
     shown = Evidence(some, days, approach, lights)
     return SignalFindings(timing, *measured(evidence, timing, pace), queues, shown)

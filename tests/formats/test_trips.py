@@ -1,4 +1,6 @@
 import random
+import re
+from pathlib import Path
 
 import pytest
 
@@ -124,3 +126,40 @@ def test_a_table_of_trips_finds_the_paths_that_peachtree_has(kind, tmp_path, cli
     )
     cli("import", kind, tmp_path / "t.csv", "--network", PEACHTREE, "--out", tmp_path / "out")
     assert plain.paths(read_scenario(tmp_path / "out")) == paths
+
+
+CASES = Path(__file__).parent / "trips_cases"
+
+
+def test_two_ngsim_recordings_whose_clocks_start_in_seconds_stay_apart(tmp_path, cli):
+    cli("import", "ngsim", CASES / "trajectories.csv", "--network", PEACHTREE, "--out", tmp_path)
+    scenario = read_scenario(tmp_path)
+    depart_s = scenario.vehicles.depart_s
+    assert (len(depart_s), depart_s[50] - depart_s[0]) == (106, 11_400)
+    assert depart_s[49] < 1200
+    assert scenario.start_time_s == 1_163_019_100
+
+
+@pytest.mark.parametrize(
+    "written",
+    [r"\1-\2-\3 ", r"\1-\2-\3T", r"\3.\2.\1 ", r"\2/\3/\1 ", r"\3/\2/\1 "],
+)
+def test_trips_may_depart_at_a_date_and_time(written, tmp_path, cli):
+    table = re.sub(r"(2025)-(10)-(14) ", written, (CASES / "trips.csv").read_text())
+    (tmp_path / "t.csv").write_text(table)
+    cli("import", "trips", tmp_path / "t.csv", "--network", PEACHTREE, "--out", tmp_path / "out")
+    scenario = read_scenario(tmp_path / "out")
+    assert (len(scenario.vehicles.ids), scenario.vehicles.depart_s[-1]) == (60, 1463)
+    assert scenario.start_time_s == 7 * 3600 + 50 * 60 + 29
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [("2025-10-14", "03/04/2025", "day first"), ("2025-10-14 07:51:01", "61", "line 3")],
+)
+def test_a_doubtful_date_of_a_trip_is_refused(old, new, message, tmp_path, cli):
+    (tmp_path / "t.csv").write_text((CASES / "trips.csv").read_text().replace(old, new))
+    done = cli(
+        "import", "trips", tmp_path / "t.csv", "--network", PEACHTREE, "--out", tmp_path / "o"
+    )
+    assert (done.status, message in done.err) == (2, True)
