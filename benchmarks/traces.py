@@ -112,9 +112,8 @@ def show_timings(estimates: list[dict[str, Any]], truth: made.Truth, is_fixed: b
     share = made.Sampling().share
     for each in estimates:
         low, high = np.divide(each["penetration_interval"], share)
-        print(
-            f"penetration over the true: {each['penetration'] / share:.2f} ({low:.2f} to {high:.2f})"
-        )
+        ratio = each["penetration"] / share
+        print(f"penetration over the true: {ratio:.2f} ({low:.2f} to {high:.2f})")
 
 
 def delay_in_sumo_s(site: made.Site, work: Path, programs: Path) -> float:
