@@ -14,10 +14,13 @@ from hpcsignal.errors import InputError
 from hpcsignal.formats.plan_csv import read_plan, write_plan
 from hpcsignal.formats.run_folder import read_result
 from hpcsignal.formats.scenario_folder import read_scenario
+from hpcsignal.methods.checks import checked_arguments
 from hpcsignal.model.options import Options
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.parallel.pool import RankPool
+from hpcsignal.research.learning import gym_env, parallel_env
+from hpcsignal.research.simulator import Simulator
 from hpcsignal.studies.study import study
 from hpcsignal.sumo.live import SumoControl
 
@@ -38,7 +41,7 @@ def solve(
     pool = RankPool(comm)
 
     def lead() -> Result:
-        chosen = options or Options()
+        chosen = checked_arguments(scenario, options)
         run = Run(pool, scenario, chosen, start_from)
         warm_up(pool, chosen, announce=lambda message: print(message, file=sys.stderr))
         return run.finish(Watcher(on_step or Watcher.on_step))

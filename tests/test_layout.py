@@ -18,6 +18,7 @@ LAYERS = [
     "driver",
     "formats",
     "sumo",
+    "research",
     "traces",
     "report",
     "studies",

@@ -115,7 +115,7 @@ def _add_variations(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--step-rule",
         metavar="R",
-        help="for paper and lagrangian: harmonic (default), square-root, geometric, constant, "
+        help="for paper and paper-corrected: harmonic (default), square-root, geometric, constant, "
         "polyak, or your own as FILE.py:NAME",
     )
     group.add_argument(

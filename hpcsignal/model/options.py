@@ -23,7 +23,7 @@ CYCLES_S = (10, 600)
 _PRIORITY_WEIGHT = 3
 # A plan for a stated error is made on as many samples as hold so many visits, within these limits.
 _SAMPLED_VISITS = 500_000
-_ERROR_SAMPLES = (8, 64)
+_ERROR_SAMPLES = (8, 24)
 # The options that name signals.
 _OF_SIGNALS = ("coordinate", "keep", "free", "priority")
 
