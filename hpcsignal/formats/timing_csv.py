@@ -160,6 +160,7 @@ class _Reader:
         starts_s = np.zeros(len(table), int)
         if "from_s" in table.cells:
             starts_s = table.whole("from_s", 0, LONGEST_HORIZON_S)
+            table.faults.raise_any()
         for row, (name, phase_id) in enumerate(
             zip(table.ids("signal_id"), self._phase_ids, strict=True)
         ):

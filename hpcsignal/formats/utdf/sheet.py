@@ -29,6 +29,7 @@ _LIMITS = re.compile(
     r"mingreen|minsplit|walk|dontwalk|recall|controltype|locktimings|master|referencedto"
     r"|referencephase"
 )
+_FOR_REMARKS = {"REMARK", "REMARKS", "NOTE", "NOTES", "COMMENT", "COMMENTS"}
 _MOST_NAMED = 8
 
 
@@ -253,6 +254,8 @@ def _add_records(sheet: Sheet, section: str, rows: list[_Row]) -> None:
     junctions = [plain_id(cells.pop("INTID", "")) for cells in by_column]
     for number, (row, cells, junction) in enumerate(zip(rows, by_column, junctions, strict=True)):
         name = _key(cells.pop("RECORDNAME", ""))
+        for column in _FOR_REMARKS & cells.keys():
+            del cells[column]
         earlier = sheet.records[section].get(junction, {}).get(name)
         owners = [junction]
         # Names and descriptions may hold commas without quotes, and none of them is used.
