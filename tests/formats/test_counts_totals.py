@@ -65,8 +65,10 @@ def test_a_table_from_a_web_page_gives_each_direction_its_own_turns(tmp_path):
     first = {name.partition("_")[2]: n for (minute, name), n in counted.items() if minute == 420}
     assert [first[turn] for turn in ("EBL", "EBT", "WBT", "NBR", "SBT")] == [8, 53, 49, 6, 13]
     rows = block(1)
-    rows[:2] = [*BOUND.values()], rows[1][1:]
-    assert read(tmp_path, rows, utdf=ONE).counted == truth(junctions=[1])
+    for over in ([*BOUND.values()], rows[0][1:]):
+        assert read(tmp_path, [over, rows[1][1:], *rows[2:]], utdf=ONE).counted == truth(
+            junctions=[1]
+        )
 
 
 @pytest.mark.parametrize(
@@ -175,5 +177,15 @@ def test_lettered_arms_need_their_key(tmp_path):
     header = [f"{arms[LEGS[column[:2]][0]]} - {arms[EXITS[column][0]]}" for column in COLUMNS]
     rows = [["Time", *header], *block(1)[2:]]
     assert read(tmp_path, key + rows, utdf=ONE).counted == truth(junctions=[1])
+    over = {way: f"Arm {arms[side[0]]}" for way, side in LEGS.items()}
+    assert read(tmp_path, key + block(1, over=over), utdf=ONE).counted == truth(junctions=[1])
     with pytest.raises(InputError, match=r"'C - D' names its arms by letters.*Arm A: Ivy Road"):
         read(tmp_path, rows, utdf=ONE)
+
+
+def test_a_column_beside_the_classes_that_is_not_known_is_warned_of(tmp_path):
+    header = ["INTID", "Time", "Movement", "Cars", "Trucks", "Pickups"]
+    rows = long(header, lambda t, j, way, turn, n: [[j, clock(t), way + turn, n - 2, 2, 5]])
+    assert "column 'Pickups' is left out" in read(tmp_path, rows).warnings
+    rows[0][-1] = "Others"
+    assert read(tmp_path, rows).counted == {at: n + 5 for at, n in truth().items()}

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import pairwise
 
 from hpcsignal.errors import InputError
@@ -18,33 +19,40 @@ _SIDE = "north|south|east|west"
 # As in 'Arm A: Ivy Road (N)', and then 'A to B' or 'From A'.
 _KEY = re.compile(rf"{_ARM}?([A-D])\W* .*?(?:\((?i:({_SIDE}|[nsew]))\)|\b(?i:({_SIDE})))")
 _LETTERED = re.compile(
-    rf"(?i:from )?{_ARM}?([A-D]) ?(?:(?i:to)|[-=>\u2013\u2192]+) ?{_ARM}?([A-D])"
+    rf"(?i:from )?{_ARM}?([A-D])(?: ?(?:(?i:to)|[-=>\u2013\u2192]+) ?{_ARM}?([A-D]))?"
 )
+_lettered = lru_cache(65_536)(_LETTERED.fullmatch)
 
 
 def name_arms(rows: list[Row], sides: dict[str, str]) -> None:
-    """Head each turn between lettered arms by their sides. `sides` gathers the file's key."""
+    """Call lettered arms by their sides. `sides` gathers the file's key."""
     for row in rows:
         if not any(map(str.isdigit, row.cells)) and (key := _KEY.fullmatch(row.text)):
             sides[key[1]] = key[2] or key[3]
-        for column, cell in enumerate(row.cells):
-            if len(cell) > 2 and (turn := _LETTERED.fullmatch(cell)):
-                if len({sides[arm][0].upper() for arm in sides.keys() & turn.groups()}) < len(
-                    {*turn.groups()}
-                ):
-                    raise InputError(
-                        f"{row.place}: {cell!r} names its arms by letters. Give each its own side "
-                        "in a line above, as in 'Arm A: Ivy Road (N)', or write 'North to East'."
-                    )
-                row.cells[column] = f"{sides[turn[1]]} to {sides[turn[2]]}"
+            continue
+        for column, found in enumerate(map(_lettered, row.cells)):
+            arms = [*filter(None, found.groups())] if found else []
+            if found and len({sides[arm][0].upper() for arm in arms if arm in sides}) == len(
+                {*arms}
+            ):
+                row.cells[column] = sides.get(
+                    found[0], f"from {' to '.join(map(sides.__getitem__, arms))}"
+                )
+            elif found and len(found[0]) > 2 and sum(map(bool, map(_lettered, row.cells))) > 1:
+                raise InputError(
+                    f"{row.place}: {found[0]!r} names its arms by letters. Give each its own side "
+                    "in a line above, as in 'Arm A: Ivy Road (N)', or write 'North to East'."
+                )
 
 
 def with_times_headed(rows: list[Row]) -> list[Row]:
     """A header that was copied from a web page may have no cell over the times."""
-    for row, following in pairwise(rows):
+    for number, (row, following) in enumerate(pairwise(rows)):
         is_shifted = len(following.cells) == len(row.cells) + 1 and is_time(following.cells[0])
         if is_shifted and meaning_of(row.cells[0]).turn and not is_time(row.cells[0]):
             row.cells.insert(0, "")
+            if number and meaning_of(rows[number - 1].cells[0]).direction:
+                rows[number - 1].cells.insert(0, "")
     return rows
 
 

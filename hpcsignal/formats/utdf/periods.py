@@ -116,6 +116,10 @@ def period_volumes(
     counts = np.zeros(((files[-1].from_s - start_s) // step_s + steps, len(movements)))
     for one in files:
         hour = hourly_volumes([_as_in(one.sheet, movement) for movement in movements])
+        if not hour.counts.any():
+            raise InputError(
+                f"{one.sheet.path}: it has no volumes. Give turning counts with --counts."
+            )
         by_quarter = hour.counts[0] * hour.profile.reshape(HOUR_S // QUARTER_S, -1)
         parts = QUARTER_S // step_s
         first = (one.from_s - start_s) // step_s
