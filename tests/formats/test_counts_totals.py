@@ -179,6 +179,8 @@ def test_lettered_arms_need_their_key(tmp_path):
     assert read(tmp_path, key + rows, utdf=ONE).counted == truth(junctions=[1])
     over = {way: f"Arm {arms[side[0]]}" for way, side in LEGS.items()}
     assert read(tmp_path, key + block(1, over=over), utdf=ONE).counted == truth(junctions=[1])
+    both = [block(1, over=over)[0], *block(1)]
+    assert read(tmp_path, both, utdf=ONE).counted == truth(junctions=[1])
     with pytest.raises(InputError, match=r"'C - D' names its arms by letters.*Arm A: Ivy Road"):
         read(tmp_path, rows, utdf=ONE)
 

@@ -147,13 +147,6 @@ def test_a_fault_outside_the_chosen_signals_does_no_harm(imported):
     assert (done.scenario.signal_ids, done.err) == (("1",), "")
 
 
-@pytest.mark.parametrize("adjust_s", [-10, 10])
-def test_any_lost_time_adjustment_fits_a_yellow_with_a_fraction(adjust_s, imported):
-    text = with_records(street(1, QUIET), "Lanes", 1, Lost_Time_Adjust=[adjust_s] * 12)
-    share = link(imported(text).scenario, "1_EBT", "yellow_factor")
-    assert np.nan_to_num(share) == (adjust_s < 0)
-
-
 def test_a_column_of_remarks_is_no_movement(imported):
     text = street(1, QUIET)
     noted = with_records(

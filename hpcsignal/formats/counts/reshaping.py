@@ -26,6 +26,7 @@ _lettered = lru_cache(65_536)(_LETTERED.fullmatch)
 
 def name_arms(rows: list[Row], sides: dict[str, str]) -> None:
     """Call lettered arms by their sides. `sides` gathers the file's key."""
+    unnamed = []
     for row in rows:
         if not any(map(str.isdigit, row.cells)) and (key := _KEY.fullmatch(row.text)):
             sides[key[1]] = key[2] or key[3]
@@ -38,11 +39,13 @@ def name_arms(rows: list[Row], sides: dict[str, str]) -> None:
                 row.cells[column] = sides.get(
                     found[0], f"from {' to '.join(map(sides.__getitem__, arms))}"
                 )
-            elif found and len(found[0]) > 2 and sum(map(bool, map(_lettered, row.cells))) > 1:
-                raise InputError(
-                    f"{row.place}: {found[0]!r} names its arms by letters. Give each its own side "
-                    "in a line above, as in 'Arm A: Ivy Road (N)', or write 'North to East'."
-                )
+            elif found and len(found[0]) > 2:
+                unnamed.append(f"{row.place}: {found[0]!r}")
+    if unnamed[1:] and not any(meaning_of(cell).direction for row in rows for cell in row.cells):
+        raise InputError(
+            f"{unnamed[0]} names its arms by letters. Give each its own side in a line above, as "
+            "in 'Arm A: Ivy Road (N)', or write 'North to East'."
+        )
 
 
 def with_times_headed(rows: list[Row]) -> list[Row]:
