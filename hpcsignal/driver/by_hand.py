@@ -11,6 +11,7 @@ from hpcsignal.model.scenario import Scenario
 from hpcsignal.signals.signal import signals_of
 from hpcsignal.signals.timing import TIMING, Timing
 from hpcsignal.simulators.assessment import assessed
+from hpcsignal.simulators.unseen_days import UnseenDays
 from hpcsignal.simulators.whole_days import Runner
 
 
@@ -33,11 +34,9 @@ def evaluate_timing(scenario: Scenario, timing: Timing, options: Options) -> Res
     result = evaluation(problem, scenario, written.plan, broken)
     result = replace(result, _record=replace(record_of(result), timing=rows))
 
-    operations = [one.operation for one in (written, field) if one]
-    days = [runner.unseen(day, operations) for day in range(problem.tuning.cyclic.unseen_days)]
-    existing_days = [day[1] for day in days] if field else None
+    unseen = UnseenDays(runner, problem.tuning.cyclic.unseen_days)
     in_step = [one.number for one in signals if not (one.runs_free or one.locked)]
-    found = assessed(runner, written, in_step, [day[0] for day in days], existing_days)
+    found = assessed(runner, written, in_step, unseen)
     summary = result.summary
     summary |= found.summary
     summary["baselines"] = {"field_plan": compared(problem, field.plan)} if field else {}

@@ -1,5 +1,6 @@
 """Setting one controller's measures against another's: the gain, and what got worse."""
 
+import math
 import statistics
 from collections.abc import Collection
 from itertools import groupby
@@ -17,6 +18,16 @@ class Gain(NamedTuple):
     share: float
     spread: float | None  # the standard deviation of the single days' or seeds' gains
     trials: int  # how many of those
+
+    @property
+    def is_noise(self) -> bool:
+        """Whether it is within its spread of nothing, or within its 95% confidence interval."""
+        from scipy.special import stdtrit
+
+        if self.spread is None:
+            return False
+        interval = stdtrit(self.trials - 1, 0.975) / math.sqrt(self.trials)
+        return bool(abs(self.share) <= self.spread * max(interval, 1))
 
 
 class Comparison(NamedTuple):

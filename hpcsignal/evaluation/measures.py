@@ -3,7 +3,11 @@
 import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from types import MappingProxyType
 from typing import Any, NamedTuple
+
+# With less traffic, a movement's mean delay is that of a handful of vehicles, and mostly chance.
+NEAR_EMPTY_VPH = 10
 
 
 class Pedestrians(NamedTuple):
@@ -39,10 +43,19 @@ class MovementFigures(NamedTuple):
     storage_m: float  # NaN if the scenario has no lengths
     has_bay: bool
     volume_over_split_capacity: float  # as if no green ended early, and so none began early
+    peak_delay_s: float = 0  # in the peak 15 minutes. The level of service goes by it.
 
     @property
     def overflows(self) -> bool:
         return self.queue_95_m > self.storage_m
+
+    @property
+    def is_near_empty(self) -> bool:
+        return self.volume_vph < NEAR_EMPTY_VPH
+
+    @property
+    def fails(self) -> bool:
+        return self.level_of_service == "F" and not self.is_near_empty
 
 
 class TimingFigures(NamedTuple):
@@ -52,6 +65,8 @@ class TimingFigures(NamedTuple):
     from_s: int
     cycle_s: float
     short_s: dict[str, float]  # by phase, what its green lacks of the time that it takes to cross
+    # The cycles of the neighbours outside the scenario that it keeps step with, by name.
+    in_step: Mapping[str, float] = MappingProxyType({})
 
 
 class WatchedMovement(NamedTuple):
@@ -84,6 +99,15 @@ class Journey(NamedTuple):
     stops: float
 
 
+class Bandwidth(NamedTuple):
+    """A through band of some signals in one direction, under the plan that starts at `from_s`."""
+
+    name: str
+    from_s: int
+    width_s: float
+    share: float  # of the cycle
+
+
 @dataclass(frozen=True, kw_only=True)
 class Measures:
     """The figures of one day, or of several `pooled`. What was not measured is None, or empty.
@@ -96,6 +120,7 @@ class Measures:
     total_delay_s: float | None = None
     mean_delay_s: float
     std_delay_s: float | None = None  # between the days or seeds that were pooled
+    stuck_mean_delay_s: float | None = None  # with every detector stuck on
     p95_delay_s: float | None = None
     stops_a_vehicle: float | None = None
     throughput_vph: float | None = None
@@ -120,6 +145,8 @@ class Measures:
     timings: Sequence[TimingFigures] = ()
     junctions: Sequence[JunctionDelay] = ()
     journeys: Sequence[Journey] = ()
+    bands: Sequence[Bandwidth] = ()
+    signal_delays_s: Mapping[str, float] = field(default_factory=dict)  # each signal's total
 
     def as_summary(self) -> dict[str, Any]:
         """Return what was measured, as the keys of a summary."""
@@ -170,6 +197,10 @@ def pooled(trials: Sequence[Measures]) -> Measures:
         total_delays_s=totals_s,
         classes={name: pooled([t.classes[name] for t in trials]) for name in shared_classes},
         pedestrians=_pedestrians(trials),
+        signal_delays_s={
+            name: statistics.fmean(trial.signal_delays_s.get(name, 0) for trial in trials)
+            for name in trials[0].signal_delays_s
+        },
     )
 
 

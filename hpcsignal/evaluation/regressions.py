@@ -16,6 +16,7 @@ class Kind(Enum):
     UNFINISHED = "count of unfinished vehicles", "{:,.0f}"
     DELAY = "mean delay", "{:,.1f} s"
     STOPS = "number of stops a vehicle", "{:.2f}"
+    STUCK_DELAY = "mean delay with all detectors stuck on", "{:,.1f} s"
     CLASS_DELAY = "mean delay of a class", "{:,.1f} s"
     PEDESTRIAN_WAIT = "mean wait of pedestrians", "{:,.1f} s"
     CROSSWALK = "shortfall of green at crosswalks", "{:g} s"
@@ -27,8 +28,10 @@ class Kind(Enum):
     FULL_ROAD = "queue on roads that newly fill up", "{:,.0f} m"
     LONGER_OVERFLOW = "queue in lanes that overflowed already", "{:,.0f} m"
     LEVEL_F = "delay of movements that fall to level F", "{:,.0f} s"
+    OUT_OF_STEP = "coordination with neighbours outside the scenario", "a cycle of {:g} s"
     JOURNEY_TIME = "travel time along the corridor", "{:,.0f} s"
     JOURNEY_STOPS = "number of stops along the corridor", "{:.1f}"
+    BAND = "progression band", "{:.0f} s"
     JUNCTION_LEVEL = "delay at junctions that lose a level of service", "{:,.0f} s"
     CYCLE = "cycle", "{:g} s"
     MOVEMENT_DELAY = "delay of a movement", "{:,.0f} s"
@@ -43,13 +46,8 @@ class Kind(Enum):
 
 # The limits that `cyclic` holds a new timing to, unless it may overload.
 # They are too grave to stand only in a list: a summary warns of them.
-OF_CAPACITY = (
-    Kind.OVER_CAPACITY,
-    Kind.FURTHER_OVER_CAPACITY,
-    Kind.OVER_SPLIT,
-    Kind.FURTHER_OVER_SPLIT,
-    Kind.FULL_BAY,
-)
+OF_LOAD = (Kind.OVER_CAPACITY, Kind.FURTHER_OVER_CAPACITY, Kind.OVER_SPLIT, Kind.FURTHER_OVER_SPLIT)
+OF_CAPACITY = (*OF_LOAD, Kind.FULL_BAY)
 
 
 class Regression(NamedTuple):
@@ -59,7 +57,7 @@ class Regression(NamedTuple):
     was: float
     now: float
     signal_id: str = ""
-    name: str = ""  # of the movement, lane group, phase, junction, direction or class
+    name: str = ""  # of the movement, lane group, phase, junction, direction, neighbour or class
     from_s: int = 0  # the start of its time-of-day plan
     link_id: str = ""  # a movement's lane group
     limit: float | None = None  # the capacity, storage or delay that `now` is beyond
@@ -82,10 +80,11 @@ class Margin(NamedTuple):
 
 LONGER_WAIT_S = 10
 _MARGINS = {
+    Kind.STUCK_DELAY: Margin(0.05, 1),
     Kind.CLASS_DELAY: Margin(0.05, 1),
     Kind.PEDESTRIAN_WAIT: Margin(0.05, 1),
     Kind.FURTHER_OVER_CAPACITY: Margin(amount=0.05),
-    Kind.FURTHER_OVER_SPLIT: Margin(amount=0.05),
+    Kind.FURTHER_OVER_SPLIT: Margin(amount=0.01),
     Kind.LONGER_OVERFLOW: Margin(0.25),
     Kind.JOURNEY_TIME: Margin(0.02),
     Kind.JOURNEY_STOPS: Margin(amount=0.1),
@@ -96,6 +95,9 @@ _MARGINS = {
 # Less green is a loss only if those who come also wait longer.
 _LESS_GREEN = 2 / 3
 _WAIT_WITH_LESS_GREEN = Margin(0.5, 20)
+# A band is lost once it has less than this of its share of the cycle, and is so much narrower.
+_LESS_BAND = 0.75
+_LESS_BAND_S = 3
 
 
 def regressions(before: Measures, after: Measures) -> list[Regression]:
@@ -107,6 +109,7 @@ def regressions(before: Measures, after: Measures) -> list[Regression]:
         *_of_timings(before, after),
         *_of_junctions(before, after),
         *_of_journeys(before, after),
+        *_of_bands(before, after),
     ]
     gravity = {kind: place for place, kind in enumerate(Kind)}
     return sorted(found, key=lambda one: (gravity[one.kind], -one.excess))
@@ -126,6 +129,7 @@ def _of_all_traffic(before: Measures, after: Measures) -> Iterator[Regression]:
         (Kind.UNFINISHED, before.unfinished, after.unfinished),
         (Kind.DELAY, before.mean_delay_s, after.mean_delay_s),
         (Kind.STOPS, before.stops_a_vehicle, after.stops_a_vehicle),
+        (Kind.STUCK_DELAY, before.stuck_mean_delay_s, after.stuck_mean_delay_s),
         (Kind.PEDESTRIAN_WAIT, _pedestrian_wait_s(before), _pedestrian_wait_s(after)),
     ):
         if was is not None and now is not None and _is_worse(kind, was, now):
@@ -163,6 +167,8 @@ def of_movements(
 
 def _of_delay(was: MovementFigures, now: MovementFigures) -> Iterator[Regression]:
     delays_s = was.mean_delay_s, now.mean_delay_s
+    if now.is_near_empty:
+        return
     if was.level_of_service != "F" and now.mean_delay_s > LEVELS_S[-1]:
         yield Regression(Kind.LEVEL_F, *delays_s, name=now.movement, limit=LEVELS_S[-1])
     elif _is_worse(Kind.MOVEMENT_DELAY, *delays_s):
@@ -177,10 +183,27 @@ def _of_load(was: MovementFigures, now: MovementFigures) -> Iterator[Regression]
         yield Regression(Kind.OVER_CAPACITY, *running, name=now.link_id, limit=1)
     elif running[0] > 1 and _is_worse(Kind.FURTHER_OVER_CAPACITY, *running):
         yield Regression(Kind.FURTHER_OVER_CAPACITY, *running, name=now.link_id, limit=1)
-    elif at_split[0] <= 1 < at_split[1]:
-        yield Regression(Kind.OVER_SPLIT, *at_split, name=now.link_id, limit=1)
-    elif at_split[0] > 1 and _is_worse(Kind.FURTHER_OVER_SPLIT, *at_split):
-        yield Regression(Kind.FURTHER_OVER_SPLIT, *at_split, name=now.link_id, limit=1)
+    elif kind := _over_split(*at_split):
+        yield Regression(kind, *at_split, name=now.link_id, limit=1)
+
+
+def is_further_over_a_split(
+    before: Sequence[MovementFigures], after: Sequence[MovementFigures]
+) -> bool:
+    """Say whether any lane group is over capacity at its split, newly or more than it was."""
+    earlier = {(one.from_s, one.link_id): one.volume_over_split_capacity for one in before}
+    loads = (
+        (earlier[one.from_s, one.link_id], one.volume_over_split_capacity)
+        for one in after
+        if one.signal_id and (one.from_s, one.link_id) in earlier
+    )
+    return any(_over_split(was, now) for was, now in loads)
+
+
+def _over_split(was: float, now: float) -> Kind | None:
+    if was <= 1:
+        return Kind.OVER_SPLIT if now > 1 else None
+    return Kind.FURTHER_OVER_SPLIT if _is_worse(Kind.FURTHER_OVER_SPLIT, was, now) else None
 
 
 def _of_queue(was: MovementFigures, now: MovementFigures) -> Iterator[Regression]:
@@ -215,6 +238,9 @@ def _of_timings(before: Measures, after: Measures) -> Iterator[Regression]:
             continue
         if _is_worse(Kind.CYCLE, was.cycle_s, now.cycle_s):
             yield Regression(Kind.CYCLE, was.cycle_s, now.cycle_s, now.signal_id, "", now.from_s)
+        for name in (name for name in was.in_step if name not in now.in_step):
+            cycles_s = was.in_step[name], now.cycle_s
+            yield Regression(Kind.OUT_OF_STEP, *cycles_s, now.signal_id, name, now.from_s)
         for phase_id, now_s in now.short_s.items():
             was_s = was.short_s.get(phase_id, now_s)
             if _is_worse(Kind.CROSSWALK, was_s, now_s):
@@ -239,3 +265,11 @@ def _of_journeys(before: Measures, after: Measures) -> Iterator[Regression]:
         ):
             if _is_worse(kind, *figures):
                 yield Regression(kind, *figures, name=now.direction, from_s=now.from_s)
+
+
+def _of_bands(before: Measures, after: Measures) -> Iterator[Regression]:
+    later = {(one.name, one.from_s): one for one in after.bands}
+    for was in before.bands:
+        now = later.get((was.name, was.from_s), was)
+        if now.share < _LESS_BAND * was.share and now.width_s <= was.width_s - _LESS_BAND_S:
+            yield Regression(Kind.BAND, was.width_s, now.width_s, name=was.name, from_s=was.from_s)

@@ -10,14 +10,16 @@ from hpcsignal.evaluation.measures import TimingFigures
 from hpcsignal.evaluation.movements import demand_under
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.plan import by_signal
-from hpcsignal.model.rings import DS, existing_green_ds
+from hpcsignal.model.rings import DS, Rings, existing_green_ds
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.signals.signal import Signal
 from hpcsignal.signals.timing import greens_ds, plan_starts_s, timing_at
 
+IN_STEP = (0.5, 1, 2)  # the ratios of two cycles that keep step
+
 
 def timing_figures(
-    signals: Sequence[Signal], timing: Array, starts_s: Sequence[int]
+    scenario: Scenario, signals: Sequence[Signal], timing: Array, starts_s: Sequence[int]
 ) -> list[TimingFigures]:
     """Describe each signal that has a timing, at each of some times of day."""
     found = []
@@ -28,22 +30,44 @@ def timing_figures(
             phase_ids = [signal.ids[phase] for phase in plan["phase"]]
             short_ds = np.maximum(signal.rows["crossing_ds"][plan["phase"]] - greens_ds(plan), 0)
             short_s = dict(zip(phase_ids, (short_ds / DS).tolist(), strict=True))
-            found.append(TimingFigures(signal.name, from_s, int(plan["cycle_ds"][0]) / DS, short_s))
+            cycle_s = int(plan["cycle_ds"][0]) / DS
+            in_step = {
+                name: other_s
+                for name, other_s in _neighbours_cycles_s(scenario.rings, signal, from_s).items()
+                if other_s / cycle_s in IN_STEP and not signal.runs_free
+            }
+            found.append(TimingFigures(signal.name, from_s, cycle_s, short_s, in_step))
     return found
+
+
+def _neighbours_cycles_s(rings: Rings, signal: Signal, second: int) -> dict[str, float]:
+    rows = rings.neighbours
+    own = np.flatnonzero((rows["signal"] == signal.number) & (rows["from_s"] <= second))
+    latest_last = own[np.argsort(rows["from_s"][own], kind="stable")]
+    return {rings.neighbour_names[row]: int(rows["cycle_ds"][row]) / DS for row in latest_last}
 
 
 def plans_of(scenario: Scenario, timing: Array, timed: Sequence[int]) -> list[dict[str, Any]]:
     """List when each plan begins, and the cycle that most of the `timed` signals then run."""
-    plans = []
-    chosen = np.isin(timing["signal"], timed)
     counted = dict(demand_under(scenario, plan_starts_s(timing)))
+    chosen = np.isin(timing["signal"], timed)
     timing = timing[chosen] if chosen.any() else timing
-    for from_s in np.unique(timing["from_s"]).tolist():
-        cycles_ds = [rows["cycle_ds"][0] for rows in by_signal(timing[timing["from_s"] == from_s])]
-        whole_ds = [2 * one_ds if 2 * one_ds in cycles_ds else one_ds for one_ds in cycles_ds]
-        cycle_s = float(np.bincount(whole_ds).argmax() / DS)
-        plans.append({"from_s": from_s, "cycle_s": cycle_s, "counted": from_s in counted})
-    return plans
+    return [
+        {
+            "from_s": from_s,
+            "cycle_s": common_cycle_s(timing[timing["from_s"] == from_s], timed),
+            "counted": from_s in counted,
+        }
+        for from_s in np.unique(timing["from_s"]).tolist()
+    ]
+
+
+def common_cycle_s(plan: Array, timed: Sequence[int]) -> float:
+    """Return the cycle that most of the `timed` signals run. A half counts for the whole."""
+    chosen = np.isin(plan["signal"], timed)
+    cycles_ds = [rows["cycle_ds"][0] for rows in by_signal(plan[chosen] if chosen.any() else plan)]
+    whole_ds = [2 * one_ds if 2 * one_ds in cycles_ds else one_ds for one_ds in cycles_ds]
+    return float(np.bincount(whole_ds).argmax() / DS)
 
 
 def short_crossings(signals: Sequence[Signal], timing: Array) -> list[str]:
@@ -62,6 +86,5 @@ def crossing_warning(short: list[str]) -> list[str]:
         return []
     return [
         f"There is too little time to cross at signals {some_of(short)}. The search shortens "
-        "no such green, and with --mend-crossings lengthens it, unless its signal is locked or "
-        "kept."
+        "no such green. With --mend-crossings it lengthens them, unless a signal is locked or kept."
     ]

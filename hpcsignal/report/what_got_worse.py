@@ -5,11 +5,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from hpcsignal.evaluation.compare import compare
-from hpcsignal.evaluation.measures import Journey, JunctionDelay, Measures
+from hpcsignal.evaluation.measures import Bandwidth, Journey, JunctionDelay, Measures
 from hpcsignal.evaluation.movements import level_of_service
 from hpcsignal.evaluation.regressions import LONGER_WAIT_S, Kind, Regression
 from hpcsignal.evaluation.timings import timing_figures
-from hpcsignal.report.chapters import Chapter
+from hpcsignal.report.chapters import Chapter, ThroughBand
 from hpcsignal.report.lettering import fitted
 from hpcsignal.report.sides import Side
 from hpcsignal.report.streets import Streets
@@ -28,8 +28,10 @@ _TITLES = {
     Kind.FULL_ROAD: "Queues that newly fill their road",
     Kind.LONGER_OVERFLOW: "Queues that overflow further",
     Kind.LEVEL_F: "Movements that fall to level F",
+    Kind.OUT_OF_STEP: "Signals that fall out of step with a coordinated neighbour",
     Kind.JOURNEY_TIME: _ALONG,
     Kind.JOURNEY_STOPS: _ALONG,
+    Kind.BAND: "Progression bands that are lost or much narrower",
     Kind.JUNCTION_LEVEL: "Junctions at a lower level of service",
     Kind.CYCLE: "Longer cycles, so longer waits to cross",
     Kind.MOVEMENT_DELAY: f"Other movements that wait over {LONGER_WAIT_S}\xa0s longer",
@@ -37,6 +39,7 @@ _TITLES = {
 _OF_ALL_TRAFFIC = {
     Kind.DELAY: "delay a vehicle",
     Kind.STOPS: "stops a vehicle",
+    Kind.STUCK_DELAY: "delay a vehicle with all detectors stuck on",
     Kind.UNFINISHED: "vehicles still under way at the end",
     Kind.PEDESTRIAN_WAIT: "wait of people on foot",
 }
@@ -74,6 +77,7 @@ class WhatGotWorse:
         movements = []
         junctions = []
         journeys = []
+        bands = []
         for from_s, chapter in self._chapters.items():
             movements += [one for pair in chapter.period.pairs if (one := getattr(pair, column))]
             junctions += [
@@ -87,10 +91,25 @@ class WhatGotWorse:
                 for drive in chapter.drives
                 if (trip := getattr(drive, column))
             ]
-        timings = timing_figures([*side.signals.values()], side.timing, [*self._chapters])
-        return replace(
-            totals, movements=movements, timings=timings, junctions=junctions, journeys=journeys
+            for through in chapter.bands:
+                band = getattr(through, column)
+                widths = (band.width_s, band.share) if band else (0, 0)
+                bands.append(Bandwidth(self._band_name(through), from_s, *widths))
+        timings = timing_figures(
+            side.scenario, [*side.signals.values()], side.timing, [*self._chapters]
         )
+        return replace(
+            totals,
+            movements=movements,
+            timings=timings,
+            junctions=junctions,
+            journeys=journeys,
+            bands=bands,
+        )
+
+    def _band_name(self, band: ThroughBand) -> str:
+        heading = band.way.partition("\xa0")[2]
+        return f"{heading}, {fitted(band.ends, 2 * _LONGEST_PLACE_EM)}"
 
     def _where(self, one: Regression) -> str:
         if one.kind in _OF_ALL_TRAFFIC:
@@ -112,6 +131,8 @@ class WhatGotWorse:
         sheets = self._chapters[one.from_s].sheets
         junctions = next(sheet.junctions for sheet in sheets if sheet.signal_id == one.signal_id)
         signal = self._cross_street(one.signal_id, junctions[0].id if junctions else "")
+        if one.kind is Kind.OUT_OF_STEP:
+            return f"{signal}, with signal {fitted(one.name, _LONGEST_PLACE_EM)}"
         return f"phase {one.name} at {signal}" if one.name else signal
 
     def _cross_street(self, signal_id: str, junction: str) -> str:
@@ -121,6 +142,8 @@ class WhatGotWorse:
     def _change(self, one: Regression) -> str:
         if one.kind is Kind.CROSSWALK:
             return f"{one.now:g}\xa0s short"
+        if one.kind is Kind.OUT_OF_STEP:
+            return f"that stays at {one.was:g}\xa0s"
         if one.kind is Kind.JUNCTION_LEVEL:
             return f"{level_of_service(one.was)} to {level_of_service(one.now)}"
         if one.kind in _OF_QUEUES and one.limit:

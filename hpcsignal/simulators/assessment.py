@@ -1,13 +1,16 @@
 """What a summary says of a repeating timing, whether `cyclic` found it or a user wrote it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
+from hpcsignal.errors import some_of
 from hpcsignal.evaluation.compare import compare, sentences
-from hpcsignal.evaluation.regressions import OF_CAPACITY, Regression
+from hpcsignal.evaluation.regressions import OF_CAPACITY, Kind, Regression
 from hpcsignal.evaluation.timings import crossing_warning, plans_of, short_crossings
 from hpcsignal.signals.timing import plan_starts_s
-from hpcsignal.simulators.whole_days import Candidate, DayTotals, Runner, unseen_figures
+from hpcsignal.simulators.unseen_days import UnseenDays
+from hpcsignal.simulators.whole_days import Candidate, Runner
 
 _EXISTING = "the existing timing"
 
@@ -21,25 +24,53 @@ class Assessment(NamedTuple):
 
 
 def assessed(
-    runner: Runner,
-    written: Candidate,
-    timed: Sequence[int],
-    unseen: Sequence[DayTotals] | None,
-    existing_unseen: Sequence[DayTotals] | None,
+    runner: Runner, written: Candidate, timed: Sequence[int], unseen: UnseenDays
 ) -> Assessment:
-    """`timed` are the signals of the common cycle. The last two are the totals of unseen days."""
-    summary: dict[str, Any] = {}
-    if unseen:
-        summary["unseen_days"] = unseen_figures(runner.scenario, unseen, existing_unseen)
-    summary["plans"] = plans_of(runner.scenario, written.timing, timed)
+    """`timed` are the signals of the common cycle."""
+    scenario = runner.scenario
+    field = runner.field
+    # Each period is set against the existing plan of its own time.
+    starts_s = sorted({*plan_starts_s(written.timing), *scenario.rings.plan_starts_s})
+    days = unseen.figures(written, starts_s)
+    summary: dict[str, Any] = {"unseen_days": days} if days else {}
+    summary["plans"] = plans_of(scenario, written.timing, timed)
     summary["short_crossings"] = short_crossings(runner.controllers.signals, written.timing)
+    warnings = crossing_warning(summary["short_crossings"])
     overloads = []
-    if runner.field:
+    if field:
         summary["worse"] = []
-    if runner.field and written is not runner.field:
-        starts_s = plan_starts_s(written.timing)
-        comparison = compare(*(runner.measures(one, starts_s) for one in (runner.field, written)))
+    if field and written is not field:
+        before, after = (
+            replace(runner.measures(one, starts_s), stuck_mean_delay_s=of.get("stuck_mean_delay_s"))
+            for one, of in ((field, days.get("field_plan", {})), (written, days))
+        )
+        comparison = compare(before, after)
         summary["worse"] = sentences(comparison.regressions, _EXISTING)
         overloads = comparison.of_kinds(OF_CAPACITY)
-    warnings = [*crossing_warning(summary["short_crossings"]), *sentences(overloads, _EXISTING)]
+        warnings += sentences(overloads, _EXISTING)
+        warnings += _of_neighbours(comparison.of_kinds([Kind.OUT_OF_STEP]))
+        warnings += _of_noise(days)
     return Assessment(summary, warnings, overloads)
+
+
+def _of_neighbours(parted: list[Regression]) -> list[str]:
+    pairs: dict[float, dict[str, None]] = {}
+    for one in parted:
+        pairs.setdefault(one.was, {})[f"{one.name} (next to {one.signal_id})"] = None
+    return [
+        f"This timing leaves the cycle of {cycle_s:g} s of coordinated signals outside the "
+        f"scenario: {some_of([*names])}. Progression on their streets is lost, which no figure "
+        f"here counts. To keep it, run with --cycle {cycle_s:g}."
+        for cycle_s, names in pairs.items()
+    ]
+
+
+def _of_noise(days: dict[str, Any]) -> list[str]:
+    """A timing that is the existing one has no spread, and needs no advice."""
+    if not (days.get("gain_is_noise") and days["std_gain"]):
+        return []
+    return [
+        f"This timing shows no gain. Its delay differs from the existing timing's by "
+        f"{abs(days['gain']):.1%}, which is within the noise of {days['std_gain']:.1%} from day to "
+        "day. Keep the existing timing, unless it has to change for another reason."
+    ]

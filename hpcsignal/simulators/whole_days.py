@@ -1,9 +1,8 @@
 """Running whole timings as the street would: on the scenario's own day, and on unseen ones."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +14,7 @@ from hpcsignal.dnl.lights import lights_of_plan
 from hpcsignal.dnl.penalties import wait_limit_of
 from hpcsignal.dnl.standard import Loading, end_state, load, new_loading, sums_of
 from hpcsignal.dnl.traffic import Traffic, empty_state
-from hpcsignal.evaluation.compare import Gain, compare
-from hpcsignal.evaluation.measures import Measures, pooled
+from hpcsignal.evaluation.measures import Measures
 from hpcsignal.evaluation.movements import LoadedPlan, MovementFigures, movement_measures
 from hpcsignal.evaluation.timings import timing_figures
 from hpcsignal.evaluation.trajectories import entry_times, measure
@@ -116,7 +114,9 @@ class Runner:
         return replace(
             totals,
             movements=self._movements(candidate, enter_s, starts_s),
-            timings=timing_figures(self.controllers.signals, candidate.timing, starts_s),
+            timings=timing_figures(
+                self.scenario, self.controllers.signals, candidate.timing, starts_s
+            ),
         )
 
     def trajectories(self, candidate: Candidate) -> Array:
@@ -135,15 +135,28 @@ class Runner:
         loaded = LoadedPlan(candidate.plan, enter_s, self.options.permissive, full)
         return movement_measures(self.scenario, loaded, starts_s)
 
-    def unseen(self, day: int, operations: list[Operation]) -> list[DayTotals]:
-        """Draw a day that no search is tuned on, and load it under each operation."""
+    def with_stuck_detectors(self, operation: Operation) -> Operation:
+        """Return how the signals run if every phase is always called, and none gaps out."""
+        fixed, actuated, existing = operation
+        controllers = self.existing if existing else self.controllers
+        return Operation(controllers.at_full_splits(fixed, actuated), [], existing)
+
+    def unseen(
+        self, day: int, operations: list[Operation], span_s: tuple[int, int] | None = None
+    ) -> list[DayTotals]:
+        """Draw a day that no search is tuned on, or a span of it. Load it under each operation."""
         scenario = self.scenario
         seed = [self.options.seed, _UNSEEN_DAY, day]
-        found = []
-        traffic = redrawn(self.on_street, scenario, seed, scenario.demand_s)
+        traffic = redrawn(self.on_street, scenario, seed, span_s or scenario.demand_s)
         running_s = running_loss_s(scenario) * len(traffic.departures)
+        seconds = 0, scenario.horizon_s
+        if span_s:
+            run_out_s = scenario.horizon_s - scenario.demand_s[1]
+            # A sample may depart a little before its time.
+            seconds = max(span_s[0] - 2, 0), min(span_s[1] + run_out_s, scenario.horizon_s)
+        found = []
         for fixed, actuated, existing in operations:
-            lights = lights_of_plan(self.controllers.palette, fixed, 0, scenario.horizon_s)
+            lights = lights_of_plan(self.controllers.palette, fixed, *seconds)
             controllers = self.existing if existing else self.controllers
             cycles = together(actuated) if actuated else None
             totals = day_totals(traffic, self.loaded(traffic, lights, controllers, cycles))
@@ -172,16 +185,3 @@ def day_totals(traffic: Traffic, loading: Loading) -> DayTotals:
     delay_s, weighted_ms, penalty_s = sums_of(traffic.network, loading.tally, end_state(loading))
     stops = int(loading.gates["stops"].sum())
     return DayTotals(delay_s, weighted_ms / MS, penalty_s, stops, len(traffic.departures))
-
-
-def unseen_figures(
-    scenario: Scenario, days: Sequence[DayTotals], existing: Sequence[DayTotals] | None
-) -> dict[str, Any]:
-    """Return `unseen_days` of summary.json."""
-    after = pooled([day.measures() for day in days])
-    figures = {"count": len(days), "running_loss_s": running_loss_s(scenario), **after.as_summary()}
-    if existing:
-        before = pooled([day.measures() for day in existing])
-        gain = compare(before, after).gain or Gain(0.0, 0.0, len(days))
-        figures |= {"field_plan": before.as_summary(), "gain": gain.share, "std_gain": gain.spread}
-    return figures

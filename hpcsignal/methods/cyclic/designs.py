@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 
 from hpcsignal.errors import InputError
+from hpcsignal.evaluation.timings import IN_STEP
 from hpcsignal.methods.cyclic.moves import (
     CLOCK,
     Design,
@@ -13,7 +14,7 @@ from hpcsignal.methods.cyclic.moves import (
     set_clearances,
     toggle,
 )
-from hpcsignal.methods.cyclic.tables import Tables
+from hpcsignal.methods.cyclic.tables import Tables, existing_order
 from hpcsignal.methods.cyclic.trap_free import without_traps
 from hpcsignal.methods.cyclic.tuning import CyclicTuning
 from hpcsignal.model.arrays import Array, joined
@@ -106,12 +107,20 @@ class Designs:
             return None
         return old if self._adopt(rules, old, number, signal.existing()) else None
 
+    def has_cycle_asked(self, timing: Array) -> bool:
+        """Say whether one plan of a timing has the cycle that was asked for."""
+        if not (asked_s := self._tables.parameters.cycles_s):
+            return True
+        cycles_s = np.unique(timing["cycle_ds"][np.isin(timing["signal"], self.timed)]) / DS
+        whole = (asked_s[0] <= cycles_s) & (cycles_s <= asked_s[1])
+        return bool(whole.any() and (whole | np.isin(2 * cycles_s, cycles_s[whole])).all())
+
     def out_of_step(self, cycle_s: float) -> list[str]:
         """Name the locked signals whose cycle is not a common one, its half or its double."""
         return [
             signal.name
             for signal in self._locked
-            if signal.rows["cycle_ds"][0] / (DS * cycle_s) not in (0.5, 1, 2)
+            if signal.rows["cycle_ds"][0] / (DS * cycle_s) not in IN_STEP
         ]
 
     def existing_cycle_s(self) -> int:
@@ -133,15 +142,15 @@ class Designs:
         design.slots["ring"] = places["ring"]
         for number, signal in enumerate(self._signals):
             slots = self._slots(design, number)
-            phases = np.arange(*self._tables.first[number : number + 2])
+            phases = self._tables.first[number] + existing_order(signal)
             slots["phase"] = np.roll(phases, -self._tables.anchors[number])
             slots["ratio"] = rules.ratios[slots["phase"]]
             set_clearances(rules, slots)
             now_ds = int(signal.rows["cycle_ds"][0])
             fits = as_now and DS * cycle_s in (now_ds, 2 * now_ds)
             if signal.has_rings and (fits or number not in self.timed):
-                slots["split_ds"] = signal.rows["split_ds"]
-                offset_ds = signal.rows["start_ds"][0]
+                slots["split_ds"] = self._existing[number]["split_ds"]
+                offset_ds = self._existing[number]["offset_ds"][0]
                 design.clocks[number] = (
                     round(now_ds / DS),
                     round(offset_ds / DS) % round(now_ds / DS),

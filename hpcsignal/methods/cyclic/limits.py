@@ -22,7 +22,7 @@ from hpcsignal.signals.webster import SLOT
 
 
 class Limits:
-    """Those of one period. The arrays are by lane group."""
+    """Those of one period under one existing plan. The arrays are by lane group."""
 
     def __init__(
         self,
@@ -73,7 +73,8 @@ class Limits:
             if signal in plans:
                 estimate = _cap_under(signals[signal], plans[signal], rules, flows, row_of[link])
                 least_cap += estimate - peak_vph / 3600 / load
-            flows.rows["least_cap"][row_of[link]] = least_cap
+            flow = flows.rows[row_of[link]]
+            flow["least_cap"] = max(flow["least_cap"], least_cap)
 
     def prices_s(self, rules: MoveRules, flows: Flows, design: Design, waits_s: Array) -> Array:
         """Price a design by signal, given the waits for each link on a tuning day."""

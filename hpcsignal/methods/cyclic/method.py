@@ -8,20 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from hpcsignal.evaluation.movements import MovementFigures
+from hpcsignal.evaluation.movements import MovementFigures, demand_under
 from hpcsignal.evaluation.volumes import peak_flows_vph
 from hpcsignal.methods.cyclic.designs import Designs
 from hpcsignal.methods.cyclic.flows import FlowMaker
 from hpcsignal.methods.cyclic.limits import Limits
 from hpcsignal.methods.cyclic.moves import Design
 from hpcsignal.methods.cyclic.parameters import CyclicParameters
-from hpcsignal.methods.cyclic.periods import busier_half, changes_s, periods_s
+from hpcsignal.methods.cyclic.periods import busier_half
 from hpcsignal.methods.cyclic.repair import Repair
 from hpcsignal.methods.cyclic.retiming import Entrant, Retiming
+from hpcsignal.methods.cyclic.schedule import PlanTime, plan_times, starts_of
 from hpcsignal.methods.cyclic.tables import Tables
 from hpcsignal.methods.cyclic.units import HELD, Days, Period, mean_delay_s
 from hpcsignal.methods.cyclic.unused_time import UnusedTime
-from hpcsignal.methods.cyclic.verdict import verdict
+from hpcsignal.methods.cyclic.verdict import Verdict
 from hpcsignal.methods.neighbours import neighbours
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Progress
@@ -49,17 +50,16 @@ class Cyclic:
         pairs = neighbours(traffic)
         if controllers.actuated.any():
             tuning = tuning.under_actuation()
-        self._tables = Tables(scenario, options, controllers.signals, tuning)
         self._tuning = tuning
-        spans_s = periods_s(scenario, tuning)
+        times = plan_times(scenario, self._parameters.schedule, tuning)
+        starts_s = starts_of(scenario, times)
         # The movements under the existing timing, whose limits a new one has to keep.
         self._before: list[MovementFigures] = []
         if self._runner.field and not self._parameters.allow_overload:
-            self._before = self._runner.movements(self._runner.field, changes_s(spans_s)[0])
-        periods = self._periods(spans_s)
-        self._designs = Designs(self._tables, tuning, pairs)
-        self._cycles_s = self._designs.cycles_s(periods[0].rules)
-        self._days = Days(self._runner, self._designs, periods, tuning)
+            self._before = self._runner.movements(self._runner.field, starts_s)
+        periods = self._periods(times, dict(demand_under(scenario, starts_s)), pairs)
+        self._cycles_s = [period.designs.cycles_s(period.rules) for period in periods]
+        self._days = Days(self._runner, periods, tuning)
         self._retiming = Retiming(problem, self._days, pairs)
         self._stages = tuning.city_annealing if self._retiming.city else tuning.annealing
         problem.pool.hold(HELD, self._days)
@@ -67,7 +67,7 @@ class Cyclic:
     def open(self, progress: Progress) -> Progress:
         self.problem.journal.start("opening")
         entrants = self._retiming.judged(self._first_entrants(progress.timing), days=2)
-        entrants = self._best(entrants, self._stages[0][0])
+        entrants = self._best(entrants, self._stages[0][0], annealed=False)
         return self._after(progress, self._retiming.judged(entrants, self._days.count), "cycle")
 
     def step(self, progress: Progress) -> Progress:
@@ -118,28 +118,36 @@ class Cyclic:
         if final and self._before:
             with suppress(Interrupted):
                 designs = Repair(self.problem, self._days, self._before).repaired(designs)
-        done = verdict(self.problem, self._days, progress, self._days.timing(designs))
+        done = Verdict(self.problem, self._days, self._before).on(progress, designs)
         return replace(done, summary=done.summary | {"cycles": progress.summary.get("cycles", [])})
 
-    def _periods(self, spans_s: list[tuple[int, int]]) -> list[Period]:
+    def _periods(
+        self, times: list[PlanTime], spans_s: dict[int, tuple[int, int]], pairs: Array
+    ) -> list[Period]:
+        """`spans_s` has the span of the traffic from each change of plan on."""
         scenario = self.problem.scenario
         tuning = self._tuning
         field = self._runner.field
-        signals = self._tables.signals
-        in_step = np.array([not one.runs_free for one in signals], np.int32)
-        flow_maker = FlowMaker(scenario, self._tables.caps, in_step, tuning)
         periods = []
-        for span_s, from_s in zip(spans_s, changes_s(spans_s)[0], strict=True):
-            flows = flow_maker.flows(*busier_half(scenario, span_s, tuning))
-            rules = self._tables.rules(flows)
-            limits = None
-            before = [one for one in self._before if one.from_s == from_s]
-            if field and before:
-                limits = Limits(scenario, span_s, before, tuning)
-                limits.set_least_caps(signals, rules, flows, timing_at(field.timing, span_s[0]))
-            peaks_vph = peak_flows_vph(scenario, span_s)[flows.rows["link"]]
+        for time in times:
+            signals = [one.during(*time[:2]) for one in self._runner.controllers.signals]
+            if not periods or len(scenario.rings.plan_starts_s) > 1:
+                tables = Tables(scenario, self.problem.options, signals, tuning)
+                designs = Designs(tables, tuning, pairs)
+                in_step = np.array([not one.runs_free for one in signals], np.int32)
+                flow_maker = FlowMaker(scenario, tables.caps, in_step, tuning)
+            flows = flow_maker.flows(*busier_half(scenario, time.busy_s, tuning))
+            rules = tables.rules(flows)
+            limits = {}
+            for from_s in (s for s in spans_s if time.from_s <= s < time.until_s):
+                before = [one for one in self._before if one.from_s == from_s]
+                if field and before:
+                    limits[from_s] = Limits(scenario, spans_s[from_s], before, tuning)
+                    existing = timing_at(field.timing, from_s)
+                    limits[from_s].set_least_caps(signals, rules, flows, existing)
+            peaks_vph = peak_flows_vph(scenario, time.span_s)[flows.rows["link"]]
             unused = UnusedTime(signals, rules, flows, peaks_vph)
-            periods.append(Period(span_s, rules, flows, from_s, limits, unused))
+            periods.append(Period(time, designs, rules, flows, limits, unused))
         return periods
 
     def _scan(self, entrants: list[Entrant]) -> list[dict[str, float]]:
@@ -152,7 +160,7 @@ class Cyclic:
         delays_s = np.reshape(found, (len(best), -1)).mean(axis=1).tolist()
         return [
             {
-                "from_s": self._days.periods[entrant.period].from_s,
+                "from_s": self._days.periods[entrant.period].time.from_s,
                 "cycle_s": entrant.design.cycle_s,
                 "mean_delay_s": delay_s,
             }
@@ -164,16 +172,16 @@ class Cyclic:
 
         An earlier release's checkpoint holds no designs, but may hold a timing.
         """
-        designs = self._designs
-        now_s = self._designs.existing_cycle_s()
         entrants = []
-        cycles_s = sorted(self._cycles_s, key=lambda s: abs(s - (now_s or _LIKELY_CYCLE_S)))
         earlier = earlier if len(earlier) else self.problem.start_timing
         asked = self._parameters
-        low_s, high_s = asked.cycle_range or (min(cycles_s), asked.cycle_s or math.inf)
-        for number, (span_s, rules, *_) in enumerate(self._days.periods):
+        for number, (time, designs, rules, *_) in enumerate(self._days.periods):
+            now_s = designs.existing_cycle_s()
+            likely_s = now_s or _LIKELY_CYCLE_S
+            cycles_s = sorted(self._cycles_s[number], key=lambda s: abs(s - likely_s))
+            low_s, high_s = asked.cycles_s or (min(cycles_s), math.inf)
             if len(earlier):
-                found = designs.like(rules, timing_at(earlier, span_s[0]))
+                found = designs.like(rules, timing_at(earlier, time.span_s[0]))
                 if low_s <= found.cycle_s <= high_s:
                     entrants.append(Entrant(number, found))
             if now_s in cycles_s:
@@ -186,19 +194,28 @@ class Cyclic:
             ]
         return self._retiming.handed_back(entrants)
 
-    def _best(self, entrants: list[Entrant], cycles: int, each: int = 1) -> list[Entrant]:
+    def _best(
+        self, entrants: list[Entrant], cycles: int, each: int = 1, annealed: bool = True
+    ) -> list[Entrant]:
         """Keep each period's best few cycles, with the best designs of each.
 
+        Once they are `annealed`, carrying the traffic at the splits comes before any cost.
         The very best is the shortest of those that are within the noise of the least cost.
         """
+
+        def rank(entrant: Entrant) -> tuple[int, float]:
+            period = self._days.periods[entrant.period]
+            return annealed and period.short_signals(entrant.design), entrant.cost_s
+
         kept = []
-        ranked = sorted(entrants, key=lambda entrant: (entrant.period, entrant.cost_s))
+        ranked = sorted(entrants, key=lambda entrant: (entrant.period, rank(entrant)))
         for _, of_period in groupby(ranked, lambda entrant: entrant.period):
             by_cycle: dict[int, list[Entrant]] = {}
             for entrant in of_period:
                 by_cycle.setdefault(entrant.design.cycle_s, []).append(entrant)
-            most_s = next(iter(by_cycle.values()))[0].cost_s * (1 + self._tuning.noise)
-            close = [cycle_s for cycle_s, some in by_cycle.items() if some[0].cost_s < most_s]
+            short, least_s = rank(next(iter(by_cycle.values()))[0])
+            most = short, least_s * (1 + self._tuning.noise)
+            close = [cycle_s for cycle_s, some in by_cycle.items() if rank(some[0]) < most]
             order = [*dict.fromkeys([*sorted(close)[:1], *by_cycle])]
             kept += [entrant for cycle_s in order[:cycles] for entrant in by_cycle[cycle_s][:each]]
         return kept
@@ -207,10 +224,8 @@ class Cyclic:
         """The score is the cost of a mean tuning day, with each period at its full length."""
         score_ms = 0
         for entrant in self._best(entrants, 1):
-            start_s, end_s = self._days.periods[entrant.period].span_s
-            score_ms += round(
-                MS * entrant.cost_s * max((end_s - start_s) / self._tuning.window_s, 1)
-            )
+            length_s = self._days.periods[entrant.period].time.length_s
+            score_ms += round(MS * entrant.cost_s * max(length_s / self._tuning.window_s, 1))
         before_ms = progress.memory.get("scores_ms", np.zeros(0, np.int64))
         memory = {
             "period": np.array([entrant.period for entrant in entrants]),

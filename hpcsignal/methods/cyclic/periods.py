@@ -59,17 +59,18 @@ def _cut(
 
 
 def busier_half(
-    scenario: Scenario, span_s: tuple[int, int], tuning: CyclicTuning
+    scenario: Scenario, busy_s: list[tuple[int, int]], tuning: CyclicTuning
 ) -> tuple[Array, int]:
     """Return the vehicles that a period's first designs are made for, and the time they span."""
     depart_s = scenario.vehicles.depart_s
-    length_s = span_s[1] - span_s[0]
-    vehicles = np.arange(*np.searchsorted(depart_s, span_s))
+    start_s = busy_s[0][0]
+    length_s = int(np.diff(busy_s).sum())
+    vehicles = np.arange(*np.searchsorted(depart_s, [start_s, busy_s[-1][1]]))
     if length_s < 2 * tuning.window_s:
         return vehicles, max(length_s, 60)
-    in_bin = (depart_s[vehicles] - span_s[0]) // tuning.bin_s
-    counts = np.bincount(in_bin, minlength=length_s // tuning.bin_s)
-    busy = np.argsort(-counts, kind="stable")[: len(counts) // 2]
+    in_bin = (depart_s[vehicles] - start_s) // tuning.bin_s
+    bins = length_s // tuning.bin_s
+    busy = np.argsort(-np.bincount(in_bin, minlength=bins), kind="stable")[: bins // 2]
     return vehicles[np.isin(in_bin, busy)], len(busy) * tuning.bin_s
 
 

@@ -3,13 +3,14 @@
 The limits are judged on the scenario's own day, by the very figures of movements.csv.
 """
 
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
 from hpcsignal.evaluation.movements import MovementFigures
-from hpcsignal.evaluation.regressions import OF_CAPACITY, Kind, Regression, of_movements
+from hpcsignal.evaluation.regressions import OF_CAPACITY, OF_LOAD, Kind, Regression, of_movements
 from hpcsignal.methods.cyclic.moves import Design, mutate, new_rng
 from hpcsignal.methods.cyclic.retiming import take
 from hpcsignal.methods.cyclic.units import Days, Judged, measured
@@ -18,6 +19,7 @@ from hpcsignal.model.arrays import Array
 
 # A movement past its limit counts as this share of the whole cost, and as much again a tenth.
 _PRICE = 0.03
+_OVERLOADS = 10  # one that is over its capacity counts as so many
 _MOST_DRAWS = 400
 _BOLDNESS_S = 7
 
@@ -31,7 +33,7 @@ class Repair:
         self._problem = problem
         self._days = days
         self._before = before
-        self._period = {period.from_s: number for number, period in enumerate(days.periods)}
+        self._from_s = [period.time.from_s for period in days.periods]
         self._signal = {name: signal for signal, name in enumerate(days.scenario.signal_ids)}
 
     def repaired(self, designs: list[Design]) -> list[Design]:
@@ -77,19 +79,21 @@ class Repair:
         links = self._days.scenario.links
         for regression in self._past_limits(judged, self._more_at_f(judged) > 0):
             period, signal = self._place(regression)
-            if self._days.periods[0].rules.signals["tuned"][signal]:
+            if self._days.periods[period].rules.signals["tuned"][signal]:
                 found[period, signal].append(links.ids.index(regression.link_id))
         return found
 
     def _place(self, regression: Regression) -> Place:
-        return self._period.get(regression.from_s, 0), self._signal[regression.signal_id]
+        period = max(bisect_right(self._from_s, regression.from_s) - 1, 0)
+        return period, self._signal[regression.signal_id]
 
     def _priced_s(self, judged: Judged, price_s: float, of_levels: bool) -> Array:
         """Add to a timing's costs the price of each limit that it is past."""
         costs_s = judged.costs_s.copy()
         for regression in self._past_limits(judged, of_levels):
             period, signal = self._place(regression)
-            costs_s[period, signal + 1] += price_s * (1 + 10 * regression.excess)
+            count = _OVERLOADS if regression.kind in OF_LOAD else 1
+            costs_s[period, signal + 1] += count * price_s * (1 + 10 * regression.excess)
         return costs_s
 
     def _mixed(
@@ -120,7 +124,7 @@ class Repair:
         """Yield moves that give some troubled link more green. Later rounds chain several."""
         (period, signal) = place
         days = self._days
-        rules = days.periods[period].rules
+        _, designs, rules, *_ = days.periods[period]
         rng = new_rng(days.parameters.seed, number, *place)
         slots = slice(*rules.signals[signal].tolist()[:2])
         seen = set[bytes]()
@@ -128,11 +132,11 @@ class Repair:
         def served(one: Design) -> Array:
             phases = rules.phases["number"][one.slots["phase"][slots]]
             shares = one.slots["split_ds"][slots] / one.clocks["cycle_s"][signal]
-            return days.designs.caps[np.ix_(links, phases)] @ shares
+            return designs.caps[np.ix_(links, phases)] @ shares
 
         now = served(design)
         moved = design.copied()
-        if number == 0 and (old := days.designs.with_existing_splits(rules, design, signal)):
+        if number == 0 and (old := designs.with_existing_splits(rules, design, signal)):
             yield old
         for draw in range(_MOST_DRAWS):
             steps = range(1 + draw % (1 + min(number, 2)))
@@ -147,4 +151,4 @@ class Repair:
 
 
 def _at_level_f(movements: list[MovementFigures]) -> int:
-    return sum(movement.level_of_service == "F" for movement in movements)
+    return sum(movement.fails for movement in movements)

@@ -39,7 +39,8 @@ class Retiming:
         self._rules = days.periods[0].rules
         self._tuning = days.tuning
         self._pairs = neighbours
-        tuned = np.flatnonzero(self._rules.signals["tuned"])
+        self._tuned = [period.rules.signals["tuned"] > 0 for period in days.periods]
+        tuned = np.flatnonzero(np.any(self._tuned, axis=0))
         # The flow profiles know nothing of a signal that runs free, so only polishing tunes it.
         self._in_step = tuned[self._rules.signals["in_step"][tuned] > 0]
         self.city = len(self._in_step) > self._tuning.city_signals
@@ -81,7 +82,7 @@ class Retiming:
             units = [
                 Annealing(
                     *entrant[:2],
-                    part,
+                    part[self._tuned[entrant.period][part]],
                     share * hot * (cold / share / hot) ** places,
                     [*seed, number, n, m],
                 )
@@ -162,7 +163,7 @@ class Retiming:
         seen = {_key(rules, entrant.design, signal) for signal in group}
         for trial in range(self._tuning.trials):
             designs.append(design := entrant.design.copied())
-            for signal in group:
+            for signal in (one for one in group if self._tuned[entrant.period][one]):
                 afresh = trial < self._tuning.rearranged and self._days.controllers.actuated[signal]
                 for draw in range(_MOST_DRAWS):
                     if afresh and draw < _MOST_DRAWS // 2:

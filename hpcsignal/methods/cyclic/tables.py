@@ -1,5 +1,7 @@
 """A scenario's signals as the tables that the search for a timing works on."""
 
+from functools import cached_property
+
 import numpy as np
 
 from hpcsignal.methods.cyclic.moves import CHANGE, PHASE, SIGNAL, MoveRules
@@ -16,7 +18,7 @@ from hpcsignal.signals.trap_limits import TRAP, most_green_ds, oncoming_phases, 
 
 
 class Tables:
-    """Lowers each `Signal` to the rows of `MoveRules`."""
+    """Lowers each `Signal`, as one period's plan meets it, to the rows of `MoveRules`."""
 
     def __init__(
         self, scenario: Scenario, options: Options, signals: list[Signal], tuning: CyclicTuning
@@ -62,7 +64,7 @@ class Tables:
             row["first_need"] = len(needs)
             row["first_trap"] = len(traps)
             needs += self._needs(signal)
-            traps += split_limits(signal)
+            traps += _traps_by_slot(signal)
             row["end_need"] = len(needs)
             row["end_trap"] = len(traps)
             slots = slice(row["first"], row["end"])
@@ -86,12 +88,23 @@ class Tables:
         if parameters.cycle_range:
             low_s, high_s = parameters.cycle_range
         elif not signal.has_rings:
-            return 0
+            # If every signal ran half of it, the cycle would not be the one asked for.
+            return (parameters.cycle_s or 0) if signal.number == self._busiest else 0
         elif parameters.cycle_s:
             low_s = high_s = parameters.cycle_s
         else:
             return min(self._tuning.shortest_ring_cycle_s, now_s)
-        return low_s // 2 if low_s <= 2 * now_s <= high_s else low_s
+        runs_half = 2 * now_s in self._cycles_now_s
+        return low_s // 2 if runs_half and low_s <= 2 * now_s <= high_s else low_s
+
+    @cached_property
+    def _cycles_now_s(self) -> set[int]:
+        return {int(one.rows["cycle_ds"][0]) // DS for one in self.signals if not one.runs_free}
+
+    @cached_property
+    def _busiest(self) -> int:
+        passing = np.bincount(self.scenario.links.signal + 1, self.scenario.link_counts())
+        return int(passing[1:].argmax())
 
     def _phase_caps(self) -> Array:
         """Return each link's vehicles a second under each ring phase alone, and last under none."""
@@ -129,7 +142,7 @@ class Tables:
             # Only the order around the cycle matters. With each ring's first phase held in place,
             # a change of plan never shows one phase twice in a row.
             firsts = np.unique(table["ring"], return_index=True)[1]
-            rows["may_move"][firsts + self.anchors[signal.number]] = False
+            rows["may_move"][existing_order(signal)[firsts + self.anchors[signal.number]]] = False
         return rows
 
     def _needs(self, signal: Signal) -> list[int]:
@@ -139,6 +152,17 @@ class Tables:
         return sorted(
             {sum(bit << phase for phase, bit in enumerate(bits)) for bits in served} - {0}
         )
+
+
+def existing_order(signal: Signal) -> Array:
+    """Return a signal's phases by barrier, ring and position, as its period's plan has them."""
+    return signal.existing()["phase"] if signal.has_rings else np.arange(len(signal.ids))
+
+
+def _traps_by_slot(signal: Signal) -> list[tuple[int, int, bool, int]]:
+    slot = np.argsort(existing_order(signal))
+    limits = split_limits(signal)
+    return [(slot[one], slot[two], apart, most_ds) for one, two, apart, most_ds in limits]
 
 
 def _changes(signal: Signal) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -20,9 +21,9 @@ from hpcsignal.methods.cyclic.designs import Designs
 from hpcsignal.methods.cyclic.limits import Limits
 from hpcsignal.methods.cyclic.moves import Design, MoveRules, new_rng
 from hpcsignal.methods.cyclic.parameters import CyclicParameters
-from hpcsignal.methods.cyclic.periods import changes_s
 from hpcsignal.methods.cyclic.profiles import Flows, new_profiles, settle
-from hpcsignal.methods.cyclic.split_capacity import shortfall
+from hpcsignal.methods.cyclic.schedule import PlanTime, pauses_s, starts_of
+from hpcsignal.methods.cyclic.split_capacity import shortfall, shortfalls
 from hpcsignal.methods.cyclic.tuning import CyclicTuning
 from hpcsignal.methods.cyclic.unused_time import UnusedTime
 from hpcsignal.methods.neighbours import answerable, waits_by_link
@@ -30,8 +31,10 @@ from hpcsignal.model.arrays import Array, joined, scattered
 from hpcsignal.model.rings import DS
 from hpcsignal.parallel.worker import Worker
 from hpcsignal.signals.checker import cycle_breach
+from hpcsignal.signals.signal import Signal
 from hpcsignal.signals.timing import TIMING, steady
-from hpcsignal.simulators.whole_days import TUNING_DAY, DayTotals, Operation, Runner, day_totals
+from hpcsignal.simulators.unseen_days import UnseenOrder
+from hpcsignal.simulators.whole_days import TUNING_DAY, DayTotals, Runner, day_totals
 
 HELD = "cyclic"
 _MOST_CYCLES_KEPT = 50_000
@@ -41,12 +44,18 @@ _VISITS_BETWEEN_CHECKS = 200
 class Period(NamedTuple):
     """A part of the day that gets a plan of its own."""
 
-    span_s: tuple[int, int]  # of its demand
+    time: PlanTime
+    designs: Designs
     rules: MoveRules
     flows: Flows
-    from_s: int  # when its plan begins
-    limits: Limits | None
+    limits: dict[int, Limits]  # those of each existing plan that it replaces, from when on
     unused: UnusedTime
+
+    def short_signals(self, design: Design) -> int:
+        """Count the signals whose splits do not carry what they have to."""
+        by_signal = np.zeros(len(self.rules.signals))
+        shortfalls(self.rules, self.flows, design, by_signal)
+        return int(np.count_nonzero(by_signal))
 
     def admits(self, moved: Design, before: Design, signal: int) -> bool:
         """Hand back a moved signal's unused time. Say whether its splits still carry as much."""
@@ -83,11 +92,8 @@ class Judged(NamedTuple):
 class Days:
     """What every rank holds. It draws the days, and paints the cycles, as they are first needed."""
 
-    def __init__(
-        self, runner: Runner, designs: Designs, periods: list[Period], tuning: CyclicTuning
-    ) -> None:
+    def __init__(self, runner: Runner, periods: list[Period], tuning: CyclicTuning) -> None:
         self.runner = runner
-        self.designs = designs
         self.parameters = CyclicParameters.of(runner.options)
         self.periods = periods
         self.tuning = tuning
@@ -96,7 +102,8 @@ class Days:
         options = runner.options
         self.traffic = traffic = runner.traffic
         self._with_full_lags = RepeatingControl(self.scenario, options, tuning.full_lags)
-        busy_s = sum(end_s - start_s for (start_s, end_s), *_ in periods)
+        self.starts_s = starts_of(self.scenario, [period.time for period in periods])
+        busy_s = sum(period.time.length_s for period in periods)
         tuned_share = min(len(periods) * tuning.window_s / busy_s, 1)
         fitting = tuning.visits_in_all_days / (len(self.scenario.visits.link) * tuned_share)
         self.count = self.parameters.days or int(np.clip(fitting, *tuning.days))
@@ -104,42 +111,58 @@ class Days:
         self._days: dict[tuple[int, int], Traffic] = {}
         self._cycles: dict[bytes, Array] = {}
 
-    def timing(self, designs: list[Design]) -> Array:
-        """Join the periods' designs. A signal that keeps its timing has one plan all day.
+    def timing(self, designs: Sequence[Design | None]) -> Array:
+        """Join the periods' designs. One that has none runs the existing timing.
 
-        During a pause in the demand, a controller runs its existing timing, if that is legal.
+        So does a pause in the demand, at each controller whose existing timing is legal.
         """
-        parts = []
-        tuned = self.periods[0].rules.signals["tuned"] > 0
-        for period, design in zip(self.periods, designs, strict=True):
-            parts.append(_starting(self.designs.timing(design, final=True), period.from_s))
-        for from_s in changes_s([period.span_s for period in self.periods])[1]:
-            existing = ((one, one.existing()) for one in self.controllers.signals if one.has_rings)
+        signals = self.controllers.signals
+        ringed = [one for one in signals if one.has_rings]
+        plain = np.array([not one.has_rings for one in signals], bool)
+        tuned = np.array([period.rules.signals["tuned"] > 0 for period in self.periods])
+        parts = [one.existing_plans() for one in ringed if not tuned[:, one.number].any()]
+        retimed = [one for one in ringed if tuned[:, one.number].any()]
+        for period, design, is_tuned in zip(self.periods, designs, tuned, strict=True):
+            from_s, until_s, _ = period.time
+            for signal in (one for one in retimed if not (design and is_tuned[one.number])):
+                parts += _existing_plans(signal, from_s, until_s)
+            if design:
+                rows = _starting(period.designs.timing(design, final=True), from_s)
+                once = plain & (period is self.periods[0])
+                parts.append(rows[(is_tuned | once)[rows["signal"]]])
+        pauses = pauses_s([period.time for period in self.periods], self.scenario.horizon_s)
+        for signal, span_s in product(retimed, pauses):
             parts += [
-                _starting(rows, from_s)
-                for signal, rows in existing
-                if not cycle_breach(signal, rows, self.scenario.start_time_s)
+                plan
+                for plan in _existing_plans(signal, *span_s)
+                if not cycle_breach(signal, plan, self.scenario.start_time_s)
             ]
         timing = joined(parts, TIMING)
-        timing = timing[tuned[timing["signal"]] | (timing["from_s"] == 0)]
-        return timing[np.lexsort((timing["from_s"], timing["signal"]))]
+        timing = timing[np.lexsort((timing["from_s"], timing["signal"]))]
+        # A signal's first plan runs from the start, also if that is in a pause.
+        first_s = timing["from_s"][np.searchsorted(timing["signal"], timing["signal"])]
+        timing["from_s"][timing["from_s"] == first_s] = 0
+        return timing
 
     def costs_s(self, period: int, day: int, design: Design) -> Array:
         """Load a tuning day. Return the cost that no signal answers for, and then each signal's."""
-        timing = self.designs.timing(design)
+        _, designs, rules, flows, limits, _ = self.periods[period]
+        timing = designs.timing(design)
         count = len(self.controllers.signals) + 1
         traffic, loading = self._loaded(period, day, timing)
         waits_s = waits_by_link(traffic.network, loading)
         by_link_s = cost_s(self.tuning, waits_s, loading.gates["stops"])
         costs_s = np.bincount(self._signal_of + 1, by_link_s, count)
         costs_s[0] += cost_s(self.tuning, 0, 0, day_totals(traffic, loading).penalty_s)
-        _, rules, flows, _, limits, *_ = self.periods[period]
         if limits:
-            costs_s[1:] += limits.prices_s(rules, flows, design, waits_s)
+            start_s, _ = self._window_s(period, day)
+            from_s = max((s for s in limits if s <= start_s), default=min(limits))
+            costs_s[1:] += limits[from_s].prices_s(rules, flows, design, waits_s)
         return costs_s
 
     def mean_delay_s(self, period: int, day: int, design: Design) -> float:
-        totals = day_totals(*self._loaded(period, day, self.designs.timing(design)))
+        timing = self.periods[period].designs.timing(design)
+        totals = day_totals(*self._loaded(period, day, timing))
         return totals.measures().mean_delay_s + running_loss_s(self.scenario)
 
     def _loaded(self, period: int, day: int, timing: Array) -> tuple[Traffic, Loading]:
@@ -156,10 +179,7 @@ class Days:
 
     def _window_s(self, period: int, day: int) -> tuple[int, int]:
         """A long period's days are single hours, spread evenly over it."""
-        (start_s, end_s) = self.periods[period].span_s
-        window_s = self.tuning.window_s
-        start_s += int(scattered(day, 0.5) * max(end_s - start_s - window_s, 0))
-        return start_s, min(start_s + window_s, end_s)
+        return self.periods[period].time.window_s(scattered(day, 0.5), self.tuning.window_s)
 
     def _tuning_day(self, period: int, day: int) -> Traffic:
         if (period, day) not in self._days:
@@ -206,8 +226,13 @@ def _starting(timing: Array, from_s: int) -> Array:
     return timing
 
 
+def _existing_plans(signal: Signal, from_s: int, until_s: int) -> list[Array]:
+    later_s = [s for s in signal.plans["from_s"][:, 0].tolist() if from_s < s < until_s]
+    return [_starting(signal.existing(second), second) for second in (from_s, *later_s)]
+
+
 def annealed(worker: Worker, unit: Annealing) -> Design:
-    _, rules, flows, *_ = worker.held[HELD].periods[unit.period]
+    _, _, rules, flows, *_ = worker.held[HELD].periods[unit.period]
     design = unit.design.copied()
     rng = new_rng(*unit.seed)
     profiles = new_profiles(flows, design)
@@ -233,8 +258,7 @@ def mean_delay_s(worker: Worker, order: tuple[int, int, Design]) -> float:
 def measured(worker: Worker, designs: list[Design]) -> Judged:
     """Measure the timing of some designs, one for each period."""
     days: Days = worker.held[HELD]
-    starts_s = [period.from_s for period in days.periods]
-    movements = days.runner.movements(days.runner.running(days.timing(designs)), starts_s)
+    movements = days.runner.movements(days.runner.running(days.timing(designs)), days.starts_s)
     costs_s = [
         [days.costs_s(period, day, design) for day in range(days.tuning.repair_days)]
         for period, design in enumerate(designs)
@@ -242,5 +266,5 @@ def measured(worker: Worker, designs: list[Design]) -> Judged:
     return Judged(movements, np.mean(costs_s, axis=1))
 
 
-def unseen(worker: Worker, order: tuple[int, list[Operation]]) -> list[DayTotals]:
+def unseen(worker: Worker, order: UnseenOrder) -> list[DayTotals]:
     return worker.held[HELD].runner.unseen(*order)
