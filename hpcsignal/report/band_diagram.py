@@ -1,7 +1,7 @@
 """The time-space diagram of a repeating plan: both directions, with their green bands."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,9 @@ _LOOKS: dict[str, Any] = {
 _FREE: dict[str, Any] = {"color": GREY, "linewidth": 1.2, "linestyle": ":"}
 _BLOCK_ALPHA = 0.19
 _THROUGH_ALPHA = 0.45
-_STATIONS_A_PAGE = 30
+# By the number of diagrams on a page: the stations that each can show, and its height in inches.
+_STATIONS_A_PAGE = {1: 30, 2: 14}
+_HEIGHTS_IN = {1: (3, 6.2), 2: (2.1, 2.6)}
 _MOST_CYCLES = 4
 _FONT_PT = 8
 _LONGEST_NAME_EM = 14
@@ -41,22 +43,48 @@ _BOTTOM_IN = 0.45
 _TOP_IN = 0.5
 
 
-def band_diagrams(corridor: Corridor, progression: Progression, units: Units) -> Iterator[Figure]:
-    """A corridor that is too long for one page goes on from the last signal of the page before."""
+def band_diagrams(
+    corridor: Corridor, progressions: Sequence[Progression], units: Units
+) -> Iterator[list[Figure]]:
+    """Yield each page's figures: one for each progression, all to the same scales.
+
+    A corridor that is too long for one page goes on from the last signal of the page before.
+    """
     blocks = len(corridor.stations) - 1
     if blocks < 1:
         return
-    each = math.ceil(blocks / math.ceil(blocks / (_STATIONS_A_PAGE - 1)))
+    each = math.ceil(blocks / math.ceil(blocks / (_STATIONS_A_PAGE[len(progressions)] - 1)))
+    end_s = max(_seconds_shown(corridor, one) for one in progressions)
     for first in range(0, blocks, each):
         shown = range(first, min(first + each, blocks) + 1)
-        yield _Diagram(corridor, progression, units, shown).figure
+        height_in = float(np.clip(0.55 * len(shown), *_HEIGHTS_IN[len(progressions)]))
+        yield [
+            _Diagram(corridor, one, units, shown, end_s, height_in).figure for one in progressions
+        ]
+
+
+def _seconds_shown(corridor: Corridor, progression: Progression) -> float:
+    """Show whole cycles, and enough for a band to cross the longest section."""
+    shown = [one for one in progression.aspects.values() if one]
+    in_step = [one for one in shown if not one.runs_free] or shown
+    cycle_s = max(len(one.green) for one in in_step) / DS
+    reached_s = corridor.ways[0].reached_s
+    drives_s = (reached_s[one[-1]] - reached_s[one[0]] for one in progression.sections())
+    cycles = math.ceil(max(drives_s, default=0) / cycle_s) + 1
+    return cycle_s * min(max(cycles, 2), _MOST_CYCLES)
 
 
 class _Diagram:
     """One figure: some of a corridor's signals, over a few cycles."""
 
     def __init__(
-        self, corridor: Corridor, progression: Progression, units: Units, shown: range
+        self,
+        corridor: Corridor,
+        progression: Progression,
+        units: Units,
+        shown: range,
+        end_s: float,
+        height_in: float,
     ) -> None:
         self._corridor = corridor
         self._progression = progression
@@ -64,9 +92,8 @@ class _Diagram:
         unit_m = units.short_m if corridor.has_lengths else 1
         self._y = np.array([station.at for station in corridor.stations]) / unit_m
         self._names = [self._name(number) for number in shown]
-        self._end_s = self._seconds_shown()
+        self._end_s = end_s
 
-        height_in = float(np.clip(0.55 * len(shown), 3, 6.2))
         names_in = max(map(width_em, self._names)) * _FONT_PT / 72
         self._width_in = PAPER_IN - _LEFT_IN - _LEADER_IN - names_in - 2 * _COLUMN_IN - 0.05
         whole_in = _BOTTOM_IN + height_in + _TOP_IN
@@ -97,16 +124,6 @@ class _Diagram:
         if width_em(name) > room_em:
             name = name.partition(" / ")[0]  # one side of a street that changes its name here
         return fitted(name, room_em) + signal
-
-    def _seconds_shown(self) -> float:
-        """Show whole cycles, and enough for a band to cross the longest section."""
-        shown = [one for one in self._progression.aspects.values() if one]
-        in_step = [one for one in shown if not one.runs_free] or shown
-        cycle_s = max(len(one.green) for one in in_step) / DS
-        reached_s = self._corridor.ways[0].reached_s
-        drives_s = (reached_s[one[-1]] - reached_s[one[0]] for one in self._progression.sections())
-        cycles = math.ceil(max(drives_s, default=0) / cycle_s) + 1
-        return cycle_s * min(max(cycles, 2), _MOST_CYCLES)
 
     def _draw_bands(self, way: Way, colour: str) -> None:
         band = self._progression.band
@@ -150,7 +167,7 @@ class _Diagram:
         y = self._y[self._shown]
         (low, high) = self._axes.get_ylim()
         gap = _ROW_IN * self._y_an_inch
-        rows = _spread(y, gap, low + gap / 2, high - gap / 2)
+        rows = spread(y, gap, low + gap / 2, high - gap / 2)
         xs = [np.full(len(y), self._beyond(inches)) for inches in (0, 0.04, _LEADER_IN - 0.04)]
         strokes(self._axes, xs, [y, y, rows], color=GREY, linewidth=0.5, clip_on=False)
         for name, row in zip(self._names, rows, strict=True):
@@ -194,7 +211,7 @@ class _Diagram:
         self._axes.text(x, y, text, va="center_baseline", fontsize=_FONT_PT, color=color, **look)
 
 
-def _spread(wanted: Array, gap: float, low: float, high: float) -> Array:
+def spread(wanted: Array, gap: float, low: float, high: float) -> Array:
     """Keep rising positions a gap apart, within limits. A crowd opens up both ways alike."""
     steps = gap * np.arange(len(wanted))
     pushed_up = np.maximum.accumulate(wanted - steps)

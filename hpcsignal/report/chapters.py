@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from hpcsignal.report import comparability as comparability
+from hpcsignal.evaluation.compare import Gain
 from hpcsignal.report.bands import Band
 from hpcsignal.report.corridor import CorridorTrip
 from hpcsignal.report.periods import ReportPeriod
@@ -22,8 +22,23 @@ class ThroughBand(NamedTuple):
 
     ends: str
     way: str
-    was: Band | None  # None if those signals were not in step
-    now: Band
+    was: Band | None  # either is None if those signals are not in step
+    now: Band | None
+
+
+class Diagram(NamedTuple):
+    """One page of time-space diagrams, by the names of their figures."""
+
+    was: str  # empty if that side does not repeat
+    now: str
+
+
+class PeriodDelay(NamedTuple):
+    """One period's mean delay on the unseen days."""
+
+    was_s: float
+    now_s: float
+    gain: Gain
 
 
 class Chapter(NamedTuple):
@@ -32,5 +47,12 @@ class Chapter(NamedTuple):
     period: ReportPeriod
     drives: list[Drive]
     sheets: list[SignalSheet]
-    diagrams: list[str]  # the names of its figures
+    diagrams: list[Diagram]
     bands: list[ThroughBand]
+    cycles: tuple[str, str]
+    delay: PeriodDelay | None
+    has_pages: bool
+
+    @property
+    def is_changed(self) -> bool:
+        return any(sheet.is_changed for sheet in self.sheets)

@@ -1,5 +1,6 @@
 """The times of day that a report tells apart, each with both sides' movements."""
 
+from bisect import bisect_right
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -47,13 +48,14 @@ def periods_of(before: Side | None, after: Side) -> list[ReportPeriod]:
     scenario = after.scenario
     periods = []
     busy_s = dict(demand_under(scenario, starts_s))
-    for number, from_s in enumerate(starts_s, start=1):
+    for from_s in starts_s:
         by_signal: dict[str, list[Pair]] = {}
         for one in (one for one in now if one.from_s == from_s):
             pair = Pair(earlier.get((from_s, one.signal_id, one.movement)), one)
             by_signal.setdefault(one.signal_id, []).append(pair)
         # The number is the one that `export utdf --plan` takes.
-        title = f"Plan {number}, from" if starts_s == own_s else "From"
+        title = f"Plan {bisect_right(own_s, from_s)}, {'' if from_s in own_s else 'continued '}from"
+        title = "From" if before and before.source and starts_s != own_s else title
         title += f" {clock(scenario, from_s)}{'' if from_s in busy_s else ' (no traffic counted)'}"
         title = title if len(starts_s) > 1 else ""
         periods.append(

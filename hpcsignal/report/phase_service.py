@@ -1,13 +1,14 @@
 """Which of a controller's phases serve which movements."""
 
 from collections import defaultdict
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.rings import FOR_PEDESTRIANS, HOLD
+from hpcsignal.model.scenario import Scenario
 from hpcsignal.report.sides import Side
 from hpcsignal.report.streets import Named, Streets
 from hpcsignal.signals.signal import Signal
@@ -37,21 +38,18 @@ def service(side: Side, signal: Signal, link: int) -> Service:
 def movements_by_phase(side: Side, streets: Streets) -> dict[str, dict[str, list[str]]]:
     """Return the words that label each phase of each signal of a repeating timing."""
     scenario = side.scenario
-    turns = side.scenario.turns
-    own_link: dict[str, int] = {}
-    for movement_id, link in zip(turns.ids, turns.link.tolist(), strict=True):
-        own_link.setdefault(movement_id, link)
-    on_link = defaultdict[int, list[str]](list)
-    for movement_id, link in own_link.items():
-        on_link[link].append(movement_id)
+    driven = _driven_by_link(scenario)
     found = {}
     for signal_id, signal in side.signals.items() if len(side.timing) else ():
         served: list[list[tuple[Named, bool]]] = [[] for _ in signal.ids]
+        idle: list[list[tuple[Named, bool]]] = [[] for _ in signal.ids]
         for link in np.flatnonzero(scenario.links.signal == signal.number).tolist():
-            names = [streets.named(one) for one in on_link[link] or [scenario.links.ids[link]]]
             goes, gives_way = service(side, signal, link)
             for phase in np.flatnonzero(goes):
-                served[phase] += [(name, gives_way[phase]) for name in names]
+                served[phase] += [(streets.named(one), gives_way[phase]) for one in driven[link]]
+                idle[phase].append((streets.named(scenario.links.ids[link]), gives_way[phase]))
+        # A phase that nobody uses is known by its lanes.
+        served = [some or lanes for some, lanes in zip(served, idle, strict=True)]
         several = len({name.junction for some in served for name, _ in some}) > 1
         phases = zip(signal.ids, signal.rows["role"].tolist(), served, strict=True)
         found[signal_id] = {
@@ -59,6 +57,26 @@ def movements_by_phase(side: Side, streets: Streets) -> dict[str, dict[str, list
             for phase_id, role, some in phases
         }
     return found
+
+
+def _driven_by_link(scenario: Scenario) -> defaultdict[int, list[str]]:
+    """List the movements that have traffic, each under its own lane group.
+
+    A file has a column for every turn, also for one the wrong way up a ramp.
+    """
+    turns = scenario.turns
+    if not turns.ids:
+        return defaultdict(list, {link: [name] for link, name in enumerate(scenario.links.ids)})
+    routes = scenario.routes
+    paths = (routes.links[first:end].tolist() for first, end in pairwise(routes.first))
+    steps = {step for path in paths for step in pairwise(path)}
+    own_link: dict[str, int] = {}
+    driven = defaultdict[int, list[str]](list)
+    for name, link, onward in zip(turns.ids, turns.link.tolist(), turns.onward, strict=True):
+        names = driven[own_link.setdefault(name, link)]
+        if (link, onward) in steps and name not in names:
+            names.append(name)
+    return driven
 
 
 def _words(served: list[tuple[Named, bool]], name_junctions: bool) -> list[str]:

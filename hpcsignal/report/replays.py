@@ -56,5 +56,6 @@ def _replayed(outcome: dict[str, Any]) -> Replayed:
         teleports=int(outcome["teleports"]),
         collisions=int(outcome["collisions"]),
         unfinished=int(outcome["unfinished"]),
+        signal_delays_s={k: float(s) for k, s in outcome.get("signal_delays_s", {}).items()},
     )
     return Replayed(seeds, overall)

@@ -4,7 +4,8 @@ from functools import cached_property
 
 from hpcsignal.compile.traffic import build_traffic
 from hpcsignal.control.repeating import with_existing_plan
-from hpcsignal.driver.result import Result, RunRecord, timing_of_run
+from hpcsignal.driver.result import Result, RunRecord, record_of, timing_of_run
+from hpcsignal.evaluation.intervals import count_intervals
 from hpcsignal.evaluation.trajectories import measure
 from hpcsignal.model.arrays import Array, joined
 from hpcsignal.model.plan import by_signal
@@ -48,6 +49,12 @@ class Side:
     @cached_property
     def link_numbers(self) -> dict[str, int]:
         return {link_id: link for link, link_id in enumerate(self.scenario.links.ids)}
+
+    @cached_property
+    def signal_delays_s(self) -> dict[str, float]:
+        """Each signal's total delay, on the scenario's own day."""
+        delays_s = count_intervals(self.scenario, record_of(self.result).enter_s).delay_s
+        return dict(zip(self.scenario.signal_ids, delays_s.sum(axis=0).tolist(), strict=False))
 
     def plan_at(self, signal_id: str, second: int) -> Array | None:
         """Return a signal's plan at some time of day, or None if its timing does not repeat."""

@@ -44,6 +44,15 @@ class KeyedTiming(NamedTuple):
     reference: str
     splits: dict[str, Split]  # by phase, in the order of the rings
     diagram: RingDiagram
+    # By phase, when its green ends at the latest, in seconds after the offset. Not if it runs free.
+    force_offs_s: dict[str, float]
+    coordinated: list[str]  # the phases for which that is the yield point
+
+    @property
+    def settings(self) -> tuple[object, ...]:
+        """All that can be keyed in differently."""
+        splits = [(name, one.split_s, one.green_s) for name, one in self.splits.items()]
+        return self.control, self.cycle_s, None if self.runs_free else self.offset_s, splits
 
 
 class PhaseRow(NamedTuple):
@@ -96,6 +105,10 @@ class SignalSheet(NamedTuple):
     phases: list[PhaseRow]
     junctions: list[Junction]
 
+    @property
+    def is_changed(self) -> bool:
+        return not (self.was and self.now and self.was.settings == self.now.settings)
+
 
 class SheetMaker:
     """Makes the sheet of any signal and period, for one pair of sides."""
@@ -120,10 +133,10 @@ class SheetMaker:
         )
 
     def _name(self, signal: Signal) -> str:
-        names = (self._streets.junction(one, self._street) for one in self._junction_ids(signal))
+        names = (self._streets.junction(one, self._street) for one in self.junction_ids(signal))
         return "; ".join(dict.fromkeys(filter(None, names)))
 
-    def _junction_ids(self, signal: Signal) -> list[str]:
+    def junction_ids(self, signal: Signal) -> list[str]:
         links = self._after.scenario.links
         own = np.flatnonzero(links.signal == signal.number)
         return [*dict.fromkeys(self._streets.named(links.ids[link]).junction for link in own)]
@@ -145,6 +158,12 @@ class SheetMaker:
             reference=_reference(signal, splits[0].phase_id),
             splits={split.phase_id: split for split in splits},
             diagram=ring_diagram(splits, self._served[side][signal_id], reference_s, scale_s),
+            force_offs_s={
+                one.phase_id: round(one.start_s + one.green_s - reference_s, 1) % one.cycle_s
+                for one in splits
+                if reference_s is not None
+            },
+            coordinated=sorted(signal.ids[phase] for phase in np.flatnonzero(signal.coordinated)),
         )
 
     def _phases(

@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 from hpcsignal.evaluation.compare import Gain, compare
 from hpcsignal.evaluation.measures import Measures, pooled
+from hpcsignal.report.chapters import PeriodDelay
 from hpcsignal.report.replays import Replayed
 from hpcsignal.report.sides import Side
+from hpcsignal.simulators.unseen_days import stated_gain
 
 
 class Totals(NamedTuple):
@@ -28,8 +30,18 @@ def against_existing(before: Side | None, after: Side) -> Totals:
     )
     if not before:
         return totals
-    gain = Gain(days["gain"], days["std_gain"], days["count"])
+    gain = stated_gain(days, days["count"])
     return totals._replace(before=Measures.from_summary(days["field_plan"]), gain=gain)
+
+
+def by_period(after: Side) -> dict[int, PeriodDelay]:
+    """Return each period's delay against its own existing plan, by when it begins."""
+    days = after.summary.get("unseen_days", {})
+    return {
+        one["from_s"]: PeriodDelay(one["field_plan"]["mean_delay_s"], one["mean_delay_s"], gain)
+        for one in days.get("periods", ())
+        if (gain := stated_gain(one, days["count"]))
+    }
 
 
 def between_runs(before: Side, after: Side, like_for_like: bool) -> Totals:

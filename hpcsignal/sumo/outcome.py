@@ -12,6 +12,7 @@ import numpy as np
 from hpcsignal.evaluation.measures import Measures, Pedestrians
 from hpcsignal.model.arrays import Array, records
 from hpcsignal.model.scenario import NO_CLASS
+from hpcsignal.sumo.signal_delays import EDGES, delays_by_signal
 from hpcsignal.sumo.tools import elements
 
 QUIET = ("--no-step-log", "--no-warnings")
@@ -53,6 +54,7 @@ def output_flags(folder: Path) -> list[str | Path]:
     return [
         *("--tripinfo-output", folder / TRIPS),
         *("--statistic-output", folder / COUNTS),
+        *("--edgedata-output", folder / EDGES),
         # A vehicle that is still under way, or never got in, counts with its delay so far.
         "--tripinfo-output.write-unfinished",
         "--tripinfo-output.write-undeparted",
@@ -61,8 +63,14 @@ def output_flags(folder: Path) -> list[str | Path]:
     ]
 
 
-def read_records(folder: Path, class_of: Callable[[str, str], str | None]) -> DriveResult:
-    """Sum up the trips. `class_of` takes a vehicle's id and type, and is None for one to skip."""
+def read_records(
+    folder: Path, class_of: Callable[[str, str], str | None], net: Path | None = None
+) -> DriveResult:
+    """Sum up the trips. `class_of` takes a vehicle's id and type, and is None for one to skip.
+
+    With the `net` that was driven, each of its signals gets its part of the delay.
+    """
+    entering_s = defaultdict[str, float](float)
     by_class = defaultdict[str, list[tuple[float, ...]]](list)
     walk_waits_s = list[float | None]()
     for trip in elements(folder / TRIPS):
@@ -72,6 +80,8 @@ def read_records(folder: Path, class_of: Callable[[str, str], str | None]) -> Dr
             name = class_of(trip.get("id", ""), trip.get("vType", ""))
             if name:
                 by_class[name].append(_trip(trip))
+                edge_id = trip.get("departLane", "").rpartition("_")[0]
+                entering_s[edge_id] += float(trip.get("departDelay", 0))
     trips = {name: np.array(rows, _TRIP) for name, rows in sorted(by_class.items())}
     every = np.concatenate([np.zeros(0, _TRIP), *trips.values()])
     due_s = every["due_s"][every["due_s"] >= 0]
@@ -84,6 +94,7 @@ def read_records(folder: Path, class_of: Callable[[str, str], str | None]) -> Dr
         collisions=int(totals["safety"]["collisions"]),
         classes={name: _measures(some, demand_s) for name, some in classes.items()},
         pedestrians=_pedestrians([wait_s for wait_s in walk_waits_s if wait_s is not None]),
+        signal_delays_s=delays_by_signal(net, folder, entering_s) if net else {},
     )
     return DriveResult(measures, (_NO_WALK_WAITS,) if None in walk_waits_s else ())
 

@@ -15,6 +15,7 @@ from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.parallel.pool import RankPool
 from hpcsignal.parallel.worker import Worker
+from hpcsignal.sumo.building.wiring import sumo_id
 from hpcsignal.sumo.day import Day
 from hpcsignal.sumo.drive import drive_apart
 from hpcsignal.sumo.exporter import NO_EXISTING_TIMING, lacks_existing_timing, plan_programs
@@ -78,6 +79,7 @@ class ReplayRow(NamedTuple):
         measures = self.measures
         summary = {key: getattr(measures, key) for key in _POOLED_KEYS}
         summary["seeds"] = [_without_times(drive.as_summary()) for drive in self.drives]
+        summary["signal_delays_s"] = {k: round(s) for k, s in measures.signal_delays_s.items()}
         return summary | {"model_mean_delay_s": self.model_mean_delay_s}
 
 
@@ -102,7 +104,16 @@ def replay(
         failure = next((one for one in by_seed if isinstance(one, str)), "")
         if failure and name == PLAN:
             raise InputError(failure)
-        yield ReplayRow(name, [] if failure else by_seed, failure, model_s.get(name))
+        drives = [] if failure else [_with_our_ids(subject.scenario, one) for one in by_seed]
+        yield ReplayRow(name, drives, failure, model_s.get(name))
+
+
+def _with_our_ids(scenario: Scenario, drive: DriveResult) -> DriveResult:
+    """A network that is built from lanes spells some signals' ids in its own way."""
+    found_s = drive.measures.signal_delays_s
+    in_sumo = {name: name if name in found_s else sumo_id(name) for name in scenario.signal_ids}
+    delays_s = {name: found_s[key] for name, key in in_sumo.items() if key in found_s}
+    return drive._replace(measures=replace(drive.measures, signal_delays_s=delays_s))
 
 
 def _try(worker: Worker, order: tuple[str, int]) -> DriveResult | str:

@@ -113,6 +113,7 @@ def test_phases_are_labelled_with_their_movements_and_crossings(imported, cli, t
     assert [row[0] for row in phases.values()] == labels
     assert phases["4"][1:] == [
         *("35.0", "32.0", "\N{MINUS SIGN}3.0", "29.3", "26.3"),
+        *("94.8", "86.8"),  # the force-offs, from the start of phase 6
         *("3.6", "2.1", "6.0", "7.0", "15.0", "none"),
     ]
 
@@ -169,7 +170,7 @@ def test_bands_are_those_worked_out_by_hand(imported, cli, tmp_path):
     assert widths_s == [[31.9, 36.9, 31.9], [0, 0, 0]]
     page = read_page(run / "report.html")
     assert table_of(page, "bands")["Alder St to Cedar Ave"][2::2] == ["32", "29%"]
-    (texts,) = plot_texts((run / "report.html").read_text())
+    *_, texts = plot_texts((run / "report.html").read_text())
     assert {"Birch Rd (2)", "Distance, ft", "3,000", "32", "37", "▼ Westbound"} <= {*texts}
 
 
@@ -232,7 +233,9 @@ def test_street_names_stay_text(imported, cli, tmp_path):
     titles = [text_of(sheet.find("h2")) for sheet in of_class(page, "sheet")]
     assert titles[0] == "Signal 1: <script>x</script> & </svg><b>"
     assert titles[2].endswith("& {{ 1 }} &amp;")
-    assert {"</svg><b> (1)", "$x^$ (2)"} <= {*plot_texts((run / "report.html").read_text())[0]}
+    assert {"</svg><b> (1)", "$x^$ (2)"} <= set.intersection(
+        *map(set, plot_texts((run / "report.html").read_text()))
+    )
 
 
 def test_a_street_without_names_lengths_rings_or_a_timing_in_force_has_a_report(cli, tmp_path):
@@ -246,7 +249,7 @@ def test_a_street_without_names_lengths_rings_or_a_timing_in_force_has_a_report(
     assert not {"nan", "None"} & {*text_of(page.find("body")).split()}
     offsets_s = [table_of(one, "settings")["Proposed"][2] for one in of_class(page, "sheet")]
     assert sorted(map(float, offsets_s)) == [0, 7, 14]
-    assert "Driving time, s" in plot_texts((run / "report.html").read_text())[0]
+    assert "Driving time, s" in plot_texts((run / "report.html").read_text())[-1]
 
 
 def test_a_signal_without_rings_shows_the_timing_that_it_runs_now(cli, tmp_path):
@@ -327,6 +330,11 @@ def test_a_replay_puts_sumos_check_on_the_page_as_it_was_last_asked_for(imported
     shown = table_of(page, "totals")["Delay a vehicle in SUMO, s"]
     assert shown[:2] == [f"{was_s:.1f}", f"{now_s:.1f}"]
     assert "Storage, m" in text_of(page)
+    for outcome in found.values():
+        # The rest is lost within the junctions, and after the last.
+        total_s = outcome["mean_delay_s"] * outcome["seeds"][0]["vehicles"]
+        assert [*outcome["signal_delays_s"]] == ["1", "2"]
+        assert 0.7 < sum(outcome["signal_delays_s"].values()) / total_s <= 1
 
 
 def test_a_replay_of_another_plan_is_not_shown_and_a_damaged_one_is_refused(cli, tmp_path):

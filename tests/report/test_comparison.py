@@ -89,7 +89,7 @@ def test_runs_of_any_method_and_any_network_can_be_compared(scenario, cli, tmp_p
     delays_s = [f"{summary(run)['mean_delay_s']:.1f}" for run in (actuated, optimised)]
     assert table_of(page, "totals")["Delay a vehicle, s"][:2] == delays_s
     assert "Only Run B was fitted to each vehicle of this one day" in text_of(page)
-    (texts,) = plot_texts((optimised / "comparison.html").read_text())
+    *_, texts = plot_texts((optimised / "comparison.html").read_text())
     assert {"Run A: 14th to 10th", "Run B: 14th to 10th"} <= {*texts}
 
     elsewhere = by_hand(cli, scenario, RETIMED, tmp_path / "elsewhere")

@@ -97,6 +97,10 @@ def assert_all_agree(cli, run, starts_s):
             assert offset_s == event_s(text, signal)
             local_s = [round(s - offset_s, 1) % cycle_s for s in instants(text, signal, "Start")]
             assert instants(text, signal, "LocalStart") == pytest.approx(local_s)
+        for sheet in of_class(read_page(run / "report.html"), "sheet"):
+            if sheet.get("id").startswith(f"sheet-{plan}-"):
+                yields_s = [float(row[7]) for row in table_of(sheet, "phases").values()]
+                assert yields_s == instants(text, sheet.get("id")[-1], "LocalYield")
 
 
 @pytest.mark.parametrize("referenced_to", range(5))
