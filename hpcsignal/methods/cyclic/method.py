@@ -128,7 +128,7 @@ class Cyclic:
         scenario = self.problem.scenario
         tuning = self._tuning
         field = self._runner.field
-        periods = []
+        periods: list[Period] = []
         for time in times:
             signals = [one.during(*time[:2]) for one in self._runner.controllers.signals]
             if not periods or len(scenario.rings.plan_starts_s) > 1:
