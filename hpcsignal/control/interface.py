@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
-from hpcsignal.control.messages import Light, Seen
+from hpcsignal.control.messages import Light, LoopEvent, Seen
 
 
 class Detection(NamedTuple):
@@ -18,6 +18,9 @@ class Sensors(Protocol):
 
     def vehicles(self) -> list[Seen]:
         """Return those in sight on their way to a stop line, and any people in sight."""
+
+    def loop_events(self) -> list[LoopEvent]:
+        """Return what the loops have reported since the last call, if loops are what is seen."""
 
     def detector(self, movement: str) -> Detection:
         """Read the detector of a link that has a signal."""

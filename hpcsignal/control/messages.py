@@ -50,6 +50,14 @@ class Seen(_Sighted):
         return Seen(**self._asdict() | vars(self) | changes)
 
 
+class LoopEvent(NamedTuple):
+    """What a loop reports. One that reports nothing is as it was, and has counted nobody."""
+
+    loop: str
+    occupied: bool
+    count: int | None = None  # type: ignore[assignment]  # by default 1 if it has just turned on
+
+
 class WalkTime(NamedTuple):
     """How long ago a green's walk began, and how long it lasts until the crosswalks are clear."""
 

@@ -1,5 +1,6 @@
 """The standard loading as a simulator: one second at a time, under any controller's lights."""
 
+import json
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -8,7 +9,8 @@ import numpy as np
 
 from hpcsignal.compile.traffic import build_traffic
 from hpcsignal.control.interface import Detection
-from hpcsignal.control.messages import Light, Seen
+from hpcsignal.control.loops.layout import usual_loops, vehicle_range_m
+from hpcsignal.control.messages import Light, LoopEvent, Seen
 from hpcsignal.control.ring_barrier import OCCUPIED_DS
 from hpcsignal.dnl.capacity import Lights
 from hpcsignal.dnl.penalties import NO_WAIT_LIMIT
@@ -29,7 +31,9 @@ from hpcsignal.model.demand import weighted
 from hpcsignal.model.options import Options
 from hpcsignal.model.rings import DS
 from hpcsignal.model.scenario import Scenario
+from hpcsignal.simulators.loop_faults import LoopFaults
 from hpcsignal.simulators.painter import Painter
+from hpcsignal.simulators.queue_loops import QueueLoops
 from hpcsignal.simulators.queue_sight import QueueSight
 
 _MOST_PENDING_S = 64
@@ -60,6 +64,9 @@ class QueueModel:
         self._under_way = 0
         self._departed = 0
         self._entered_s = np.full(len(self._number_of), LONG_AGO_S, np.int32)  # by link
+        loops = usual_loops(scenario, options.range_m) if options.sees_loops else []
+        self._loops = QueueLoops(loops)
+        self.loop_faults = LoopFaults(loops, options)
 
     @property
     def sensors(self) -> "QueueModel":
@@ -96,9 +103,14 @@ class QueueModel:
             self._catch_up()
 
     def vehicles(self) -> list[Seen]:
-        """A vehicle can be seen from the second in which it departs."""
-        leaving_now = departing(self._departures, self.second, self.second + 1)
-        return self._sight.seen(joined([self.movers, leaving_now], MOVER), self.second)
+        return self._seen_by(self._sight) if vehicle_range_m(self._options) else []
+
+    def loop_events(self) -> list[LoopEvent]:
+        if not self._options.sees_loops:
+            return []
+        everybody = self._seen_by(self._full_sight)
+        events = self._loops.events(everybody, lambda movement: self.detector(movement).calling)
+        return self.loop_faults.spoilt(events, self.second)
 
     def detector(self, movement: str) -> Detection:
         self._catch_up()
@@ -116,6 +128,7 @@ class QueueModel:
             "entered_s": self._entered_s.copy(),
             "rows": self._painter.rows.copy(),
             "yellow_ends_s": self._painter.yellow_ends_s.copy(),
+            "loops": json.dumps(self._loops.memory()),
         }
 
     def recall(self, memory: dict[str, Any]) -> None:
@@ -131,10 +144,21 @@ class QueueModel:
         self._entered_s[:] = memory["entered_s"]
         self._painter.rows[:] = memory["rows"]
         self._painter.yellow_ends_s[:] = memory["yellow_ends_s"]
+        if "loops" in memory:
+            self._loops.recall(json.loads(memory["loops"]))
 
     @cached_property
     def _sight(self) -> QueueSight:
         return QueueSight(self._scenario, self._network, self._options)
+
+    @cached_property
+    def _full_sight(self) -> QueueSight:
+        return QueueSight(self._scenario, self._network, Options(method="rolling", sees="turns"))
+
+    def _seen_by(self, sight: QueueSight) -> list[Seen]:
+        """A vehicle can be seen from the second in which it departs."""
+        leaving_now = departing(self._departures, self.second, self.second + 1)
+        return sight.seen(joined([self.movers, leaving_now], MOVER), self.second)
 
     def _catch_up(self) -> None:
         if self._loaded_s == self.second:

@@ -1,11 +1,11 @@
 """Where the queue model's vehicles would be seen, for the model gives them only times."""
 
-import math
 from bisect import bisect_left
 from collections import defaultdict
 
 import numpy as np
 
+from hpcsignal.control.loops.layout import vehicle_range_m
 from hpcsignal.control.messages import Seen, is_connected
 from hpcsignal.control.stop_lines import lengths_m
 from hpcsignal.dnl.traffic import OUTSIDE, Network
@@ -26,7 +26,7 @@ class QueueSight:
         self._scenario = scenario
         self._network = network
         self._sees = options.sees
-        self._range_m = options.range_m or math.inf
+        self._range_m = vehicle_range_m(options)
         self._visible = np.array(
             [is_connected(name, options.share, options.seed) for name in scenario.vehicles.ids]
         )

@@ -128,7 +128,7 @@ class _ClosedLoop:
     def __init__(self, trial: SumoTrial, options: Options, simulator: SumoSimulator) -> None:
         scenario = simulator.matching.scenario
         self.controller = closed_loop_controller(
-            scenario, options, trial.rule(), sees_people=options.share == 1
+            scenario, options, trial.rule(), options.sees_everybody, loops=simulator.sensors.loops
         )
         self.kept_ids = list[str]()
         if kept := self.controller.signals.kept:

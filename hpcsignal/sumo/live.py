@@ -3,12 +3,16 @@
 import math
 from collections.abc import Collection
 from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hpcsignal.compile_cache import without_collector
+from hpcsignal.control.loops.layout import vehicle_range_m
+from hpcsignal.control.loops.rule import RuleOnLoops
+from hpcsignal.control.loops.sight import Estimator
 from hpcsignal.control.messages import Light, Seen
 from hpcsignal.control.predictive.controller import Controller, closed_loop_options
 from hpcsignal.control.predictive.tuning import LiveTuning
@@ -17,13 +21,14 @@ from hpcsignal.errors import InputError, suggestion
 from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.signals.rules import rules_of
-from hpcsignal.sumo.connection import option_of
+from hpcsignal.sumo.connection import is_at_its_begin
 from hpcsignal.sumo.display import PhaseDisplay
 from hpcsignal.sumo.lights import signal_lights, steps_of
+from hpcsignal.sumo.loop_layout import write_loops
+from hpcsignal.sumo.loops import SumoLoops
 from hpcsignal.sumo.movements import matching_of
 from hpcsignal.sumo.sensors import PEDESTRIAN, SumoSensors
 from hpcsignal.sumo.simulator import check_simulation
-from hpcsignal.sumo.tools import seconds
 
 _TOLERANCE_S = 1e-6
 _LONGEST_STRIDE_S = 30
@@ -35,10 +40,11 @@ class SumoControl:
     """Runs a scenario's signals in SUMO. Call `step` before each of SUMO's steps, or every few.
 
     `connection` is `libsumo`, `traci` or a traci connection, after its start. `signals` names
-    those to run, if not all. The next arguments are those of `Controller`; people are seen unless
-    only a share of the vehicles is. `rule` takes the place of our own search. SUMO's vehicles may
-    be others than the scenario's. For a scenario with lanes, start SUMO on what
-    `hpcsignal export sumo` writes.
+    those to run, if not all. The next arguments are those of `Controller`; people are seen if all
+    vehicles are. `rule` takes the place of our own search. SUMO's vehicles may be others than the
+    scenario's. For a scenario with lanes, start SUMO on what `hpcsignal export sumo` writes.
+
+    If SUMO lacks the loops that are to be seen, it is loaded again, with its options and them.
     """
 
     def __init__(
@@ -54,6 +60,7 @@ class SumoControl:
         signals: Collection[str] | None = None,
         sees_people: bool | None = None,
         rule: Rule | None = None,
+        estimator: Estimator | None = None,
         tuning: LiveTuning | None = None,
     ) -> None:
         options = closed_loop_options(scenario, options, sees, range_m, share)
@@ -61,7 +68,8 @@ class SumoControl:
         self._scenario = scenario
         self._sumo = connection
         self._rule = rule
-        self._sees_people = share == 1 if sees_people is None else sees_people
+        self._estimator = estimator
+        self._sees_people = options.sees_everybody if sees_people is None else sees_people
         self._deadline_s = deadline_s
         self._tuning = tuning
         self._released: set[str] = set()
@@ -74,10 +82,18 @@ class SumoControl:
         matching = matching_of(self._scenario, sumo)
         self.matching = matching
         scenario = matching.scenario
-        self.controller = closed_loop_controller(
-            scenario, options, self._rule, self._sees_people, self._deadline_s, self._tuning
-        )
         self._sensors = SumoSensors(matching, sumo, options, self._sees_people)
+        self.loops = self._sensors.loops.loops if self._sensors.loops else []
+        self.controller = closed_loop_controller(
+            scenario,
+            options,
+            self._rule,
+            self._sees_people,
+            self._deadline_s,
+            self._tuning,
+            self._sensors.loops,
+            self._estimator,
+        )
         self._guards = dict(zip(scenario.signal_ids, self.controller.signals.guards, strict=True))
         lights = signal_lights(matching.lit)
         # A signal that has to keep its timing is left to SUMO's own program.
@@ -87,7 +103,7 @@ class SumoControl:
             if not rules.kept and (name := scenario.signal_ids[signal]) in matching.sumo_ids
         }
         self.lights: dict[str, Light] = {}
-        self.vehicles: list[Seen] = []  # all that approach a stop line, whether seen or not
+        self.vehicles: list[Seen] = []  # all that approach a stop line; under loops alone, none
         self.people: list[Seen] = []
         self.states: dict[str, str] = {}  # what each signal shows, as SUMO writes it
         self._courses: dict[str, list[str]] = {}  # and what it shows from `_decided_s` on
@@ -98,6 +114,12 @@ class SumoControl:
     @property
     def warnings(self) -> list[str]:
         return self.controller.warnings
+
+    def write_loops(self, path: str | PathLike[str]) -> None:
+        """Write the loops as an additional file. A SUMO that starts with it is not loaded again."""
+        if not self._sensors.loops:
+            raise InputError(f"There are no loops to write, for sees is {self._options.sees!r}.")
+        write_loops(Path(path), self._sensors.loops.sites)
 
     def release(self, signal_id: str) -> None:
         """Leave a signal to the caller, as for an ambulance, until `take_back`."""
@@ -115,6 +137,8 @@ class SumoControl:
             self._start_episode()
         pause_s = now_s - self._called_s
         self._called_s = now_s
+        if self._sensors.loops:
+            self._sensors.loops.read()
         if now_s < self._decided_s + self._ahead_s - _TOLERANCE_S:
             self.states = {name: self._due(name, now_s) for name in self._courses}
             return
@@ -125,8 +149,9 @@ class SumoControl:
         for name, shown in overruled.items():
             phase, after_s = self._displays[name].take_over(shown, self._guards[name].phase)
             signals.take_over(signals.ids.index(name), phase, after_s)
-        self.vehicles = self._sensors.approaching()
-        self.people = self._sensors.people()
+        if vehicle_range_m(self._options):
+            self.vehicles = self._sensors.approaching()
+            self.people = self._sensors.people()
         self.lights = self.controller.decide(self._sensors)
         courses = {name: [state] for name, state in self._states(self.lights).items()}
         for _ in range(self._ahead_s - 1):
@@ -148,7 +173,7 @@ class SumoControl:
         """Return each state that SUMO has shown last, and that was not ours."""
         sumo = self._sumo
         found = dict[str, str]()
-        if not self._courses and _at_its_begin(sumo):
+        if not self._courses and is_at_its_begin(sumo):
             return found
         for name in self._displays:
             sumo_id = self.matching.sumo_ids[name]
@@ -204,20 +229,31 @@ def closed_loop_controller(
     sees_people: bool,
     deadline_s: float | None = None,
     tuning: LiveTuning | None = None,
+    loops: SumoLoops | None = None,
+    estimator: Estimator | None = None,
 ) -> Controller | RuleController:
-    """Return the controller of a rule, or with none our own."""
-    if rule:
-        return RuleController(scenario, options, rule)
-    return Controller(
-        scenario,
-        options.sees,
-        options.range_m,
-        share=options.share,
-        options=options,
-        deadline_s=deadline_s,
-        sees_people=sees_people,
-        tuning=tuning,
-    )
+    """Return the controller of a rule, or with none our own. `loops` are those of the sensors."""
+    laid = loops.loops if loops else None
+    controller: Controller | RuleController
+    if rule and (loops or estimator):
+        controller = RuleOnLoops(scenario, options, rule, None, laid, estimator)
+    elif rule:
+        controller = RuleController(scenario, options, rule)
+    else:
+        controller = Controller(
+            scenario,
+            options.sees,
+            options.range_m,
+            share=options.share,
+            options=options,
+            deadline_s=deadline_s,
+            sees_people=sees_people,
+            loops=laid,
+            estimator=estimator,
+            tuning=tuning,
+        )
+    controller.warnings[:0] = loops.warnings if loops else []
+    return controller
 
 
 def for_sumo(scenario: Scenario, options: Options, signals: Collection[str] | None) -> Options:
@@ -244,9 +280,3 @@ def for_sumo(scenario: Scenario, options: Options, signals: Collection[str] | No
         )
     others = [] if signals is None else np.setdiff1d(scenario.signal_ids, [*signals]).tolist()
     return replace(options, keep=(*options.keep, *others))
-
-
-def _at_its_begin(sumo: Any) -> bool:
-    return not (sumo.vehicle.getIDCount() or sumo.person.getIDCount()) and not (
-        sumo.simulation.getTime() > seconds(option_of(sumo, "begin", "0"), Path("begin"))
-    )

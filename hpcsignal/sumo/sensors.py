@@ -7,11 +7,13 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 from hpcsignal.control.interface import Detection
-from hpcsignal.control.messages import Seen, is_connected
+from hpcsignal.control.loops.layout import vehicle_range_m
+from hpcsignal.control.messages import LoopEvent, Seen, is_connected
 from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import MS, Scenario
 from hpcsignal.sumo.building.wiring import sumo_id
 from hpcsignal.sumo.demand import type_weight
+from hpcsignal.sumo.loops import SumoLoops
 from hpcsignal.sumo.movements import Connection, Matching
 from hpcsignal.sumo.reference_run import WEIGHT_PARAMETER
 
@@ -39,6 +41,7 @@ class SumoSensors:
         self._options = options
         self._sees_people = sees_people
         self._reader = _TrafficReader(matching, sumo, sees_lanes=options.sees == "positions")
+        self.loops = SumoLoops(matching, sumo, options) if options.sees_loops else None
         self._read_s = -math.inf
         self._approaching = list[Seen]()
         self._last_near_s = dict[str, float]()  # by movement
@@ -56,15 +59,18 @@ class SumoSensors:
 
     def vehicles(self) -> list[Seen]:
         options = self._options
-        range_m = options.range_m or math.inf
+        range_m = vehicle_range_m(options)
         seen = [
             one
-            for one in self.approaching()
+            for one in (self.approaching() if range_m else ())
             if one.distance_m <= range_m and is_connected(one.id, options.share, options.seed)
         ]
         if options.sees == "positions":
             seen = [one._replace(movements=()) for one in seen]
         return seen + self.people() if self._sees_people else seen
+
+    def loop_events(self) -> list[LoopEvent]:
+        return self.loops.events() if self.loops else []
 
     def detector(self, movement: str) -> Detection:
         if loops := self._loops.get(sumo_id(movement)):
@@ -78,7 +84,7 @@ class SumoSensors:
         """The loops of a network that was built from lanes. Each is named after its movement."""
         loops = defaultdict[str, list[str]](list)
         for name in self._sumo.inductionloop.getIDList():
-            loops[name.rpartition("#")[0]].append(name)
+            loops[name.rpartition("#")[0] if "@" not in name else ""].append(name)
         return loops
 
     def _since_anybody_was_near_s(self, movement: str) -> float:

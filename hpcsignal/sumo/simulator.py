@@ -41,7 +41,7 @@ class SumoSimulator:
         self._steps_a_second = round(1 / sumo.simulation.getDeltaT())
         self._start_time_s = scenario.start_time_s
         self.matching = matching_of(scenario, sumo)
-        self.sensors = SumoSensors(self.matching, sumo, options, sees_people=options.share == 1)
+        self.sensors = SumoSensors(self.matching, sumo, options, sees_people=options.sees_everybody)
         self.watch = MovementWatch(self.matching, sumo) if watched else None
         self.untouched: Collection[str] = ()
         self._displays = _displays_of(self.matching)
@@ -73,6 +73,8 @@ class SumoSimulator:
         for _ in range(self._steps_a_second):
             self._sumo.simulationStep()
             self._note_departures()
+            if self.sensors.loops:
+                self.sensors.loops.read()
 
     def _show(self, lights: Mapping[str, Light]) -> None:
         before = self.states

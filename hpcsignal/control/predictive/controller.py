@@ -15,9 +15,11 @@ from hpcsignal.compile.traffic import build_traffic
 from hpcsignal.compile_cache import without_collector
 from hpcsignal.control.guarded import GuardedSignals
 from hpcsignal.control.interface import Sensors
-from hpcsignal.control.messages import Light, Seen
+from hpcsignal.control.loops.layout import Loop, vehicle_range_m
+from hpcsignal.control.loops.sight import Estimator, LoopSight
+from hpcsignal.control.messages import Light, LoopEvent, Seen
 from hpcsignal.control.predictive.flows import LearntFlows
-from hpcsignal.control.predictive.intake import EVERY_SIGNAL, NO_SIGNAL, Intake
+from hpcsignal.control.predictive.intake import EVERY_SIGNAL, NO_SIGNAL, Intake, as_seen
 from hpcsignal.control.predictive.planner import Planner, WaitPrices
 from hpcsignal.control.predictive.saturation import Saturation
 from hpcsignal.control.predictive.tracker import Mover, Sighting, Tracker
@@ -43,6 +45,9 @@ class Controller:
     threads. With `deadline_s`, the search stops once a decision has taken that long.
     With `sees_people`, the people at the scenario's crossings are among those that are seen.
 
+    With `sees="loops"` it is told the events of `loops`, which by default lie at each stop line and
+    `range_m` before it. `estimator` takes the place of our own estimate of their queues.
+
     The scenario's vehicles supply mean flows to start from. With `queue_model`, the street is the
     scenario's own loading: its vehicles start and stop at once, and no flow is known in advance.
     `tuning` is for experiments, and no part of the released interface.
@@ -59,6 +64,8 @@ class Controller:
         deadline_s: float | None = None,
         sees_people: bool = False,
         queue_model: bool = False,
+        loops: Iterable[Loop] | None = None,
+        estimator: Estimator | None = None,
         tuning: LiveTuning | None = None,
     ) -> None:
         tuning = tuning or LiveTuning()
@@ -69,7 +76,6 @@ class Controller:
         self.warnings: list[str] = []
         self._scenario = scenario
         self._deadline_s = deadline_s or math.inf
-        reach_m = range_m or math.inf
         acceleration = 0 if queue_model else tuning.acceleration
         control = build_control(scenario, options)
         known = Plan(control.kept.copy()) if queue_model else None
@@ -79,11 +85,21 @@ class Controller:
         control = control._replace(horizon_s=_FOR_EVER_S)
         network = build_traffic(scenario, options.permissive).network
         stop_lines = StopLines(scenario)
+        self._sight: LoopSight | None = None
+        reach_m = np.full(len(network.links), range_m or math.inf)
+        self._intake = Intake(stop_lines, sees, vehicle_range_m(options), options.weights)
+        self._estimates = Intake(stop_lines, "turns", math.inf, options.weights)
+        self._hears_vehicles = bool(vehicle_range_m(options)) or sees_people
+        if options.sees_loops or loops is not None or estimator is not None:
+            self._sight = LoopSight(
+                scenario, options, loops, estimator, self._warn, queue_model, tuning.loops
+            )
+            reach_m = self._sight.reach_m
+            share = 1  # loops count everybody
         flows = LearntFlows(stop_lines, options.seed, tuning)
         if not queue_model:
             flows.assume(scenario, share, reach_m)
         self._guards = self.signals.guards
-        self._intake = Intake(stop_lines, sees, reach_m, options.weights)
         self._walkers = Walkers(scenario, stop_lines, self._guards, sees_people, tuning)
         self._saturation = Saturation(scenario, stop_lines, self._guards, share, tuning)
         self._tracker = Tracker(stop_lines, flows, acceleration, share, reach_m, tuning)
@@ -102,21 +118,37 @@ class Controller:
         """The seconds that have been decided so far."""
         return self.signals.second
 
+    @property
+    def loops(self) -> list[Loop]:
+        """Those whose events it takes."""
+        return [*self._sight.loops] if self._sight else []
+
     # A decision frees nearly all that it makes. A collection in its midst would take those
     # objects for long-lived, and so bring on full ones, which last many decisions.
     @without_collector()
     def step(
-        self, vehicles: Iterable[Seen] | None, *, age_s: float = 0, missing: Collection[str] = ()
+        self,
+        vehicles: Iterable[Seen] | None = (),
+        *,
+        events: Iterable[LoopEvent] | None = (),
+        age_s: float = 0,
+        missing: Collection[str] = (),
     ) -> dict[str, Light]:
         """Return what each signal shows for the next second.
 
-        `vehicles` is None if no data came, `age_s` is how old they are, and `missing` names the
-        signals whose detectors are out. Such signals run a plain cycle, as do those that are told
-        something senseless.
+        `events` are the loops' since the last step. They, or without loops `vehicles`, are None if
+        no data came. `age_s` is how old the data is, and `missing` names the signals whose
+        detectors are out. Such signals run a plain cycle, as do those that are told something
+        senseless.
         """
         until = time.perf_counter() + self._deadline_s
         second = self.second
-        sightings, faults = self._intake.checked(vehicles)
+        if self._sight:
+            sightings, faults = self._estimated(self._sight, events, vehicles)
+        else:
+            sightings, faults = self._intake.checked(vehicles)
+            if events is not None and events != () and events != []:
+                self._warn("Some data is ignored: events are for sees='loops'.")
         if not (isinstance(age_s, Real) and 0 <= age_s <= self._tuning.late_s):
             sightings = []
             faults[EVERY_SIGNAL] = "its data is late"
@@ -142,7 +174,7 @@ class Controller:
 
     def decide(self, sensors: Sensors) -> dict[str, Light]:
         """`step`, as a simulator's loop calls it."""
-        return self.step(sensors.vehicles())
+        return self.step(sensors.vehicles(), events=sensors.loop_events())
 
     def coast(self) -> dict[str, Light]:
         """Go on by a second on the plan that was last made, with no new data."""
@@ -159,6 +191,22 @@ class Controller:
         lights = self.signals.show(wishes, walks)
         self._planner.follow(second)
         return lights
+
+    def _estimated(
+        self, sight: LoopSight, events: Iterable[LoopEvent] | None, vehicles: Iterable[Seen] | None
+    ) -> tuple[list[Sighting], dict[int, str]]:
+        """Return what the loops suggest. They can do without any vehicle whose data is bad."""
+        connected, faults = self._intake.checked(() if vehicles is None else vehicles)
+        for cause in faults.values():
+            self._warn(f"Some data of connected vehicles is ignored: {cause}.")
+        if self._intake.was_told and not self._hears_vehicles:
+            self._warn("Some data is ignored: vehicles are for sees='loops+turns'.")
+        told = sight.checked(events)
+        seen = [as_seen(one, self._scenario.links.ids) for one in connected]
+        sightings, faults = self._estimates.checked(sight.seen(told or [], seen, self.signals))
+        if told is None:
+            faults[EVERY_SIGNAL] = "its data is missing"
+        return sightings, faults
 
     def _movers(self, sightings: list[Sighting]) -> list[Mover]:
         second = self.second
@@ -219,7 +267,8 @@ def recall(controller: Controller, memory: str) -> None:
 
 def _parts(controller: Controller) -> list[Any]:
     names = ("signals", "_intake", "_tracker", "_planner", "_walkers", "_saturation")
-    return [getattr(controller, name) for name in names]
+    of_loops = [controller._sight, controller._estimates] if controller._sight else []
+    return [*(getattr(controller, name) for name in names), *of_loops]
 
 
 def closed_loop_options(

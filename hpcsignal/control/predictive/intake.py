@@ -1,8 +1,9 @@
 """Checking what a controller is told. Nothing that it is told may crash it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from hpcsignal.control.messages import Seen
 from hpcsignal.control.predictive.tracker import Sighting
 from hpcsignal.control.stop_lines import StopLines
 from hpcsignal.model.scenario import MS, WEIGHTS
@@ -77,6 +78,11 @@ class Intake:
         self._spots = spots
         return list(sightings.values()), faults
 
+    @property
+    def was_told(self) -> bool:
+        """Whether the last data held anybody, in range or not."""
+        return bool(self._spots)
+
     def memory(self) -> dict[str, Any]:
         return self._spots
 
@@ -92,3 +98,10 @@ class Intake:
                 self._stop_lines.number_of[name] for name in names
             )
         return numbers
+
+
+def as_seen(sighting: Sighting, link_ids: Sequence[str]) -> Seen:
+    distance_m, speed_mps, name, known, lane, weight_ms = sighting
+    movements = tuple(link_ids[link] for link in known)
+    allowed = tuple(link_ids[link] for link in lane)
+    return Seen(name, distance_m, speed_mps, movements, allowed, weight_ms / MS)

@@ -71,7 +71,7 @@ class Tracker:
         flows: LearntFlows,
         acceleration: float,
         share: float,
-        range_m: float,
+        range_m: Array,
         tuning: LiveTuning,
     ) -> None:
         self._tuning = tuning
@@ -79,7 +79,7 @@ class Tracker:
         self._flows = flows
         self._acceleration = acceleration
         self._share = share
-        self._range_m = range_m
+        self._range_m: list[float] = range_m.tolist()  # by link
         self._whole_paths = False
         self._tracks: dict[str, Track] = {}
         self._in_sight: list[Track] = []
@@ -269,10 +269,10 @@ class Tracker:
     def _announced(self, second: int) -> list[Mover]:
         """Place the vehicles that have crossed a stop line, and are out of sight of the next."""
         movers = []
-        for track in self._tracks.values() if math.isfinite(self._range_m) else ():
+        for track in self._tracks.values() if math.isfinite(self._range_m[0]) else ():
             if track.crossed != OUTSIDE and track.due_s > second:
                 approach = self._stop_lines.approaches[track.path[0]]
-                sight_s = self._range_m / approach.speed_mps
+                sight_s = self._range_m[track.path[0]] / approach.speed_mps
                 if track.due_s - second > sight_s - self._tuning.overdue_s:
                     time_s = max(track.due_s - second, round(sight_s))
                     movers.append(self._arriving(track.path, second, time_s, track.weight_ms))

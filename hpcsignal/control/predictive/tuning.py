@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from hpcsignal.control.loops.tuning import LoopTuning
 from hpcsignal.search.labels import Beam
 from hpcsignal.search.pressure import Pressure
 
@@ -53,6 +54,8 @@ class LiveTuning:
     fallback_green_s: int = 20
     fallback_s: int = 10  # how long after its last bad data a signal keeps the plain cycle
     late_s: int = 3
+
+    loops: LoopTuning = LoopTuning()
 
     # Following vehicles.
     acceleration: float = 2.0

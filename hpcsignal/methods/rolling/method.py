@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from hpcsignal.compile.stages import SWITCH
+from hpcsignal.control.loops.rule import RuleOnLoops
 from hpcsignal.control.predictive.controller import Controller, memory_of, recall
 from hpcsignal.control.rules import RuleController
 from hpcsignal.methods.problem import Problem
@@ -45,7 +46,8 @@ class Rolling:
                 drive.note_switches()
                 pool.check()
         scored = problem.score(extended(problem.control, drive.schedule()))
-        progress = replace(progress, summary={"warnings": [*drive.controller.warnings]})
+        warnings = [*drive.model.loop_faults.warnings, *drive.controller.warnings]
+        progress = replace(progress, summary={"warnings": warnings})
         if not drive.model.is_over():
             return replace(progress.with_plan(scored, "rolling"), memory=drive.memory())
         return replace(progress, iteration=0, best=scored, improved="rolling", memory={})
@@ -62,7 +64,8 @@ def _controller_of(problem: Problem) -> Controller | RuleController:
     sight = RollingParameters.of(options)
     if sight.rule:
         kept = Plan(problem.control.kept.copy())
-        return RuleController(problem.scenario, options, load_code(sight.rule, "rule"), kept)
+        kind = RuleOnLoops if options.sees_loops else RuleController
+        return kind(problem.scenario, options, load_code(sight.rule, "rule"), kept)
     return Controller(
         problem.scenario,
         sight.sees,

@@ -1,0 +1,1 @@
+"""Estimating the queues from loop detectors."""
