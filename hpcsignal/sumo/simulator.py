@@ -12,6 +12,7 @@ from hpcsignal.signals.signal import signals_of
 from hpcsignal.sumo.config import YES
 from hpcsignal.sumo.connection import option_of
 from hpcsignal.sumo.display import PhaseDisplay, RingDisplay
+from hpcsignal.sumo.incidents import SumoIncidents
 from hpcsignal.sumo.lights import signal_lights
 from hpcsignal.sumo.movements import Matching, matching_of
 from hpcsignal.sumo.reference_run import RUN_OUT_S, to_come
@@ -43,6 +44,7 @@ class SumoSimulator:
         self.matching = matching_of(scenario, sumo)
         self.sensors = SumoSensors(self.matching, sumo, options, sees_people=options.sees_everybody)
         self.watch = MovementWatch(self.matching, sumo) if watched else None
+        self._incidents = SumoIncidents(self.matching, sumo)
         self.untouched: Collection[str] = ()
         self._displays = _displays_of(self.matching)
         # Of the second that was simulated last. Only a watched drive notes who approached.
@@ -67,6 +69,7 @@ class SumoSimulator:
 
     def advance(self, lights: Mapping[str, Light]) -> None:
         self._show(lights)
+        self._incidents.hold(self.second)
         if self.watch:
             self.approaching = self.sensors.approaching()
             self.watch.add(self.approaching)

@@ -83,7 +83,9 @@ class Controller:
         for warning in () if queue_model else kept_warnings(scenario, options):
             self._warn(warning)
         control = control._replace(horizon_s=_FOR_EVER_S)
-        network = build_traffic(scenario, options.permissive).network
+        # Nobody tells a controller on the street of an incident.
+        untold = replace(scenario, incidents=scenario.incidents[:0])
+        network = build_traffic(untold, options.permissive).network
         stop_lines = StopLines(scenario)
         self._sight: LoopSight | None = None
         reach_m = np.full(len(network.links), range_m or math.inf)
