@@ -27,7 +27,9 @@ class GuardedSignals:
         known: Plan | None = None,
     ) -> None:
         """`known` is what the signals that keep their timing are going to show."""
-        usual_red_s = tuning.longest_red_s if options.share == 1 else tuning.longest_red_unseen_s
+        usual_red_s = (
+            tuning.longest_red_s if options.sees_everybody else tuning.longest_red_unseen_s
+        )
         self.second = 0
         self.guards = guards_of(scenario, options, usual_red_s, sees_people)
         kept = [signal for signal, rules in enumerate(rules_of(scenario, options)) if rules.kept]

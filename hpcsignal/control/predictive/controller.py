@@ -19,6 +19,7 @@ from hpcsignal.control.loops.layout import Loop, vehicle_range_m
 from hpcsignal.control.loops.sight import Estimator, LoopSight
 from hpcsignal.control.messages import Light, LoopEvent, Seen
 from hpcsignal.control.predictive.flows import LearntFlows
+from hpcsignal.control.predictive.gap_out import GapOut
 from hpcsignal.control.predictive.intake import EVERY_SIGNAL, NO_SIGNAL, Intake, as_seen
 from hpcsignal.control.predictive.planner import Planner, WaitPrices
 from hpcsignal.control.predictive.saturation import Saturation
@@ -104,6 +105,7 @@ class Controller:
         self._guards = self.signals.guards
         self._walkers = Walkers(scenario, stop_lines, self._guards, sees_people, tuning)
         self._saturation = Saturation(scenario, stop_lines, self._guards, share, tuning)
+        self._gap_out = GapOut(scenario, options, self._guards, tuning)
         self._tracker = Tracker(stop_lines, flows, acceleration, share, reach_m, tuning)
         if sees == "routes":
             self._tracker.expect_whole_paths()
@@ -182,6 +184,11 @@ class Controller:
         """Go on by a second on the plan that was last made, with no new data."""
         second = self.second
         wishes = self._planner.wishes(self.second)
+        for signal, phase in self._gap_out.wishes(
+            self._tracker.queues, self._walkers.waiting
+        ).items():
+            if wishes[signal] == self._guards[signal].phase:
+                wishes[signal] = phase
         for signal in self._saturation.held(second, self._tracker.queues):
             wishes[signal] = self._guards[signal].phase
         for signal, guard in enumerate(self._guards):

@@ -19,6 +19,7 @@ from hpcsignal.model.scenario import MS
 _MOVING = -1
 # A vehicle that vanishes this close to its stop line, beyond a second's drive, has crossed it.
 _CROSSING_M = 12
+_RELEASED_MEMORY = 7  # items, in checkpoints that do not say how long each green has lasted
 
 Mover = tuple[int, int]  # a step of `StopLines.steps`, and the second at which it is ready for it
 
@@ -40,10 +41,11 @@ class SeenQueues(NamedTuple):
     waited_s: Any  # the longest that anybody has been in it, creeping or not
     length_m: Any
     flowing: Any  # whether somebody is about to pass
+    soonest_s: Any  # how soon its first vehicle can be at the stop line
 
     @classmethod
     def of_nobody(cls, links: int) -> "SeenQueues":
-        return cls([0] * links, [0.0] * links, [False] * links)
+        return cls([0] * links, [0.0] * links, [False] * links, [math.inf] * links)
 
 
 @dataclass(slots=True)
@@ -60,6 +62,7 @@ class Track:
     due_s: int = 0  # and when it should reach the next
     queued_s: int = _MOVING  # when it first stood in the queue for this stop line
     weight_ms: int = MS
+    held: bool = False  # whether it stands for some other reason than its light
 
 
 class Tracker:
@@ -87,6 +90,7 @@ class Tracker:
         count = len(stop_lines.signal_of)
         self.debts = np.zeros(count, np.int32)
         self.still_s = np.zeros(count, np.int32)  # how long a queue has stood on a full green
+        self._green_s = np.zeros(count, np.int32)  # how long it has had a full green
         self._unseen = np.zeros(count)  # the vehicles that are thought to wait unseen
 
     def expect_whole_paths(self) -> None:
@@ -100,9 +104,12 @@ class Tracker:
             *(array.tolist() for array in (self.debts, self.still_s, self._unseen)),
             self._flows.memory(),
             self._stop_lines.memory(),
+            self._green_s.tolist(),
         ]
 
     def recall(self, memory: list[Any]) -> None:
+        if len(memory) > _RELEASED_MEMORY:
+            *memory, self._green_s[:] = memory
         tracks, in_sight, self.debts[:], self.still_s[:], self._unseen[:], flows, routes = memory
         self._tracks = {
             name: Track((tuple(known), tuple(lane)), tuple(path), *numbers)
@@ -130,9 +137,12 @@ class Tracker:
 
     def movers(self, second: int, green: list[bool], protected: Array) -> list[Mover]:
         """Return those who are seen, those expected from a signal upstream, and those inferred."""
+        self._green_s = (self._green_s + self._gap_s) * protected
         movers, stalled = self._seen(second, green)
         self.still_s = (self.still_s + self._gap_s) * (stalled & protected)
-        self.queues.flowing[self.still_s >= self._tuning.blocked_s] = False
+        blocked = self.still_s >= self._tuning.blocked_s
+        self.queues.flowing[blocked] = False
+        self.queues.soonest_s[blocked] = math.inf
         return movers + self._announced(second) + self._inferred(second)
 
     def _track(self, second: int, sighting: Sighting) -> Track:
@@ -146,6 +156,7 @@ class Tracker:
         track.weight_ms = weight_ms
         if speed_mps >= self._tuning.standing_mps:
             track.stopped_s = _MOVING
+            track.held = False
         elif track.stopped_s == _MOVING:
             track.stopped_s = second
         return track
@@ -240,20 +251,33 @@ class Tracker:
                     stalled[movement] = True
                 elif green[movement]:
                     standing = False
+            if self._acceleration and track.stopped_s != _MOVING and distance_m >= spacing_m:
+                track.held = track.held or self._is_held(second, track)
+                standing = standing and not track.held
             if track.queued_s != _MOVING and second - track.queued_s > queues.waited_s[movement]:
                 queues.waited_s[movement] = second - track.queued_s
-            if distance_m < 2 * spacing_m or distance_m < speed_mps * tuning.flowing_s:
+            near = distance_m < 2 * spacing_m and not track.held
+            if near or distance_m < speed_mps * tuning.flowing_s:
                 queues.flowing[movement] = True
             place = bisect_left(approach.ends_m, distance_m)
             ready_s = track.stopped_s
+            time_s = 0.0
             if not standing:
                 time_s = self._time_s(distance_m, speed_mps, approach)
+                time_s += tuning.held_s * track.held
                 while place and time_s < approach.after_s[place] - 0.5:
                     place -= 1
                 ready_s = second + max(round(time_s) - approach.after_s[place], 0)
+            queues.soonest_s[movement] = min(queues.soonest_s[movement], time_s)
             movers.append((stop_lines.route(track.path, track.weight_ms) - place, ready_s))
         self.queues = SeenQueues(*map(np.array, queues))
         return movers, stalled
+
+    def _is_held(self, second: int, track: Track) -> bool:
+        tuning = self._tuning
+        moving_off_s = tuning.held_after_s + track.distance_m / tuning.wave_mps
+        stood = second - track.stopped_s >= tuning.held_after_s
+        return bool(stood and self._green_s[track.path[0]] >= moving_off_s)
 
     def _time_s(self, distance_m: float, speed_mps: float, approach: LeadIn) -> float:
         """Return how soon a vehicle can be at its stop line."""

@@ -1,6 +1,6 @@
 """The values that closed-loop control was tuned to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from hpcsignal.control.loops.tuning import LoopTuning
 from hpcsignal.search.labels import Beam
@@ -42,6 +42,12 @@ class LiveTuning:
     spillback_from: float = 0.5
     shortest_priced_m: float = 60
 
+    # For somebody whose green is so far away, a green ends once nobody is due within the gap. For
+    # a nearer one that is several changes away, it ends once they have stood for some time.
+    far_s: int = 30
+    gap_out_s: int = 5
+    unheard_s: int = 15
+
     # People at a crossing wait at most this share of what they do under the existing timing.
     walk_wait_share: float = 0.85
     walkers_in_credit: int = 10
@@ -55,7 +61,13 @@ class LiveTuning:
     fallback_s: int = 10  # how long after its last bad data a signal keeps the plain cycle
     late_s: int = 3
 
-    loops: LoopTuning = LoopTuning()
+    loops: LoopTuning = field(default_factory=LoopTuning)
+
+    # One who still stands once the start of a green should have reached them is held up by
+    # something else, such as a junction on the way. They are expected so much later.
+    wave_mps: float = 5
+    held_after_s: int = 4
+    held_s: int = 30
 
     # Following vehicles.
     acceleration: float = 2.0

@@ -5,6 +5,7 @@ force would take from them. The crossing is due when those who wait have used th
 """
 
 from collections import defaultdict
+from collections.abc import Collection
 from typing import Any
 
 from hpcsignal.control.guard import SignalGuard
@@ -60,6 +61,11 @@ class Walkers:
             due_s = min(due_s, first_s + self._links.max_red_s[crosswalk])  # a NaN is never less
             self._guards[self._links.signal[crosswalk]].call(crosswalk, int(due_s))
         return movers
+
+    @property
+    def waiting(self) -> Collection[int]:
+        """The crosswalks at which somebody is seen."""
+        return self._came_s.keys()
 
     def wishes(self, second: int, green_ends_s: list[int]) -> set[int]:
         """Return the signals whose green should show its walk, given when each is to end."""
