@@ -27,10 +27,10 @@ class Painter:
 
     def __init__(self, scenario: Scenario) -> None:
         self._palette = palette_of(scenario)
-        self._phase_numbers = {
-            name: {NO_PHASE_ID: NO_PHASE} | _numbered(scenario.phase_ids(signal))
+        self._signals = [
+            (signal, name, {NO_PHASE_ID: NO_PHASE} | _numbered(scenario.phase_ids(signal)))
             for signal, name in enumerate(scenario.signal_ids)
-        }
+        ]
         self.rows = np.zeros(len(scenario.signal_ids), GREEN)  # by signal, the plan's row in hand
         self.rows["signal"] = np.arange(len(self.rows))
         self.rows["phase"] = NO_PHASE
@@ -45,19 +45,23 @@ class Painter:
         """Take the lights that hold from some second on."""
         if lights == self._latest:
             return
-        for signal, (name, numbers) in enumerate(self._phase_numbers.items()):
-            light = lights.get(name)
-            if light is None:
-                raise InputError(f"The controller gives signal {name!r} no light.")
-            if light != self._latest.get(name):
-                phase_id, interval, next_id = light
-                self._changes += second, signal, numbers[phase_id], _PARTS[interval]
-                self._changes.append(numbers[next_id])
+        latest = self._latest
+        try:
+            for signal, name, numbers in self._signals:
+                light = lights[name]
+                if not latest or light is not latest[name]:  # to ask the same again changes nothing
+                    phase_id, interval, next_id = light
+                    asked = second, signal, numbers[phase_id], _PARTS[interval], numbers[next_id]
+                    self._changes += asked
+        except KeyError:
+            if name not in lights:
+                raise InputError(f"The controller gives signal {name!r} no light.") from None
+            raise
         self._latest = {**lights}
 
     def paint(self, start_s: int, end_s: int) -> Lights:
         """Return the lights of the seconds that have been noted since the last call."""
-        changes = np.array(self._changes, np.int32)
+        changes = np.fromiter(self._changes, np.int32, len(self._changes))
         self._changes = []
         shown = np.empty((len(self.rows), end_s - start_s), np.int16)
         _paint(self._palette, changes, self._asked, self.rows, self.yellow_ends_s, shown, start_s)
