@@ -54,12 +54,12 @@ def drive(
         end_s = day.end_s or (None if day.routes else last_s + RUN_OUT_S)
         write_config(config, replace(source, end_s=end_s))
         run_tool("sumo", *flags, folder=folder, stoppable=True)
-        return read_records(folder, day.classes(source))
+        return read_records(folder, day.classes(source), source.net)
     write_config(config, source)
     with started([*flags, "--xml-validation", "never"], gui) as sumo:
         stepping = _Stepping(trial, sumo)
         stepping.run(observer)
-    return stepping.added_to(read_records(folder, day.classes(source)))
+    return stepping.added_to(read_records(folder, day.classes(source), source.net))
 
 
 def drive_apart(trial: SumoTrial) -> DriveResult:
