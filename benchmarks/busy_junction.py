@@ -24,8 +24,9 @@ def write_junction(folder: Path) -> Path:
         edges.append(f'<edge id="from_{name}" from="{name}" to="J" numLanes="2" speed="13.89"/>')
         edges.append(f'<edge id="to_{name}" from="J" to="{name}" numLanes="2" speed="13.89"/>')
         for further, share in TURNS.items():
+            to = names[(number + further) % len(names)]
             flows.append(
-                f'<flow id="{name}{further}" from="from_{name}" to="to_{names[(number + further) % 4]}"'
+                f'<flow id="{name}{further}" from="from_{name}" to="to_{to}"'
                 f' end="1800" period="exp({volume_vph * share / 3600:.4f})" departLane="best"/>'
             )
     states = [(f"{lights}rrrr" * 2, time_s) for lights, time_s in STEPS]

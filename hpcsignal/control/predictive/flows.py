@@ -48,8 +48,9 @@ class LearntFlows:
         self._seconds = float(self._tuning.prior_s)
         self._turns = defaultdict[int, Counter[int]](Counter)
 
-    def assume(self, scenario: Scenario, share: float, range_m: Array) -> None:
-        """Start from a scenario's mean flows and turning shares. `range_m` is by link."""
+    def assume(self, scenario: Scenario, share: float, range_m: Array | float) -> None:
+        """Start from a scenario's mean flows and turning shares. `range_m` may be by link."""
+        ranges_m = np.broadcast_to(range_m, len(self._passed))
         visits = scenario.visits
         depart_s = scenario.vehicles.depart_s
         at = np.flatnonzero(scenario.links.signal[visits.link] >= 0)
@@ -60,7 +61,7 @@ class LearntFlows:
         self._passed += scale * totals
         self._appeared += scale * np.bincount(link[first], minlength=len(totals))
         for movement, approach in self._stop_lines.approaches.items():
-            seen_m = min(range_m[movement], max(approach.ends_m, default=0))
+            seen_m = min(ranges_m[movement], max(approach.ends_m, default=0))
             self._notice_s[movement] = self._appeared[movement] * seen_m / approach.speed_mps
         following = np.where(np.roll(first, -1), OUTSIDE, np.roll(link, -1))
         for (movement, onward), count in Counter(
