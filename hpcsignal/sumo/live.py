@@ -21,12 +21,12 @@ from hpcsignal.errors import InputError, suggestion
 from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.signals.rules import rules_of
-from hpcsignal.sumo.connection import is_at_its_begin
 from hpcsignal.sumo.display import PhaseDisplay
 from hpcsignal.sumo.lights import signal_lights, steps_of
 from hpcsignal.sumo.loop_layout import write_loops
 from hpcsignal.sumo.loops import SumoLoops
 from hpcsignal.sumo.movements import matching_of
+from hpcsignal.sumo.reloading import is_at_its_begin
 from hpcsignal.sumo.sensors import PEDESTRIAN, SumoSensors
 from hpcsignal.sumo.simulator import check_simulation
 

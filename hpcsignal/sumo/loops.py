@@ -13,9 +13,10 @@ from hpcsignal.model.options import Options
 from hpcsignal.simulators.loop_faults import LoopFaults
 from hpcsignal.sumo.approaches import SumoApproaches
 from hpcsignal.sumo.config import with_includes
-from hpcsignal.sumo.connection import is_at_its_begin, load_again, option_of
+from hpcsignal.sumo.connection import option_of
 from hpcsignal.sumo.loop_layout import SumoLoop, own_loops, placed_loops, write_loops
 from hpcsignal.sumo.movements import Matching
+from hpcsignal.sumo.reloading import is_at_its_begin, load_again
 
 _FILE = "hpcsignal_loops.add.xml"
 _MOST_NAMED = 5
