@@ -5,11 +5,11 @@ import time
 import pytest
 from mpi4py import MPI
 
-from hpcsignal import InputError, Options, solve, study
+from hpcsignal import InputError, Options, Simulator, solve, study
 from hpcsignal.compile.synthetic import Recipe, synthetic
 from hpcsignal.driver.result import record_of
 from hpcsignal.parallel.pool import RankPool
-from tests.support.cases import SMALL_CITIES, corridor, tiny_arterial
+from tests.support.cases import SMALL_CITIES, corridor, random_plan, tiny_arterial
 from tests.support.problems import problem_of, tune
 from tests.support.slicing import CASES, check_against_serial
 
@@ -48,6 +48,24 @@ def test_the_plan_and_bound_are_the_same_on_any_ranks_and_threads(options):
         assert (
             record_of(together).progress.multipliers_ms == record_of(alone).progress.multipliers_ms
         ).all()
+
+
+def test_a_simulator_shares_rank_0s_plans_and_its_errors_among_the_ranks():
+    scenario = corridor(minutes=5)
+    plans = [random_plan(scenario, seed) for seed in range(9)]
+    simulator = Simulator(None if WORLD.rank else scenario, comm=WORLD)
+    together = simulator.delays(None if WORLD.rank else plans)
+    assert together.tolist() == Simulator(scenario).delays(plans).tolist()
+    with pytest.raises(InputError, match=r"plans\[0\]"):
+        simulator.delays([None] * 9)
+
+
+def test_a_method_of_ones_own_runs_on_rank_0_and_its_failure_reaches_all():
+    scenario = corridor(minutes=5)
+    plan = Simulator(scenario).plan_from_greens([[15]] * 3)
+    assert solve(scenario, Options(method=lambda *_: plan), comm=WORLD).plan == plan
+    with pytest.raises(InputError, match="ZeroDivisionError"):
+        solve(scenario, Options(method=lambda *_: 1 / 0), comm=WORLD)
 
 
 def test_a_citys_plan_is_the_same_on_any_ranks(monkeypatch):
