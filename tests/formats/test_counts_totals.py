@@ -12,6 +12,7 @@ from tests.support.counts import (
     LEGS,
     block,
     clock,
+    count,
     long,
     named_street,
     read,
@@ -191,3 +192,68 @@ def test_a_column_beside_the_classes_that_is_not_known_is_warned_of(tmp_path):
     assert "column 'Pickups' is left out" in read(tmp_path, rows).warnings
     rows[0][-1] = "Others"
     assert read(tmp_path, rows).counted == {at: n + 5 for at, n in truth().items()}
+
+
+def share(least, most):
+    return lambda *cell: int(most * count(*cell)) - int(least * count(*cell))
+
+
+def stacked(classes):
+    return [row for name, number in classes.items() for row in [[name], *block(1, number=number)]]
+
+
+@pytest.mark.parametrize("name", ["Light Trucks", "Passenger Vans"])
+def test_a_name_of_two_classes_holds_them_only_if_it_is_as_large(name, tmp_path):
+    classes = {"Cars": share(0, 0.7), "Trucks": share(0.7, 0.9), name: share(0.9, 1)}
+    done = read(tmp_path, stacked(classes), utdf=ONE)
+    assert (done.counted, done.warnings) == (truth(junctions=[1]), "")
+    classes = {"Cars": share(0, 0.7), "Trucks": share(0.7, 1), "Cars and Trucks": count}
+    assert read(tmp_path, stacked(classes), utdf=ONE).counted == truth(junctions=[1])
+
+
+@pytest.mark.parametrize("name", ["Bicycles on Sidewalk", "Pedestrians on Road", "E-Scooters"])
+def test_an_unknown_class_of_people_or_bicycles_is_no_traffic(name, tmp_path):
+    done = read(tmp_path, stacked({"Lights": count, name: lambda *_: 1}), utdf=ONE)
+    assert (done.counted, name.lower() in done.notes) == (truth(junctions=[1]), True)
+
+
+def test_an_unknown_class_that_outnumbers_the_cars_is_asked_about(tmp_path):
+    classes = {"Lights": share(0, 0.4), "SUVs": share(0.4, 1)}
+    with pytest.raises(InputError, match=r"line 15: these .* may be a class, or the total"):
+        read(tmp_path, stacked(classes), utdf=ONE)
+    named = {"Lights": classes["Lights"], "Other vehicles": classes["SUVs"]}
+    for told in (named, classes | {"Total": count}):
+        assert read(tmp_path, stacked(told), utdf=ONE).counted == truth(junctions=[1])
+
+
+def test_a_total_that_is_less_than_its_classes_together_is_doubted(tmp_path):
+    classes = {"Lights": share(0, 0.8), "Trucks": share(0.8, 1), "Totals": share(0, 0.9)}
+    done = read(tmp_path, stacked(classes), utdf=ONE)
+    assert "its classes add up to more" in done.warnings
+    assert "totals disagree" in done.account
+
+
+def test_a_column_before_the_classes_is_taken_or_warned_of(tmp_path):
+    header = ["INTID", "Time", "Movement", "Work Vans", "Cars", "Trucks"]
+    rows = long(header, lambda t, j, way, turn, n: [[j, clock(t), way + turn, 3, n - 5, 2]])
+    done = read(tmp_path, rows)
+    assert (done.counted, done.warnings) == (truth(), "")
+    rows[0][3] = "Pickups"
+    assert "column 'Pickups' is left out" in read(tmp_path, rows).warnings
+
+
+@pytest.mark.parametrize("label", ["2 Hr Total", "Hourly Total", "Total Vehicles", "Period Total"])
+def test_a_total_checks_the_rows_under_its_other_names_too(label, tmp_path):
+    rows = with_total(block(1))
+    rows[-1][0] = label
+    assert AGREE in read(tmp_path, rows, utdf=ONE).account
+    assert "the rows taken add up to" in read(tmp_path, rows[:4] + rows[5:], utdf=ONE).warnings
+
+
+def test_an_empty_column_is_no_vehicles_in_a_report_that_never_writes_0(tmp_path):
+    def report(empty):
+        return with_total(block(1, number=lambda t, j, c: "" if c == empty else count(t, j, c)))
+
+    done = read(tmp_path, report("SBR"), utdf=ONE)
+    assert (done.counted[420, "1_SBR"], done.filled) == (0, {})
+    assert "no vehicle was counted on EBT" in read(tmp_path, report("EBT"), utdf=ONE).warnings

@@ -19,7 +19,11 @@ _SUMMARY = re.compile(
     r"|hour|hr|hourly|percent\w*|pct|factor|lanes)\b|%|\u03a3|\u2211",
     re.IGNORECASE,
 )
-_TOTAL = re.compile(r"((sub|grand|count|daily) ?)?(totals?|sum)( volumes?)?\W*", re.IGNORECASE)
+_TOTAL = re.compile(
+    r"((sub|grand|count|survey|period|daily|hourly|(\d+[ -]?)?h(ou)?rs?) ?)?(totals?|sum)"
+    r"( volumes?| vehicles)?\W*",
+    re.IGNORECASE,
+)
 _OF_WHAT = re.compile(r"\b(intersections?|junctions?|sites?|int|[ap]m|days?|daily|\d+)\b")
 
 

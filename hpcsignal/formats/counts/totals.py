@@ -1,11 +1,11 @@
 """Checking a reading by the file's own totals, and settling blanks and classes by its numbers."""
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from itertools import accumulate
 
 from hpcsignal.formats.counts.entries import Entry, Key
-from hpcsignal.formats.counts.headings import BICYCLES, Meaning
+from hpcsignal.formats.counts.headings import BICYCLES, Meaning, meaning_of
 from hpcsignal.formats.counts.log import Log
 from hpcsignal.formats.counts.numbers import BLANK, FEW_VEHICLES, or_zero
 
@@ -82,29 +82,70 @@ def settle_blanks(entries: list[Entry], log: Log) -> None:
         if not math.isnan(count):
             least[key] = min(count, least.get(key, count))
     zeros = [(one, key) for one, key in blanks if least.get(key, math.inf) < FEW_VEHICLES]
-    if len(zeros) >= _SCATTERED_BLANKS and 0 not in least.values():
-        zeros += [(one, key) for one, key in blanks if key not in least]
-    elif not (table.totals or any(one.total for one in table.header.others.values())):
+    writes_zeros = 0 in least.values()
+    has_totals = table.totals or any(one.total for one in table.header.others.values())
+    if not has_totals and (writes_zeros or len(zeros) < _SCATTERED_BLANKS):
         return
+    if not writes_zeros:
+        zeros += [(one, key) for one, key in blanks if key not in least]
     for entry, key in zeros:
         entry.counts[key] = 0
     log.notes["blanks among small counts, taken as 0"] += len(zeros)
 
 
 def settle_classes(entries: list[Entry], log: Log) -> None:
-    """Take one junction's rows. Counts that are fewer than the classes' are not their total."""
-    parts = Counter[object]()
-    unnamed = defaultdict[object, list[tuple[Entry, Key]]](list)
-    for entry in entries if any(key.classes for one in entries for key in one.counts) else ():
+    """Take one junction's rows. Counts that are fewer than those they seem to hold are a class.
+
+    Counts with no class seem to hold all others, and 'Light trucks' both cars and trucks.
+    """
+    if not any(key.classes for one in entries for key in one.counts):
+        return
+    alike = defaultdict[object, dict[Key, float]](dict)
+    holders = defaultdict[object, list[tuple[Entry, Key]]](list)
+    for entry in entries:
         for key, count in entry.counts.items():
-            if key.classes and key.classes != BICYCLES:
-                parts[entry.date, entry.span, key.movement] += round(or_zero(count))
-            elif not (key.classes or key.total):
-                unnamed[entry.table, entry.title.text].append((entry, key))
-    for cells in unnamed.values():
-        theirs = sum(parts[one.date, one.span, key.movement] for one, key in cells)
-        if sum(or_zero(one.counts[key]) for one, key in cells) < _CLEARLY_LESS * theirs:
-            name = cells[0][0].title.text.rpartition("\n")[2].lower() or "unnamed"
-            log.notes[f"class that is not known, and is added to the others ({name})"] = 1
+            alike[entry.date, entry.span, key.movement, key.part][key] = or_zero(count)
+            if len(key.classes) != 1 and not key.total:
+                holders[entry.table, entry.title.text, key.classes].append((entry, key))
+    for cells in holders.values():
+        first, holder = cells[0]
+        own = 0.0
+        held = 0.0
+        has_cars = False
+        for entry, key in cells:
+            counts = alike[entry.date, entry.span, key.movement, key.part]
+            if counts.keys() - {key}:
+                own += or_zero(entry.counts[key])
+                held += _held_by(key, counts)
+                has_cars |= any("cars" in other.classes for other in counts)
+        if own < _CLEARLY_LESS * held:
+            classes = _own_class(first, holder, log)
             for entry, key in cells:
-                entry.counts[key._replace(classes=frozenset([name]))] = entry.counts.pop(key)
+                entry.counts[key._replace(classes=classes)] = entry.counts.pop(key)
+        elif has_cars and not holder.classes and held < _CLEARLY_LESS * own:
+            log.fault(
+                first.place,
+                f"these {own:,.0f} vehicles may be a class, or the total of classes that add up to "
+                f"only {held:,.0f}. Name them 'Other vehicles' or 'Total'.",
+            )
+
+
+def _held_by(holder: Key, counts: dict[Key, float]) -> float:
+    if holder.classes:
+        return sum(n for key, n in counts.items() if key.classes and key.classes < holder.classes)
+    parts = sum(n for key, n in counts.items() if key.classes and key.classes != BICYCLES)
+    return max([parts, *(n for key, n in counts.items() if key.total)])
+
+
+def _own_class(entry: Entry, key: Key, log: Log) -> frozenset[str]:
+    """Name a class after its title. One that speaks of people or bicycles is left out."""
+    name = entry.title.text.rpartition("\n")[2].lower()
+    meaning = meaning_of(name)
+    if meaning.classes != key.classes and key.classes:  # a column or a row names it
+        name = "/".join(sorted(key.classes))
+    elif meaning.classes == BICYCLES or (meaning.ignored and not meaning.classes):
+        log.notes[f"class that is taken for no motor vehicles ({name})"] = 1
+        return BICYCLES
+    name = name or "unnamed"
+    log.notes[f"class that is not known, and is added to the others ({name})"] = 1
+    return frozenset([name])
