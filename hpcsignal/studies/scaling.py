@@ -16,7 +16,7 @@ from typing import NamedTuple
 from hpcsignal import __version__
 from hpcsignal.children import ending_with_us
 from hpcsignal.compile.synthetic import Recipe, check_recipe
-from hpcsignal.driver.projection import Projection, projections
+from hpcsignal.driver.projection import Projection, projection, projections
 from hpcsignal.errors import InputError
 from hpcsignal.formats.files import replacing
 from hpcsignal.formats.job import Job, job_text
@@ -151,7 +151,7 @@ class Scaling:
 
     def _grown(self, options: Options, count: int) -> Projection:
         scenario = self._job_of(Layout(count, 1)).read_scenario()
-        return [*projections(scenario, options, None, [count])][-1]
+        return projection(scenario, options, count)
 
     def _check_size(self, layout: Layout, of_a_core: Scenario) -> None:
         try:
