@@ -21,6 +21,8 @@ _BOUND = 3
 _TITLES = {_OBJECTIVE: "best plan's objective, s", _BOUND: "proven lower bound, s"}
 # The curves of different traffic do not compare.
 _OF_THE_TRAFFIC = ("scenario", "demand", "new_day")
+# Rows that differ only in these are of one problem, and share their scales.
+_OF_THE_STEPS = ("method", "step_rule", "step_size", "step_size_s")
 
 
 class Convergence(NamedTuple):
@@ -37,7 +39,7 @@ def convergence_plots(
     """Yield a plot for each key of which several values iterate, and differently."""
     shape = [len(factor.labels) for factor in factors]
     for along, factor in enumerate(factors):
-        if factor.key.partition(".")[0] in _OF_THE_TRAFFIC or shape[along] > _MOST_LINES:
+        if _is_of_the_traffic(factor) or shape[along] > _MOST_LINES:
             continue
         others = [*factors[:along], *factors[along + 1 :]]
         rows: dict[tuple[int, ...], dict[int, Array]] = {}
@@ -51,8 +53,14 @@ def convergence_plots(
             if len({steps.tobytes() for steps in lines.values()}) > 1
         ]
         if differing:
-            figure = _figure(factor, differing[:_MOST_ROWS])
+            figure = _figure(
+                factor, differing[:_MOST_ROWS], all(one.key in _OF_THE_STEPS for one in others)
+            )
             yield Convergence(factor.key, figure, len(differing[_MOST_ROWS:]))
+
+
+def _is_of_the_traffic(factor: Factor) -> bool:
+    return factor.key.partition(".")[0] in _OF_THE_TRAFFIC
 
 
 def _heading(others: list[Factor], choices: tuple[int, ...]) -> str:
@@ -62,11 +70,13 @@ def _heading(others: list[Factor], choices: tuple[int, ...]) -> str:
     )
 
 
-def _figure(factor: Factor, rows: list[tuple[str, dict[int, Array]]]) -> Figure:
+def _figure(factor: Factor, rows: list[tuple[str, dict[int, Array]]], shared: bool) -> Figure:
     curves = [steps for _, lines in rows for steps in lines.values()]
     columns = [one for one in _TITLES if any(np.isfinite(steps[:, one]).any() for steps in curves)]
     figure = Figure(figsize=(WIDTH_IN, 0.7 + 3.1 * len(rows)), layout="constrained")
-    panels = figure.subplots(len(rows), len(columns), squeeze=False)
+    panels = figure.subplots(
+        len(rows), len(columns), squeeze=False, sharey="col" if shared else False
+    )
     handles = {}
     for (heading, lines), row in zip(rows, panels, strict=True):
         row[0].set_title(heading)
@@ -74,7 +84,9 @@ def _figure(factor: Factor, rows: list[tuple[str, dict[int, Array]]]) -> Figure:
             for line, steps in lines.items():
                 look = _look(line, len(factor.labels))
                 (handles[line],) = axes.step(steps[:, 0], steps[:, column], where="post", **look)
-            _label(axes, column, [steps[:, column] for steps in lines.values()])
+    for (_, lines), row in zip(rows, panels, strict=True):
+        for column, axes in zip(columns, row, strict=True):
+            _label(axes, column, [one[:, column] for one in (curves if shared else lines.values())])
     names = short_names(factor.labels)
     figure.legend(
         [handles[line] for line in sorted(handles)],
@@ -103,7 +115,7 @@ def _look(line: int, count: int) -> dict[str, Any]:
 def _label(axes: Any, column: int, curves: list[Array]) -> None:
     axes.set(xlabel="iteration", ylabel=_TITLES[column], xlim=(0, None))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    axes.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     axes.yaxis.set_major_formatter("{x:,.0f}")
     axes.grid(axis="y", color="#eee")
     ends = [curve[-1] for curve in curves]

@@ -18,6 +18,7 @@ _MOST_PANELS = 9
 _PANELS_A_ROW = 3
 _MOST_TICKS = 14
 _MOST_VECTOR_POINTS = 300
+_LOGARITHMIC_SPAN = 50  # from the least value to the greatest
 _LETTERS_A_ROW = 110  # of tick labels, before they have to slant
 # Panels share their scale, unless one would then fill less than this part of its height.
 _LEAST_FILL = 0.1
@@ -140,6 +141,10 @@ def _draw(axes: Any, factor: Factor, means: Array, margins: Array, letters: int)
         slant = {} if fits else {"rotation": 30, "ha": "right"}
         axes.set_xticks(x[::step], names[::step], **slant)
         axes.set_xlim(-0.5, len(x) - 0.5)
+    elif few and factor.key != "seed" and 0 < _LOGARITHMIC_SPAN * x.min() <= x.max():
+        axes.set_xscale("log")
+        axes.set_xticks(x, [f"{value:,g}" for value in x])
+        axes.minorticks_off()
     elif few and np.diff(x[order]).min(initial=np.inf) >= np.ptp(x) / _MOST_TICKS:
         axes.set_xticks(x)
     axes.set_xlabel(factor.key)

@@ -16,7 +16,7 @@ from hpcsignal.model.demand import check_demand, weighted
 from hpcsignal.model.limits import check_visits
 from hpcsignal.model.methods import METHODS
 from hpcsignal.model.options import HARMLESS, Options
-from hpcsignal.model.own_code import CODE_OPTIONS
+from hpcsignal.model.own_code import CODE_OPTIONS, file_of
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.studies.code_identity import code_digest
 from hpcsignal.studies.design import StudyDesign
@@ -70,10 +70,15 @@ class Checker:
         self._imported = cache(self._import)
         self._day_digest = cache(self._check_day)
         self._code_digests: dict[Any, str] = {}
+        self._code_files: dict[Path, str] = {}
 
     def case(self, number: int) -> Case:
         """Return a case as it is run."""
-        return self._with_import(self._design.case(number)[0])
+        case = self._with_import(self._design.case(number)[0])
+        for code in (case.controller, *map(case.job.options.get, CODE_OPTIONS)):
+            if isinstance(code, str) and (file := file_of(code)):
+                case.code_files[file] = self._code_files[file]
+        return case
 
     def check(self) -> Checked:
         design = self._design
@@ -141,6 +146,8 @@ class Checker:
         key = id(code) if callable(code) else code
         if key not in self._code_digests:
             self._code_digests[key] = code_digest(code, what)
+            if isinstance(code, str) and (file := file_of(code)):
+                self._code_files[file] = files_digest([file])
         return self._code_digests[key]
 
     def _with_import(self, case: Case) -> Case:

@@ -25,7 +25,7 @@ from hpcsignal.model.scenario import Scenario
 from hpcsignal.parallel.pool import RankPool
 from hpcsignal.parallel.stop import Interrupted, stop_requested
 from hpcsignal.studies.histories import kept_steps
-from hpcsignal.studies.identity import scenario_digest
+from hpcsignal.studies.identity import require_unchanged, scenario_digest
 from hpcsignal.studies.keys import Case
 from hpcsignal.studies.ledger import DONE, FAILED
 from hpcsignal.studies.run_warnings import caught_warnings
@@ -92,6 +92,8 @@ def _figures(pool: RankPool, order: Order) -> dict[str, Any]:
 
 def _summary(pool: RankPool, order: Order) -> tuple[dict[str, Any], Result | None]:
     case: Case = cloudpickle.loads(order.case)
+    for file, expected in case.code_files.items():
+        require_unchanged(file, expected)
     options = case.options(order.seed)
     job = case.job
     scenario = _scenario(job.scenario, order.scenario_digest)
@@ -113,13 +115,9 @@ def _summary(pool: RankPool, order: Order) -> tuple[dict[str, Any], Result | Non
 def _with_error(result: Result) -> dict[str, Any]:
     """Return a vehicle's mean delay under the stated errors, on samples that no search has seen."""
     summary = result.summary
-    options = result.options
-    if options.states_error and "samples" in summary:
-        total_s = summary["samples"]["fresh_mean_delay_s"]
-    elif options.states_error and not (options.departure_error_s or options.speed_error):
-        total_s = summary["total_delay_s"]
-    else:
+    if not result.options.states_error:
         return {}
+    total_s = summary["samples"]["fresh_mean_delay_s"]
     return {"with_error": {"mean_delay_s": total_s / summary["vehicles"]}}
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcsignal.errors import InputError
 from hpcsignal.formats.result_h5 import scenario_tree
 from hpcsignal.formats.text import read_bytes
 from hpcsignal.formats.upgrade import was_imported
@@ -73,6 +74,12 @@ def scenario_digest(scenario: Scenario) -> str:
 
 def files_digest(paths: Iterable[Path]) -> str:
     return digest([hashlib.sha256(read_bytes(path)).hexdigest() for path in paths])
+
+
+def require_unchanged(path: Path, expected: str) -> None:
+    """A run's figures would otherwise be kept under the digest of what was there before."""
+    if files_digest([path]) != expected:
+        raise InputError(f"{path}: it has changed since the study began. Start the study again.")
 
 
 def chosen_options(options: Options) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from hpcsignal.errors import InputError
 from hpcsignal.formats.job import Job, set_key
 from hpcsignal.model.methods import METHODS, owners
 from hpcsignal.model.options import Options, is_number
-from hpcsignal.model.own_code import CODE_OPTIONS, NamedCallable, located
+from hpcsignal.model.own_code import NamedCallable
 from hpcsignal.studies.stored_plan import StoredPlan
 from hpcsignal.sumo.trials import OF_PROGRAMS, PLAN, checked_controller
 
@@ -51,6 +51,7 @@ class Case:
     other_day: bool = False
     plan: StoredPlan | None = None  # which is loaded, in the place of a search
     new_day: bool = False  # whether each seed draws its own vehicles
+    code_files: dict[Path, str] = field(default_factory=dict)  # their digests as the study began
 
     @property
     def has_a_plan(self) -> bool:
@@ -88,10 +89,7 @@ class Case:
             raise InputError(f"{name} is {value!r}, but must be {_WANTED[name]}.")
         else:
             value = str(value) if isinstance(value, Path) else value
-            if name in CODE_OPTIONS and isinstance(value, str):
-                value = (
-                    value.function if isinstance(value, NamedCallable) else located(value, folder)
-                )
+            value = value.function if isinstance(value, NamedCallable) else value
             set_key(self.job, name, value, folder, others=(*OF_A_CASE, *OF_THE_STUDY))
 
 

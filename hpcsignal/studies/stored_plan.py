@@ -16,7 +16,7 @@ from hpcsignal.model.options import Options
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.signals.timing import Timing
-from hpcsignal.studies.identity import digest, files_digest
+from hpcsignal.studies.identity import digest, files_digest, require_unchanged
 
 
 @dataclass(frozen=True)
@@ -56,10 +56,7 @@ class StoredPlan:
         if isinstance(source, Plan):
             covered_by(scenario, source)
             return source
-        if files_digest([source]) != self.digest:
-            raise InputError(
-                f"{source}: it has changed since the study began. Start the study again."
-            )
+        require_unchanged(source, self.digest)
         if self.repeats:
             return read_timing(source, scenario, options.for_scenario(scenario))
         return read_plan(source, scenario)
