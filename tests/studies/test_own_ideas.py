@@ -80,6 +80,15 @@ def test_a_methods_parameters_vary_whatever_their_names(parameters, file):
     assert read_design(study, {}).case(1)[0].options().parameters == {"share": 2}
 
 
+@pytest.mark.parametrize("key", ["failed_loops", "count_errors"])
+def test_a_loops_faults_go_to_closed_loop_and_not_to_its_rivals(key):
+    vary = {"controller": ["shipped", "closed_loop"], key: [0, 0.2]}
+    design = read_design({"scenario": "street", "sees": "loops", "vary": vary}, {})
+    (_, of_rival), (case, _) = design.case(1), design.case(3)
+    assert of_rival.idle == {"sees", key}
+    assert (case.options().sees, getattr(case.options(), key)) == ("loops", 0.2)
+
+
 @pytest.mark.long
 def test_a_study_of_step_sizes_plots_their_convergence(street, tmp_path):
     keys = {"method": "paper-corrected", "iterations": 6}
