@@ -70,9 +70,9 @@ def trace_map(imported: Imported, numbers: Mapping[str, int]) -> Figure:
     squares = [(*at, n) for at, n in sorted(probes.unmatched.items()) if n >= _FEWEST_UNMATCHED]
     column, row, points = np.reshape(squares, (-1, 3)).T
     sizes = 15 + 100 * np.sqrt(points / points.max(initial=1))
-    axes.scatter(
-        (column + 0.5) * SQUARE_M - corner[0], (row + 0.5) * SQUARE_M - corner[1], sizes, RED, "x"
-    )
+    east_m = (column + 0.5) * SQUARE_M - corner[0]
+    north_m = (row + 0.5) * SQUARE_M - corner[1]
+    axes.scatter(east_m, north_m, s=sizes, color=RED, marker="x")
     for name, arcs in _turns_by_signal(imported).items():
         if name in numbers:
             middle = lines[np.searchsorted(segments["arc"], arcs), 0].mean(axis=0)

@@ -8,6 +8,7 @@ how much likelier they are with it than at random, less what its free parameters
 import math
 from collections.abc import Collection, Iterator
 from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -22,14 +23,18 @@ SURE = 12.0  # the score from which a cycle is stated
 SPREAD_S = 2.5
 _FAMILIAR = 4.0  # what a cycle gains if other signals have it
 _LEAD = 4.0  # over the next best cycle
-_STRAY = (
-    0.25  # the share of starts that are no start of a green, as after a gap in oncoming traffic
-)
+# An actuated signal can keep time by luck for a quarter of an hour. So a cycle that holds for less
+# than this share of the record needs twice the score.
+_MOST_OF_THE_TIME = 0.7
+# The share of starts that are no start of a green, as after a gap in oncoming traffic.
+_STRAY = 0.25
 _FRACTION_COST = 4.0
 _SHORTEST_PLAN_S = 900
 _FEWEST_STARTS = 6
 _MOST_STARTS = 2000
 _PEAKS = 3
+_PARTS = 4
+_SAME_S = 0.75
 _WINDOW_S = 3600
 
 
@@ -54,23 +59,31 @@ class Cycle(NamedTuple):
     first_s: float  # the first and the last start that it explains
     last_s: float
     shifts_s: Array | None  # by day, if the signal's clock is not set again each day
+    starts: int  # in that time
     on_time: float  # the share of those starts that come at their usual second
 
 
-def cycles_in(starts: GreenStarts, familiar_s: Collection[float] = ()) -> list[Cycle]:
+def cycles_in(
+    starts: GreenStarts, familiar_s: Collection[float] = (), record_s: float | None = None
+) -> list[Cycle]:
     """Take the cycle that explains the most, and then look before and after its time."""
     if len(starts.time_s) < _FEWEST_STARTS:
         return []
+    record_s = record_s or float(np.ptp(starts.time_s))
     best, *others = ranked_cycles(starts, familiar_s)
-    rival = next(one for one in others if abs(one.cycle_s - best.cycle_s) > 0.75)
+    rival = next(one for one in others if abs(one.cycle_s - best.cycle_s) > _SAME_S)
     overlaps = rival.first_s < best.last_s and best.first_s < rival.last_s
-    shortest_s = min(_SHORTEST_PLAN_S, np.ptp(starts.time_s) / 2)
-    if best.score < SURE or best.last_s - best.first_s < shortest_s:
+    shortest_s = min(_SHORTEST_PLAN_S, record_s / 2)
+    lasts_s = best.last_s - best.first_s
+    needed = SURE if lasts_s >= _MOST_OF_THE_TIME * record_s else 2 * SURE
+    if best.score < needed or lasts_s < shortest_s:
         return []
     if overlaps and rival.score > best.score - _LEAD:
         return []
     earlier, later = (
-        cycles_in(starts.only(side), familiar_s) if np.ptp(starts.time_s[side]) > shortest_s else []
+        cycles_in(starts.only(side), familiar_s, record_s)
+        if np.ptp(starts.time_s[side]) > shortest_s
+        else []
         for side in (starts.time_s <= best.first_s, starts.time_s >= best.last_s)
     )
     return [*earlier, best, *later]
@@ -85,13 +98,44 @@ def ranked_cycles(starts: GreenStarts, familiar_s: Collection[float] = ()) -> li
         found.append(_fitted(starts, cycle_s, None))
         if days > 1:
             found.append(_fitted(starts, cycle_s, _shifts_s(starts, cycle_s, days)))
+    found = _with_two_offsets(starts, found)
     found = [
         one._replace(score=one.score + _FAMILIAR * (one.cycle_s in familiar_s)) for one in found
     ]
     return sorted(found, key=lambda one: -one.score)
 
 
-def _fitted(starts: GreenStarts, cycle_s: float, shifts_s: Array | None) -> Cycle:
+def _with_two_offsets(starts: GreenStarts, found: list[Cycle]) -> list[Cycle]:
+    """Plans with one cycle blur each other's fold, so the best cycles also start from a part.
+
+    If their offsets are half a cycle apart, that half explains both. It is dropped, for the whole
+    cycle explains each of its own starts better.
+    """
+    ends = np.linspace(0, len(starts.time_s), _PARTS + 1).astype(int).tolist()
+    parts = [slice(*two) for two in pairwise(ends)]
+    for one in sorted(found, key=lambda one: -one.score)[:_PEAKS]:
+        found += [_fitted(starts, one.cycle_s, one.shifts_s, part) for part in parts]
+    best = max(found, key=lambda one: one.score)
+    multiples = [
+        _fitted(starts, times * best.cycle_s, None, part)
+        for times in (2, 3)
+        for part in parts
+        if times * best.cycle_s <= LONGEST_S
+    ]
+    better = [
+        one
+        for one in multiples
+        if one.score >= 2 * SURE and one.score / one.starts > best.score / best.starts
+    ]
+    if not better:
+        return found
+    return [*better, *(one for one in found if abs(one.cycle_s - best.cycle_s) > _SAME_S)]
+
+
+def _fitted(
+    starts: GreenStarts, cycle_s: float, shifts_s: Array | None, part: slice = slice(None)
+) -> Cycle:
+    """Fold a part of the starts, find the span of time which that explains, and fold again."""
     times_s = starts.time_s if shifts_s is None else starts.time_s - shifts_s[starts.day]
     bins = _bins(times_s, cycle_s)
     a_parameter = math.log(cycle_s / (2.5 * SPREAD_S))
@@ -100,7 +144,7 @@ def _fitted(starts: GreenStarts, cycle_s: float, shifts_s: Array | None) -> Cycl
         cost += a_parameter * (len(np.unique(starts.day)) - 1)
     best = None
     for group in (starts.phase, starts.movement):
-        span = slice(None)
+        span = part
         for _ in range(2):
             scores = _scores(bins, starts.weight, group, span, round(cycle_s))
             span = _best_span(scores)
@@ -110,7 +154,10 @@ def _fitted(starts: GreenStarts, cycle_s: float, shifts_s: Array | None) -> Cycl
         if best is None or score > best.score:
             on_time = starts.weight[span] @ (scores[span] > 0) / starts.weight[span].sum()
             first_s, last_s = starts.time_s[span][[0, -1]].tolist()
-            best = Cycle(float(cycle_s), float(score), first_s, last_s, shifts_s, float(on_time))
+            count = len(scores[span])
+            best = Cycle(
+                float(cycle_s), float(score), first_s, last_s, shifts_s, count, float(on_time)
+            )
     assert best
     return best
 

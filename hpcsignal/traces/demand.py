@@ -66,9 +66,12 @@ def trips_of(
     ]
 
 
-def route_elements(trips: list[Trip]) -> Iterator[Element]:
+def type_elements(trips: list[Trip]) -> Iterator[Element]:
     for name in sorted({trip.kind.vehicle_class for trip in trips}):
         yield Element("vType", id=name, vClass=name, length=str(USUAL_TYPE.length_m))
+
+
+def route_elements(trips: list[Trip]) -> Iterator[Element]:
     for trip in trips:
         values = {"id": trip.id, "type": trip.kind.vehicle_class, "depart": str(trip.depart_s)}
         vehicle = Element("vehicle", values, departLane="best", departSpeed="max")

@@ -136,7 +136,9 @@ def _csv_blocks(stripe: Stripe, file: IO[bytes], notes: Counter[str]) -> Iterato
         if file.tell() < start:
             file.seek(start - 1)
             file.readline()
-        text = file.read(max(start + BLOCK_BYTES - file.tell(), 0))
+        if file.tell() >= start + BLOCK_BYTES:
+            continue
+        text = file.read(start + BLOCK_BYTES - file.tell())
         if not text:
             return
         if not text.endswith(b"\n"):

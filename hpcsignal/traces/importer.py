@@ -1,5 +1,6 @@
 """From files of traces and a map to a scenario, step by step. This runs on rank 0."""
 
+import html
 import tempfile
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -19,7 +20,7 @@ from hpcsignal.formats.estimate_json import write_estimate
 from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.parallel.pool import RankPool
-from hpcsignal.sumo.config import PROGRAMS, ROUTES, Source, write_elements
+from hpcsignal.sumo.config import PROGRAMS, ROUTES, TYPES, Source, write_elements
 from hpcsignal.sumo.demand import Trip
 from hpcsignal.sumo.importer import KnownRun, import_sumo
 from hpcsignal.sumo.network import link_id
@@ -29,7 +30,7 @@ from hpcsignal.traces.clock import Choice, local_clock
 from hpcsignal.traces.completion import completed
 from hpcsignal.traces.counts import penetration_by, read_counts
 from hpcsignal.traces.days import Days, days_of, without_stray_days
-from hpcsignal.traces.demand import route_elements, trips_of
+from hpcsignal.traces.demand import route_elements, trips_of, type_elements
 from hpcsignal.traces.estimate import Estimate, SignalEstimate
 from hpcsignal.traces.evidence import lights_of
 from hpcsignal.traces.files import files_named
@@ -125,7 +126,10 @@ def import_traces(pool: RankPool, request: Request, folder: Path, say: Say) -> I
     if before:
         warnings += study.warnings if study else ["No signal has traces both before and after."]
     write_estimate(folder, content | ({"before_and_after": study.as_json()} if study else {}))
-    street_names = {edge: network.net.getEdge(edge).getName() for edge in names.edge_ids}
+    # netconvert escapes a name twice.
+    street_names = {
+        edge: html.unescape(network.net.getEdge(edge).getName()) for edge in names.edge_ids
+    }
     return Imported(scenario, estimate, probes, graph, names, street_names, study)
 
 
@@ -176,7 +180,8 @@ def _written(
     programs = write_elements(
         work / PROGRAMS, "additional", programs_of(setups, days.from_s, until_s)
     )
-    source = Source(network.path, [routes], [programs], days.from_s)
+    types = write_elements(work / TYPES, "additional", type_elements(trips))
+    source = Source(network.path, [routes], [types, programs], days.from_s)
     known = None
     if all(setup.as_written is None for setup in setups.values()):
         known = KnownRun(network.net, observation_of(setups, days.from_s, until_s), trips)

@@ -13,7 +13,7 @@ import numpy as np
 from hpcsignal.model.arrays import Array, joined, offsets
 from hpcsignal.parallel.worker import Worker
 from hpcsignal.traces.matching import UNMATCHED, Matches, Tracks, matched, routes_of
-from hpcsignal.traces.roads import RoadGraph
+from hpcsignal.traces.roads import U_TURN_M, RoadGraph
 from hpcsignal.traces.spool import Chunk, points_in
 from hpcsignal.traces.tracks import Selection, tracks_of
 from hpcsignal.traces.visits import VISIT, Progress, visits_of
@@ -153,8 +153,11 @@ def _trips(graph: RoadGraph, progress: Progress) -> tuple[Array, list[Route]]:
     opening = graph.arcs[progress.arcs[first]]
     closing = graph.arcs[progress.arcs[last]]
     is_edge = graph.arcs["before"][progress.arcs] == progress.arcs
-    comes = ~is_edge[first] & ((start_m < opening["length_m"] / 2) | (first == last))
-    goes = ~is_edge[last] & ((end_m > closing["length_m"] / 2) | (first == last))
+    # One point near the end of a road does not show that a vehicle turned round there.
+    is_turn = ~is_edge & (graph.arcs["penalty_m"][progress.arcs] < U_TURN_M)
+    within = ~is_edge[first] & (first == last)
+    comes = within | (is_turn[first] & (start_m < opening["length_m"] / 2))
+    goes = within | (is_turn[last] & (end_m > closing["length_m"] / 2))
     edges = progress.arcs[is_edge].tolist()
     ends = zip(
         pairwise(offsets(is_edge)[progress.first_arc].tolist()),

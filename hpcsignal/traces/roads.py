@@ -18,7 +18,7 @@ REACH_M = 700.0  # the longest way between two points of a trip
 _TILE_M = 2000.0
 _LANE_M = 3.2
 # A vehicle that stands at a red light seems to move back and forth, but it has not turned round.
-_U_TURN_M = 40.0
+U_TURN_M = 40.0
 _NOT_FOR_CARS_M = 15.0
 CLASSES = ("passenger", "bus", "taxi", "delivery", "truck")
 
@@ -92,7 +92,7 @@ def road_graph(net: Any) -> tuple[RoadGraph, RoadNames]:
             bends = [point[:2] for lane in inside for point in lane.getShape()][1:-1]
             shapes.append([shapes[number[edge]][-1], *bends, shapes[number[onward]][0]])
             speed = min(part.getSpeed() for part in (edge, onward, *inside))
-            penalty_m = _U_TURN_M * (facts.direction in "tT")
+            penalty_m = U_TURN_M * (facts.direction in "tT")
             penalty_m += _NOT_FOR_CARS_M * (CLASSES[0] not in facts.classes)
             rows.append((number[edge], number[onward], 0, penalty_m, _LANE_M / 2, speed))
     arcs = np.array(rows, ARC)
@@ -144,7 +144,9 @@ def _segments(shapes: list[list[tuple[float, float]]]) -> Array:
     """Cut the arcs into pieces that are no longer than a cell."""
     rows = [(arc, *a, *b) for arc, shape in enumerate(shapes) for a, b in pairwise(shape)]
     arc, x, y, to_x, to_y = np.array(rows).reshape(-1, 5).T
-    length_m = np.maximum(np.hypot(to_x - x, to_y - y), 1e-3)
+    # A turn between edges that touch still needs a direction, or it would be near every point.
+    to_x = np.where((to_x == x) & (to_y == y), x + 1e-3, to_x)
+    length_m = np.hypot(to_x - x, to_y - y)
     parts = np.ceil(length_m / CELL_M).astype(int)
     whole = np.repeat(np.arange(len(rows)), parts)
     part = np.arange(len(whole)) - offsets(parts)[whole]
