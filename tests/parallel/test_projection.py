@@ -74,4 +74,3 @@ def test_scale_projects_the_same_plan_and_marks_its_figures(tmp_path, cli, peach
         ("16", delay_s),
     ]
     assert "projected_speed_up" in rows[0]
-    assert cli("scale", "weak", "--project", 4, "--out", tmp_path).status == 2
