@@ -46,9 +46,12 @@ def test_fixed_time_tunes_as_its_plain_twin_does(seed, monkeypatch):
     assert starts_of(plan) == within(baselines.within_maximum_greens(scenario, expected), 90)
 
 
-def test_fixed_time_tunes_the_offsets_all_over_a_large_network(monkeypatch):
+@pytest.mark.parametrize("by_pairs", [False, True])
+def test_fixed_time_tunes_the_offsets_all_over_a_large_network(by_pairs, monkeypatch):
+    monkeypatch.setattr(fixed_time, "CITY_SIGNALS", 24 if by_pairs else 100)
     scenario = synthetic(Recipe(6, 7, hours=0.1, seed=4))
     tuned = solve(scenario, Options(method="fixed-time"))
+    monkeypatch.setattr(fixed_time, "_PAIR_ROUNDS", 0)
     monkeypatch.setattr(fixed_time, "_CYCLE_PARTS", ())
     untuned = solve(scenario, Options(method="fixed-time"))
     moved = np.array(

@@ -4,16 +4,18 @@ As in practice, a day has a few time-of-day plans, each tuned on the busiest hou
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import product
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
 
 from hpcsignal.compile.stages import Control, independent
-from hpcsignal.dnl.capacity import greens_of, paint, paint_over
-from hpcsignal.dnl.standard import load, new_loading
-from hpcsignal.dnl.traffic import departing, empty_state
+from hpcsignal.dnl.capacity import Lights, greens_of, paint, paint_over
+from hpcsignal.dnl.standard import Loading, load, new_loading
+from hpcsignal.dnl.traffic import Network, departing, empty_state
 from hpcsignal.methods.baselines.cycles import cycle_of, packed, repeated, repeating
+from hpcsignal.methods.baselines.offsets import best_shifts_s, pair_delays
+from hpcsignal.methods.city import CITY_SIGNALS
 from hpcsignal.methods.cyclic.periods import changes_s, periods_s
 from hpcsignal.methods.neighbours import (
     answerable,
@@ -25,7 +27,8 @@ from hpcsignal.methods.neighbours import (
 )
 from hpcsignal.methods.problem import Problem, Scored
 from hpcsignal.methods.time_of_day import changed_over, design_periods
-from hpcsignal.model.arrays import Array
+from hpcsignal.model.arrays import Array, offsets
+from hpcsignal.model.plan import Plan, by_signal
 from hpcsignal.model.rings import DS
 from hpcsignal.parallel.slices import held_traffic
 from hpcsignal.parallel.worker import Worker
@@ -38,8 +41,18 @@ _CYCLES_S = (24, 30, 36, 42, 50, 60, 70, 80, 90, 105, 120, 150, 180)
 # An offset is moved by these sixths of the cycle, and then by these eighteenths.
 _OFFSET_STEPS = (-2, -1, 1, 2, 3)
 _CYCLE_PARTS = (6, 18)
+_PAIR_ROUNDS = 2
 _PEAK_S = 3600
 _RUN_OUT_S = 900
+
+
+class _Rounds(NamedTuple):
+    """The phases that each signal shows in turn, laid end to end, before they have splits."""
+
+    timing: Array
+    ratios: Array  # the critical flow ratios
+    min_green_s: Array
+    max_green_s: Array
 
 
 class _Peak(NamedTuple):
@@ -48,6 +61,7 @@ class _Peak(NamedTuple):
     departures: Array
     control: Control
     signal_of: Array  # by link, the signal that its waits are put down to
+    rounds: dict[bool, _Rounds]  # by whether needless phases are left out
 
 
 class FixedPlan(NamedTuple):
@@ -118,7 +132,6 @@ class Tuner:
         kept = problem.control.kept_greens.copy()
         kept["start_s"] -= self.start_s
         control = problem.control._replace(horizon_s=self.end_s - self.start_s, kept_greens=kept)
-        self._peak = _Peak(peak, control, answerable(self.traffic.network))
         signal_of = problem.scenario.links.signal
         self._links = np.split(
             np.argsort(signal_of, kind="stable"),
@@ -126,38 +139,46 @@ class Tuner:
         )[1:]
         self._needed = np.bincount(problem.scenario.routes.links, minlength=link_count) > 0
         self.rules = rules_of(problem.scenario, problem.options)
-        signals = range(len(problem.scenario.signal_ids))
-        self._ratios = {
-            skip: [self._flow_ratios(s, skip) for s in signals] for skip in (False, True)
-        }
+        self._rounds = {skip: self._round_of(skip) for skip in (False, True)}
+        self._peak = _Peak(peak, control, answerable(self.traffic.network), self._rounds)
 
     def cycles(self, cycle_s: int, skip: bool) -> list[Array]:
-        return [
-            self._webster(signal, ratios, cycle_s)
-            for signal, ratios in enumerate(self._ratios[skip])
-        ]
+        return [*by_signal(_webster(self._rounds[skip], cycle_s))]
 
     def best_cycles(self, skips: Sequence[bool]) -> list[Array]:
         """Choose the cycle, and whether to leave out needless phases, with all offsets zero."""
         self.problem.pool.hold("peak", self._peak)
         self.problem.journal.start(self._section)
-        designs = []
-        for skip, cycle_s in product(skips, _CYCLES_S):
-            self.problem.pool.check()
-            designs.append(self.cycles(cycle_s, skip))
-        zeros_s = np.zeros(len(designs[0]), np.int64)
-        delays_s = self._delays_s([(packed(design), zeros_s) for design in designs])
-        return designs[int(np.argmin(delays_s.sum(axis=1)))]
+        designs = [(cycle_s, skip) for skip in skips for cycle_s in _CYCLES_S]
+        delays_s = np.array(self.problem.journal.map("baselines", _design_delays_s, designs))
+        return self.cycles(*designs[int(np.argmin(delays_s.sum(axis=1)))])
 
     def tune(self) -> FixedPlan:
-        """Move each offset in turn. In a large network, signals far apart move at once."""
         problem = self.problem
         may_skip = problem.control.phases["successors"].max(initial=0) > 1
         best = self.best_cycles([False, True] if may_skip else [False])
         cycles = packed(best)
         cycles_s = np.array([cycle["cycle_ds"][0] // DS for cycle in best])
-        offsets_s = np.zeros(len(best), np.int64)
-        pairs = neighbours(problem.nominal.traffic)
+        is_city = np.count_nonzero(problem.control.signals["phases"] > 1) > CITY_SIGNALS
+        search = self._offsets_by_pairs if is_city else self._offsets_by_loading
+        return FixedPlan(cycles, search(cycles, cycles_s) + self.start_s)
+
+    def _offsets_by_pairs(self, cycles: Array, cycles_s: Array) -> Array:
+        """Move all offsets at once, a few times over. Return the best that was loaded."""
+        tried = [np.zeros(len(cycles_s), np.int64)]
+        totals_s = []
+        for _ in range(_PAIR_ROUNDS):
+            trial = (cycles, tried[-1], cycles_s)
+            ((total_s, shifts_s),) = self.problem.journal.map("baselines", _shifted, [trial])
+            totals_s.append(total_s)
+            tried.append(tried[-1] + shifts_s)
+        totals_s.append(self._delays_s([(cycles, tried[-1])]).sum())
+        return tried[int(np.argmin(totals_s))]
+
+    def _offsets_by_loading(self, cycles: Array, cycles_s: Array) -> Array:
+        """Move each offset in turn. In a large network, signals far apart move at once."""
+        offsets_s = np.zeros(len(cycles_s), np.int64)
+        pairs = neighbours(self.problem.nominal.traffic)
         (delays_s,) = self._delays_s([(cycles, offsets_s)])
         for parts, group in product(_CYCLE_PARTS, far_apart(len(offsets_s), pairs)):
             trials = np.tile(offsets_s, (1 + len(_OFFSET_STEPS), 1))
@@ -173,7 +194,7 @@ class Tuner:
             least = np.argmin(tried_s.sum(axis=1))
             offsets_s = trials[least]
             delays_s = tried_s[least]
-        return FixedPlan(cycles, offsets_s + self.start_s)
+        return offsets_s
 
     def _delays_s(self, trials: list[tuple[Array, Array]]) -> Array:
         return np.array(self.problem.journal.map("baselines", _delays_s, trials))
@@ -199,36 +220,87 @@ class Tuner:
             zip(phases, np.where(cap > 0, ratio[:, None], 0).max(axis=0, initial=0), strict=True)
         )
 
-    def _webster(self, signal: int, ratios: dict[int, float], cycle_s: int) -> Array:
-        rules = self.rules[signal]
-        phases = [*ratios]
-        slots = np.ones(len(ratios), SLOT)
-        clearance_s = rules.clearance_s[phases, np.roll(phases, -1)]
-        slots["ratio"] = np.add([*ratios.values()], 1e-6)
-        slots["clearance_ds"] = DS * clearance_s
-        slots["least_ds"] = DS * (rules.min_green_s[phases] + clearance_s)
-        slots["most_ds"] = DS * (
-            np.minimum(rules.max_green_s[phases], np.maximum(rules.min_green_s[phases], cycle_s))
-            + clearance_s
-        )
-        share_out(slots, DS * cycle_s)
-        return cycle_of(signal, rules, phases, slots["split_ds"] // DS)
+    def _round_of(self, skip: bool) -> _Rounds:
+        timings = []
+        ratios = []
+        limits_s = []
+        for signal, rules in enumerate(self.rules):
+            by_phase = self._flow_ratios(signal, skip)
+            phases = [*by_phase]
+            timings.append(cycle_of(signal, rules, phases, np.zeros(len(phases), int)))
+            ratios += by_phase.values()
+            limits_s += [(rules.min_green_s[one], rules.max_green_s[one]) for one in phases]
+        return _Rounds(packed(timings), np.array(ratios), *np.reshape(limits_s, (-1, 2)).T)
+
+
+def _webster(rounds: _Rounds, cycle_s: int) -> Array:
+    """Return all signals' timings for a cycle, or the nearest one that a signal's limits allow."""
+    timing = rounds.timing.copy()
+    slots = np.ones(len(timing), SLOT)
+    slots["ratio"] = rounds.ratios + 1e-6
+    slots["clearance_ds"] = timing["yellow_ds"] + timing["all_red_ds"]
+    slots["least_ds"] = DS * rounds.min_green_s + slots["clearance_ds"]
+    most_s = np.minimum(rounds.max_green_s, np.maximum(rounds.min_green_s, cycle_s))
+    slots["most_ds"] = DS * most_s + slots["clearance_ds"]
+    first = np.flatnonzero(np.diff(timing["signal"], prepend=-1, append=-1))
+    for start, end in pairwise(first.tolist()):
+        share_out(slots[start:end], DS * cycle_s)
+    timing["split_ds"] = slots["split_ds"] // DS * DS
+    ends_ds = offsets(timing["split_ds"])
+    timing["start_ds"] = ends_ds[:-1] - np.repeat(ends_ds[first[:-1]], np.diff(first))
+    timing["cycle_ds"] = np.repeat(np.diff(ends_ds[first]), np.diff(first))
+    return timing
+
+
+def _design_delays_s(worker: Worker, design: tuple[int, bool]) -> Array:
+    peak = worker.held["peak"]
+    cycles = _webster(peak.rounds[design[1]], design[0])
+    return _delays_s(worker, (cycles, np.zeros(len(peak.control.signals), np.int64)))
+
+
+def _shifted(worker: Worker, trial: tuple[Array, Array, Array]) -> tuple[float, Array]:
+    """Return the delay under some offsets, and by how much to shift each."""
+    cycles, offsets_s, cycles_s = trial
+    departures, control, *_ = worker.held["peak"]
+    network = held_traffic(worker, "nominal", departures).network
+    plan = repeated(control, cycles, offsets_s)
+    loading = _loading(network, departures, control, plan, log=True)
+    changing = control.signals["phases"] > 1
+    cycle_s = int(np.bincount(cycles_s[changing]).argmax())
+    later = repeated(control._replace(horizon_s=3 * cycle_s), cycles, offsets_s)
+    one_cycle = _lights(control, later, 2 * cycle_s, 3 * cycle_s)
+    entries = loading.entries[: loading.tally["entries"][0]]
+    pairs = pair_delays(network, entries, one_cycle, changing & (cycles_s == cycle_s))
+    return float(waits_by_link(network, loading).sum()), best_shifts_s(pairs, len(offsets_s))
 
 
 def _delays_s(worker: Worker, trial: tuple[Array, Array]) -> Array:
     """Return the peak's delay that no signal answers for, and then each signal's."""
-    departures, control, signal_of = worker.held["peak"]
+    departures, control, signal_of, _ = worker.held["peak"]
     network = held_traffic(worker, "nominal", departures).network
-    span_s = control.horizon_s
     if independent(control):
         plan = repeated(control, *trial)
     elif is_legal(control, schedule := repeating(control, *trial)):
         plan = plan_of(control, schedule)
     else:
         return np.full(len(control.signals) + 1, np.inf)
-    greens = greens_of(plan, control.signals["all_phases"], control.startup_s)
-    lights = paint(greens, len(control.signals), 0, span_s)
-    paint_over(control.kept_greens, lights)
-    loading = new_loading(empty_state(network, 0), departing(departures, 0, span_s), span_s)
-    load(network, lights, loading)
+    loading = _loading(network, departures, control, plan, log=False)
     return np.bincount(signal_of + 1, waits_by_link(network, loading), len(control.signals) + 1)
+
+
+def _lights(control: Control, plan: Plan, start_s: int, end_s: int) -> Lights:
+    greens = greens_of(plan, control.signals["all_phases"], control.startup_s)
+    lights = paint(greens, len(control.signals), start_s, end_s)
+    paint_over(control.kept_greens, lights)
+    return lights
+
+
+def _loading(
+    network: Network, departures: Array, control: Control, plan: Plan, log: bool
+) -> Loading:
+    span_s = control.horizon_s
+    departures = departing(departures, 0, span_s)
+    moves = int(network.steps["links_left"][departures["step"]].sum()) if log else 0
+    loading = new_loading(empty_state(network, 0), departures, span_s, log=moves)
+    load(network, _lights(control, plan, 0, span_s), loading)
+    return loading
