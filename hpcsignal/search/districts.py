@@ -5,6 +5,7 @@ them leave. Under an unchanged plan the district thus loads just as the whole do
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,15 @@ from hpcsignal.search.subproblem import Subproblem
 _TIMES = records("ready_s", "enter_s", "first")
 
 
+class _Holders(NamedTuple):
+    """All districts' links laid end to end, and for each link a chain of its places there."""
+
+    first: Array  # by link, and one more for OUTSIDE
+    following: Array
+    links: Array
+    districts: Array
+
+
 class DistrictCutter:
     """Cuts districts out of one subproblem of the whole network, and puts their plans back."""
 
@@ -35,28 +45,34 @@ class DistrictCutter:
         loading = new_loading(whole.start, movers[:0], until_s, log=len(steps))
         load(whole.network, with_lights(whole).lights, loading)
         entries = loading.entries[: loading.tally["entries"][0]]
-        times = self._times = np.zeros(len(steps), _TIMES)
-        times["ready_s"] = times["enter_s"] = until_s
-        times["ready_s"][entries["step"] + 1] = entries["leave_s"]
-        times["ready_s"][movers["step"]] = movers["ready_s"]
-        times["enter_s"][entries["step"]] = entries["enter_s"]
-        ending = steps["link"] == OUTSIDE
-        times["enter_s"][ending] = times["ready_s"][ending]
-        times["first"][movers["step"]] = True
-        # Each step is listed under the link that it enters, and under the link that it leaves.
-        keys = np.concatenate([steps["link"], steps["previous"]]) + 1
-        self._by_link = np.argsort(keys.astype(np.min_scalar_type(len(links))), kind="stable")
-        self._by_link %= len(steps)
-        self._first_step = offsets(np.bincount(keys, minlength=len(links) + 1))[1:]
+        self._times = np.empty(len(steps), _TIMES)
+        self._visited = np.zeros(len(links) + 1, bool)  # the last entry stands for OUTSIDE
+        _note_times(steps, movers, entries, int(until_s), self._times, self._visited)
         self._first_switch = offsets(np.bincount(whole.switches["cohort"]))
         self._renumbered = np.full(len(links) + 1, OUTSIDE, np.int32)
 
     def has_traffic(self, place: Place) -> bool:
-        return bool((self._first_step[place.links + 1] > self._first_step[place.links]).any())
+        return bool(self._visited[place.links].any())
 
     def cut(self, place: Place) -> Subproblem:
+        return self.cut_all([place])[0]
+
+    def cut_all(self, places: Sequence[Place]) -> list[Subproblem]:
+        """Cut several districts, for little more than the cost of one."""
+        links, _, steps = self.whole.network
+        held = np.concatenate([np.zeros(0, int), *(place.links for place in places)])
+        holder = np.repeat(np.arange(len(places)), [len(place.links) for place in places])
+        holders = _Holders(np.full(len(links) + 1, -1), np.empty(len(held), int), held, holder)
+        ends = np.zeros(len(places), int)
+        _list_steps(steps, holders, ends, np.zeros(0, np.int32))
+        first = offsets(ends)
+        chosen = np.empty(first[-1], np.int32)
+        _list_steps(steps, holders, first[:-1].copy(), chosen)
+        return list(map(self._cut, places, np.split(chosen, first[1:-1])))
+
+    def _cut(self, place: Place, chosen: Array) -> Subproblem:
         whole = self.whole
-        steps, movers, due_s = self._trips(place)
+        steps, movers, due_s = self._trips(place, chosen)
         table = place.link_table.copy()
         for column in ("wait_ms", "real"):  # a step may have changed what the links' waits cost
             table[column] = whole.network.links[column][place.links]
@@ -79,6 +95,7 @@ class DistrictCutter:
             exit_prices=ExitPrices(due_s, *self._prices_ms),
             # Equal work makes districts end together. Their ring is no reason for more of it.
             size=whole.size * len(place.free) // len(whole.free),
+            left_ms=whole.left_ms[place.links] if len(whole.left_ms) else whole.left_ms,
         )
 
     def solved(
@@ -89,13 +106,12 @@ class DistrictCutter:
         solve_all: Callable[[list[Task]], Iterable[Array]],
     ) -> Array:
         """Solve some districts from the same plan. Return the whole's switches with theirs in."""
-        tasks = [Task(self.cut(place), effort, [*seed, n]) for n, place in enumerate(places)]
+        tasks = [Task(part, effort, [*seed, n]) for n, part in enumerate(self.cut_all(places))]
         return with_paths(self.whole.switches, [*map(free_switches, places, solve_all(tasks))])
 
-    def _trips(self, place: Place) -> tuple[Array, Array, Array]:
+    def _trips(self, place: Place, chosen: Array) -> tuple[Array, Array, Array]:
         whole = self.whole.network.steps
         until_s = self.whole.span.until_s
-        chosen = np.sort(self._by_link[_runs(self._first_step, place.links)])
         steps, movers, due_s = (np.empty(len(chosen), kind) for kind in (STEP, MOVER, np.int32))
         self._renumbered[place.links] = np.arange(len(place.links))
         written, trips = _write_trips(
@@ -103,6 +119,44 @@ class DistrictCutter:
         )
         self._renumbered[place.links] = OUTSIDE
         return steps[:written], movers[:trips], due_s[:trips]
+
+
+@kernel
+def _note_times(
+    steps: Array, movers: Array, entries: Array, until_s: int, times: Array, visited: Array
+) -> None:
+    for time in times:
+        time["ready_s"] = time["enter_s"] = until_s
+        time["first"] = False
+    for mover in movers:
+        times[mover["step"]]["ready_s"] = mover["ready_s"]
+        times[mover["step"]]["first"] = True
+    for entry in entries:
+        times[entry["step"]]["enter_s"] = entry["enter_s"]
+        times[entry["step"] + 1]["ready_s"] = entry["leave_s"]
+    for number, step in enumerate(steps):
+        visited[step["link"]] = visited[step["previous"]] = True
+        if step["link"] == OUTSIDE:
+            times[number]["enter_s"] = times[number]["ready_s"]
+
+
+@kernel
+def _list_steps(steps: Array, holders: _Holders, ends: Array, chosen: Array) -> None:
+    """Add each step to the lists of the districts that it touches. With no room, only count."""
+    for link in holders.links:
+        holders.first[link] = -1
+    for number, link in enumerate(holders.links):
+        holders.following[number] = holders.first[link]
+        holders.first[link] = number
+    for number, step in enumerate(steps):
+        for link in (step["link"], step["previous"]):
+            held = holders.first[link]
+            while held >= 0:
+                district = holders.districts[held]
+                if len(chosen):
+                    chosen[ends[district]] = number
+                ends[district] += 1
+                held = holders.following[held]
 
 
 @kernel

@@ -15,6 +15,7 @@ from hpcsignal.dnl.traffic import FOR_EVER_S, State, departing
 from hpcsignal.model.arrays import Array
 from hpcsignal.phasetime.joining import extended
 from hpcsignal.phasetime.schedule import between, in_order
+from hpcsignal.search.jams import Jams, with_jams
 from hpcsignal.search.pressure import Pressure, weighed
 from hpcsignal.search.solution import with_lights
 from hpcsignal.search.subproblem import Setting, Span, SpanCutter, Subproblem, subproblem_of
@@ -33,6 +34,7 @@ class Pace(NamedTuple):
     ahead_s: int  # what a step solves
     keep_s: int  # and what it keeps
     pressure: Pressure | None = None
+    jams: Jams | None = None
 
 
 def advanced(
@@ -48,7 +50,10 @@ def advanced(
     kept = [between(switches, 0, state.second)]
     while state.second < end_s and not emptied(state, departures):
         subproblem = open_ended(setting, departures, Front(state, switches), pace.ahead_s)
-        switches = solver(weighed(subproblem, pace.pressure) if pace.pressure else subproblem)
+        priced = weighed(subproblem, pace.pressure) if pace.pressure else subproblem
+        if pace.jams:
+            priced = with_jams(priced, setting.network.steps, state, pace.jams)
+        switches = solver(priced)
         next_s = min(state.second + pace.keep_s, setting.control.horizon_s)
         kept.append(between(switches, state.second, next_s))
         loading = new_loading(state, departing(departures, state.second, next_s), next_s)

@@ -49,6 +49,7 @@ class Beam(NamedTuple):
     foresight_s: int = 15  # a penalty that is this near already lowers a label's rank
     run_out_s: int = 60
     unsure_s: int = 0  # reds this close to the span's end are not charged
+    calm_s: int = 0  # if any: a signal at which no wait begins this soon is left as it is
 
 
 class LabelStore(NamedTuple):

@@ -63,6 +63,8 @@ def _sweep(
     for signal in range(len(control.signals)):
         _measure_reds(solution, timetable, search, signal)
     for signal in signals:
+        if beam.calm_s and _is_calm(timetable, signal, beam.calm_s):
+            continue
         now["signal"] = signal
         now["share"] = 256 * beam.least_share
         now["share"] += random_below(solution, int(256 * (beam.most_share - beam.least_share)))
@@ -73,6 +75,19 @@ def _sweep(
             and judge(control, solution, timetable, worst_ms, ALWAYS_MS)
         ):
             _measure_reds(solution, timetable, search, signal)
+
+
+@helper
+def _is_calm(timetable: Timetable, signal: int, calm_s: int) -> bool:
+    until_s = timetable.totals[0]["start_s"] + calm_s
+    for position in range(timetable.signal_first[signal], timetable.signal_first[signal + 1]):
+        road = timetable.links[timetable.signal_links[position]]
+        for slot in timetable.slots[road["first"] : road["end"]]:
+            if slot["ready_s"] >= until_s:
+                break
+            if slot["enter_s"] > slot["ready_s"]:
+                return False
+    return True
 
 
 @helper
@@ -187,6 +202,7 @@ def _prepare(
         column["first"] = count
         column["weighted"] = False
         heavier = 0
+        left_ms = solution.left_ms[link] if len(solution.left_ms) else 0
         column["guarded"] = penalty_s(road, NO_WAIT_LIMIT, timetable.totals[0]["wait_limit_s"]) > 0
         now["guarded"] |= column["guarded"]
         waiting = index = first_to_enter(timetable, road, start_s)
@@ -194,6 +210,7 @@ def _prepare(
             while index < road["end"] and slots[index]["ready_s"] < start_s + offset:
                 vehicle = search.vehicles[count]
                 _look_ahead(timetable, search, slots[index], vehicle)
+                vehicle["usual_ms"] += left_ms
                 vehicle["heavier"] = heavier = heavier + vehicle["weight_ms"] - MS
                 column["weighted"] |= heavier != 0
                 index = index + 1

@@ -12,7 +12,7 @@ from hpcsignal.compile.stages import SWITCH, Control, clearance_of, shortest_sta
 from hpcsignal.dnl.capacity import Lights, paint_green, paint_over
 from hpcsignal.dnl.change import NO_PHASE
 from hpcsignal.dnl.incremental import keep, settle, take_back, touch_signal
-from hpcsignal.dnl.timetable import Timetable, new_timetable
+from hpcsignal.dnl.timetable import Timetable, first_to_enter, new_timetable
 from hpcsignal.jit import helper, kernel, routine
 from hpcsignal.model.arrays import Array, records
 from hpcsignal.model.plan import GREEN
@@ -46,6 +46,7 @@ class Solution(NamedTuple):
     proposed: Array  # by row of `trials`
     green: Array  # scratch for painting
     scope: Array
+    left_ms: Array  # by link, if any
 
 
 def with_lights(subproblem: Subproblem, seed: int = 0) -> Solution:
@@ -75,6 +76,7 @@ def blank_solution(subproblem: Subproblem, seed: int = 0) -> Solution:
         proposed=np.empty(len(counts), PROPOSED),
         green=np.zeros(1, GREEN),
         scope=np.array([(start_s, end_s, 0, seed % (2**31 - 2) + 1, 0, 0, 0)], SCOPE),
+        left_ms=subproblem.left_ms,
     )
 
 
@@ -156,11 +158,12 @@ def judge(
     scope = solution.scope[0]
     before_ms = timetable.totals[0]["cost_ms"]
     added_ms = scope["added"] * control.penalty_ms
-    adopted = (
-        scope["guess_ms"] + added_ms <= hope_ms
-        and settle(timetable, solution.lights)
-        and timetable.totals[0]["cost_ms"] - before_ms + added_ms <= worst_ms
-    )
+    adopted = scope["guess_ms"] + added_ms <= hope_ms
+    if adopted:
+        added_ms -= _left_ms(control, solution, timetable)
+        adopted = settle(timetable, solution.lights)
+        added_ms += _left_ms(control, solution, timetable)
+        adopted &= timetable.totals[0]["cost_ms"] - before_ms + added_ms <= worst_ms
     if adopted:
         keep(timetable)
         scope["changes"] += scope["added"]
@@ -184,6 +187,21 @@ def judge(
                 copy[offset] = lights[offset]
     scope["proposed"] = scope["added"] = scope["guess_ms"] = 0
     return adopted
+
+
+@helper
+def _left_ms(control: Control, solution: Solution, timetable: Timetable) -> int:
+    """Return the price of the vehicles that the proposal's signals have not served by the end."""
+    total_ms = 0
+    for row in range(solution.scope[0]["proposed"] if len(solution.left_ms) else 0):
+        signal = control.cohorts[solution.trials[row, 0]["cohort"]]["first_signal"]
+        for position in range(timetable.signal_first[signal], timetable.signal_first[signal + 1]):
+            link = timetable.signal_links[position]
+            if solution.left_ms[link]:
+                road = timetable.links[link]
+                left = road["end"] - first_to_enter(timetable, road, timetable.totals[0]["end_s"])
+                total_ms += left * solution.left_ms[link]
+    return total_ms
 
 
 @helper

@@ -11,7 +11,8 @@ import numpy as np
 from hpcsignal.compile.stages import Control, clearances_between, independent
 from hpcsignal.dnl.timetable import NOT_DUE, ExitPrices
 from hpcsignal.dnl.traffic import MOVER, OUTSIDE, Network, State, departing
-from hpcsignal.model.arrays import Array, joined, offsets, ranges
+from hpcsignal.jit import kernel
+from hpcsignal.model.arrays import Array, joined, ranges
 from hpcsignal.phasetime.schedule import switch_keys
 
 # Under generalized timing, a span also needs the start and end of each signal's own green.
@@ -39,6 +40,7 @@ class Subproblem(NamedTuple):
     wait_limit_s: int
     exit_prices: ExitPrices
     size: int  # the visits that its free signals answer for, which its work is in proportion to
+    left_ms: Array = np.zeros(0, np.int64)  # by link, if any: the price of each vehicle not served
 
 
 class Setting(NamedTuple):
@@ -111,19 +113,29 @@ class SpanCutter:
 
 def _own_steps(routes: Array, movers: Array, span: Span) -> Array:
     """Copy out as much of each mover's route as it can reach, and point the mover at the copy."""
-    first = movers["step"]
-    counts = routes["links_left"][first] + 1
-    position = ranges(first, counts)
-    starts = offsets(counts)
-    driven_s = offsets(routes["travel_s"][position])
-    left_s = span.until_s - np.maximum(movers["ready_s"], span.start_s)
-    reached = np.searchsorted(driven_s, driven_s[starts[:-1]] + left_s) - starts[:-1]
-    counts = np.clip(reached + 1, 1, counts)
-    steps = routes.take(ranges(first, counts))
-    starts = offsets(counts)
-    last = starts[1:] - 1
-    steps["link"][last] = OUTSIDE
-    steps["travel_s"][last] = 0
-    steps["links_left"] = np.repeat(last, counts) - np.arange(len(steps))
-    movers["step"] = starts[:-1]
+    span = Span(*map(int, span))
+    steps = np.empty(_copy_routes(routes, movers, span, routes[:0].copy()), routes.dtype)
+    _copy_routes(routes, movers, span, steps)
     return steps
+
+
+@kernel
+def _copy_routes(routes: Array, movers: Array, span: Span, steps: Array) -> int:
+    """Return the number of steps. With no room for them, only count."""
+    count = 0
+    for mover in movers:
+        first = mover["step"]
+        left_s = span.until_s - max(mover["ready_s"], span.start_s)
+        links = 0
+        while left_s > 0 and routes[first + links]["links_left"]:
+            left_s -= routes[first + links]["travel_s"]
+            links += 1
+        if len(steps):
+            for number in range(links + 1):
+                steps[count + number] = routes[first + number]
+                steps[count + number]["links_left"] = links - number
+            steps[count + links]["link"] = OUTSIDE
+            steps[count + links]["travel_s"] = 0
+            mover["step"] = count
+        count += links + 1
+    return count
