@@ -148,7 +148,11 @@ class Run:
             first = plain_start(self.problem) if self._start is None else self._start
             return Progress(self.problem.score(first))
         progress = replace(self._progress, improved="")
-        return self.method.open(progress) if progress.iteration < 0 else self.method.step(progress)
+        after = self.method.open(progress) if progress.iteration < 0 else self.method.step(progress)
+        options = self.problem.options
+        if not options.bound and METHODS[options.method].takes("bound"):
+            return after.with_bound_of(progress)
+        return after
 
     def _stop_reason(self) -> str | None:
         progress = self._progress

@@ -26,6 +26,7 @@ from hpcsignal.search.anneal import anneal
 from hpcsignal.search.districts import DistrictCutter
 from hpcsignal.search.edits import gainful_edits
 from hpcsignal.search.forward import Front, open_ended
+from hpcsignal.search.jams import Jams, with_jams
 from hpcsignal.search.labels import Beam
 from hpcsignal.search.queue_search import sweep
 from hpcsignal.search.solution import blank_solution, new_solution
@@ -111,6 +112,7 @@ def _compile_the_search() -> None:
 
 def _compile_cuts_and_joins() -> None:
     layout, subproblem = _first_step()
+    with_jams(subproblem, subproblem.network.steps, subproblem.start, Jams())
     DistrictCutter(subproblem, 0, 0).cut(layout.places([0])[0])
     bridged(layout.setting.control, [plain_cycle(layout.setting.control)])
 

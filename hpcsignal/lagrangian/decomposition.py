@@ -77,6 +77,7 @@ class Decomposition:
     ) -> None:
         self._pool = pool
         self._tuning = tuning
+        self._is_wanted = options.bound
         counted = control.signals["kept"] == 0
         passages, self._trips = passages_of(scenario, network, control, tuning.least_load)
         rules = [signal_rules(control, n, options.generalized) for n in range(len(counted))]
@@ -116,6 +117,8 @@ class Decomposition:
         started = time.perf_counter()
         pool = self._pool
         units = self._units_of(dual)
+        if len(dual.costs) != len(units):  # it was begun with a bound and goes on without, or so
+            dual = dual._replace(costs=dual.costs[:0])
         costs = dual.costs.copy() if len(dual.costs) else np.full(len(units), _TO_DO)
         waiting = np.flatnonzero(costs == _TO_DO).tolist()
         works_s = [
@@ -128,7 +131,7 @@ class Decomposition:
             raise Interrupted
         with pool.worker.clock.activity("multiplier_update"):
             dual = self._with_results(dual, units, costs, {waiting[n]: done[n] for n in done})
-            proven = costs[: len(self._proofs)] if proves(dual.rounds) else costs[:0]
+            proven = costs[: len(self._proofs)] if self._proves(dual.rounds) else costs[:0]
             # A part that is yet to be done counts as zero.
             bound_ms = self._rounded_up_ms(self._idle_cost + sum(np.maximum(proven, 0).tolist()))
             if _TO_DO not in costs:
@@ -153,6 +156,10 @@ class Decomposition:
         to_do = np.mean(dual.costs == _TO_DO) if len(dual.costs) else 1
         work_s = to_do * (timing_s + proof_s) if rounds == 1 else rounds * timing_s + proof_s
         return float(work_s) / (self._pool.size * self._pool.threads)
+
+    def _proves(self, number: int) -> bool:
+        """With no bound wanted, the first proof is still needed to choose between the queues."""
+        return proves(number) and (self._is_wanted or not number)
 
     def _conflict_groups(
         self, scenario: Scenario, network: Network, rules: list[Rules]
@@ -214,7 +221,7 @@ class Decomposition:
 
         with self._pool.worker.clock.activity("multiplier_update"):
             mean = dual.mean if dual.rounds else even_multipliers(self._trips, 1)
-            if proves(dual.rounds):
+            if self._proves(dual.rounds):
                 parts = tuning.layers if dual.layered else WHOLE
                 multipliers = within_budget(self._trips, mean, parts)
                 add(self._proofs, multipliers, labels, dual.layered, True)
@@ -262,7 +269,7 @@ class Decomposition:
     def _ended(self, dual: Dual, bound_ms: int) -> Dual:
         tuning = self._tuning
         number = dual.rounds
-        if proves(number):
+        if self._proves(number):
             dual = dual._replace(proofs_ms=np.append(dual.proofs_ms, bound_ms))
         if number:
             first_step = tuning.layered_step if dual.layered else tuning.step

@@ -11,6 +11,7 @@ import numpy as np
 
 from hpcsignal.compile.stages import SWITCH, independent
 from hpcsignal.lagrangian.decomposition import Dual
+from hpcsignal.methods.hybrid.bounding import bounded
 from hpcsignal.methods.paper.as_printed import DEFAULT_ITERATIONS, default_stop
 from hpcsignal.methods.paper.prices import Prices, affordable_steps
 from hpcsignal.methods.problem import Problem
@@ -56,7 +57,7 @@ class Lagrangian:
         return Prices(self.problem)
 
     def _bounded(self, progress: Progress) -> Progress:
-        progress = progress.with_dual(*self.problem.decomposition.step(progress.dual))
+        progress = bounded(self.problem, progress)
         return replace(progress, summary={"lagrangian_bound_s": progress.bound_s})
 
     def _joined(self, greens: Array) -> Array:

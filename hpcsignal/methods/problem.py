@@ -18,6 +18,7 @@ from hpcsignal.dnl.standard import sums_of
 from hpcsignal.dnl.stretches import load_stretches
 from hpcsignal.dnl.traffic import Traffic, empty_state
 from hpcsignal.evaluation.trajectories import entry_times, waits
+from hpcsignal.lagrangian.bottlenecks import forced_changes, least_delay_ms
 from hpcsignal.lagrangian.decomposition import Decomposition
 from hpcsignal.methods.tuning import Tuning
 from hpcsignal.model.arrays import Array
@@ -118,6 +119,16 @@ class Problem:
         return Decomposition(
             self.pool, self.scenario, self.options, self.control, self.network, self.tuning.bound
         )
+
+    @cached_property
+    def bottlenecks_ms(self) -> int:
+        """The weighted delay of the scenario's own vehicles that no plan can remove."""
+        return least_delay_ms(self.pool, self.nominal, self.control)
+
+    def first_bound_ms(self) -> int:
+        """Return the bound that needs no search."""
+        changes = 0 if self.scenario.rings.ids else forced_changes(self.control)
+        return self.objective.cost_ms(self.bottlenecks_ms, changes)
 
     @property
     def scoring(self) -> Scoring:

@@ -50,6 +50,12 @@ class Progress:
             return self
         return replace(self, bound_ms=max(bound_ms, 0), improved=self.improved or "bound")
 
+    def with_bound_of(self, earlier: "Progress") -> "Progress":
+        """Leave out any bound that a step came by on the way to its plan."""
+        summary = {key: value for key, value in self.summary.items() if key != "lagrangian_bound_s"}
+        improved = "" if self.improved == "bound" else self.improved
+        return replace(self, bound_ms=earlier.bound_ms, summary=summary, improved=improved)
+
     def with_dual(self, dual: Dual, bound_ms: int) -> "Progress":
         return replace(self.with_bound(bound_ms), dual=dual)
 

@@ -141,7 +141,8 @@ def test_what_the_time_limit_cut_from_the_opening_is_done_on_resuming(
         tune(hurried, hybrid={"baseline_share": 0, "first_bound_share": 0, "bound_share": 0})
         assert "too little time to tune max-pressure" in cli(*run, 1).err
     cut = summary(tmp_path)
-    assert ([*cut["baselines"]], cut["lower_bound_s"]) == (["field_plan"], 0)
+    unsearched_s = problem_of(default_run.scenario, Options()).first_bound_ms() / 1000
+    assert ([*cut["baselines"]], cut["lower_bound_s"]) == (["field_plan"], unsearched_s)
     assert not cli(*run, 600, "--iterations", cut["iterations"] + 1).err
     assert summary(tmp_path)["baselines"] == default_run.summary["baselines"]
     assert summary(tmp_path)["lower_bound_s"] > 4000
@@ -191,3 +192,19 @@ def test_an_oversaturated_network_beats_the_baselines_and_names_the_guards_it_dr
     )
     assert "oversaturated" in result.warnings[-1]
     assert ("keep_clear" in result.warnings[-1]) == city
+
+
+def test_no_bound_leaves_the_bound_out_and_the_plan_as_it_is(tmp_path, cli):
+    run = ("run", PEACHTREE, "--iterations", 1, "--no-report", "--out")
+    assert cli(*run, tmp_path / "with").status == 0
+    assert cli(*run, tmp_path / "without", "--no-bound").status == 0
+    proven, unproven = summary(tmp_path / "with"), summary(tmp_path / "without")
+    assert proven["lower_bound_s"] > 0
+    assert (unproven["lower_bound_s"], unproven["gap"], unproven["stage_s"]["bound"]) == (
+        None,
+        None,
+        0,
+    )
+    assert "lagrangian_bound_s" not in unproven
+    assert unproven["objective_s"] == proven["objective_s"]
+    assert "without a bound" in cli(*run, tmp_path / "gap", "--no-bound", "--gap", 0.1).err

@@ -50,6 +50,11 @@ class Reactive:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
 
+    def untuned(self) -> Iterator[Scored]:
+        """Try one setting of each. Both hold their greens long, which a jam needs."""
+        for scored, _ in self._tried([_Sensitivity(2), _Sensitivity(3, _RELUCTANCES[-1])]):
+            yield scored
+
     def actuated(self) -> Iterator[Scored]:
         """A green ends at a gap in its traffic, if another phase is called, or at its maximum."""
         for scored, _ in self._tried([*map(_Sensitivity, _LOOK_AHEADS_S)]):
@@ -70,12 +75,15 @@ class Reactive:
             yield scored
 
     def _tried(self, settings: list[_Sensitivity]) -> Iterator[tuple[Scored, _Sensitivity]]:
-        """With a core for each, all settings that may be wanted later are tried now too."""
+        """Cores that would be idle try settings that may be wanted later."""
         pool = self._problem.pool
         journal = self._problem.journal
         cores = pool.size * pool.threads
         every = [*starmap(_Sensitivity, product(_LOOK_AHEADS_S, (None, *_RELUCTANCES)))]
-        wanted = every if len(every) <= cores else settings
+        every.sort(key=lambda one: one.reluctance is not None and one.look_ahead_s != 3)
+        wanted = [one for one in settings if one.key not in journal.results]
+        spare = [one for one in every if one.key not in journal.results and one not in wanted]
+        wanted += spare[: -len(wanted) % cores]
         for first in range(0, len(wanted), cores):
             orders = {one.key: self._order(one) for one in wanted[first : first + cores]}
             journal.attempt("baselines", _try, orders)

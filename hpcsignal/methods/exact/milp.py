@@ -16,6 +16,7 @@ import numpy as np
 
 from hpcsignal.methods.exact.formulation import Formulation, check_size
 from hpcsignal.methods.exact.parameters import MilpParameters
+from hpcsignal.methods.hybrid.bounding import bounded
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Progress
 from hpcsignal.model.scenario import MS
@@ -27,7 +28,7 @@ _TOLERANCE = 1e-5
 _ROUNDS_UNDER_RINGS = 10
 _WHOLE_SETS_ONLY = (
     "The MILP changes the rings of a controller together, so a legal plan may be better than its "
-    "optimum. The lower bound covers such plans too."
+    "optimum. A lower bound covers such plans too."
 )
 _STATUS = highspy.HighsModelStatus
 _EXPECTED = (_STATUS.kOptimal, _STATUS.kTimeLimit, _STATUS.kInterrupt)
@@ -46,11 +47,12 @@ class Milp:
         return replace(progress, iteration=0)
 
     def has_pending_work(self, progress: Progress) -> bool:
-        return self._has_rings and progress.dual.rounds <= _ROUNDS_UNDER_RINGS
+        is_wanted = self._has_rings and self._parameters.bound
+        return is_wanted and progress.dual.rounds <= _ROUNDS_UNDER_RINGS
 
     def step(self, progress: Progress) -> Progress:
         if self.has_pending_work(progress):
-            return progress.with_dual(*self.problem.decomposition.step(progress.dual))
+            return bounded(self.problem, progress)
         return self._solved(progress)
 
     def stop_reason(self, progress: Progress) -> str | None:

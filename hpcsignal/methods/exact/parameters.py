@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass
 
-from hpcsignal.model.parameters import Parameters
+from hpcsignal.lagrangian.parameters import BoundParameters
 
 
 @dataclass(frozen=True, kw_only=True)
-class MilpParameters(Parameters):
-    """Both are handed to the solver."""
+class MilpParameters(BoundParameters):
+    """The gap and the seed are handed to the solver."""
 
-    gap: float | None
     seed: int

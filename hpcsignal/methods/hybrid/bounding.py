@@ -14,11 +14,17 @@ from hpcsignal.methods.progress import Progress
 
 def first_proof_is_due(problem: Problem, progress: Progress) -> bool:
     """Under a time limit, the first proof waits for later once it has had its share."""
-    return not progress.dual.rounds and _first_proof_left_s(problem, progress) > 0
+    is_wanted = problem.options.bound and not progress.dual.rounds
+    return is_wanted and _first_proof_left_s(problem, progress) > 0
 
 
 def _first_proof_left_s(problem: Problem, progress: Progress) -> float:
     return problem.tuning.hybrid.first_bound_share * paced_limit_s(problem) - progress.dual.spent_s
+
+
+def bottlenecks_suffice(cuts: Cuts, state: HybridState) -> bool:
+    """In a large city, the decomposition would take very long to pass the bottlenecks' bound."""
+    return state.bottlenecks and cuts.signals > cuts.tuning.large_city_signals
 
 
 def bound_is_due(cuts: Cuts, progress: Progress, state: HybridState, revising: bool) -> bool:
@@ -26,6 +32,9 @@ def bound_is_due(cuts: Cuts, progress: Progress, state: HybridState, revising: b
     problem = cuts.problem
     options = problem.options
     tuning = problem.tuning.hybrid
+    stalled = plan_has_stalled(problem, progress, tuning.stall_rounds, tuning.stall_gain)
+    if not options.bound or (bottlenecks_suffice(cuts, state) and not stalled):
+        return False
     dual = progress.dual
     decomposition = problem.decomposition
     left_s = problem.pool.seconds_left()
@@ -36,7 +45,6 @@ def bound_is_due(cuts: Cuts, progress: Progress, state: HybridState, revising: b
     is_behind = dual.rounds > 0 and next_proof(dual.rounds) <= rounds
     if options.iterations:
         return is_behind
-    stalled = plan_has_stalled(problem, progress, tuning.stall_rounds, tuning.stall_gain)
     # The first proof counts part by part, and later ones only when they are nearly whole.
     next_s = decomposition.next_proof_s(dual) if dual.rounds else 0
     if stalled and not decomposition.has_stalled(dual):
@@ -54,9 +62,13 @@ def bound_is_due(cuts: Cuts, progress: Progress, state: HybridState, revising: b
 
 def bounded(problem: Problem, progress: Progress) -> Progress:
     """Take the bound a batch further."""
+    if problem.options.bound:
+        progress = progress.with_bound(problem.first_bound_ms())
     return progress.with_dual(*problem.decomposition.step(progress.dual))
 
 
 def first_bounded(problem: Problem, progress: Progress) -> Progress:
+    # The bottlenecks' proof counts only when it is whole, so it takes no share of the time.
+    progress = progress.with_bound(problem.first_bound_ms())
     with problem.pool.within(_first_proof_left_s(problem, progress)):
         return bounded(problem, progress)

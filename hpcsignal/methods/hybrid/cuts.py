@@ -48,9 +48,8 @@ class Cuts:
 
         signals = int(np.count_nonzero(control.signals["phases"] > 1))
         self.city = independent(control) and signals > self.tuning.city_signals
-        smallest, largest = self.tuning.district_signals
-        districts = max(min(self.tuning.districts, signals // smallest), round(signals / largest))
-        self.districts = districts if self.city else 1
+        self.signals = signals
+        self.districts = self.district_count(self.tuning.district_signals[1])
 
         depart_s = problem.scenario.vehicles.depart_s
         self._demand_s = max(min(int(depart_s[-1]), control.horizon_s) - int(depart_s[0]), 1)
@@ -80,8 +79,12 @@ class Cuts:
         """Return the second by which so many visits are done."""
         return int(np.searchsorted(self._work, self._work[start_s] + visits))
 
-    def places(self, seed: Sequence[int]) -> list[Place]:
-        return self._map.places(self.districts, np.random.default_rng(seed))
+    def district_count(self, most_signals: int) -> int:
+        usual = min(self.tuning.districts, self.signals // self.tuning.district_signals[0])
+        return max(usual, round(self.signals / most_signals)) if self.city else 1
+
+    def places(self, seed: Sequence[int], count: int | None = None) -> list[Place]:
+        return self._map.places(count or self.districts, np.random.default_rng(seed))
 
     @cached_property
     def _map(self) -> DistrictMap:

@@ -16,6 +16,7 @@ import numpy as np
 from hpcsignal.compile.stages import SWITCH
 from hpcsignal.methods.baselines.tuned import BASELINES
 from hpcsignal.methods.hybrid.bounding import (
+    bottlenecks_suffice,
     bound_is_due,
     bounded,
     first_bounded,
@@ -27,6 +28,7 @@ from hpcsignal.methods.hybrid.opening import (
     warnings_of,
     with_baselines,
     with_prices,
+    with_quick_start,
 )
 from hpcsignal.methods.hybrid.overload import Overload
 from hpcsignal.methods.hybrid.pacing import (
@@ -56,6 +58,7 @@ class Hybrid:
         self._overload = Overload(problem)
         start_s, end_s = problem.scenario.demand_s
         self._long = end_s - start_s > problem.tuning.hybrid.long_demand_s
+        self._city = self._overload.cuts.city
         self._work: tuple[int, ForwardPass | Round] | None = None  # by iteration
 
     def open(self, progress: Progress) -> Progress:
@@ -65,8 +68,15 @@ class Hybrid:
             if field_plan and (schedule := legal_schedule(problem.control, field_plan)) is not None:
                 progress = progress.with_plan(problem.score(schedule), "field plan")
             state = HybridState(untuned=dict.fromkeys(BASELINES, 0.0))
+            if problem.options.bound:
+                progress = progress.with_bound(problem.first_bound_ms())
+            if self._city and not self._long:
+                progress = with_quick_start(problem, progress)
+                state = self._overload.judged(state, progress.best)
+                progress = self._warned(self._overload.applied(progress, state), state)
+                return _begin(progress, state, progress.best)
             names = [QUICK_BASELINE] if self._long else BASELINES
-            return self._compared(progress.with_bound(0), state, names)
+            return self._compared(progress, state, names)
         state = state_from(progress.memory)
         progress = self._overload.applied(progress, state)
         if task := self._pending_task(progress, state):
@@ -76,9 +86,7 @@ class Hybrid:
 
     def step(self, progress: Progress) -> Progress:
         if not progress.memory:  # an earlier release's checkpoint
-            state = HybridState(
-                untuned={}, oversaturated=self._overload.is_oversaturated(progress.best)
-            )
+            state = self._overload.judged(HybridState(untuned={}), progress.best)
             progress = _begin(progress, state, progress.best)
         state = state_from(progress.memory)
         progress = self._overload.applied(progress, state)
@@ -107,11 +115,12 @@ class Hybrid:
         problem = self.problem
         untuned = resumable(problem, state.untuned)
         baselines = partial(self._compared, progress, state, untuned) if untuned else None
-        if self._long and progress.iteration < 1:
-            # All waits for the first pass, unless a jam may make another baseline far better.
-            return baselines if state.oversaturated else None
+        if (self._long or self._city) and progress.iteration < 1:
+            # All waits for the first pass, unless a jam may leave `fixed-time` a poor start.
+            return baselines if self._long and state.oversaturated else None
         # On a long horizon the baselines take longest, and might leave no time for a bound.
-        if first_proof_is_due(problem, progress) and (self._long or not baselines):
+        is_turn = first_proof_is_due(problem, progress) and (self._long or not baselines)
+        if is_turn and not bottlenecks_suffice(self._overload.cuts, state):
             return partial(first_bounded, problem, progress)
         if baselines:
             return baselines
@@ -132,21 +141,25 @@ class Hybrid:
         untuned = {name: cut_s for name, cut_s in state.untuned.items() if name not in names}
         untuned |= dict.fromkeys(unfinished, float(self.problem.options.time_limit_s or 0))
         state = state._replace(untuned=untuned)
-        if not state.passes and (progress.baselines or progress.best is not before):
-            state = state._replace(oversaturated=self._overload.is_oversaturated(progress.best))
+        has_begun = state.passes or state.first_try_ms
+        if not has_begun and (progress.baselines or progress.best is not before):
+            state = self._overload.judged(state, progress.best)
         progress = self._overload.applied(progress, state)
-        if state.oversaturated:
+        if self._overload.drops_guards(state):
             # Without the penalties, another baseline may be the best.
             for name, plan in progress.baselines.items():
                 schedule = legal_schedule(self.problem.control, plan)
                 assert schedule is not None
                 progress = progress.with_plan(self.problem.score(schedule), name)
-        warnings = warnings_of(state.untuned) + self._overload.warnings(state)
-        progress = replace(progress, summary=progress.summary | {"warnings": warnings})
+        progress = self._warned(progress, state)
         base = self.problem.score(state.base) if len(state.seams_s) else progress.best
         if not unfinished:
             self.problem.journal.results.clear()
         return _begin(progress, state, base)
+
+    def _warned(self, progress: Progress, state: HybridState) -> Progress:
+        warnings = warnings_of(state.untuned) + self._overload.warnings(state)
+        return replace(progress, summary=progress.summary | {"warnings": warnings})
 
     def _build(self, progress: Progress, state: HybridState) -> Progress:
         """Take a forward pass one batch further."""

@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection
 from dataclasses import replace
 
+from hpcsignal.methods.baselines.reactive import Reactive
 from hpcsignal.methods.baselines.tuned import BASELINES, tuned, tunings
 from hpcsignal.methods.hybrid.pacing import paced_limit_s
 from hpcsignal.methods.paper.prices import Prices, affordable_steps
@@ -32,6 +33,13 @@ def with_baselines(
                 plan = plan_of(problem.control, scored.schedule)
                 progress = replace(progress, baselines=progress.baselines | {name: plan})
     return progress, unfinished
+
+
+def with_quick_start(problem: Problem, progress: Progress) -> Progress:
+    """Take the better of two untuned baselines. The journal keeps them for their tuning."""
+    for scored in Reactive(problem).untuned():
+        progress = progress.with_plan(scored, "quick start")
+    return progress
 
 
 def with_prices(problem: Problem, progress: Progress) -> Progress:

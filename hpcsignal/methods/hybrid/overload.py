@@ -23,12 +23,19 @@ class Overload:
         passages = problem.scenario.link_counts()[problem.scenario.links.signal >= 0].sum()
         self._passages = problem.copies * max(int(passages), 1)
 
-    def is_oversaturated(self, best: Scored) -> bool:
-        return self._delay_ms(best) > self._tuning.oversaturated_s * MS * self._passages
+    def judged(self, state: HybridState, best: Scored) -> HybridState:
+        """Note by the best plan so far whether waits are long, and how much of them is proven."""
+        problem = self._problem
+        delay_ms = self._delay_ms(best)
+        wanted_ms = self._tuning.bottleneck_share * delay_ms / problem.copies
+        return state._replace(
+            oversaturated=delay_ms > self._tuning.oversaturated_s * MS * self._passages,
+            bottlenecks=self.cuts.city and problem.bottlenecks_ms > wanted_ms,
+        )
 
     def applied(self, progress: Progress, state: HybridState) -> Progress:
         """Under oversaturation a limit on waits cannot hold, nor in a city the links' guards."""
-        if not self._drops_guards(state):
+        if not self.drops_guards(state):
             return progress
         if self._guarding:
             self._problem.drop_guards(of_links=self.cuts.city)
@@ -37,7 +44,7 @@ class Overload:
         return replace(progress, best=self._problem.score(progress.best.schedule))
 
     def warnings(self, state: HybridState) -> list[str]:
-        if not self._drops_guards(state):
+        if not self.drops_guards(state):
             return []
         dropped = "max_wait_s, max_red_s or keep_clear" if self.cuts.city else "max_wait_s"
         return [
@@ -52,7 +59,7 @@ class Overload:
         each_ms = min(self._delay_ms(base), most_ms) / max(switches, 1)
         return float(each_ms + self.cuts.setting.control.penalty_ms) / self._problem.copies**0.5
 
-    def _drops_guards(self, state: HybridState) -> bool:
+    def drops_guards(self, state: HybridState) -> bool:
         scenario = self._problem.scenario
         of_links = scenario.links.guarded and self.cuts.city
         return state.oversaturated and (of_links or scenario.max_wait_s is not None)

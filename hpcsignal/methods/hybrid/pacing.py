@@ -26,8 +26,11 @@ def paced_limit_s(problem: Problem) -> float:
 def passes_for(cuts: Cuts, state: HybridState) -> tuple[Pass, ...]:
     if not independent(cuts.problem.control):
         return ()
-    usual = cuts.tuning.city_passes if cuts.city else cuts.tuning.passes
-    passes = cuts.tuning.oversaturated_passes if state.oversaturated else usual
+    passes = cuts.tuning.city_passes if cuts.city else cuts.tuning.passes
+    if state.oversaturated:
+        passes = cuts.tuning.oversaturated_passes
+    elif state.bottlenecks:
+        passes = cuts.tuning.bottleneck_passes
     return passes if cuts.city or cuts.pieces > 1 else passes[:1]
 
 
@@ -60,6 +63,20 @@ def piece_count(cuts: Cuts) -> int:
     return min(cuts.pieces, cuts.tuning.pieces_a_core * pool.size * pool.threads)
 
 
+def _district_count(cuts: Cuts, chosen: Pass) -> int:
+    """Return 0 for a network that is solved whole. Cutting it up takes as long as a sweep does.
+
+    So a run that only the clock ends cuts only for the cores that it has, and that would gain.
+    """
+    pool = cuts.problem.pool
+    cores = pool.size * pool.threads
+    wished = cuts.district_count(chosen.district_signals) * cuts.city
+    if paced_limit_s(cuts.problem) == math.inf:
+        return wished
+    is_whole = cores <= (1 if chosen.annealing else 2)
+    return 0 if is_whole else min(wished, cuts.tuning.districts_a_core * cores)
+
+
 def forward_pass(
     cuts: Cuts, state: HybridState, base: Scored, at_stake_ms: float, iteration: int
 ) -> ForwardPass:
@@ -70,13 +87,17 @@ def forward_pass(
     heat = tuning.forward_heat * min(1, chosen.annealing / tuning.forward_hot_effort) ** 0.5
     half = chosen.labels // 2 + 1
     beam = tuning.forward_beam._replace(labels=chosen.labels, of_one_phase=half, changing=half)
+    beam = beam._replace(calm_s=tuning.calm_s * cuts.city)
+    districts = _district_count(cuts, chosen)
+    partitions = range(tuning.partitions if districts else 0)
+    jams = tuning.jams if state.bottlenecks else None
     pressure = tuning.pressure if state.oversaturated != state.other_way else None
     settings = PassSettings(
-        pace=Pace(chosen.ahead_s, chosen.keep_s, pressure),
+        pace=Pace(chosen.ahead_s, chosen.keep_s, pressure, jams),
         effort=Effort(chosen.annealing, heat * at_stake_ms, chosen.sweeps, beam),
         seed=seed,
         pieces=state.pieces,
-        partitions=[cuts.places([*seed, n]) for n in range(tuning.partitions if cuts.city else 0)],
+        partitions=[cuts.places([*seed, n], districts) for n in partitions],
         exit_ms=tuning.forward_exit_ms,
     )
     return ForwardPass(cuts, settings, state.base)

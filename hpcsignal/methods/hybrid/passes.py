@@ -71,7 +71,8 @@ class ForwardPass:
         waiting = self.unfinished(fronts)
         cores = pool.size * pool.threads
         batch_s = min(pool.batch_s(), self._left_s())
-        by_district = self._cuts.districts > min(len(waiting), cores) < cores
+        districts = max(map(len, self._settings.partitions), default=1)
+        by_district = districts > min(len(waiting), cores) < cores
         self._keep_up(fronts, waiting)
         costs_s = [self._cuts.visits(*self._pieces_s[n]) * self._visit_s for n in waiting]
         chosen = waiting[: 1 if by_district else pool.batch_size(costs_s)]
@@ -155,7 +156,8 @@ class ForwardPass:
         return _Leg(self._settings, later, front, end_s)
 
     def _on_ranks(self, tasks: list[Task]) -> list[Array]:
-        return self._pool.map("refinement", _solve, tasks)
+        visits = [len(task.subproblem.network.steps) + task.subproblem.size for task in tasks]
+        return self._pool.map("refinement", _solve, tasks, visits)
 
 
 def _advance(

@@ -1,6 +1,6 @@
 """A round of revision on the ranks. Its units are spans x districts x proposals.
 
-Each proposal returns the edits that gained. These are merged on that span's of_span loading,
+Each proposal returns the edits that gained. These are merged on that span's own loading,
 and the whole standard loading then judges the spans.
 """
 
@@ -143,14 +143,14 @@ def _districts(
 ) -> list[Subproblem]:
     excerpt, places, exit_ms = order
     cutter = DistrictCutter(subproblem_of(worker.held["setting"], excerpt), *exit_ms)
-    return list(map(cutter.cut, places))
+    return cutter.cut_all(places)
 
 
 def _propose(worker: Worker, proposal: _Proposal) -> list[Edit]:
     shared, effort, seed, focus = proposal
     part = shared.value
     subproblem = subproblem_of(worker.held["setting"], part) if isinstance(part, Excerpt) else part
-    # No one heat suits every stretch of traffic, so each proposal draws its of_span.
+    # No one heat suits every stretch of traffic, so each proposal draws its own.
     heat_ms = effort.heat_ms * (0.6 + 1.6 * np.random.default_rng([*seed, 0]).random() ** 2)
     task = Task(subproblem, effort._replace(heat_ms=heat_ms), seed, focus)
     return gainful_edits(subproblem, solve(task, worker.in_time))

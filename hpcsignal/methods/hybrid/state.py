@@ -15,6 +15,7 @@ class HybridState(NamedTuple):
 
     untuned: dict[str, float]  # the unfinished baselines, and any time limit that cut each
     oversaturated: bool = False
+    bottlenecks: bool = False  # whether it is a city, and they cause much of its delay
     passes: int = 0  # the forward passes that are done
     other_way: bool = False  # whether passes use pressure just when not oversaturated
     first_try_ms: int = 0  # the score of a first pass that is being repeated the other way

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from hpcsignal.methods.city import CITY_SIGNALS
+from hpcsignal.search.jams import Jams
 from hpcsignal.search.labels import Beam
 from hpcsignal.search.pressure import Pressure
 
@@ -18,6 +19,7 @@ class Pass(NamedTuple):
     annealing: int = 0
     sweeps: int = 1
     labels: int = 5
+    district_signals: int = 16  # the most, in a city that has many districts
 
     def cost(self) -> float:
         """Estimate its time, in plain sweeps of the whole horizon."""
@@ -53,6 +55,8 @@ class HybridTuning:
     # Otherwise it gets a round for so much annealing, and in a small problem some more at once.
     annealing_a_bound_round: int = 3000
     small_bound_rounds: int = 6
+    # Above this many signals, a city with bottlenecks gets no round until its plan has stalled.
+    large_city_signals: int = 100
 
     # A network is oversaturated if, under the best baseline, a vehicle waits this long at a signal
     # on average. The first pass then weighs waits by pressure, and otherwise it does not. If it
@@ -69,15 +73,26 @@ class HybridTuning:
     longest_keep_s: int = 40
     passes: tuple[Pass, ...] = (Pass(130, 20), Pass(130, 20, 250, 3, 6), Pass(160, 20, 1200, 6, 8))
     city_passes: tuple[Pass, ...] = (
-        Pass(140, 20, labels=4),
+        Pass(140, 20, labels=4, district_signals=32),
         Pass(160, 8, 50, labels=3),
         Pass(160, 10, 500, 2),
     )
     oversaturated_passes: tuple[Pass, ...] = (
-        Pass(70, 20),
+        Pass(70, 20, district_signals=32),
         Pass(70, 20, 40, 2),
         Pass(70, 15, 300, 3),
     )
+    # A city has bottlenecks if they are proven to cause this share of its delay. Its passes then
+    # price the jams. Their queues say more than a long look ahead would.
+    bottleneck_share: float = 0.15
+    jams: Jams = Jams()  # noqa: RUF009
+    bottleneck_passes: tuple[Pass, ...] = (
+        Pass(100, 20, labels=4, district_signals=32),
+        Pass(110, 10, 30, labels=4),
+        Pass(120, 10, 300, 2),
+    )
+    # In a city, a sweep passes over a signal at which no wait begins within this time.
+    calm_s: int = 50
     forward_beam: Beam = Beam(least_share=0.5, most_share=1.0, unsure_s=20)
     # From this much annealing on, it starts at this share of the delay for each switch.
     forward_hot_effort: int = 250
@@ -99,6 +114,7 @@ class HybridTuning:
     city_signals: int = CITY_SIGNALS
     districts: int = 16
     district_signals: tuple[int, int] = (5, 16)
+    districts_a_core: int = 2  # under a time limit alone
     partitions: int = 8  # that the steps of a forward pass take in turn
     # What a second costs that a vehicle leaves a district later, and earlier, than it did.
     forward_exit_ms: tuple[int, int] = (0, 0)

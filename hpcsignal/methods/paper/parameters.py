@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from hpcsignal.lagrangian.parameters import BoundParameters
 from hpcsignal.model.parameters import Parameters
 
 
@@ -15,11 +16,10 @@ class PaperParameters(Parameters):
 
 
 @dataclass(frozen=True, kw_only=True)
-class LagrangianParameters(Parameters):
+class LagrangianParameters(BoundParameters):
     """It stops after `iterations`, or once `gap` is proven."""
 
     iterations: int | None
-    gap: float | None
 
 
 @dataclass(frozen=True, kw_only=True)
