@@ -4,7 +4,8 @@ import argparse
 import hashlib
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ from hpcsignal.sumo.tools import sumo_home
 PLANS = 512
 ROUNDS = 9
 STEP_S = 5
+STEPS_A_PART = 72
 
 
 def seconds(work: Callable[[], Any], clock: Callable[[], float] = time.process_time) -> float:
@@ -75,16 +77,20 @@ def simulator() -> None:
     print(f"two threads: {two_s / one_s:.2f} of one thread's processor time")
 
 
-def random_episode(env: Any, counts: dict[str, int], seed: int) -> float:
-    """Return the processor time of an episode, with its reset. The actions are drawn beforehand."""
+def random_steps(env: Any, counts: dict[str, int], seed: int) -> Iterator[float]:
+    """Yield the processor time of an episode's parts, the first with the reset."""
     rng = np.random.default_rng(seed)
-    drawn = rng.integers([*counts.values()], size=(10**4, len(counts)))
-    actions = iter([dict(zip(counts, row, strict=True)) for row in drawn.tolist()])
+    drawn = rng.integers([*counts.values()], size=(10**3, len(counts)))
+    actions = cycle([dict(zip(counts, row, strict=True)) for row in drawn.tolist()])
     started = time.process_time()
     env.reset(seed=seed)
-    while not any(env.step(next(actions))[-2].values()):
-        pass
-    return time.process_time() - started
+    for step, action in enumerate(actions, 1):
+        is_over = any(env.step(action)[-2].values())
+        if is_over or step % STEPS_A_PART == 0:
+            yield time.process_time() - started
+            started = time.process_time()
+        if is_over:
+            return
 
 
 def episode(folder: Path) -> None:
@@ -108,10 +114,15 @@ def episode(folder: Path) -> None:
     )
     counts = {name: int(ours.action_space(name).n) for name in ours.possible_agents}
     their_counts = {name: int(theirs.action_spaces(name).n) for name in theirs.ts_ids}
-    random_episode(ours, counts, 0)
+    sum(random_steps(ours, counts, 0))
     for seed in (1, 2, 3):
-        ours_s = float(np.median([random_episode(ours, counts, seed) for _ in range(5)]))
-        theirs_s = random_episode(theirs, their_counts, seed)
+        # A whole episode of ours follows each part of theirs, so both meet the same noise.
+        pairs_s = [
+            (part_s, sum(random_steps(ours, counts, seed)))
+            for part_s in random_steps(theirs, their_counts, seed)
+        ]
+        theirs_s = np.sum(pairs_s, axis=0)[0]
+        ours_s = np.mean(pairs_s, axis=0)[1]
         print(
             f"seed {seed}: {ours_s:.3f} s, sumo-rl {theirs_s:.2f} s: {theirs_s / ours_s:.0f} times"
         )
@@ -122,7 +133,7 @@ def controllers(env: Any, seed: int) -> dict[str, Any]:
     rng = np.random.default_rng(seed)
     counts = {name: int(env.action_space(name).n) for name in env.possible_agents}
 
-    def cycle(steps_a_phase: int) -> Callable[[Any], dict[str, int]]:
+    def in_turn(steps_a_phase: int) -> Callable[[Any], dict[str, int]]:
         steps = iter(range(10**9))
 
         def act(_: Any) -> dict[str, int]:
@@ -134,8 +145,8 @@ def controllers(env: Any, seed: int) -> dict[str, Any]:
     return {
         "closed loop": "closed_loop",
         "max-pressure": "max_pressure",
-        "20 s a phase": cycle(4),
-        "50 s a phase": cycle(10),
+        "20 s a phase": in_turn(4),
+        "50 s a phase": in_turn(10),
         "always the first phase": lambda _: dict.fromkeys(counts, 0),
         "random": lambda _: {name: rng.integers(count) for name, count in counts.items()},
     }
