@@ -111,7 +111,13 @@ def show_outcome(result: Result) -> None:
             _line("Of that, while driving", f"{days['running_loss_s']:.1f} s, under any timing")
         if "gain" in days:
             spread = f"standard deviation {days['std_gain']:.1%}"
-            _line("Gain on those days", f"{days['gain']:.1%} of the field plan's delay, {spread}")
+            gain = f"{days['gain']:.1%} of the field plan's delay, {spread}"
+            is_noise = days.get("gain_is_noise") and days["std_gain"]
+            _line("Gain on those days", f"none beyond the noise ({gain})" if is_noise else gain)
+        if stuck_s := days.get("stuck_mean_delay_s"):
+            was_s = days.get("field_plan", {}).get("stuck_mean_delay_s")
+            was = f", and {was_s:.1f} s under the field plan" if was_s else ""
+            _line("Detectors stuck on", f"{stuck_s:.1f} s a vehicle{was}")
     for name, baseline in summary.get("baselines", {}).items():
         remark = "" if baseline["obeys_rules"] else " (it breaks the control rules)"
         _line(
