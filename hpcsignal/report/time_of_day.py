@@ -103,7 +103,7 @@ def _totals(
     total.set_title("Delay: vehicle-hours in a quarter hour")
     mean.set_title("Mean delay of a vehicle at a signal, s")
     for axes in (demand, total, mean):
-        axes.set_ylim(bottom=0)
+        axes.set_ylim(0, 1.06 * max(axes.get_ylim()[1], 0.01))
         axes.locator_params("y", nbins=4)
         axes.yaxis.set_major_formatter("{x:,g}")
         axes.grid(color="#e6e6e6")
@@ -142,7 +142,7 @@ def _by_signal(
     key = figure.add_axes((0.6, 1 - 0.35 / height_in, 0.36, 0.1 / height_in))
     extend = "max" if (known_s > top_s).any() else "neither"
     figure.colorbar(image, key, orientation="horizontal", extend=extend)
-    key.set_title("mean delay of a vehicle, s; white if none came", fontsize=9, pad=4)
+    key.set_title("mean delay of a vehicle, s; white if none came", loc="right", fontsize=9, pad=4)
     if len(signals) < len(scenario.signal_ids):
         which = f"The {len(signals)} signals with the most delay, of {len(scenario.signal_ids):,}"
         figure.text(left_in / width_in, 1 - 0.3 / height_in, which)

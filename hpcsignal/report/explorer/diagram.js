@@ -131,7 +131,10 @@ class Diagram {
   }
 
   lights(scene, way, [from_s, to_s]) {
-    const bars = lightStrokes(this.setting.colours, [5, 3, 1.2]);
+    const [low, high] = way === this.way ? this.along : way.whole;
+    const seen = way.stops.filter(({ at }) => at >= low && at <= high).length;
+    const red_px = clamp((0.3 * this.height_px) / seen, 2, 5);
+    const bars = lightStrokes(this.setting.colours, [red_px, 0.6 * red_px, 0.25 * red_px]);
     for (const { link, at } of way.stops) {
       let since_s = from_s;
       for (let second = from_s + 1; second <= to_s; second++) {

@@ -20,6 +20,8 @@ class Explorer {
 
   async open() {
     element("way").append(...this.ways.map((way, number) => new Option(way.title, number)));
+    // Only a long and narrow map fits under the diagram.
+    element("panes").classList.toggle("abreast", this.map.real?.isCompact ?? false);
     await this.redraw("overview", "diagram", "map");
     this.listen();
   }
@@ -63,7 +65,12 @@ class Explorer {
       for (const div of [diagram, map]) div.addEventListener(event, hold, { capture: true, passive: true });
     }
     for (const event of ["pointerup", "pointercancel"]) addEventListener(event, () => (this.held_ms = 0), true);
-    addEventListener("resize", () => this.redraw("overview", "diagram", "map"));
+    // A frame changes with the window, and when a note takes another line.
+    const watcher = new ResizeObserver(() => {
+      const resized = ({ layout, clientWidth, clientHeight }) => layout.width !== clientWidth || layout.height !== clientHeight;
+      this.redraw(...[overview, diagram, map].filter(resized).map(div => div.id));
+    });
+    for (const div of [overview, diagram, map]) watcher.observe(div);
   }
 
   get length_s() {

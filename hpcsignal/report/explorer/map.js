@@ -3,8 +3,9 @@
 const SPACING_M = 7.5;
 const LANE_M = 3.5;
 const LANE_PX = [2, 4, 10]; // where junctions crowd; the least otherwise; and the most
+// With more junctions than these in view, names and moving vehicles are left out; and then lights.
 const MOST_NAMED = 40;
-const MOST_MOVING = 4000;
+const MOST_LIT = 400;
 
 class StreetMap {
   constructor(setting, traffic, ways) {
@@ -31,7 +32,7 @@ class StreetMap {
     this.street = way.street;
     const [xs, ys] = bounds(layout.roads);
     const { clientWidth, clientHeight } = this.div;
-    const pixel = 1.06 * Math.max((xs[1] - xs[0]) / clientWidth, (ys[1] - ys[0]) / clientHeight);
+    const pixel = 1.12 * Math.max((xs[1] - xs[0]) / clientWidth, (ys[1] - ys[0]) / clientHeight);
     this.view = { centre: [xs, ys].map(([least, most]) => (least + most) / 2), pixel };
   }
 
@@ -45,30 +46,38 @@ class StreetMap {
   async draw(plan, way, second) {
     if (!this.layout || (!this.real && way.street !== this.street)) this.lay(way);
     const { centre, pixel } = this.view;
-    const [halfX, halfY] = [this.div.clientWidth, this.div.clientHeight].map(px => (px * pixel) / 2);
-    const near = ([x, y], reach) => Math.abs(x - centre[0]) < reach * halfX && Math.abs(y - centre[1]) < reach * halfY;
-    const junctions = this.junctions.filter(one => near(one.centre, 1));
+    this.size = { width: this.div.clientWidth, height: this.div.clientHeight };
+    const junctions = this.junctions.filter(one => this.inView([one.centre], 1));
+    const lit = junctions.length <= MOST_LIT;
     const crowded = junctions.length > MOST_NAMED;
     const lane_px = clamp((LANE_M * this.layout.unit) / pixel, LANE_PX[crowded ? 0 : 1], LANE_PX[2]);
 
     const scene = this.traffic.held(plan, second, second) && (await this.traffic.scene(plan, second, second));
     const { queues, moving } = scene ? scene.at(second) : { queues: new Map(), moving: [] };
-    const traces = this.roads(way);
-    if (scene) {
-      traces.push(this.vehicles(moving, near, lane_px), ...this.stopLines(scene, second, queues, lane_px));
-    }
+    const traces = [...this.roads(way, lane_px), this.vehicles(crowded ? [] : moving, lane_px)];
+    if (scene) traces.push(...this.stopLines(lit && (link => scene.colour(link, second)), queues, lane_px));
     traces.push(this.signals(junctions, queues, crowded, lane_px));
-    element("map-note").textContent = this.note(plan, second, scene && queues);
-    const axis = (middle, half) => ({ type: "linear", range: [middle - half, middle + half], visible: false });
+    element("map-note").textContent = this.note(plan, second, scene && queues, lit);
+    const axis = (middle, px) => ({ type: "linear", range: [-0.5, 0.5].map(side => middle + side * px * pixel), visible: false });
     await plot(this.div, traces, {
       margin: { l: 0, r: 0, t: 0, b: 0 },
       plot_bgcolor: "#f7f7f7",
-      xaxis: axis(centre[0], halfX),
-      yaxis: axis(centre[1], halfY),
+      xaxis: axis(centre[0], this.size.width),
+      yaxis: axis(centre[1], this.size.height),
     });
   }
 
-  note(plan, second, queues) {
+  // Say whether a line may cross the view, were that `reach` times as wide and high.
+  inView(line, reach = 2) {
+    const { centre, pixel } = this.view;
+    const { width, height } = this.size;
+    return [width, height].every((px, axis) => {
+      const half = (reach * px * pixel) / 2;
+      return line.some(point => point[axis] > centre[axis] - half) && line.some(point => point[axis] < centre[axis] + half);
+    });
+  }
+
+  note(plan, second, queues, lit) {
     if (!queues) return "The page has no lights or queues for this plan at this time.";
     const waiting = [...queues.values()].reduce((sum, count) => sum + count, 0);
     const unplaced = this.real ? this.setting.signal_ids.length - this.junctions.length : 0;
@@ -76,33 +85,36 @@ class StreetMap {
       `Waiting in the whole network: ${waiting.toLocaleString("en")}.`,
       this.traffic.lacksEarlier(plan, second) ? "Vehicles that departed before the page's time are missing." : "",
       unplaced > 0 ? `Signals with no place or no traffic, and so not drawn: ${unplaced}.` : "",
+      lit ? "" : "Zoom in for the lights.",
       this.layout.note,
     ].join(" ");
   }
 
-  roads(way) {
+  roads(way, lane_px) {
     const all = new Strokes("roads", "#c4c4c4", 1);
     const chosen = new Strokes("street", "#cfe3f1", 7);
-    for (const line of this.layout.roads) all.add(...line);
+    for (const line of this.layout.roads) {
+      if (this.inView(line, 3) && lengthOf(line) > 2 * lane_px * this.view.pixel) all.add(...line);
+    }
     for (const link of way.links) chosen.add(...(this.layout.shapes[link] ?? []));
     return [chosen.trace, all.trace];
   }
 
-  vehicles(moving, near, lane_px) {
+  vehicles(moving, lane_px) {
     const { shapes } = this.layout;
     const dots = new Strokes("moving", this.setting.colours.blue, 0.6 * lane_px);
     const length = 0.7 * lane_px * this.view.pixel;
     const right = this.side * 0.4 * lane_px * this.view.pixel;
-    const seen = moving.filter(([link]) => shapes[link] && shapes[link].some(point => near(point, 3)));
-    for (const [link, progress] of seen.length > MOST_MOVING ? [] : seen) {
+    for (const [link, progress] of moving) {
+      if (!shapes[link] || !this.inView(shapes[link])) continue;
       const back = (1 - progress) * lengthOf(shapes[link]);
       dots.add(pointOn(shapes[link], back, right), pointOn(shapes[link], back + length, right));
     }
     return dots.trace;
   }
 
-  // Each queue has a lane of its own, with its light at the head.
-  stopLines(scene, second, queues, lane_px) {
+  // Each queue has a lane of its own, with its light at the head if there is a `colourOf`.
+  stopLines(colourOf, queues, lane_px) {
     const { colours, links } = this.setting;
     const { approaches, unit } = this.layout;
     const lane = lane_px * this.view.pixel;
@@ -114,7 +126,9 @@ class StreetMap {
         const right = this.side * lane * (number + (inset < lane ? 0.6 : 0.3));
         const point = back => pointOn(line, back, right);
         const tail = head + (links.signal[link] >= 0 ? 1.6 * lane : 0);
-        if (links.signal[link] >= 0) lights[scene.colour(link, second)].add(point(head), point(tail));
+        if (colourOf && links.signal[link] >= 0 && this.inView(line)) {
+          lights[colourOf(link)].add(point(head), point(tail));
+        }
         if (!queues.has(link)) return;
         const length = (queues.get(link) * SPACING_M * unit) / Math.max(links.lanes[link], 1);
         const pieces = line.length > 2 ? 8 : 1; // so as to follow its bends

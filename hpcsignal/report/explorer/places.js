@@ -8,6 +8,7 @@ const USUAL_SPEED_MPS = 13;
 
 const distance = ([x, y], [otherX, otherY]) => Math.hypot(otherX - x, otherY - y);
 const lengthOf = line => line.slice(1).reduce((sum, point, at) => sum + distance(line[at], point), 0);
+const metresOf = (links, link) => links.length_m[link] || USUAL_SPEED_MPS * Math.max(links.free_flow_s[link], 1);
 const heading = line => Math.atan2(line.at(-1)[1] - line.at(-2)[1], line.at(-1)[0] - line.at(-2)[0]);
 
 // Return the point that lies some way `back` from a line's end, and some way to its `right`.
@@ -51,7 +52,8 @@ function realLayout(setting, roadOf) {
   const distinct = line => line?.filter((point, at) => !at || distance(line[at - 1], point) > 0);
   let shapes = links.shape.map(distinct).map(line => (line?.length > 1 ? line : null));
   const [width, height] = bounds(shapes.filter(Boolean)).map(([least, most]) => most - least);
-  const turned = height > 1.5 * width;
+  const isCompact = Math.max(width, height) < 3 * Math.min(width, height);
+  const turned = !isCompact && height > width;
   if (turned) shapes = shapes.map(line => line && line.map(([x, y]) => [y, -x]));
 
   const side = setting.drives_on_left ? -1 : 1;
@@ -73,22 +75,22 @@ function realLayout(setting, roadOf) {
   }
   const hasLights = approaches.some(({ queues }) => queues.some(link => links.signal[link] >= 0));
   if (!approaches.length || (setting.signal_ids.length && !hasLights)) return null;
-  const metres = link => links.length_m[link] || USUAL_SPEED_MPS * links.free_flow_s[link];
-  const units = Float64Array.from(shapes.flatMap((line, link) => (line ? [lengthOf(line) / metres(link)] : [])));
+  const units = Float64Array.from(shapes.flatMap((line, link) => (line ? [lengthOf(line) / metresOf(links, link)] : [])));
   const unit = units.sort()[units.length >> 1];
-  return { roads: shapes.filter(Boolean), shapes, approaches, unit, note: turned ? "North is to the right." : "" };
+  const note = turned ? "North is to the right." : "";
+  return { roads: shapes.filter(Boolean), shapes, approaches, unit, note, isCompact };
 }
 
-// Lay a street's signals in a row. Approaches that are not its own come from above and below in turn.
+// Lay a street's signals evenly in a row. Approaches that are not its own come from above and below in turn.
 function sketchedLayout(setting, roadOf, [there, back]) {
-  const { signal, free_flow_s, length_m } = setting.links;
-  const at = offsets(there.links.map(link => Math.round(length_m[link] || USUAL_SPEED_MPS * free_flow_s[link])));
-  const xOf = new Map(there.stations.map(stop => [stop.signal, at[there.position[stop.link]]]));
-  const arm = at.at(-1) / (there.stations.length + 1) / 2;
+  const { signal } = setting.links;
+  const length = there.links.reduce((sum, link) => sum + metresOf(setting.links, link), 0);
+  const arm = length / (there.stations.length + 1) / 2;
+  const xOf = new Map(there.stations.map((stop, number) => [stop.signal, 2 * arm * (number + 1)]));
   const directionOf = new Map();
   for (const stop of back?.stops ?? []) directionOf.set(roadOf.get(stop.link)?.road, [1, 0]);
   for (const stop of there.stops) directionOf.set(roadOf.get(stop.link)?.road, [-1, 0]);
-  const roads = [[[0, 0], [at.at(-1), 0]]];
+  const roads = [[[0, 0], [length, 0]]];
   const approaches = [];
   for (const [own, stopLines] of groupedBy(roadOf.keys(), link => signal[link])) {
     if (!xOf.has(own)) continue;
@@ -102,7 +104,7 @@ function sketchedLayout(setting, roadOf, [there, back]) {
         others++;
       }
       taken.add(direction[0]);
-      const from = length => [xOf.get(own) + length * direction[0], length * direction[1]];
+      const from = away => [xOf.get(own) + away * direction[0], away * direction[1]];
       roads.push([from(arm), from(0)]);
       approaches.push({ line: [from(arm), from(Math.min(10, arm / 4))], queues, centre: from(0) });
     }

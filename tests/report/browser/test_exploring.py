@@ -149,7 +149,7 @@ def test_the_diagram_and_the_map_show_the_trajectories_and_lights_of_each_plan(
                 for (x, y), (_, next_y) in pairwise(line)
                 if y == stops_y[1] < next_y and from_s < x < to_s
             }
-            entries_s = {int(one["enter_s"]) for one in own if one["link_id"] == "r1c1E_T"}
+            entries_s = {int(one["enter_s"]) for one in own if one["link_id"] == "r1c2E_T"}
             assert passing == {(s, stops_y[1]) for s in entries_s if from_s < s < to_s} != set()
 
             greens = [
@@ -194,7 +194,8 @@ def test_it_pans_zooms_and_plays_through_the_whole_horizon(browser, night, tmp_p
 
         explorer.go(2000)
         before, after = explorer.until_it_moves(drag)
-        assert after[0] - before[0] == pytest.approx(100, abs=10)
+        width_px = page.locator("#diagram .nsewdrag").bounding_box()["width"]
+        assert after[0] - before[0] == pytest.approx(400 * 300 / width_px, abs=2)
         assert after[1] - after[0] == pytest.approx(400)
         before, after = explorer.until_it_moves(scroll)
         assert before[0] < after[0] < after[1] < before[1]
