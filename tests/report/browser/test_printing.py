@@ -129,7 +129,7 @@ def test_the_check_finds_each_kind_of_fault(browser, crowded, cli, monkeypatch):
     )
     # These two are within the time-space diagram, which is an image.
     for name, value, kind in (
-        ("_spread", lambda wanted, *_: wanted, "overlap"),
+        ("spread", lambda wanted, *_: wanted, "overlap"),
         ("width_em", lambda text: 2, "out of its frame"),
     ):
         with monkeypatch.context() as patch:
