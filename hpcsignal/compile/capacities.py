@@ -67,4 +67,4 @@ def _capacity(
         elif permissive_factor is None:
             permissive_factor = permitted_share(yielding_vph, lane_vph)
     capacity_vph = max(group.lanes_in_use, 1) * lane_vph * (group.capacity_factor or 1)
-    return GroupCapacity(capacity_vph, permissive_factor)
+    return GroupCapacity(capacity_vph * (group.lane_use or 1), permissive_factor)

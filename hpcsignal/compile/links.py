@@ -4,6 +4,11 @@ A road is a link, and so is each lane group's way across its stop line. With `la
 bay is a link too. Where vehicles for one group can then block those for another, a short link
 before them, a *gate*, does that: before the bays of a road with one lane, and before groups that
 share their lanes.
+
+On a wider road with `lane_queues`, each group waits in a link of its own, which holds what its
+lanes do. The road keeps the room that all of them need: the lane that leads to a bay, or at least
+room to drive in. A queue that outgrows its link fills that, which first slows the others' way in,
+and then stops it.
 """
 
 import math
@@ -98,6 +103,14 @@ def storage_veh(road: Road) -> int:
     return int((road.lanes or 1) * road.length_m // (road.spacing_m or SPACING_M))
 
 
+class _Room(NamedTuple):
+    """How a road's time and storage are shared between its link and the queues at its end."""
+
+    time_s: int
+    holds_veh: int
+    lane_veh: float  # what each of its lanes holds in those queues
+
+
 class _Lowering:
     """One pass over a street, road by road."""
 
@@ -134,14 +147,13 @@ class _Lowering:
         groups = self._groups_of[road.id]
         capacity_vph = self._capacity_vph(road)
         gate_m = self._gate_m(road)
-        beside_veh = gate_m // (road.spacing_m or SPACING_M)
-        time_s = free_flow_s(road) - (_GATE_AND_BAY_S if gate_m else 0)
+        time_s, holds_veh, lane_veh = self._room(road, gate_m, capacity_vph)
         self._builder.add_link(
             road.id,
             (road.from_node_id, road.to_node_id),
             time_s,
             round(capacity_vph),
-            _link_storage_veh(storage_veh(road) - beside_veh, capacity_vph, time_s),
+            holds_veh,
             length_m=_in_hundredths(road.length_m),
             lanes=road.lanes,
             speed_mps=_in_hundredths(road.speed_mps),
@@ -156,7 +168,7 @@ class _Lowering:
             gate = [node]
         ways = {}
         for group in groups:
-            queue = self._add_queue(road, group, node, beside_veh) if self._lane_blocking else []
+            queue = self._add_queue(road, group, node, lane_veh) if self._lane_blocking else []
             for movement, across in self._add_stop_line(group, queue[0] if queue else node).items():
                 ways[movement] = (*gate, *queue, *across)
         return ways
@@ -173,33 +185,47 @@ class _Lowering:
         inflow_vph = self._inflow_vph[road.id] + MOVING_VPH / 2
         return max((road.lanes or 1) * MOVING_VPH, at_stop_line_vph, inflow_vph)
 
+    def _room(self, road: Road, gate_m: float, capacity_vph: float) -> _Room:
+        groups = self._groups_of[road.id]
+        time_s = free_flow_s(road)
+        whole_veh = storage_veh(road)
+        if gate_m:
+            time_s -= _GATE_AND_BAY_S
+            beside_veh = gate_m // (road.spacing_m or SPACING_M)
+            holds_veh = _link_storage_veh(whole_veh - beside_veh, capacity_vph, time_s)
+            return _Room(time_s, holds_veh, beside_veh)
+        full_lanes = _full_lanes(groups)
+        if not (self._lane_blocking and road.lane_queues and len(groups) > 1 and full_lanes):
+            return _Room(time_s, _link_storage_veh(whole_veh, capacity_vph, time_s), 0)
+        time_s = max(time_s - 1, 1)
+        bay_m = min((group.bay_m for group in groups if group.bay_m), default=road.length_m)
+        before_bay_veh = whole_veh / full_lanes * (1 - bay_m / (road.length_m or 1))
+        holds_veh = _link_storage_veh(before_bay_veh, capacity_vph, time_s)
+        return _Room(time_s, holds_veh, max(whole_veh - holds_veh, 1) / full_lanes)
+
     def _gate_m(self, road: Road) -> float:
         """Return how far before the stop line a single lane forks into bays, or else 0."""
         groups = self._groups_of[road.id]
-        shared = {group.shared_id: group.shared_lanes or 1 for group in groups if group.shared_id}
-        full_lanes = sum(shared.values()) + sum(
-            group.lanes_in_use - group.lanes_in_bay for group in groups if not group.shared_id
-        )
         bay_m = max((group.bay_m or 0 for group in groups), default=0)
         fits = bay_m < road.length_m and free_flow_s(road) > _GATE_AND_BAY_S
-        return bay_m if self._lane_blocking and full_lanes == 1 and fits else 0
+        return bay_m if self._lane_blocking and _full_lanes(groups) == 1 and fits else 0
 
-    def _add_queue(self, road: Road, group: LaneGroup, node: str, beside_veh: float) -> list[str]:
-        """Add the link in which a group's vehicles wait, if that is not the road.
-
-        `beside_veh` is what a lane holds between the road's gate and the stop line.
-        """
+    def _add_queue(self, road: Road, group: LaneGroup, node: str, lane_veh: float) -> list[str]:
+        """Add the link in which a group's vehicles wait, if that is not the road."""
         if group.shared_id:
             lanes = group.shared_lanes or 1
             # One more vehicle can wait inside the junction.
-            holds_veh = int(max(lanes, beside_veh)) + 1
+            holds_veh = int(lanes * max(lane_veh, 1)) + 1
             return [self._add_short(group.shared_id, node, lanes * MOVING_VPH, holds_veh)]
-        if not (group.lanes_in_bay or beside_veh):
+        if not (group.lanes_in_bay or lane_veh):
             return []
         lane_m = (group.bay_m or 0) * group.lanes_in_bay
         bay_veh = (lane_m + 1e-6) // (road.spacing_m or SPACING_M)
         flow_vph = _moving_vph(group)
-        holds_veh = _link_storage_veh(bay_veh or beside_veh, flow_vph, 1)
+        full_veh = lane_veh * (max(group.lanes_in_use, 1) - group.lanes_in_bay)
+        if not road.lane_queues:
+            full_veh = 0 if bay_veh else lane_veh
+        holds_veh = _link_storage_veh(bay_veh + full_veh, flow_vph, 1)
         return [self._add_short(bay_name(group.id), node, flow_vph, holds_veh)]
 
     def _add_stop_line(self, group: LaneGroup, node: str) -> Ways:
@@ -246,6 +272,14 @@ class _Lowering:
         self._builder.add_node_at(name, node)
         self._builder.add_link(name, (node, name), 1, round(flow_vph), holds_veh, length_m=0)
         return name
+
+
+def _full_lanes(groups: list[LaneGroup]) -> float:
+    """Count the lanes of a road's groups that are no bays."""
+    shared = {group.shared_id: group.shared_lanes or 1 for group in groups if group.shared_id}
+    return sum(shared.values()) + sum(
+        group.lanes_in_use - group.lanes_in_bay for group in groups if not group.shared_id
+    )
 
 
 def _moving_vph(group: LaneGroup) -> float:

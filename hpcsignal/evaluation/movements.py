@@ -7,8 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsignal.dnl.standard import STOP_S
+from hpcsignal.evaluation.control_delay import (
+    ISOLATED_M,
+    filtering_factor,
+    incremental_delay_s,
+    incremental_factors,
+    left_over_veh,
+)
 from hpcsignal.evaluation.measures import MovementFigures
 from hpcsignal.evaluation.queues import (
+    QUARTER_S,
     back_of_queue_veh,
     in_bays,
     lane_counts,
@@ -17,7 +25,7 @@ from hpcsignal.evaluation.queues import (
     storage_m,
 )
 from hpcsignal.evaluation.trajectories import Driven, driven
-from hpcsignal.evaluation.volumes import Showing, busy_hours, peak_flows_vph
+from hpcsignal.evaluation.volumes import Showing, busy_hours, peak_quarters
 from hpcsignal.model.arrays import Array, offsets
 from hpcsignal.model.plan import Plan
 from hpcsignal.model.rings import Turns
@@ -25,6 +33,10 @@ from hpcsignal.model.scenario import NO_SIGNAL, Scenario
 
 LEVELS_S = (10, 20, 35, 55, 80)  # the most delay of the levels of service A to E
 _UNSIGNALLED_CYCLE_S = 120
+_CYCLES_S = (30, 240)
+_NO_LINK = -1
+# A lane group with fewer vehicles in its peak is judged by this many around it.
+_FEWEST_IN_PEAK = 100
 
 
 class LoadedPlan(NamedTuple):
@@ -48,6 +60,7 @@ class _Passages(NamedTuple):
     link: Array
     enter_s: Array
     delay_s: Array
+    before: Array  # the signal link that it passed last, if that is near enough to shape platoons
 
 
 def level_of_service(delay_s: float, load: float = 0) -> str:
@@ -76,12 +89,11 @@ def movement_measures(
             np.bincount(during.movement, column, len(ids) + 1)[:-1]
             for column in (None, during.delay_s, during.delay_s >= STOP_S)
         )
-        peak_vph = peak_flows_vph(scenario, span_s)
-        load, load_at_splits = (
-            peak_vph / capacities_vph(scenario, plans, loaded.permissive, span_s)
-            for plans in ([loaded.plan, loaded.full], [loaded.full or loaded.plan])
-        )
-        queue_veh = _queues_veh(scenario, loaded, span_s, during, peak_vph)
+        peak = _Peak(scenario, loaded, span_s, during)
+        load = peak.load
+        queue_veh = peak.queues_veh()
+        peak_s = np.bincount(during.movement, peak.delays_s()[during.link], len(ids) + 1)[:-1]
+        peak_s /= np.maximum(vehicles, 1)
         mean_s = total_s / np.maximum(vehicles, 1)
         stopped = stops / np.maximum(vehicles, 1)
         columns = (
@@ -90,7 +102,7 @@ def movement_measures(
             (vehicles / busy_hours(scenario, span_s)).tolist(),
             mean_s.tolist(),
             load[link].tolist(),
-            [*map(level_of_service, mean_s, load[link])],
+            [*map(level_of_service, peak_s, load[link])],
             stopped.tolist(),
             queue_veh[link].tolist(),
             [from_s] * len(ids),
@@ -98,7 +110,8 @@ def movement_measures(
             (vehicle_m * queue_veh[link]).tolist(),
             room_m[link].tolist(),
             bays[link].tolist(),
-            load_at_splits[link].tolist(),
+            peak.load_at_splits[link].tolist(),
+            peak_s.tolist(),
         )
         found += [MovementFigures(*row) for row in zip(*columns, strict=True)]
     return found
@@ -179,27 +192,110 @@ def _passages(part: Driven, own_links: Array, stop_lines: Array) -> Array:
     depart_s = scenario.vehicles.depart_s[visits.vehicle[at]]
     enter_s = part.ready_s + part.wait_s
     movement = movement_numbers(scenario, own_links, at)
-    return np.array([depart_s, movement, visits.link[at], enter_s[at], delay_s[came]], np.int32)
+    columns = [depart_s, movement, visits.link[at], enter_s[at], delay_s[came]]
+    return np.array([*columns, _signal_links_before(scenario, at)], np.int32)
 
 
-def _queues_veh(
-    scenario: Scenario,
-    loaded: LoadedPlan,
-    span_s: tuple[int, int],
-    during: _Passages,
-    peak_vph: Array,
-) -> Array:
-    """Return by link the 95th-percentile queue of a lane."""
+def _signal_links_before(scenario: Scenario, at: Array) -> Array:
     links = scenario.links
-    cycles_s = Showing(scenario, loaded.plan, loaded.permissive, span_s).cycles_s(peak_vph)
-    cycles_s = np.append(cycles_s, _UNSIGNALLED_CYCLE_S)[links.signal]
-    delayed = np.flatnonzero(during.delay_s >= STOP_S)
-    delayed = delayed[np.argsort(during.link[delayed], kind="stable")]
-    used, first = np.unique(during.link[delayed], return_index=True)
-    mean_veh = np.zeros(len(links.ids))
-    for link, waits in zip(used, np.split(delayed, first[1:]), strict=False):
-        leaves_s = during.enter_s[waits]
-        mean_veh[link] = back_of_queue_veh(
-            leaves_s - during.delay_s[waits], leaves_s, cycles_s[link], span_s[1] - span_s[0]
-        )
-    return queue_95_veh(mean_veh / lane_counts(scenario))
+    visits = scenario.visits
+    signalled = np.append(-1, np.flatnonzero(links.signal[visits.link] != NO_SIGNAL))
+    last = signalled[np.searchsorted(signalled, at) - 1]
+    driven_m = np.cumsum(np.nan_to_num(links.length_m)[visits.link])
+    near = (last >= visits.first[visits.vehicle[at]]) & (driven_m[at] - driven_m[last] < ISOLATED_M)
+    return np.where(near, visits.link[last], _NO_LINK)
+
+
+class _Peak:
+    """Each lane group in its peak 15 minutes, under one time-of-day plan. Arrays are by link."""
+
+    def __init__(
+        self, scenario: Scenario, loaded: LoadedPlan, span_s: tuple[int, int], during: _Passages
+    ) -> None:
+        self._scenario = scenario
+        self._span_s = span_s
+        self._during = during
+        self._actuated = loaded.full is not None
+        self._flows_vph, self._from_s = peak_quarters(scenario, span_s)
+        self._showing = Showing(scenario, loaded.plan, loaded.permissive, span_s)
+        self._cycle_starts_s = self._showing.cycle_starts_s(self._flows_vph)
+        self._as_run_vph = np.maximum(self._showing.capacities_vph(), 1)
+        at_splits_vph = self._as_run_vph
+        if loaded.full:
+            at_splits_vph = capacities_vph(scenario, [loaded.full], loaded.permissive, span_s)
+        self.load = self._flows_vph / np.maximum(self._as_run_vph, at_splits_vph)
+        self.load_at_splits = self._flows_vph / at_splits_vph
+        count = len(scenario.links.ids)
+        upstream = np.bincount(during.link, np.append(self.load, 0)[during.before], count)
+        vehicles = np.bincount(during.link, minlength=count)
+        self._filtering = filtering_factor(upstream / np.maximum(vehicles, 1))
+
+    def delays_s(self) -> Array:
+        """Return the control delay. A plan that is fitted to its vehicles has nothing of chance."""
+        during = self._during
+        signals = self._scenario.links.signal
+        k = incremental_factors(self._scenario, self.load)
+        delays_s = np.zeros(len(signals))
+        for link, own in _by_link(during, np.arange(len(during.link))):
+            peak = self._in_peak(link, during.depart_s[own])
+            waits_s = during.delay_s[own].astype(float)
+            by_chance_s = 0.0
+            if self._repeats(signals[link]):
+                flow_vph = self._flows_vph[link]
+                capacity_vph, left_veh = self._on_its_own(link, own, peak)
+                # By Little's law, this is the day's own d2.
+                waits_s -= 3600 * left_veh / min(flow_vph, capacity_vph)
+                filtering = self._filtering[link]
+                by_chance_s = incremental_delay_s(flow_vph, capacity_vph, k[link], filtering)
+            # The queue of a signal ahead may reach this one only after the peak.
+            delays_s[link] = max(waits_s[peak].mean(), waits_s.mean(), 0) + by_chance_s
+        return delays_s
+
+    def queues_veh(self) -> Array:
+        """Return the 95th-percentile queue of a lane."""
+        during = self._during
+        links = self._scenario.links
+        cycles_s = [np.diff(one).mean() if one[1:].size else np.inf for one in self._cycle_starts_s]
+        cycle_s = np.append(np.clip(cycles_s, *_CYCLES_S), _UNSIGNALLED_CYCLE_S)[links.signal]
+        length_s = self._span_s[1] - self._span_s[0]
+        mean_veh = np.zeros(len(links.ids))
+        for link, waits in _by_link(during, np.flatnonzero(during.delay_s >= STOP_S)):
+            leaves_s = during.enter_s[waits]
+            joins_s = leaves_s - during.delay_s[waits]
+            mean_veh[link] = back_of_queue_veh(joins_s, leaves_s, cycle_s[link], length_s)
+        mean_veh /= lane_counts(self._scenario)
+        green_share = self._as_run_vph / links.capacity_vph
+        return queue_95_veh(mean_veh, self.load, green_share, self._filtering)
+
+    def _in_peak(self, link: int, depart_s: Array) -> Array:
+        apart_s = np.abs(depart_s + 0.5 - (self._from_s[link] + QUARTER_S / 2))
+        count = max(np.count_nonzero(apart_s < QUARTER_S / 2), _FEWEST_IN_PEAK)
+        return np.argsort(apart_s, kind="stable")[:count]
+
+    def _repeats(self, signal: int) -> bool:
+        """Say whether a signal runs a timing. The first cycles of one may be getting in step."""
+        cycles_s = np.diff(self._cycle_starts_s[signal]) if signal != NO_SIGNAL else np.zeros(0)
+        if len(cycles_s) < 2:
+            return False
+        return self._actuated or bool(np.ptp(cycles_s[len(cycles_s) // 3 :]) <= 1)
+
+    def _on_its_own(self, link: int, own: Array, peak: Array) -> tuple[float, Array]:
+        """Return a link's capacity in its peak, and the queue that each vehicle's cycle leaves."""
+        during = self._during
+        caps = self._showing.caps(link)
+        starts_s = self._cycle_starts_s[self._scenario.links.signal[link]]
+        ready_s = during.enter_s[own] - during.delay_s[own] - self._span_s[0]
+        left_veh = left_over_veh(ready_s, caps, starts_s)
+        middle_s = np.median(ready_s[peak])
+        first, end = np.searchsorted(starts_s, [middle_s - QUARTER_S / 2, middle_s + QUARTER_S / 2])
+        cycles_s = starts_s[max(first - 1, 0) : end + 1]
+        in_peak = caps[cycles_s[0] : cycles_s[-1]]
+        capacity_vph = in_peak.mean() if in_peak.any() else self._as_run_vph[link]
+        return capacity_vph, left_veh
+
+
+def _by_link(during: _Passages, chosen: Array) -> Iterator[tuple[int, Array]]:
+    """Yield each link with its part of some passages."""
+    chosen = chosen[np.argsort(during.link[chosen], kind="stable")]
+    used, first = np.unique(during.link[chosen], return_index=True)
+    return zip(used.tolist(), np.split(chosen, first[1:]), strict=False)

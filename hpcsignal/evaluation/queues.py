@@ -40,15 +40,24 @@ def back_of_queue_veh(joins_s: Array, leaves_s: Array, cycle_s: float, length_s:
     return float(np.convolve(furthest, np.ones(cycles)).max() / cycles)
 
 
-def queue_95_veh(mean_veh: Array) -> Array:
-    """Apply the Highway Capacity Manual's percentile factor to a lane's mean back of queue."""
-    return np.minimum(mean_veh + _Z_95 * np.sqrt(mean_veh), _LARGEST_FACTOR * mean_veh)
+def queue_95_veh(mean_veh: Array, load: Array, green_share: Array, filtering: Array) -> Array:
+    """Apply the Highway Capacity Manual's percentile factor to a lane's mean back of queue.
+
+    These are its equations 31-150 to 31-153. The second term counts from capacity on.
+    """
+    overload = 0.6 * _Z_95**0.24 * green_share**0.33 * (1 - np.exp(2 - 2 * np.maximum(load, 1)))
+    queue_veh = mean_veh * (1 + overload) + _Z_95 * np.sqrt(filtering * mean_veh)
+    return np.minimum(queue_veh, _LARGEST_FACTOR * mean_veh)
 
 
 def spacing_m(scenario: Scenario) -> float:
     """Return the length that a queued vehicle takes on the scenario's roads."""
     links = scenario.links
-    long = (links.lanes > 0) & (links.length_m > 10 * SPACING_M)
+    # A road that leads into bays has left some of its storage to them.
+    ends = zip(links.ids, links.from_node_ids, links.to_node_ids, strict=True)
+    forks = {start for name, start, end in ends if name == end}
+    whole = np.array([end not in forks for end in links.to_node_ids])
+    long = (links.lanes > 0) & (links.length_m > 10 * SPACING_M) & whole
     lane_m = (links.length_m * links.lanes / links.storage_veh)[long]
     return float(np.median(lane_m)) if long.any() else SPACING_M
 

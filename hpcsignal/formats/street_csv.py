@@ -21,6 +21,7 @@ _RANGES: dict[str, tuple[float, float]] = LINK_NUMBERS | {
     "capacity_factor": (0.01, 10),
     "shared_lanes": (1, 100),
     "volume_vph": (0, 10**8),
+    "lane_use": (0.01, 1),
     "advance_m": (1, 10**4),
     "gap_s": (1, 20),
     "follow_s": (1, 20),

@@ -60,6 +60,8 @@ class LaneGroup(NamedTuple):
     gives_way: bool = False
     max_red_s: float | None = None
     keep_clear: bool = False
+    # The flow of its mean lane over that of its busiest, where drivers crowd into some of them.
+    lane_use: float | None = None
 
     @property
     def lanes_in_use(self) -> float:

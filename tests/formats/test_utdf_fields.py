@@ -35,7 +35,7 @@ def test_the_timing_in_force_is_loaded_as_its_controller_runs_it(imported):
         True,
     )
     assert not actuated.err
-    assert "1_EBT 1.4" in imported(street(1, lanes, phases, 1, control=PRETIMED)).err
+    assert "1_EBT 1.36" in imported(street(1, lanes, phases, 1, control=PRETIMED)).err
 
 
 def test_a_turn_that_also_uses_the_shared_lane_beside_it_fills_both(imported):
@@ -46,11 +46,11 @@ def test_a_turn_that_also_uses_the_shared_lane_beside_it_fills_both(imported):
     done = imported(with_records(text, "Lanes", 1, Traffic_in_shared_lane={"SBL": 48}))
     rows = measured(done.scenario)
     loads = [rows[name].volume_over_capacity for name in ("1_SBL", "1_SBT")]
-    assert loads == pytest.approx([291 / (1680 * 0.25), 289 / (1690 * 0.25)], abs=0.01)
+    assert loads == pytest.approx([291 / (1680 * 0.26), 289 / (1690 * 0.26)], abs=0.01)
     assert (rows["1_SBL"].volume_vph, done.err) == (pytest.approx(560, abs=2), "")
 
 
-@pytest.mark.parametrize(("adjust_s", "green_s"), [(0, 10.7), (-2, 12.7), (2, 8.7), (-5, 15.7)])
+@pytest.mark.parametrize(("adjust_s", "green_s"), [(0, 11.7), (-2, 13.7), (2, 9.7), (-5, 16.7)])
 def test_a_lost_time_adjustment_changes_the_effective_green(adjust_s, green_s, imported):
     text = street(
         1, LANES | {"WBL": (1, 0, 250, 1770, 1, "", 120)}, peak_factor=1, control=PRETIMED
@@ -91,7 +91,9 @@ def test_a_time_that_disagrees_with_distance_and_speed_counts_only_if_set_by_han
     stated, time_s, imported
 ):
     done = imported(changed(street(2), "Links", "Time", 2, 2, stated))
-    assert link(done.scenario, "1_2", "free_flow_s") == pytest.approx(time_s, abs=1)
+    way = ("1_2", "2_EBT_bay", "2_EBT")
+    found_s = sum(link(done.scenario, name, "free_flow_s") for name in way)
+    assert found_s == pytest.approx(time_s, abs=1)
     assert ("Time disagrees" in done.err) == (time_s == 22)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from hpcsignal.evaluation.queues import QUARTER_S
 from hpcsignal.formats.utdf.lanes import UtdfMovement
 from hpcsignal.formats.utdf.street_plan import RoadRun
-from hpcsignal.model.arrays import Array, scattered
+from hpcsignal.model.arrays import Array
 
 GOOD_GEH = 5
 
@@ -23,16 +23,15 @@ class Volumes(NamedTuple):
     start_time_s: int
     interval_s: int
     counts: Array
-    profile: Array  # the share of an interval's vehicles in each of its equal parts
+    profile: Array  # the share of an interval's vehicles in each equal part, perhaps by movement
 
 
 def hourly_volumes(movements: list[UtdfMovement]) -> Volumes:
-    """The second quarter of the hour has the peak that the peak-hour factors imply."""
+    """The second quarter of the hour has the peak that each movement's peak-hour factor implies."""
     volumes = np.array([movement.volume_vph for movement in movements])
-    peak_vph = sum(movement.volume_vph / movement.peak_factor for movement in movements)
-    profile = np.full(3600 // QUARTER_S, 0.0)
-    peak = peak_vph / max(volumes.sum(), 1e-9) / len(profile)
-    profile[:] = (1 - peak) / (len(profile) - 1)
+    quarters = 3600 // QUARTER_S
+    peak = 1 / (quarters * np.array([movement.peak_factor for movement in movements]))
+    profile = np.tile((1 - peak) / (quarters - 1), (quarters, 1))
     profile[1] = peak
     return Volumes(0, 3600, volumes[None], profile)
 
@@ -49,26 +48,33 @@ def trips(
             for movement in movements
         ]
     )
-    # Fractions are carried over from interval to interval, so that the totals are right.
-    totals = np.rint(np.cumsum(volumes.counts, axis=0)).astype(int)
-    for interval, counts in enumerate(np.diff(totals, axis=0, prepend=0)):
+    part_s = volumes.interval_s / len(volumes.profile)
+    for part, counts in enumerate(_whole_counts(volumes)):
         turns = random.permutation(np.repeat(np.arange(len(movements)), counts))
         chains = [*_chains(_paired(ways[turns, 1], ways[turns, 0], random))]
         made = turns.tolist()
         paths = sorted([made[turn] for turn in chain] for chain in chains)
-        # Like paths stand together, so each gets its share of each part, and so its true peak.
-        first = random.random()
-        spread = [scattered(number, first) for number in range(len(paths))]
-        part = np.searchsorted(np.cumsum(volumes.profile)[:-1], spread)
-        places = interval + (part + random.random(len(chains))) / len(volumes.profile)
-        for place, path in zip(places.tolist(), paths, strict=True):
-            yield int(place * volumes.interval_s), path
+        for place, path in zip(random.random(len(paths)).tolist(), paths, strict=True):
+            yield int((part + place) * part_s), path
 
 
 def geh(modelled_vph: Array, counted_vph: Array) -> Array:
     return np.sqrt(
         2 * (modelled_vph - counted_vph) ** 2 / np.maximum(modelled_vph + counted_vph, 1e-9)
     )
+
+
+def _whole_counts(volumes: Volumes) -> Array:
+    """Return the vehicles by part and movement.
+
+    Fractions are carried over, so that the totals are right. The busiest part is rounded first.
+    """
+    counts = np.diff(np.rint(np.cumsum(volumes.counts, axis=0)), axis=0, prepend=0)
+    profile = volumes.profile.reshape(len(volumes.profile), -1)
+    order = np.argsort(-profile.sum(axis=1), kind="stable")
+    totals = np.rint(counts[:, None] * np.cumsum(profile[order], axis=0))
+    by_part = np.diff(totals, axis=1, prepend=0)[:, np.argsort(order)]
+    return by_part.reshape(-1, counts.shape[1]).astype(int)
 
 
 def _paired(onto: Array, off: Array, random: np.random.Generator) -> list[int]:

@@ -14,6 +14,8 @@ from hpcsignal.model.scenario import LINK_NUMBERS
 from hpcsignal.model.street import Detector, LaneGroup, Movement, Road, Street
 from hpcsignal.signals.ring_sets import SetLights, add_ring_sets
 
+# A detector further back than this is an advance loop.
+AT_THE_STOP_LINE_M = 20
 # By movement and the lanes that it uses, its own first: the links from its road to its onward road.
 UtdfWays = dict[UtdfMovement, dict[Lanes, tuple[str, ...]]]
 
@@ -37,7 +39,7 @@ def add_utdf_street(
         for movement, row in zip(lanes.movements, rates.movements, strict=True):
             uses[movement][lanes] = row
         if controller and called_by(lanes, controller):
-            detectors.append(Detector(lanes.name))
+            detectors.append(Detector(lanes.name, advance_m=_advance_m(plan, lanes)))
     for lanes in groups:
         for guest in lanes.guests:
             uses[guest][lanes] = Movement(
@@ -74,6 +76,11 @@ def called_by(group: Lanes, controller: UtdfController) -> set[str]:
     return called & {*controller.phase_ids}
 
 
+def _advance_m(plan: StreetPlan, lanes: Lanes) -> float | None:
+    first_m = round(plan.unit_m * lanes.number("FirstDetect", most=10_000), 2)
+    return first_m if first_m > AT_THE_STOP_LINE_M else None
+
+
 def _road(builder: ScenarioBuilder, plan: StreetPlan, run: RoadRun, groups: list[Lanes]) -> Road:
     """Return a road, and give its nodes their places. It states only what does not follow."""
     start, *bends, junction = run.nodes
@@ -95,6 +102,7 @@ def _road(builder: ScenarioBuilder, plan: StreetPlan, run: RoadRun, groups: list
     return road._replace(
         free_flow_s=None if speed_mps and time_s == free_flow_s(road) else time_s,
         storage_veh=None if holds_veh == storage_veh(road) else holds_veh,
+        lane_queues=len(groups) > 1,
     )
 
 
@@ -116,6 +124,7 @@ def _lane_group(
         yellow_factor=rates.yellow_factor or None,
         oncoming=oncoming,
         gives_way=bool(signal_id and lanes.permitted and oncoming and rater.only_crosses(lanes)),
+        lane_use=rater.lane_use(lanes) if signal_id else None,
     )
 
 

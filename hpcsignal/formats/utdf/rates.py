@@ -8,18 +8,23 @@ import numpy as np
 
 from hpcsignal.compile.capacities import yielding_lane_vph
 from hpcsignal.formats.utdf.controllers import UtdfController
+from hpcsignal.formats.utdf.lane_choice import lane_choice
 from hpcsignal.formats.utdf.lanes import Lanes, UtdfMovement
 from hpcsignal.model.rings import DS, existing_green_ds
 from hpcsignal.model.roads import USUAL_LANE_VPH, permitted_share
 from hpcsignal.model.street import TO_STEADY_FLOW, Movement
 
-# Drivers lose 2 s at the start of a green, and use 2 s of its yellow. The model lets a vehicle
-# pass as its headway begins, where the Highway Capacity Manual has it half-way, so one lost second
-# and no yellow pass as many. Any share of the yellow would let a lone vehicle through at its end.
-STARTUP_S = 1
+# By the Highway Capacity Manual, drivers lose 2 s at the start of a green, and use 2 s of its
+# yellow. The green alone passes as many. Any share of the yellow would let a lone vehicle through
+# at its end.
+STARTUP_S = 0
 # The Manual's factors for a lane that turns across traffic, and one that turns along the kerb.
 _CROSSING_FACTOR = 0.95
 _KERBSIDE_FACTOR = 0.85
+# Its lane utilisation factors by the number of lanes, Exhibit 19-15. The last holds for more.
+_THROUGH_USE = (1, 0.952, 0.908)
+_CROSSING_USE = (1, 0.971)
+_KERBSIDE_USE = (1, 0.885)
 
 
 class Rates(NamedTuple):
@@ -43,6 +48,18 @@ class Rater:
         self._at_junction: dict[str, list[Lanes]] = {}
         for group in groups:
             self._at_junction.setdefault(group.block.junction, []).append(group)
+        self._lane_use, guests = lane_choice(groups, volumes_vph)
+        for group, shares in guests.items():
+            moved = sum(abs(share - group.guests[one]) > 0.005 for one, share in shares.items())
+            notes["turns whose Traffic in shared lane changes, to suit their next turn"] += moved
+            group.guests |= shares
+
+    def lane_use(self, group: Lanes) -> float | None:
+        """Return what is left of a group's capacity, if its drivers crowd into some lanes."""
+        lane_use = round(self._lane_use[group], 2)
+        crowded = lane_use < 1
+        self._notes["lane groups that pass less, for their turns crowd into some lanes"] += crowded
+        return lane_use if crowded else None
 
     def oncoming(self, group: Lanes) -> list[Lanes]:
         """List the groups whose through traffic some turn of a group crosses."""
@@ -104,12 +121,17 @@ class Rater:
             self._notes[f"lane groups with no SatFlow, which get {USUAL_LANE_VPH:,} a lane"] += 1
             return group.count * USUAL_LANE_VPH / heavy
         self._notes[
-            "lane groups with no SatFlow, which get it from IdealFlow, turns and heavy vehicles"
+            "lane groups with no SatFlow, which get it from IdealFlow, lanes, turns and heavy "
+            "vehicles"
         ] += 1
+        use = (
+            _THROUGH_USE if first.turn == "T" else _CROSSING_USE if first.crosses else _KERBSIDE_USE
+        )
+        lanes = group.count * use[min(group.count, len(use)) - 1]
         if first.turn == "T":
-            return group.count * ideal_vph / heavy
+            return lanes * ideal_vph / heavy
         turning = _CROSSING_FACTOR if first.crosses else _KERBSIDE_FACTOR
-        return group.count * ideal_vph * turning / heavy
+        return lanes * ideal_vph * turning / heavy
 
     def _yielding(self, group: Lanes, movements: list[Movement]) -> list[Movement]:
         """Make a group's turns across traffic give way to the opposing approach."""
@@ -147,8 +169,9 @@ class Rater:
         if group.has("LostTime") and not group.has("Lost Time Adjust"):
             adjust_s = group.number("LostTime", most=60) - yellow_s - longest["all_red_ds"] / DS
         wanted_s = -adjust_s
-        used_s = min(max(wanted_s, 0), yellow_s)
+        whole_yellow_s = math.floor(yellow_s + 0.5)
+        used_s = min(max(wanted_s, 0), yellow_s, whole_yellow_s)
         green_s = max(existing_green_ds(rows).sum() / DS - STARTUP_S + used_s, 1)
-        scale = max(1 + (wanted_s - used_s) / green_s, 0.1)
-        share = round(used_s / math.floor(yellow_s + 0.5), 2) if used_s >= 0.5 else 0
+        scale = np.clip(1 + (wanted_s - used_s) / green_s, 0.1, 10)
+        share = round(used_s / whole_yellow_s, 2) if used_s >= 0.5 else 0
         return float(share), float(scale)

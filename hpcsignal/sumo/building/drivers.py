@@ -28,6 +28,7 @@ class Drivers:
 
     def __init__(self, scenario: Scenario, layout: StreetLayout) -> None:
         self._links = scenario.links
+        self._lane_use = {group.id: group.lane_use or 1 for group in layout.street.lane_groups}
         through = [turn for turn in layout.turns.values() if turn.straight and self._lane_vph(turn)]
         gaps_s = [
             3600 / self._lane_vph(turn) - _moving_up_s(turn.road.speed_mps) for turn in through
@@ -68,11 +69,15 @@ class Drivers:
         )
 
     def _lane_vph(self, turn: LaidTurn) -> float:
-        """Return the capacity of each lane of a turn's group, or 0 without a signal."""
+        """Return what each lane of a turn's group can pass, or 0 without a signal.
+
+        SUMO's drivers choose their own lanes, so uneven use is left to them.
+        """
         if turn.group == NO_GROUP or self._links.signal[turn.group] == NO_SIGNAL:
             return 0
         lanes = sum(any(one.group == turn.group for one in lane.turns) for lane in turn.road.lanes)
-        return float(self._links.capacity_vph[turn.group]) / lanes
+        lane_use = self._lane_use[self._links.ids[turn.group]]
+        return float(self._links.capacity_vph[turn.group]) / lanes / lane_use
 
 
 def _moving_up_s(speed_mps: float) -> float:
