@@ -11,6 +11,7 @@ import numpy as np
 
 from hpcsignal.errors import Faults, InputError, suggestion
 from hpcsignal.formats.changes_csv import CHANGE_COLUMNS, read_changes
+from hpcsignal.formats.estimate_json import cautions_in
 from hpcsignal.formats.existing_plans import with_later_plans
 from hpcsignal.formats.incidents_csv import INCIDENT_COLUMNS, notes_on_incidents, read_incidents
 from hpcsignal.formats.network_csv import (
@@ -98,7 +99,12 @@ def read_scenario(folder: str | PathLike[str]) -> Scenario:
         scenario = with_ample_horizon(scenario)
     check_horizon(scenario, folder)
     scenario = with_later_plans(scenario, folder)
-    notes = [*scenario.notes, *implausibilities(scenario), *notes_on_incidents(scenario)]
+    notes = [
+        *scenario.notes,
+        *cautions_in(folder),
+        *implausibilities(scenario),
+        *notes_on_incidents(scenario),
+    ]
     if (folder / "field_plan.csv").exists():
         try:
             whole = replace(scenario, horizon_stated=True)
