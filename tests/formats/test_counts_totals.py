@@ -16,12 +16,13 @@ from tests.support.counts import (
     long,
     named_street,
     read,
+    summed,
     table,
     truth,
     workbook,
 )
 from tests.support.counts_as_typed import EXITS, heavy, light, two_days
-from tests.support.utdf import COLUMNS
+from tests.support.utdf import COLUMNS, LANES, street
 
 CASES = Path(__file__).parent / "counts_cases"
 AGREE = "The file's own totals agree"
@@ -257,3 +258,10 @@ def test_an_empty_column_is_no_vehicles_in_a_report_that_never_writes_0(tmp_path
     done = read(tmp_path, report("SBR"), utdf=ONE)
     assert (done.counted[420, "1_SBR"], done.filled) == (0, {})
     assert "no vehicle was counted on EBT" in read(tmp_path, report("EBT"), utdf=ONE).warnings
+
+
+def test_an_hours_count_is_taken_whole_where_the_street_has_no_volume(tmp_path):
+    lanes = LANES | {"NBL": (*LANES["NBL"][:-1], 0)}
+    rows = table(lambda t: f"{clock(t)}-{clock(t + 60)}", [420], minutes=60, junctions=[1])
+    counted = read(tmp_path, rows, utdf=street(1, lanes)).counted
+    assert summed(counted, [420], 60) == pytest.approx(truth([420], 60, [1]))

@@ -156,3 +156,10 @@ def test_a_column_of_remarks_is_no_movement(imported):
         PermPhase1={"SBR": 4, "Remarks": "checked"},
     )
     assert tables(imported(noted)) == tables(imported(text))
+
+
+@pytest.mark.parametrize("adjust_s", [-9, -5.4, 25])
+def test_no_lost_time_adjustment_breaks_the_tables_that_the_import_writes(adjust_s, imported):
+    text = with_records(street(1, QUIET), "Lanes", 1, **{"Lost Time Adjust": {"EBT": adjust_s}})
+    scenario = imported(text).scenario  # the yellow of 4.3 s is 4 whole seconds
+    assert np.nan_to_num(link(scenario, "1_EBT", "yellow_factor")) == (adjust_s < 0)
