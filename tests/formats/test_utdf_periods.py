@@ -64,7 +64,7 @@ def test_each_periods_greens_are_those_of_its_file_on_the_systems_clock(day):
     for text, cycle_s, seconds in ((am, 120, range(3000, 3600)), (pm, 90, range(4200, 4800))):
         start_s, end_s = (numbers(text, "Phases", name, 2)[0] for name in ("Start", "Yield"))
         into_s = (np.array(seconds) + 7 * 3600 - start_s) % cycle_s
-        due = (into_s >= 1) & (into_s < (end_s - start_s) % cycle_s)
+        due = (into_s >= scenario.startup_lost_s) & (into_s < (end_s - start_s) % cycle_s)
         assert open_s[scenario.links.ids.index("2_WBL"), seconds].tolist() == due.tolist()
     assert hpcsignal.evaluate(scenario, scenario.field_plan).summary["obeys_rules"]
 
