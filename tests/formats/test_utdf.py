@@ -1,7 +1,6 @@
 """Reading Synchro's files and turning counts."""
 
 import csv
-import math
 
 import numpy as np
 import pytest
@@ -35,7 +34,6 @@ def test_each_lane_group_has_green_in_just_the_seconds_of_its_phase(imported):
             green = [
                 (second - start_s) % 120 < (end_s - start_s) % 120 - 1e-6 for second in range(600)
             ]
-            green[1:] = map(bool.__and__, green[1:], green[:-1])  # a second of start-up
             on_red = 158 * (column == "SBR")
             own = caps[scenario.links.ids.index(f"{signal}_{column}")]
             assert own[:600] == [flow_vph if is_green else on_red for is_green in green]
@@ -61,11 +59,9 @@ def test_volumes_that_do_not_balance_are_all_matched_on_any_day(imported):
 def test_geometry_is_read_in_feet_or_metres_and_through_bends(imported):
     scenario = imported(street()).scenario
     assert link(scenario, "1_2", "length_m") == pytest.approx(1320 * 0.3048, abs=0.01)
-    assert link(scenario, "1_2", "free_flow_s") + link(scenario, "2_EBT", "free_flow_s") == 22
-    assert (link(scenario, "2_EBL_bay", "storage_veh"), link(scenario, "1_2", "storage_veh")) == (
-        10,
-        105,
-    )
+    assert sum(link(scenario, name, "free_flow_s") for name in ("1_2", "2_EBT_bay", "2_EBT")) == 22
+    assert link(scenario, "2_EBL_bay", "storage_veh") == 10
+    assert sum(link(scenario, name, "storage_veh") for name in ("1_2", "2_EBT_bay")) == 105
     assert {"202_2_gate", "2_NBT_bay"} <= {*scenario.links.ids} - {"1_2_gate", "2_EBR"}
     metric = imported(street().replace("Metric,0", "Metric,1")).scenario
     assert link(metric, "1_2", "length_m") == 1320
@@ -239,7 +235,7 @@ def test_several_dates_are_averaged_unless_one_is_picked(imported):
 
 
 @pytest.mark.parametrize("load", [0.4, 0.6, 0.8])
-def test_an_isolated_signals_delay_is_that_of_the_highway_capacity_manual(load, imported, cli):
+def test_an_isolated_signals_delay_over_an_hour_is_websters(load, imported, cli):
     capacity_vph, share = 1800 * 40 / 90, 40 / 90
     lanes = {
         name: (1, 0, "", 1800, phase, "", round(load * capacity_vph))
@@ -253,8 +249,10 @@ def test_an_isolated_signals_delay_is_that_of_the_highway_capacity_manual(load, 
         [measured(day.scenario)[f"1_{name}"].mean_delay_s for day in days for name in lanes]
     )
     uniform_s = 0.5 * 90 * (1 - share) ** 2 / (1 - load * share)
-    random_s = 900 * (load - 1 + math.sqrt((load - 1) ** 2 + 4 * load / capacity_vph))
-    assert delay_s == pytest.approx(uniform_s + random_s, rel=0.15)
+    flow_vps = load * capacity_vph / 3600
+    random_s = load**2 / (2 * flow_vps * (1 - load))
+    correction_s = 0.65 * (90 / flow_vps**2) ** (1 / 3) * load ** (2 + 5 * share)
+    assert delay_s == pytest.approx(uniform_s + random_s - correction_s, rel=0.1)
 
     cli(
         "evaluate", days[0].folder, days[0].folder / "field_plan.csv", "--out", days[0].folder / "e"
@@ -263,7 +261,7 @@ def test_an_isolated_signals_delay_is_that_of_the_highway_capacity_manual(load, 
         row["movement"]: row
         for row in csv.DictReader((days[0].folder / "e" / "movements.csv").read_text().splitlines())
     }
-    assert float(rows["1_EBT"]["volume_over_capacity"]) == pytest.approx(load * 40 / 39, abs=0.01)
+    assert float(rows["1_EBT"]["volume_over_capacity"]) == pytest.approx(load, abs=0.01)
     assert rows["1_EBT"]["level_of_service"] in "BC"
 
 
