@@ -86,11 +86,14 @@ def _in_words(margin: Figures) -> str:
     delays = "{mean_delay_s:.1f} against {baseline_mean_delay_s:.1f} s a vehicle".format(**margin)
     error_s = margin["departure_error_s"]
     errors = f"errors of up to {_ERRORS_S[-1] if error_s is None else error_s} s in departures"
-    errors += f" and {margin['speed_error']:.0%} in speeds"
+    speeds = f"{margin['speed_error']:.0%} in speeds"
+    if margin["speed_error"]:
+        errors += f" and {speeds}"
     if error_s is None:
         return f"It still leads {name} with {errors}: {delays}."
     if not error_s:
-        return f"It does not lead {name} even with {errors}: {delays}."
+        speeds = f", and errors of up to {speeds}" if margin["speed_error"] else " and speeds"
+        return f"It does not lead {name} even with exact departures{speeds}: {delays}."
     return f"It falls behind {name} with {errors}: {delays}."
 
 

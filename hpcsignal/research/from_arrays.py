@@ -78,11 +78,11 @@ def _rows(rules: SignalRules, greens_s: Array, order: Sequence[int], horizon_s: 
 
 
 class SplitLayout:
-    """All signals' splits as one array. Each signal shows all of its phases, in their order."""
+    """All signals' splits as one array. Each signal shows its phases in their order."""
 
     def __init__(self, scenario: Scenario, signals: Sequence[Signal]) -> None:
         self._scenario = scenario
-        self._cycles = [*map(_Cycle, signals)]
+        self._cycles = [_Cycle(signal, np.arange(len(signal.ids))) for signal in signals]
         self._first = offsets([len(signal.ids) for signal in signals])
         self.ids = [(signal.name, phase_id) for signal in signals for phase_id in signal.ids]
         self.bounds_s = np.vstack([np.zeros((0, 2)), *(one.bounds_ds for one in self._cycles)]) / DS
@@ -131,24 +131,24 @@ class SplitLayout:
 
 
 class _Cycle:
-    """One signal's cycle. Its times are whole steps: tenths under rings, and otherwise seconds."""
+    """A cycle of some of a signal's phases. Its steps are tenths under rings, or else seconds."""
 
-    def __init__(self, signal: Signal) -> None:
+    def __init__(self, signal: Signal, phases: Array) -> None:
         self.signal = signal
         self._step_ds = 1 if signal.has_rings else DS
-        self._phases = np.arange(len(signal.ids))
+        self._phases = phases
         blank = signal.timing(self._phases, np.zeros_like(self._phases), DS, 0)
         self._clearance_ds = blank["yellow_ds"] + blank["all_red_ds"]
-        most_ds = np.minimum(signal.most_green_ds + self._clearance_ds, DS * CYCLES_S[1])
-        least_ds = np.maximum(signal.least_green_ds, self._step_ds) + self._clearance_ds
+        most_ds = np.minimum(signal.most_green_ds[phases] + self._clearance_ds, DS * CYCLES_S[1])
+        least_ds = np.maximum(signal.least_green_ds[phases], self._step_ds) + self._clearance_ds
         if signal.locked:
             least_ds = most_ds = signal.rows["split_ds"]
         self.bounds_ds = np.column_stack([least_ds, np.maximum(most_ds, least_ds)])
-        self._barriers = rings_by_barrier(signal.rows)
+        self._barriers = rings_by_barrier(signal.rows[phases])
 
     def timing(self, splits_s: Array, offset_s: float, cycle_s: float | None) -> Array:
+        """A split of 0 leaves its phase out."""
         signal = self.signal
-        step_ds = self._step_ds
         if signal.locked:
             return self._locked(splits_s)
         if len(splits_s) != len(signal.ids):
@@ -156,6 +156,16 @@ class _Cycle:
                 f"Signal {signal.name!r} has the phases {', '.join(signal.ids)}, "
                 f"but gets {len(splits_s)} splits."
             )
+        if splits_s.all():
+            return self._laid_out(splits_s, offset_s, cycle_s)
+        shown = np.flatnonzero(splits_s)
+        if signal.has_rings or not len(shown):
+            needs = "each phase, for it has rings" if signal.has_rings else "some phase"
+            raise InputError(f"Signal {signal.name!r} needs a split above 0 for {needs}.")
+        return _Cycle(signal, shown)._laid_out(splits_s[shown], offset_s, cycle_s)
+
+    def _laid_out(self, splits_s: Array, offset_s: float, cycle_s: float | None) -> Array:
+        step_ds = self._step_ds
         steps = DS * splits_s / step_ds
         steps = np.rint(steps) if cycle_s is None else steps
         lengths = np.array([max(steps[ring].sum() for ring in rings) for rings in self._barriers])
@@ -167,7 +177,7 @@ class _Cycle:
             self._fill(steps, rings, int(length), as_stated=cycle_s is None)
         cycle_ds = step_ds * int(lengths.sum())
         offset_ds = step_ds * round(DS * offset_s / step_ds) % cycle_ds
-        return signal.timing(self._phases, step_ds * steps.astype(int), cycle_ds, offset_ds)
+        return self.signal.timing(self._phases, step_ds * steps.astype(int), cycle_ds, offset_ds)
 
     def _locked(self, splits_s: Array) -> Array:
         existing = self.signal.existing()
@@ -179,11 +189,11 @@ class _Cycle:
 
     def _check(self, splits_ds: Array, cycle_ds: int) -> None:
         signal = self.signal
-        for phase in np.flatnonzero(splits_ds <= self._clearance_ds):
+        for place in np.flatnonzero(splits_ds <= self._clearance_ds):
             raise InputError(
-                f"Phase {signal.ids[phase]} of signal {signal.name!r} has a split of "
-                f"{splits_ds[phase] / DS:g} s, which leaves no green beside its clearance of "
-                f"{self._clearance_ds[phase] / DS:g} s. See split_bounds_s."
+                f"Phase {signal.ids[self._phases[place]]} of signal {signal.name!r} has a split of "
+                f"{splits_ds[place] / DS:g} s, which leaves no green beside its clearance of "
+                f"{self._clearance_ds[place] / DS:g} s. See split_bounds_s."
             )
         if cycle_ds > DS * _LONGEST_CYCLE_S:
             raise InputError(f"Signal {signal.name!r} has a cycle of over an hour.")
@@ -212,7 +222,8 @@ class _Cycle:
 
     def _in_step(self, rings: list[list[int]]) -> list[list[int]]:
         """Leave out any ring that ends before its barrier in the existing timing too."""
-        sums_ds = [self.signal.rows["split_ds"][ring].sum() for ring in rings]
+        existing_ds = self.signal.rows["split_ds"][self._phases]
+        sums_ds = [existing_ds[ring].sum() for ring in rings]
         return [ring for ring, sum_ds in zip(rings, sums_ds, strict=True) if sum_ds == max(sums_ds)]
 
     def _fill(self, steps: Array, rings: list[list[int]], length: int, as_stated: bool) -> None:

@@ -96,7 +96,8 @@ class Simulator:
 
         `splits_s` is flat, or has a list for each signal, in order or in a dict by id. An offset is
         a second at which a signal's cycle starts. `cycle_s` scales each signal's splits to that
-        sum, within their bounds. Actuated controllers answer the scenario's own traffic.
+        sum, within their bounds. A split of 0 leaves its phase out, at a signal without rings.
+        Actuated controllers answer the scenario's own traffic.
         """
         return self._runner.running(self._splits.timing(splits_s, offsets_s, cycle_s)).plan
 

@@ -101,7 +101,22 @@ def test_splits_start_at_their_offset_and_scale_to_a_cycle():
         (0, 1, 40, 15, 3, 2),
         (0, 2, 60, 5, 3, 2),
     ]
-    assert simulator.plan_from_splits({"signal": [0.6, 0.4, 0]}, 70, cycle_s=60) == plan
+    assert simulator.plan_from_splits({"signal": [0.6, 0.4, 0.01]}, 70, cycle_s=60) == plan
+
+
+def test_a_split_of_0_leaves_its_phase_out():
+    simulator = Simulator(junction())
+    plan = simulator.plan_from_splits([40, 0, 20])
+    assert plan.rows.tolist()[:3] == [
+        (0, 0, 0, 35, 3, 2),
+        (0, 2, 40, 15, 3, 2),
+        (0, 0, 60, 35, 3, 2),
+    ]
+    assert simulator.plan_from_splits([2, 0, 1], cycle_s=60) == plan
+    assert {*simulator.plan_from_splits([0, 20, 0]).rows["phase"]} == {1}
+    with_rings = Simulator(ring_street(1))
+    with pytest.raises(InputError, match="it has rings"):
+        with_rings.plan_from_splits(np.arange(len(with_rings.split_ids)), cycle_s=90)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -151,6 +166,7 @@ def test_a_written_timing_is_evaluated_as_it_was_simulated(simulator, peachtree,
         (lambda one: one.plan_from_splits([20, 20]), "split_ids has 3"),
         (lambda one: one.plan_from_splits([[20, 20]]), "gets 2 splits"),
         (lambda one: one.plan_from_splits([20, 20, 5]), "leaves no green"),
+        (lambda one: one.plan_from_splits([0, 0, 0]), "above 0 for some phase"),
         (lambda one: one.plan_from_splits([20, 20, "x"]), "list of seconds"),
         (lambda one: one.plan_from_splits([1, 1, 1], [np.inf]), "the offset"),
         (lambda one: one.plan_from_splits([1, 1, 1], cycle_s=20), "needs from 30 to 195 s"),
