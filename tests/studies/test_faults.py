@@ -55,6 +55,15 @@ def test_a_damaged_line_of_release_0_3_costs_its_run(old, new, tmp_path, started
     assert caplog.text.count("1 line(s) were damaged") == 1
 
 
+def test_a_stored_study_that_was_killed_does_only_its_last_run(tmp_path, started, caplog):
+    stored = STORED.with_name("study_1_checked")
+    out = shutil.copytree(stored, tmp_path / "out")
+    runs = hpcsignal.study(stored / "study.toml", out, report=False)
+    assert (started, runs["total_delay_s"][1:3].tolist()) == ([2], [1622, 10925])
+    assert "died during the run with method = stored, seed = 2" in caplog.text
+    assert [row["iteration"] for row in rows_of(out / "convergence.csv")] == ["0", "1", "2"]
+
+
 def test_a_newer_ledger_is_refused_and_left_whole(tmp_path):
     text = json.dumps({"format": 2, "key": "a"})[:-1].encode()
     content = b'damaged\n%s, "check": "%08x"}\n' % (text, zlib.crc32(text))
