@@ -1,6 +1,6 @@
 """How a study's cases converge: the best plan and the bound by iteration, a line for each value."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ _OBJECTIVE = 2
 _BOUND = 3
 _TITLES = {_OBJECTIVE: "best plan's objective, s", _BOUND: "proven lower bound, s"}
 # The curves of different traffic do not compare.
-_OF_THE_TRAFFIC = ("scenario", "demand", "new_day")
+_OF_THE_TRAFFIC = ("scenario", "demand", "new_day", "departure_error_s", "speed_error")
 # Rows that differ only in these are of one problem, and share their scales.
 _OF_THE_STEPS = ("method", "step_rule", "step_size", "step_size_s")
 
@@ -34,40 +34,46 @@ class Convergence(NamedTuple):
 
 
 def convergence_plots(
-    factors: list[Factor], histories: Mapping[int, Array]
+    factors: list[Factor], histories: Mapping[int, Array], sampled: Set[int]
 ) -> Iterator[Convergence]:
-    """Yield a plot for each key of which several values iterate, and differently."""
+    """Yield a plot for each key of which several values iterate, and differently.
+
+    The objective of a `sampled` case is a mean over samples, and shares no panel with an exact one.
+    """
     shape = [len(factor.labels) for factor in factors]
     for along, factor in enumerate(factors):
         if _is_of_the_traffic(factor) or shape[along] > _MOST_LINES:
             continue
         others = [*factors[:along], *factors[along + 1 :]]
-        rows: dict[tuple[int, ...], dict[int, Array]] = {}
+        rows: dict[tuple[tuple[int, ...], bool], dict[int, Array]] = {}
         for case, steps in histories.items():
             choices = [*map(int, np.unravel_index(case, shape))]
             line = choices.pop(along)
-            rows.setdefault(tuple(choices), {})[line] = steps
+            rows.setdefault((tuple(choices), case in sampled), {})[line] = steps
         differing = [
-            (_heading(others, choices), lines)
-            for choices, lines in rows.items()
-            if len({steps.tobytes() for steps in lines.values()}) > 1
+            (_heading(others, *row), lines) for row, lines in rows.items() if _differ(lines)
         ]
         if differing:
-            figure = _figure(
-                factor, differing[:_MOST_ROWS], all(one.key in _OF_THE_STEPS for one in others)
-            )
+            shared = all(one.key in _OF_THE_STEPS for one in others)
+            figure = _figure(factor, differing[:_MOST_ROWS], shared)
             yield Convergence(factor.key, figure, len(differing[_MOST_ROWS:]))
+
+
+def _differ(lines: dict[int, Array]) -> bool:
+    """Their times always do, and are not drawn."""
+    return len({steps[:, [0, *_TITLES]].tobytes() for steps in lines.values()}) > 1
 
 
 def _is_of_the_traffic(factor: Factor) -> bool:
     return factor.key.partition(".")[0] in _OF_THE_TRAFFIC
 
 
-def _heading(others: list[Factor], choices: tuple[int, ...]) -> str:
-    return ", ".join(
+def _heading(others: list[Factor], choices: tuple[int, ...], is_sampled: bool) -> str:
+    parts = [
         f"{factor.key}: {short_names(factor.labels)[choice]}"
         for factor, choice in zip(others, choices, strict=True)
-    )
+    ]
+    return ", ".join([*parts, "mean over samples"] if is_sampled else parts)
 
 
 def _figure(factor: Factor, rows: list[tuple[str, dict[int, Array]]], shared: bool) -> Figure:

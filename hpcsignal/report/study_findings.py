@@ -1,6 +1,6 @@
 """What a study found, as its page and its table for a paper show it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from itertools import groupby
 from math import isnan
 from pathlib import Path
@@ -55,6 +55,7 @@ class Findings(NamedTuple):
     warnings: Sequence[str]
     # By case, a row for an iteration: its number, its time, the best objective and the bound.
     histories: Mapping[int, Array]
+    sampled: Set[int]  # the cases that planned on samples of the demand
 
 
 class CaseRow(NamedTuple):
@@ -121,7 +122,9 @@ def write_means_latex(path: Path, findings: Findings) -> None:
             elif reference:
                 yield ""
 
-    notes = [f"{findings.name}: means over {len(findings.seeds)} seed(s), with 95% intervals."]
+    seeds = len(findings.seeds)
+    basis = f"means over {seeds} seeds, with 95% intervals" if seeds > 1 else "one run a case"
+    notes = [f"{findings.name}: {basis}."]
     if reference:
         notes.append(f"Differences are from {reference[0]} = {reference[1]}, seed by seed.")
     if missing := np.count_nonzero(findings.runs["status"] != "done"):

@@ -30,7 +30,7 @@ def write_study_page(path: Path, plot_folder: Path, findings: Findings) -> None:
     factors = findings.factors
     with styled():
         plots = [*_plots(findings)]
-        curves = [*convergence_plots(factors, findings.histories)]
+        curves = [*convergence_plots(factors, findings.histories, findings.sampled)]
     figures = [plot.figure for plot in plots] + [one.figure for one in curves]
     names = [f"{plot.measure}_by_{plot.key}" for plot in plots]
     names += [f"convergence_by_{one.key}" for one in curves]

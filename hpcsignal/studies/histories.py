@@ -10,6 +10,7 @@ from hpcsignal.model.arrays import Array
 from hpcsignal.studies.design import StudyDesign
 from hpcsignal.studies.identity import run_key
 from hpcsignal.studies.ledger import Ledger
+from hpcsignal.studies.tables import Columns, by_case_and_seed
 
 COLUMNS = ("iteration", "solve_s", "objective_s", "lower_bound_s")
 
@@ -35,6 +36,14 @@ def mean_histories(
         histories = [np.array(one["history"], float) for one in records if one.get("history")]
         if histories:
             yield case, _mean(histories)
+
+
+def sampled_cases(design: StudyDesign, runs: Columns) -> set[int]:
+    """Return those whose objective is a mean over samples of the demand."""
+    if "samples.count" not in runs:
+        return set()
+    counts = by_case_and_seed(design, runs["samples.count"])
+    return {*np.flatnonzero((counts > 0).any(axis=-1)).tolist()}
 
 
 def _mean(histories: list[Array]) -> Array:

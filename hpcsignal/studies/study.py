@@ -36,7 +36,7 @@ from hpcsignal.studies.folder import (
     write_convergence,
     write_results,
 )
-from hpcsignal.studies.histories import mean_histories
+from hpcsignal.studies.histories import mean_histories, sampled_cases
 from hpcsignal.studies.ledger import DONE, open_ledger
 from hpcsignal.studies.progress import StudyProgress
 from hpcsignal.studies.reading import Source, path_of, read_design
@@ -233,4 +233,5 @@ class _Leader:
             reference=design.reference,
             warnings=runs.warnings,
             histories=histories,
+            sampled=sampled_cases(design, runs),
         )

@@ -1,10 +1,14 @@
 """Studies of a user's own method, of step sizes, and of errors in the demand."""
 
+import numpy as np
 import pytest
 
 import hpcsignal
 from hpcsignal import Options, read_scenario, solve
+from hpcsignal.report.study_convergence import convergence_plots
+from hpcsignal.report.study_findings import Factor
 from hpcsignal.studies import execution
+from hpcsignal.studies.histories import sampled_cases
 from hpcsignal.studies.reading import read_design
 from tests.support.command import edit
 from tests.support.tables import rows_of
@@ -108,6 +112,22 @@ def test_a_study_of_step_sizes_plots_their_convergence(street, tmp_path):
     plots = {path.suffix for path in (tmp_path / "out/plots").glob("convergence_by_step_size_s.*")}
     assert plots == {".png", ".pdf", ".svg"}
     assert "Convergence by step_size_s" in (tmp_path / "out" / "report.html").read_text()
+
+
+def test_only_curves_that_differ_and_have_one_kind_of_objective_share_a_panel():
+    vary = {"seed": [1, 2], "samples": [0, 4, 8]}
+    design = read_design({"scenario": "street", "vary": vary}, {})
+    sampled = sampled_cases(design, {"samples.count": np.array([0, 4, np.nan, 0, 4, 8])})
+    assert sampled == {1, 2}
+
+    def plots(*ends):
+        steps = (np.array([[0, 0, 9, np.nan], [1, *end, np.nan]]) for end in ends)
+        return [*convergence_plots([Factor("samples", [0, 4, 8])], dict(enumerate(steps)), sampled)]
+
+    assert plots((1, 3), (2, 5), (4, 5)) == []
+    (plot,) = plots((1, 3), (2, 5), (4, 6))
+    (axes,) = plot.figure.axes
+    assert [line.get_ydata()[-1] for line in axes.lines] == [5, 6]
 
 
 def test_a_study_of_errors_ranks_by_the_delay_under_them(street, tmp_path):
