@@ -4,7 +4,8 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-from hpcsignal.control.messages import Light, Seen
+from hpcsignal.control.loops.layout import Loop
+from hpcsignal.control.messages import Light, LoopEvent, Seen
 from hpcsignal.control.predictive.controller import Controller
 from hpcsignal.driver.assess import evaluate
 from hpcsignal.driver.result import Result, Step
