@@ -104,9 +104,12 @@ def _controllers(arguments: argparse.Namespace, subject: "Subject") -> dict[str,
     controllers = {name: checked_controller(name, Path()) for name in names}
     if PLAN in names and not subject.result:
         raise InputError(f"{arguments.run}: a scenario has no plan. Name a run, or drop plan.")
-    sight = arguments.sees, arguments.range_m, arguments.share
-    if {*controllers.values()} <= {*OF_PROGRAMS} and sight != (None, None, None):
-        warn("--sees, --range and --share are for closed_loop, which --controllers does not name.")
+    if {*controllers.values()} <= {*OF_PROGRAMS}:
+        unnamed = "are for closed_loop, which --controllers does not name."
+        if (arguments.sees, arguments.range_m, arguments.share) != (None, None, None):
+            warn(f"--sees, --range and --share {unnamed}")
+        if arguments.failed_loops or arguments.count_errors:
+            warn(f"--failed-loops and --count-errors {unnamed}")
     return controllers
 
 
