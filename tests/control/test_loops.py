@@ -17,7 +17,7 @@ from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.model.street import Detector
 from hpcsignal.simulators.loop_faults import LoopFaults
 from hpcsignal.simulators.queue_model import QueueModel
-from tests.support.cases import corridor, random_network, with_guards
+from tests.support.cases import ROOT, corridor, random_network, with_guards
 from tests.support.lights import longest_red_s, rows_of
 from tests.support.rules import broken_control_rules
 
@@ -235,18 +235,22 @@ def test_a_movement_without_a_loop_is_named_and_served():
     assert "1 movement(s) have no loop" in controller.warnings[0]
 
 
-def test_the_streets_own_detectors_are_used_unless_a_range_is_given(peachtree):
-    street = replace(peachtree.street, detectors=(Detector("10th_ebT", 12, 40),))
-    scenario = replace(peachtree, street=street)
+def test_a_synchro_files_detectors_are_used_unless_a_range_is_given(imported):
+    scenario = imported((ROOT / "inputs" / "synchro" / "street.csv").read_text()).scenario
+    street = replace(scenario.street, detectors=(Detector("2_EBT", 12, 40),))
+    assert {loop.length_m for loop in usual_loops(scenario, None)} == {15}
+    scenario = replace(scenario, street=street)
     own = usual_loops(scenario, None)
-    assert [(one.movements, one.distance_m) for one in own] == [(("10th_ebT",), m) for m in (0, 40)]
+    assert [(one.movements, one.distance_m) for one in own] == [(("2_EBT",), 0), (("2_EBT",), 40)]
     assert own[0].length_m == 12
-    assert len(usual_loops(scenario, 0)) == (scenario.links.signal >= 0).sum()
+    advance = [loop for loop in usual_loops(scenario, 60) if loop.is_advance]
+    assert [loop.distance_m for loop in advance] == [60] * 20
 
 
 def test_the_search_does_not_know_which_estimator_it_has():
     def side_street(second):
-        return [Seen("car", max(130 - 13 * second, 1), 13 * (second < 10), ["side"])]
+        second -= 7
+        return [Seen("car", max(53 - 13 * second, 1), 13 * (second < 4), ["side"])] * (second >= 0)
 
     class Camera:
         def estimate(self, second, events, vehicles, lights):
@@ -257,11 +261,10 @@ def test_the_search_does_not_know_which_estimator_it_has():
     scenario = crossing()
     replaced = Controller(scenario, "loops", loops=LOOPS, estimator=Camera())
     seeing = Controller(scenario, "turns", 62)
-    seen = [seeing.step(side_street(second)) for second in range(6)]
-    lights = [replaced.step(events=[("main line", False, 0)]) for _ in range(12)]
+    lights = [replaced.step(events=[("main line", False, 0)]) for _ in range(20)]
+    assert lights == [seeing.step(side_street(second)) for second in range(20)]
     assert lights[-1]["signal"].phase_id == "side"
-    assert lights[0] == seen[0]
-    assert told == [LoopEvent("main line", False, 0)] * 12
+    assert told == [LoopEvent("main line", False, 0)] * 20
 
 
 def test_a_restart_changes_nothing():
@@ -287,15 +290,14 @@ def test_a_restart_changes_nothing():
 
 
 @pytest.mark.long
-def test_rolling_on_loops_keeps_most_of_the_gain_of_full_sight():
+def test_rolling_on_loops_is_near_full_sight_of_the_same_range_and_gains_by_range():
     scenario = replace(corridor(minutes=8), horizon_s=700)
-    turns_s, loops_s, stop_line_s = (
+    turns_s, stop_line_s, near_s, far_s = (
         solve(scenario, Options(method="rolling", sees=sees, range_m=range_m)).total_delay_s
-        for sees, range_m in (("turns", 200), ("loops", 60), ("loops", 0))
+        for sees, range_m in (("turns", 60), ("loops", 0), ("loops", 60), ("loops", 120))
     )
-    fixed_s = solve(scenario, Options(method="fixed-time")).total_delay_s
-    assert loops_s < 1.3 * turns_s
-    assert loops_s < min(stop_line_s, fixed_s)
+    assert near_s < 1.2 * turns_s
+    assert far_s < near_s < stop_line_s
 
 
 @pytest.mark.parametrize("phases", [4, 7, 12])

@@ -9,7 +9,7 @@ import pytest
 from hpcsignal import InputError, SumoControl, read_scenario
 from hpcsignal.sumo.config import read_config
 from hpcsignal.sumo.importer import import_sumo
-from tests.support.cases import PEACHTREE, ROOT
+from tests.support.cases import ROOT
 from tests.support.command import summary
 from tests.support.town import town
 
@@ -148,12 +148,14 @@ def test_control_says_which_loops_it_read_and_which_failed(street, tmp_path, cli
     assert "up to 60 m before them. Of the counts, 5% were missed or doubled.</p>" in page
 
 
-def test_replay_gives_loops_to_a_rule_too_on_a_street_built_from_lanes(tmp_path, cli):
-    flags = ("--sees", "loops", "--range", 60, "--seeds", 1, "--demand", 0.2, "--out", tmp_path)
-    done = cli("replay", PEACHTREE, "--controllers", "closed_loop", "max_pressure", *flags)
+def test_replay_gives_loops_to_a_rule_too(street, tmp_path, cli):
+    out = tmp_path / "replay.json"
+    flags = ("--sees", "loops", "--range", 60, "--seeds", 1, "--out", out)
+    done = cli("replay", street, "--controllers", "shipped", "closed_loop", "max_pressure", *flags)
     assert done.status == 0, done.err
-    rows = json.loads((tmp_path / "replay.json").read_text())["controllers"]
-    assert [row["unfinished"] for row in rows.values()] == [0, 0]
+    rows = json.loads(out.read_text())["controllers"]
+    assert [row["unfinished"] for row in rows.values()] == [0, 0, 0]
+    assert rows["closed_loop"]["mean_delay_s"] < rows["shipped"]["mean_delay_s"]
 
 
 @pytest.mark.parametrize("sight", [("turns", 200), ("loops", 60), ("loops", 0)], ids=str)

@@ -263,12 +263,15 @@ class Controller:
 def memory_of(controller: Controller) -> str:
     """Return all that a controller has learnt and planned, as JSON. This is no released format."""
     mine = controller.warnings, controller._seen_s, controller._plain_until_s
-    return json.dumps([mine, [part.memory() for part in _parts(controller)]])
+    lights = controller.signals.lights  # the estimate from loops reads those of the second before
+    return json.dumps([mine, [part.memory() for part in _parts(controller)], lights])
 
 
 def recall(controller: Controller, memory: str) -> None:
     """Have a new controller go on where one with the same arguments stopped."""
-    mine, memories = json.loads(memory)
+    mine, memories, *more = json.loads(memory)
+    for lights in more:  # the checkpoints of release 0.3.0 have none
+        controller.signals.lights = {name: Light(*light) for name, light in lights.items()}
     controller.warnings, controller._seen_s, controller._plain_until_s = mine
     for part, its_memory in zip(_parts(controller), memories, strict=True):
         part.recall(its_memory)
