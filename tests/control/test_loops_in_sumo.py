@@ -103,7 +103,8 @@ def test_the_users_own_detectors_are_read_where_they_lie(street):
         "far": pytest.approx((lengths_m[1] - 82.8, 2.8)),
     }
     unused, blind = control.warnings
-    assert "1 detector(s) are not used" in unused and "exit" in unused
+    assert "1 detector(s) are not used" in unused
+    assert "exit" in unused
     assert "have no loop" in blind
 
 
