@@ -83,7 +83,7 @@ def measure(run: Path) -> None:
         > max(round(was.volume_over_split_capacity, 2), 1)
     }
     print(f"{scenario.name}: {result.summary['stop_reason']} after {result.summary['iterations']}")
-    print(f"  gain {result.summary['unseen_days']['gain']:.1%}; further over a split: {len(over)}")
+    print(f"  lane groups further over capacity at their splits: {len(over)}")
 
     edits = {name: runner.running(one) for name, one in legal_edits(runner, found.timing).items()}
     screened_s = delays_s(runner, [one.operation for one in edits.values()], range(SCREENING_DAYS))
@@ -91,6 +91,7 @@ def measure(run: Path) -> None:
     tried = [runner.field, found, *(edits[name] for name in names)]
     existing_s, found_s, *edited_s = delays_s(runner, [one.operation for one in tried], range(DAYS))
     passed = {one.link_id for one in of_movements(before, after) if one.kind in OF_CAPACITY}
+    print(f"  gain {1 - found_s / existing_s:.1%}")
     print(f"  the best of {len(edits)} edits, in points of gain on {DAYS} unseen days:")
     for delay_s, name in sorted(zip(edited_s, names, strict=True)):
         worse = of_movements(before, runner.movements(edits[name], [0]))

@@ -11,6 +11,13 @@ from hpcsignal.report.totals import Totals
 
 _SENTENCE_END = re.compile(r"(?<=\.)\s+(?=[A-Z`-])")
 _FOR_THE_USER = re.compile(r"(?<![\w-])--[a-z]|`|\bthat option\b")
+# The cautions of a scenario from traces that bear on the gain itself, or on safety.
+_GRAVE = (
+    "The signals' phases and clearances are guessed",
+    "The timing in force is unknown",
+    "The greens vary",
+    "The model and the traces disagree",
+)
 
 
 def notes_of(side: Side) -> list[str]:
@@ -20,6 +27,11 @@ def notes_of(side: Side) -> list[str]:
         for warning in side.summary.get("warnings", ())
     )
     return [*dict.fromkeys(filter(None, notes))]
+
+
+def grave_notes(side: Side) -> list[str]:
+    """Return those of a run's notes that belong on the first page too."""
+    return [note for note in notes_of(side) if note.startswith(_GRAVE)]
 
 
 def disagreements(before: Side, after: Side, totals: Totals, names: Mapping[str, str]) -> list[str]:

@@ -17,7 +17,7 @@ from hpcsignal.report import comparability
 from hpcsignal.report.band_diagram import ARROWS, band_diagrams
 from hpcsignal.report.bands import Band, Progression
 from hpcsignal.report.chapters import Chapter, Diagram, Drive, ThroughBand
-from hpcsignal.report.client_notes import disagreements, notes_of
+from hpcsignal.report.client_notes import disagreements, grave_notes, notes_of
 from hpcsignal.report.corridor import Corridor, Way, trips
 from hpcsignal.report.cycle_scan import cycle_scan
 from hpcsignal.report.lettering import fitted
@@ -154,7 +154,7 @@ class ClientReport:
             else [],
             "to_keep": self._to_keep(totals.gain) if of_existing else [],
             "unlike": unlike,
-            "cautions": cautions,
+            "cautions": [*cautions, *grave_notes(after)],
             "settings": settings,
             "totals": totals,
             "replayed": in_both,
