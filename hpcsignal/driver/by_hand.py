@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from hpcsignal.control.repeating import with_existing_plan
-from hpcsignal.driver.assess import alone, breaches_of, compared, evaluation, require_demand
-from hpcsignal.driver.result import Result, record_of
+from hpcsignal.driver.assess import alone, baseline_figures, breaches_of, evaluation, require_demand
+from hpcsignal.driver.result import FIELD_PLAN, Result, record_of
 from hpcsignal.model.arrays import joined
 from hpcsignal.model.options import Options
 from hpcsignal.model.scenario import Scenario
@@ -39,6 +39,10 @@ def evaluate_timing(scenario: Scenario, timing: Timing, options: Options) -> Res
     found = assessed(runner, written, in_step, unseen)
     summary = result.summary
     summary |= found.summary
-    summary["baselines"] = {"field_plan": compared(problem, field.plan)} if field else {}
+    summary["baselines"] = {}
+    if field:
+        existing = baseline_figures(problem, field.plan)
+        summary["baselines"][FIELD_PLAN] = existing.summary
+        record_of(result).intervals[FIELD_PLAN] = existing.intervals
     summary["warnings"] += [*timing.warnings, *found.warnings]
     return result

@@ -82,12 +82,12 @@ class WatchedMovement(NamedTuple):
 
 
 class JunctionDelay(NamedTuple):
-    """The mean delay of all movements of a junction, under the plan that starts at `from_s`."""
+    """The mean over all movements of a junction, under the plan that starts at `from_s`."""
 
     signal_id: str
     junction: str
     from_s: int
-    mean_delay_s: float
+    peak_delay_s: float
 
 
 class Journey(NamedTuple):

@@ -27,14 +27,14 @@ class Kind(Enum):
     FULL_BAY = "queue in bays that newly overflow", "{:,.0f} m"
     FULL_ROAD = "queue on roads that newly fill up", "{:,.0f} m"
     LONGER_OVERFLOW = "queue in lanes that overflowed already", "{:,.0f} m"
-    LEVEL_F = "delay of movements that fall to level F", "{:,.0f} s"
+    LEVEL_F = "peak delay of movements that fall to level F", "{:,.0f} s"
     OUT_OF_STEP = "coordination with neighbours outside the scenario", "a cycle of {:g} s"
     JOURNEY_TIME = "travel time along the corridor", "{:,.0f} s"
     JOURNEY_STOPS = "number of stops along the corridor", "{:.1f}"
     BAND = "progression band", "{:.0f} s"
-    JUNCTION_LEVEL = "delay at junctions that lose a level of service", "{:,.0f} s"
+    JUNCTION_LEVEL = "peak delay at junctions that lose a level of service", "{:,.0f} s"
     CYCLE = "cycle", "{:g} s"
-    MOVEMENT_DELAY = "delay of a movement", "{:,.0f} s"
+    MOVEMENT_DELAY = "peak delay of a movement", "{:,.0f} s"
     GREEN_SHARE = "share of green", "{:.0%}"
     LONGEST_WAIT = "longest wait", "{:,.0f} s"
     SPILLBACK = "spillback", "{:,.0f} s"
@@ -166,10 +166,10 @@ def of_movements(
 
 
 def _of_delay(was: MovementFigures, now: MovementFigures) -> Iterator[Regression]:
-    delays_s = was.mean_delay_s, now.mean_delay_s
+    delays_s = was.peak_delay_s, now.peak_delay_s
     if now.is_near_empty:
         return
-    if was.level_of_service != "F" and now.mean_delay_s > LEVELS_S[-1]:
+    if was.level_of_service != "F" and now.peak_delay_s > LEVELS_S[-1]:
         yield Regression(Kind.LEVEL_F, *delays_s, name=now.movement, limit=LEVELS_S[-1])
     elif _is_worse(Kind.MOVEMENT_DELAY, *delays_s):
         yield Regression(Kind.MOVEMENT_DELAY, *delays_s, name=now.movement)
@@ -248,7 +248,7 @@ def _of_timings(before: Measures, after: Measures) -> Iterator[Regression]:
 
 
 def _of_junctions(before: Measures, after: Measures) -> Iterator[Regression]:
-    earlier_s = {junction[:3]: junction.mean_delay_s for junction in before.junctions}
+    earlier_s = {junction[:3]: junction.peak_delay_s for junction in before.junctions}
     for signal_id, junction, from_s, now_s in after.junctions:
         was_s = earlier_s.get((signal_id, junction, from_s), now_s)
         if level_of_service(now_s) > level_of_service(was_s):

@@ -16,6 +16,18 @@ from hpcsignal.signals.signal import Signal
 from hpcsignal.signals.timing import greens_ds, plan_starts_s, timing_at
 
 IN_STEP = (0.5, 1, 2)  # the ratios of two cycles that keep step
+DAY_S = 86_400
+
+
+def day_and_clock(scenario: Scenario, second: int) -> tuple[int, str]:
+    """Return the day, which is 1 at second 0, and the time of day to the minute."""
+    day, second = divmod(scenario.start_time_s % DAY_S + second, DAY_S)
+    return day + 1, f"{second // 3600:02}:{second // 60 % 60:02}"
+
+
+def clock(scenario: Scenario, second: int) -> str:
+    day, time = day_and_clock(scenario, second)
+    return f"{time} on day {day}" if day > 1 else time
 
 
 def timing_figures(

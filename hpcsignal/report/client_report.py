@@ -11,6 +11,7 @@ from hpcsignal.evaluation.compare import Gain
 from hpcsignal.evaluation.measures import NEAR_EMPTY_VPH
 from hpcsignal.evaluation.movements import LEVELS_S, MovementFigures
 from hpcsignal.evaluation.regressions import LONGER_WAIT_S
+from hpcsignal.evaluation.timings import clock
 from hpcsignal.model.demand import busy_spans_s
 from hpcsignal.model.rings import DS
 from hpcsignal.report import comparability
@@ -21,7 +22,7 @@ from hpcsignal.report.client_notes import disagreements, grave_notes, notes_of
 from hpcsignal.report.corridor import Corridor, Way, trips
 from hpcsignal.report.cycle_scan import cycle_scan
 from hpcsignal.report.lettering import fitted
-from hpcsignal.report.periods import ReportPeriod, clock, periods_of
+from hpcsignal.report.periods import ReportPeriod, periods_of
 from hpcsignal.report.replays import PLAN, SHIPPED
 from hpcsignal.report.ring_diagram import FONT, WIDTH
 from hpcsignal.report.sides import Side

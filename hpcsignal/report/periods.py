@@ -8,11 +8,9 @@ import numpy as np
 
 from hpcsignal.driver.result import movements_of
 from hpcsignal.evaluation.movements import MovementFigures, demand_under
-from hpcsignal.model.scenario import Scenario
+from hpcsignal.evaluation.timings import clock
 from hpcsignal.report.sides import Side
 from hpcsignal.signals.timing import plan_starts_s
-
-_DAY_S = 86_400
 
 
 class Pair(NamedTuple):
@@ -32,7 +30,9 @@ class ReportPeriod(NamedTuple):
 
     @property
     def short_title(self) -> str:
-        return self.title.partition(",")[0].lower()
+        """Only a plan that is continued needs its time to tell it apart."""
+        plan, _, time = self.title.lower().partition(", ")
+        return f"{plan}{time.removeprefix('continued')}" if time.startswith("continued") else plan
 
     @property
     def pairs(self) -> Iterator[Pair]:
@@ -62,12 +62,6 @@ def periods_of(before: Side | None, after: Side) -> list[ReportPeriod]:
             ReportPeriod(from_s, title, by_signal, [o for o in was if o.from_s == from_s])
         )
     return periods
-
-
-def clock(scenario: Scenario, second: int) -> str:
-    day, second = divmod(scenario.start_time_s + second, _DAY_S)
-    time = f"{second // 3600:02}:{second // 60 % 60:02}"
-    return f"{time} on day {day + 1}" if day else time
 
 
 def _with_traffic(side: Side | None, starts_s: list[int]) -> list[MovementFigures]:

@@ -80,7 +80,7 @@ class Overall(NamedTuple):
     """A whole junction's. Its level goes by delay alone, as in the Highway Capacity Manual."""
 
     volume_vph: float
-    mean_delay_s: float
+    peak_delay_s: float
     level_of_service: str
 
 
@@ -208,7 +208,7 @@ class SheetMaker:
 
 def _whole(movements: Sequence[MovementFigures]) -> Overall:
     volumes_vph = [one.volume_vph for one in movements]
-    delay_s = float(np.average([one.mean_delay_s for one in movements], weights=volumes_vph))
+    delay_s = float(np.average([one.peak_delay_s for one in movements], weights=volumes_vph))
     return Overall(sum(volumes_vph), delay_s, level_of_service(delay_s))
 
 

@@ -81,7 +81,7 @@ class WhatGotWorse:
         for from_s, chapter in self._chapters.items():
             movements += [one for pair in chapter.period.pairs if (one := getattr(pair, column))]
             junctions += [
-                JunctionDelay(sheet.signal_id, junction.id, from_s, whole.mean_delay_s)
+                JunctionDelay(sheet.signal_id, junction.id, from_s, whole.peak_delay_s)
                 for sheet in chapter.sheets
                 for junction in sheet.junctions
                 if (whole := getattr(junction, column))
@@ -143,7 +143,7 @@ class WhatGotWorse:
         if one.kind is Kind.CROSSWALK:
             return f"{one.now:g}\xa0s short"
         if one.kind is Kind.OUT_OF_STEP:
-            return f"that stays at {one.was:g}\xa0s"
+            return f"which stays at {one.was:g}\xa0s"
         if one.kind is Kind.JUNCTION_LEVEL:
             return f"{level_of_service(one.was)} to {level_of_service(one.now)}"
         if one.kind in _OF_QUEUES and one.limit:

@@ -1,13 +1,14 @@
 """What a summary says of a repeating timing, whether `cyclic` found it or a user wrote it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from hpcsignal.errors import some_of
 from hpcsignal.evaluation.compare import compare, sentences
 from hpcsignal.evaluation.regressions import OF_CAPACITY, Kind, Regression
-from hpcsignal.evaluation.timings import crossing_warning, plans_of, short_crossings
+from hpcsignal.evaluation.timings import clock, crossing_warning, plans_of, short_crossings
+from hpcsignal.model.scenario import Scenario
 from hpcsignal.signals.timing import plan_starts_s
 from hpcsignal.simulators.unseen_days import UnseenDays
 from hpcsignal.simulators.whole_days import Candidate, Runner
@@ -48,21 +49,29 @@ def assessed(
         summary["worse"] = sentences(comparison.regressions, _EXISTING)
         overloads = comparison.of_kinds(OF_CAPACITY)
         warnings += sentences(overloads, _EXISTING)
-        warnings += _of_neighbours(comparison.of_kinds([Kind.OUT_OF_STEP]))
+        warnings += _of_neighbours(scenario, comparison.of_kinds([Kind.OUT_OF_STEP]), starts_s)
         warnings += _of_noise(days)
     return Assessment(summary, warnings, overloads)
 
 
-def _of_neighbours(parted: list[Regression]) -> list[str]:
-    pairs: dict[float, dict[str, None]] = {}
-    for one in parted:
-        pairs.setdefault(one.was, {})[f"{one.name} (next to {one.signal_id})"] = None
-    return [
-        f"This timing leaves the cycle of {cycle_s:g} s of coordinated signals outside the "
-        f"scenario: {some_of([*names])}. Progression on their streets is lost, which no figure "
-        f"here counts. To keep it, run with --cycle {cycle_s:g}."
-        for cycle_s, names in pairs.items()
-    ]
+def _of_neighbours(
+    scenario: Scenario, parted: list[Regression], starts_s: list[int]
+) -> Iterator[str]:
+    """One --cycle cannot fit neighbours that run several, but a signal that is kept does."""
+    has_one_cycle = len({*scenario.rings.neighbours["cycle_ds"].tolist()}) == 1
+    parted = sorted(parted, key=lambda one: one.from_s)
+    for cycle_s in dict.fromkeys(one.was for one in parted):
+        own = [one for one in parted if one.was == cycle_s]
+        names = [*dict.fromkeys(f"{one.name} (next to {one.signal_id})" for one in own)]
+        times = [*dict.fromkeys(clock(scenario, one.from_s) for one in own)]
+        when = f" from {some_of(times)}" if len(starts_s) > 1 else ""
+        kept = " ".join(dict.fromkeys(one.signal_id for one in own))
+        flag = f"--cycle {cycle_s:g}" if has_one_cycle else f"--keep {kept}"
+        yield (
+            f"This timing{when} leaves the cycle of {cycle_s:g} s of coordinated signals outside "
+            f"the scenario: {some_of(names)}. Progression on their streets is lost, which no "
+            f"figure here counts. To keep it, run with {flag}."
+        )
 
 
 def _of_noise(days: dict[str, Any]) -> list[str]:

@@ -20,7 +20,9 @@ from tests.support.cases import ROOT
 from tests.support.command import summary
 from tests.support.utdf import street
 
-MOVEMENT = MovementFigures("1", "1_WBT", 900, 20, 0.5, "B", 0.4, 5, 0, "1_WBT", 40, 100, True, 0.8)
+MOVEMENT = MovementFigures(
+    "1", "1_WBT", 900, 18, 0.5, "B", 0.4, 5, 0, "1_WBT", 40, 100, True, 0.8, 20
+)
 WATCHED = WatchedMovement("1", "in|out", 100, 0.4, 10, 50, 0)
 
 
@@ -59,13 +61,13 @@ def test_the_gain_is_that_of_the_mean_delays_and_its_spread_that_of_the_days():
         ({}, {"queue_95_m": 101}, [Kind.FULL_BAY]),
         ({}, {"queue_95_m": 101, "has_bay": False}, [Kind.FULL_ROAD]),
         ({"queue_95_m": 110}, {"queue_95_m": 300}, [Kind.LONGER_OVERFLOW]),
-        ({}, {"mean_delay_s": 81}, [Kind.LEVEL_F]),
+        ({}, {"peak_delay_s": 81}, [Kind.LEVEL_F]),
         (
-            {"mean_delay_s": 90, "level_of_service": "F"},
-            {"mean_delay_s": 200},
+            {"peak_delay_s": 90, "level_of_service": "F"},
+            {"peak_delay_s": 200},
             [Kind.MOVEMENT_DELAY],
         ),
-        ({}, {"mean_delay_s": 29}, []),
+        ({}, {"peak_delay_s": 29}, []),
     ],
 )
 def test_a_movement_is_worse_past_a_limit_and_also_further_past_it(was, now, expected):
@@ -139,8 +141,9 @@ def test_the_page_and_the_summary_name_a_street_that_goes_further_over_its_split
     folder = imported(street(1, lanes, phases)).folder
     done = cli("evaluate", folder, timing, "--out", tmp_path / "run", report=True)
     losses = text_of(of_class(read_page(tmp_path / "run" / "report.html"), "setbacks")[0])
-    assert "WBT at signal 1 (1.03 to 1.70 at its split)" in losses
-    in_words = "1_WBT at signal 1, 1.70 against 1.03"
+    # 2,150 / 0.92 an hour, against 5,310 for 52 s and for 32 s in 120.
+    assert "WBT at signal 1 (1.02 to 1.65 at its split)" in losses
+    in_words = "1_WBT at signal 1, 1.65 against 1.02"
     assert in_words in " ".join(summary(tmp_path / "run")["worse"])
     assert in_words in done.err
 

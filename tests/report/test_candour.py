@@ -1,14 +1,20 @@
 """The report says what we do not know and what was lost, and nothing that is not there."""
 
 import json
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from hpcsignal import read_result
 from hpcsignal.evaluation.agreement import Sides, on_existing_delay, on_gain
 from hpcsignal.evaluation.compare import Gain
 from hpcsignal.evaluation.measures import Measures
+from hpcsignal.formats.estimate_json import write_estimate
 from hpcsignal.report.sides import Side, existing_side
+from hpcsignal.traces.estimate import Estimate
+from hpcsignal.traces.penetration import ESTIMATED
+from hpcsignal.traces.timing import Control
 from tests.report.pages import (
     LEADING,
     RETIMED,
@@ -51,7 +57,7 @@ def test_a_gain_within_the_noise_is_none_and_the_advice_is_to_keep_the_timing(
     imported, cli, tmp_path
 ):
     # A signal on its own gains nothing by another offset.
-    run = by_hand(cli, imported(street(1)).folder, {(1, 0): (70, EXISTING)}, tmp_path / "run")
+    run = by_hand(cli, imported(street(1)).folder, {(1, 0): (102.5, EXISTING)}, tmp_path / "run")
     found = summary(run)
     assert found["unseen_days"]["gain_is_noise"]
     assert found["unseen_days"]["gain"] != 0
@@ -168,9 +174,49 @@ def test_leaving_the_cycle_of_a_coordinated_signal_outside_is_warned_of(
     if warns:
         assert "2 on Main St (next to 1)" in said[0]
         assert "--cycle 120" in said[0]
-        assert "with signal 2 on Main St (that stays at 120 s)" in named
+        assert "with signal 2 on Main St (which stays at 120 s)" in named
         assert "Progression on their streets is lost" in text_of(page)
         assert "--" not in text_of(page.find("body"))
+
+
+def test_neighbours_with_a_cycle_for_each_period_are_named_with_its_time(imported, cli, tmp_path):
+    evening = {
+        phase: (own[0], own[1] + 10 * (phase in (2, 6)), *own[2:]) for phase, own in PHASES.items()
+    }
+    (tmp_path / "pm.csv").write_text(street(2, phases=evening))
+    flags = "--signals", 1, "--existing", "07:30", tmp_path / "pm.csv"
+    folder = imported(street(2), *flags, counts=counts_text(1, quarters=2)).folder
+    run = by_hand(cli, folder, {(1, 0): (5, LEADING)}, tmp_path / "run")
+    early, late = (one for one in summary(run)["warnings"] if "leaves the cycle" in one)
+    assert early.startswith("This timing from 07:15 leaves the cycle of 120 s")
+    assert late.startswith("This timing from 07:30 leaves the cycle of 130 s")
+    assert late.endswith("run with --keep 1.")
+    page = read_page(run / "report.html")
+    named = losses(page)["Signals that fall out of step with a coordinated neighbour"]
+    assert "plan 1 from 07:30 (which stays at 130 s)" in named
+
+
+def test_every_caution_of_traces_is_kept_and_the_gravest_are_on_the_first_page(
+    imported, cli, tmp_path
+):
+    plans = [SimpleNamespace(control=one, fits=False, shifts_s=[3]) for one in Control]
+    doubtful = SimpleNamespace(
+        timing=SimpleNamespace(plans=plans),
+        disagrees=True,
+        modelled=SimpleNamespace(delay_s=20),
+        findings=SimpleNamespace(measured=SimpleNamespace(delay_s=50)),
+    )
+    week = SimpleNamespace(dates=np.arange(7))
+    cautions = Estimate(week, 0, 0, (0.05, 0.01, 0.2, ESTIMATED), {"1": doubtful}, True).cautions()
+    folder = imported(street(1)).folder
+    write_estimate(folder, {"cautions": cautions})
+    run = by_hand(cli, folder, {(1, 0): (0, LEADING)}, tmp_path / "run")
+    page = read_page(run / "report.html")
+    assert [one for one in cautions if one not in text_of(page.find("body"))] == []
+    first = " ".join(one for one in cautions if one in text_of(page.find("body/header")))
+    for words in ("are guessed", "is unknown", "greens vary", "disagree"):
+        assert words in first
+    assert "weekends" not in first
 
 
 def test_no_turn_without_traffic_is_listed_and_a_near_empty_one_is_no_failure(

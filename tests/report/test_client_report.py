@@ -15,6 +15,7 @@ from hpcsignal.report.sides import Side
 from hpcsignal.report.streets import Streets
 from hpcsignal.report.view import directions
 from tests.report.pages import (
+    LAGGING,
     LEADING,
     LONGER,
     RETIMED,
@@ -50,7 +51,9 @@ def corridor_of(run):
 
 
 @pytest.mark.oldest
-def test_the_first_page_names_the_corridor_and_gives_the_summarys_gain(run):
+def test_the_first_page_names_the_corridor_and_gives_the_summarys_gain(imported, cli, tmp_path):
+    against_the_platoons = RETIMED | {(2, 0): (89, LAGGING)}
+    run = by_hand(cli, imported(named_street()).folder, against_the_platoons, tmp_path / "run")
     page, days = first_page(run / "report.html"), summary(run)["unseen_days"]
     assert text_of(page.find("h1")) == "Main St"
     assert "Alder St to Cedar Ave, 0.58 mi" in text_of(page)
@@ -85,12 +88,12 @@ def test_a_sheet_has_the_figures_of_movements_csv_in_either_unit(run, cli):
         for row in rows:
             _, _, load, _, delay_s, _, level, _, _, _, queue, _ = shown[row["movement"][2:]]
             assert float(load) == pytest.approx(float(row["volume_over_capacity"]), abs=0.011)
-            assert float(delay_s) == pytest.approx(float(row["mean_delay_s"]), abs=0.11)
+            assert float(delay_s) == pytest.approx(float(row["peak_delay_s"]), abs=0.11)
             assert float(queue) == pytest.approx(float(row["queue_95_m"]) / unit_m, abs=0.7)
             assert level == row["level_of_service"]
         assert shown["EBL"][-1] == f"bay {250 * 0.3048 / unit_m:.0f}"
     volumes, delays_s = (
-        [float(row[key]) for row in rows] for key in ("volume_vph", "mean_delay_s")
+        [float(row[key]) for row in rows] for key in ("volume_vph", "peak_delay_s")
     )
     assert float(shown["Junction"][4]) == pytest.approx(
         np.average(delays_s, weights=volumes), abs=0.1
@@ -121,7 +124,7 @@ def test_phases_are_labelled_with_their_movements_and_crossings(imported, cli, t
 def test_what_a_bad_timing_does_is_on_the_first_page_and_marked_on_its_sheet(
     imported, cli, tmp_path
 ):
-    lanes = LANES | {"EBL": (1, 0, 400, 1770, 5, "", 150)}
+    lanes = LANES | {"EBL": (1, 0, 330, 1770, 5, "", 150)}
     starved = {1: 15.3, 2: 57.7, 5: 10.5, 6: 62.5, 3: 15, 4: 22, 7: 16.1, 8: 20.9}
     plans = RETIMED | {(2, 0): (34, starved)}
     run = by_hand(cli, imported(named_street(lanes=lanes)).folder, plans, tmp_path / "run")
@@ -135,11 +138,9 @@ def test_what_a_bad_timing_does_is_on_the_first_page_and_marked_on_its_sheet(
     sheet = of_class(page, "sheet")[1]
     assert "Phase 4 has 16.3 s of green, and its crossing needs 22.0 s." in text_of(sheet)
     row = sheet.find(".//tr[@title='2_EBL']")
-    assert [place for place, cell in enumerate(row) if "over" in cell.get("class", "")] == [
-        3,
-        7,
-        11,
-    ]
+    marked = [place for place, cell in enumerate(row) if "over" in cell.get("class", "")]
+    assert float(text_of(row[4])) > 80  # so the existing timing is at level F too
+    assert marked == [3, 6, 7, 11]
 
 
 def test_the_timing_in_force_against_itself_is_no_worse(imported, cli, tmp_path):
