@@ -21,6 +21,7 @@ from hpcsignal.report.style import save_for_print, styled
 
 _MEASURED = "scaling"
 _PROJECTED = "projection"
+_MOST_APART = 1.5  # of one core's times, as measured and as projected
 
 
 class Timed(NamedTuple):
@@ -154,6 +155,20 @@ class ScalingReport(NamedTuple):
             save_for_print(figure, self.folder / "speed_up")
         if projected:
             save_for_print(figure, self.folder / "projection")
+        if measured and projected:
+            self._compare_one_core(measured, projected)
+
+    def _compare_one_core(self, measured: Series, projected: Series) -> None:
+        """That is the same work in both, so a difference is the machines'."""
+        if 1 not in measured.cores:
+            return
+        times_s = measured.solve_s[measured.cores.index(1)], projected.solve_s[0]
+        if max(times_s) > _MOST_APART * min(times_s):
+            self.warn(
+                f"One core took {times_s[0]:,.2f} s as measured, and {times_s[1]:,.2f} s of "
+                "processor time in the projection, so their times do not compare. Measure on "
+                "idle cores, and project on the same kind of processor."
+            )
 
     def _stored(self, name: str) -> Series | None:
         """Return what this command or an earlier one found, if it is of this job."""

@@ -85,6 +85,16 @@ def test_a_projection_joins_the_measurements_of_its_own_job_only(job, tmp_path, 
     assert (drawn["speed_up"] is drawn["projection"]) == (job == "job")
 
 
+@pytest.mark.parametrize(("projected_s", "count"), [(20, 1), (70, 0), (200, 1)])
+def test_one_cores_times_that_disagree_are_named(projected_s, count, tmp_path, drawn):
+    run, warnings = timed(1, 80, 0), []
+    run.summary["threads"] = 1
+    report = ScalingReport(tmp_path, "job", False, warnings.append)
+    report.write_measured([[run]])
+    report.write_projected([Projected(1, projected_s, projected_s, run.summary)])
+    assert ["took 80.00 s as measured" in text for text in warnings] == [True] * count
+
+
 def test_a_weak_study_is_projected_on_a_problem_that_grows(tmp_path, cli, drawn):
     assert (
         cli("scale", "weak", *SMALL, "--hours", 0.1, "--project", 4, "--out", tmp_path).status == 0
