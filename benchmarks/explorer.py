@@ -13,6 +13,8 @@ from benchmarks.common import ROOT, run
 from hpcsignal import read_result
 from hpcsignal.report.page import Report
 
+_OFFLINE = ["--disable-background-networking", "--disable-component-update"]
+
 
 def opening_s(browser: Browser, page_path: Path) -> tuple[float, float]:
     """Return the time until all plots are drawn, and the processor time of the page's thread."""
@@ -21,8 +23,9 @@ def opening_s(browser: Browser, page_path: Path) -> tuple[float, float]:
         tools = context.new_cdp_session(page)
         tools.send("Performance.enable", {"timeDomain": "threadTicks"})
         started = time.perf_counter()
+        page.set_default_timeout(120_000)
         page.goto(page_path.as_uri())
-        page.wait_for_function("() => document.body.ariaBusy === 'false'", timeout=120_000)
+        page.wait_for_function("() => document.body.ariaBusy === 'false'")
         elapsed_s = time.perf_counter() - started
         metrics = {
             one["name"]: one["value"] for one in tools.send("Performance.getMetrics")["metrics"]
@@ -36,7 +39,9 @@ def measure(folder: Path, page_path: Path, repeats: int) -> None:
     left_out = Report(result).write_explorer(page_path)
     writing_s = time.process_time() - started
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        browser = playwright.chromium.launch(
+            executable_path=shutil.which("chromium"), args=_OFFLINE
+        )
         times_s = [opening_s(browser, page_path) for _ in range(repeats)]
     elapsed_s, busy_s = map(statistics.median, zip(*times_s, strict=True))
     print(

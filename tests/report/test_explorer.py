@@ -13,6 +13,7 @@ from hpcsignal import Options, read_result, solve
 from hpcsignal.compile.synthetic import Recipe, synthetic
 from hpcsignal.driver.compared import RunPlans
 from hpcsignal.model.scenario import Places
+from hpcsignal.report.explorer.library import with_needed_charts
 from hpcsignal.report.explorer.packing import packed_numbers
 from hpcsignal.report.explorer.traffic import HeldTraffic
 from hpcsignal.report.page import Choices, Report
@@ -50,6 +51,14 @@ def hours():
 @pytest.mark.parametrize("values", [[], [0], [255, 256], [0, 70_000, 2**31 - 1]])
 def test_numbers_of_any_size_come_back(values):
     assert numbers(packed_numbers(np.array(values, np.int64))).tolist() == values
+
+
+def test_only_the_librarys_list_of_all_charts_is_changed():
+    names = [b"$%d" % number for number in range(40)]
+    others = b"p.register([a(),b()]);p.register([%b]);" % b",".join(b"r(%b)" % n for n in names)
+    listed = b"p.register([%b])" % b",".join(name + b"()" for name in names)
+    chosen = b"p.register(neededCharts([%b]))" % b",".join(names)
+    assert with_needed_charts(others + listed) == others + chosen
 
 
 def test_a_run_writes_a_small_page_with_every_wait_and_only_its_own_coordinates(

@@ -1,6 +1,6 @@
 // Demand, and each plan's delay, over the whole horizon.
 
-const OVERVIEW_MARGIN = { l: 50, r: 50, t: 20, b: 20 };
+const OVERVIEW_MARGIN = { l: 50, r: 50, t: 20, b: 24 };
 
 function drawOverview(setting, clock, chosen) {
   const div = element("overview");
@@ -30,7 +30,7 @@ function drawOverview(setting, clock, chosen) {
     annotations: [
       { text: "In each quarter hour", xref: "paper", yref: "paper", x: 0, y: 1, yanchor: "bottom", showarrow: false, visible: div.clientWidth > 900 },
     ],
-    xaxis: { ...clock.axis([0, horizon_s], div.clientWidth), fixedrange: true },
+    xaxis: { ...clock.axis([0, horizon_s], div.clientWidth), fixedrange: true, ticks: "outside" },
     yaxis: { ...axis, side: "right", title: title("departures") },
     yaxis2: { ...axis, side: "left", overlaying: "y", title: title("delay, veh-h") },
   });

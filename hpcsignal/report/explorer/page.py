@@ -15,6 +15,7 @@ from hpcsignal.driver.result import FIELD_PLAN, OWN_PLAN, Result
 from hpcsignal.evaluation.intervals import INTERVAL_S, Intervals, interval_count
 from hpcsignal.formats.intervals_table import DAY_S
 from hpcsignal.model.scenario import NO_SIGNAL, Scenario
+from hpcsignal.report.explorer.library import plotly_js
 from hpcsignal.report.explorer.network import links_of, ways_of
 from hpcsignal.report.explorer.packing import packed_bytes, packed_json, packed_numbers
 from hpcsignal.report.explorer.traffic import HeldTraffic
@@ -108,7 +109,7 @@ def _left_out(scenario: Scenario, traffic: HeldTraffic, names: list[str]) -> Ite
 @cache
 def _library() -> tuple[str, str]:
     """Return plotly.js, packed, and its digest."""
-    source = (files("plotly") / "package_data" / "plotly.min.js").read_bytes()
+    source = plotly_js()
     return packed_bytes(source, level=3), _digest(source)
 
 

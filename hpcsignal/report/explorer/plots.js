@@ -6,6 +6,13 @@ const LONGEST_LABEL = 28;
 const element = id => document.getElementById(id);
 const clamp = (value, least, most) => Math.min(Math.max(value, least), most);
 
+// Plotly calls this as it starts; see library.py. It has lines built in, so heat maps are all we lack.
+globalThis.neededCharts = loaders => {
+  const charts = [];
+  for (const load of loaders) if (charts.at(-1)?.name !== "heatmap") charts.push(load());
+  return charts;
+};
+
 // Plotly reads some HTML tags in any text, so users' ids go through this.
 function asText(id) {
   return id.replace(/[&<>]/g, letter => ({ "&": "&amp;", "<": "&lt;", ">": "&gt;" })[letter]);

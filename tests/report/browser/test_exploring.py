@@ -197,6 +197,7 @@ def test_it_pans_zooms_and_plays_through_the_whole_horizon(browser, night, tmp_p
         width_px = page.locator("#diagram .nsewdrag").bounding_box()["width"]
         assert after[0] - before[0] == pytest.approx(400 * 300 / width_px, abs=2)
         assert after[1] - after[0] == pytest.approx(400)
+        explorer.point_at("diagram")
         before, after = explorer.until_it_moves(scroll)
         assert before[0] < after[0] < after[1] < before[1]
         for plot, across, axis in (("diagram", 0.01, "yaxis"), ("map", 0.5, "xaxis")):
@@ -214,6 +215,9 @@ def test_it_pans_zooms_and_plays_through_the_whole_horizon(browser, night, tmp_p
             if row["signal_id"] == "r1c2"
         ]
         assert means_s[1] == pytest.approx(expected, abs=0.051)
+        # Heat maps are drawn, although the library has not set up most kinds of chart.
+        expect(page.locator("#diagram .heatmaplayer image")).to_be_visible()
+        assert "surface" not in page.evaluate("Object.keys(Plotly.PlotSchema.get().traces)")
         page.click("#closer")
         assert explorer.strokes("diagram", "vehicles")
         page.click("#closer")
