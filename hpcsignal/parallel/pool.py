@@ -5,6 +5,7 @@ each rank calls on its own `Worker`. Sums come back by a reduction; other arrays
 buffers beside a small pickled header.
 """
 
+import copy
 import heapq
 import math
 import pickle
@@ -49,6 +50,31 @@ class _Broadcast(NamedTuple):
     """Stands for an order that follows by a broadcast."""
 
     size: int
+
+
+class TeamOrder(NamedTuple):
+    """Has some ranks work as a pool of their own. Only the first of them gets a function."""
+
+    ranks: range
+    function: Callable[["RankPool", Any], Any] | None = None
+    unit: Any = None
+    left_s: float = math.inf
+
+
+def lead_team(team: "RankPool", order: TeamOrder) -> list[Any]:
+    """Return the unit's result in a list, which is empty if there is none."""
+    if order.function is None:
+        return []
+    team.set_deadline(order.left_s)
+    try:
+        return [order.function(team, order.unit)]
+    except Interrupted:
+        return []
+
+
+def in_team(worker: Worker, order: TeamOrder) -> list[Any]:
+    """Name the task of a `TeamOrder`. The pool carries that out, for it has the communicator."""
+    raise AssertionError("only a pool can form a team")
 
 
 class RankPool:
@@ -202,6 +228,27 @@ class RankPool:
             raise Interrupted
         return list(done.values())
 
+    def map_in_teams(
+        self,
+        activity: str,
+        function: Callable[["RankPool", Any], Any],
+        units: Sequence[Any],
+        team_size: int,
+    ) -> list[Any]:
+        """Give each unit a team of neighbouring ranks, to which `function` can hand out work."""
+        self.check()
+        assert len(units) * team_size <= self.size
+        orders = []
+        for number, unit in enumerate(units):
+            ranks = range(number * team_size, (number + 1) * team_size)
+            orders.append(TeamOrder(ranks, function, unit, self.seconds_left()))
+            orders += [TeamOrder(ranks)] * (team_size - 1)
+        orders += [TeamOrder(range(rank, rank + 1)) for rank in range(len(orders), self.size)]
+        done = [result for some in self.run(activity, in_team, orders) for result in some]
+        if len(done) < len(units):
+            raise Interrupted
+        return done
+
     def attempt(
         self,
         activity: str,
@@ -295,7 +342,18 @@ class RankPool:
     def _work(self, activity: str, task: Callable[[Worker, Any], Any], order: Any) -> Any:
         self.worker.sums[:] = 0
         with self.worker.clock.activity(activity):
-            return task(self.worker, order)
+            return self._in_team(order) if task is in_team else task(self.worker, order)
+
+    def _in_team(self, order: TeamOrder) -> list[Any]:
+        """All ranks call this together. The team shares this rank's worker, and all it holds."""
+        team = copy.copy(self)
+        team.rank = self.rank - order.ranks.start
+        team.size = len(order.ranks)
+        if self._comm is not None:
+            team._comm = type(self._comm)(self._comm.Split(order.ranks.start, self.rank))
+        done: list[Any] = []
+        team.led_by(lambda: done.extend(lead_team(team, order)))
+        return done
 
     def _own_sums(self) -> Array:
         return np.append(self.worker.sums, stop_requested())

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcsignal.parallel.pool import RankPool
+from hpcsignal.parallel.pool import RankPool, TeamOrder, in_team, lead_team
 from hpcsignal.parallel.worker import Worker, do_units, keep
 from hpcsignal.parallel.world import mean_nap_s
 
@@ -100,12 +100,28 @@ class ProjectedPool(RankPool):
 
     def _timed(self, worker: Worker, task: Callable[[Worker, Any], Any], order: Any) -> Record:
         worker.sums[:] = 0
+        if task is in_team:
+            return self._team(order)
         if task is not do_units:
             return _recorded(task, worker, order)
         function, units, _ = order
         records = [self._unit(worker, function, unit) for _, unit in units]
         results = [(unit[0], record.result) for unit, record in zip(units, records, strict=True)]
         return Record(results, sum(record.seconds for record in records))
+
+    def _team(self, order: TeamOrder) -> Record:
+        """Project a whole team when its first rank comes up."""
+        if order.function is None:
+            return Record([], 0)
+        ranks = slice(order.ranks.start, order.ranks.stop)
+        team = ProjectedPool(len(order.ranks), self._records)
+        team._workers = self._workers[ranks]
+        team.worker = team._workers[0]
+        done = lead_team(team, order)
+        elapsed_s = team.elapsed_s()
+        self.busy_s[ranks] += team.busy_s
+        self.busy_s[ranks.start] -= elapsed_s  # which the caller counts as that rank's work
+        return Record(done, elapsed_s)
 
     def _unit(self, worker: Worker, function: Callable[[Worker, Any], Any], unit: Any) -> Record:
         key = hashlib.sha256(pickle.dumps((function, unit))).digest()

@@ -33,7 +33,7 @@ class DistrictMap:
     """Which signals share traffic, and which links each needs. Timing must be independent."""
 
     def __init__(self, traffic: Traffic, control: Control) -> None:
-        self._network = traffic.network
+        self._network = traffic.network._replace(steps=traffic.network.steps[:0])
         self._control = control
         links, _, steps = traffic.network
         signal = np.where(steps["link"] == OUTSIDE, -1, links["signal"][steps["link"]])

@@ -44,8 +44,9 @@ def advanced(
     end_s: int,
     pace: Pace,
     solver: Callable[[Subproblem], Array],
+    has_time: Callable[[], bool] = lambda: True,
 ) -> Front:
-    """Take steps until one reaches `end_s`, or all have left. Timing must be independent."""
+    """Take steps until one reaches `end_s`, all have left, or time is up. Timing is independent."""
     state, switches = front
     kept = [between(switches, 0, state.second)]
     while state.second < end_s and not emptied(state, departures):
@@ -59,6 +60,8 @@ def advanced(
         loading = new_loading(state, departing(departures, state.second, next_s), next_s)
         load(setting.network, with_lights(subproblem._replace(switches=switches)).lights, loading)
         state = end_state(loading)
+        if not has_time():
+            break
     return Front(state, in_order([*kept, between(switches, state.second, FOR_EVER_S)]))
 
 

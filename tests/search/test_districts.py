@@ -76,3 +76,11 @@ def test_a_district_counts_each_wait_as_the_whole_does():
     links["wait_ms"][blocked], links["real"][blocked] = 150, False
     cutter = DistrictCutter(whole._replace(network=whole.network._replace(links=links)), 0, 0)
     assert cutter.cut(places[0]).network.links[["wait_ms", "real"]][3].item() == (150, 0)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_districts_cut_together_are_those_cut_one_by_one(seed):
+    _, whole, places, alone = cut_up(Recipe(3, 4, hours=0.1, seed=seed), 3, Span(99, 200, 300))
+    for one, other in zip(DistrictCutter(whole, 300, 0).cut_all(places), alone, strict=True):
+        assert np.array_equal(one.network.steps, other.network.steps)
+        assert np.array_equal(one.start.movers, other.start.movers)

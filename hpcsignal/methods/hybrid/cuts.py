@@ -17,6 +17,7 @@ from hpcsignal.methods.hybrid.parameters import HybridParameters
 from hpcsignal.methods.hybrid.tuning import IDLE_VISITS
 from hpcsignal.methods.problem import Problem
 from hpcsignal.model.arrays import Array, scattered
+from hpcsignal.parallel.worker import Shared, Worker
 from hpcsignal.search.district_map import DistrictMap, Place
 from hpcsignal.search.solver import Focus
 from hpcsignal.search.subproblem import Setting, Span
@@ -54,7 +55,13 @@ class Cuts:
         depart_s = problem.scenario.vehicles.depart_s
         self._demand_s = max(min(int(depart_s[-1]), control.horizon_s) - int(depart_s[0]), 1)
         piece_s = self.tuning.city_piece_s if self.city else self.tuning.piece_s
-        self.pieces = min(max(self._demand_s // (2 * piece_s) * 2, 1), self.tuning.most_pieces)
+        # A long horizon of a smaller network has districts too, and so needs fewer seams.
+        is_long = independent(control) and self._demand_s > self.tuning.long_demand_s
+        fitting = signals // self.tuning.district_signals[0]
+        self.piece_districts = max(fitting, 1) if is_long and not self.city else 1
+        piece_s *= min(self.piece_districts, 2)
+        most = self.tuning.most_pieces // self.piece_districts
+        self.pieces = min(max(self._demand_s // (2 * piece_s) * 2, 1), most)
         self._clearance_s = longest_clearance_s(control)
         # The links driven up to each second.
         links = traffic.network.steps["links_left"][self.departures["step"]]
@@ -83,8 +90,14 @@ class Cuts:
         usual = min(self.tuning.districts, self.signals // self.tuning.district_signals[0])
         return max(usual, round(self.signals / most_signals)) if self.city else 1
 
-    def places(self, seed: Sequence[int], count: int | None = None) -> list[Place]:
-        return self._map.places(count or self.districts, np.random.default_rng(seed))
+    def places(self, seed: Sequence[int]) -> list[Place]:
+        return self._map.places(self.districts, np.random.default_rng(seed))
+
+    def partitions(self, seed: Sequence[int], count: int) -> list[list[Place]]:
+        """Cut the network into so many districts, in several ways."""
+        shared = Shared(self._map)
+        orders = [(shared, count, [*seed, number]) for number in range(self.tuning.partitions)]
+        return self.problem.pool.map("refinement", _places, orders)
 
     @cached_property
     def _map(self) -> DistrictMap:
@@ -182,3 +195,8 @@ class Cuts:
     def _flowing(self, state: State) -> bool:
         waits_s = np.maximum(state.second - state.movers["ready_s"], 0)
         return bool(waits_s.sum() <= self.tuning.most_seam_wait_s * len(waits_s))
+
+
+def _places(_: Worker, order: tuple[Shared[DistrictMap], int, Sequence[int]]) -> list[Place]:
+    shared, count, seed = order
+    return shared.value.places(count, np.random.default_rng(seed))

@@ -60,7 +60,17 @@ def piece_count(cuts: Cuts) -> int:
     pool = cuts.problem.pool
     if paced_limit_s(cuts.problem) == math.inf:
         return cuts.pieces
-    return min(cuts.pieces, cuts.tuning.pieces_a_core * pool.size * pool.threads)
+    cores = pool.size * pool.threads
+    if _has_teams(cuts):
+        return min(cuts.pieces, cores // cuts.piece_districts)
+    return min(cuts.pieces, cuts.tuning.pieces_a_core * cores)
+
+
+def _has_teams(cuts: Cuts) -> bool:
+    """Say whether the pieces of a network that is no city are cut into districts."""
+    pool = cuts.problem.pool
+    has_cores = pool.size * pool.threads >= cuts.tuning.cores_for_teams
+    return cuts.piece_districts > 1 and (has_cores or paced_limit_s(cuts.problem) == math.inf)
 
 
 def _district_count(cuts: Cuts, chosen: Pass) -> int:
@@ -70,7 +80,9 @@ def _district_count(cuts: Cuts, chosen: Pass) -> int:
     """
     pool = cuts.problem.pool
     cores = pool.size * pool.threads
-    wished = cuts.district_count(chosen.district_signals) * cuts.city
+    if not cuts.city:
+        return cuts.piece_districts if _has_teams(cuts) else 0
+    wished = cuts.district_count(chosen.district_signals)
     if paced_limit_s(cuts.problem) == math.inf:
         return wished
     is_whole = cores <= (1 if chosen.annealing else 2)
@@ -83,13 +95,13 @@ def forward_pass(
     tuning = cuts.tuning
     seed = [cuts.parameters.seed, iteration]
     chosen = passes_for(cuts, state)[state.passes].eased(state.next_annealing)
-    cuts.busy_until(base.last_move_s, chosen.idle_visits())
+    is_jammed = state.oversaturated and state.bottlenecks
+    cuts.busy_until(base.last_move_s, tuning.jammed_visits if is_jammed else chosen.idle_visits())
     heat = tuning.forward_heat * min(1, chosen.annealing / tuning.forward_hot_effort) ** 0.5
     half = chosen.labels // 2 + 1
     beam = tuning.forward_beam._replace(labels=chosen.labels, of_one_phase=half, changing=half)
     beam = beam._replace(calm_s=tuning.calm_s * cuts.city)
     districts = _district_count(cuts, chosen)
-    partitions = range(tuning.partitions if districts else 0)
     jams = tuning.jams if state.bottlenecks else None
     pressure = tuning.pressure if state.oversaturated != state.other_way else None
     settings = PassSettings(
@@ -97,7 +109,7 @@ def forward_pass(
         effort=Effort(chosen.annealing, heat * at_stake_ms, chosen.sweeps, beam),
         seed=seed,
         pieces=state.pieces,
-        partitions=[cuts.places([*seed, n], districts) for n in partitions],
+        partitions=cuts.partitions(seed, districts) if districts else [],
         exit_ms=tuning.forward_exit_ms,
     )
     return ForwardPass(cuts, settings, state.base)

@@ -1,4 +1,4 @@
-"""A forward pass on the ranks. Its pieces of time, or each step's districts, are the units."""
+"""A forward pass on the ranks. Pieces of time run side by side, and so do each step's districts."""
 
 import math
 import time
@@ -7,8 +7,10 @@ from functools import partial
 from typing import NamedTuple
 
 from hpcsignal.dnl.traffic import FOR_EVER_S, departing
+from hpcsignal.jit import side_by_side
 from hpcsignal.methods.hybrid.cuts import Cuts
 from hpcsignal.model.arrays import Array
+from hpcsignal.parallel.pool import RankPool
 from hpcsignal.parallel.worker import Worker
 from hpcsignal.phasetime.joining import bridged
 from hpcsignal.phasetime.schedule import between, in_order
@@ -37,6 +39,8 @@ class _Leg(NamedTuple):
     departures: Array
     front: Front
     end_s: int
+    most_s: float  # it pauses after this long, should the guess of its cost be far out
+    threads: int  # for its districts, if no other rank helps
 
 
 class ForwardPass:
@@ -72,24 +76,27 @@ class ForwardPass:
         cores = pool.size * pool.threads
         batch_s = min(pool.batch_s(), self._left_s())
         districts = max(map(len, self._settings.partitions), default=1)
-        by_district = districts > min(len(waiting), cores) < cores
+        each = max(min(districts, cores // len(waiting)), 1)  # the cores of a piece
         self._keep_up(fronts, waiting)
         costs_s = [self._cuts.visits(*self._pieces_s[n]) * self._visit_s for n in waiting]
-        chosen = waiting[: 1 if by_district else pool.batch_size(costs_s)]
+        chosen = waiting if each > 1 else waiting[: pool.batch_size(costs_s)]
         fronts = [*fronts, *self._begun(range(len(fronts), chosen[-1] + 1))]
-        share_s = batch_s if by_district else batch_s / cores
-        legs = [self._leg(number, fronts[number], share_s) for number in chosen]
+        legs = [self._leg(number, fronts[number], batch_s / cores, each) for number in chosen]
         started = time.perf_counter()
-        if by_district:
-            moved = [_advance(pool.worker, legs[0], self._on_ranks)]
-        else:
+        team_size = min(math.ceil(each / pool.threads), pool.size // len(legs))
+        if team_size <= 1:
             moved = pool.map("refinement", _advance, legs, costs_s[: len(legs)])
+        elif len(legs) == 1:
+            moved = [_advance_in_team(pool, legs[0])]
+        else:
+            moved = pool.map_in_teams("refinement", _advance_in_team, legs, team_size)
         visits = 1.0
         for number, front in zip(chosen, moved, strict=True):
             visits += self._cuts.visits(fronts[number].state.second, front.state.second)
             fronts[number] = front
         if math.isfinite(pool.seconds_left()):
-            self._visit_s = (time.perf_counter() - started) * cores / visits
+            working = min(each * len(legs), cores)
+            self._visit_s = (time.perf_counter() - started) * working / visits
             self._spent_s += time.perf_counter() - started
             self._done += visits / self._settings.pace.keep_s
         return tuple(fronts)
@@ -142,33 +149,47 @@ class ForwardPass:
         excerpts = (cutter.cut(guess, Span(*[guess.second] * 3)) for guess in guesses)
         return [Front(excerpt.start, excerpt.switches) for excerpt in excerpts]
 
-    def _leg(self, number: int, front: Front, work_s: float) -> _Leg:
+    def _leg(self, number: int, front: Front, time_s: float, cores: int) -> _Leg:
         end_s = self._pieces_s[number][1]
         now_s = front.state.second
         visits = self._cuts.visits(now_s, end_s)
-        if (parts := math.floor(visits * self._visit_s / work_s)) > 1:
+        if (parts := math.floor(visits * self._visit_s / (time_s * cores))) > 1:
             end_s = min(end_s, max(self._cuts.second_after(now_s, visits / parts), now_s + 1))
         pace = self._settings.pace
         departures = self._cuts.departures
         needed = departing(departures, now_s, end_s + pace.ahead_s)
         # One later vehicle tells the front that the network has not emptied for good.
         later = departing(departures, now_s, FOR_EVER_S)[: len(needed) + 1]
-        return _Leg(self._settings, later, front, end_s)
+        most_s = 2 * time_s if math.isfinite(self._pool.seconds_left()) else math.inf
+        return _Leg(self._settings, later, front, end_s, most_s, min(cores, self._pool.threads))
 
-    def _on_ranks(self, tasks: list[Task]) -> list[Array]:
+
+def _advance(worker: Worker, leg: _Leg) -> Front:
+    def on_threads(tasks: list[Task]) -> list[Array]:
+        return side_by_side(partial(_solve, worker), tasks, leg.threads)
+
+    return _advanced(worker, leg, on_threads)
+
+
+def _advance_in_team(team: RankPool, leg: _Leg) -> Front:
+    def on_ranks(tasks: list[Task]) -> list[Array]:
         visits = [len(task.subproblem.network.steps) + task.subproblem.size for task in tasks]
-        return self._pool.map("refinement", _solve, tasks, visits)
+        return team.map("refinement", _solve, tasks, visits)
+
+    return _advanced(team.worker, leg, on_ranks)
 
 
-def _advance(
-    worker: Worker, leg: _Leg, solve_all: Callable[[list[Task]], list[Array]] | None = None
-) -> Front:
-    def here(tasks: list[Task]) -> list[Array]:
-        return [_solve(worker, task) for task in tasks]
-
-    solver = partial(_solved, leg.settings, solve_all or here)
-    setting = worker.held["setting"]
-    return advanced(setting, leg.departures, leg.front, leg.end_s, leg.settings.pace, solver)
+def _advanced(worker: Worker, leg: _Leg, solve_all: Callable[[list[Task]], list[Array]]) -> Front:
+    pause_at = time.perf_counter() + leg.most_s
+    return advanced(
+        worker.held["setting"],
+        leg.departures,
+        leg.front,
+        leg.end_s,
+        leg.settings.pace,
+        solver=partial(_solved, leg.settings, solve_all),
+        has_time=lambda: time.perf_counter() < pause_at,
+    )
 
 
 def _solved(

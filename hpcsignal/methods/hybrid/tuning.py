@@ -91,6 +91,8 @@ class HybridTuning:
         Pass(110, 10, 30, labels=4),
         Pass(120, 10, 300, 2),
     )
+    # If such a city is oversaturated too, its queues make a signal's second this much work.
+    jammed_visits: float = 5
     # In a city, a sweep passes over a signal at which no wait begins within this time.
     calm_s: int = 50
     forward_beam: Beam = Beam(least_share=0.5, most_share=1.0, unsure_s=20)
@@ -103,7 +105,10 @@ class HybridTuning:
     piece_s: int = 600
     city_piece_s: int = 3600
     most_pieces: int = 256
-    pieces_a_core: int = 3  # under a time limit alone
+    # Under a time limit alone, each core gets a few pieces. From so many cores on, each piece gets
+    # a core for each of its districts instead.
+    pieces_a_core: int = 3
+    cores_for_teams: int = 16
     most_seam_wait_s: int = 15  # the mean wait so far of the vehicles under way
     cut_shifts_s: tuple[int, ...] = (0, 25, -25)  # tried in turn, until the wait is no more
     warm_up_s: int = 60
