@@ -134,11 +134,6 @@ class BaselineFigures(NamedTuple):
     intervals: Intervals
 
 
-def compared(problem: Problem, plan: Plan) -> dict[str, Any]:
-    """Return the measures of a plan that a run is compared with."""
-    return baseline_figures(problem, plan).summary
-
-
 def baseline_figures(problem: Problem, plan: Plan) -> BaselineFigures:
     found = assess(problem, plan)
     obeys = not broken_rules(problem, plan) and not found.measures.vehicles_over_max_wait

@@ -7,18 +7,12 @@ import h5py
 import numpy as np
 
 from hpcsignal.evaluation.intervals import INTERVAL_S, Intervals, interval_count
+from hpcsignal.evaluation.timings import day_and_clock
 from hpcsignal.formats.table import as_text, write_table
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.scenario import Scenario
 
-DAY_S = 86_400
 _COLUMNS = ("plan", "from_s", "signal_id", "vehicles", "total_delay_s", "day", "clock")
-
-
-def day_and_clock(scenario: Scenario, second: int) -> tuple[int, str]:
-    """Return the day, which is 1 at second 0, and the time of day to the minute."""
-    day, second = divmod(scenario.start_time_s % DAY_S + second, DAY_S)
-    return day + 1, f"{second // 3600:02}:{second // 60 % 60:02}"
 
 
 def write_intervals(path: Path, scenario: Scenario, by_plan: Mapping[str, Intervals]) -> None:

@@ -15,12 +15,12 @@ from matplotlib.figure import Figure
 from hpcsignal import __version__
 from hpcsignal.driver.compared import RunPlans
 from hpcsignal.driver.result import FIELD_PLAN, OWN_PLAN, Result, timing_of_run
+from hpcsignal.evaluation.timings import clock
 from hpcsignal.formats.files import replacing
 from hpcsignal.formats.run_folder import EXPLORER
 from hpcsignal.report.client_report import ClientReport
 from hpcsignal.report.comparability import same_links
 from hpcsignal.report.explorer.page import explorer_values
-from hpcsignal.report.periods import clock
 from hpcsignal.report.plan_report import PlanReport
 from hpcsignal.report.replays import NO_REPLAY, PLAN, SHIPPED, Replay
 from hpcsignal.report.sides import EXISTING, PROPOSED, THIS_RUN, Side, existing_side

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from hpcsignal.driver.result import OWN_PLAN
 from hpcsignal.evaluation.intervals import INTERVAL_S, Intervals
-from hpcsignal.formats.intervals_table import DAY_S, day_and_clock
+from hpcsignal.evaluation.timings import DAY_S, day_and_clock
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.scenario import EPOCH_S, NO_SIGNAL, Scenario
 from hpcsignal.report.style import BLUE, GREEN, GREY, INK, RED, WIDTH_IN, YELLOW, label, margin_in

@@ -10,7 +10,7 @@ import pytest
 from hpcsignal import Options, evaluate, read_result, solve
 from hpcsignal.compile.synthetic import Recipe, synthetic
 from hpcsignal.driver.compared import RunPlans
-from hpcsignal.formats.intervals_table import day_and_clock
+from hpcsignal.evaluation.timings import day_and_clock
 from hpcsignal.formats.result_h5 import FORMAT
 from hpcsignal.formats.run_folder import RunFolder
 from hpcsignal.formats.scenario_writer import write_scenario

@@ -10,7 +10,7 @@ from hpcsignal.formats.scenario_writer import write_scenario
 from hpcsignal.report import plan_report
 from hpcsignal.report.style import PAPER_IN
 from hpcsignal.report.time_of_day import time_of_day
-from tests.report.pages import plot_texts
+from tests.report.pages import RETIMED, by_hand, counts_text, named_street, plot_texts
 
 
 def ticks(axes):
@@ -54,6 +54,16 @@ def test_the_report_draws_the_figures_of_intervals_csv_on_the_scenarios_clock(
         drawn_s = panel.images[0].get_array().T[:3]
         assert drawn_s.tolist() == (delay_s[:3] / vehicles[:3])[:, columns].tolist()
     assert len({panel.images[0].get_clim() for panel in panels[:4]}) == 1
+
+
+def test_a_clients_report_and_a_comparison_have_the_time_of_day_too(imported, cli, tmp_path):
+    street = imported(named_street(), counts=counts_text(3, quarters=3)).folder
+    run = by_hand(cli, street, RETIMED, tmp_path / "run")
+    cli("evaluate", street, "--out", tmp_path / "other")
+    cli("report", run, "--against", tmp_path / "other")
+    for page, titles in (("report", {"Existing", "Proposed"}), ("comparison", {"Run A", "Run B"})):
+        plots = plot_texts((run / f"{page}.html").read_text())
+        assert sum({*titles, "07:30", "time of day"} <= {*texts} for texts in plots) == 2
 
 
 def test_a_week_of_many_signals_shows_the_worst_and_names_its_days():

@@ -13,13 +13,12 @@ import numpy as np
 from hpcsignal.driver.compared import RunPlans
 from hpcsignal.driver.result import FIELD_PLAN, OWN_PLAN, Result
 from hpcsignal.evaluation.intervals import INTERVAL_S, Intervals, interval_count
-from hpcsignal.formats.intervals_table import DAY_S
+from hpcsignal.evaluation.timings import DAY_S, clock
 from hpcsignal.model.scenario import NO_SIGNAL, Scenario
 from hpcsignal.report.explorer.library import plotly_js
 from hpcsignal.report.explorer.network import links_of, ways_of
 from hpcsignal.report.explorer.packing import packed_bytes, packed_json, packed_numbers
 from hpcsignal.report.explorer.traffic import HeldTraffic
-from hpcsignal.report.periods import clock
 from hpcsignal.report.style import BLUE, GREEN, GREY, INK, RED, YELLOW
 from hpcsignal.report.time_of_day import clock_title, plan_title
 from hpcsignal.report.view import streets
