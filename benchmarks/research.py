@@ -5,6 +5,7 @@ import hashlib
 import os
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import cycle
 from pathlib import Path
 from typing import Any
@@ -152,9 +153,12 @@ def controllers(env: Any, seed: int) -> dict[str, Any]:
     }
 
 
-def ranking(folder: Path, seeds: list[int], episode_s: int | None) -> None:
+def ranking(folder: Path, seeds: list[int], episode_s: int | None, startup_s: int | None) -> None:
+    """With another start-up time, only the queue model runs."""
     scenario = hpcsignal.read_scenario(folder)
-    for name in ("queue", "sumo"):
+    if startup_s is not None:
+        scenario = replace(scenario, startup_lost_s=startup_s)
+    for name in ("queue", "sumo") if startup_s is None else ("queue",):
         env = hpcsignal.parallel_env(scenario, simulator=name, episode_s=episode_s)
         delays_s: dict[str, list[float]] = {}
         for seed in seeds:
@@ -167,7 +171,7 @@ def ranking(folder: Path, seeds: list[int], episode_s: int | None) -> None:
 
 def errors(folder: Path, errors_s: list[float]) -> None:
     scenario = hpcsignal.read_scenario(folder)
-    budget = {"iterations": 3, "bound": False, "threads": 1}
+    budget: dict[str, Any] = {"iterations": 3, "bound": False, "threads": 1}
     exact = hpcsignal.solve(scenario, Options(samples=0, **budget))
     print(
         f"exact: {exact.summary['mean_delay_s']:.2f} s.", exact.summary["error_margin"]["in_words"]
@@ -190,6 +194,7 @@ def main() -> None:
     parser.add_argument("scenario", type=Path, nargs="?", default=PEACHTREE)
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2])
     parser.add_argument("--episode", type=int, metavar="S", help="for ranking")
+    parser.add_argument("--startup", type=int, metavar="S", help="for ranking")
     parser.add_argument("--errors", type=float, nargs="+", default=[10, 30], metavar="S")
     arguments = parser.parse_args()
     if arguments.what == "simulator":
@@ -197,7 +202,7 @@ def main() -> None:
     elif arguments.what == "episode":
         episode(arguments.scenario)
     elif arguments.what == "ranking":
-        ranking(arguments.scenario, arguments.seeds, arguments.episode)
+        ranking(arguments.scenario, arguments.seeds, arguments.episode, arguments.startup)
     else:
         errors(arguments.scenario, arguments.errors)
 

@@ -16,7 +16,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 QUICK = "your-own-corridor", "commands", "python", "counts"
-LONG = "closed-loop", "repeating-plans", "reports", "studies"
+LONG = "closed-loop", "repeating-plans", "reports", "studies", "own-methods", "learning"
 
 
 @pytest.mark.parametrize("name", [*QUICK, *(pytest.param(n, marks=pytest.mark.long) for n in LONG)])

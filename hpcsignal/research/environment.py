@@ -1,7 +1,7 @@
 """Episodes of steps, in which agents wish for phases. PettingZoo's and Gymnasium's share this."""
 
 from collections import deque
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 from itertools import islice
 from numbers import Integral
@@ -188,11 +188,11 @@ class _Episode:
         self._signals = signals
         self._guards = [signals.guards[signal] for signal in of_agents]
         self._observer = observer
-        self._seconds: Iterator[Any] = simulate(day.with_kept(controller, signals), day.simulator)
+        self.controller = day.with_kept(controller, signals)
 
     def go_on(self, seconds: int) -> tuple[Array, list[float]]:
         before_s = self._signals.second
-        deque(islice(self._seconds, seconds), maxlen=0)
+        deque(islice(simulate(self.controller, self.day.simulator), seconds), maxlen=0)
         return self.observe(self._signals.second - before_s)
 
     def observe(self, passed_s: int) -> tuple[Array, list[float]]:
@@ -214,7 +214,9 @@ def _closed_loop_options(
                 f"An environment takes no {name}. Its options are {', '.join(_TAKEN)}."
             )
     ids = scenario.signal_ids
-    named = [signals] if isinstance(signals, str) else ids if signals is None else signals
+    named: Any = ids if signals is None else signals
+    if isinstance(named, str) or not isinstance(named, Iterable):
+        named = [named]
     run = {*map(scenario.signal_number, named)}
     keep = {*map(scenario.signal_number, options.keep)} | {*range(len(ids))} - run
     return replace(
@@ -230,6 +232,8 @@ def _closed_loop_options(
 def _check(settings: Settings) -> None:
     if settings.simulator not in [*_SIMULATORS]:
         raise InputError(f"simulator is {settings.simulator!r}, but must be 'queue' or 'sumo'.")
+    if not isinstance(settings.new_days, bool | np.bool_):
+        raise InputError(f"new_days is {settings.new_days!r}, but must be True or False.")
     for name in ("step_s", "episode_s"):
         seconds = getattr(settings, name)
         is_valid = isinstance(seconds, Integral) and 1 <= int(seconds) <= LONGEST_HORIZON_S

@@ -52,8 +52,8 @@ class SignalsEnv(Env[Array, Any]):
         self._environment.close()
 
     def _listed(self, action: Any) -> list[Any]:
-        phases = np.ravel(action).tolist()
-        if len(phases) != len(self.signal_ids) or None in phases:
+        phases = [*action] if isinstance(action, list | tuple) else np.ravel(action).tolist()
+        if len(phases) != len(self.signal_ids) or any(phase is None for phase in phases):
             raise InputError(
                 f"action is {action!r}, but needs a phase for each of the "
                 f"{len(self.signal_ids)} signals in signal_ids."

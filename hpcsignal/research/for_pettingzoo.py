@@ -41,10 +41,10 @@ class ParallelSignalsEnv(ParallelEnv):
         self.action_spaces = dict(zip(agents, map(Discrete, environment.phase_counts), strict=True))
 
     def observation_space(self, agent: str) -> Any:
-        return self.observation_spaces[agent]
+        return self.observation_spaces[self._known(agent)]
 
     def action_space(self, agent: str) -> Any:
-        return self.action_spaces[agent]
+        return self.action_spaces[self._known(agent)]
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
@@ -90,13 +90,21 @@ class ParallelSignalsEnv(ParallelEnv):
         self._environment.close()
         self.agents = []
 
+    def _known(self, agent: str) -> str:
+        if agent not in self._none:
+            raise InputError(f"There is no agent {agent!r}. {self._all_agents()}")
+        return agent
+
+    def _all_agents(self) -> str:
+        return f"The agents are {some_of([*map(repr, self._none)])}."
+
     def _split(self, state: Array) -> Observations:
         return {name: state[part] for name, part in self._parts}
 
     def _listed(self, actions: Mapping[str, Any]) -> list[Any]:
         if not (hasattr(actions, "keys") and actions.keys() <= self._none.keys()):
             raise InputError(
-                f"actions is {actions!r}, but must be a dict of a phase by agent. The agents are "
-                f"{some_of([*map(repr, self._none)])}."
+                f"actions is {actions!r}, but must be a dict of a phase by agent. "
+                f"{self._all_agents()}"
             )
         return [*map(actions.get, self._none)]

@@ -45,6 +45,9 @@ class Simulator:
     def __init__(
         self, scenario: Scenario, options: Options | None = None, *, comm: Any = None
     ) -> None:
+        if not (comm is None or hasattr(comm, "Get_rank")):
+            raise InputError(f"comm is {comm!r}, but must be an mpi4py communicator, or None.")
+
         def checked() -> tuple[Scenario, Options]:
             chosen = checked_arguments(scenario, options)
             require_demand(scenario)
@@ -55,6 +58,10 @@ class Simulator:
         self._form = PlanForm(self.scenario)
         self._palette = palette_of(self.scenario)
         self._traffic = build_traffic(self.scenario, self.options.permissive)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Another process, as for scipy's `workers`, sets up the cached parts for itself."""
+        return {name: value for name, value in vars(self).items() if not hasattr(Simulator, name)}
 
     def delays(self, plans: Iterable[Plan]) -> Array:
         """Return each plan's `total_delay_s`, as `evaluate` does. No control rule is checked."""

@@ -1,4 +1,5 @@
 import warnings
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -114,6 +115,17 @@ def test_a_seed_fixes_the_day_and_those_after_it(peachtree):
     assert len({*first}) == 3
 
 
+def test_a_copy_of_an_episode_goes_on_by_itself(peachtree):
+    def rewards(env, phase):
+        return [env.step([(phase + step // 4) % 2] * 4)[1] for step in range(20)]
+
+    env = gym_env(peachtree)
+    env.reset(seed=1)
+    rewards(env, 0)
+    same, other = deepcopy(env), deepcopy(env)
+    assert rewards(other, 1) != rewards(same, 0) == rewards(env, 0)
+
+
 def test_the_other_signals_keep_their_timing_and_the_delay_is_the_standard_loadings():
     scenario = two_signals()
     plan = Simulator(scenario).plan_from_greens({"a": [30, 10], "b": [25, 20, 20, 20]})
@@ -127,7 +139,8 @@ def test_a_controller_with_rings_that_is_kept_answers_the_traffic():
     scenario = ring_street(1)
     env = parallel_env(scenario, signals=["b"], new_days=False, episode_s=scenario.horizon_s)
     env.reset()
-    seconds = env._environment._episode._seconds
+    episode = env._environment._episode
+    seconds = simulate(episode.controller, episode.day.simulator)
     field = FixedPlan(scenario, scenario.field_plan)
     shown = [(next(seconds)["a"][:2], field.lights_at(second)["a"][:2]) for second in range(300)]
     assert [pair for pair in shown if pair[0] != pair[1]] == []
@@ -154,6 +167,10 @@ def started(env):
         (lambda one: parallel_env(one, reward="queues"), "Did you mean 'queue'"),
         (lambda one: parallel_env(one, step_s=0.5), "step_s is 0.5"),
         (lambda one: parallel_env(one, signals=["other"]), "other"),
+        (lambda one: parallel_env(one, signals=0.5), "0.5"),
+        (lambda one: parallel_env(one, new_days="no"), "True or False"),
+        (lambda one: parallel_env(one).action_space("other"), "no agent 'other'"),
+        (lambda one: started(gym_env(one)).step([[0, [1]]]), "whole number"),
         (lambda one: parallel_env(one, signals=[]), "No signal is left"),
         (lambda one: parallel_env(one, Options(speed_error=0.1)), "takes no speed_error"),
         (lambda one: parallel_env(one).step({}), "reset first"),

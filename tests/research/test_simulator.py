@@ -1,4 +1,5 @@
 import json
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -37,6 +38,12 @@ def test_under_an_error_the_objective_is_the_one_that_a_run_lowers():
     (objective_s,) = Simulator(scenario, options).objectives([plan])
     assert objective_s == pytest.approx(solve(scenario, options).history[-1].objective_s)
     assert objective_s != Simulator(scenario).objectives([plan])[0]
+
+
+def test_a_simulator_in_use_can_go_to_another_process(simulator):
+    plans = [simulator.plan_from_splits(simulator.split_bounds_s.mean(axis=1))]
+    objectives_s = simulator.objectives(plans)
+    assert pickle.loads(pickle.dumps(simulator)).objectives(plans) == objectives_s
 
 
 def edited(plan, row, **cells):
@@ -170,6 +177,7 @@ def test_a_written_timing_is_evaluated_as_it_was_simulated(simulator, peachtree,
         (lambda one: one.plan_from_splits([20, 20, "x"]), "list of seconds"),
         (lambda one: one.plan_from_splits([1, 1, 1], [np.inf]), "the offset"),
         (lambda one: one.plan_from_splits([1, 1, 1], cycle_s=20), "needs from 30 to 195 s"),
+        (lambda one: Simulator(one.scenario, comm=2), "mpi4py communicator"),
         (lambda one: Simulator("inputs/peachtree"), "read_scenario"),
         (lambda one: Simulator(one.scenario, {"seed": 1}), "must be an Options"),
         (lambda one: evaluate(one.scenario, "plan.csv"), "read_plan"),
