@@ -108,7 +108,10 @@ def import_traces(pool: RankPool, request: Request, folder: Path, say: Say) -> I
             setups = with_known_timing(setups, request.timing, days.from_s)
         findings = findings_of(pool, probes, setups, graph, names, days)
         setups |= {name: setups[name]._replace(timing=one.timing) for name, one in findings.items()}
-        penetration = estimated_penetration([one.queues for one in findings.values()])
+        guessed = np.isin(names.edge_ids, [*(network.guessed_lanes or ())])
+        on_guessed_lanes = guessed[graph.arcs["before"][probes.visits["turn"]]].mean()
+        queues = [one.queues for one in findings.values()]
+        penetration = estimated_penetration(queues, on_guessed_lanes)
         if counts:
             penetration = penetration_by(counts, probes.visits, days, graph, names)
         elif request.penetration:

@@ -30,6 +30,7 @@ _MOST_PROBES = 4000
 _OTHER_LANE = 0.15  # how much less a lane is used for each change of lane that it needs later
 _HEADWAY_S = 3600 / QUEUE_VPH
 _FIRST_STANDS_M = 0.5
+_POSITION_ERROR_M = 3
 _USUAL_SPACING_M = 7.0
 # Relative errors: of the usual spacing and headway, and of one approach however many probes it has.
 _SPACING_ERROR = 0.12
@@ -38,6 +39,7 @@ _ONE_LANE_ERROR = 0.15
 _LANES_ERROR = 0.25
 _NO_CYCLE_ERROR = 0.4
 _NO_CYCLE_BIAS = 0.2
+_GUESSED_LANES_BIAS = 0.35  # one lane too few, of two, halves the traffic
 # With next to no queues to go by, this is what vendors' data mostly have.
 _USUAL_SHARE = 0.05
 _USUAL_SHARE_ERROR = 1.2
@@ -90,19 +92,27 @@ def queue_evidence(
         standing = rows[in_red[rows] & (visits["stand_m"][rows] < lengths_m[edge] + 10)]
         if len(standing) and lengths_m[edge] >= _SHORTEST_APPROACH_M:
             seen = _queues(evidence, timing, days, turns, standing, rows)
-            queues.append(seen._replace(probes_ahead=seen.probes_ahead * passing[edge] / len(rows)))
+            setback_m = _setback_m(visits["stand_m"][rows[evidence.stood[rows]]])
+            queues.append(
+                seen._replace(
+                    ahead_m=seen.ahead_m - seen.probes * setback_m,
+                    probes_ahead=seen.probes_ahead * passing[edge] / len(rows),
+                )
+            )
     discharges = _discharges(evidence, timing, clean)
     return QueueEvidence(queues, discharges, _least_share(evidence, timing, days, turns))
 
 
-def estimated_penetration(signals: Sequence[QueueEvidence]) -> Penetration:
+def estimated_penetration(signals: Sequence[QueueEvidence], guessed: float = 0) -> Penetration:
+    """`guessed` is the share of the visits on approaches whose lanes the map does not give."""
     queues = [one for signal in signals for one in signal.queues]
     precision = np.array([1 / (1.5 / one.probes + one.error**2) for one in queues])
     guesses = [(_USUAL_SHARE, _USUAL_SHARE_ERROR)]
     if probes_a_metre := _probes_a_metre(queues, precision):
         spacing_m, spacing_error = _spacing_m(np.vstack([one.discharges for one in signals]))
         no_cycle = precision @ [one.error >= _NO_CYCLE_ERROR for one in queues] / precision.sum()
-        error = math.hypot(precision.sum() ** -0.5, spacing_error, no_cycle * _NO_CYCLE_BIAS)
+        biases = no_cycle * _NO_CYCLE_BIAS, guessed * _GUESSED_LANES_BIAS
+        error = math.hypot(precision.sum() ** -0.5, spacing_error, *biases)
         guesses.append((probes_a_metre * spacing_m, error))
     share, error = _combined(guesses)
     least = min(max(one.least_share for one in signals), 1)
@@ -118,6 +128,18 @@ def counted_penetration(probes: int, vehicles: float, days: float) -> Penetratio
     error = math.sqrt((1 - share) / probes + 1 / vehicles + 0.03**2)
     high = min(share * math.exp(_Z * error), 1)
     return Penetration(share, share * math.exp(-_Z * error), high, "counts")
+
+
+def _setback_m(stands_m: Array) -> float:
+    """Return how far, at least, the street's stop line lies before the map's.
+
+    A crosswalk often moves it by two cars' lengths. Each queue has a first vehicle, which stands at
+    the line, so the nearest stops show it.
+    """
+    longest_m = 2 * (stands_m.mean() - np.quantile(stands_m, 0.1)) + _USUAL_SPACING_M
+    first = _USUAL_SPACING_M / max(longest_m, _USUAL_SPACING_M)  # their share of the stops
+    error_m = math.hypot(_POSITION_ERROR_M, _USUAL_SPACING_M / 2) / math.sqrt(first * len(stands_m))
+    return max(float(np.quantile(stands_m, first / 2)) - _FIRST_STANDS_M - 1.5 * error_m, 0)
 
 
 def _probes_a_metre(queues: Sequence[Queues], precision: Array) -> float:

@@ -19,6 +19,7 @@ _SHORTEST_STOP_S = 5.0
 _CREEPING = 1.2
 _STANDING = 0.6
 _CRAWL_M = 25.0
+_SILENT_M = 40.0  # a longer step between two points does not place a stop
 # A visit begins where the one before ends, or this far from its line, and ends a little after it.
 _APPROACH_M = 400.0
 _LEAVING_M = 20.0
@@ -67,9 +68,33 @@ def visits_of(progress: Progress) -> Array:
     first = progress.first_point.tolist()
     for start, end in pairwise(first):
         forward_m[start:end] = isotonic_regression(forward_m[start:end]).x
+    progress = _with_silent_stops(progress._replace(at_m=forward_m))
     visits = np.zeros(np.count_nonzero(progress.signalled), VISIT)
-    stops = np.zeros(np.diff(first).max(initial=0), _STOP)
-    return visits[: _find_visits(progress._replace(at_m=forward_m), stops, visits)]
+    stops = np.zeros(np.diff(progress.first_point).max(initial=0), _STOP)
+    return visits[: _find_visits(progress, stops, visits)]
+
+
+def _with_silent_stops(progress: Progress) -> Progress:
+    """Some devices record only when they move. Give each such pause a stop in its middle."""
+    first = progress.first_point
+    steps_s = np.diff(progress.time_s)
+    steps_m = np.diff(progress.at_m)
+    short = np.flatnonzero((steps_m >= NEAR_M) & (steps_m <= _SILENT_M))
+    trip = np.searchsorted(first, short, "right") - 1
+    lasted_s = progress.time_s[first[trip + 1] - 1] - progress.time_s[first[trip]]
+    usual_s = lasted_s / np.maximum(np.diff(first)[trip] - 1, 1)
+    from_s = progress.time_s[short] + np.sqrt(steps_m[short] / _BRAKING)
+    to_s = progress.time_s[short + 1] - np.sqrt(steps_m[short] / _ACCELERATION)
+    silent = (to_s - from_s >= _SHORTEST_STOP_S) & (steps_s[short] > 2 * usual_s)
+    silent &= short + 1 < first[trip + 1]
+    before = np.repeat(short[silent], 2)
+    times_s = np.column_stack([from_s, to_s])[silent].ravel()
+    return progress._replace(
+        at_m=np.insert(progress.at_m, before + 1, progress.at_m[before] + steps_m[before] / 2),
+        time_s=np.insert(progress.time_s, before + 1, times_s),
+        speed=np.insert(progress.speed, before + 1, np.nan),
+        first_point=first + np.searchsorted(before, first),
+    )
 
 
 @kernel

@@ -185,3 +185,15 @@ def test_a_trip_whose_points_end_short_of_the_last_turn_gets_that_of_the_others(
     probes = probes_from(street, whole, sparse, ends_early)
     assert routes(street, probes) == [EASTWARDS, EASTWARDS[:3], EASTWARDS[:3]]
     assert routes(street, completed(probes, street.graph)) == [EASTWARDS, EASTWARDS, EASTWARDS[:3]]
+
+
+def test_a_device_that_records_only_when_it_moves_still_shows_its_stop(street):
+    line_m = line_of(street, EASTWARDS)[1][1]
+    points = driven(street, EASTWARDS, np.random.default_rng(0), 1, 0, stop=(line_m - 30, 40))
+    kept = [0]
+    for at, x in enumerate(points["x"]):
+        kept += [at] * bool(abs(x - points["x"][kept[-1]]) >= 20)
+    visits = probes_from(street, points[kept]).visits
+    assert visits["stops"].tolist() == [0, 1, 0]
+    assert visits["stand_m"][1] == pytest.approx(30, abs=12)
+    assert visits["stand_s"][1] == pytest.approx(40, abs=4)

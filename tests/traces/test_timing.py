@@ -96,11 +96,16 @@ def test_the_penetration_is_near_the_true_one_and_in_its_interval(share):
     assert all(one.low < share < one.high for one in found)
 
 
-def penetration_of(share, seed):
+def test_a_stop_line_far_before_the_maps_does_not_multiply_the_traffic():
+    assert penetration_of(0.15, 0, setback_m=15).share == pytest.approx(0.15, rel=0.15)
+
+
+def penetration_of(share, seed, setback_m=0):
     lane = TurnFacts(((0, 0),), frozenset(), "s", "1", (0,))
     signals = []
     for number in range(3):
         made = queued(fixed(90, 0, 50), 10 * seed + number, share)
+        made.evidence.visits["stand_m"] += setback_m
         passing = np.bincount(made.evidence.visits["turn"])
         street = {0: lane, 1: lane}, np.array([300, 300]), passing
         signals.append(queue_evidence(made.evidence, timing_of(made), made.days, *street))
