@@ -20,7 +20,7 @@ _SHIFT_S = 300
 _RECORDED = 0.2  # the share of the vehicles whose positions are kept, to draw samples from
 
 Turn = tuple[str, str]
-Truth = dict[str, dict[str, Any]]  # by signal, its cycle_s, offset_s and steps_s
+Truth = dict[str, dict[str, Any]]  # by signal, its cycle_s, offset_s and greens_s
 
 
 class Site(NamedTuple):
@@ -60,14 +60,14 @@ def secret_programs(net: Path, path: Path, seed: int, kind: str = "static") -> T
         times_s[green] = 5 + np.diff(ends_s, prepend=0)
         offset_s = int(rng.integers(cycle_s))
         program.attrib |= {"type": kind, "programID": "secret", "offset": str(offset_s)}
-        for step, time_s in zip(steps, times_s, strict=True):
+        for step, time_s, is_green in zip(steps, times_s, green, strict=True):
             step.attrib = {"duration": str(time_s), "state": step.attrib["state"]}
-            if kind != "static" and time_s >= 5:
+            if kind != "static" and is_green:
                 step.attrib |= {"minDur": "5", "maxDur": str(time_s + 15)}
         truth[program.attrib["id"]] = {
             "cycle_s": cycle_s,
             "offset_s": offset_s,
-            "steps_s": times_s.tolist(),
+            "greens_s": times_s[green].tolist(),
         }
     write_elements(path, "additional", iter(programs))
     return truth

@@ -103,7 +103,7 @@ def show_timings(estimates: list[dict[str, Any]], truth: made.Truth, is_fixed: b
         errors_s["offsets"].append(
             (one["offset_s"] - true["offset_s"] + half_s) % (2 * half_s) - half_s
         )
-        greens_s = [time_s for time_s in true["steps_s"] if time_s >= 5]
+        greens_s = true["greens_s"]
         if len(greens_s) == len(one["greens_s"] or ()):
             errors_s["splits"] += np.subtract([*one["greens_s"].values()], greens_s).tolist()
     for what, errors in errors_s.items():

@@ -143,7 +143,7 @@ def add_traffic(parser: argparse.ArgumentParser) -> None:
 
 
 def add_no_report(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--no-report", action="store_true", help="skip report.html")
+    parser.add_argument("--no-report", action="store_true", help="write no page")
 
 
 def add_samples(parser: Any) -> None:

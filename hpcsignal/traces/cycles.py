@@ -23,6 +23,7 @@ SURE = 12.0  # the score from which a cycle is stated
 SPREAD_S = 2.5
 _FAMILIAR = 4.0  # what a cycle gains if other signals have it
 _LEAD = 4.0  # over the next best cycle
+_LEAD_OVER_HALF = 7.0  # a few starts can all fall into every other cycle by luck
 # An actuated signal can keep time by luck for a quarter of an hour. So a cycle that holds for less
 # than this share of the record needs twice the score.
 _MOST_OF_THE_TIME = 0.7
@@ -59,7 +60,6 @@ class Cycle(NamedTuple):
     first_s: float  # the first and the last start that it explains
     last_s: float
     shifts_s: Array | None  # by day, if the signal's clock is not set again each day
-    starts: int  # in that time
     on_time: float  # the share of those starts that come at their usual second
 
 
@@ -79,6 +79,9 @@ def cycles_in(
     if best.score < needed or lasts_s < shortest_s:
         return []
     if overlaps and rival.score > best.score - _LEAD:
+        return []
+    halves = (one for one in others if abs(2 * one.cycle_s - best.cycle_s) <= _SAME_S)
+    if any(one.score > best.score - _LEAD_OVER_HALF for one in halves):
         return []
     earlier, later = (
         cycles_in(starts.only(side), familiar_s, record_s)
@@ -108,28 +111,20 @@ def ranked_cycles(starts: GreenStarts, familiar_s: Collection[float] = ()) -> li
 def _with_two_offsets(starts: GreenStarts, found: list[Cycle]) -> list[Cycle]:
     """Plans with one cycle blur each other's fold, so the best cycles also start from a part.
 
-    If their offsets are half a cycle apart, that half explains both. It is dropped, for the whole
-    cycle explains each of its own starts better.
+    If their offsets are half a cycle apart, that half explains both. It is dropped if the two plans
+    together explain more.
     """
     ends = np.linspace(0, len(starts.time_s), _PARTS + 1).astype(int).tolist()
     parts = [slice(*two) for two in pairwise(ends)]
     for one in sorted(found, key=lambda one: -one.score)[:_PEAKS]:
         found += [_fitted(starts, one.cycle_s, one.shifts_s, part) for part in parts]
     best = max(found, key=lambda one: one.score)
-    multiples = [
-        _fitted(starts, times * best.cycle_s, None, part)
-        for times in (2, 3)
-        for part in parts
-        if times * best.cycle_s <= LONGEST_S
-    ]
-    better = [
-        one
-        for one in multiples
-        if one.score >= 2 * SURE and one.score / one.starts > best.score / best.starts
-    ]
-    if not better:
-        return found
-    return [*better, *(one for one in found if abs(one.cycle_s - best.cycle_s) > _SAME_S)]
+    for cycle_s in (times * best.cycle_s for times in (2, 3) if times * best.cycle_s <= LONGEST_S):
+        early, late = (_fitted(starts, cycle_s, None, part) for part in (parts[0], parts[-1]))
+        if early.last_s < late.first_s and early.score + late.score > best.score + SURE:
+            score = max(early.score, late.score)
+            return [early, late, *(one for one in found if one.score < score - _LEAD)]
+    return found
 
 
 def _fitted(
@@ -154,10 +149,7 @@ def _fitted(
         if best is None or score > best.score:
             on_time = starts.weight[span] @ (scores[span] > 0) / starts.weight[span].sum()
             first_s, last_s = starts.time_s[span][[0, -1]].tolist()
-            count = len(scores[span])
-            best = Cycle(
-                float(cycle_s), float(score), first_s, last_s, shifts_s, count, float(on_time)
-            )
+            best = Cycle(float(cycle_s), float(score), first_s, last_s, shifts_s, float(on_time))
     assert best
     return best
 

@@ -62,6 +62,7 @@ class Queues(NamedTuple):
     ahead_m: float  # from each of them to the line
     probes_ahead: float  # that are expected there
     error: float
+    has_cycle: bool
 
 
 class QueueEvidence(NamedTuple):
@@ -92,13 +93,8 @@ def queue_evidence(
         standing = rows[in_red[rows] & (visits["stand_m"][rows] < lengths_m[edge] + 10)]
         if len(standing) and lengths_m[edge] >= _SHORTEST_APPROACH_M:
             seen = _queues(evidence, timing, days, turns, standing, rows)
-            setback_m = _setback_m(visits["stand_m"][rows[evidence.stood[rows]]])
-            queues.append(
-                seen._replace(
-                    ahead_m=seen.ahead_m - seen.probes * setback_m,
-                    probes_ahead=seen.probes_ahead * passing[edge] / len(rows),
-                )
-            )
+            seen = seen._replace(probes_ahead=seen.probes_ahead * passing[edge] / len(rows))
+            queues.append(_from_the_line(seen, visits["stand_m"][rows[evidence.stood[rows]]]))
     discharges = _discharges(evidence, timing, clean)
     return QueueEvidence(queues, discharges, _least_share(evidence, timing, days, turns))
 
@@ -110,7 +106,7 @@ def estimated_penetration(signals: Sequence[QueueEvidence], guessed: float = 0) 
     guesses = [(_USUAL_SHARE, _USUAL_SHARE_ERROR)]
     if probes_a_metre := _probes_a_metre(queues, precision):
         spacing_m, spacing_error = _spacing_m(np.vstack([one.discharges for one in signals]))
-        no_cycle = precision @ [one.error >= _NO_CYCLE_ERROR for one in queues] / precision.sum()
+        no_cycle = precision @ [not one.has_cycle for one in queues] / precision.sum()
         biases = no_cycle * _NO_CYCLE_BIAS, guessed * _GUESSED_LANES_BIAS
         error = math.hypot(precision.sum() ** -0.5, spacing_error, *biases)
         guesses.append((probes_a_metre * spacing_m, error))
@@ -130,8 +126,8 @@ def counted_penetration(probes: int, vehicles: float, days: float) -> Penetratio
     return Penetration(share, share * math.exp(-_Z * error), high, "counts")
 
 
-def _setback_m(stands_m: Array) -> float:
-    """Return how far, at least, the street's stop line lies before the map's.
+def _from_the_line(queues: Queues, stands_m: Array) -> Queues:
+    """Measure from the street's stop line, if that lies clearly before the map's.
 
     A crosswalk often moves it by two cars' lengths. Each queue has a first vehicle, which stands at
     the line, so the nearest stops show it.
@@ -139,7 +135,12 @@ def _setback_m(stands_m: Array) -> float:
     longest_m = 2 * (stands_m.mean() - np.quantile(stands_m, 0.1)) + _USUAL_SPACING_M
     first = _USUAL_SPACING_M / max(longest_m, _USUAL_SPACING_M)  # their share of the stops
     error_m = math.hypot(_POSITION_ERROR_M, _USUAL_SPACING_M / 2) / math.sqrt(first * len(stands_m))
-    return max(float(np.quantile(stands_m, first / 2)) - _FIRST_STANDS_M - 1.5 * error_m, 0)
+    setback_m = float(np.quantile(stands_m, first / 2)) - _FIRST_STANDS_M
+    if setback_m < _Z * error_m:
+        return queues
+    ahead_m = queues.ahead_m - queues.probes * setback_m
+    error = error_m / max(ahead_m / queues.probes, error_m)
+    return queues._replace(ahead_m=ahead_m, error=math.hypot(queues.error, error))
 
 
 def _probes_a_metre(queues: Sequence[Queues], precision: Array) -> float:
@@ -147,7 +148,7 @@ def _probes_a_metre(queues: Sequence[Queues], precision: Array) -> float:
 
     This is Huber's estimate, for a lane that is blocked holds any number of probes.
     """
-    probes, ahead_m, probes_ahead, _ = np.reshape(queues, (-1, 4)).T
+    probes, ahead_m, probes_ahead, *_ = np.reshape(queues, (-1, len(Queues._fields))).T
     weight = precision / probes
     if weight @ ahead_m <= 0:
         return 0
@@ -204,6 +205,7 @@ def _queues(
         ahead_m=float((evidence.visits["stand_m"][standing] - _FIRST_STANDS_M).sum()),
         probes_ahead=float(expected.sum()),
         error=error if has_cycle.mean() > 0.5 else _NO_CYCLE_ERROR,
+        has_cycle=bool(has_cycle.mean() > 0.5),
     )
 
 

@@ -78,6 +78,12 @@ def test_a_few_visits_give_the_right_cycle_or_ask_for_more_days(seed):
         assert (timing.main_plan.control, timing.more_days > 0) == (Control.UNKNOWN, True)
 
 
+@pytest.mark.parametrize("seed", range(40))
+def test_twenty_starts_do_not_give_twice_the_cycle(seed):
+    made = queued(fixed(103, 20, 55), seed, share=0.015, flows_vph=(400, 50))
+    assert [plan.cycle_s for plan in timing_of(made).plans if plan.has_cycle] in ([], [103])
+
+
 def test_a_new_plan_gets_in_step_without_shortening_any_step():
     plans = [
         SignalPlan(0, Control.FIXED, [40, 3, 20, 3], 5, True),
