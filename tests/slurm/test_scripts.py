@@ -1,6 +1,7 @@
 """The shipped scripts on a real Slurm; run by `make test-slurm`."""
 
 import csv
+import json
 import shlex
 import sys
 import time
@@ -131,3 +132,11 @@ def test_separate_worlds_are_refused(cluster, tmp_path):
     cluster.call("srun", "--mpi=none", "--nodes=2", f"--error={tmp_path}/log", *run)
     assert (tmp_path / "log").read_text().count("separate worlds") == 1
     assert not (tmp_path / "out").exists()
+
+
+def test_traces_on_two_nodes_give_the_examples_cycles(cluster, tmp_path):
+    files = "inputs/traces/traces.csv.gz", "inputs/traces/map.osm", tmp_path / "street"
+    job = cluster.submit("traces.sbatch", *files, "--no-report")
+    assert cluster.finish(job) == "COMPLETED", cluster.log(job)
+    signals = json.loads((tmp_path / "street" / "estimate.json").read_text())["signals"]
+    assert [signal["cycle_s"] for signal in signals.values()] == [99, 99, 70]
