@@ -5,10 +5,13 @@ bay is a link too. Where vehicles for one group can then block those for another
 before them, a *gate*, does that: before the bays of a road with one lane, and before groups that
 share their lanes.
 
-On a wider road with `lane_queues`, each group waits in a link of its own, which holds what its
-lanes do. The road keeps the room that all of them need: the lane that leads to a bay, or at least
-room to drive in. A queue that outgrows its link fills that, which first slows the others' way in,
-and then stops it.
+With `lane_queues`, a wider road's lanes block each other too:
+
+- If one group has all its full lanes, they lead through a longer gate before the bays. A queue that
+  reaches past the bays fills it, and keeps turning vehicles out of them. Each vehicle that a bay
+  has no room for takes a place in it, so the others pass ever more slowly.
+- Otherwise each group waits in a link that holds what its lanes do. The road keeps the room that
+  all of them need, and a queue that outgrows its link fills that.
 """
 
 import math
@@ -26,6 +29,8 @@ _AMPLE_VPH = 36_000
 _AMPLE_PERSONS = 1000
 # A road's gate and the bays behind it take their seconds out of the road's.
 _GATE_AND_BAY_S = 2
+# The time through a gate of several lanes, which holds just what flows through it. Fitted to SUMO.
+_WIDE_GATE_S = 4
 
 # For each movement, the ids of its links between its two roads.
 Ways = dict[Movement, tuple[str, ...]]
@@ -107,8 +112,10 @@ class _Room(NamedTuple):
     """How a road's time and storage are shared between its link and the queues at its end."""
 
     time_s: int
-    holds_veh: int
-    lane_veh: float  # what each of its lanes holds in those queues
+    holds_veh: float
+    lane_veh: float = 0  # what each of its lanes holds in those queues
+    gate_s: int = 0
+    gate_veh: int = 0
 
 
 class _Lowering:
@@ -146,14 +153,13 @@ class _Lowering:
     def _add_approach(self, road: Road) -> Ways:
         groups = self._groups_of[road.id]
         capacity_vph = self._capacity_vph(road)
-        gate_m = self._gate_m(road)
-        time_s, holds_veh, lane_veh = self._room(road, gate_m, capacity_vph)
+        room = self._room(road, capacity_vph)
         self._builder.add_link(
             road.id,
             (road.from_node_id, road.to_node_id),
-            time_s,
+            room.time_s,
             round(capacity_vph),
-            holds_veh,
+            _link_storage_veh(room.holds_veh, capacity_vph, room.time_s),
             length_m=_in_hundredths(road.length_m),
             lanes=road.lanes,
             speed_mps=_in_hundredths(road.speed_mps),
@@ -163,12 +169,13 @@ class _Lowering:
         )
         node = road.to_node_id
         gate = []
-        if gate_m:
-            node = self._add_short(gate_name(road.id), node, capacity_vph, 1)
+        if room.gate_s:
+            name = gate_name(road.id)
+            node = self._add_short(name, node, capacity_vph, room.gate_veh, room.gate_s)
             gate = [node]
         ways = {}
         for group in groups:
-            queue = self._add_queue(road, group, node, lane_veh) if self._lane_blocking else []
+            queue = self._add_queue(road, group, node, room.lane_veh) if self._lane_blocking else []
             for movement, across in self._add_stop_line(group, queue[0] if queue else node).items():
                 ways[movement] = (*gate, *queue, *across)
         return ways
@@ -185,30 +192,29 @@ class _Lowering:
         inflow_vph = self._inflow_vph[road.id] + MOVING_VPH / 2
         return max((road.lanes or 1) * MOVING_VPH, at_stop_line_vph, inflow_vph)
 
-    def _room(self, road: Road, gate_m: float, capacity_vph: float) -> _Room:
+    def _room(self, road: Road, capacity_vph: float) -> _Room:
         groups = self._groups_of[road.id]
         time_s = free_flow_s(road)
         whole_veh = storage_veh(road)
-        if gate_m:
-            time_s -= _GATE_AND_BAY_S
-            beside_veh = gate_m // (road.spacing_m or SPACING_M)
-            holds_veh = _link_storage_veh(whole_veh - beside_veh, capacity_vph, time_s)
-            return _Room(time_s, holds_veh, beside_veh)
         full_lanes = _full_lanes(groups)
-        if not (self._lane_blocking and road.lane_queues and len(groups) > 1 and full_lanes):
-            return _Room(time_s, _link_storage_veh(whole_veh, capacity_vph, time_s), 0)
+        lanes = sum(full_lanes)
+        bays_m = [group.bay_m for group in groups if group.bay_m]
+        forks = bays_m and max(bays_m) < road.length_m and time_s > _GATE_AND_BAY_S
+        beside_veh = max(bays_m, default=0) // (road.spacing_m or SPACING_M)
+        if self._lane_blocking and forks and lanes == 1:
+            return _Room(time_s - _GATE_AND_BAY_S, whole_veh - beside_veh, beside_veh, 1, 1)
+        if not (self._lane_blocking and road.lane_queues and len(groups) > 1 and lanes):
+            return _Room(time_s, whole_veh)
+        if forks and len(full_lanes) == 1:
+            gate_s = min(_WIDE_GATE_S, time_s - _GATE_AND_BAY_S)
+            gate_veh = math.ceil(gate_s * capacity_vph / 3600)
+            lane_veh = max(beside_veh - gate_veh / lanes, 1)
+            holds_veh = whole_veh - gate_veh - math.ceil(lanes * lane_veh)
+            return _Room(time_s - gate_s - 1, holds_veh, lane_veh, gate_s, gate_veh)
         time_s = max(time_s - 1, 1)
-        bay_m = min((group.bay_m for group in groups if group.bay_m), default=road.length_m)
-        before_bay_veh = whole_veh / full_lanes * (1 - bay_m / (road.length_m or 1))
-        holds_veh = _link_storage_veh(before_bay_veh, capacity_vph, time_s)
-        return _Room(time_s, holds_veh, max(whole_veh - holds_veh, 1) / full_lanes)
-
-    def _gate_m(self, road: Road) -> float:
-        """Return how far before the stop line a single lane forks into bays, or else 0."""
-        groups = self._groups_of[road.id]
-        bay_m = max((group.bay_m or 0 for group in groups), default=0)
-        fits = bay_m < road.length_m and free_flow_s(road) > _GATE_AND_BAY_S
-        return bay_m if self._lane_blocking and _full_lanes(groups) == 1 and fits else 0
+        before_bay = 1 - min(bays_m, default=road.length_m) / (road.length_m or 1)
+        holds_veh = _link_storage_veh(whole_veh / lanes * before_bay, capacity_vph, time_s)
+        return _Room(time_s, holds_veh, max(whole_veh - holds_veh, 1) / lanes)
 
     def _add_queue(self, road: Road, group: LaneGroup, node: str, lane_veh: float) -> list[str]:
         """Add the link in which a group's vehicles wait, if that is not the road."""
@@ -267,19 +273,20 @@ class _Lowering:
             ways[movement] = (group.id, name)
         return ways
 
-    def _add_short(self, name: str, node: str, flow_vph: float, holds_veh: int) -> str:
-        """Add a link of one second and no length. Return its id, which is also its last node's."""
+    def _add_short(
+        self, name: str, node: str, flow_vph: float, holds_veh: int, time_s: int = 1
+    ) -> str:
+        """Add a link of no length. Return its id, which is also its last node's."""
         self._builder.add_node_at(name, node)
-        self._builder.add_link(name, (node, name), 1, round(flow_vph), holds_veh, length_m=0)
+        self._builder.add_link(name, (node, name), time_s, round(flow_vph), holds_veh, length_m=0)
         return name
 
 
-def _full_lanes(groups: list[LaneGroup]) -> float:
-    """Count the lanes of a road's groups that are no bays."""
+def _full_lanes(groups: list[LaneGroup]) -> list[float]:
+    """Count the lanes that are no bays, for each of a road's queues that has any."""
     shared = {group.shared_id: group.shared_lanes or 1 for group in groups if group.shared_id}
-    return sum(shared.values()) + sum(
-        group.lanes_in_use - group.lanes_in_bay for group in groups if not group.shared_id
-    )
+    own = [group.lanes_in_use - group.lanes_in_bay for group in groups if not group.shared_id]
+    return [lanes for lanes in (*shared.values(), *own) if lanes]
 
 
 def _moving_vph(group: LaneGroup) -> float:

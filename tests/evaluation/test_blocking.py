@@ -4,7 +4,16 @@ import numpy as np
 import pytest
 
 from tests.evaluation.test_capacity_manual import case
-from tests.support.utdf import COLUMNS, PRETIMED, changed, link, measured, street, with_records
+from tests.support.utdf import (
+    COLUMNS,
+    LANES,
+    PRETIMED,
+    changed,
+    link,
+    measured,
+    street,
+    with_records,
+)
 
 PHASES = {
     2: (111, 55, 4, 1, 5, "", ""),
@@ -47,13 +56,37 @@ def test_a_turns_queue_that_outgrows_its_bay_holds_up_the_lanes_beside_it(import
     assert through_s(260) > 2 * through_s(0)
 
 
-def test_a_roads_queues_share_out_its_storage_and_its_time(imported):
-    scenario = imported(street()).scenario
-    holds_veh = [link(scenario, name, "storage_veh") for name in ("1_2", "2_EBT_bay", "2_EBL_bay")]
-    # The road keeps the 1,070 ft of the lane that leads to the bay of 250 ft.
-    assert holds_veh == [43, 2 * 1320 // 25 - 43, 10]
-    way = ("1_2", "2_EBT_bay", "2_EBT")
-    assert sum(link(scenario, name, "free_flow_s") for name in way) == 22
+def test_a_queue_that_reaches_past_a_bay_keeps_its_turn_from_a_leading_green(imported):
+    phases = PHASES | {1: (111, *PHASES[1][1:]), 2: (112, 30, 4, 1, 5, "", "")}
+    phases |= {4: (211, 45, 4, 1, 5, "", "")}
+
+    def turning_s(bay_ft):
+        lanes = {
+            "EBL": (1, 0, bay_ft, 1770, 1, "", 80),
+            "EBT": (2, 0, "", 3540, 2, "", 850),
+            "NBT": (1, 0, "", 1800, 4, "", 100),
+        }
+        scenario = imported(street(1, lanes, phases, 1, control=PRETIMED)).scenario
+        return measured(scenario)["1_EBL"].mean_delay_s
+
+    assert turning_s(100) > 1.3 * turning_s(600)
+
+
+@pytest.mark.parametrize(
+    ("more", "expected"),
+    [
+        # Each of the two lanes holds 10 beside the bay of 250 ft, less its part of the gate.
+        ({}, {"1_2": 85, "1_2_gate": 6, "2_EBT_bay": 14}),
+        # With a third lane for right turns, the road keeps the 1,070 ft that lead to the bay.
+        ({"EBR": (1, 0, "", 1583, 2, "", 60)}, {"1_2": 43, "2_EBT_bay": 77}),
+    ],
+)
+def test_a_roads_queues_share_out_its_storage_and_its_time(more, expected, imported):
+    lanes = LANES | {"EBT": (2, 0 if more else 2, "", 3500, 2, "", 900)} | more
+    scenario = imported(street(2, lanes)).scenario
+    assert {name: link(scenario, name, "storage_veh") for name in expected} == expected
+    assert link(scenario, "2_EBL_bay", "storage_veh") == 10
+    assert sum(link(scenario, name, "free_flow_s") for name in (*expected, "2_EBT")) == 22
 
 
 @pytest.mark.parametrize(("block_ft", "expected"), [(400, 0.71), (738, 1), (1200, 1)])

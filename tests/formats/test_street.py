@@ -127,7 +127,7 @@ def test_an_edit_of_the_street_changes_the_links(junction):
 
 
 def test_paths_follow_the_bays_that_an_edit_adds_and_takes_away(junction):
-    assert "100_1 1_EBT_bay 1_EBT 1_101" in paths(read_scenario(junction))
+    assert "100_1 100_1_gate 1_EBT_bay 1_EBT 1_101" in paths(read_scenario(junction))
     set_cells(junction / "roads.csv", "100_1", lane_queues="")
     before = paths(read_scenario(junction))
     assert {"100_1 1_EBL_bay 1_EBL 1_301", "100_1 1_EBT 1_101"} <= before
@@ -222,7 +222,7 @@ def test_vehicles_on_a_movement_that_was_dropped_are_noted_and_cannot_be_laid_ou
     drop_row(junction / "road_movements.csv", "1_EBR")
     scenario = read_scenario(junction)
     assert "no movement: from 1_EBT to 1_201" in scenario.notes[1]
-    with pytest.raises(InputError, match="100_1 1_EBT_bay 1_EBT 1_201"):
+    with pytest.raises(InputError, match="100_1 100_1_gate 1_EBT_bay 1_EBT 1_201"):
         layout_of(scenario)
 
 

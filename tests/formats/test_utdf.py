@@ -59,10 +59,12 @@ def test_volumes_that_do_not_balance_are_all_matched_on_any_day(imported):
 def test_geometry_is_read_in_feet_or_metres_and_through_bends(imported):
     scenario = imported(street()).scenario
     assert link(scenario, "1_2", "length_m") == pytest.approx(1320 * 0.3048, abs=0.01)
-    assert sum(link(scenario, name, "free_flow_s") for name in ("1_2", "2_EBT_bay", "2_EBT")) == 22
+    road = ("1_2", "1_2_gate", "2_EBT_bay")
+    assert sum(link(scenario, name, "free_flow_s") for name in (*road, "2_EBT")) == 22
     assert link(scenario, "2_EBL_bay", "storage_veh") == 10
-    assert sum(link(scenario, name, "storage_veh") for name in ("1_2", "2_EBT_bay")) == 105
-    assert {"202_2_gate", "2_NBT_bay"} <= {*scenario.links.ids} - {"1_2_gate", "2_EBR"}
+    assert sum(link(scenario, name, "storage_veh") for name in road) == 105
+    assert {"202_2_gate", "2_NBT_bay"} <= {*scenario.links.ids}
+    assert "2_EBR" not in scenario.links.ids
     metric = imported(street().replace("Metric,0", "Metric,1")).scenario
     assert link(metric, "1_2", "length_m") == 1320
 

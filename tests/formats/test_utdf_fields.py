@@ -91,7 +91,7 @@ def test_a_time_that_disagrees_with_distance_and_speed_counts_only_if_set_by_han
     stated, time_s, imported
 ):
     done = imported(changed(street(2), "Links", "Time", 2, 2, stated))
-    way = ("1_2", "2_EBT_bay", "2_EBT")
+    way = ("1_2", "1_2_gate", "2_EBT_bay", "2_EBT")
     found_s = sum(link(done.scenario, name, "free_flow_s") for name in way)
     assert found_s == pytest.approx(time_s, abs=1)
     assert ("Time disagrees" in done.err) == (time_s == 22)
