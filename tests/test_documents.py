@@ -16,7 +16,16 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 QUICK = "your-own-corridor", "commands", "python", "counts"
-LONG = "closed-loop", "repeating-plans", "reports", "studies", "own-methods", "learning"
+LONG = (
+    "closed-loop",
+    "repeating-plans",
+    "reports",
+    "studies",
+    "own-methods",
+    "learning",
+    "traces",
+    "long-runs",
+)
 
 
 @pytest.mark.parametrize("name", [*QUICK, *(pytest.param(n, marks=pytest.mark.long) for n in LONG)])

@@ -71,6 +71,7 @@ def test_a_faulty_method_is_told_why(method, words):
         solve(junction(), Options(method=method, bound=False))
 
 
+@pytest.mark.long
 def test_a_method_in_a_file_resumes_and_an_edit_is_noticed(tmp_path, cli):
     (tmp_path / "mine.py").write_text(SEARCH)
     job = tmp_path / "job.toml"
@@ -136,6 +137,7 @@ def test_a_step_rule_is_told_the_subgradients_norm():
     assert 0 < norms[-1] == pytest.approx(np.square(moved_s).sum(), rel=0.02)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", STEP_RULES)
 def test_the_corrected_bound_holds_under_any_step_rule(name):
     scenario = tiny_arterial(1)
