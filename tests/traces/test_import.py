@@ -9,7 +9,9 @@ import pyproj
 import pytest
 
 import hpcsignal
-from hpcsignal.traces.before_after import Period, before_and_after
+from hpcsignal.formats.estimate_json import cautions_in
+from hpcsignal.traces.before_after import Period, before_and_after, period_in
+from tests.support.cases import ROOT
 from tests.support.command import launch, summary
 from tests.support.traces import MAP, TRACES, TRUTH, example_rows, write_rows
 
@@ -228,6 +230,17 @@ def test_a_retiming_from_traces_gains_in_sumo_and_repeats_the_cautions(example, 
     assert "guessed from the map" in (tmp_path / "run" / "report.html").read_text()
     said = cli("replay", tmp_path / "run", "--seeds", 1, "--controllers", "shipped", "plan").out
     assert int(re.search(r"gain is (-?\d+)% in SUMO", said)[1]) > 10
+
+
+def test_a_stored_estimate_still_gives_its_cautions_and_its_days():
+    stored = ROOT / "tests" / "stored" / "estimate_1"
+    assert "estimated 4.4%" in cautions_in(stored)[0]
+    change = before_and_after(period_in(stored), period_in(stored)).overall
+    assert (change.before_s > 5, change.after_s, change.verdict) == (
+        True,
+        change.before_s,
+        "no clear change",
+    )
 
 
 def test_before_and_after_intervals_hold_the_true_change_nineteen_times_in_twenty():
