@@ -157,7 +157,8 @@ class Options:
         )
 
     def _usual_samples(self, scenario: Scenario) -> int:
-        if not (self.departure_error_s or self.speed_error):
+        speed_error = scenario.speed_spread if self.speed_error is None else self.speed_error
+        if not self.states_error or self.departure_error_s == speed_error == 0:
             return scenario.samples
         first = scenario.routes.first
         visits = int((first[1:] - first[:-1])[scenario.vehicles.route].sum())

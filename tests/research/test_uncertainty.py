@@ -24,6 +24,12 @@ def test_samples_have_the_stated_errors(peachtree):
     assert drawn.network.steps["travel_s"].max() == own.network.steps["travel_s"].max()
 
 
+@pytest.mark.parametrize(("departure_s", "speed"), [(0, None), (None, 0), (0, 0), (None, None)])
+def test_a_plan_is_made_for_an_error_that_is_left_at_its_default(departure_s, speed, peachtree):
+    options = Options(departure_error_s=departure_s, speed_error=speed).for_scenario(peachtree)
+    assert bool(options.samples) == (departure_s != speed)
+
+
 def test_a_plan_is_judged_at_the_stated_errors(exact):
     assert fresh_s(exact, departure_error_s=0, speed_error=0) == exact.total_delay_s
     assert exact.total_delay_s < fresh_s(exact, departure_error_s=0, speed_error=0.3)
