@@ -121,7 +121,7 @@ def _first_fault(rows: Array, phase_counts: Array) -> tuple[int, int, int]:
 
 def load_each(traffic: Traffic, palette: Palette, plans: Sequence[tuple[Plan, int]]) -> Array:
     """Load checked plans, each up to its horizon. Return by plan `delay_s` and `weighted_ms`."""
-    greens = [greens_in(palette, plan) for plan, _ in plans]
+    greens, first_green = _greens(palette, [plan for plan, _ in plans])
     horizons_s = np.array([horizon_s for _, horizon_s in plans])
     longest_s = int(horizons_s.max())
     network, departures, _ = traffic
@@ -129,14 +129,24 @@ def load_each(traffic: Traffic, palette: Palette, plans: Sequence[tuple[Plan, in
     _load_each(
         network,
         departures,
-        joined(greens, GREEN),
-        offsets([*map(len, greens)]),
+        greens,
+        first_green,
         horizons_s,
         Lights(np.zeros((len(palette.first_phase) - 1, longest_s), np.int16), 0),
         new_loading(empty_state(network, 0), departures, longest_s),
         sums,
     )
     return sums
+
+
+def _greens(palette: Palette, plans: Sequence[Plan]) -> tuple[Array, Array]:
+    """Return all plans' greens, and where each plan's begin. This holds the interpreter lock."""
+    if len(palette.first_phase) > 2 and not palette.yellows_s.any():
+        # Each row gives one green, and the change of signal parts a plan from the next.
+        rows = [plan.rows for plan in plans]
+        return greens_in(palette, Plan(joined(rows, ROW))), offsets([*map(len, rows)])
+    greens = [greens_in(palette, plan) for plan in plans]
+    return joined(greens, GREEN), offsets([*map(len, greens)])
 
 
 @kernel
