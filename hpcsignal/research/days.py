@@ -86,7 +86,7 @@ class ModelDay:
             controllers.append(FixedPlan(scenario, Plan(rows)))
         control = RepeatingControl(scenario, Options())
         actuated = (control.signals[signal] for signal in kept if control.actuated[signal])
-        if cycles := [signal.cycles(signal.existing(), self._end_s) for signal in actuated]:
+        if cycles := [signal.cycles(signal.existing_plans(), self._end_s) for signal in actuated]:
             controllers.append(RingBarrier(control, cycles, range(self._end_s)))
         return Combined(controllers)
 

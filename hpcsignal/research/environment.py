@@ -15,6 +15,7 @@ from hpcsignal.control.interface import SignalController
 from hpcsignal.control.max_pressure import MaxPressure
 from hpcsignal.control.predictive.controller import Controller
 from hpcsignal.control.predictive.tuning import LiveTuning
+from hpcsignal.control.repeating import with_existing_plan
 from hpcsignal.control.rules import RuleController
 from hpcsignal.control.wished import WishedPhases
 from hpcsignal.driver.assess import require_demand
@@ -60,7 +61,7 @@ class Environment:
     def __init__(self, scenario: Scenario, options: Options | None, settings: Settings) -> None:
         self._options = _closed_loop_options(scenario, options, settings.signals)
         _check(settings)
-        self._scenario = scenario
+        self._scenario = scenario = with_existing_plan(scenario, self._options)
         self._settings = settings
         self._weights = reward_weights(settings.reward)
         self._end_s = int(settings.episode_s or scenario.demand_s[1])

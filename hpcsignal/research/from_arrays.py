@@ -122,7 +122,7 @@ class SplitLayout:
 
     def _existing(self, signal: Signal) -> Array:
         if signal.has_rings:
-            return signal.existing()
+            return signal.existing_plans()
         field = self._scenario.field_plan
         rows = field.rows[field.rows["signal"] == signal.number] if field else None
         if rows is None or (timing := signal.timing_in(rows)) is None:
@@ -185,7 +185,7 @@ class _Cycle:
             raise InputError(
                 f"Signal {self.signal.name!r} is locked or kept. Give it the splits of its bounds."
             )
-        return existing
+        return self.signal.existing_plans()
 
     def _check(self, splits_ds: Array, cycle_ds: int) -> None:
         signal = self.signal

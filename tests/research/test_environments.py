@@ -9,12 +9,14 @@ from hpcsignal import InputError, Options, Simulator, evaluate, gym_env, paralle
 from hpcsignal.control.fixed import FixedPlan
 from hpcsignal.control.guarded import GuardedSignals
 from hpcsignal.control.predictive.tuning import LiveTuning
+from hpcsignal.control.repeating import with_existing_plan
 from hpcsignal.control.rules import RuleController
 from hpcsignal.control.wished import WishedPhases
 from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.simulators.loop import simulate
 from hpcsignal.simulators.queue_model import QueueModel
 from tests.support.cases import junction, random_network, with_changes, with_guards
+from tests.support.later_plans import with_later_plan
 from tests.support.rings import ring_street
 
 pytest.importorskip("pettingzoo")
@@ -135,13 +137,16 @@ def test_the_other_signals_keep_their_timing_and_the_delay_is_the_standard_loadi
     assert figures["mean_delay_s"] == evaluate(scenario, plan).summary["mean_delay_s"] > 0
 
 
-def test_a_controller_with_rings_that_is_kept_answers_the_traffic():
-    scenario = ring_street(1)
+@pytest.mark.parametrize("actuated", [0, 1])
+@pytest.mark.parametrize("has_later_plan", [False, True])
+def test_a_kept_controller_with_rings_runs_as_it_does_in_a_run(actuated, has_later_plan):
+    scenario = ring_street(1, actuated=actuated)
+    scenario = with_later_plan(scenario) if has_later_plan else scenario
     env = parallel_env(scenario, signals=["b"], new_days=False, episode_s=scenario.horizon_s)
     env.reset()
     episode = env._environment._episode
     seconds = simulate(episode.controller, episode.day.simulator)
-    field = FixedPlan(scenario, scenario.field_plan)
+    field = FixedPlan(scenario, with_existing_plan(scenario, Options()).field_plan)
     shown = [(next(seconds)["a"][:2], field.lights_at(second)["a"][:2]) for second in range(300)]
     assert [pair for pair in shown if pair[0] != pair[1]] == []
 

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 from hpcsignal import InputError, Options, Plan, Simulator, evaluate, read_plan, solve
+from hpcsignal.control.repeating import with_existing_plan
 from hpcsignal.model.plan import cut_at
 from tests.support.cases import PEACHTREE, junction, random_network, random_plan, with_weights
+from tests.support.later_plans import with_later_plan
 from tests.support.rings import ring_street
 
 
@@ -146,6 +148,15 @@ def test_the_existing_splits_give_the_existing_plan(seed):
     assert simulator.plan_from_splits(rows["split_ds"] / 10, offsets_s) == (
         simulator.plan_from_splits({})
     )
+
+
+@pytest.mark.parametrize("locked", [0, 1])
+def test_a_signal_that_keeps_its_timing_keeps_its_later_plans(locked):
+    first = ring_street(1, locked=locked)
+    scenario = with_later_plan(first)
+    splits_s = {"a": scenario.rings.rows["split_ds"][scenario.rings.of(0)] / 10} if locked else {}
+    plan = Simulator(scenario).plan_from_splits(splits_s)
+    assert plan == with_existing_plan(scenario, Options()).field_plan != first.field_plan
 
 
 def test_a_written_timing_is_evaluated_as_it_was_simulated(simulator, peachtree, tmp_path, cli):
