@@ -56,12 +56,12 @@ def own_loops(
     for _, element in with_includes([*files]):
         if element.tag in (*_POINTS, *_AREAS):
             one = _as_written(approaches, element)
-            by_lane[one.lane_id].append(one)
+            by_lane[one.lane_id if _sees_every_vehicle(element) else ""].append(one)
     found = list[SumoLoop]()
     for stretch in approaches.last_stretches():
         for lane in stretch.leads_to:
-            near = _on(approaches, stretch, lane, by_lane, {lane.getID()})
-            near = [one for one in near if not one.loop.is_advance]
+            in_lane = _on(approaches, stretch, lane, by_lane, {lane.getID()})
+            near = [one for one in in_lane if not one.loop.is_advance]
             found += [
                 one._replace(stop_lane_id=lane.getID(), loop=one.loop._replace(feeds=()))
                 for one in sorted(near, key=lambda one: one.loop.distance_m)[:1]
@@ -174,6 +174,12 @@ def _with_feeds(loops: list[SumoLoop]) -> list[SumoLoop]:
     ]
 
 
+def _sees_every_vehicle(element: Element) -> bool:
+    """One that is for buses alone, for example, would take a lane full of cars for empty."""
+    for_people = element.get("detectPersons", "none") not in ("", "none")
+    return not (for_people or element.get("vTypes") or element.get("nextEdges"))
+
+
 def _as_written(approaches: SumoApproaches, element: Element) -> SumoLoop:
     """Read a detector. One over several lanes in a row counts as lying in the last."""
     lane_ids = (element.get("lanes") or element.get("lane", "")).split()
@@ -185,11 +191,13 @@ def _as_written(approaches: SumoApproaches, element: Element) -> SumoLoop:
         return min(max(metres + lane_m * (metres < 0), 0), lane_m)
 
     start_m = place_m("pos", lengths_m[0]) - before_m
-    end_m = start_m + float(element.get("length", 0))
-    if element.tag in _AREAS and not {"pos", "length"} <= {*element.attrib}:
+    # SUMO ignores a length below 0, and one that comes with a list of lanes.
+    length_m = -1 if "lanes" in element.attrib else float(element.get("length", -1))
+    if element.tag in _AREAS and (length_m < 0 or "pos" not in element.attrib):
         end_m = place_m("endPos", lengths_m[-1]) if "endPos" in element.attrib else lengths_m[-1]
-        start_m = end_m - float(element.get("length", end_m - start_m))
-    loop = Loop(element.get("id", ""), (), length_m=max(min(end_m, lengths_m[-1]) - start_m, 0))
+        start_m = start_m if length_m < 0 else end_m - length_m
+        length_m = end_m - start_m
+    loop = Loop(element.get("id", ""), (), length_m=max(length_m, 0))
     return SumoLoop(loop, lane_ids[-1], start_m, is_area=element.tag in _AREAS)
 
 
@@ -208,7 +216,7 @@ def _on(
 ) -> Iterator[SumoLoop]:
     """Yield the detectors of a lane, each with its movements and its distance."""
     for one in by_lane.get(lane.getID(), ()):
-        length_m = one.loop.length_m
+        length_m = max(min(one.loop.length_m, stretch.start_m - one.position_m), 0)
         distance_m = max(stretch.start_m - one.position_m - length_m, 0)
         loop = _leading_to(approaches, one.loop.id, stretch.leads_to[lane], others)
         yield one._replace(loop=loop._replace(distance_m=distance_m, length_m=length_m))

@@ -105,8 +105,9 @@ class SumoLoops:
             own, unused = own_loops(approaches, _files(self._sumo, "additional-files"))
             if unused:
                 self.warnings.append(
-                    f"{len(unused):,} detector(s) are not used, for they lead to no stop line or "
-                    f"share a lane with one that is: {some_of(unused, _MOST_NAMED)}."
+                    f"{len(unused):,} detector(s) are not used, for they lead to no stop line, "
+                    "see only some vehicles, or share a lane with one that is used: "
+                    f"{some_of(unused, _MOST_NAMED)}."
                 )
             if own:
                 return own

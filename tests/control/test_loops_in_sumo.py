@@ -19,6 +19,10 @@ pytestmark = pytest.mark.long
 OWN = """<e1Detector id="line" lane="wA_0" pos="-3" length="1.5" freq="60" file="NUL"/>
 <laneAreaDetector id="zone" lane="anA_0" endPos="-1" length="12" period="60" file="NUL"/>
 <e2Detector id="far" lane="anA_0" pos="80" length="2.8" period="60" file="NUL"/>
+<e2Detector id="over" lane="bnB_0" pos="-9" length="30" period="60" file="NUL"/>
+<e2Detector id="listed" lanes="-Be_0" pos="-20" length="3" period="60" file="NUL"/>
+<e2Detector id="endless" lane="-AB_0" pos="-7" length="-1" period="60" file="NUL"/>
+<inductionLoop id="buses" lane="AB_0" pos="-2" vTypes="bus" period="60" file="NUL"/>
 <inductionLoop id="exit" lane="Be_0" pos="20" period="60" file="NUL"/>"""
 
 
@@ -101,10 +105,14 @@ def test_the_users_own_detectors_are_read_where_they_lie(street):
         "d": pytest.approx((lengths_m[0] - 5, 0)),
         "zone": pytest.approx((1, 12)),
         "far": pytest.approx((lengths_m[1] - 82.8, 2.8)),
+        "over": pytest.approx((0, 9), abs=1e-6),
+        "listed": pytest.approx((0, 20), abs=1e-6),
+        "endless": pytest.approx((0, 7), abs=1e-6),
     }
     unused, blind = control.warnings
-    assert "1 detector(s) are not used" in unused
+    assert "2 detector(s) are not used" in unused
     assert "exit" in unused
+    assert "buses" in unused
     assert "have no loop" in blind
 
 
