@@ -7,11 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hpcsignal import Controller, InputError, Light, Options, Seen, solve
+from hpcsignal import Controller, InputError, Light, Loop, LoopEvent, Options, Seen, solve
 from hpcsignal.control.loops.estimator import LoopEstimator
-from hpcsignal.control.loops.layout import Loop, usual_loops
+from hpcsignal.control.loops.layout import usual_loops
 from hpcsignal.control.loops.tuning import LoopTuning
-from hpcsignal.control.messages import LoopEvent
 from hpcsignal.control.predictive.controller import memory_of, recall
 from hpcsignal.model.builder import ScenarioBuilder
 from hpcsignal.model.street import Detector

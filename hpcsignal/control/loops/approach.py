@@ -87,6 +87,10 @@ class Approach:
     def movements(self) -> list[int]:
         return [*dict.fromkeys(movement for lane in self.lanes for movement in lane.turns)]
 
+    @property
+    def parts(self) -> list[Lane | Entry]:
+        return [*self.lanes, *self.entries]
+
     def weigh_unseen(self) -> None:
         """Share out among the lanes what passes the stop line, and no advance loop that works."""
         lacking = {lane: lane.channel.rate for lane in self.lanes}

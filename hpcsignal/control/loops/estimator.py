@@ -54,9 +54,10 @@ class LoopEstimator:
         for approach in approaches:
             self._by_signal[approach.signal].append(approach)
         self._lanes = [lane for one in approaches for lane in one.lanes]
-        self._entries = [entry for one in approaches for entry in one.entries]
+        entries = [entry for one in approaches for entry in one.entries]
+        self._parts: list[Lane | Entry] = [*self._lanes, *entries]
         self._watched: list[Lane | Entry] = [one for one in self._lanes if one.has_loop]
-        self._watched += self._entries
+        self._watched += entries
         capacities = (links.capacity_vph / 3600).tolist()
         shares = scenario.shares().T.tolist()
         self._red = Service([0.0] * len(links.ids), capacities, True)
@@ -107,23 +108,17 @@ class LoopEstimator:
             ]
             for one in self._lanes
         ]
-        parts = [
-            [astuple(one.channel), [*one.owed.items()], one.unseen]
-            for one in (*self._lanes, *self._entries)
-        ]
+        parts = [[astuple(one.channel), [*one.owed.items()], one.unseen] for one in self._parts]
         return [self._second, self._heard, self._handover.memory(), lanes, parts]
 
     def recall(self, memory: list[Any]) -> None:
         self._second, self._heard, handover, lanes, parts = memory
         self._handover.recall(handover)
-        for lane, (cars, dropped, lane.served, lane.green_s, lane.unseen_rate) in zip(
-            self._lanes, lanes, strict=True
-        ):
+        for lane, of_lane in zip(self._lanes, lanes, strict=True):
+            cars, dropped, lane.served, lane.green_s, lane.unseen_rate = of_lane
             lane.cars = [Car(*car) for car in cars]
             lane.dropped = [Car(*car) for car in dropped]
-        for part, (channel, owed, unseen) in zip(
-            (*self._lanes, *self._entries), parts, strict=True
-        ):
+        for part, (channel, owed, unseen) in zip(self._parts, parts, strict=True):
             part.channel = Channel(*channel)
             part.owed = dict(owed)
             part.unseen = unseen

@@ -20,7 +20,7 @@ _SURELY = 2  # times the evidence on which a loop is distrusted
 
 def check(approaches: list[Approach], tuning: LoopTuning) -> Iterator[tuple[str, str]]:
     """Judge the loops of one signal. Yield the id and the fault of each that is newly certain."""
-    parts: list[Lane | Entry] = [part for one in approaches for part in (*one.lanes, *one.entries)]
+    parts = [part for one in approaches for part in one.parts]
     working = [part.channel for part in parts if part.channel.works]
     # How many seconds' worth of its usual traffic the signal has had since the last check.
     busyness = sum(one.burst for one in working) / max(sum(one.rate for one in working), 1e-3)
