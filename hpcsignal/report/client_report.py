@@ -123,13 +123,13 @@ class ClientReport:
 
     def _warnings(self, verdict: dict[str, Any]) -> int:
         """Count those of the first page, in units of two lines."""
-        lists = ("unlike", "cautions", "disagreements", "disagreements", "to_keep")
+        lists = ("unlike", "cautions", "disagreements", "to_keep")
         return sum(len(verdict[name]) for name in lists)
 
     def _most_named(self, kinds: int, warnings: int) -> int:
-        """Name fewer losses of each kind where the first page is full, so it stays one page."""
+        """Name fewer losses of each kind, or only count them, to keep the first page to one."""
         lines = _FREE_LINES - 1.4 * len(self._chapters) - 2 * warnings
-        return int(np.clip(lines / max(kinds, 1) / _LINES_A_LOSS - 1, 1, _MOST_NAMED))
+        return int(np.clip(lines / max(kinds, 1) / _LINES_A_LOSS - 1, 0, _MOST_NAMED))
 
     def _verdict(self) -> dict[str, Any]:
         before = self._before

@@ -144,7 +144,7 @@ def test_a_lost_band_got_worse_and_both_diagrams_and_the_map_show(imported, cli,
         "Existing",
         "Proposed",
     ]
-    on_map, was, now = plot_texts((run / "report.html").read_text())
+    _by_quarter, _by_signal, on_map, was, now = plot_texts((run / "report.html").read_text())
     assert {"Alder St (1)", "Birch Rd (2)", "retimed", "timing not changed", "N"} <= {*on_map}
     assert ("47" in was, "47" in now) == (True, False)
 
