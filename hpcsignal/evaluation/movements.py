@@ -92,8 +92,8 @@ def movement_measures(
         peak = _Peak(scenario, loaded, span_s, during)
         load = peak.load
         queue_veh = peak.queues_veh()
-        peak_s = np.bincount(during.movement, peak.delays_s()[during.link], len(ids) + 1)[:-1]
-        peak_s /= np.maximum(vehicles, 1)
+        peak_total_s = np.bincount(during.movement, peak.delays_s()[during.link], len(ids) + 1)
+        peak_s = peak_total_s[:-1] / np.maximum(vehicles, 1)
         mean_s = total_s / np.maximum(vehicles, 1)
         stopped = stops / np.maximum(vehicles, 1)
         columns = (

@@ -223,6 +223,6 @@ def _serve(network: Network, queues: Queues, number: int) -> int:
         lasting_s[second] = waiting > 0
     left_s = 0
     for second in range(len(arrivals) - 1, -1, -1):
-        left_s = min(left_s + 1, _MOST) * np.int64(lasting_s[second])
+        left_s = min(left_s + 1, _MOST) if lasting_s[second] else 0
         lasting_s[second] = left_s
     return queued_s

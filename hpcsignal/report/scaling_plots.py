@@ -86,7 +86,7 @@ def _draw_ideals(panels: Any, first: Series, cores: Array) -> None:
 def _draw_measured(panels: Any, series: Series) -> None:
     """A line joins the quickest layout of each count of cores, and a bar spans the repeats."""
     cores = np.array(series.cores)
-    order = np.lexsort((series.solve_s, cores))
+    order = np.lexsort((np.array(series.solve_s), cores))
     quickest = order[np.unique(cores[order], return_index=True)[1]]
     reach = np.array([series.fastest_s, series.slowest_s]) / series.solve_s
     for axes, values, power in zip(panels, _curves(series), (1, -1, -1), strict=True):

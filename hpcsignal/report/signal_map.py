@@ -62,7 +62,8 @@ def signal_map(
     for is_retimed, (key, colour) in _MARKS.items():
         if len(chosen := centres[[(name in retimed) == is_retimed for name in ids]]):
             size = 30 if labels else 8
-            axes.scatter(*chosen.T, size, colour, edgecolors=INK, label=key, zorder=3)
+            east, north = chosen.T
+            axes.scatter(east, north, size, colour, edgecolors=INK, label=key, zorder=3)
     if labels:
         _name_signals(axes, centres, labels, np.nanmax(ends[..., 0]) + _LEADER_IN, height_in)
     _point_north(axes, turned)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from matplotlib.collections import LineCollection
@@ -31,7 +32,7 @@ _MOST_MOVEMENTS = 8
 _SHOWN_M = 70
 _ROW_M = 100
 _TURNS = {"l": "left", "L": "left", "s": "through", "r": "right", "R": "right"}
-_LOOKS = {
+_LOOKS: dict[str, dict[str, Any]] = {
     "G": {"color": GREEN, "linewidth": 5},
     "g": {"color": GREEN, "linewidth": 2.5},
     "yY": {"color": YELLOW, "linewidth": 3.5},

@@ -158,7 +158,7 @@ def _least_greens_ds(signal: Signal, greens: Array) -> Array:
         return least_ds
     starts_s = signal.plans["from_s"][:, 0].tolist()
     overrun_ds = 2 * int(signal.plans["cycle_ds"].max())
-    for from_s, until_s in pairwise([*starts_s, math.inf]):
+    for from_s, until_s in zip(starts_s, [*starts_s[1:], math.inf], strict=True):
         own_ds = signal.during(from_s, from_s + 1).least_green_ds[greens["phase"]]
         within = (greens["end_ds"] >= DS * from_s) & (
             greens["start_ds"] < DS * until_s + overrun_ds

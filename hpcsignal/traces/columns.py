@@ -57,7 +57,8 @@ def columns_of(path: Path, header: Sequence[str]) -> Columns:
         return names.index(name) if name else None
 
     named = (first(stems, ("id", "uuid", "no", "number", "")) for stems in (_TRIP, _VEHICLE))
-    ids = [position for position in named if position is not None] or [first(["id"])]
+    ids: list[int | None] = [position for position in named if position is not None]
+    ids = ids or [first(["id"])]
     time = first(_TIME, _TIME_UNITS)
     date = first(["date"])
     x = first(_LONGITUDE, ("", "deg", "degrees"))

@@ -199,7 +199,8 @@ def _periods_s(starts: GreenStarts) -> Iterator[float]:
         # A train of starts has as much power at a half or a third of its cycle.
         for rough_s in (one for one in np.arange(1, 4) / rates[peak] if one <= LONGEST_S):
             near_s = np.round(rough_s, 1) + np.arange(-5, 6) / 10
-            cycle_s = near_s[sum(_power(starts, times / near_s) for times in (1, 2, 3)).argmax()]
+            harmonics = [_power(starts, times / near_s) for times in (1, 2, 3)]
+            cycle_s = near_s[np.sum(harmonics, axis=0).argmax()]
             found |= {round(float(cycle_s), 1), float(round(cycle_s))}
     yield from sorted(found)
 

@@ -5,7 +5,7 @@ places, and the detours between those. It may also skip a stray point, or break 
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -211,7 +211,7 @@ def _link_states(graph: RoadGraph, tracks: Tracks, trellis: _Trellis, layer: int
 
 
 @helper
-def _step_cost(graph: RoadGraph, tracks: Tracks, before: Array, after: Array) -> float:
+def _step_cost(graph: RoadGraph, tracks: Tracks, before: Any, after: Any) -> float:
     way_m = after.at_m - before.at_m
     if before.arc != after.arc:
         way_m += _between_m(graph, before.arc, after.arc)

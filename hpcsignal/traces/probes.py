@@ -77,7 +77,7 @@ def probes_of(
     kept = on_road & _in_long_trips(tracks, matches, on_road)
     notes[TOO_SHORT] += int(on_road.sum() - kept.sum())
     squares = (np.column_stack([tracks.x, tracks.y])[~on_road] // SQUARE_M).astype(int)
-    unmatched = Counter[tuple[int, int]](map(tuple, squares.tolist()))  # type: ignore[arg-type]
+    unmatched = Counter[tuple[int, int]](map(tuple, squares.tolist()))
     progress = _progress(graph, signalled, tracks, speeds, matches, np.flatnonzero(kept))
     trips, routes = _trips(graph, progress)
     return Probes(trips, routes, visits_of(progress), int(kept.sum()), unmatched, notes)

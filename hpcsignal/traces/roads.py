@@ -79,7 +79,7 @@ def road_graph(net: Any) -> tuple[RoadGraph, RoadNames]:
     number = {edge: at for at, edge in enumerate(edges)}
     shapes = [_middle_line(edge) for edge in edges]
     rows = [
-        (at, at, 0, 0, (len(_driven_lanes(edge)) - 1) * _LANE_M / 2, edge.getSpeed())
+        (at, at, 0, 0.0, (len(_driven_lanes(edge)) - 1) * _LANE_M / 2, edge.getSpeed())
         for edge, at in number.items()
     ]
     turns = {}

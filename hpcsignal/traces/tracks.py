@@ -68,7 +68,8 @@ class Projection:
         if self.source is None:
             return x, y
         # Lists of one number keep pyproj from taking an array for a scalar.
-        x, y = self._transformer.transform(*(one if len(x) > 1 else [*one] for one in (x, y)))
+        pair = (x, y) if len(x) > 1 else ([*x], [*y])
+        x, y = self._transformer.transform(pair[0], pair[1])
         return np.asarray(x) + self.shift_m[0], np.asarray(y) + self.shift_m[1]
 
     @cached_property

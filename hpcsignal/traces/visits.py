@@ -2,7 +2,7 @@
 
 import math
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import isotonic_regression
@@ -128,7 +128,7 @@ def _find_visits(progress: Progress, stops: Array, visits: Array) -> int:
 
 
 @helper
-def _note_onward(progress: Progress, place: int, visit: Array) -> None:
+def _note_onward(progress: Progress, place: int, visit: Any) -> None:
     end = progress.first_arc[visit.trip + 1]
     for ahead in range(_TURNS_AHEAD):
         later = place + 2 * (ahead + 1)
@@ -182,7 +182,7 @@ def _stands_until(progress: Progress, point: int, end: int) -> int:
 
 
 @routine
-def _time_stop(progress: Progress, trip: int, first: int, last: int, stop: Array) -> None:
+def _time_stop(progress: Progress, trip: int, first: int, last: int, stop: Any) -> None:
     """Work out when a stop began and ended, from the points at which the vehicle clearly moves."""
     at_m = progress.at_m
     time_s = progress.time_s
@@ -210,7 +210,7 @@ def _from_rest_s(way_m: float, limit: float, acceleration: float) -> float:
 
 @routine
 def _note_stops(
-    progress: Progress, place: int, stops: Array, first: int, end: int, visit: Array
+    progress: Progress, place: int, stops: Array, first: int, end: int, visit: Any
 ) -> None:
     line_m = progress.from_m[place]
     limit = progress.limit[place - 1]
@@ -238,7 +238,7 @@ def _note_stops(
 
 @routine
 def _note_delay(
-    progress: Progress, trip: int, line_m: float, begin_m: float, end_m: float, visit: Array
+    progress: Progress, trip: int, line_m: float, begin_m: float, end_m: float, visit: Any
 ) -> None:
     begin_s = _time_at(progress, trip, begin_m)
     visit.travel_s = _time_at(progress, trip, end_m) - begin_s

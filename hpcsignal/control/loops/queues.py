@@ -400,13 +400,11 @@ class Queues:
             for number, lane in enumerate(self._lanes)
         }
         lane = self._lanes[_next_in_turn(odds, entry.owed)]
-        if lane.channel.is_empty_for(1) and not self._tuning.draws_lanes:
+        if lane.channel.is_empty_for(1):
             return self._lanes[max(odds, key=odds.__getitem__)]
         return lane
 
     def _turn_in(self, lane: Lane) -> int:
-        if not self._tuning.draws_turns:
-            return max(lane.turns, key=lane.turns.__getitem__)
         return _next_in_turn(lane.turns, lane.owed)
 
     def _new_car(self, lane: Lane, distance_m: float, speed_mps: float) -> Car:

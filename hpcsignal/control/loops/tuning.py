@@ -23,8 +23,6 @@ class LoopTuning:
     match_s: int = 4  # how early or late a vehicle may be, to be the one that a loop finds
     wrong_turn_s: int = 4  # one that stands for so long on green wants another turn
     changing_lanes: float = 0.05  # the odds that a vehicle leaves the lane of its advance loop
-    draws_turns: bool = True
-    draws_lanes: bool = False
 
     # A queue has reached an advance loop that stays occupied. It grows at so many times the flow.
     covered_s: int = 4

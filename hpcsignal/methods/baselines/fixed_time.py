@@ -222,7 +222,7 @@ class Tuner:
 
     def _round_of(self, skip: bool) -> _Rounds:
         timings = []
-        ratios = []
+        ratios: list[float] = []
         limits_s = []
         for signal, rules in enumerate(self.rules):
             by_phase = self._flow_ratios(signal, skip)
