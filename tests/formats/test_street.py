@@ -230,7 +230,7 @@ def test_trips_on_a_street_keep_to_its_movements(junction, cli, tmp_path):
     (junction / "zones.csv").write_text("zone_id,link_id\nwest,100_1\nnorth,1_301\n")
     (tmp_path / "trips.csv").write_text("depart_s,origin_zone,destination_zone\n0,west,north\n")
     cli("import", "trips", tmp_path / "trips.csv", "--network", junction, "--out", tmp_path / "new")
-    assert paths(read_scenario(tmp_path / "new")) == {"100_1 1_EBL_bay 1_EBL 1_301"}
+    assert paths(read_scenario(tmp_path / "new")) == {"100_1 100_1_gate 1_EBL_bay 1_EBL 1_301"}
 
 
 def test_the_street_guessed_from_links_has_the_lanes_of_the_stored_one(junction):

@@ -26,9 +26,7 @@ def test_generalized_timing_takes_one_signal_and_long_clearances(case, method, r
     scenario = read_scenario(CASES / case)
     options = Options(method=method, timing="generalized", iterations=2, threads=1, **rules)
     result = solve(scenario, options)
-    assert result.lower_bound_s <= result.objective_s
-    # The bound counts delay at signals, and the vehicles of "one-signal" lose their time before it.
-    assert (result.lower_bound_s > 0) == (case != "one-signal")
+    assert 0 < result.lower_bound_s <= result.objective_s
     assert evaluate(scenario, result.plan, options).summary["obeys_rules"]
 
 

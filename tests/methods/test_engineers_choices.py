@@ -77,13 +77,20 @@ def test_a_short_crossing_is_mended_on_request(retimed):
 
 
 def test_a_route_with_priority_waits_less(retimed):
-    def westbound_s(*flags):
+    def waits_s(*route):
+        flags = ("--priority", *route, "--priority-weight", 10) if route else ()
         # At this cycle the side streets' capacity would leave little green to give.
         flags = "--cycle", 100, "--allow-overload", *flags
         rows = by_movement(retimed(street(3), *flags, iterations=6).run)
-        return sum(float(rows[f"{signal}_WBT"]["mean_delay_s"]) for signal in (1, 2, 3))
+        return {
+            way: sum(float(rows[f"{signal}_{way}"]["mean_delay_s"]) for signal in (1, 2, 3))
+            for way in ("EBT", "WBT")
+        }
 
-    assert westbound_s("--priority", 3, 2, 1, "--priority-weight", 10) < 0.8 * westbound_s()
+    plain, east, west = waits_s(), waits_s(1, 2, 3), waits_s(3, 2, 1)
+    # With no priority, this street already has a fair green wave both ways.
+    assert east["EBT"] < min(plain["EBT"], 0.8 * west["EBT"])
+    assert west["WBT"] < min(plain["WBT"], 0.8 * east["WBT"])
 
 
 def harmed(done):

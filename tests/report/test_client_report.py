@@ -234,9 +234,8 @@ def test_street_names_stay_text(imported, cli, tmp_path):
     titles = [text_of(sheet.find("h2")) for sheet in of_class(page, "sheet")]
     assert titles[0] == "Signal 1: <script>x</script> & </svg><b>"
     assert titles[2].endswith("& {{ 1 }} &amp;")
-    assert {"</svg><b> (1)", "$x^$ (2)"} <= set.intersection(
-        *map(set, plot_texts((run / "report.html").read_text()))
-    )
+    _by_quarter, _by_signal, on_map, *diagrams = plot_texts((run / "report.html").read_text())
+    assert {"</svg><b> (1)", "$x^$ (2)"} <= set(on_map).intersection(*diagrams)
 
 
 def test_a_street_without_names_lengths_rings_or_a_timing_in_force_has_a_report(cli, tmp_path):

@@ -9,6 +9,7 @@ import pytest
 from hpcsignal import InputError, Options, Plan, evaluate, solve
 from hpcsignal.driver.result import timing_of_run
 from hpcsignal.formats.utdf.exporter import write_utdf
+from hpcsignal.methods.cyclic.designs import Designs
 from hpcsignal.model.plan import ROW
 from tests.support.cases import corridor
 from tests.support.problems import tune
@@ -197,8 +198,10 @@ def test_no_method_returns_worse_than_a_legal_timing_in_force(method, limit):
     assert result.objective_s <= good.objective_s
 
 
-def test_the_final_choice_heeds_the_limit_on_waits(imported):
+def test_the_final_choice_heeds_the_limit_on_waits(imported, monkeypatch):
     """The existing timing has less delay than any short cycle, but makes a few wait long."""
+    # A cycle that the user asks for would be kept even at a loss.
+    monkeypatch.setattr(Designs, "has_cycle_asked", lambda *_: True)
     lanes = {"EBT": (2, 0, "", 3540, 2, "", 2200), "NBT": (1, 0, "", 1800, 4, "", 20)}
     phases = {2: (111, 228, 4, 1, 10, "", ""), 4: (211, 12, 4, 1, 5, "", "")}
     scenario = imported(street(1, lanes, phases, 1, control=PRETIMED)).scenario

@@ -208,7 +208,7 @@ def test_people_wait_no_longer_than_under_the_shipped_program(sees_people, case,
     ours, theirs = driven(running, done, sees_people=sees_people), shipped(running, done)
     ours.assert_clears()
     assert ours.walkers_wait_s() <= theirs.walkers_wait_s()
-    assert ours.delay_s() < theirs.delay_s()
+    assert ours.delay_s() < 0.8 * theirs.delay_s()
     assert_as_safe(theirs.states(), ours.states())
 
 

@@ -60,7 +60,9 @@ class Planner:
             network.links, scenario.links.keep_clear, self._tuning.blocking_weight
         )
         watched = np.array([*reds_s], int)
-        patience_s = np.array([*reds_s.values()]) - self._tuning.early_s
+        is_crosswalk = np.isin(watched, scenario.links.crosswalks)
+        early_s = np.where(is_crosswalk, tuning.walk_early_s, tuning.early_s)
+        patience_s = np.array([*reds_s.values()]) - early_s
         network = with_probe_links(network._replace(links=links), watched, patience_s, copies=1)
         limit_s = min(self._tuning.wait_limit_s, wait_limit_of(options.max_wait_s))
         self._setting = Setting(network, control, limit_s)

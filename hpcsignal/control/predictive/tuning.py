@@ -57,6 +57,7 @@ class LiveTuning:
     longest_red_s: int = 600
     longest_red_unseen_s: int = 240
     early_s: int = 10  # the search aims to end a red this long before its limit
+    walk_early_s: int = 5  # the same for a crosswalk, whose reds are too short to spare so much
     fallback_green_s: int = 20
     fallback_s: int = 10  # how long after its last bad data a signal keeps the plain cycle
     late_s: int = 3
