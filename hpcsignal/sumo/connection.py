@@ -47,7 +47,9 @@ def option_of(sumo: Any, name: str, default: str) -> str:
 
 def _library(name: str) -> Any:
     try:
-        return import_module(name)
+        # libsumo warns of any pyarrow but its own. We ask SUMO for no Parquet, and both work.
+        with redirect_stdout(io.StringIO()):
+            return import_module(name)
     except ImportError:
         raise InputError(MISSING) from None
 

@@ -2,8 +2,9 @@
 
 SUMO runs all of a signal's programs side by side, and its switch just shows another one. That would
 cut a green short, with no yellow. So a static program stands between the two. It takes over at an
-instant when the old one is sure to show its coordinated green, and hands over at such an instant
-of the new one.
+instant when the old one is sure to show its coordinated green, holds that, and clears it. Only then
+does it hand over. For a program that is not shown sees queues that it cannot move, and SUMO's NEMA
+type may then be out of step.
 """
 
 from collections.abc import Sequence
@@ -22,13 +23,16 @@ class SureGreen(NamedTuple):
     state: str
     instant_s: int  # at which it is sure, on SUMO's clock
     left_s: int  # from then until its last force-off
-    min_green_s: int
+    entry_s: int  # at which the coordinated phases have begun, and have their minimum green left
     yellow_s: int
     clearance_s: int
     cycle_s: int
 
     def next_instant_s(self, from_s: int) -> int:
         return from_s + (self.instant_s - from_s) % self.cycle_s
+
+    def next_entry_s(self, from_s: int) -> int:
+        return from_s + (self.entry_s - from_s) % self.cycle_s
 
 
 class PlanProgram(NamedTuple):
@@ -68,14 +72,10 @@ def _transition(
 ) -> tuple[list[Step], int]:
     """Return the steps between two programs, and when the new one takes over.
 
-    If their greens differ, all lights end together, which traps no turn.
+    All lights end together, which traps no turn.
     """
-    steps = [(old.state, old.left_s)]
-    if old.state != new.state:
-        steps += change_steps(old.state, all_red, old.yellow_s, old.clearance_s)
-    green_from_s = start_s + sum(duration_s for _, duration_s in steps)
-    end_s = new.next_instant_s(green_from_s + new.min_green_s)
-    steps.append((new.state, end_s - green_from_s + new.left_s))
-    # This is never shown. It makes a whole cycle of the program, which SUMO asks for.
-    steps += change_steps(new.state, all_red, new.yellow_s, new.clearance_s)
-    return steps, end_s
+    change = change_steps(old.state, all_red, old.yellow_s, old.clearance_s)
+    change_s = sum(duration_s for _, duration_s in change)
+    end_s = new.next_entry_s(start_s + old.left_s + change_s)
+    # The last step is never shown. Without it, the program would begin again at the switch.
+    return [(old.state, end_s - change_s - start_s), *change, (all_red, 1)], end_s

@@ -84,7 +84,11 @@ class NemaProgram:
         ends_s = (splits.start_s + splits.green_s)[self._main]
         state = state_of(self._signal, self._states, [splits.phases[at] for at in self._main])
         together = range(splits.start_s[self._main].max(), ends_s.min())
-        return sure_green(splits, self._main, state, together, int(ends_s.max()))
+        sure = sure_green(splits, self._main, state, together, int(ends_s.max()))
+        coordinated = [*np.flatnonzero(splits.rows["reference"])] or self._main
+        starts_s = splits.start_s[coordinated]
+        seconds = range(starts_s.max(), (starts_s + splits.green_s[coordinated]).min())
+        return sure and sure._replace(entry_s=_entry_s(splits, coordinated, seconds))
 
     def losses(self) -> Iterator[tuple[str, list[str]]]:
         """Yield each thing that the program cannot keep, with the ids of its phases."""
@@ -151,10 +155,16 @@ def sure_green(
     if instant_s <= seconds.start:
         return None
     yellow_s, clearance_s = splits.ending(places)
-    min_green_s = int(splits.min_green_s[places].max())
+    entry_s = _entry_s(splits, places, seconds)
     return SureGreen(
-        state, instant_s, end_s - instant_s, min_green_s, yellow_s, clearance_s, splits.cycle_s
+        state, instant_s, end_s - instant_s, entry_s, yellow_s, clearance_s, splits.cycle_s
     )
+
+
+def _entry_s(splits: Splits, places: list[int], seconds: range) -> int:
+    """Return the last of some splits' seconds of green that leaves them their minimum."""
+    min_green_s = int(splits.min_green_s[places].max())
+    return max(seconds.stop - min_green_s - _SURE_BEFORE_END_S, seconds.start)
 
 
 def _may_start_early(rows: Array) -> Array:

@@ -50,7 +50,7 @@ def in_short_jobs(cli, patch, arguments, checks):
     [
         ({"method": "hybrid", "iterations": 1}, 70),
         ({"method": "lagrangian", "iterations": 3}, 25),
-        ({"method": "fixed-time"}, 45),
+        ({"method": "fixed-time"}, 20),
         ({"method": "max-pressure"}, 6),
         pytest.param(
             {"method": "cyclic", "iterations": 1, "days": 2, "cycle_s": 60}, 20, marks=LONG

@@ -23,7 +23,7 @@ from tests.support.utdf import LANES, street
 
 pytestmark = pytest.mark.long
 
-END_S = 400
+END_S = 500
 OPTIONS = Options(method="rolling", threads=1)
 
 

@@ -172,7 +172,7 @@ def assert_clears(scenario, states, lanes, phases):
         assert min(others) >= yellow_s + all_red_s, name
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(8))
 def test_every_green_ends_with_its_clearance_at_a_change_of_plan(seed, imported, timed, exported):
     rng = random.Random(seed)
     lanes = (LANES, QUIET)[seed % 2]
