@@ -27,6 +27,8 @@ _LEAD_OVER_HALF = 7.0  # a few starts can all fall into every other cycle by luc
 # An actuated signal can keep time by luck for a quarter of an hour. So a cycle that holds for less
 # than this share of the record needs twice the score.
 _MOST_OF_THE_TIME = 0.7
+# One that mostly runs its minimum greens looks much like a clock that drifts from day to day.
+_SURE_OF_DRIFT = 4 * SURE
 # The share of starts that are no start of a green, as after a gap in oncoming traffic.
 _STRAY = 0.25
 _FRACTION_COST = 4.0
@@ -76,6 +78,8 @@ def cycles_in(
     shortest_s = min(_SHORTEST_PLAN_S, record_s / 2)
     lasts_s = best.last_s - best.first_s
     needed = SURE if lasts_s >= _MOST_OF_THE_TIME * record_s else 2 * SURE
+    if best.shifts_s is not None:
+        needed = _SURE_OF_DRIFT
     if best.score < needed or lasts_s < shortest_s:
         return []
     if overlaps and rival.score > best.score - _LEAD:

@@ -87,7 +87,7 @@ def retimed(imported, cli, tmp_path, monkeypatch):
 @pytest.mark.long
 def test_each_period_replaces_its_own_plan_and_a_locked_signal_keeps_all_of_them(retimed):
     morning, evening = (
-        changed(street(2, LIGHT, phases), "Timeplans", "Lock Timings", 2, 0, 1)
+        changed(street(2, LANES, phases), "Timeplans", "Lock Timings", 2, 0, 1)
         for phases in (PHASES, EVENING)
     )
     done = retimed(morning, evening, "--sequence", "fixed")

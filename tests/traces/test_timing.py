@@ -64,6 +64,16 @@ def test_an_actuated_signal_gets_no_cycle_even_if_platoons_come_in_one(seed):
     ]
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_an_actuated_signal_that_mostly_runs_its_minimums_is_no_drifting_clock(seed):
+    def quiet(time_s, rng, _):
+        green_s = 14 + (rng.random() < 0.15) * rng.uniform(0, 12)
+        return time_s, time_s + green_s, time_s + green_s + 19
+
+    made = queued(quiet, seed, flows_vph=(400, 200))
+    assert not any(plan.has_cycle for plan in timing_of(made).plans)
+
+
 def test_an_actuated_signal_gets_its_mean_greens():
     steps_s = timing_of(queued(actuated, 0, share=0.2)).main_plan.steps_s
     assert steps_s[::2] == pytest.approx([40, 20], abs=5)
