@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import circulant
-from scipy.signal import find_peaks
 
 from hpcsignal.model.arrays import Array
 
@@ -198,7 +197,7 @@ def _periods_s(starts: GreenStarts) -> Iterator[float]:
     found = set[float]()
     rates = np.arange(1 / LONGEST_S, 1 / SHORTEST_S, 0.125 / _WINDOW_S)
     power = _power(hour, rates)
-    peaks = find_peaks(power)[0]
+    peaks = 1 + np.flatnonzero((power[:-2] < power[1:-1]) & (power[1:-1] >= power[2:]))
     for peak in peaks[np.argsort(-power[peaks])[:_PEAKS]]:
         # A train of starts has as much power at a half or a third of its cycle.
         for rough_s in (one for one in np.arange(1, 4) / rates[peak] if one <= LONGEST_S):

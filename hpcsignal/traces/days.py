@@ -63,15 +63,19 @@ def days_of(departs_s: Array, choice: Choice) -> Days:
     to_s = int(times_s.max() // 60 * 60) + 60
     covering = np.zeros(-(-(to_s - from_s) // _SLOT_S), int)
     middles_s = np.minimum(from_s + _SLOT_S * (np.arange(len(covering)) + 0.5), to_s)
+    order = np.argsort(times_s)
+    dates, times_s = dates[order], times_s[order]
     for date in np.unique(dates):
-        covering += _covered(np.sort(times_s[dates == date]), middles_s, times_s)
+        covering += _covered(times_s[dates == date], middles_s, times_s)
     return Days(np.unique(dates), starts_s, from_s, to_s, np.maximum(covering, 1))
 
 
 def _covered(own_s: Array, middles_s: Array, pooled_s: Array) -> Array:
-    """Say which slots a day has a record of: all, but where it is silent and the others are not."""
+    """Say which slots a day has a record of: all, but where it is silent and the others are not.
+
+    Its own times and the pooled ones are in order.
+    """
     edges_s = np.concatenate([[-np.inf], own_s, [np.inf]])
-    pooled_s = np.sort(pooled_s)
     others = np.diff(np.searchsorted(pooled_s, edges_s))
     # Its share of the trips while it does record. The median is blind to the silences.
     headway = max(float(np.median(others[1:-1])) / np.log(2), 1) if len(own_s) > 1 else np.inf
