@@ -42,7 +42,8 @@ def projected(job: Path, work: Path, iterations: int, *cores: int) -> list[dict[
         "scale", "strong", job, "--iterations", iterations, "--out", work, "--project", *cores
     )
     rows = csv.DictReader((work / "projection.csv").read_text().splitlines())
-    return [{key.removeprefix("projected_"): float(row[key]) for key in row} for row in rows]
+    numbers = ({key: cell for key, cell in row.items() if key != "processor"} for row in rows)
+    return [{key.removeprefix("projected_"): float(row[key]) for key in row} for row in numbers]
 
 
 def _spread(ratios: np.ndarray) -> str:
