@@ -25,7 +25,7 @@ test-oldest:
 	$(PYTHON) -m venv .venv-oldest
 	grep -oE '"[a-z0-9-]+>=[0-9.]+"' pyproject.toml | tr -d '"' | sed 's/>=/==/' > .venv-oldest/pins.txt
 	.venv-oldest/bin/python -m pip install --quiet --disable-pip-version-check \
-		--constraint .venv-oldest/pins.txt --editable '.[mpich,sumo]' pytest pytest-mpi
+		--constraint .venv-oldest/pins.txt --editable '.[mpich,traces,learning]' pytest pytest-mpi pandas
 	.venv-oldest/bin/python -m pytest -q -m oldest $(APART)
 
 test-browser: $(READY)

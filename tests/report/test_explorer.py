@@ -61,6 +61,7 @@ def test_only_the_librarys_list_of_all_charts_is_changed():
     assert with_needed_charts(others + listed) == others + chosen
 
 
+@pytest.mark.oldest
 def test_a_run_writes_a_small_page_with_every_wait_and_only_its_own_coordinates(
     tmp_path, cli, peachtree
 ):

@@ -22,6 +22,7 @@ from tests.support.rings import ring_street
 pytest.importorskip("pettingzoo")
 
 
+@pytest.mark.oldest
 def test_the_environments_pass_their_libraries_checks(peachtree):
     from gymnasium.utils.env_checker import check_env
     from pettingzoo.test import parallel_api_test, parallel_seed_test

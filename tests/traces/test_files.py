@@ -11,6 +11,8 @@ from hpcsignal.traces.clock import choice_of, local_clock, zone_named
 from hpcsignal.traces.spool import _written
 from tests.support.traces import example_rows, points_in, write_rows
 
+pytestmark = pytest.mark.oldest
+
 ROWS = example_rows()[:300]
 TIMES = [datetime.fromisoformat(row[1]) for row in ROWS]
 LOCAL_S = [time.replace(tzinfo=UTC).timestamp() for time in TIMES]

@@ -35,6 +35,7 @@ def same_scenario(folder, other):
     return one == two
 
 
+@pytest.mark.oldest
 def test_the_example_gives_its_secret_timing_and_its_traffic(example):
     estimate = example.estimate
     for name, (cycle_s, offset_s, greens_s) in TRUTH.items():

@@ -10,6 +10,8 @@ from hpcsignal.traces.osm import build_network, read_extract
 from hpcsignal.traces.tracks import Area
 from tests.support.traces import MAP
 
+pytestmark = pytest.mark.oldest
+
 WORLD = Area(-180, -90, 180, 90)
 
 
