@@ -18,9 +18,9 @@ def decisions_ms(recipe: Recipe, seconds: int) -> Any:
     """Time each decision of `rolling`, once the network has filled."""
     times_s, step = [], Controller.step
 
-    def timed(controller: Controller, vehicles: Any) -> Any:
+    def timed(controller: Controller, vehicles: Any, **more: Any) -> Any:
         started = time.perf_counter()
-        lights = step(controller, vehicles)
+        lights = step(controller, vehicles, **more)
         times_s.append(time.perf_counter() - started)
         return lights
 

@@ -107,6 +107,8 @@ class Controller:
         self._saturation = Saturation(scenario, stop_lines, self._guards, share, tuning)
         self._gap_out = GapOut(scenario, options, self._guards, tuning)
         self._tracker = Tracker(stop_lines, flows, acceleration, share, reach_m, tuning)
+        if self._sight:
+            self._tracker.expect_hold_ups()
         if sees == "routes":
             self._tracker.expect_whole_paths()
         self._planner = Planner(

@@ -84,6 +84,7 @@ class Tracker:
         self._share = share
         self._range_m: list[float] = range_m.tolist()  # by link
         self._whole_paths = False
+        self._hold_ups = False
         self._tracks: dict[str, Track] = {}
         self._in_sight: list[Track] = []
         self._gap_s = 1
@@ -92,6 +93,10 @@ class Tracker:
         self.still_s = np.zeros(count, np.int32)  # how long a queue has stood on a full green
         self._green_s = np.zeros(count, np.int32)  # how long it has had a full green
         self._unseen = np.zeros(count)  # the vehicles that are thought to wait unseen
+
+    def expect_hold_ups(self) -> None:
+        """Loops cannot show why a queue stands on green. Where vehicles are seen, this loses."""
+        self._hold_ups = bool(self._acceleration)
 
     def expect_whole_paths(self) -> None:
         self._whole_paths = True
@@ -251,7 +256,7 @@ class Tracker:
                     stalled[movement] = True
                 elif green[movement]:
                     standing = False
-            if self._acceleration and track.stopped_s != _MOVING and distance_m >= spacing_m:
+            if self._hold_ups and track.stopped_s != _MOVING and distance_m >= spacing_m:
                 track.held = track.held or self._is_held(second, track)
                 standing = standing and not track.held
             if track.queued_s != _MOVING and second - track.queued_s > queues.waited_s[movement]:

@@ -64,8 +64,8 @@ class LiveTuning:
 
     loops: LoopTuning = field(default_factory=LoopTuning)
 
-    # One who still stands once the start of a green should have reached them is held up by
-    # something else, such as a junction on the way. They are expected so much later.
+    # With loops, one who still stands once the start of a green should have reached them is held
+    # up by something else, such as a junction on the way. They are expected so much later.
     wave_mps: float = 5
     held_after_s: int = 4
     held_s: int = 30
