@@ -8,6 +8,7 @@ import pytest
 
 from hpcsignal import InputError, Options, Simulator, evaluate, read_result, solve
 from hpcsignal.driver.result import record_of
+from hpcsignal.methods.paper.step_rules import Steps
 from hpcsignal.model.options import STEP_RULES
 from tests.support.cases import ROOT, junction, tiny_arterial
 from tests.support.rings import ring_street
@@ -123,6 +124,12 @@ def test_each_step_rule_moves_the_prices_in_its_own_way(method):
     assert len({*found.values(), prices_ms(method, step_size_s=7)}) == len(STEP_RULES) + 1
     assert found["harmonic"] == prices_ms(method)
     assert found["constant"] == prices_ms(method, step_rule=lambda state: state.step_size_s)
+
+
+def test_the_papers_step_is_exact_so_that_no_price_is_rounded_another_way():
+    steps = Steps(Options(method="paper"), usual_size_s=1)
+    found_ms = [steps.of_iteration(number, 0)(0, lambda: 1.0) for number in range(1000)]
+    assert found_ms == [1000 / (number + 1) for number in range(1000)]
 
 
 def test_a_step_rule_is_told_the_subgradients_norm():

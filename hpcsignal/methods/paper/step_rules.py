@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
 
 from hpcsignal.lagrangian.algorithm_two import StepSize
@@ -78,7 +79,7 @@ class Steps:
         def step_ms(lagrangian_ms: int, squared_norm: Callable[[], float]) -> float:
             state = StepState(number, self._size_s, lagrangian_ms / MS, best_ms / MS, squared_norm)
             # A rule's last bit must not decide which way a price is rounded.
-            return round(float(MS * self._rule(state)), 9)
+            return float(MS * Fraction(self._rule(state)).limit_denominator(10**9))
 
         return step_ms
 
