@@ -27,7 +27,7 @@ from hpcsignal.traces.files import Stripe, blocks_of
 from hpcsignal.traces.osm import build_network, read_extract
 from hpcsignal.traces.probes import pooled_probes, probes_of
 from hpcsignal.traces.roads import road_graph
-from hpcsignal.traces.tracks import DEGREES, Area, Projection, Selection, tracks_of
+from hpcsignal.traces.tracks import DEGREES, Area, MapProjection, Selection, tracks_of
 
 DAYS = 5
 SAMPLES = 4
@@ -56,7 +56,7 @@ def matched_right(site: made.Site, work: Path, every_s: int) -> tuple[float, flo
     times_s = [points["time_s"][trace == number] % DAY_S for number in range(len(ids))]
     # The import keeps no id, so each trace is marked by a fraction of a second.
     points["time_s"] += trace / 10_000
-    to_map = Projection(DEGREES, net.getGeoProj().srs, tuple(net.getLocationOffset()))
+    to_map = MapProjection(DEGREES, net.getGeoProj().srs, tuple(net.getLocationOffset()))
     selection = Selection(local_clock([], None, []), Choice(), None, to_map)
     signalled = np.zeros(len(graph.arcs), bool)
     signalled[[arc for arc, turn in names.turns.items() if turn.signal_id]] = True

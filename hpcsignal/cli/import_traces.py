@@ -12,7 +12,7 @@ from hpcsignal.errors import InputError
 if TYPE_CHECKING:
     from hpcsignal import Scenario
     from hpcsignal.parallel.pool import RankPool
-    from hpcsignal.traces.importer import Imported, Request
+    from hpcsignal.traces.importer import ImportedTraces, TraceRequest
 
 _LIBRARIES = ("osmium", "pyarrow", "pyproj", "sumolib")
 _MOST_LISTED = 30
@@ -106,10 +106,10 @@ def _share(text: str) -> float:
     return share
 
 
-def _request(arguments: argparse.Namespace) -> "Request":
+def _request(arguments: argparse.Namespace) -> "TraceRequest":
     from hpcsignal.formats.counts.reader import CountFiles
     from hpcsignal.traces.clock import choice_of, zone_named
-    from hpcsignal.traces.importer import Request
+    from hpcsignal.traces.importer import TraceRequest
     from hpcsignal.traces.network import MapChoice
     from hpcsignal.traces.tracks import Area
 
@@ -118,7 +118,7 @@ def _request(arguments: argparse.Namespace) -> "Request":
         raise InputError("--area is no rectangle in degrees. Its order is WEST SOUTH EAST NORTH.")
     if arguments.timing and not arguments.timing.is_file():
         raise InputError(f"{arguments.timing}: no such file. Check --timing.")
-    return Request(
+    return TraceRequest(
         files=arguments.files,
         map=MapChoice(arguments.map, arguments.crs, area, arguments.drives_on),
         choice=choice_of(arguments.days, arguments.hours),
@@ -130,7 +130,7 @@ def _request(arguments: argparse.Namespace) -> "Request":
     )
 
 
-def _show(imported: "Imported") -> None:
+def _show(imported: "ImportedTraces") -> None:
     from hpcsignal.traces.wording import how_to_correct, penetration_in_words, timing_in_words
 
     estimate = imported.estimate

@@ -25,7 +25,7 @@ from hpcsignal.parallel.world import launched_size
 
 if TYPE_CHECKING:
     from hpcsignal.formats.job import Job
-    from hpcsignal.report.scaling import ScalingReport, Timed
+    from hpcsignal.report.scaling import ScalingReport, TimedRun
     from hpcsignal.studies.scaling import Layout, Scaling
 
 _MOST_CORES = 65_536
@@ -156,7 +156,7 @@ def _study(arguments: argparse.Namespace, layouts: list[tuple[int, int]]) -> Non
 
 
 def _measure(scaling: "Scaling", report: "ScalingReport", repeats: int, fresh: bool) -> None:
-    runs: dict[Layout, list[Timed]] = {}
+    runs: dict[Layout, list[TimedRun]] = {}
     plans = set()
     table = None
     for layout, run, plan, is_new in scaling.timed(repeats, fresh, say):

@@ -43,7 +43,7 @@ class _Stretch(NamedTuple):
     end_s: int
 
 
-class Queues(NamedTuple):
+class LineQueues(NamedTuple):
     """The stop lines, and by line and second what is known of their queues."""
 
     lines: Array
@@ -100,7 +100,7 @@ def _proven_ms(worker: Worker, stretch: _Stretch) -> int:
     return best_ms
 
 
-def new_queues(traffic: Traffic, light_counts: Array, start_s: int, end_s: int) -> Queues:
+def new_queues(traffic: Traffic, light_counts: Array, start_s: int, end_s: int) -> LineQueues:
     links, _, steps = traffic.network
     drivers = np.bincount(traffic.departures["step"], minlength=len(steps))[route_starts(steps)]
     vehicles = np.bincount(steps["link"] + 1, drivers, len(links) + 1)[1:]
@@ -111,7 +111,7 @@ def new_queues(traffic: Traffic, light_counts: Array, start_s: int, end_s: int) 
     renumbered = np.full(len(lines) + 1, NO_LINE, np.int32)
     renumbered[kept] = np.arange(len(kept))
     arrivals, lasting_s = np.zeros((2, len(kept), end_s - start_s), np.uint16)
-    return Queues(lines.take(kept), renumbered[line_of], arrivals, lasting_s, start_s)
+    return LineQueues(lines.take(kept), renumbered[line_of], arrivals, lasting_s, start_s)
 
 
 def stop_lines(network: Network, light_counts: Array, vehicles: Array) -> tuple[Array, Array]:
@@ -150,7 +150,7 @@ def stop_lines(network: Network, light_counts: Array, vehicles: Array) -> tuple[
 
 
 @kernel
-def count_queues(network: Network, departures: Array, queues: Queues, everywhere: bool) -> int:
+def count_queues(network: Network, departures: Array, queues: LineQueues, everywhere: bool) -> int:
     """Give the vehicles out anew, and return what their queues cost.
 
     With `everywhere`, each joins all the lines on its path. That is a start, and no bound.
@@ -186,13 +186,13 @@ def count_queues(network: Network, departures: Array, queues: Queues, everywhere
 
 
 @helper
-def _adds(queues: Queues, number: int, second: int) -> int:
+def _adds(queues: LineQueues, number: int, second: int) -> int:
     """Rank a line by what one more vehicle adds, and then by its queues at other times."""
     return np.int64(queues.lasting_s[number, second]) << 40 | queues.lines[number]["queued_s"]
 
 
 @helper
-def _arrive(queues: Queues, number: int, second: int, weight_ms: int) -> None:
+def _arrive(queues: LineQueues, number: int, second: int, weight_ms: int) -> None:
     """Leaving a vehicle out keeps the bound valid."""
     line = queues.lines[number]
     if weight_ms > 0 and queues.arrivals[number, second] < _MOST:
@@ -202,7 +202,7 @@ def _arrive(queues: Queues, number: int, second: int, weight_ms: int) -> None:
 
 
 @helper
-def _serve(network: Network, queues: Queues, number: int) -> int:
+def _serve(network: Network, queues: LineQueues, number: int) -> int:
     """Use up a line's arrivals, and return the seconds that they have to wait.
 
     Each link has a debt of its own, so each link but one may hide a vehicle of the backlog.

@@ -24,7 +24,7 @@ _PROJECTED = "projection"
 _MOST_APART = 1.5  # of one core's times, as measured and as projected
 
 
-class Timed(NamedTuple):
+class TimedRun(NamedTuple):
     """One measured run."""
 
     summary: dict[str, Any]
@@ -48,7 +48,7 @@ class ScalingReport(NamedTuple):
     weak: bool
     warn: Callable[[str], None]
 
-    def write_measured(self, repeats: list[list[Timed]]) -> list[str]:
+    def write_measured(self, repeats: list[list[TimedRun]]) -> list[str]:
         """Compare each layout's median time with the first's. Return a table to print.
 
         `repeats` has each layout's runs.
@@ -187,13 +187,13 @@ class ScalingReport(NamedTuple):
         return None
 
 
-def _stages_s(run: Timed) -> Array:
+def _stages_s(run: TimedRun) -> Array:
     """Share out a run's time as its ranks spent it. Their clocks start and stop a moment apart."""
     seconds = np.array([run.summary["stage_s"][name] for name in ACTIVITIES])
     return seconds * run.summary["solve_s"] / seconds.sum()
 
 
-def _measured_on(repeats: list[list[Timed]]) -> str:
+def _measured_on(repeats: list[list[TimedRun]]) -> str:
     usages = [run.usage for runs in repeats for run in runs]
     mpi = _distinct(usage.mpi for usage in usages) or "no MPI"
     return (

@@ -22,7 +22,7 @@ from hpcsignal.report.style import (
     strokes,
 )
 from hpcsignal.traces.counts import bearing_of, bound_of
-from hpcsignal.traces.importer import Imported
+from hpcsignal.traces.importer import ImportedTraces
 from hpcsignal.traces.probes import SQUARE_M
 from hpcsignal.traces.signals import SignalFindings
 
@@ -40,7 +40,7 @@ _LOOKS: dict[str, dict[str, Any]] = {
 }
 
 
-def trace_map(imported: Imported, numbers: Mapping[str, int]) -> Figure:
+def trace_map(imported: ImportedTraces, numbers: Mapping[str, int]) -> Figure:
     """`numbers` has each signal's row in the report's table."""
     graph = imported.graph
     probes = imported.probes
@@ -93,7 +93,7 @@ def trace_map(imported: Imported, numbers: Mapping[str, int]) -> Figure:
     return figure
 
 
-def folded_traces(imported: Imported, found: SignalFindings, number: int) -> Figure:
+def folded_traces(imported: ImportedTraces, found: SignalFindings, number: int) -> Figure:
     """Draw the visits under a signal's plan on one cycle: a row a movement, its line on top."""
     evidence = found.shown
     timing = found.timing
@@ -150,14 +150,14 @@ def folded_traces(imported: Imported, found: SignalFindings, number: int) -> Fig
     return figure
 
 
-def _turns_by_signal(imported: Imported) -> dict[str, list[int]]:
+def _turns_by_signal(imported: ImportedTraces) -> dict[str, list[int]]:
     found = dict[str, list[int]]()
     for arc, turn in imported.names.turns.items():
         found.setdefault(turn.signal_id, []).append(arc)
     return found
 
 
-def _movement_label(imported: Imported, found: SignalFindings, movement: int) -> str:
+def _movement_label(imported: ImportedTraces, found: SignalFindings, movement: int) -> str:
     edge = found.shown.movements[movement][0]
     edge_id = imported.names.edge_ids[edge]
     turns = np.unique(found.shown.visits["turn"][found.shown.movement == movement]).tolist()

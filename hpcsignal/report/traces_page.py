@@ -8,7 +8,7 @@ from hpcsignal.report.style import styled
 from hpcsignal.report.trace_plots import folded_traces, trace_map
 from hpcsignal.traces.clock import date_of, on_the_clock
 from hpcsignal.traces.estimate import SignalEstimate
-from hpcsignal.traces.importer import Imported
+from hpcsignal.traces.importer import ImportedTraces
 from hpcsignal.traces.wording import how_to_correct, penetration_in_words, timing_in_words
 
 _MOST_PLOTS = 40
@@ -25,7 +25,7 @@ class _Row(NamedTuple):
     plots: dict[str, str]  # by image, when its plan starts
 
 
-def write_traces_report(path: Path, imported: Imported) -> None:
+def write_traces_report(path: Path, imported: ImportedTraces) -> None:
     estimate = imported.estimate
     ranked = sorted(estimate.signals, key=lambda name: -_at_stake_s(estimate.signals[name]))
     numbers = {name: at + 1 for at, name in enumerate(ranked)}
@@ -65,7 +65,7 @@ def _at_stake_s(signal: SignalEstimate) -> float:
     return signal.modelled.vehicles * signal.modelled.delay_s if signal.modelled else -float("inf")
 
 
-def _streets(imported: Imported) -> dict[str, str]:
+def _streets(imported: ImportedTraces) -> dict[str, str]:
     """Name each signal by the streets that lead to it."""
     found = dict[str, set[str]]()
     for arc, turn in imported.names.turns.items():

@@ -28,7 +28,7 @@ _NEXT_MOVEMENT, _CAME_FROM, _WAITED_S = range(3)
 _PRESENT, _QUEUE, _SPEEDS, _WAITS_S, _ONWARD, _WAITS_BEFORE_S = range(6)
 
 
-class Layout(NamedTuple):
+class ObservationLayout(NamedTuple):
     """Where each number stands in all agents' observations, laid end to end."""
 
     first: Array  # by agent, and one more
@@ -39,7 +39,7 @@ class Layout(NamedTuple):
 
 def layout_of(
     scenario: Scenario, signals: Sequence[int], phase_counts: Sequence[int], range_m: float
-) -> Layout:
+) -> ObservationLayout:
     links = scenario.links
     table = np.full((len(links.ids), 4), _NOBODY, np.int32)
     lanes = np.where(links.lanes > 0, links.lanes, np.rint(links.capacity_vph / _LANE_VPH))
@@ -57,7 +57,7 @@ def layout_of(
         ]
         labels.append(names)
         first += len(names)
-    return Layout(offsets([*map(len, labels)]), np.array(phase_counts), table, labels)
+    return ObservationLayout(offsets([*map(len, labels)]), np.array(phase_counts), table, labels)
 
 
 def reward_weights(reward: str | Mapping[str, float]) -> Array:
@@ -74,7 +74,7 @@ def reward_weights(reward: str | Mapping[str, float]) -> Array:
 class Observer:
     """Follows one episode's vehicles from step to step."""
 
-    def __init__(self, layout: Layout, weights: Array) -> None:
+    def __init__(self, layout: ObservationLayout, weights: Array) -> None:
         self._layout = layout
         self._weights = weights
         self._size = int(layout.first[-1])

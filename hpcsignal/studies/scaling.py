@@ -28,7 +28,7 @@ from hpcsignal.model.own_code import CODE_OPTIONS
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.parallel.stop import Interrupted
 from hpcsignal.parallel.usage import Usage
-from hpcsignal.report.scaling import Projected, Timed
+from hpcsignal.report.scaling import Projected, TimedRun
 from hpcsignal.studies.code_identity import code_digest
 from hpcsignal.studies.identity import chosen_options, digest, scenario_digest
 
@@ -122,7 +122,7 @@ class Scaling:
 
     def timed(
         self, repeats: int, fresh: bool, say: Callable[[str], None]
-    ) -> Iterator[tuple[Layout, Timed, bytes, bool]]:
+    ) -> Iterator[tuple[Layout, TimedRun, bytes, bool]]:
         """Yield each run, its plan, and whether it is new.
 
         The layouts take turns, so a slow spell hits all.
@@ -174,7 +174,7 @@ class Scaling:
         options = self.job.options | {"threads": layout.threads}
         return replace(self.job, scenario=scenario, options=options, checkpoint_every_s=_NEVER_S)
 
-    def _run(self, layout: Layout, folder: Path, text: str, done_as: str) -> Timed:
+    def _run(self, layout: Layout, folder: Path, text: str, done_as: str) -> TimedRun:
         with replacing(folder / _JOB, outdated=[folder / _DONE_AS]) as draft:
             draft.write_text(text, "utf-8")
         run = self._launched(layout, folder)
@@ -189,7 +189,7 @@ class Scaling:
             draft.write_text(done_as)
         return run
 
-    def _launched(self, layout: Layout, folder: Path) -> Timed:
+    def _launched(self, layout: Layout, folder: Path) -> TimedRun:
         words = ["run", str(folder / _JOB), "--out", str(folder), "--no-report", "--fresh"]
         command = [*self.launcher.words(layout), sys.executable, "-m", "hpcsignal.cli.timed_run"]
         started = time.perf_counter()
@@ -229,13 +229,13 @@ def write_usage(folder: Path, usage: Usage) -> None:
         draft.write_text(json.dumps(usage._asdict(), indent=2) + "\n", "utf-8")
 
 
-def _done_before(folder: Path, done_as: str) -> Timed | None:
+def _done_before(folder: Path, done_as: str) -> TimedRun | None:
     """Return the run in a folder, if it is whole, and of the same job, inputs and launcher."""
     mark = folder / _DONE_AS
     return _read_run(folder) if mark.exists() and mark.read_bytes() == done_as.encode() else None
 
 
-def _read_run(folder: Path) -> Timed | None:
+def _read_run(folder: Path) -> TimedRun | None:
     """Return nothing if a file is missing or damaged."""
     try:
         summary = json.loads((folder / SUMMARY).read_bytes())
@@ -243,4 +243,4 @@ def _read_run(folder: Path) -> Timed | None:
         is_whole = (folder / PLAN).exists() and summary.keys() >= _OF_A_SUMMARY
     except (OSError, ValueError, TypeError, AttributeError):
         return None
-    return Timed(summary, usage) if is_whole else None
+    return TimedRun(summary, usage) if is_whole else None

@@ -15,7 +15,7 @@ _LEAST_ONWARD = 0.6
 _LEAST_COVERED = 0.7
 
 
-class Stretch(NamedTuple):
+class ApproachEdge(NamedTuple):
     """An edge on the way to a stop line."""
 
     edge: Any
@@ -44,13 +44,15 @@ class SumoApproaches:
         turns = street.own_movements() if street else ()
         self._volumes_vph = {one.id: one.volume_vph or 0 for one in turns}
 
-    def last_stretches(self) -> list[Stretch]:
+    def last_stretches(self) -> list[ApproachEdge]:
         """Return each edge that ends at a stop line."""
         by_edge = defaultdict[Any, dict[Any, frozenset[str]]](dict)
         for lane in map(self.net.getLane, self.movements):
             by_edge[lane.getEdge()][lane] = frozenset([lane.getID()])
         return [
-            Stretch(edge, -min(self._stops_short_m.get(one.getID(), 0) for one in lanes), lanes)
+            ApproachEdge(
+                edge, -min(self._stops_short_m.get(one.getID(), 0) for one in lanes), lanes
+            )
             for edge, lanes in by_edge.items()
         ]
 
@@ -58,7 +60,7 @@ class SumoApproaches:
         """Return how far before a lane's end its stop line is, as behind a box for bicycles."""
         return self._stops_short_m.get(lane.getID(), 0)
 
-    def before(self, stretch: Stretch) -> list[Stretch]:
+    def before(self, stretch: ApproachEdge) -> list[ApproachEdge]:
         """Go back by one junction, unless it has a signal or much traffic turns there."""
         edge = stretch.edge
         incoming = {
@@ -75,7 +77,7 @@ class SumoApproaches:
                 if one.getFromLane().getPermissions() - {"pedestrian"}:
                     leads_to[one.getFromLane()] |= stretch.leads_to.get(one.getToLane(), set())
             inside_m = sum(lane.getLength() for lane in self.inside(incoming[other][0]))
-            found.append(Stretch(other, stretch.start_m + inside_m, dict(leads_to)))
+            found.append(ApproachEdge(other, stretch.start_m + inside_m, dict(leads_to)))
         return found
 
     def inside(self, connection: Any) -> list[Any]:

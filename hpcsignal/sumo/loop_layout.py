@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 
 from hpcsignal.control.loops.layout import AT_THE_STOP_LINE_M, LOOP_M, Loop, LoopPlaces
-from hpcsignal.sumo.approaches import Stretch, SumoApproaches
+from hpcsignal.sumo.approaches import ApproachEdge, SumoApproaches
 from hpcsignal.sumo.config import with_includes, write_elements
 
 _POINTS = ("inductionLoop", "e1Detector")
@@ -124,7 +124,7 @@ def _sites_before(
 
 
 def _in_advance(
-    approaches: SumoApproaches, stretch: Stretch, distance_m: float, watched: set[str]
+    approaches: SumoApproaches, stretch: ApproachEdge, distance_m: float, watched: set[str]
 ) -> list[SumoLoop]:
     """A loop lies nearer than it should if its place is in a junction, or beyond one."""
     if stretch.start_m < distance_m + LOOP_M:
@@ -209,7 +209,7 @@ def _length_m(approaches: SumoApproaches, lane_id: str) -> float:
 
 def _on(
     approaches: SumoApproaches,
-    stretch: Stretch,
+    stretch: ApproachEdge,
     lane: Any,
     by_lane: dict[str, list[SumoLoop]],
     others: set[str],
@@ -224,7 +224,7 @@ def _on(
 
 def _farthest(
     approaches: SumoApproaches,
-    stretch: Stretch,
+    stretch: ApproachEdge,
     by_lane: dict[str, list[SumoLoop]],
     everywhere: set[str],
 ) -> list[SumoLoop]:

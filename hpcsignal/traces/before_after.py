@@ -14,14 +14,14 @@ from hpcsignal.evaluation.measures import Measures
 from hpcsignal.formats.estimate_json import ESTIMATE, read_estimate
 from hpcsignal.model.arrays import Array
 from hpcsignal.traces.clock import on_the_clock
-from hpcsignal.traces.performance import DayTotals
+from hpcsignal.traces.performance import ProbeTotals
 
 FEWEST_DAYS = 3
 _FEWEST_VISITS = 10
 _SAME_HOURS_WITHIN_S = 1800
 
 
-class Period(NamedTuple):
+class RecordedPeriod(NamedTuple):
     """What one set of traces met."""
 
     dates: list[str]
@@ -29,7 +29,7 @@ class Period(NamedTuple):
     totals: dict[str, Array]  # by signal: by day, the fields of `DayTotals`
 
 
-class Change(NamedTuple):
+class DelayChange(NamedTuple):
     """The mean delay at a signal before and after, with the 95% interval of the difference."""
 
     before_s: float
@@ -48,31 +48,31 @@ class Change(NamedTuple):
 class BeforeAndAfter(NamedTuple):
     """The changes at the signals that both periods' probes passed."""
 
-    before: Period
-    overall: Change
-    signals: dict[str, Change]
+    before: RecordedPeriod
+    overall: DelayChange
+    signals: dict[str, DelayChange]
     warnings: list[str]
 
     def as_json(self) -> dict[str, Any]:
-        def rounded(change: Change) -> dict[str, Any]:
+        def rounded(change: DelayChange) -> dict[str, Any]:
             return {key: value and round(value, 3) for key, value in change._asdict().items()}
 
         signals = {name: rounded(change) for name, change in self.signals.items()}
         return {"days_before": self.before.dates, **rounded(self.overall), "signals": signals}
 
 
-def period_of(estimate: Mapping[str, Any]) -> Period:
-    none = dict.fromkeys(DayTotals._fields, 0)
+def period_of(estimate: Mapping[str, Any]) -> RecordedPeriod:
+    none = dict.fromkeys(ProbeTotals._fields, 0)
     totals = {
         name: np.array(
-            [DayTotals(**one["by_day"].get(day, none)) for day in estimate["days"]], float
+            [ProbeTotals(**one["by_day"].get(day, none)) for day in estimate["days"]], float
         )
         for name, one in estimate["signals"].items()
     }
-    return Period(estimate["days"], (estimate["from_s"], estimate["to_s"]), totals)
+    return RecordedPeriod(estimate["days"], (estimate["from_s"], estimate["to_s"]), totals)
 
 
-def period_in(folder: Path) -> Period:
+def period_in(folder: Path) -> RecordedPeriod:
     if not (folder / ESTIMATE).is_file():
         raise InputError(f"{folder}: no {ESTIMATE} here. Name the --out of an import of traces.")
     try:
@@ -81,7 +81,7 @@ def period_in(folder: Path) -> Period:
         raise InputError(f"{folder / ESTIMATE}: it lacks {error}. Import it again.") from None
 
 
-def before_and_after(before: Period, after: Period) -> BeforeAndAfter | None:
+def before_and_after(before: RecordedPeriod, after: RecordedPeriod) -> BeforeAndAfter | None:
     """Each signal weighs the same in both periods, so a shift of traffic is no change."""
     visits = {
         name: [period.totals[name][:, 0].sum() for period in (before, after)]
@@ -112,7 +112,9 @@ class _Mean(NamedTuple):
     stops: float
 
 
-def _change(before: Period, after: Period, weights: Mapping[str, float]) -> Change:
+def _change(
+    before: RecordedPeriod, after: RecordedPeriod, weights: Mapping[str, float]
+) -> DelayChange:
     """Welch's interval."""
     was, now = (
         _mean([one.totals[name] for name in weights], [*weights.values()])
@@ -123,7 +125,7 @@ def _change(before: Period, after: Period, weights: Mapping[str, float]) -> Chan
     margin_s = float(stdtrit(freedom, 0.975)) * math.sqrt(variance)
     gain = compare(Measures(mean_delay_s=was.delay_s), Measures(mean_delay_s=now.delay_s)).gain
     ends_s = now.delay_s - was.delay_s - margin_s, now.delay_s - was.delay_s + margin_s
-    return Change(was.delay_s, now.delay_s, *ends_s, gain and gain.share, was.stops, now.stops)
+    return DelayChange(was.delay_s, now.delay_s, *ends_s, gain and gain.share, was.stops, now.stops)
 
 
 def _mean(totals: Sequence[Array], weights: Sequence[float]) -> _Mean:

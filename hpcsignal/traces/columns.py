@@ -27,7 +27,7 @@ _MPS_A_UNIT = {
 }
 
 
-class Columns(NamedTuple):
+class TraceColumns(NamedTuple):
     """The positions of a file's columns."""
 
     ids: tuple[int, ...]  # a trip's number may count only within its vehicle
@@ -46,7 +46,7 @@ class Columns(NamedTuple):
         return sorted({*self.ids, self.time, self.x, self.y, *apart})
 
 
-def columns_of(path: Path, header: Sequence[str]) -> Columns:
+def columns_of(path: Path, header: Sequence[str]) -> TraceColumns:
     names = [re.sub(r"[\W_]+", "", cell.lower()) for cell in header]
 
     def first(stems: Sequence[str], endings: Sequence[str] = ("",)) -> int | None:
@@ -80,7 +80,7 @@ def columns_of(path: Path, header: Sequence[str]) -> Columns:
         )
     speed = first(["speed", "velocity"], [*_MPS_A_UNIT])
     unit = "" if speed is None else re.sub("^(speed|velocity)", "", names[speed])
-    return Columns(
+    return TraceColumns(
         ids=tuple(position for position in ids if position is not None),
         time=time,
         date=date if names[time].startswith(("time", "localtime")) else None,

@@ -16,7 +16,7 @@ from hpcsignal.formats.counts.reader import CountFiles, counted_intervals
 from hpcsignal.formats.date_times import DAY_S
 from hpcsignal.model.arrays import Array
 from hpcsignal.traces.clock import on_the_clock
-from hpcsignal.traces.days import Days
+from hpcsignal.traces.days import RecordedDays
 from hpcsignal.traces.penetration import Penetration, counted_penetration
 from hpcsignal.traces.roads import RoadGraph, RoadNames
 from hpcsignal.traces.signals import visits_by_signal
@@ -64,7 +64,7 @@ def bound_of(bearing: float) -> str:
 
 
 def penetration_by(
-    counts: list[Counted], visits: Array, days: Days, graph: RoadGraph, names: RoadNames
+    counts: list[Counted], visits: Array, days: RecordedDays, graph: RoadGraph, names: RoadNames
 ) -> Penetration:
     """Set the probes against the counts, at those movements and times of day that both cover."""
     by_signal = visits_by_signal(visits, names)

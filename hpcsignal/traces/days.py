@@ -19,7 +19,7 @@ _SILENT_HEADWAYS = 10
 _LEAST_PAUSE_S = 1800
 
 
-class Days(NamedTuple):
+class RecordedDays(NamedTuple):
     """The days, and the hours of them that the traces cover. Times count from midnight."""
 
     dates: Array  # in days since 1970
@@ -56,9 +56,9 @@ def without_stray_days(probes: Probes, choice: Choice) -> Probes:
     return probes._replace(trips=probes.trips[kept], visits=visits, notes=notes)
 
 
-def days_of(departs_s: Array, choice: Choice) -> Days:
+def days_of(departs_s: Array, choice: Choice) -> RecordedDays:
     starts_s = _day_start_s(departs_s, choice)
-    dates, times_s = Days(np.zeros(0), starts_s, 0, 0, np.zeros(0)).split(departs_s)
+    dates, times_s = RecordedDays(np.zeros(0), starts_s, 0, 0, np.zeros(0)).split(departs_s)
     from_s = int(times_s.min() // 60 * 60)
     to_s = int(times_s.max() // 60 * 60) + 60
     covering = np.zeros(-(-(to_s - from_s) // _SLOT_S), int)
@@ -67,7 +67,7 @@ def days_of(departs_s: Array, choice: Choice) -> Days:
     dates, times_s = dates[order], times_s[order]
     for date in np.unique(dates):
         covering += _covered(times_s[dates == date], middles_s, times_s)
-    return Days(np.unique(dates), starts_s, from_s, to_s, np.maximum(covering, 1))
+    return RecordedDays(np.unique(dates), starts_s, from_s, to_s, np.maximum(covering, 1))
 
 
 def _covered(own_s: Array, middles_s: Array, pooled_s: Array) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from hpcsignal.errors import InputError
 from hpcsignal.model.arrays import Array, offsets, scattered
 from hpcsignal.sumo.demand import USUAL_TYPE, Trip
-from hpcsignal.traces.days import Days
+from hpcsignal.traces.days import RecordedDays
 from hpcsignal.traces.probes import Probes, Route
 from hpcsignal.traces.roads import CLASSES, RoadGraph, RoadNames
 
@@ -23,7 +23,7 @@ _ANY_ROAD = "ignoring"
 
 def trips_of(
     probes: Probes,
-    days: Days,
+    days: RecordedDays,
     share: float,
     graph: RoadGraph,
     names: RoadNames,
@@ -79,7 +79,7 @@ def route_elements(trips: list[Trip]) -> Iterator[Element]:
         yield vehicle
 
 
-def _reflected(times_s: Array, days: Days) -> Array:
+def _reflected(times_s: Array, days: RecordedDays) -> Array:
     length_s = days.to_s - days.from_s - 1
     return days.from_s + np.abs((times_s - days.from_s + length_s) % (2 * length_s) - length_s)
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from hpcsignal.errors import some_of
 from hpcsignal.traces.clock import date_of, on_the_clock, weekday_of
-from hpcsignal.traces.days import Days
+from hpcsignal.traces.days import RecordedDays
 from hpcsignal.traces.penetration import ESTIMATED, Penetration
 from hpcsignal.traces.performance import Performance
 from hpcsignal.traces.programs import Setup, phase_of_steps
 from hpcsignal.traces.signals import SignalFindings
-from hpcsignal.traces.timing import Control, SignalPlan, Timing
+from hpcsignal.traces.timing import ControlKind, SignalPlan, TimingInForce
 
 # The probes' delay includes braking and getting up to speed, which the model's does not.
 _AGREES_WITHIN_S = 12
@@ -35,11 +35,11 @@ class SignalEstimate:
     saving_s: float | None = None  # of all its vehicles' delay in the model, by a quick retiming
 
     @property
-    def timing(self) -> Timing:
+    def timing(self) -> TimingInForce:
         return self.setup.timing
 
     @property
-    def control(self) -> Control:
+    def control(self) -> ControlKind:
         return self.timing.main_plan.control
 
     @property
@@ -59,7 +59,7 @@ class SignalEstimate:
     def by_phase(self, plan: SignalPlan, greens_only: bool) -> dict[str, float] | None:
         """Add up a plan's steps by the phases of phases.csv."""
         phase_of = phase_of_steps(self.setup)
-        if plan.control is Control.UNKNOWN or self.setup.as_written is not None or not phase_of:
+        if plan.control is ControlKind.UNKNOWN or self.setup.as_written is not None or not phase_of:
             return None
         times_s = np.array(plan.steps_s) * (np.array(self.timing.variable) | (not greens_only))
         totals_s = np.bincount(phase_of, times_s).round(1).tolist()
@@ -70,7 +70,7 @@ class SignalEstimate:
 class Estimate:
     """All that an import found."""
 
-    days: Days
+    days: RecordedDays
     points: int
     trips: int
     penetration: Penetration
@@ -119,11 +119,11 @@ class Estimate:
             )
         kinds = {
             "The timing in force is unknown at {}, so a gain there is against a guess.": (
-                lambda one: any(plan.control is Control.UNKNOWN for plan in one.timing.plans)
+                lambda one: any(plan.control is ControlKind.UNKNOWN for plan in one.timing.plans)
             ),
             "The greens vary from cycle to cycle at {}. The model runs their means as a fixed "
             "plan, which overstates what retiming gains there.": (
-                lambda one: any(plan.control is Control.ACTUATED for plan in one.timing.plans)
+                lambda one: any(plan.control is ControlKind.ACTUATED for plan in one.timing.plans)
             ),
             "The map's phases do not explain the traces at {}. Check their order and turns.": (
                 lambda one: not all(plan.fits for plan in one.timing.plans)

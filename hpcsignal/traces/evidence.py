@@ -11,7 +11,7 @@ import numpy as np
 from hpcsignal.model.arrays import Array
 from hpcsignal.sumo.lights import GREEN, Step, greater_light
 from hpcsignal.traces.cycles import SPREAD_S, GreenStarts
-from hpcsignal.traces.days import Days
+from hpcsignal.traces.days import RecordedDays
 
 WAVE_MPS = 6.2
 FURTHEST_M = 120  # a stop further back says little of the light
@@ -24,7 +24,7 @@ class Evidence:
     """One signal's visits, by time of day, with each turn's lights in the map's steps."""
 
     def __init__(
-        self, visits: Array, days: Days, approach: dict[int, int], lights: dict[int, str]
+        self, visits: Array, days: RecordedDays, approach: dict[int, int], lights: dict[int, str]
     ) -> None:
         """`approach` and `lights` are by turn: its edge, and its letter in each step."""
         self.visits = visits

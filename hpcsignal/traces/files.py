@@ -22,7 +22,7 @@ from hpcsignal.errors import InputError
 from hpcsignal.formats.date_times import has_day_first
 from hpcsignal.formats.text import decoded, encodings_of
 from hpcsignal.model.arrays import Array
-from hpcsignal.traces.columns import Columns, columns_of
+from hpcsignal.traces.columns import TraceColumns, columns_of
 from hpcsignal.traces.points import points_of
 
 BLOCK_BYTES = 2**22
@@ -31,7 +31,7 @@ _ROWS_A_BLOCK = 100_000
 _HEAD_BYTES = 2**18
 _HEADER_WITHIN_LINES = 20
 _SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".parquet", ".pq", ".gpx")
-_GPX = Columns((0,), 1, None, 2, 3, 4, 1.0, in_degrees=True, in_utc=False)
+_GPX = TraceColumns((0,), 1, None, 2, 3, 4, 1.0, in_degrees=True, in_utc=False)
 
 
 class Stripe(NamedTuple):
@@ -42,7 +42,7 @@ class Stripe(NamedTuple):
     stripes: int = 1
 
 
-class Block(NamedTuple):
+class PointBlock(NamedTuple):
     """Some rows of a file."""
 
     points: Array
@@ -60,7 +60,7 @@ def files_named(paths: list[Path]) -> list[Path]:
     return [*found.values()]
 
 
-def blocks_of(stripe: Stripe, notes: Counter[str]) -> Iterator[Block]:
+def blocks_of(stripe: Stripe, notes: Counter[str]) -> Iterator[PointBlock]:
     path = stripe.path
     try:
         with _opened(path) as file:
@@ -100,7 +100,7 @@ class _CsvLayout(NamedTuple):
 
     delimiter: str
     width: int
-    columns: Columns
+    columns: TraceColumns
     first_byte: int  # of its rows
     day_first: bool | None
 
@@ -127,7 +127,7 @@ def _csv_layout(path: Path, head: bytes) -> _CsvLayout:
     raise refusals[max(refusals)]
 
 
-def _csv_blocks(stripe: Stripe, file: IO[bytes], notes: Counter[str]) -> Iterator[Block]:
+def _csv_blocks(stripe: Stripe, file: IO[bytes], notes: Counter[str]) -> Iterator[PointBlock]:
     layout = _csv_layout(stripe.path, file.read(_HEAD_BYTES))
     file.seek(layout.first_byte)
     for number in count(stripe.number, stripe.stripes):
@@ -146,7 +146,7 @@ def _csv_blocks(stripe: Stripe, file: IO[bytes], notes: Counter[str]) -> Iterato
         if text := text.strip(b"\r\n\x1a"):
             cells = _csv_cells(text, layout, notes)
             points = points_of(stripe.path, cells, layout.columns, layout.day_first, notes)
-            yield Block(points, layout.columns.in_degrees)
+            yield PointBlock(points, layout.columns.in_degrees)
 
 
 def _csv_cells(text: bytes, layout: _CsvLayout, notes: Counter[str]) -> dict[int, pa.Array]:
@@ -171,7 +171,7 @@ def _csv_cells(text: bytes, layout: _CsvLayout, notes: Counter[str]) -> dict[int
     return {int(name): table[name].combine_chunks() for name in wanted}
 
 
-def _parquet_blocks(stripe: Stripe, file: IO[bytes], notes: Counter[str]) -> Iterator[Block]:
+def _parquet_blocks(stripe: Stripe, file: IO[bytes], notes: Counter[str]) -> Iterator[PointBlock]:
     parquet = pyarrow.parquet.ParquetFile(file)
     header = parquet.schema_arrow.names
     columns = columns_of(stripe.path, header)
@@ -185,14 +185,14 @@ def _parquet_blocks(stripe: Stripe, file: IO[bytes], notes: Counter[str]) -> Ite
     )
     for batch in batches if by_groups else islice(batches, own.start, None, own.step):
         cells = {position: batch[header[position]] for position in columns.positions}
-        yield Block(points_of(stripe.path, cells, columns, None, notes), columns.in_degrees)
+        yield PointBlock(points_of(stripe.path, cells, columns, None, notes), columns.in_degrees)
 
 
-def _gpx_blocks(path: Path, file: IO[bytes], notes: Counter[str]) -> Iterator[Block]:
+def _gpx_blocks(path: Path, file: IO[bytes], notes: Counter[str]) -> Iterator[PointBlock]:
     rows = _gpx_rows(path, file)
     while some := [*islice(rows, _ROWS_A_BLOCK)]:
         cells = {at: pa.array(one, pa.string()) for at, one in enumerate(zip(*some, strict=True))}
-        yield Block(points_of(path, cells, _GPX, None, notes), in_degrees=True)
+        yield PointBlock(points_of(path, cells, _GPX, None, notes), in_degrees=True)
 
 
 def _gpx_rows(path: Path, file: IO[bytes]) -> Iterator[tuple[str | None, ...]]:

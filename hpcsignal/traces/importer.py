@@ -29,12 +29,12 @@ from hpcsignal.traces.before_after import BeforeAndAfter, before_and_after, peri
 from hpcsignal.traces.clock import Choice, local_clock
 from hpcsignal.traces.completion import completed
 from hpcsignal.traces.counts import penetration_by, read_counts
-from hpcsignal.traces.days import Days, days_of, without_stray_days
+from hpcsignal.traces.days import RecordedDays, days_of, without_stray_days
 from hpcsignal.traces.demand import route_elements, trips_of, type_elements
 from hpcsignal.traces.estimate import Estimate, SignalEstimate
 from hpcsignal.traces.evidence import lights_of
 from hpcsignal.traces.files import files_named
-from hpcsignal.traces.network import MapChoice, Network, network_for
+from hpcsignal.traces.network import MapChoice, MapNetwork, network_for
 from hpcsignal.traces.penetration import Penetration, estimated_penetration
 from hpcsignal.traces.performance import modelled
 from hpcsignal.traces.pooling import Say, matched_probes, read_points
@@ -54,7 +54,7 @@ _QUICK_RETIMING = Options(method="cyclic", iterations=1, days=2)
 
 
 @dataclass(frozen=True)
-class Request:
+class TraceRequest:
     """What the user asks to have imported."""
 
     files: list[Path]
@@ -67,7 +67,7 @@ class Request:
     before: Path | None = None
 
 
-class Imported(NamedTuple):
+class ImportedTraces(NamedTuple):
     """The scenario, and all that its report shows."""
 
     scenario: Scenario
@@ -79,7 +79,7 @@ class Imported(NamedTuple):
     study: BeforeAndAfter | None
 
 
-def import_traces(pool: RankPool, request: Request, folder: Path, say: Say) -> Imported:
+def import_traces(pool: RankPool, request: TraceRequest, folder: Path, say: Say) -> ImportedTraces:
     """The points wait in `folder`, which every rank can reach, and are gone afterwards."""
     files = files_named(request.files)
     request.map.check()
@@ -133,10 +133,10 @@ def import_traces(pool: RankPool, request: Request, folder: Path, say: Say) -> I
     street_names = {
         edge: html.unescape(network.net.getEdge(edge).getName()) for edge in names.edge_ids
     }
-    return Imported(scenario, estimate, probes, graph, names, street_names, study)
+    return ImportedTraces(scenario, estimate, probes, graph, names, street_names, study)
 
 
-def note_savings(pool: RankPool, imported: Imported, say: Say) -> None:
+def note_savings(pool: RankPool, imported: ImportedTraces, say: Say) -> None:
     """Retime the street quickly, to see at which signals that would save the most."""
     warm_up(pool, _QUICK_RETIMING, say)
     result = Run(pool, imported.scenario, _QUICK_RETIMING).finish(Watcher())
@@ -171,10 +171,10 @@ def _given(share: float, estimated: Penetration, warnings: list[str]) -> Penetra
 def _written(
     folder: Path,
     work: Path,
-    network: Network,
+    network: MapNetwork,
     setups: dict[str, Setup],
     trips: list[Trip],
-    days: Days,
+    days: RecordedDays,
     notes: Counter[str],
 ) -> Scenario:
     """Make a SUMO scenario, and import that as any other."""
@@ -197,7 +197,7 @@ def _signals(
     scenario: Scenario,
     setups: dict[str, Setup],
     findings: dict[str, SignalFindings],
-    network: Network,
+    network: MapNetwork,
     graph: RoadGraph,
     names: RoadNames,
 ) -> dict[str, SignalEstimate]:

@@ -15,19 +15,19 @@ from hpcsignal.sumo.importer import read_net
 from hpcsignal.sumo.tools import elements, root_of
 from hpcsignal.traces.osm import build_network, is_pbf, read_extract
 from hpcsignal.traces.spool import Spool
-from hpcsignal.traces.tracks import DEGREES, Area, Projection
+from hpcsignal.traces.tracks import DEGREES, Area, MapProjection
 
 MAPS_OWN = "map"  # as a CRS: the coordinates of the SUMO network itself
 _MARGIN_DEGREES = 0.003  # about 300 m, so that a junction at the edge keeps all its roads
 _OUTLIERS = 0.0005
 
 
-class Network(NamedTuple):
+class MapNetwork(NamedTuple):
     """The roads that the traces are matched to."""
 
     path: Path
     net: Any
-    to_map: Projection
+    to_map: MapProjection
     guessed_lanes: set[str] | None  # the edges that the map gives no lanes; None for SUMO's own
 
 
@@ -69,9 +69,9 @@ class MapChoice(NamedTuple):
 
 def network_for(
     choice: MapChoice, spool: Spool, work: Path, notes: Counter[str], warnings: list[str]
-) -> Network:
+) -> MapNetwork:
     source = _source_crs(choice.crs, spool)
-    degrees = Projection(source)(spool.sample["x"], spool.sample["y"])
+    degrees = MapProjection(source)(spool.sample["x"], spool.sample["y"])
     path = choice.path.absolute()
     guessed_lanes = None
     if not choice.is_sumo_network():
@@ -89,7 +89,7 @@ def network_for(
             f"{choice.path}: it has no signal in this area, so there is nothing to time."
         )
     if source is None:
-        return Network(path, net, Projection(None), guessed_lanes)
+        return MapNetwork(path, net, MapProjection(None), guessed_lanes)
     target = next(one for one in elements(path) if one.tag == "location").get("projParameter", "!")
     if len(target) < 2:
         raise InputError(
@@ -98,9 +98,11 @@ def network_for(
         )
     shift_m = np.array(net.getLocationOffset())
     corners = np.reshape(net.getBoundary(), (2, 2)) - shift_m
-    longitudes, latitudes = Projection(target)(*corners.T)
+    longitudes, latitudes = MapProjection(target)(*corners.T)
     _require_overlap(choice, _area_of(longitudes, latitudes), *degrees)
-    return Network(path, net, Projection(source, target, tuple(shift_m.tolist())), guessed_lanes)
+    return MapNetwork(
+        path, net, MapProjection(source, target, tuple(shift_m.tolist())), guessed_lanes
+    )
 
 
 def _source_crs(crs: str | None, spool: Spool) -> str | None:

@@ -15,10 +15,10 @@ from scipy.stats import theilslopes
 
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.roads import QUEUE_VPH
-from hpcsignal.traces.days import Days
+from hpcsignal.traces.days import RecordedDays
 from hpcsignal.traces.evidence import Evidence
 from hpcsignal.traces.roads import TurnFacts
-from hpcsignal.traces.timing import Timing
+from hpcsignal.traces.timing import TimingInForce
 
 ESTIMATED = "estimated"
 _Z = 1.96
@@ -55,7 +55,7 @@ class Penetration(NamedTuple):
     source: str
 
 
-class Queues(NamedTuple):
+class ProbeQueues(NamedTuple):
     """Sums over the probes that stood on one approach."""
 
     probes: int
@@ -68,15 +68,15 @@ class Queues(NamedTuple):
 class QueueEvidence(NamedTuple):
     """What one signal says of the penetration."""
 
-    queues: list[Queues]
+    queues: list[ProbeQueues]
     discharges: Array  # how far back a probe stood, and how long after its green it crossed
     least_share: float  # with less, more would have crossed than a green can pass
 
 
 def queue_evidence(
     evidence: Evidence,
-    timing: Timing,
-    days: Days,
+    timing: TimingInForce,
+    days: RecordedDays,
     turns: Mapping[int, TurnFacts],
     lengths_m: Array,
     passing: Mapping[int, int],
@@ -126,7 +126,7 @@ def counted_penetration(probes: int, vehicles: float, days: float) -> Penetratio
     return Penetration(share, share * math.exp(-_Z * error), high, "counts")
 
 
-def _from_the_line(queues: Queues, stands_m: Array) -> Queues:
+def _from_the_line(queues: ProbeQueues, stands_m: Array) -> ProbeQueues:
     """Measure from the street's stop line, if that lies clearly before the map's.
 
     A crosswalk often moves it by two cars' lengths. Each queue has a first vehicle, which stands at
@@ -143,12 +143,12 @@ def _from_the_line(queues: Queues, stands_m: Array) -> Queues:
     return queues._replace(ahead_m=ahead_m, error=math.hypot(queues.error, error))
 
 
-def _probes_a_metre(queues: Sequence[Queues], precision: Array) -> float:
+def _probes_a_metre(queues: Sequence[ProbeQueues], precision: Array) -> float:
     """Pool the approaches, each by the inverse of its relative variance. Return 0 if they cannot.
 
     This is Huber's estimate, for a lane that is blocked holds any number of probes.
     """
-    probes, ahead_m, probes_ahead, *_ = np.reshape(queues, (-1, len(Queues._fields))).T
+    probes, ahead_m, probes_ahead, *_ = np.reshape(queues, (-1, len(ProbeQueues._fields))).T
     weight = precision / probes
     if weight @ ahead_m <= 0:
         return 0
@@ -170,12 +170,12 @@ def _combined(guesses: Sequence[tuple[float, float]]) -> tuple[float, float]:
 
 def _queues(
     evidence: Evidence,
-    timing: Timing,
-    days: Days,
+    timing: TimingInForce,
+    days: RecordedDays,
     turns: Mapping[int, TurnFacts],
     standing: Array,
     others: Array,
-) -> Queues:
+) -> ProbeQueues:
     standing = standing[:: math.ceil(len(standing) / _MOST_QUEUES)]
     one_in = math.ceil(len(others) / _MOST_PROBES)
     others = others[::one_in]
@@ -200,7 +200,7 @@ def _queues(
     )
     expected = (same_lane * red_s).sum(axis=1) / np.maximum(recorded_s, _WINDOW_S)
     error = _ONE_LANE_ERROR if own_lanes.max(axis=1).mean() > 0.9 else _LANES_ERROR
-    return Queues(
+    return ProbeQueues(
         probes=len(standing),
         ahead_m=float((evidence.visits["stand_m"][standing] - _FIRST_STANDS_M).sum()),
         probes_ahead=float(expected.sum()),
@@ -229,7 +229,7 @@ def _lane_shares(visits: Array, turns: Mapping[int, TurnFacts]) -> Array:
     return np.array([shares(tuple(path)) for path in paths])
 
 
-def _discharges(evidence: Evidence, timing: Timing, clean: Array) -> Array:
+def _discharges(evidence: Evidence, timing: TimingInForce, clean: Array) -> Array:
     back_m = evidence.visits["stand_m"]
     green_s = timing.on_one_clock(evidence.green_s, evidence.day)
     plan_at = timing.plan_at(evidence.cross_s)
@@ -267,7 +267,7 @@ def _spacing_m(discharges: Array) -> tuple[float, float]:
 
 
 def _least_share(
-    evidence: Evidence, timing: Timing, days: Days, turns: Mapping[int, TurnFacts]
+    evidence: Evidence, timing: TimingInForce, days: RecordedDays, turns: Mapping[int, TurnFacts]
 ) -> float:
     hours = float(days.recorded_s(days.from_s, days.to_s)) / 3600
     least = 0.0

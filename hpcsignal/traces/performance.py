@@ -12,7 +12,7 @@ from hpcsignal.model.arrays import Array
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.sumo.lights import GREEN
 from hpcsignal.traces.evidence import Evidence
-from hpcsignal.traces.timing import Timing
+from hpcsignal.traces.timing import TimingInForce
 
 _USUAL_PACE = 1.05
 _PACES = (0.7, 1.6)
@@ -31,7 +31,7 @@ class Performance(NamedTuple):
     split_failures: float | None  # the share that waits through the end of a green
 
 
-class DayTotals(NamedTuple):
+class ProbeTotals(NamedTuple):
     """What one day's probes met at a signal."""
 
     visits: int
@@ -61,8 +61,8 @@ def free_pace(visits: Array) -> float:
 
 
 def measured(
-    evidence: Evidence, timing: Timing, pace: float
-) -> tuple[Performance, list[DayTotals]]:
+    evidence: Evidence, timing: TimingInForce, pace: float
+) -> tuple[Performance, list[ProbeTotals]]:
     visits = evidence.visits
     delay_s = np.maximum(visits["travel_s"] - pace * visits["limit_s"], 0).astype(float)
     arrive_s, cross_s = (
@@ -74,14 +74,17 @@ def measured(
     )
     sums = (np.bincount(evidence.day, one) for one in (None, delay_s, delay_s**2, visits["stops"]))
     by_day = [
-        DayTotals(int(count), round(total_s, 1), round(squared_s), int(stops))
+        ProbeTotals(int(count), round(total_s, 1), round(squared_s), int(stops))
         for count, total_s, squared_s, stops in zip(*(one.tolist() for one in sums), strict=True)
     ]
     return _performance(crossings, timing), by_day
 
 
 def modelled(
-    scenario: Scenario, enter_s: Array, timings: Mapping[str, Timing], letters: Mapping[str, str]
+    scenario: Scenario,
+    enter_s: Array,
+    timings: Mapping[str, TimingInForce],
+    letters: Mapping[str, str],
 ) -> dict[str, Performance]:
     """Take a standard loading. `letters` has each signal link's light in its signal's steps."""
     approaches = Approaches(scenario)
@@ -113,7 +116,7 @@ def modelled(
     return found
 
 
-def _performance(crossings: _Crossings, timing: Timing) -> Performance:
+def _performance(crossings: _Crossings, timing: TimingInForce) -> Performance:
     letters, movement, arrive_s, cross_s, delay_s, stops = crossings
     found = Performance(len(movement), float(delay_s.mean()), float(np.mean(stops > 0)), None, None)
     known = np.array([plan.has_cycle for plan in timing.plans])[timing.plan_at(cross_s)]

@@ -14,7 +14,7 @@ from hpcsignal.errors import InputError
 from hpcsignal.formats.date_times import AMBIGUOUS, NO_ZONE, AmbiguousDateError, parsed_date_time
 from hpcsignal.formats.table import parsed_number
 from hpcsignal.model.arrays import Array
-from hpcsignal.traces.columns import Columns
+from hpcsignal.traces.columns import TraceColumns
 
 # `time_s` counts from 1970 on the clock of the file, which is `zone_s` ahead of UTC, or NO_ZONE.
 POINT = np.dtype(
@@ -32,7 +32,7 @@ _ROUNDED = r"^\d[.,]\d{1,6}[eE]\+?(09|9|1\d)$"  # as a spreadsheet shortens a lo
 def points_of(
     path: Path,
     cells: Mapping[int, pa.Array],
-    columns: Columns,
+    columns: TraceColumns,
     day_first: bool | None,
     notes: Counter[str],
 ) -> Array:

@@ -16,7 +16,7 @@ from hpcsignal.traces.matching import UNMATCHED, Matches, Tracks, matched, route
 from hpcsignal.traces.roads import U_TURN_M, RoadGraph
 from hpcsignal.traces.spool import Chunk, points_in
 from hpcsignal.traces.tracks import Selection, tracks_of
-from hpcsignal.traces.visits import VISIT, Progress, visits_of
+from hpcsignal.traces.visits import VISIT, TripProgress, visits_of
 
 OFF_ROAD = "points that are far from every road, or stray"
 TOO_SHORT = "points of trips too short to show a route"
@@ -119,7 +119,7 @@ def _in_long_trips(tracks: Tracks, matches: Matches, on_road: Array) -> Array:
 
 def _progress(
     graph: RoadGraph, signalled: Array, tracks: Tracks, speeds: Array, matches: Matches, kept: Array
-) -> Progress:
+) -> TripProgress:
     leader = matches.leader[kept]
     leads = leader == kept
     arcs, places = routes_of(graph, matches.arc[kept[leads]], matches.starts[kept[leads]])
@@ -141,10 +141,10 @@ def _progress(
     time_s = tracks.time_s[kept]
     # A trip that starts inside a junction has no approach to its line.
     lines = signalled[arcs] & (from_m > 0)
-    return Progress(arcs, from_m, limit, lines, first_arc, at_m, time_s, speed, first_point)
+    return TripProgress(arcs, from_m, limit, lines, first_arc, at_m, time_s, speed, first_point)
 
 
-def _trips(graph: RoadGraph, progress: Progress) -> tuple[Array, list[Route]]:
+def _trips(graph: RoadGraph, progress: TripProgress) -> tuple[Array, list[Route]]:
     """A trip that starts or ends in a junction gets that turn, if most of it was seen."""
     first = progress.first_arc[:-1]
     last = progress.first_arc[1:] - 1

@@ -19,7 +19,7 @@ from hpcsignal.sumo.programs import STATIC, UntimeableError, program_of
 from hpcsignal.sumo.signals import crosswalk_lengths_m
 from hpcsignal.sumo.tools import elements, seconds
 from hpcsignal.traces.greens import variable_steps
-from hpcsignal.traces.timing import Control, SignalPlan, Timing
+from hpcsignal.traces.timing import ControlKind, SignalPlan, TimingInForce
 
 PROGRAM_ID = "from_traces"
 _OF_STEPS = ("static", "actuated", "delay_based")
@@ -31,20 +31,20 @@ _USUAL_TELEPORT_S = "300"
 class Setup(NamedTuple):
     """What is known of a signal before its traces are looked at."""
 
-    timing: Timing
+    timing: TimingInForce
     as_written: Element | None = None  # a program that only SUMO can run
     crosswalks: tuple[int, ...] = ()  # their lights
 
     @property
     def is_settled(self) -> bool:
-        return self.as_written is not None or self.timing.plans[0].control is Control.GIVEN
+        return self.as_written is not None or self.timing.plans[0].control is ControlKind.GIVEN
 
 
 def setups_of(net: Any, path: Path) -> dict[str, Setup]:
     """Take the phases of the map's programs, whose times count only where nothing else does."""
     logics = {one.attrib["id"]: one for one in elements(path) if one.tag == "tlLogic"}
     return {
-        name: _setup(logic, path, tuple(crosswalk_lengths_m(net, name)), Control.UNKNOWN)
+        name: _setup(logic, path, tuple(crosswalk_lengths_m(net, name)), ControlKind.UNKNOWN)
         for name, logic in logics.items()
     }
 
@@ -112,19 +112,19 @@ def _as_found(steps: list[Step] | list[tuple[str, float]]) -> tuple[Any, ...]:
     return PROGRAM_ID, STATIC, [(state, s, (), s, s) for state, s in steps], 0
 
 
-def _setup(logic: Element, path: Path, crosswalks: tuple[int, ...], control: Control) -> Setup:
+def _setup(logic: Element, path: Path, crosswalks: tuple[int, ...], control: ControlKind) -> Setup:
     phases = logic.findall("phase")
     steps: Any = [(one.get("state", ""), seconds(one.get("duration", ""), path)) for one in phases]
     if not steps or not all(0 < time_s < math.inf for _, time_s in steps):
         raise InputError(f"{path}: signal {logic.get('id')!r} needs phases that last some time.")
     kind = logic.get("type", "static")
     is_a_cycle = kind in _OF_STEPS and not any(one.get("next") for one in phases)
-    is_given = control is Control.GIVEN
+    is_given = control is ControlKind.GIVEN
     is_fixed = is_a_cycle and kind == "static" and logic.get("offset") != "begin"
     plan = SignalPlan(0, control, [time_s for _, time_s in steps], has_cycle=is_given and is_fixed)
     if is_fixed:
         plan = plan._replace(offset_s=seconds(logic.get("offset", "0"), path) % plan.cycle_s)
-    timing = Timing(steps, variable_steps(steps, crosswalks), [plan])
+    timing = TimingInForce(steps, variable_steps(steps, crosswalks), [plan])
     return Setup(timing, None if (is_fixed if is_given else is_a_cycle) else logic, crosswalks)
 
 
@@ -144,7 +144,7 @@ def _from_programs(setups: dict[str, Setup], path: Path, start_s: int) -> dict[s
         steps = setups[name].timing.steps
         if not len(logic):  # which only moves the offset of the map's program
             logic.extend(Element("phase", state=state, duration=str(s)) for state, s in steps)
-        known[name] = _setup(logic, path, setups[name].crosswalks, Control.GIVEN)
+        known[name] = _setup(logic, path, setups[name].crosswalks, ControlKind.GIVEN)
         if any(len(state) < len(steps[0][0]) for state, _ in known[name].timing.steps):
             raise InputError(
                 f"{path}: signal {name!r} has {len(steps[0][0])} lights in the map, and fewer "
@@ -203,4 +203,4 @@ def _plan_of_rows(
     of_first = phase_of == ids.index(written[0])
     opening = np.argmax(of_first & ~np.roll(of_first, 1))
     offset_s = (np.nanmax(offsets_s) - steps_s[:opening].sum()) % steps_s.sum()
-    return SignalPlan(0, Control.GIVEN, steps_s.tolist(), float(offset_s), has_cycle=True)
+    return SignalPlan(0, ControlKind.GIVEN, steps_s.tolist(), float(offset_s), has_cycle=True)

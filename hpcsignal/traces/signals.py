@@ -10,14 +10,14 @@ import numpy as np
 from hpcsignal.model.arrays import Array
 from hpcsignal.parallel.pool import RankPool
 from hpcsignal.parallel.worker import Worker
-from hpcsignal.traces.days import Days
+from hpcsignal.traces.days import RecordedDays
 from hpcsignal.traces.evidence import Evidence, lights_of
 from hpcsignal.traces.penetration import QueueEvidence, queue_evidence
-from hpcsignal.traces.performance import DayTotals, Performance, free_pace, measured
+from hpcsignal.traces.performance import Performance, ProbeTotals, free_pace, measured
 from hpcsignal.traces.probes import Probes
 from hpcsignal.traces.programs import Setup
 from hpcsignal.traces.roads import RoadGraph, RoadNames
-from hpcsignal.traces.timing import Control, Timing, estimated_timing
+from hpcsignal.traces.timing import ControlKind, TimingInForce, estimated_timing
 
 _MOST_SHOWN = 600
 
@@ -25,9 +25,9 @@ _MOST_SHOWN = 600
 class SignalFindings(NamedTuple):
     """What the probes found at a signal."""
 
-    timing: Timing
+    timing: TimingInForce
     measured: Performance
-    by_day: list[DayTotals]
+    by_day: list[ProbeTotals]
     queues: QueueEvidence
     shown: Evidence  # some of its visits, for the report
 
@@ -37,7 +37,7 @@ class _Street(NamedTuple):
 
     arcs: Array
     names: RoadNames
-    days: Days
+    days: RecordedDays
     pace: float
     passing: Counter[int]  # by edge, the probes that leave it by a signal
 
@@ -66,7 +66,7 @@ def findings_of(
     setups: Mapping[str, Setup],
     graph: RoadGraph,
     names: RoadNames,
-    days: Days,
+    days: RecordedDays,
 ) -> dict[str, SignalFindings]:
     """Study each signal, and then again those with no cycle, knowing the cycles of the others."""
     visits = probes.visits
@@ -83,7 +83,7 @@ def findings_of(
     # In a city, some signal has almost any cycle.
     if 0 < len(familiar_s) <= 6:
         unknown = (
-            name for name in found if found[name].timing.main_plan.control is Control.UNKNOWN
+            name for name in found if found[name].timing.main_plan.control is ControlKind.UNKNOWN
         )
         found |= _studied(
             pool, {name: orders[name]._replace(familiar_s=familiar_s) for name in unknown}

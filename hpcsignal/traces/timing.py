@@ -11,7 +11,7 @@ import numpy as np
 from hpcsignal.model.arrays import Array
 from hpcsignal.sumo.lights import Step
 from hpcsignal.traces.cycles import Cycle, cycles_in
-from hpcsignal.traces.days import Days
+from hpcsignal.traces.days import RecordedDays
 from hpcsignal.traces.evidence import Evidence
 from hpcsignal.traces.greens import fitted_greens, mean_greens
 
@@ -22,7 +22,7 @@ _ROUND_S = 300
 _SAME_WITHIN_S = 3
 
 
-class Control(StrEnum):
+class ControlKind(StrEnum):
     """How a signal runs, in the words of estimate.json."""
 
     FIXED = "fixed"
@@ -35,7 +35,7 @@ class SignalPlan(NamedTuple):
     """What a signal runs from some time of day on."""
 
     from_s: float
-    control: Control
+    control: ControlKind
     steps_s: list[float]  # of an actuated signal, their means; of an unknown one, the map's
     offset_s: float = 0  # the first step starts then, and whole cycles from then
     has_cycle: bool = False
@@ -48,7 +48,7 @@ class SignalPlan(NamedTuple):
         return round(sum(self.steps_s), 3)
 
 
-class Timing(NamedTuple):
+class TimingInForce(NamedTuple):
     """A signal's steps, and its plans in the order of the day."""
 
     steps: list[Step]
@@ -88,8 +88,8 @@ class Timing(NamedTuple):
 
 
 def estimated_timing(
-    evidence: Evidence, guess: Timing, days: Days, familiar_s: Collection[float] = ()
-) -> Timing:
+    evidence: Evidence, guess: TimingInForce, days: RecordedDays, familiar_s: Collection[float] = ()
+) -> TimingInForce:
     """`guess` is the map's program, and `familiar_s` are the cycles of other signals."""
     starts = evidence.starts
     plans = list[SignalPlan]()
@@ -103,7 +103,7 @@ def estimated_timing(
             np.count_nonzero((first_s <= starts.time_s) & (starts.time_s < end_s)) >= _ENOUGH_STARTS
         ):
             plan = SignalPlan(
-                0, Control.ACTUATED, mean_greens(evidence, rows, guess.steps, guess.variable)
+                0, ControlKind.ACTUATED, mean_greens(evidence, rows, guess.steps, guess.variable)
             )
         else:
             plan = guess.plans[0]
@@ -112,14 +112,14 @@ def estimated_timing(
         else:
             plans.append(plan._replace(from_s=from_s, visits=len(rows)))
     timing = guess._replace(plans=plans)
-    if timing.main_plan.control is not Control.UNKNOWN or not len(evidence.visits):
+    if timing.main_plan.control is not ControlKind.UNKNOWN or not len(evidence.visits):
         return timing
     more = _ENOUGH_STARTS / max(len(starts.time_s), 1) - 1
     return timing._replace(more_days=max(math.ceil(more * len(days.dates)), 1))
 
 
 def _spans(
-    cycles: list[Cycle], starts_s: Array, days: Days
+    cycles: list[Cycle], starts_s: Array, days: RecordedDays
 ) -> Iterator[tuple[float, Cycle | None]]:
     """Yield when each cycle begins to hold, and each time with many starts that none explains."""
     pieces: list[tuple[float, float, Cycle | None]] = []
@@ -139,7 +139,7 @@ def _spans(
 
 
 def _with_cycle(
-    evidence: Evidence, rows: Array, guess: Timing, cycle: Cycle, days: int
+    evidence: Evidence, rows: Array, guess: TimingInForce, cycle: Cycle, days: int
 ) -> SignalPlan:
     shifts_s = np.zeros(days)
     if cycle.shifts_s is not None:
@@ -153,7 +153,7 @@ def _with_cycle(
         return guess.plans[0]._replace(fits=not len(rows))
     return SignalPlan(
         from_s=0,
-        control=Control.FIXED if cycle.on_time >= _STEADY else Control.ACTUATED,
+        control=ControlKind.FIXED if cycle.on_time >= _STEADY else ControlKind.ACTUATED,
         steps_s=greens.steps_s,
         offset_s=greens.offset_s,
         has_cycle=True,

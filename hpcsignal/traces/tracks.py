@@ -54,7 +54,7 @@ class Area(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Projection:
+class MapProjection:
     """From the traces' coordinates to the map's. With no `source`, they are the map's already."""
 
     source: str | None
@@ -62,7 +62,7 @@ class Projection:
     shift_m: tuple[float, float] = (0, 0)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Projection, (self.source, self.target, self.shift_m)
+        return MapProjection, (self.source, self.target, self.shift_m)
 
     def __call__(self, x: Array, y: Array) -> tuple[Array, Array]:
         if self.source is None:
@@ -83,7 +83,7 @@ class Selection(NamedTuple):
     clock: LocalClock
     choice: Choice
     area: Area | None
-    to_map: Projection
+    to_map: MapProjection
 
 
 def tracks_of(points: Array, selection: Selection, notes: Counter[str]) -> tuple[Tracks, Array]:
@@ -112,7 +112,7 @@ def _selected(points: Array, selection: Selection, notes: Counter[str]) -> Array
     points = points[chosen]
     if selection.area:
         inside = selection.area.holds(
-            *Projection(selection.to_map.source)(points["x"], points["y"])
+            *MapProjection(selection.to_map.source)(points["x"], points["y"])
         )
         notes[OUTSIDE_AREA] += int((~inside).sum())
         points = points[inside]

@@ -48,7 +48,7 @@ VISIT = np.dtype(
 _STOP = np.dtype([(name, "f8") for name in ("at_m", "from_s", "to_s", "error_s", "crawl_m")])
 
 
-class Progress(NamedTuple):
+class TripProgress(NamedTuple):
     """The trips' arcs, and their points' way along them. Each trip counts from its own start."""
 
     arcs: Array
@@ -62,7 +62,7 @@ class Progress(NamedTuple):
     first_point: Array  # by trip
 
 
-def visits_of(progress: Progress) -> Array:
+def visits_of(progress: TripProgress) -> Array:
     """Return a row for each stop line with a point on both sides."""
     forward_m = progress.at_m.copy()
     first = progress.first_point.tolist()
@@ -74,7 +74,7 @@ def visits_of(progress: Progress) -> Array:
     return visits[: _find_visits(progress, stops, visits)]
 
 
-def _with_silent_stops(progress: Progress) -> Progress:
+def _with_silent_stops(progress: TripProgress) -> TripProgress:
     """Some devices record only when they move. Give each such pause a stop in its middle."""
     first = progress.first_point
     steps_s = np.diff(progress.time_s)
@@ -98,7 +98,7 @@ def _with_silent_stops(progress: Progress) -> Progress:
 
 
 @kernel
-def _find_visits(progress: Progress, stops: Array, visits: Array) -> int:
+def _find_visits(progress: TripProgress, stops: Array, visits: Array) -> int:
     count = 0
     for trip in range(len(progress.first_arc) - 1):
         stop_count = _find_stops(progress, trip, stops)
@@ -128,7 +128,7 @@ def _find_visits(progress: Progress, stops: Array, visits: Array) -> int:
 
 
 @helper
-def _note_onward(progress: Progress, place: int, visit: Any) -> None:
+def _note_onward(progress: TripProgress, place: int, visit: Any) -> None:
     end = progress.first_arc[visit.trip + 1]
     for ahead in range(_TURNS_AHEAD):
         later = place + 2 * (ahead + 1)
@@ -137,7 +137,7 @@ def _note_onward(progress: Progress, place: int, visit: Any) -> None:
 
 
 @helper
-def _next_line_m(progress: Progress, trip: int, place: int) -> float:
+def _next_line_m(progress: TripProgress, trip: int, place: int) -> float:
     for later in range(place + 1, progress.first_arc[trip + 1]):
         if progress.signalled[later]:
             return progress.from_m[later]
@@ -145,7 +145,7 @@ def _next_line_m(progress: Progress, trip: int, place: int) -> float:
 
 
 @routine
-def _find_stops(progress: Progress, trip: int, stops: Array) -> int:
+def _find_stops(progress: TripProgress, trip: int, stops: Array) -> int:
     """A stop is a run of points that hardly get ahead. Return how many there are."""
     at_m = progress.at_m
     end = progress.first_point[trip + 1]
@@ -169,7 +169,7 @@ def _find_stops(progress: Progress, trip: int, stops: Array) -> int:
 
 
 @helper
-def _stands_until(progress: Progress, point: int, end: int) -> int:
+def _stands_until(progress: TripProgress, point: int, end: int) -> int:
     """Return a point up to which a vehicle stands from this one on, or -1."""
     later = point
     while later < end - 1 and progress.time_s[later] - progress.time_s[point] < _SHORTEST_STOP_S:
@@ -182,7 +182,7 @@ def _stands_until(progress: Progress, point: int, end: int) -> int:
 
 
 @routine
-def _time_stop(progress: Progress, trip: int, first: int, last: int, stop: Any) -> None:
+def _time_stop(progress: TripProgress, trip: int, first: int, last: int, stop: Any) -> None:
     """Work out when a stop began and ended, from the points at which the vehicle clearly moves."""
     at_m = progress.at_m
     time_s = progress.time_s
@@ -210,7 +210,7 @@ def _from_rest_s(way_m: float, limit: float, acceleration: float) -> float:
 
 @routine
 def _note_stops(
-    progress: Progress, place: int, stops: Array, first: int, end: int, visit: Any
+    progress: TripProgress, place: int, stops: Array, first: int, end: int, visit: Any
 ) -> None:
     line_m = progress.from_m[place]
     limit = progress.limit[place - 1]
@@ -238,7 +238,7 @@ def _note_stops(
 
 @routine
 def _note_delay(
-    progress: Progress, trip: int, line_m: float, begin_m: float, end_m: float, visit: Any
+    progress: TripProgress, trip: int, line_m: float, begin_m: float, end_m: float, visit: Any
 ) -> None:
     begin_s = _time_at(progress, trip, begin_m)
     visit.travel_s = _time_at(progress, trip, end_m) - begin_s
@@ -247,7 +247,7 @@ def _note_delay(
 
 
 @routine
-def _at_limits_s(progress: Progress, trip: int, begin_m: float, end_m: float) -> float:
+def _at_limits_s(progress: TripProgress, trip: int, begin_m: float, end_m: float) -> float:
     time_s = 0.0
     for place in range(_place_at(progress, trip, end_m), progress.first_arc[trip] - 1, -1):
         if end_m <= begin_m:
@@ -258,7 +258,7 @@ def _at_limits_s(progress: Progress, trip: int, begin_m: float, end_m: float) ->
 
 
 @helper
-def _time_at(progress: Progress, trip: int, at_m: float) -> float:
+def _time_at(progress: TripProgress, trip: int, at_m: float) -> float:
     after = _point_after(progress, trip, at_m)
     step_m = max(progress.at_m[after] - progress.at_m[after - 1], 1e-6)
     share = min(max((at_m - progress.at_m[after - 1]) / step_m, 0.0), 1.0)
@@ -268,13 +268,13 @@ def _time_at(progress: Progress, trip: int, at_m: float) -> float:
 
 
 @helper
-def _point_after(progress: Progress, trip: int, at_m: float) -> int:
+def _point_after(progress: TripProgress, trip: int, at_m: float) -> int:
     first = progress.first_point
     return _first_above(progress.at_m, first[trip] + 1, first[trip + 1] - 1, at_m)
 
 
 @helper
-def _place_at(progress: Progress, trip: int, at_m: float) -> int:
+def _place_at(progress: TripProgress, trip: int, at_m: float) -> int:
     first = progress.first_arc
     return _first_above(progress.from_m, first[trip] + 1, first[trip + 1], at_m) - 1
 

@@ -3,7 +3,7 @@
 from hpcsignal.traces.clock import on_the_clock
 from hpcsignal.traces.estimate import Estimate, SignalEstimate
 from hpcsignal.traces.penetration import ESTIMATED, Penetration
-from hpcsignal.traces.timing import Control, SignalPlan
+from hpcsignal.traces.timing import ControlKind, SignalPlan
 
 
 def penetration_in_words(penetration: Penetration) -> str:
@@ -23,7 +23,7 @@ def timing_in_words(signal: SignalEstimate) -> str:
         ]
     if signal.timing.more_days:
         said.append(f"about {signal.timing.more_days:,} more day(s) of traces would help")
-    elif not signal.findings and signal.control is Control.UNKNOWN:
+    elif not signal.findings and signal.control is ControlKind.UNKNOWN:
         said.append("no trace has points on both sides of it")
     return "; ".join(said)
 
@@ -40,13 +40,13 @@ def how_to_correct(estimate: Estimate) -> str:
 def _plan_in_words(signal: SignalEstimate, plan: SignalPlan) -> str:
     greens_s = signal.by_phase(plan, greens_only=True)
     if not greens_s:
-        return "as given" if plan.control is Control.GIVEN else plan.control.value
+        return "as given" if plan.control is ControlKind.GIVEN else plan.control.value
     greens = f"greens {', '.join(f'{green_s:g}' for green_s in greens_s.values())} s"
     cycle = (
         f"cycle {plan.cycle_s:g} s, offset {plan.offset_s:g} s"
         if plan.has_cycle
         else "no fixed cycle"
     )
-    if plan.control is Control.ACTUATED:
+    if plan.control is ControlKind.ACTUATED:
         return f"actuated, {cycle}, mean {greens}"
-    return f"{cycle}, {greens}" + ", as given" * (plan.control is Control.GIVEN)
+    return f"{cycle}, {greens}" + ", as given" * (plan.control is ControlKind.GIVEN)

@@ -14,7 +14,7 @@ from hpcsignal.formats.estimate_json import write_estimate
 from hpcsignal.report.sides import Side, existing_side
 from hpcsignal.traces.estimate import Estimate
 from hpcsignal.traces.penetration import ESTIMATED
-from hpcsignal.traces.timing import Control
+from hpcsignal.traces.timing import ControlKind
 from tests.report.pages import (
     LEADING,
     RETIMED,
@@ -199,7 +199,7 @@ def test_neighbours_with_a_cycle_for_each_period_are_named_with_its_time(importe
 def test_every_caution_of_traces_is_kept_and_the_gravest_are_on_the_first_page(
     imported, cli, tmp_path
 ):
-    plans = [SimpleNamespace(control=one, fits=False, shifts_s=[3]) for one in Control]
+    plans = [SimpleNamespace(control=one, fits=False, shifts_s=[3]) for one in ControlKind]
     doubtful = SimpleNamespace(
         timing=SimpleNamespace(plans=plans),
         disagrees=True,

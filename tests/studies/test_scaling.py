@@ -8,7 +8,7 @@ from hpcsignal.formats.files import locked
 from hpcsignal.parallel.clock import ACTIVITIES
 from hpcsignal.parallel.usage import Usage, usage_of
 from hpcsignal.report import scaling
-from hpcsignal.report.scaling import Projected, ScalingReport, Timed
+from hpcsignal.report.scaling import Projected, ScalingReport, TimedRun
 from tests.support.command import summary
 from tests.support.tables import rows_of
 
@@ -45,7 +45,7 @@ def timed(ranks, bound_s, waiting_s, memory_mb=100):
     figures = {"scenario": "street", "method": "hybrid", "vehicles": 9, "iterations": 1}
     figures |= {"ranks": ranks, "threads": 2, "total_delay_s": 5, "stage_s": stages_s}
     usage = Usage("=Chip", "Some MPI 1.0", 1, memory_mb, ranks * memory_mb, False, wall_s=1800)
-    return Timed(figures | {"solve_s": bound_s + waiting_s}, usage)
+    return TimedRun(figures | {"solve_s": bound_s + waiting_s}, usage)
 
 
 def test_the_stages_and_the_core_hours_are_those_of_the_median_time(tmp_path, drawn):

@@ -12,7 +12,7 @@ from hpcsignal.traces.clock import Choice
 from hpcsignal.traces.days import days_of
 from hpcsignal.traces.evidence import Evidence
 from hpcsignal.traces.files import Stripe, blocks_of
-from hpcsignal.traces.timing import Control, SignalPlan, Timing
+from hpcsignal.traces.timing import ControlKind, SignalPlan, TimingInForce
 from hpcsignal.traces.visits import VISIT
 from tests.support.cases import ROOT
 
@@ -22,7 +22,9 @@ HEADER = "trip_id,timestamp,latitude,longitude,speed_kph"
 # By signal: the cycle, the offset and the greens.
 TRUTH = {"1": (99, 93, [62, 29]), "2": (99, 57, [38, 53]), "3": (70, 4, [27, 35])}
 STEPS = [("Gr", 30), ("yr", 3), ("rG", 30), ("ry", 3)]
-GUESS = Timing(STEPS, [True, False] * 2, [SignalPlan(0, Control.UNKNOWN, [30, 3, 30, 3])])
+GUESS = TimingInForce(
+    STEPS, [True, False] * 2, [SignalPlan(0, ControlKind.UNKNOWN, [30, 3, 30, 3])]
+)
 SEVEN_S = 7 * 3600
 
 

@@ -10,7 +10,7 @@ import pytest
 
 import hpcsignal
 from hpcsignal.formats.estimate_json import cautions_in
-from hpcsignal.traces.before_after import Period, before_and_after, period_in
+from hpcsignal.traces.before_after import RecordedPeriod, before_and_after, period_in
 from tests.support.cases import ROOT
 from tests.support.command import launch, summary
 from tests.support.traces import MAP, TRACES, TRUTH, example_rows, write_rows
@@ -251,7 +251,9 @@ def test_before_and_after_intervals_hold_the_true_change_nineteen_times_in_twent
         weather_s = rng.normal(0, 3, (5, 1))
         delays_s = mean_s + weather_s + rng.normal(0, 20, (2, 5, 40))
         totals = [np.full((2, 5), 40), delays_s.sum(2), (delays_s**2).sum(2), np.ones((2, 5))]
-        return Period([*"abcde"], (0, 3600), dict(zip("12", np.stack(totals, 2), strict=True)))
+        return RecordedPeriod(
+            [*"abcde"], (0, 3600), dict(zip("12", np.stack(totals, 2), strict=True))
+        )
 
     changes = [before_and_after(period(40), period(30)).overall for _ in range(400)]
     assert np.mean([one.low_s < -10 < one.high_s for one in changes]) == pytest.approx(

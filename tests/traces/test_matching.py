@@ -14,9 +14,9 @@ from hpcsignal.traces.completion import completed
 from hpcsignal.traces.points import POINT
 from hpcsignal.traces.probes import JUMPS, OFF_ROAD, pooled_probes, probes_of
 from hpcsignal.traces.roads import RADIUS_M, road_graph
-from hpcsignal.traces.tracks import GAPS, PARKED, Projection, Selection, tracks_of
+from hpcsignal.traces.tracks import GAPS, PARKED, MapProjection, Selection, tracks_of
 
-AS_THEY_ARE = Selection(local_clock([], None, []), Choice(), None, Projection(None))
+AS_THEY_ARE = Selection(local_clock([], None, []), Choice(), None, MapProjection(None))
 EASTWARDS = ["100#0", "100#1", "100#2", "100#3"]
 SPEED = 12
 

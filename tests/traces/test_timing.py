@@ -5,7 +5,7 @@ from hpcsignal.traces.clock import Choice
 from hpcsignal.traces.days import days_of
 from hpcsignal.traces.penetration import estimated_penetration, queue_evidence
 from hpcsignal.traces.roads import TurnFacts
-from hpcsignal.traces.timing import Control, SignalPlan, estimated_timing
+from hpcsignal.traces.timing import ControlKind, SignalPlan, estimated_timing
 from tests.support.traces import GUESS, SEVEN_S, actuated, fixed, queued
 
 LONG = pytest.mark.long
@@ -25,7 +25,7 @@ def test_a_fixed_timing_is_found(seed):
     cycle_s = int(rng.integers(45, 160))
     offset_s, green_s = int(rng.integers(cycle_s)), round(cycle_s * rng.uniform(0.45, 0.65))
     (plan,) = timing_of(queued(fixed(cycle_s, offset_s, green_s), seed)).plans
-    assert (plan.control, plan.cycle_s, plan.fits) == (Control.FIXED, cycle_s, True)
+    assert (plan.control, plan.cycle_s, plan.fits) == (ControlKind.FIXED, cycle_s, True)
     assert apart_s(plan.offset_s, offset_s, cycle_s) <= 1
     assert abs(plan.steps_s[0] - green_s) <= 2
 
@@ -60,7 +60,7 @@ def test_an_actuated_signal_gets_no_cycle_even_if_platoons_come_in_one(seed):
     share, days = [(0.05, 5), (0.3, 2), (1, 1)][seed % 3]
     made = queued(actuated, seed, share, days, platoons_s=90 * (seed % 2))
     assert [(plan.control, plan.has_cycle) for plan in timing_of(made).plans] == [
-        (Control.ACTUATED, False)
+        (ControlKind.ACTUATED, False)
     ]
 
 
@@ -85,7 +85,7 @@ def test_a_few_visits_give_the_right_cycle_or_ask_for_more_days(seed):
     if timing.main_plan.has_cycle:
         assert timing.main_plan.cycle_s == 100
     else:
-        assert (timing.main_plan.control, timing.more_days > 0) == (Control.UNKNOWN, True)
+        assert (timing.main_plan.control, timing.more_days > 0) == (ControlKind.UNKNOWN, True)
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -96,8 +96,8 @@ def test_twenty_starts_do_not_give_twice_the_cycle(seed):
 
 def test_a_new_plan_gets_in_step_without_shortening_any_step():
     plans = [
-        SignalPlan(0, Control.FIXED, [40, 3, 20, 3], 5, True),
-        SignalPlan(1000, Control.FIXED, [30, 3, 54, 3], 17, True),
+        SignalPlan(0, ControlKind.FIXED, [40, 3, 20, 3], 5, True),
+        SignalPlan(1000, ControlKind.FIXED, [30, 3, 54, 3], 17, True),
     ]
     times_s, steps = np.array([*GUESS._replace(plans=plans).shown(100, 2000)]).T
     assert steps.tolist() == [0, 1, 2, 3] * (len(steps) // 4)

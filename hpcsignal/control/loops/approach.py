@@ -36,7 +36,7 @@ class Car:
 
 
 @dataclass(eq=False)
-class Lane:
+class WatchedLane:
     """The queue behind one stop-line loop, or that of a movement that has none."""
 
     loop: Loop
@@ -62,24 +62,24 @@ class Lane:
 
 
 @dataclass(eq=False)
-class Entry:
+class AdvanceLoop:
     """An advance loop."""
 
     loop: Loop
     channel: Channel
-    lanes: list[Lane]  # that it feeds
+    lanes: list[WatchedLane]  # that it feeds
     usual_rate: float = 0
     owed: dict[int, float] = field(default_factory=dict)  # by the approach's lane
     unseen: float = 0  # the part of a vehicle that has joined a queue beyond it
 
 
 @dataclass(eq=False)
-class Approach:
+class WatchedApproach:
     """Lanes between which vehicles can change, and the advance loops before them."""
 
     signal: int
-    lanes: list[Lane]
-    entries: list[Entry]
+    lanes: list[WatchedLane]
+    entries: list[AdvanceLoop]
     speed_mps: float
     room_m: float  # up to the signal before it, or the edge of the network
 
@@ -88,7 +88,7 @@ class Approach:
         return [*dict.fromkeys(movement for lane in self.lanes for movement in lane.turns)]
 
     @property
-    def parts(self) -> list[Lane | Entry]:
+    def parts(self) -> list[WatchedLane | AdvanceLoop]:
         return [*self.lanes, *self.entries]
 
     def weigh_unseen(self) -> None:
@@ -111,7 +111,7 @@ def approaches_of(
     loops: Sequence[Loop],
     rates: Array,
     tuning: LoopTuning,
-) -> list[Approach]:
+) -> list[WatchedApproach]:
     """`rates` are the vehicles a second that are expected, by link."""
     number_of = stop_lines.number_of
     roads = _joined_roads(scenario, [[number_of[name] for name in one.movements] for one in loops])
@@ -132,7 +132,7 @@ def approaches_of(
         lead_in = stop_lines.approaches[main]
         room_m = max(lead_in.ends_m, default=0)
         found.append(
-            Approach(stop_lines.signal_of[main], lanes, entries, lead_in.speed_mps, room_m)
+            WatchedApproach(stop_lines.signal_of[main], lanes, entries, lead_in.speed_mps, room_m)
         )
     return found
 
@@ -148,7 +148,7 @@ def _joined_roads(scenario: Scenario, sharing: list[list[int]]) -> dict[int, str
 
 def _lanes(
     loops: list[Loop], number_of: dict[str, int], rates: Array, tuning: LoopTuning
-) -> list[Lane]:
+) -> list[WatchedLane]:
     """Share each movement's flow among its lanes, so that they are used as evenly as can be."""
     movements = [*dict.fromkeys(number_of[name] for loop in loops for name in loop.movements)]
     allowed = [{number_of[name] for name in loop.movements} for loop in loops]
@@ -164,17 +164,17 @@ def _lanes(
         rate = sum(row)
         turns = {link: flow / rate for link, flow in zip(movements, row, strict=True) if flow}
         channel = Channel(rate, tuning.prior_s, fault="" if loop.id else _NO_LOOP)
-        lanes.append(Lane(loop, channel, turns, rate))
+        lanes.append(WatchedLane(loop, channel, turns, rate))
     return lanes
 
 
-def _entries(loops: list[Loop], lanes: list[Lane], tuning: LoopTuning) -> list[Entry]:
+def _entries(loops: list[Loop], lanes: list[WatchedLane], tuning: LoopTuning) -> list[AdvanceLoop]:
     entries = []
     for loop in loops:
         fed = [lane for lane in lanes if lane.loop.id in loop.feeds] or [
             lane for lane in lanes if {*lane.loop.movements} & {*loop.movements}
         ]
-        entries.append(Entry(loop, Channel(0, tuning.prior_s), fed))
+        entries.append(AdvanceLoop(loop, Channel(0, tuning.prior_s), fed))
     for entry in entries:
         entry.usual_rate = entry.channel.rate = sum(
             lane.usual_rate / sum(lane in other.lanes for other in entries) for lane in entry.lanes

@@ -8,11 +8,17 @@ from typing import Any
 import numpy as np
 
 from hpcsignal.control.loops import health
-from hpcsignal.control.loops.approach import Approach, Car, Entry, Lane, approaches_of
+from hpcsignal.control.loops.approach import (
+    AdvanceLoop,
+    Car,
+    WatchedApproach,
+    WatchedLane,
+    approaches_of,
+)
 from hpcsignal.control.loops.channel import Channel
 from hpcsignal.control.loops.handover import Handover
 from hpcsignal.control.loops.layout import Loop
-from hpcsignal.control.loops.queues import Queues, Report, Service
+from hpcsignal.control.loops.queues import ApproachQueues, Passable, VehicleReport
 from hpcsignal.control.loops.tuning import LoopTuning
 from hpcsignal.control.messages import GREEN, Light, LoopEvent, Seen
 from hpcsignal.control.stop_lines import StopLines
@@ -48,26 +54,30 @@ class LoopEstimator:
         rates = np.full(len(links.ids), _UNKNOWN_RATE) if queue_model else _mean_rates(scenario)
         approaches = approaches_of(scenario, stop_lines, loops, rates, tuning)
         self._handover = Handover(stop_lines, approaches)
-        self._queues = [Queues(one, self._handover, queue_model, tuning) for one in approaches]
+        self._queues = [
+            ApproachQueues(one, self._handover, queue_model, tuning) for one in approaches
+        ]
         self._approach_of = {link: one for one in approaches for link in one.movements}
-        self._by_signal = defaultdict[int, list[Approach]](list)
+        self._by_signal = defaultdict[int, list[WatchedApproach]](list)
         for approach in approaches:
             self._by_signal[approach.signal].append(approach)
         self._lanes = [lane for one in approaches for lane in one.lanes]
         entries = [entry for one in approaches for entry in one.entries]
-        self._parts: list[Lane | Entry] = [*self._lanes, *entries]
-        self._watched: list[Lane | Entry] = [one for one in self._lanes if one.has_loop]
+        self._parts: list[WatchedLane | AdvanceLoop] = [*self._lanes, *entries]
+        self._watched: list[WatchedLane | AdvanceLoop] = [
+            one for one in self._lanes if one.has_loop
+        ]
         self._watched += entries
         capacities = (links.capacity_vph / 3600).tolist()
         shares = scenario.shares().T.tolist()
-        self._red = Service([0.0] * len(links.ids), capacities, True)
-        self._unknown = Service([1.0] * len(links.ids), capacities, False)
+        self._red = Passable([0.0] * len(links.ids), capacities, True)
+        self._unknown = Passable([1.0] * len(links.ids), capacities, False)
         self._green = {
-            (name, phase_id): Service(shares[phase], capacities, True)
+            (name, phase_id): Passable(shares[phase], capacities, True)
             for signal, name in enumerate(scenario.signal_ids)
             for phase, phase_id in enumerate(scenario.phase_ids(signal))
         }
-        self._shared: dict[tuple[str, str, str], Service] = {}
+        self._shared: dict[tuple[str, str, str], Passable] = {}
         self._second = -1
         self._heard = False  # whether any connected vehicle has ever reported
         self._warn_of_blind_lanes(approaches)
@@ -132,7 +142,7 @@ class LoopEstimator:
             occupied[name] = present
         return counts, occupied
 
-    def _service(self, name: str, light: Light | None) -> Service:
+    def _service(self, name: str, light: Light | None) -> Passable:
         if light is None:
             return self._unknown
         ending = self._green[name, light.phase_id]
@@ -145,7 +155,7 @@ class LoopEstimator:
             self._shared[key] = ending._replace(shares=shares)
         return self._shared[key]
 
-    def _go_on(self, second: int, services: list[Service]) -> None:
+    def _go_on(self, second: int, services: list[Passable]) -> None:
         for signal, approaches in self._by_signal.items() if second % health.EVERY_S == 0 else ():
             for name, fault in health.check(approaches, self._tuning):
                 self._warn(
@@ -160,12 +170,14 @@ class LoopEstimator:
             queues.let_arrive(services[queues.approach.signal])
 
     def _with_connected(self, vehicles: Sequence[Seen]) -> list[Seen]:
-        reports = defaultdict[Approach, dict[str, Report]](dict)
+        reports = defaultdict[WatchedApproach, dict[str, VehicleReport]](dict)
         self._heard |= bool(vehicles)
         for one in vehicles:
             movement = self._number_of[(one.movements or one.lane)[0]]
             if approach := self._approach_of.get(movement):
-                reports[approach][one.id] = Report(one.id, movement, one.distance_m, one.speed_mps)
+                reports[approach][one.id] = VehicleReport(
+                    one.id, movement, one.distance_m, one.speed_mps
+                )
         for queues in self._queues:
             if self._heard:
                 queues.take_reports(reports.get(queues.approach, {}))
@@ -176,7 +188,7 @@ class LoopEstimator:
             *(Seen(one.id, one.distance_m, one.speed_mps, (ids[one.movement],)) for one in counted),
         ]
 
-    def _warn_of_blind_lanes(self, approaches: list[Approach]) -> None:
+    def _warn_of_blind_lanes(self, approaches: list[WatchedApproach]) -> None:
         blind = [
             lane.loop.movements[0]
             for one in approaches

@@ -3,7 +3,7 @@
 from collections import defaultdict, deque
 from typing import Any
 
-from hpcsignal.control.loops.approach import Approach
+from hpcsignal.control.loops.approach import WatchedApproach
 from hpcsignal.control.stop_lines import StopLines
 
 # A vehicle takes so much longer than at free flow: usually, at the least, and at the most.
@@ -16,7 +16,7 @@ _MOST_UNDER_WAY = 200  # from one movement
 class Handover:
     """Those who have crossed a stop line, and have not been counted since."""
 
-    def __init__(self, stop_lines: StopLines, approaches: list[Approach]) -> None:
+    def __init__(self, stop_lines: StopLines, approaches: list[WatchedApproach]) -> None:
         self._made = 0
         self._left = defaultdict[int, deque[tuple[int, str]]](lambda: deque(maxlen=_MOST_UNDER_WAY))
         approach_of = {link: one for one in approaches for link in one.movements}
@@ -37,7 +37,7 @@ class Handover:
             left.popleft()
         left.append((second, name))
 
-    def name_for(self, approach: Approach, due_s: float) -> str:
+    def name_for(self, approach: WatchedApproach, due_s: float) -> str:
         """Return the id of whoever is likeliest to be due at a stop line then, or a new one."""
         candidates = [
             (abs(late_s - _USUAL_S), movement, one)

@@ -7,7 +7,7 @@ and against the loops around it, so that a quiet night or a long red is no fault
 import math
 from collections.abc import Iterator
 
-from hpcsignal.control.loops.approach import Approach, Entry, Lane
+from hpcsignal.control.loops.approach import AdvanceLoop, WatchedApproach, WatchedLane
 from hpcsignal.control.loops.channel import BURST_S, CHATTERING, DEAD, STUCK
 from hpcsignal.control.loops.tuning import LoopTuning
 
@@ -18,7 +18,7 @@ _SPARE_VEHICLES = 30
 _SURELY = 2  # times the evidence on which a loop is distrusted
 
 
-def check(approaches: list[Approach], tuning: LoopTuning) -> Iterator[tuple[str, str]]:
+def check(approaches: list[WatchedApproach], tuning: LoopTuning) -> Iterator[tuple[str, str]]:
     """Judge the loops of one signal. Yield the id and the fault of each that is newly certain."""
     parts = [part for one in approaches for part in one.parts]
     working = [part.channel for part in parts if part.channel.works]
@@ -26,7 +26,7 @@ def check(approaches: list[Approach], tuning: LoopTuning) -> Iterator[tuple[str,
     busyness = sum(one.burst for one in working) / max(sum(one.rate for one in working), 1e-3)
     busyness *= EVERY_S / BURST_S
     for approach in approaches:
-        found: list[tuple[Lane | Entry, str]] = [
+        found: list[tuple[WatchedLane | AdvanceLoop, str]] = [
             *((one, _of_lane(approach, one, tuning)) for one in approach.lanes if one.has_loop),
             *((one, _of_entry(approach, one, tuning)) for one in approach.entries),
         ]
@@ -41,7 +41,7 @@ def check(approaches: list[Approach], tuning: LoopTuning) -> Iterator[tuple[str,
                 yield part.loop.id, fault
 
 
-def _of_lane(approach: Approach, lane: Lane, tuning: LoopTuning) -> str:
+def _of_lane(approach: WatchedApproach, lane: WatchedLane, tuning: LoopTuning) -> str:
     channel = lane.channel
     if channel.chatters(lane.loop, math.inf):
         return CHATTERING
@@ -56,7 +56,7 @@ def _of_lane(approach: Approach, lane: Lane, tuning: LoopTuning) -> str:
     return DEAD if _is_missing_vehicles(lane, paired, tuning) else ""
 
 
-def _of_entry(approach: Approach, entry: Entry, tuning: LoopTuning) -> str:
+def _of_entry(approach: WatchedApproach, entry: AdvanceLoop, tuning: LoopTuning) -> str:
     channel = entry.channel
     at_stop_line = [lane.channel for lane in approach.lanes]
     most_lately = math.inf
@@ -77,24 +77,24 @@ def _of_entry(approach: Approach, entry: Entry, tuning: LoopTuning) -> str:
     return DEAD if silent and _is_missing_vehicles(entry, paired, tuning) else ""
 
 
-def _can_witness(part: Lane | Entry) -> bool:
+def _can_witness(part: WatchedLane | AdvanceLoop) -> bool:
     """Two loops of a lane that are both silent tell of an empty lane."""
     return part.channel.fault in ("", DEAD)
 
 
-def _may_be_a_queue(lane: Lane, tuning: LoopTuning) -> bool:
+def _may_be_a_queue(lane: WatchedLane, tuning: LoopTuning) -> bool:
     """A long loop stays occupied for as long as a queue keeps leaving over it."""
     long = lane.loop.length_m > tuning.vehicle_m
     return long and lane.channel.still_s < tuning.named_s
 
 
-def _is_missing_vehicles(part: Lane | Entry, paired: bool, tuning: LoopTuning) -> bool:
+def _is_missing_vehicles(part: WatchedLane | AdvanceLoop, paired: bool, tuning: LoopTuning) -> bool:
     if paired:
         return part.channel.lost >= tuning.lost_vehicles
     return part.channel.expected >= tuning.expected_vehicles
 
 
-def _is_certain(part: Lane | Entry, tuning: LoopTuning) -> bool:
+def _is_certain(part: WatchedLane | AdvanceLoop, tuning: LoopTuning) -> bool:
     channel = part.channel
     if channel.fault == CHATTERING:
         return True

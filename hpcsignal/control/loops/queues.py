@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 from operator import attrgetter, mul
 from typing import NamedTuple
 
-from hpcsignal.control.loops.approach import FIRST_M, Approach, Car, Entry, Lane
+from hpcsignal.control.loops.approach import FIRST_M, AdvanceLoop, Car, WatchedApproach, WatchedLane
 from hpcsignal.control.loops.handover import Handover
 from hpcsignal.control.loops.layout import Loop
 from hpcsignal.control.loops.tuning import LoopTuning
@@ -26,7 +26,7 @@ _BLIND = 0.5  # a lane that gets this share of its flow unseen is not watched by
 _DISTANCE = attrgetter("distance_m")
 
 
-class Service(NamedTuple):
+class Passable(NamedTuple):
     """What the lights let pass in one second, by link."""
 
     shares: Sequence[float]  # of its capacity: 1 on a protected green, and 0 on red
@@ -34,7 +34,7 @@ class Service(NamedTuple):
     known: bool  # whether those are the lights that were really shown
 
 
-class Report(NamedTuple):
+class VehicleReport(NamedTuple):
     """What a connected vehicle says of itself."""
 
     id: str
@@ -43,11 +43,11 @@ class Report(NamedTuple):
     speed_mps: float
 
 
-class Queues:
+class ApproachQueues:
     """With `instant`, vehicles start and stop at once, as in the standard loading."""
 
     def __init__(
-        self, approach: Approach, handover: Handover, instant: bool, tuning: LoopTuning
+        self, approach: WatchedApproach, handover: Handover, instant: bool, tuning: LoopTuning
     ) -> None:
         self.approach = approach
         self._lanes = approach.lanes
@@ -58,7 +58,7 @@ class Queues:
         self._counted_from_m = min(edges_m, default=2 * _NEAR_M)
         self._second = 0
 
-    def let_leave(self, second: int, service: Service) -> None:
+    def let_leave(self, second: int, service: Passable) -> None:
         """The first half of a second: vehicles drive on, and some cross the stop line."""
         self._second = second
         for lane in self._lanes:
@@ -75,7 +75,7 @@ class Queues:
             else:
                 self._discharge(lane, service)
 
-    def let_arrive(self, service: Service) -> None:
+    def let_arrive(self, service: Passable) -> None:
         """The second half: vehicles come, and the loops' presence corrects the queues."""
         for entry in self.approach.entries:
             if entry.channel.occupied or entry.channel.still_s <= self._tuning.gap_s:
@@ -90,7 +90,7 @@ class Queues:
                 del lane.dropped[0]
         self._add_unseen()
 
-    def take_reports(self, reports: Mapping[str, Report]) -> None:
+    def take_reports(self, reports: Mapping[str, VehicleReport]) -> None:
         """Let each connected vehicle take the place of the car that stood for it."""
         waiting = dict(reports)
         for lane in self._lanes:
@@ -108,12 +108,12 @@ class Queues:
         """Return how much of the road a vehicle takes in a queue."""
         return self._tuning.spacing_m / loop.lanes
 
-    def _counts(self, lane: Lane) -> bool:
+    def _counts(self, lane: WatchedLane) -> bool:
         """A loop that is longer than a vehicle cannot tell those of a queue apart."""
         short = self._instant or lane.loop.length_m <= self._tuning.vehicle_m
         return lane.channel.works and short
 
-    def _note_light(self, lane: Lane, service: Service) -> None:
+    def _note_light(self, lane: WatchedLane, service: Passable) -> None:
         shares = [service.shares[movement] for movement in lane.turns]
         lane.green_s = max(lane.green_s, 0) + 1 if any(shares) else min(lane.green_s, 0) - 1
         if service.known and lane.channel.occupied:
@@ -121,7 +121,7 @@ class Queues:
         if service.known and lane.green_s < -2 * self._tuning.gap_s:
             lane.channel.on_red += lane.channel.left
 
-    def _drive(self, lane: Lane, service: Service) -> None:
+    def _drive(self, lane: WatchedLane, service: Passable) -> None:
         tuning = self._tuning
         top_mps = self.approach.speed_mps
         place_m = self._place_m(lane.loop)
@@ -138,7 +138,7 @@ class Queues:
             car.distance_m -= car.speed_mps
             stopping = stopping or car.speed_mps < 1
 
-    def _discharge(self, lane: Lane, service: Service) -> None:
+    def _discharge(self, lane: WatchedLane, service: Passable) -> None:
         """With no count to go by, a queue leaves as fast as its light allows."""
         channel = lane.channel
         if channel.works and channel.left and not channel.occupied:
@@ -159,13 +159,13 @@ class Queues:
             lane.served -= 1
             self._cross(lane, lane.cars[0])
 
-    def _cross(self, lane: Lane, car: Car) -> None:
+    def _cross(self, lane: WatchedLane, car: Car) -> None:
         lane.cars.remove(car)
         self._handover.crossed(self._second, car.id, car.movement)
         self._doubt(self._lanes, -_EXPLAINED)
         self._doubt(self.approach.entries, -_EXPLAINED)
 
-    def _first_of(self, lane: Lane) -> Car:
+    def _first_of(self, lane: WatchedLane) -> Car:
         """Return the car that a stop-line loop has found, which may have changed lanes."""
         now_s = self._second
         match_s = self._tuning.match_s
@@ -206,7 +206,7 @@ class Queues:
             return car.distance_m < 2 * _NEAR_M + car.speed_mps
         return not (car.beyond or car.on) or car.distance_m < 3 * _NEAR_M
 
-    def _hold_at_the_line(self, lane: Lane, service: Service) -> None:
+    def _hold_at_the_line(self, lane: WatchedLane, service: Passable) -> None:
         if lane.loop.length_m > _NEAR_M and lane.cars and lane.channel.still_s < self._tuning.gap_s:
             return  # somebody may still be driving over a long loop
         car = self._first_of(lane)
@@ -226,12 +226,12 @@ class Queues:
                 car.movement = max(held, key=lane.turns.__getitem__)
                 car.stood_s = 0
 
-    def _is_clear(self, lane: Lane, gap_s: int) -> bool:
+    def _is_clear(self, lane: WatchedLane, gap_s: int) -> bool:
         """Say whether a lane's loop proves that it has no queue."""
         watched = lane.shows_queue or lane.green_s > gap_s + self._tuning.start_up_s
         return watched and lane.channel.is_empty_for(gap_s)
 
-    def _drop_overdue(self, lane: Lane) -> None:
+    def _drop_overdue(self, lane: WatchedLane) -> None:
         """Nobody has come. They stand in a lane beside it, have turned off, or never were."""
         tuning = self._tuning
         first = lane.cars[0]
@@ -266,7 +266,7 @@ class Queues:
                 if entry.loop.id == car.entry:
                     self._doubt(entry.lanes, _ELSEWHERE if queueing else 1)
 
-    def _change_lanes(self, car: Car, lane: Lane) -> None:
+    def _change_lanes(self, car: Car, lane: WatchedLane) -> None:
         place = sum(other.due_s <= car.due_s for other in lane.cars)
         place = max(place, min(len(lane.cars), 1))
         car.movement = car.movement if car.movement in lane.turns else self._turn_in(lane)
@@ -274,7 +274,7 @@ class Queues:
             car.distance_m = FIRST_M + place * self._place_m(lane.loop)
         lane.cars.insert(place, car)
 
-    def _read_entry(self, entry: Entry) -> None:
+    def _read_entry(self, entry: AdvanceLoop) -> None:
         loop = entry.loop
         channel = entry.channel
         cars = [car for lane in self._lanes for car in lane.cars if loop.id in (car.on, car.beyond)]
@@ -312,7 +312,7 @@ class Queues:
             car.speed_mps = max(car.speed_mps - (distance_m - car.distance_m), 0)
             car.distance_m = distance_m
 
-    def _counted_at(self, entry: Entry) -> Car:
+    def _counted_at(self, entry: AdvanceLoop) -> Car:
         """Return a new car. If no lane has room for it, the counts have run ahead of the truth."""
         top_mps = self.approach.speed_mps
         passed_m = 0 if entry.channel.occupied or self._instant else top_mps / 2
@@ -326,7 +326,7 @@ class Queues:
         lane.cars.insert(sum(not one.beyond for one in lane.cars), car)
         return car
 
-    def _has_room(self, lane: Lane) -> bool:
+    def _has_room(self, lane: WatchedLane) -> bool:
         entries = self.approach.entries
         length_m = max((one.loop.distance_m for one in entries if lane in one.lanes), default=0)
         fit = lane.loop.lanes * ((length_m or self._farthest_m()) / self._tuning.tightest_m + 1)
@@ -335,7 +335,7 @@ class Queues:
     def _farthest_m(self) -> float:
         return min(max(self.approach.room_m, _SAME_VEHICLE_M), self._tuning.farthest_m)
 
-    def _queue_beyond(self, entry: Entry, waiting: int) -> None:
+    def _queue_beyond(self, entry: AdvanceLoop, waiting: int) -> None:
         tuning = self._tuning
         loop = entry.loop
         entry.unseen += tuning.growth * max(entry.channel.rate, entry.usual_rate)
@@ -348,7 +348,7 @@ class Queues:
                 car.beyond = loop.id
                 lane.cars.append(car)
 
-    def _fill_up_to(self, entry: Entry) -> None:
+    def _fill_up_to(self, entry: AdvanceLoop) -> None:
         """Make up for missed counts, in a queue that stands from the stop line to the loop."""
         standing = [one for one in entry.lanes if one.channel.occupied and one.green_s < 0]
         if not standing:
@@ -385,7 +385,7 @@ class Queues:
                     car.due_s = self._second
                     lane.cars.insert(place, car)
 
-    def _lane_from(self, entry: Entry) -> Lane:
+    def _lane_from(self, entry: AdvanceLoop) -> WatchedLane:
         """Share a loop's vehicles out among the lanes in proportion to their flows.
 
         A vehicle that goes to an empty lane shows itself there in a few seconds. So until then it
@@ -404,10 +404,10 @@ class Queues:
             return self._lanes[max(odds, key=odds.__getitem__)]
         return lane
 
-    def _turn_in(self, lane: Lane) -> int:
+    def _turn_in(self, lane: WatchedLane) -> int:
         return _next_in_turn(lane.turns, lane.owed)
 
-    def _new_car(self, lane: Lane, distance_m: float, speed_mps: float) -> Car:
+    def _new_car(self, lane: WatchedLane, distance_m: float, speed_mps: float) -> Car:
         due_s = self._second + distance_m / self.approach.speed_mps
         name = self._handover.name_for(self.approach, due_s)
         return Car(name, self._turn_in(lane), distance_m, speed_mps, due_s)
@@ -417,11 +417,11 @@ class Queues:
         slow_mps = 0 if self._instant else max(top_mps - speed_mps, 0)
         return (distance_m + slow_mps**2 / (2 * self._tuning.acceleration)) / top_mps
 
-    def _doubt(self, parts: Sequence[Lane | Entry], vehicles: float) -> None:
+    def _doubt(self, parts: Sequence[WatchedLane | AdvanceLoop], vehicles: float) -> None:
         for part in parts:
             part.channel.lost = max(part.channel.lost + vehicles, 0)
 
-    def _identify(self, report: Report) -> None:
+    def _identify(self, report: VehicleReport) -> None:
         """Find the car that a connected vehicle is. Until it reaches a loop, there may be none."""
         passed = report.distance_m <= self._counted_from_m
         if not passed and report.speed_mps > _SLOW_MPS:
@@ -446,7 +446,7 @@ class Queues:
             lane.cars.append(Car(report.id, report.movement, 0, 0, self._second))
             self._place(lane, lane.cars[-1], report)
 
-    def _place(self, lane: Lane, car: Car, report: Report) -> None:
+    def _place(self, lane: WatchedLane, car: Car, report: VehicleReport) -> None:
         car.id, car.movement, car.distance_m, car.speed_mps = report
         car.connected = True
         if car.speed_mps > _SLOW_MPS and car.due_s > self._second:

@@ -64,7 +64,7 @@ class _Peak(NamedTuple):
     rounds: dict[bool, _Rounds]  # by whether needless phases are left out
 
 
-class FixedPlan(NamedTuple):
+class CyclesAndOffsets(NamedTuple):
     """Each signal's cycle, and its offset from second 0."""
 
     cycles: Array
@@ -90,7 +90,7 @@ def fixed_time(problem: Problem) -> Iterator[Scored]:
 
 
 def _by_time_of_day(
-    problem: Problem, spans_s: list[tuple[int, int]], peak: "Tuner", peak_plan: FixedPlan
+    problem: Problem, spans_s: list[tuple[int, int]], peak: "Tuner", peak_plan: CyclesAndOffsets
 ) -> Array:
     """Tune a plan for each kind of period, and return the schedule that runs them in turn."""
     designs = design_periods(problem.scenario, spans_s, problem.tuning.cyclic.most_plans)
@@ -153,7 +153,7 @@ class Tuner:
         delays_s = np.array(self.problem.journal.map("baselines", _design_delays_s, designs))
         return self.cycles(*designs[int(np.argmin(delays_s.sum(axis=1)))])
 
-    def tune(self) -> FixedPlan:
+    def tune(self) -> CyclesAndOffsets:
         problem = self.problem
         may_skip = problem.control.phases["successors"].max(initial=0) > 1
         best = self.best_cycles([False, True] if may_skip else [False])
@@ -161,7 +161,7 @@ class Tuner:
         cycles_s = np.array([cycle["cycle_ds"][0] // DS for cycle in best])
         is_city = np.count_nonzero(problem.control.signals["phases"] > 1) > CITY_SIGNALS
         search = self._offsets_by_pairs if is_city else self._offsets_by_loading
-        return FixedPlan(cycles, search(cycles, cycles_s) + self.start_s)
+        return CyclesAndOffsets(cycles, search(cycles, cycles_s) + self.start_s)
 
     def _offsets_by_pairs(self, cycles: Array, cycles_s: Array) -> Array:
         """Move all offsets at once, a few times over. Return the best that was loaded."""

@@ -33,7 +33,7 @@ class LaneToLane(NamedTuple):
     only_calls: bool = False
 
 
-class Loop(NamedTuple):
+class WiredLoop(NamedTuple):
     """An induction loop that ends at a stop line."""
 
     road: Approach
@@ -108,12 +108,14 @@ class Wiring:
         ]
 
     @cached_property
-    def detectors(self) -> dict[str, Loop]:
+    def detectors(self) -> dict[str, WiredLoop]:
         """By id, the loops before each stop line of an actuated controller."""
         links = self.scenario.links
         lengths_m = {one.lane_group_id: one.length_m for one in self.layout.street.detectors}
         return {
-            f"{sumo_id(links.ids[one.turn.group])}#{one.lane}.{n}": Loop(one.turn.road, one.lane, m)
+            f"{sumo_id(links.ids[one.turn.group])}#{one.lane}.{n}": WiredLoop(
+                one.turn.road, one.lane, m
+            )
             for one in self.connections
             if (length_m := lengths_m.get(one.turn.movement.lane_group_id))
             for n, m in enumerate((length_m, min(length_m, _SHORT_LOOP_M)))
