@@ -31,15 +31,16 @@ from hpcsignal.dnl.change import NO_PHASE, light_at, new_change
 from hpcsignal.dnl.standard import GONE, NOBODY, Loading, advance, begin, new_loading
 from hpcsignal.dnl.traffic import OUTSIDE, Network, Traffic, departing, empty_state
 from hpcsignal.jit import helper, kernel
-from hpcsignal.model.arrays import Array, offsets, records
+from hpcsignal.model.arrays import Array, offsets, ranges, records
 from hpcsignal.model.scenario import MS
 
 _LINK_SECONDS_A_CALL = 2_000_000  # between two looks at the clock
 # Those who are about to wait for a link, as they were counted in second `seen_s`.
 _COMING = records("seen_s", "vehicles", "weight_ms", kind=np.int64)
 # Nothing is decided before `held_s`, nor before `idle_s` unless a vehicle has `called`. From
-# `steady_s` on, the lights stay as they are.
-_PACE = records("held_s", "idle_s", "steady_s", "called")
+# `steady_s` on, the lights stay as they are, and they are painted so up to `painted_s`.
+_PACE = records("held_s", "idle_s", "steady_s", "painted_s", "called")
+_PAINT_AHEAD_S = 32
 
 
 class Detectors(NamedTuple):
@@ -94,7 +95,7 @@ def control_loop(
         alone=independent(control),
         weighted=bool((network.steps["weight_ms"] != MS).any()),
     )
-    signals.paths["cohort"] = np.arange(len(control.cohorts))[:, None]
+    signals.paths["cohort"][:, 0] = np.arange(len(control.cohorts))
     signals.paths["stage"][:, 0] = control.cohorts["first_stage"]
     lights = Lights(np.zeros((len(control.signals), horizon_s), np.int16), 0)
     paint_over(control.kept_greens, lights)
@@ -107,8 +108,8 @@ def control_loop(
         _run(network, control, lights, loading, detectors, signals, pressure, *seconds)
         if independent(control) and (loading.movers["step"] == GONE).all():
             break
-    used = np.arange(signals.paths.shape[1]) < signals.counts[:, None]
-    return signals.paths.ravel().compress(used.ravel())
+    firsts = signals.paths.shape[1] * np.arange(len(signals.counts))
+    return signals.paths.ravel().take(ranges(firsts, signals.counts))
 
 
 @kernel
@@ -134,8 +135,11 @@ def _run(
                 _set_pace(control, signals, cohort)
             if second <= pace["steady_s"]:
                 _show(control, lights, signals, cohort, second)
-            elif not control.signals[cohort]["kept"]:
-                lights.shown[cohort, second] = lights.shown[cohort, second - 1]
+                pace["painted_s"] = second + 1
+            elif second >= pace["painted_s"] and not control.signals[cohort]["kept"]:
+                pace["painted_s"] = min(second + _PAINT_AHEAD_S, control.horizon_s)
+                for later_s in range(second, pace["painted_s"]):
+                    lights.shown[cohort, later_s] = lights.shown[cohort, second - 1]
         advance(network, lights, loading, second, second + 1)
 
 
@@ -255,6 +259,7 @@ def _decide(
     if following != now["stage"]:
         switch = signals.paths[cohort, signals.counts[cohort]]
         start_s = second + clearance_of(control, now["stage"], following)["clearance_s"]
+        switch["cohort"] = cohort
         switch["start_s"] = start_s
         switch["stage"] = following
         signals.counts[cohort] += 1

@@ -40,7 +40,7 @@ def sampled(
     distinct, route = np.unique(keys.ravel(), return_inverse=True)
     sample, speed_class, first = np.unravel_index(distinct, shape)
     lengths = steps["links_left"][first] + 1
-    copied_steps = steps[ranges(first, lengths)]
+    copied_steps = steps.take(ranges(first, lengths))
     copied_steps["travel_s"] = _travel_s(copied_steps, np.repeat(speeds[speed_class], lengths))
     for column in ("link", "previous"):
         inside = copied_steps[column] != OUTSIDE
@@ -48,7 +48,7 @@ def sampled(
 
     movers = movers.ravel()
     movers["step"] = offsets(lengths)[route]
-    departures = movers[np.argsort(movers["ready_s"], kind="stable")]
+    departures = movers.take(np.argsort(movers["ready_s"], kind="stable"))
     departures["number"] = np.arange(len(departures))
     copied_links = np.tile(links, count)
     copied_links["single_file"] = np.tile(scenario.links.single_file, count)

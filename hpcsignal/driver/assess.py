@@ -16,7 +16,6 @@ from hpcsignal.evaluation.measures import Measures
 from hpcsignal.evaluation.trajectories import measure
 from hpcsignal.methods.checks import breaches_of, broken_rules, checked_arguments
 from hpcsignal.methods.problem import Problem
-from hpcsignal.methods.progress import Progress
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.options import Options
 from hpcsignal.model.plan import Plan, count_changes, row_ends_s
@@ -118,15 +117,6 @@ def assess(problem: Problem, plan: Plan) -> Assessed:
     return Assessed(measures, changes, objective_ms / MS, enter_s, counter.intervals)
 
 
-def check_outcome(problem: Problem, progress: Progress, plan: Plan, objective_s: float) -> None:
-    """Neither fault can happen but by a bug, and then no plan is better than a wrong one."""
-    bound_s = progress.bound_s
-    if broken := breaches_of(problem, plan, progress.timing, actuated=progress.plan is not None):
-        raise RuntimeError(f"Bug: the plan breaks the control rules. {broken[0]}")
-    if bound_s is not None and bound_s > objective_s:
-        raise RuntimeError(f"Bug: the bound of {bound_s} s is above the plan's {objective_s} s.")
-
-
 class BaselineFigures(NamedTuple):
     """What a run keeps of a plan that it is compared with."""
 
@@ -135,8 +125,11 @@ class BaselineFigures(NamedTuple):
 
 
 def baseline_figures(problem: Problem, plan: Plan) -> BaselineFigures:
-    found = assess(problem, plan)
-    obeys = not broken_rules(problem, plan) and not found.measures.vehicles_over_max_wait
+    return figures_of(assess(problem, plan), broken_rules(problem, plan))
+
+
+def figures_of(found: Assessed, broken: list[str]) -> BaselineFigures:
+    obeys = not broken and not found.measures.vehicles_over_max_wait
     return BaselineFigures(found.as_summary() | {"obeys_rules": obeys}, found.intervals)
 
 

@@ -7,20 +7,11 @@ from functools import partial
 from typing import Any
 
 from hpcsignal.control.repeating import with_existing_plan
-from hpcsignal.driver.assess import (
-    Assessed,
-    BaselineFigures,
-    assess,
-    baseline_figures,
-    check_outcome,
-    origin,
-    require_demand,
-    warnings_for,
-)
+from hpcsignal.driver.assess import Assessed, BaselineFigures, origin, require_demand, warnings_for
 from hpcsignal.driver.existing import kept_signals, no_worse_than_existing
-from hpcsignal.driver.result import OWN_PLAN, Result, RunRecord, Step, gap_of, record_of
+from hpcsignal.driver.figures import Figures, figures_for
+from hpcsignal.driver.result import FIELD_PLAN, OWN_PLAN, Result, RunRecord, Step, gap_of, record_of
 from hpcsignal.driver.start import plain_start, resumed, users_start, users_timing
-from hpcsignal.driver.uncertainty import under_error
 from hpcsignal.heap import trim_heap
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import NO_BOUND, Concluding, Method, Pending, Progress
@@ -213,14 +204,16 @@ class Run:
                 watcher.on_checkpoint(self._result(RUNNING))
             self._saved = time.perf_counter()
 
-    def _compared(self, progress: Progress) -> dict[str, BaselineFigures]:
-        """Return the figures of the baselines and the field plan. Each is loaded only once."""
+    def _figures(self, progress: Progress, plan: Plan, final: bool) -> Figures:
+        """Return the figures of a plan, the baselines and the field plan. Those are loaded once."""
         problem = self.problem
-        plans = progress.baselines | {"field_plan": problem.scenario.field_plan}
-        for name, plan in plans.items():
-            if plan and (name not in self._baselines or name == problem.options.method):
-                self._baselines[name] = baseline_figures(problem, plan)
-        return {name: self._baselines[name] for name in sorted(plans) if plans[name]}
+        named = progress.baselines | {FIELD_PLAN: problem.scenario.field_plan}
+        plans = {name: one for name in sorted(named) if (one := named[name])}
+        known = self._baselines.keys() - {problem.options.method}
+        new = {name: one for name, one in plans.items() if name not in known}
+        figures = figures_for(problem, progress, plan, new, final)
+        self._baselines |= figures.baselines
+        return figures._replace(baselines={name: self._baselines[name] for name in plans})
 
     def _result(self, reason: str) -> Result:
         problem = self.problem
@@ -234,16 +227,11 @@ class Run:
             progress = no_worse_than_existing(problem, reached)
         plan = progress.plan or plan_of(problem.control, progress.best.schedule)
         trim_heap()
-        baselines = self._compared(progress)
-        found = assess(problem, plan)
-        check_outcome(problem, progress, plan, found.objective_s)
+        found, baselines, of_error, doubts = self._figures(progress, plan, is_final)
 
         summary = self._summary(progress, found, reason)
         summary["baselines"] = {name: one.summary for name, one in baselines.items()}
-        doubts = list[str]()
-        if is_final:
-            figures, doubts = under_error(problem, plan, progress.baselines, summary["baselines"])
-            summary |= figures
+        summary |= of_error
         summary["stage_s"] = dict(zip(ACTIVITIES, timings_s.mean(axis=0).tolist(), strict=True))
         summary["warnings"] = [
             *warnings_for(problem, found.measures),

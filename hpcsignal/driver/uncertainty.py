@@ -22,8 +22,6 @@ _SAMPLED_VISITS = 500_000
 _MARGIN_VISITS = 50_000
 _REACTIVE = ("actuated", "max-pressure")
 
-Figures = Mapping[str, Any]
-
 
 def brittleness(problem: Problem, plan: Plan, answers_traffic: bool = False) -> dict[str, Any]:
     """Load a plan on the run's samples, and on fresh ones that no search has seen.
@@ -53,12 +51,9 @@ def brittleness(problem: Problem, plan: Plan, answers_traffic: bool = False) -> 
 
 
 def under_error(
-    problem: Problem, plan: Plan, baselines: Mapping[str, Plan], figures: Mapping[str, Figures]
+    problem: Problem, plan: Plan, baselines: Mapping[str, Plan]
 ) -> tuple[dict[str, Any], list[str]]:
-    """Return the keys and the warnings that a finished run's summary gets.
-
-    `figures` are those of the baselines and the field plan on the scenario's own day.
-    """
+    """Return the keys and the warnings that a finished run's summary gets."""
     options = problem.options
     row = METHODS[options.method]
     answers = row.closed_loop or options.method in _REACTIVE
@@ -71,7 +66,7 @@ def under_error(
             f"The signals of method {options.method} answer the traffic as it comes. So its "
             "figures under an error in the forecast are those of the scenario's own day."
         )
-    if row.takes("samples") and (rivals := _Rivals(problem, plan, baselines, figures)).names:
+    if row.takes("samples") and (rivals := _Rivals(problem, plan, baselines)).names:
         found["error_margin"] = margin = rivals.margin()
         margin["in_words"] = _in_words(margin)
         behind_s = margin["departure_error_s"]
@@ -81,7 +76,7 @@ def under_error(
     return found, warnings
 
 
-def _in_words(margin: Figures) -> str:
+def _in_words(margin: Mapping[str, Any]) -> str:
     name = margin["baseline"].replace("_", " ")
     delays = "{mean_delay_s:.1f} against {baseline_mean_delay_s:.1f} s a vehicle".format(**margin)
     error_s = margin["departure_error_s"]
@@ -100,26 +95,21 @@ def _in_words(margin: Figures) -> str:
 class _Rivals:
     """A plan and its baselines, on the same samples."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        plan: Plan,
-        baselines: Mapping[str, Plan],
-        figures: Mapping[str, Figures],
-    ) -> None:
+    def __init__(self, problem: Problem, plan: Plan, baselines: Mapping[str, Plan]) -> None:
         self._problem = problem
         scenario = problem.scenario
         actuated = scenario.rings.actuated or scenario.phases.extends_to_s.any()
         answering = {*_REACTIVE, *[FIELD_PLAN] * bool(actuated)}
-        plans = {**baselines, FIELD_PLAN: scenario.field_plan}
-        self.names = [name for name in figures if name != problem.options.method]
+        named = {**baselines, FIELD_PLAN: scenario.field_plan, problem.options.method: None}
+        greens = {name: problem.greens(one) for name in sorted(named) if (one := named[name])}
+        self.names = [*greens]
+        # Signals that answer traffic keep the delay of the scenario's own day.
         self._steady_s = {
-            name: figures[name]["total_delay_s"] for name in self.names if name in answering
+            name: problem.nominal.load(greens.pop(name)).delay_s
+            for name in self.names
+            if name in answering
         }
-        self._greens: dict[str, Array] = {OWN_PLAN: problem.greens(plan)}
-        for name in self.names:
-            if name not in answering and (other := plans[name]):
-                self._greens[name] = problem.greens(other)
+        self._greens: dict[str, Array] = {OWN_PLAN: problem.greens(plan)} | greens
         self._count = min(max(_MARGIN_VISITS // _visits(problem), 1), _FEWEST_FRESH_SAMPLES)
         self._found: dict[int, dict[str, float]] = {}
 

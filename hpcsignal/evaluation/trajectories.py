@@ -91,12 +91,14 @@ class GreenArrivals:
     def __init__(self, scenario: Scenario, plan: Plan, permissive: bool) -> None:
         self._signal = scenario.links.signal
         counts = np.diff(scenario.phases.first)
+        # Links of one kind have as many phases, and the same share in each.
+        links = np.column_stack([np.append(counts, 0)[self._signal], scenario.shares(permissive)])
+        kinds, kind = np.unique(links, axis=0, return_inverse=True)
         green = [
-            looks_green(share[: counts[signal]]) if signal != NO_SIGNAL else np.zeros(1, bool)
-            for share, signal in zip(scenario.shares(permissive), self._signal, strict=True)
+            looks_green(row[1 : 1 + int(row[0])]) if row[0] else np.zeros(1, bool) for row in kinds
         ]
         self._green = np.concatenate(green)
-        self._first = offsets([*map(len, green)])
+        self._first = offsets([*map(len, green)])[kind.ravel()]
         greens = greens_of(plan, counts, scenario.startup_lost_s)
         self._shown = paint(greens, len(counts), 0, scenario.horizon_s).shown
 

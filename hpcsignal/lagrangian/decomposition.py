@@ -63,6 +63,14 @@ class Dual(NamedTuple):
     covers_rings: bool = False
 
 
+class _Ahead(NamedTuple):
+    """How far the rounds have been taken from some start, before they were asked for."""
+
+    start: Dual
+    dual: Dual
+    bound_ms: int
+
+
 class Decomposition:
     """It cuts the horizon into units, deals them to the ranks, and adds up what comes back."""
 
@@ -78,6 +86,8 @@ class Decomposition:
         self._pool = pool
         self._tuning = tuning
         self._is_wanted = options.bound
+        self._last_round = 0
+        self._ahead: _Ahead | None = None
         counted = control.signals["kept"] == 0
         passages, self._trips = passages_of(scenario, network, control, tuning.least_load)
         rules = [signal_rules(control, n, options.generalized) for n in range(len(counted))]
@@ -110,10 +120,17 @@ class Decomposition:
             for layered, stretch_s in ((False, length_s), (True, tuning.proof_stretch_s))
         }
         self._work_s: dict[tuple[Stretch, bool, bool], float] = {}
-        self._units: tuple[tuple[int, bool], list[Unit]] | None = None
+        self._units: tuple[tuple[int, bool, bool], list[Unit]] | None = None
 
-    def step(self, dual: Dual) -> tuple[Dual, int]:
-        """Take the round in hand a batch further. Return also a proven bound, which may be low."""
+    def step(self, dual: Dual, last_round: int = 0) -> tuple[Dual, int]:
+        """Take the round in hand a batch further. Return also a proven bound, which may be low.
+
+        Where the rounds go on without a break to some `last_round`, only the last proof is made.
+        """
+        ahead, self._ahead = self._ahead, None
+        if ahead and ahead.start is dual:
+            return ahead.dual, ahead.bound_ms
+        self._last_round = last_round
         started = time.perf_counter()
         pool = self._pool
         units = self._units_of(dual)
@@ -139,6 +156,14 @@ class Decomposition:
         spent_s = dual.spent_s + time.perf_counter() - started
         return dual._replace(spent_s=spent_s, covers_rings=True), bound_ms
 
+    def work_ahead(self, dual: Dual, last_round: int) -> None:
+        """Do rounds for as long as the pool allows. The next `step` from `dual` gives them all."""
+        ahead = self._ahead if self._ahead and self._ahead.start is dual else _Ahead(dual, dual, 0)
+        while next_proof(ahead.dual.rounds) <= last_round:
+            self._pool.check()
+            reached, bound_ms = self.step(ahead.dual, last_round)
+            ahead = self._ahead = _Ahead(dual, reached, max(bound_ms, ahead.bound_ms))
+
     def has_stalled(self, dual: Dual) -> bool:
         proofs_ms = dual.proofs_ms
         count = self._tuning.stall_proofs
@@ -159,7 +184,8 @@ class Decomposition:
 
     def _proves(self, number: int) -> bool:
         """With no bound wanted, the first proof is still needed to choose between the queues."""
-        return proves(number) and (self._is_wanted or not number)
+        is_last = next_proof(number + 1) > self._last_round
+        return proves(number) and ((self._is_wanted and is_last) or not number)
 
     def _conflict_groups(
         self, scenario: Scenario, network: Network, rules: list[Rules]
@@ -203,7 +229,8 @@ class Decomposition:
 
     def _units_of(self, dual: Dual) -> list[Unit]:
         """List a round's units: any proof's, and then the trial's or the timings'."""
-        if self._units and self._units[0] == (dual.rounds, dual.layered):
+        key = (dual.rounds, dual.layered, self._proves(dual.rounds))
+        if self._units and self._units[0] == key:
             return self._units[1]
         tuning = self._tuning
         units = list[Unit]()
@@ -230,7 +257,7 @@ class Decomposition:
                 add(timings, dual.multipliers, timing_labels, dual.layered, False)
             else:
                 add(self._proofs[self._trial()], multipliers, labels, False, True)
-        self._units = (dual.rounds, dual.layered), units
+        self._units = key, units
         return units
 
     def _trial(self) -> slice:

@@ -40,6 +40,11 @@ def joined(tables: Iterable[Array], kind: np.dtype[Any]) -> Array:
     return np.concatenate([np.zeros(0, np.uint8), *parts]).view(kind)
 
 
+def copied(table: Array) -> Array:
+    """Copy a table, many times faster than numpy does."""
+    return np.ascontiguousarray(table).view(np.uint8).copy().view(table.dtype)
+
+
 def scattered(number: int, first: float = 0) -> float:
     """Return the golden-ratio sequence, any first few of which spread evenly from 0 to 1."""
     return (first + number * 0.6180339887) % 1

@@ -5,7 +5,7 @@ on the order of a file's rows.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -232,6 +232,10 @@ class Scenario:
             f"<Scenario {self.name!r}: {len(self.signal_ids)} signals, {len(self.links.ids)} "
             f"links, {len(self.vehicles.ids)} vehicles, {self.horizon_s} s>"
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out what is worked out again when it is needed, for `visits` are large."""
+        return {one.name: getattr(self, one.name) for one in fields(self)}
 
     def signal_number(self, signal: int | str) -> int:
         """Return the place among `signal_ids` of a signal that is named by its id, or by that."""

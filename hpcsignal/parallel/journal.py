@@ -4,7 +4,8 @@ A step that was stopped is run again from its start. It asks for the same units 
 and gets those that are in the journal at once.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from hpcsignal.parallel.pool import RankPool
@@ -21,11 +22,24 @@ class Journal:
         self._calls = 0
         self.results: dict[str, Any] = {}
         self.on_batch: Callable[[], None] = lambda: None
+        self._is_ahead = False
 
     def start(self, section: str) -> None:
         """Number the calls of `map` afresh."""
         self._section = section
         self._calls = 0
+
+    @contextmanager
+    def ahead(self) -> Iterator[None]:
+        """Do a later step's units, on ranks that this one can spare.
+
+        They go out a core's at a time, so as to end soon after this step, and are no batches.
+        """
+        self._is_ahead = True
+        try:
+            yield
+        finally:
+            self._is_ahead = False
 
     def map(
         self,
@@ -51,14 +65,20 @@ class Journal:
     ) -> None:
         """Do those of some named units that are not yet done, as far as there is time."""
         by_name = dict(zip(units, costs or [1.0] * len(units), strict=True))
-        if not (names := [name for name in units if name not in self.results]):
-            return
-        done = self._pool.attempt(
-            activity, function, [units[name] for name in names], [by_name[name] for name in names]
-        )
-        self.results |= {names[number]: result for number, result in done.items()}
-        if done:
-            self.on_batch()
+        pool = self._pool
+        waiting = [name for name in units if name not in self.results]
+        while waiting:
+            count = len(waiting)
+            if self._is_ahead:
+                pool.check()
+                count = pool.size * pool.threads
+            names = waiting[:count]
+            del waiting[:count]
+            chosen = [units[name] for name in names]
+            done = pool.attempt(activity, function, chosen, [by_name[name] for name in names])
+            self.results |= {names[number]: result for number, result in done.items()}
+            if done and not self._is_ahead:
+                self.on_batch()
 
     def memory(self) -> dict[str, Any]:
         return {

@@ -5,13 +5,11 @@ each rank calls on its own `Worker`. Sums come back by a reduction; other arrays
 buffers beside a small pickled header.
 """
 
-import copy
-import heapq
 import math
 import pickle
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -19,9 +17,12 @@ import numpy as np
 
 from hpcsignal.errors import InputError
 from hpcsignal.model.arrays import Array
+from hpcsignal.parallel.dealing import dealt
 from hpcsignal.parallel.stop import Interrupted, stop_requested
+from hpcsignal.parallel.team import Team, TeamOrder, carried_out, in_team
 from hpcsignal.parallel.threads import cores_of_rank
 from hpcsignal.parallel.worker import (
+    Shared,
     Worker,
     clear,
     do_nothing,
@@ -36,6 +37,8 @@ from hpcsignal.parallel.world import abort, wait_until
 # only some ranks waits for one batch.
 _BATCH_S = 4.0
 _SHORTEST_BATCH_S = 0.25
+# Asking all ranks after each of many short steps would take longer than the steps do.
+_ROLL_CALL_S = 0.2
 # What an order and its reply cost rank 0.
 _SECONDS_A_WORKER = 2e-4
 # MPI counts a message's bytes in 32 bits, and Open MPI refuses more.
@@ -50,31 +53,6 @@ class _Broadcast(NamedTuple):
     """Stands for an order that follows by a broadcast."""
 
     size: int
-
-
-class TeamOrder(NamedTuple):
-    """Has some ranks work as a pool of their own. Only the first of them gets a function."""
-
-    ranks: range
-    function: Callable[["RankPool", Any], Any] | None = None
-    unit: Any = None
-    left_s: float = math.inf
-
-
-def lead_team(team: "RankPool", order: TeamOrder) -> list[Any]:
-    """Return the unit's result in a list, which is empty if there is none."""
-    if order.function is None:
-        return []
-    team.set_deadline(order.left_s)
-    try:
-        return [order.function(team, order.unit)]
-    except Interrupted:
-        return []
-
-
-def in_team(worker: Worker, order: TeamOrder) -> list[Any]:
-    """Name the task of a `TeamOrder`. The pool carries that out, for it has the communicator."""
-    raise AssertionError("only a pool can form a team")
 
 
 class RankPool:
@@ -92,9 +70,11 @@ class RankPool:
         self.cores = cores_of_rank(self._comm)
         self.worker = Worker(self.cores, heeds_signals)
         self.sums = np.zeros_like(self.worker.sums)
-        self._signalled = self._all_heard = False
+        self._signalled = False
+        self._all_heard_s = -math.inf
         self._short_since = -math.inf
         self._deals = 0
+        self._lent = range(0)  # the ranks that work in teams, while the others do something else
 
     @property
     def threads(self) -> int:
@@ -117,9 +97,12 @@ class RankPool:
         Workers with no order, or with `IDLE`, hear nothing and give no reply. So a small job costs
         little on many ranks.
         """
+        assert len(orders) <= self.size
         workers = [rank for rank in range(1, len(orders)) if orders[rank] is not IDLE]
-        self._all_heard |= len(workers) + 1 == self.size
-        return self._exchange(activity, task, orders, workers)
+        replies = self._exchange(activity, task, orders, workers)
+        if len(workers) + 1 == self.size and not self._lent:
+            self._all_heard_s = self.now_s()
+        return replies
 
     def _exchange(
         self,
@@ -129,48 +112,70 @@ class RankPool:
         workers: list[int],
     ) -> list[Any]:
         comm = self._comm
-        clock = self.worker.clock
         if comm is None:
             reply = self._work(activity, task, orders[0])
             self.sums = self.worker.sums.copy()
             return [reply]
         try:
-            everyone = len(workers) + 1 == self.size
-            sent = orders
-            with clock.activity("communication"):
-                if task is keep:
-                    packed = pickle.dumps(orders[0], protocol=5)
-                    sent = [_Broadcast(len(packed))] * self.size
-                _complete([comm.isend((activity, task, sent[r], everyone), r) for r in workers])
-                if task is keep:
-                    broadcast(comm, packed)
-            replies = [self._work(activity, task, orders[0])]
-            totals = self._reduce() if everyone else self._own_sums()
-            for rank in workers:
-                with clock.activity("waiting"):
-                    wait_until(partial(comm.iprobe, source=rank))
-                with clock.activity("communication"):
-                    reply, sums = comm.recv(source=rank)
-                replies.append(reply)
-                totals += sums
-            self.sums = totals[:-1]
-            self._signalled = self._signalled or bool(totals[-1])
-            return replies
+            everyone = len(workers) + 1 == comm.size
+            if task is keep and everyone:
+                self._broadcast(activity, task, orders[0])
+            else:
+                self._send(activity, task, {rank: orders[rank] for rank in workers}, everyone)
+            reply = self._work(activity, task, orders[0])
+            return [
+                reply,
+                *self._replies(workers, self._reduce() if everyone else self._own_sums()),
+            ]
         except BaseException:
             abort(comm)
 
+    def _send(self, activity: Any, task: Any, orders: dict[int, Any], everyone: bool) -> None:
+        """Send some ranks their orders. If that is `everyone`, a reduction follows the work."""
+        comm = self._comm
+        assert comm is not None
+        with self.worker.clock.activity("communication"):
+            _complete([comm.isend((activity, task, one, everyone), r) for r, one in orders.items()])
+
+    def _broadcast(self, activity: Any, task: Any, order: Any) -> None:
+        with self.worker.clock.activity("communication"):
+            packed = pickle.dumps(order, protocol=5)
+            heralds = dict.fromkeys(range(1, self.size), _Broadcast(len(packed)))
+            self._send(activity, task, heralds, everyone=True)
+            broadcast(self._comm, packed)
+
+    def _replies(self, workers: Iterable[int], totals: Array) -> list[Any]:
+        """Wait for some ranks' replies, and add their sums to `totals`."""
+        comm = self._comm
+        assert comm is not None
+        clock = self.worker.clock
+        replies = []
+        for rank in workers:
+            with clock.activity("waiting"):
+                wait_until(partial(comm.iprobe, source=rank))
+            with clock.activity("communication"):
+                reply, sums = comm.recv(source=rank)
+            replies.append(reply)
+            totals += sums
+        self.sums = totals[:-1]
+        self._signalled = self._signalled or bool(totals[-1])
+        return replies
+
     def roll_call(self) -> None:
-        """Hear from every rank since the last call, in case one with no work was told to stop."""
-        if not self._all_heard:
+        """Hear from every rank now and then, in case one with no work was told to stop."""
+        if self.now_s() - self._all_heard_s >= _ROLL_CALL_S:
             self.tell(do_nothing)
-        self._all_heard = False
+
+    def now_s(self) -> float:
+        """Read the clock by which the ranks work."""
+        return time.perf_counter()
 
     def tell(self, task: Callable[[Worker, Any], Any], order: Any = None) -> list[Any]:
         """Give every rank the same order."""
         return self.run("coordination", task, [order] * self.size)
 
     def hold(self, name: str, value: Any) -> None:
-        """Leave a value on every worker, by a broadcast."""
+        """Leave a value on every worker, by a broadcast. Ranks that are lent do not get it."""
         self.tell(keep, (name, value))
 
     def set_deadline(self, seconds: float | None) -> None:
@@ -181,7 +186,7 @@ class RankPool:
         return self.worker.deadline - time.perf_counter()
 
     def check(self) -> None:
-        if self.signalled:
+        if self.signalled or (self._lent and self._teams_are_done()):
             raise Interrupted
         self.worker.check()
 
@@ -231,23 +236,52 @@ class RankPool:
     def map_in_teams(
         self,
         activity: str,
-        function: Callable[["RankPool", Any], Any],
+        function: Callable[[Team, Any], Any],
         units: Sequence[Any],
         team_size: int,
+        meanwhile: Callable[[], None] | None = None,
     ) -> list[Any]:
-        """Give each unit a team of neighbouring ranks, to which `function` can hand out work."""
+        """Give each unit a team of neighbouring ranks, all of which call `function`.
+
+        The teams have the last ranks. If any are left, rank 0 calls `meanwhile` with the pool cut
+        down to those. `check` interrupts that once the teams are done.
+        """
         self.check()
-        assert len(units) * team_size <= self.size
-        orders = []
-        for number, unit in enumerate(units):
-            ranks = range(number * team_size, (number + 1) * team_size)
-            orders.append(TeamOrder(ranks, function, unit, self.seconds_left()))
-            orders += [TeamOrder(ranks)] * (team_size - 1)
-        orders += [TeamOrder(range(rank, rank + 1)) for rank in range(len(orders), self.size)]
-        done = [result for some in self.run(activity, in_team, orders) for result in some]
+        first = self.size - len(units) * team_size
+        assert first >= 0
+        orders: dict[int, TeamOrder] = {}
+        for unit, start in zip(units, range(first, self.size, team_size), strict=True):
+            ranks = range(start, start + team_size)
+            order = TeamOrder(ranks, function, Shared(unit), self.seconds_left())
+            orders |= dict.fromkeys(ranks, order)
+        if first:
+            self._lend(activity, orders)
+            self._lent = range(first, self.size)
+            self.size = first
+            try:
+                with suppress(Interrupted):
+                    if meanwhile:
+                        meanwhile()
+            finally:
+                self.size = self._lent.stop
+                self._lent = range(0)
+                replies = self._take_back(range(first, self.size))
+        else:
+            replies = self.run(activity, in_team, [*orders.values()])
+        done = [result for some in replies for result in some]
         if len(done) < len(units):
             raise Interrupted
         return done
+
+    def _lend(self, activity: str, orders: dict[int, TeamOrder]) -> None:
+        self._send(activity, in_team, orders, everyone=False)
+
+    def _teams_are_done(self) -> bool:
+        comm = self._comm
+        return comm is not None and all(comm.iprobe(source=rank) for rank in self._lent)
+
+    def _take_back(self, ranks: range) -> list[Any]:
+        return self._replies(ranks, self._own_sums())
 
     def attempt(
         self,
@@ -271,22 +305,13 @@ class RankPool:
         return dict(sorted(done.items()))
 
     def _dealt(self, costs_s: Sequence[float], lead_s: float) -> list[list[int]]:
-        """Give each unit to the thread with the least so far. Rank 0, the busiest, comes last."""
-        shares: list[list[int]] = [[] for _ in range(min(self.size, len(costs_s) + 1))]
-        ranks = range(1, len(shares) + 1)
-        loads = sorted(
-            (lead_s if rank == len(shares) else 0.0, thread, rank)
-            for thread in range(self.threads)
-            for rank in ranks
-        )
-        for unit in sorted(range(len(costs_s)), key=lambda unit: -costs_s[unit]):
-            load_s, thread, rank = loads[0]
-            heapq.heapreplace(loads, (load_s + costs_s[unit], thread, rank))
-            shares[rank % len(shares)].append(unit)
+        """Return each rank's units. Rank 0, the busiest, comes last."""
+        workers = min(self.size - 1, len(costs_s))
+        *shares, own = dealt(costs_s, [*[0.0] * workers, lead_s], self.threads)
         # The workers take turns at the costliest unit.
         self._deals += 1
-        turn = 1 + self._deals % max(len(shares) - 1, 1)
-        return [shares[0], *shares[turn:], *shares[1:turn]]
+        turn = self._deals % max(workers, 1)
+        return [own, *shares[turn:], *shares[:turn]]
 
     def reset_clocks(self) -> None:
         self.tell(reset_clock)
@@ -308,8 +333,7 @@ class RankPool:
                 outcome = error
             except BaseException:
                 abort(self._comm)
-            for rank in range(1, self.size):
-                self._comm.send((None, None, outcome, True), rank)
+            self._broadcast(None, None, outcome)
         self._comm.Free()
         if isinstance(outcome, InputError):
             raise outcome
@@ -345,15 +369,18 @@ class RankPool:
             return self._in_team(order) if task is in_team else task(self.worker, order)
 
     def _in_team(self, order: TeamOrder) -> list[Any]:
-        """All ranks call this together. The team shares this rank's worker, and all it holds."""
-        team = copy.copy(self)
-        team.rank = self.rank - order.ranks.start
-        team.size = len(order.ranks)
-        if self._comm is not None:
-            team._comm = type(self._comm)(self._comm.Split(order.ranks.start, self.rank))
-        done: list[Any] = []
-        team.led_by(lambda: done.extend(lead_team(team, order)))
-        return done
+        """Do this rank's part. Only the team's first rank returns the result."""
+        comm = None
+        if self._comm is not None and len(order.ranks) > 1:
+            everyone = self._comm.Get_group()
+            members = everyone.Incl(order.ranks)
+            comm = self._comm.Create_group(members)
+            members.Free()
+            everyone.Free()
+        done = carried_out(Team(self.worker, self.threads, comm), order)
+        if comm is not None:
+            comm.Free()
+        return done if self.rank == order.ranks.start else []
 
     def _own_sums(self) -> Array:
         return np.append(self.worker.sums, stop_requested())

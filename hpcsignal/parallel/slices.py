@@ -108,6 +108,8 @@ class SlicedTraffic:
         ]
         edges_s = [0, *np.minimum(inner_s, horizon_s).tolist(), horizon_s]
         self._chunks_s = list(pairwise(edges_s))
+        # Whether there is a chunk that need not load all the time before it, as its warm-up.
+        self.has_slices = edges_s[-2] - self._warm_up_s > int(departures["ready_s"][0])
         self.slices_s = [
             (edges_s[first], edges_s[min(first + pool.threads, chunks)])
             for first in range(0, chunks, pool.threads)
@@ -142,10 +144,23 @@ class SlicedTraffic:
 
     def _loaded(self, greens: Array | None, cuts_s: Sequence[int], log: bool) -> Loaded:
         cuts_s = sorted({*cuts_s})
+        # Slices whose ranks are lent to a team cannot be asked.
+        is_sliced = self.has_slices and len(self.slices_s) <= self._pool.size
         chunks = []
-        for number, (start_s, end_s) in enumerate(self._chunks_s):
+        for number, (start_s, end_s) in enumerate(
+            self._chunks_s if is_sliced else [(0, self._horizon_s)]
+        ):
             inside_s = cuts_s[bisect_right(cuts_s, start_s) : bisect_left(cuts_s, end_s)]
             chunks.append(_Chunk(number, [start_s, *inside_s, end_s], None))
+        if is_sliced:
+            return self._joined(*self._by_slices(chunks, greens, log))
+        reply = self._load_here(chunks[0], greens, log)
+        return self._joined([reply], reply.sums, rounds=1)
+
+    def _by_slices(
+        self, chunks: list[_Chunk], greens: Array | None, log: bool
+    ) -> tuple[list[_Reply], Array, int]:
+        """Load until the chunks fit together. Return their replies, their sums and the rounds."""
         replies: dict[int, _Reply] = {}
         pending = chunks
         rounds = 0
@@ -171,7 +186,9 @@ class SlicedTraffic:
                     pending = []
                     rounds = rounds + more_rounds
                     sums = sums + more_sums
-        done = [replies[chunk.number] for chunk in chunks]
+        return [replies[chunk.number] for chunk in chunks], sums, rounds
+
+    def _joined(self, done: list[_Reply], sums: Array, rounds: int) -> Loaded:
         end = done[-1].states[-1]
         cut_off = still_waiting(self.traffic.network, end, self.wait_limit_s)
         delay_s, weighted_ms, penalty_s = (sums + cut_off).tolist()
@@ -192,21 +209,28 @@ class SlicedTraffic:
         self, chunks: list[_Chunk], replies: dict[int, _Reply], greens: Array | None, log: bool
     ) -> tuple[Array, int]:
         """Mend the last chunks in turn, with no message. Return the sums' change, and a count."""
-        worker = self._pool.worker
         sums = np.zeros(len(SUMS), np.int64)
         count = 0
-        whole = worker.held[self.name]._replace(traffic=self.traffic, warm_up_s=0, sums={})
-        with worker.clock.activity(_activity(greens)):
-            for chunk in chunks:
-                start = replies[chunk.number - 1].states[-1]
-                old = replies[chunk.number]
-                if not start.same_as(old.states[0]):
-                    part = whole._replace(start_s=chunk.cuts_s[0], end_s=chunk.cuts_s[-1])
-                    order = _Order(self.name, [chunk._replace(start=start)], greens, log)
-                    replies |= _load_chunks(worker, part, order)
-                    sums = sums + replies[chunk.number].sums - old.sums
-                    count = count + 1
+        for chunk in chunks:
+            start = replies[chunk.number - 1].states[-1]
+            old = replies[chunk.number]
+            if not start.same_as(old.states[0]):
+                replies[chunk.number] = self._load_here(chunk._replace(start=start), greens, log)
+                sums = sums + replies[chunk.number].sums - old.sums
+                count = count + 1
         return sums, count
+
+    def _load_here(self, chunk: _Chunk, greens: Array | None, log: bool) -> _Reply:
+        worker = self._pool.worker
+        part = worker.held[self.name]._replace(
+            traffic=self.traffic,
+            start_s=chunk.cuts_s[0],
+            end_s=chunk.cuts_s[-1],
+            warm_up_s=0,
+            sums={},
+        )
+        with worker.clock.activity(_activity(greens)):
+            return _load_chunks(worker, part, _Order(self.name, [chunk], greens, log))[chunk.number]
 
     def _load_round(
         self, chunks: list[_Chunk], greens: Array | None, log: bool

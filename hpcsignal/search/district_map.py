@@ -6,7 +6,7 @@ out.
 
 import heapq
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -47,6 +47,7 @@ class DistrictMap:
         vehicles = np.bincount(traffic.departures["step"], minlength=len(steps))[route_start]
 
         count = len(control.signals)
+        self._passages = np.bincount(signal + 1, vehicles, count + 1)[1:]
         needs = np.concatenate([before, ahead]), np.tile(steps["link"], 2)
         self._links = _pairs(*needs, count, np.ones(2 * len(steps)))
         meeting = np.concatenate([before, signal]), np.concatenate([signal, before])
@@ -54,7 +55,7 @@ class DistrictMap:
 
     def places(self, count: int, random: np.random.Generator) -> list[Place]:
         """Cut the signals that can change into so many districts, anew for each draw."""
-        return [self._place(members) for members in self.partition(count, random)]
+        return [self.place(members) for members in self.partition(count, random)]
 
     def partition(self, count: int, random: np.random.Generator) -> list[list[int]]:
         """Grow each district by the signal that shares the most with it, beside the one before."""
@@ -86,10 +87,15 @@ class DistrictMap:
             districts.append(sorted(members))
         return districts
 
+    def work(self, members: list[int]) -> float:
+        """Guess a district's share of a search: some for its traffic, and some for its size."""
+        passages = self._passages[members].sum() / max(self._passages.sum(), 1)
+        return float(3 * passages + len(members) / len(self._passages)) / 4
+
     def _exits(self, signal: int, left: set[int]) -> int:
         return len(left.intersection(self._neighbours[signal][0]))
 
-    def _place(self, members: list[int]) -> Place:
+    def place(self, members: list[int]) -> Place:
         links = np.unique(np.concatenate([self._links[signal][0] for signal in members])).astype(
             int
         )
@@ -117,6 +123,24 @@ class DistrictMap:
             stage_shift=self._control.cohorts["first_stage"][signals]
             - control.cohorts["first_stage"],
         )
+
+
+class Partition:
+    """One way to cut a network into districts. A rank works out only those that it asks for."""
+
+    def __init__(self, district_map: DistrictMap, districts: list[list[int]]) -> None:
+        self._map = district_map
+        self._districts = districts
+        self._places: dict[int, Place] = {}
+        self.works = [*map(district_map.work, districts)]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_places": {}}
+
+    def place(self, number: int) -> Place:
+        if number not in self._places:
+            self._places[number] = self._map.place(self._districts[number])
+        return self._places[number]
 
 
 def _pairs(

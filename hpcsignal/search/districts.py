@@ -4,7 +4,7 @@ Vehicles come in when the whole network's loading has them come, and are due to 
 them leave. Under an unchanged plan the district thus loads just as the whole does.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +13,8 @@ from hpcsignal.compile.stages import SWITCH
 from hpcsignal.dnl.standard import load, new_loading
 from hpcsignal.dnl.timetable import NOT_DUE, ExitPrices
 from hpcsignal.dnl.traffic import MOVER, OUTSIDE, STEP, Network, State
-from hpcsignal.jit import kernel
-from hpcsignal.model.arrays import Array, joined, offsets, ranges, records
+from hpcsignal.jit import kernel, side_by_side
+from hpcsignal.model.arrays import Array, copied, joined, offsets, ranges, records
 from hpcsignal.search.district_map import Place
 from hpcsignal.search.solution import with_lights
 from hpcsignal.search.solver import Effort, Task
@@ -49,7 +49,6 @@ class DistrictCutter:
         self._visited = np.zeros(len(links) + 1, bool)  # the last entry stands for OUTSIDE
         _note_times(steps, movers, entries, int(until_s), self._times, self._visited)
         self._first_switch = offsets(np.bincount(whole.switches["cohort"]))
-        self._renumbered = np.full(len(links) + 1, OUTSIDE, np.int32)
 
     def has_traffic(self, place: Place) -> bool:
         return bool(self._visited[place.links].any())
@@ -57,7 +56,7 @@ class DistrictCutter:
     def cut(self, place: Place) -> Subproblem:
         return self.cut_all([place])[0]
 
-    def cut_all(self, places: Sequence[Place]) -> list[Subproblem]:
+    def cut_all(self, places: Sequence[Place], threads: int = 1) -> list[Subproblem]:
         """Cut several districts, for little more than the cost of one."""
         links, _, steps = self.whole.network
         held = np.concatenate([np.zeros(0, int), *(place.links for place in places)])
@@ -68,12 +67,13 @@ class DistrictCutter:
         first = offsets(ends)
         chosen = np.empty(first[-1], np.int32)
         _list_steps(steps, holders, first[:-1].copy(), chosen)
-        return list(map(self._cut, places, np.split(chosen, first[1:-1])))
+        parts = [*zip(places, np.split(chosen, first[1:-1]), strict=False)]
+        return side_by_side(lambda part: self._cut(*part), parts, threads)
 
     def _cut(self, place: Place, chosen: Array) -> Subproblem:
         whole = self.whole
         steps, movers, due_s = self._trips(place, chosen)
-        table = place.link_table.copy()
+        table = copied(place.link_table)
         for column in ("wait_ms", "real"):  # a step may have changed what the links' waits cost
             table[column] = whole.network.links[column][place.links]
         switches = whole.switches.take(_runs(self._first_switch, place.signals))
@@ -98,26 +98,28 @@ class DistrictCutter:
             left_ms=whole.left_ms[place.links] if len(whole.left_ms) else whole.left_ms,
         )
 
-    def solved(
+    def new_paths(
         self,
-        places: list[Place],
+        places: Mapping[int, Place],
         effort: Effort,
         seed: Sequence[int],
         solve_all: Callable[[list[Task]], Iterable[Array]],
+        threads: int = 1,
     ) -> Array:
-        """Solve some districts from the same plan. Return the whole's switches with theirs in."""
-        tasks = [Task(part, effort, [*seed, n]) for n, part in enumerate(self.cut_all(places))]
-        return with_paths(self.whole.switches, [*map(free_switches, places, solve_all(tasks))])
+        """Solve some districts, by number, from the same plan. Return their own signals' paths."""
+        parts = zip(places, self.cut_all([*places.values()], threads), strict=True)
+        tasks = [Task(part, effort, [*seed, number]) for number, part in parts]
+        return joined(map(free_switches, places.values(), solve_all(tasks)), SWITCH)
 
     def _trips(self, place: Place, chosen: Array) -> tuple[Array, Array, Array]:
         whole = self.whole.network.steps
         until_s = self.whole.span.until_s
         steps, movers, due_s = (np.empty(len(chosen), kind) for kind in (STEP, MOVER, np.int32))
-        self._renumbered[place.links] = np.arange(len(place.links))
+        renumbered = np.full(len(self._visited), OUTSIDE, np.int32)
+        renumbered[place.links] = np.arange(len(place.links))
         written, trips = _write_trips(
-            whole, self._times, self._renumbered, chosen, int(until_s), steps, movers, due_s
+            whole, self._times, renumbered, chosen, int(until_s), steps, movers, due_s
         )
-        self._renumbered[place.links] = OUTSIDE
         return steps[:written], movers[:trips], due_s[:trips]
 
 

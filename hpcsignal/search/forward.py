@@ -58,7 +58,8 @@ def advanced(
         next_s = min(state.second + pace.keep_s, setting.control.horizon_s)
         kept.append(between(switches, state.second, next_s))
         loading = new_loading(state, departing(departures, state.second, next_s), next_s)
-        load(setting.network, with_lights(subproblem._replace(switches=switches)).lights, loading)
+        solved = subproblem._replace(switches=switches, span=Span(state.second, next_s, next_s))
+        load(setting.network, with_lights(solved).lights, loading)
         state = end_state(loading)
         if not has_time():
             break

@@ -11,7 +11,7 @@ import numpy as np
 
 from hpcsignal.dnl.traffic import OUTSIDE, State
 from hpcsignal.jit import kernel
-from hpcsignal.model.arrays import Array
+from hpcsignal.model.arrays import Array, copied
 from hpcsignal.search.subproblem import Subproblem
 
 
@@ -30,7 +30,7 @@ class Jams(NamedTuple):
 
 def with_jams(subproblem: Subproblem, routes: Array, state: State, jams: Jams) -> Subproblem:
     """Price a whole network's subproblem. `state` is its start, in the steps of whole `routes`."""
-    links = subproblem.network.links.copy()
+    links = copied(subproblem.network.links)
     waiting = routes["link"][state.movers["step"][state.movers["ready_s"] < state.second]]
     queues = np.bincount(waiting + 1, minlength=len(links) + 1)[1:] * links["real"]
     coming, jammed = np.zeros((2, len(links)))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsignal.dnl.traffic import OUTSIDE
+from hpcsignal.model.arrays import copied
 from hpcsignal.model.scenario import MS
 from hpcsignal.search.subproblem import Subproblem
 
@@ -44,6 +45,6 @@ def weighed(subproblem: Subproblem, pressure: Pressure) -> Subproblem:
 
     weights_ms = np.maximum(MS + pressure.vehicle_ms * (queue - fed), pressure.least_ms)
     weights_ms = np.where(signalled, weights_ms, MS)
-    links = links.copy()
+    links = copied(links)
     links["wait_ms"] = weights_ms[:-1] * links["real"]
     return subproblem._replace(network=subproblem.network._replace(links=links))

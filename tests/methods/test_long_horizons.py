@@ -33,9 +33,9 @@ def test_teams_of_ranks_or_threads_give_the_plan_of_one_core(monkeypatch):
     pool, teams = ProjectedPool(5, {}), []
     usual = pool.map_in_teams
 
-    def noted(activity, function, units, size):
+    def noted(activity, function, units, size, meanwhile):
         teams.append((len(units), size))
-        return usual(activity, function, units, size)
+        return usual(activity, function, units, size, meanwhile)
 
     pool.map_in_teams = noted
     assert Run(pool, scenario, options).finish(Watcher()).plan == alone.plan

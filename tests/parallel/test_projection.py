@@ -1,6 +1,8 @@
 import csv
 import time
+from functools import partial
 
+import numpy as np
 import pytest
 
 from hpcsignal import Options, solve
@@ -49,6 +51,27 @@ def test_units_are_replayed_and_messages_cost_their_size(monkeypatch):
     assert pool.elapsed_s() == pytest.approx(5 + 3, abs=0.01)  # down a tree of three levels
     pool.run("coordination", do_nothing, [bytes(10**6), IDLE, bytes(10**6), bytes(10**6)])
     assert pool.elapsed_s() == pytest.approx(5 + 3 + 2, abs=0.01)
+
+
+def _steps(team, shares_s):
+    Clock.work(None, 2)
+
+    def share(units):
+        return np.array(team.map(Clock.work, [shares_s[unit] for unit in units]), float)
+
+    return sorted(team.split(share, shares_s))
+
+
+@pytest.mark.parametrize(("meanwhile_s", "expected_s"), [(1, 2 + 6), (9, 9)])
+def test_a_team_takes_its_common_work_and_its_longest_share(meanwhile_s, expected_s, monkeypatch):
+    monkeypatch.setattr(time, "process_time", lambda: Clock.now)
+    records = {}
+    for _ in ("timed", "replayed"):
+        pool = ProjectedPool(4, records)
+        meanwhile = partial(pool.map, "baselines", Clock.work, [meanwhile_s] * 2)
+        assert pool.map_in_teams("refinement", _steps, [[6, 3, 1]], 2, meanwhile) == [[1, 3, 6]]
+        assert pool.elapsed_s() == pytest.approx(expected_s, abs=0.01)
+        assert pool.busy_s == pytest.approx([meanwhile_s, meanwhile_s, 2 + 6, 2 + 4], abs=0.01)
 
 
 def _kept_off_the_core(worker, seconds):

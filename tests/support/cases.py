@@ -169,6 +169,11 @@ def corridor(signals=3, minutes=25, load=0.6, seed=1):
     return synthetic(Recipe(1, signals, minutes / 60, load, peaks=False, seed=seed))
 
 
+def small_city():
+    """Just above the size of a city, with less demand than a trip takes."""
+    return synthetic(Recipe(5, 5, hours=0.03, load=0.6, peaks=False, seed=1))
+
+
 def random_plan(scenario, seed, longest_s=15):
     """A plan that covers the horizon, and heeds no control rule."""
     rng, rows = random.Random(seed), []

@@ -10,16 +10,18 @@ from tests.support.cases import corridor, random_network, random_plan, with_guar
 from tests.support.problems import problem_of
 
 
-def _all_at_once():
-    scenario = random_network(3)
-    depart_s = np.full_like(scenario.vehicles.depart_s, 7)
+def _in_bursts(later_s):
+    scenario = random_network(3, horizon_s=900)
+    depart_s = np.full_like(scenario.vehicles.depart_s, later_s)
+    depart_s[:5] = 7
     return replace(scenario, vehicles=replace(scenario.vehicles, depart_s=depart_s))
 
 
 CASES = {
     "light": lambda: corridor(minutes=60, load=0.1),
     "jam": lambda: replace(corridor(minutes=60, load=2.5), horizon_s=3000, horizon_stated=True),
-    "empty slices": _all_at_once,
+    "empty slices": lambda: _in_bursts(600),
+    "no slices": lambda: _in_bursts(7),
     "more ranks than work": lambda: random_network(1, vehicles=1),
     **{f"random {seed}": lambda seed=seed: random_network(seed, 200, 900) for seed in range(4)},
 }

@@ -85,7 +85,8 @@ class Planner:
             places = self._partitions[second % len(self._partitions)]
             cutter = DistrictCutter(whole, late_ms=0, early_ms=0)
             solve_all = partial(self._threads.map, partial(_solved, until=until))
-            self._switches = cutter.solved(places, effort, seed, solve_all)
+            paths = cutter.new_paths(dict(enumerate(places)), effort, seed, solve_all)
+            self._switches = with_paths(whole.switches, [paths])
         else:
             self._switches = _solved(Task(whole, effort, seed), until)
 

@@ -80,10 +80,12 @@ class Reactive:
         journal = self._problem.journal
         cores = pool.size * pool.threads
         every = [*starmap(_Sensitivity, product(_LOOK_AHEADS_S, (None, *_RELUCTANCES)))]
-        every.sort(key=lambda one: one.reluctance is not None and one.look_ahead_s != 3)
         wanted = [one for one in settings if one.key not in journal.results]
         spare = [one for one in every if one.key not in journal.results and one not in wanted]
-        wanted += spare[: -len(wanted) % cores]
+        idle = -len(wanted) % cores
+        if len(spare) > idle:  # then trying only some of the doubtful ones would save no round
+            spare = [one for one in spare if one.reluctance is None or one.look_ahead_s == 3]
+        wanted += spare[:idle]
         for first in range(0, len(wanted), cores):
             orders = {one.key: self._order(one) for one in wanted[first : first + cores]}
             journal.attempt("baselines", _try, orders)

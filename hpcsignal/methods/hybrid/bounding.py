@@ -4,6 +4,10 @@ The bound never changes the plan. So its share may depend on the clock wherever 
 a run.
 """
 
+import math
+from collections.abc import Callable
+from functools import partial
+
 from hpcsignal.lagrangian.decomposition import next_proof, proves
 from hpcsignal.methods.hybrid.cuts import Cuts
 from hpcsignal.methods.hybrid.pacing import paced_limit_s, plan_has_stalled
@@ -27,6 +31,26 @@ def bottlenecks_suffice(cuts: Cuts, state: HybridState) -> bool:
     return state.bottlenecks and cuts.signals > cuts.tuning.large_city_signals
 
 
+def rounds_due(problem: Problem, progress: Progress, state: HybridState) -> int:
+    """Say up to which round the bound is taken by now. Under a time limit alone, the clock says."""
+    if paced_limit_s(problem) < math.inf:
+        return 0
+    tuning = problem.tuning.hybrid
+    efforts = [tuning.efforts[min(n, len(tuning.efforts) - 1)] for n in range(len(state.scores_ms))]
+    rounds = sum(effort // tuning.annealing_a_bound_round for effort in efforts)
+    is_small = problem.decomposition.small and progress.iteration > 0
+    return rounds + tuning.small_bound_rounds * is_small
+
+
+def rounds_ahead(problem: Problem, progress: Progress) -> Callable[[], None] | None:
+    """Return the rounds that follow a small problem's first pass, as work to do beside it."""
+    is_next = problem.options.bound and progress.iteration == 0 and progress.dual.rounds > 0
+    if not (is_next and paced_limit_s(problem) == math.inf and problem.decomposition.small):
+        return None
+    last_round = problem.tuning.hybrid.small_bound_rounds
+    return partial(problem.decomposition.work_ahead, progress.dual, last_round)
+
+
 def bound_is_due(cuts: Cuts, progress: Progress, state: HybridState, revising: bool) -> bool:
     """Say whether the bound goes on before the next iteration."""
     problem = cuts.problem
@@ -38,11 +62,7 @@ def bound_is_due(cuts: Cuts, progress: Progress, state: HybridState, revising: b
     dual = progress.dual
     decomposition = problem.decomposition
     left_s = problem.pool.seconds_left()
-    efforts = [tuning.efforts[min(n, len(tuning.efforts) - 1)] for n in range(len(state.scores_ms))]
-    rounds = sum(effort // tuning.annealing_a_bound_round for effort in efforts)
-    if decomposition.small and progress.iteration > 0:
-        rounds += tuning.small_bound_rounds
-    is_behind = dual.rounds > 0 and next_proof(dual.rounds) <= rounds
+    is_behind = dual.rounds > 0 and next_proof(dual.rounds) <= rounds_due(problem, progress, state)
     if options.iterations:
         return is_behind
     # The first proof counts part by part, and later ones only when they are nearly whole.
@@ -60,11 +80,11 @@ def bound_is_due(cuts: Cuts, progress: Progress, state: HybridState, revising: b
     return begun or dual.spent_s + next_s / 2 < share * (options.time_limit_s - left_s)
 
 
-def bounded(problem: Problem, progress: Progress) -> Progress:
+def bounded(problem: Problem, progress: Progress, last_round: int = 0) -> Progress:
     """Take the bound a batch further."""
     if problem.options.bound:
         progress = progress.with_bound(problem.first_bound_ms())
-    return progress.with_dual(*problem.decomposition.step(progress.dual))
+    return progress.with_dual(*problem.decomposition.step(progress.dual, last_round))
 
 
 def first_bounded(problem: Problem, progress: Progress) -> Progress:

@@ -18,7 +18,7 @@ from hpcsignal.methods.hybrid.tuning import IDLE_VISITS
 from hpcsignal.methods.problem import Problem
 from hpcsignal.model.arrays import Array, scattered
 from hpcsignal.parallel.worker import Shared, Worker
-from hpcsignal.search.district_map import DistrictMap, Place
+from hpcsignal.search.district_map import DistrictMap, Partition, Place
 from hpcsignal.search.solver import Focus
 from hpcsignal.search.subproblem import Setting, Span
 
@@ -93,11 +93,12 @@ class Cuts:
     def places(self, seed: Sequence[int]) -> list[Place]:
         return self._map.places(self.districts, np.random.default_rng(seed))
 
-    def partitions(self, seed: Sequence[int], count: int) -> list[list[Place]]:
+    def partitions(self, seed: Sequence[int], count: int) -> list[Partition]:
         """Cut the network into so many districts, in several ways."""
         shared = Shared(self._map)
         orders = [(shared, count, [*seed, number]) for number in range(self.tuning.partitions)]
-        return self.problem.pool.map("refinement", _places, orders)
+        found = self.problem.pool.map("refinement", _partition, orders)
+        return [Partition(self._map, districts) for districts in found]
 
     @cached_property
     def _map(self) -> DistrictMap:
@@ -197,6 +198,6 @@ class Cuts:
         return bool(waits_s.sum() <= self.tuning.most_seam_wait_s * len(waits_s))
 
 
-def _places(_: Worker, order: tuple[Shared[DistrictMap], int, Sequence[int]]) -> list[Place]:
+def _partition(_: Worker, order: tuple[Shared[DistrictMap], int, Sequence[int]]) -> list[list[int]]:
     shared, count, seed = order
-    return shared.value.places(count, np.random.default_rng(seed))
+    return shared.value.partition(count, np.random.default_rng(seed))

@@ -21,12 +21,14 @@ from hpcsignal.methods.hybrid.bounding import (
     bounded,
     first_bounded,
     first_proof_is_due,
+    rounds_ahead,
+    rounds_due,
 )
 from hpcsignal.methods.hybrid.opening import (
     QUICK_BASELINE,
+    Baselines,
     resumable,
     warnings_of,
-    with_baselines,
     with_prices,
     with_quick_start,
 )
@@ -56,6 +58,7 @@ class Hybrid:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._overload = Overload(problem)
+        self._baselines = Baselines(problem)
         start_s, end_s = problem.scenario.demand_s
         self._long = end_s - start_s > problem.tuning.hybrid.long_demand_s
         self._city = self._overload.cuts.city
@@ -126,7 +129,7 @@ class Hybrid:
             return baselines
         revising = self._has_passed(state) and not len(state.seams_s) and progress.iteration > 0
         if bound_is_due(self._overload.cuts, progress, state, revising):
-            return partial(bounded, problem, progress)
+            return partial(bounded, problem, progress, rounds_due(problem, progress, state))
         return None
 
     def _has_passed(self, state: HybridState) -> bool:
@@ -135,7 +138,7 @@ class Hybrid:
     def _compared(self, progress: Progress, state: HybridState, names: Sequence[str]) -> Progress:
         """Tune some baselines, and judge by the best whether the network is oversaturated."""
         before = progress.best
-        progress, unfinished = with_baselines(self.problem, progress, names)
+        progress, unfinished = self._baselines.added(progress, names)
         if unfinished and paced_limit_s(self.problem) == math.inf:
             return progress  # the run's time is up, and one that resumes it has to finish these
         untuned = {name: cut_s for name, cut_s in state.untuned.items() if name not in names}
@@ -169,7 +172,7 @@ class Hybrid:
         work = self._in_hand(progress, state, forward_pass)
         assert isinstance(work, ForwardPass)
         started = time.perf_counter()
-        fronts = work.go_on(state.fronts)
+        fronts = work.go_on(state.fronts, self._meanwhile(progress, state))
         spent_s = (time.perf_counter() - started) * problem.pool.size * problem.pool.threads
         state = state._replace(pass_s=state.pass_s + spent_s if state.under_way else spent_s)
         schedule = work.schedule(fronts)
@@ -179,6 +182,13 @@ class Hybrid:
             progress = replace(progress, memory=memory_of(state._replace(fronts=fronts)))
             return progress.with_plan(outcome, "forward pass")
         return self._after_pass(self._settled(progress, state), state, outcome, work.seams_s)
+
+    def _meanwhile(self, progress: Progress, state: HybridState) -> Callable[[], None] | None:
+        """Return the work for the ranks that a first pass leaves."""
+        names = resumable(self.problem, state.untuned)
+        if self._city and not self._long and self._baselines.waiting(names):
+            return partial(self._baselines.tune_ahead, names)
+        return None if self._city else rounds_ahead(self.problem, progress)
 
     def _after_pass(
         self, progress: Progress, state: HybridState, outcome: Scored, seams_s: list[int]

@@ -8,7 +8,7 @@ from hpcsignal.methods.baselines.reactive import Reactive
 from hpcsignal.methods.baselines.tuned import BASELINES, tuned, tunings
 from hpcsignal.methods.hybrid.pacing import paced_limit_s
 from hpcsignal.methods.paper.prices import Prices, affordable_steps
-from hpcsignal.methods.problem import Problem
+from hpcsignal.methods.problem import Problem, Scored
 from hpcsignal.methods.progress import Progress
 from hpcsignal.parallel.stop import Interrupted
 from hpcsignal.phasetime.schedule import plan_of
@@ -17,22 +17,46 @@ from hpcsignal.phasetime.schedule import plan_of
 QUICK_BASELINE = "fixed-time"
 
 
-def with_baselines(
-    problem: Problem, progress: Progress, names: Collection[str]
-) -> tuple[Progress, list[str]]:
-    """Tune some baselines. Return the progress, and those that their share of time cut short."""
-    plans = tunings(problem)
-    unfinished = []
-    with problem.pool.within(problem.tuning.hybrid.baseline_share * paced_limit_s(problem)):
-        for name in (name for name in BASELINES if name in names):
-            scored, whole = tuned(problem, plans[name])
-            progress = progress.with_plan(scored, name) if scored else progress
-            if not whole:
-                unfinished.append(name)
-            elif scored:
-                plan = plan_of(problem.control, scored.schedule)
-                progress = replace(progress, baselines=progress.baselines | {name: plan})
-    return progress, unfinished
+class Baselines:
+    """Tunes a problem's baselines. What it keeps, a restart works out again from the journal."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._ahead: dict[str, Scored | None] = {}  # the best plans of those that are tuned
+
+    def tune_ahead(self, names: Collection[str]) -> None:
+        """Work on some baselines before they are due, for as long as the pool allows."""
+        problem = self._problem
+        plans = tunings(problem)
+        with problem.journal.ahead():
+            for name in (name for name in BASELINES if name in names and name not in self._ahead):
+                scored, whole = tuned(problem, plans[name])
+                if not whole:
+                    return
+                self._ahead[name] = scored
+
+    def added(self, progress: Progress, names: Collection[str]) -> tuple[Progress, list[str]]:
+        """Tune some baselines. Return the progress, and those that their time cut short."""
+        problem = self._problem
+        plans = tunings(problem)
+        unfinished = []
+        with problem.pool.within(problem.tuning.hybrid.baseline_share * paced_limit_s(problem)):
+            for name in (name for name in BASELINES if name in names):
+                if name in self._ahead:
+                    scored, whole = self._ahead.pop(name), True
+                else:
+                    scored, whole = tuned(problem, plans[name])
+                progress = progress.with_plan(scored, name) if scored else progress
+                if not whole:
+                    unfinished.append(name)
+                elif scored:
+                    plan = plan_of(problem.control, scored.schedule)
+                    progress = replace(progress, baselines=progress.baselines | {name: plan})
+        return progress, unfinished
+
+    def waiting(self, names: Collection[str]) -> bool:
+        """Say whether any of some baselines is still to be tuned."""
+        return any(name not in self._ahead for name in names)
 
 
 def with_quick_start(problem: Problem, progress: Progress) -> Progress:

@@ -7,15 +7,14 @@ from functools import partial
 from typing import NamedTuple
 
 from hpcsignal.dnl.traffic import FOR_EVER_S, departing
-from hpcsignal.jit import side_by_side
 from hpcsignal.methods.hybrid.cuts import Cuts
 from hpcsignal.model.arrays import Array
-from hpcsignal.parallel.pool import RankPool
+from hpcsignal.parallel.team import Team
 from hpcsignal.parallel.worker import Worker
 from hpcsignal.phasetime.joining import bridged
 from hpcsignal.phasetime.schedule import between, in_order
-from hpcsignal.search.district_map import Place
-from hpcsignal.search.districts import DistrictCutter
+from hpcsignal.search.district_map import Partition
+from hpcsignal.search.districts import DistrictCutter, with_paths
 from hpcsignal.search.forward import Front, Pace, advanced, emptied
 from hpcsignal.search.solver import Effort, Task, cost_s, solve
 from hpcsignal.search.subproblem import Span, SpanCutter, Subproblem
@@ -28,7 +27,7 @@ class PassSettings(NamedTuple):
     effort: Effort
     seed: Sequence[int]
     pieces: int
-    partitions: list[list[Place]]  # none, if the network is solved whole
+    partitions: list[Partition]  # none, if the network is solved whole
     exit_ms: tuple[int, int]  # what a second costs that a vehicle leaves a district late, or early
 
 
@@ -69,27 +68,34 @@ class ForwardPass:
             or not (fronts[number].state.second >= end_s or self._emptied(fronts[number]))
         ]
 
-    def go_on(self, fronts: Sequence[Front]) -> tuple[Front, ...]:
-        """Take the first unfinished fronts a batch of work further."""
+    def go_on(
+        self, fronts: Sequence[Front], meanwhile: Callable[[], None] | None = None
+    ) -> tuple[Front, ...]:
+        """Take the first unfinished fronts a batch of work further.
+
+        Work to do `meanwhile` gets the ranks that the teams leave, and of many ranks a share.
+        """
         pool = self._pool
         waiting = self.unfinished(fronts)
-        cores = pool.size * pool.threads
-        batch_s = min(pool.batch_s(), self._left_s())
-        districts = max(map(len, self._settings.partitions), default=1)
+        tuning = self._cuts.tuning
+        ranks = pool.size
+        if meanwhile and ranks >= tuning.ranks_to_share:
+            ranks -= round(tuning.meanwhile_share * ranks)
+        cores = ranks * pool.threads
+        batch_s = min(pool.batch_s(), self._left_s()) / (pool.size * pool.threads)  # of one core
+        districts = max((len(one.works) for one in self._settings.partitions), default=1)
         each = max(min(districts, cores // len(waiting)), 1)  # the cores of a piece
         self._keep_up(fronts, waiting)
         costs_s = [self._cuts.visits(*self._pieces_s[n]) * self._visit_s for n in waiting]
         chosen = waiting if each > 1 else waiting[: pool.batch_size(costs_s)]
         fronts = [*fronts, *self._begun(range(len(fronts), chosen[-1] + 1))]
-        legs = [self._leg(number, fronts[number], batch_s / cores, each) for number in chosen]
+        legs = [self._leg(number, fronts[number], batch_s, each) for number in chosen]
         started = time.perf_counter()
-        team_size = min(math.ceil(each / pool.threads), pool.size // len(legs))
-        if team_size <= 1:
-            moved = pool.map("refinement", _advance, legs, costs_s[: len(legs)])
-        elif len(legs) == 1:
-            moved = [_advance_in_team(pool, legs[0])]
+        team_size = min(math.ceil(each / pool.threads), ranks // len(legs))
+        if team_size > 1 or (meanwhile and len(legs) < ranks):
+            moved = pool.map_in_teams("refinement", _advance, legs, team_size, meanwhile)
         else:
-            moved = pool.map_in_teams("refinement", _advance_in_team, legs, team_size)
+            moved = pool.map("refinement", _advance_alone, legs, costs_s[: len(legs)])
         visits = 1.0
         for number, front in zip(chosen, moved, strict=True):
             visits += self._cuts.visits(fronts[number].state.second, front.state.second)
@@ -164,37 +170,24 @@ class ForwardPass:
         return _Leg(self._settings, later, front, end_s, most_s, min(cores, self._pool.threads))
 
 
-def _advance(worker: Worker, leg: _Leg) -> Front:
-    def on_threads(tasks: list[Task]) -> list[Array]:
-        return side_by_side(partial(_solve, worker), tasks, leg.threads)
-
-    return _advanced(worker, leg, on_threads)
+def _advance_alone(worker: Worker, leg: _Leg) -> Front:
+    return _advance(Team(worker, leg.threads), leg)
 
 
-def _advance_in_team(team: RankPool, leg: _Leg) -> Front:
-    def on_ranks(tasks: list[Task]) -> list[Array]:
-        visits = [len(task.subproblem.network.steps) + task.subproblem.size for task in tasks]
-        return team.map("refinement", _solve, tasks, visits)
-
-    return _advanced(team.worker, leg, on_ranks)
-
-
-def _advanced(worker: Worker, leg: _Leg, solve_all: Callable[[list[Task]], list[Array]]) -> Front:
-    pause_at = time.perf_counter() + leg.most_s
+def _advance(team: Team, leg: _Leg) -> Front:
+    """Each rank of the team loads every step. It then cuts out and solves its own districts."""
     return advanced(
-        worker.held["setting"],
+        team.worker.held["setting"],
         leg.departures,
         leg.front,
         leg.end_s,
         leg.settings.pace,
-        solver=partial(_solved, leg.settings, solve_all),
-        has_time=lambda: time.perf_counter() < pause_at,
+        solver=partial(_solved, team, leg.settings),
+        has_time=lambda: team.elapsed_s() < leg.most_s,
     )
 
 
-def _solved(
-    settings: PassSettings, solve_all: Callable[[list[Task]], list[Array]], whole: Subproblem
-) -> Array:
+def _solved(team: Team, settings: PassSettings, whole: Subproblem) -> Array:
     """Solve one step, in a round for each sweep.
 
     A round's districts all start from one plan, and each sets its own signals. What that spoils
@@ -203,18 +196,33 @@ def _solved(
     effort = settings.effort
     seed = [*settings.seed, whole.span.start_s]
     if not settings.partitions:
-        return solve_all([Task(whole, effort, seed)])[0]
+        return _solve(team.worker, Task(whole, effort, seed))
     rounds = effort.sweeps
     for number in range(rounds):
         turn = whole.span.start_s // settings.pace.keep_s * rounds + number
-        places = settings.partitions[turn % len(settings.partitions)]
+        partition = settings.partitions[turn % len(settings.partitions)]
         cooled = Effort(
             effort.annealing / rounds, effort.heat_ms * (1 - number / rounds), 1, effort.beam
         )
         cutter = DistrictCutter(whole, *settings.exit_ms)
-        places = list(filter(cutter.has_traffic, places))
-        whole = whole._replace(switches=cutter.solved(places, cooled, [*seed, number], solve_all))
+        share = partial(_new_paths, team, cutter, partition, cooled, [*seed, number])
+        paths = team.split(share, partition.works)
+        whole = whole._replace(switches=with_paths(whole.switches, [paths]))
     return whole.switches
+
+
+def _new_paths(
+    team: Team,
+    cutter: DistrictCutter,
+    partition: Partition,
+    effort: Effort,
+    seed: Sequence[int],
+    numbers: list[int],
+) -> Array:
+    """Solve some of a partition's districts. Return their own signals' switches."""
+    places = {number: partition.place(number) for number in numbers}
+    places = {number: place for number, place in places.items() if cutter.has_traffic(place)}
+    return cutter.new_paths(places, effort, seed, partial(team.map, _solve), team.threads)
 
 
 def _solve(worker: Worker, task: Task) -> Array:

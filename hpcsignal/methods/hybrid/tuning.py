@@ -44,6 +44,10 @@ class HybridTuning:
     # quick one wait for the first forward pass, and so does the bound.
     baseline_share: float = 1 / 3
     long_demand_s: int = 7500
+    # A city's baselines are tuned beside its first pass, on the ranks that this leaves. From so
+    # many ranks on, it leaves a share of them, which would speed it up but little.
+    ranks_to_share: int = 8
+    meanwhile_share: float = 0.375
 
     # Under a time limit alone, the bound gets this share of it before the passes. After them it
     # gets a share of the time so far: less in a city, whose plan still gains much, and more

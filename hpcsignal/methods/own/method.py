@@ -15,7 +15,7 @@ from hpcsignal.lagrangian.decomposition import next_proof
 from hpcsignal.methods.baselines.tuned import BASELINES
 from hpcsignal.methods.checks import broken_rules
 from hpcsignal.methods.hybrid.bounding import bounded, first_bounded, first_proof_is_due
-from hpcsignal.methods.hybrid.opening import warnings_of, with_baselines
+from hpcsignal.methods.hybrid.opening import Baselines, warnings_of
 from hpcsignal.methods.hybrid.pacing import paced_limit_s
 from hpcsignal.methods.problem import Problem, Scored
 from hpcsignal.methods.progress import Progress
@@ -76,7 +76,7 @@ class Own:
 
     def _with_baselines(self, progress: Progress) -> Progress:
         problem = self.problem
-        compared, untuned = with_baselines(problem, progress, BASELINES)
+        compared, untuned = Baselines(problem).added(progress, BASELINES)
         if untuned and paced_limit_s(problem) == math.inf:
             return progress  # the run's time is up, and one that resumes it has to finish these
         problem.journal.results.clear()
