@@ -31,7 +31,7 @@ from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
 from hpcsignal.locks import lock
-from hpcsignal.parallel.world import launched_rank
+from hpcsignal.parallel.world import launched_rank, owns_process
 
 _PACKAGE = Path(__file__).parent
 _IMPORT = re.compile(
@@ -203,6 +203,8 @@ def without_collector() -> Iterator[None]:
     try:
         yield
     finally:
+        if owns_process():
+            gc.freeze()  # or the next collection would walk them all
         if collecting:
             gc.enable()
 

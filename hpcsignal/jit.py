@@ -22,6 +22,12 @@ def kernel(function: Function) -> Function:
     return _cached(function, nogil=True, pipeline_class=compiler(for_python=True), **_FLAGS)
 
 
+def vector_kernel(function: Function) -> Function:
+    """Like `kernel`, for a function whose time goes on long loops over neighbouring numbers."""
+    lean = compiler(for_python=True, vectorised=True)
+    return _cached(function, nogil=True, pipeline_class=lean, **_FLAGS)
+
+
 def threaded_kernel(function: Function) -> Function:
     """Compile a function whose `prange` loop runs on numba's threads."""
     return _cached(function, nogil=True, parallel=True, error_model="numpy")

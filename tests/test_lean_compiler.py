@@ -1,8 +1,12 @@
+from typing import NamedTuple
+
 import numba
 import numpy as np
 import pytest
 from numba.core.compiler import Compiler
+from numba.core.datamodel import default_manager, models
 
+from hpcsignal.dnl.capacity import Lights
 from hpcsignal.jit import formula, helper, routine
 from hpcsignal.lean_compiler import compiler
 
@@ -10,6 +14,11 @@ pytestmark = [
     pytest.mark.oldest,
     pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled"),
 ]
+
+
+class Theirs(NamedTuple):
+    later: bool
+    seconds: np.ndarray
 
 
 def total_of_squares(compile_kernel):
@@ -31,11 +40,37 @@ def total_of_squares(compile_kernel):
     return compile_kernel(lambda values: total(values))
 
 
-@pytest.mark.parametrize("pipeline", [compiler(for_python=True), Compiler])
+@pytest.mark.parametrize(
+    "pipeline", [compiler(for_python=True), compiler(for_python=True, vectorised=True), Compiler]
+)
 def test_a_kernel_of_either_compiler_computes_with_our_helpers(pipeline):
     kernel = total_of_squares(numba.njit(pipeline_class=pipeline))
     assert kernel(np.arange(5)) == 30
     assert kernel(np.array([0.5, 1.5])) == 2.5
+
+
+@pytest.mark.parametrize("pipeline", [compiler(for_python=True), Compiler])
+def test_named_tuples_of_ours_and_of_others_reach_a_helper_whole(pipeline):
+    @routine
+    def light(lights, second, pair):
+        if pair.later:
+            second += pair.seconds[0]
+        return lights.shown[1, second - lights.start_s]
+
+    kernel = numba.njit(pipeline_class=pipeline)(lambda lights, pair: light(lights, 11, pair))
+    lights = Lights(np.arange(8).reshape(2, 4), 10)
+    assert [kernel(lights, Theirs(later, np.array([2]))) for later in (False, True)] == [5, 7]
+    assert type(default_manager[numba.typeof(Theirs(True, lights.shown))]) is models.TupleModel
+
+
+def test_the_least_and_the_most_of_mixed_integers_are_those_of_numbas_own_compiler():
+    def extremes(small, wide, unsigned):
+        return min(small[0], 7), max(small[0], wide), min(small[0], small[1]), max(unsigned[0], 1)
+
+    arguments = np.array([-3, 9], np.int32), 2**40, np.array([2**16 - 1], np.uint16)
+    ours, theirs = (numba.njit(pipeline_class=p)(extremes) for p in (compiler(True), Compiler))
+    assert ours(*arguments) == theirs(*arguments) == (-3, 2**40, -3, 2**16 - 1)
+    assert ours.nopython_signatures == theirs.nopython_signatures
 
 
 def test_a_users_kernel_keeps_its_own_flags_after_ours():

@@ -2,7 +2,7 @@
 
 import math
 
-from hpcsignal.jit import helper, kernel, routine
+from hpcsignal.jit import helper, routine, vector_kernel
 from hpcsignal.methods.cyclic.moves import Design, MoveRules, draw_below, mutate
 from hpcsignal.methods.cyclic.profiles import (
     Flows,
@@ -21,7 +21,7 @@ MOVES_A_VISIT = 16
 _BOLDNESS_S = 12
 
 
-@kernel
+@vector_kernel
 def anneal(
     rules: MoveRules,
     flows: Flows,
