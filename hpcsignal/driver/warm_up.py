@@ -112,7 +112,8 @@ def _compile_the_search() -> None:
 
 def _compile_cuts_and_joins() -> None:
     layout, subproblem = _first_step()
-    with_jams(subproblem, subproblem.network.steps, subproblem.start, Jams())
+    arrivals = layout.arrivals(plain_cycle(layout.setting.control))
+    with_jams(subproblem, subproblem.network.steps, subproblem.start, Jams(), arrivals)
     DistrictCutter(subproblem, 0, 0).cut(layout.places([0])[0])
     bridged(layout.setting.control, [plain_cycle(layout.setting.control)])
 

@@ -15,6 +15,7 @@ from hpcsignal.dnl.traffic import FOR_EVER_S, State, departing
 from hpcsignal.model.arrays import Array
 from hpcsignal.phasetime.joining import extended
 from hpcsignal.phasetime.schedule import between, in_order
+from hpcsignal.search.busy_periods import Arrivals
 from hpcsignal.search.jams import Jams, with_jams
 from hpcsignal.search.pressure import Pressure, weighed
 from hpcsignal.search.solution import with_lights
@@ -34,7 +35,8 @@ class Pace(NamedTuple):
     ahead_s: int  # what a step solves
     keep_s: int  # and what it keeps
     pressure: Pressure | None = None
-    jams: Jams | None = None
+    jams: Jams = Jams()
+    arrivals: Arrivals | None = None  # with these, jams are priced
 
 
 def advanced(
@@ -52,8 +54,8 @@ def advanced(
     while state.second < end_s and not emptied(state, departures):
         subproblem = open_ended(setting, departures, Front(state, switches), pace.ahead_s)
         priced = weighed(subproblem, pace.pressure) if pace.pressure else subproblem
-        if pace.jams:
-            priced = with_jams(priced, setting.network.steps, state, pace.jams)
+        if pace.arrivals:
+            priced = with_jams(priced, setting.network.steps, state, pace.jams, pace.arrivals)
         switches = solver(priced)
         next_s = min(state.second + pace.keep_s, setting.control.horizon_s)
         kept.append(between(switches, state.second, next_s))

@@ -2,7 +2,7 @@
 
 A vehicle that will join such a queue further on gains nothing by passing here sooner. So its wait
 here weighs little, and the green goes to those who have a clear road. And at a bottleneck, a
-vehicle that a step leaves unserved lengthens the queue for as long as that stands.
+critical vehicle that a step leaves unserved lengthens the busy period, for all who come in it.
 """
 
 from typing import NamedTuple
@@ -12,6 +12,8 @@ import numpy as np
 from hpcsignal.dnl.traffic import OUTSIDE, State
 from hpcsignal.jit import kernel
 from hpcsignal.model.arrays import Array, copied
+from hpcsignal.model.scenario import MS
+from hpcsignal.search.busy_periods import Arrivals, busy_periods_s
 from hpcsignal.search.subproblem import Subproblem
 
 
@@ -23,12 +25,18 @@ class Jams(NamedTuple):
     long_queue: int = 20
     own_share: float = 0.5
     relief: float = 0.9  # the share of a wait's weight that it then takes away
-    # An unserved vehicle costs a second for each one that waits at its signal, beyond so many.
-    usual_queue: int = 10
-    most_left_s: int = 300
+    # A signal is busy while its critical links need more than this share of the time.
+    green_share: float = 0.85
+    # Each second of green that an unserved vehicle needs costs a share of the busy period, beyond
+    # a usual cycle. That is weighed by this power of its link's criticality.
+    busy_share: float = 0.12
+    usual_busy_s: int = 50
+    power: int = 4
 
 
-def with_jams(subproblem: Subproblem, routes: Array, state: State, jams: Jams) -> Subproblem:
+def with_jams(
+    subproblem: Subproblem, routes: Array, state: State, jams: Jams, arrivals: Arrivals
+) -> Subproblem:
     """Price a whole network's subproblem. `state` is its start, in the steps of whole `routes`."""
     links = copied(subproblem.network.links)
     waiting = routes["link"][state.movers["step"][state.movers["ready_s"] < state.second]]
@@ -36,12 +44,13 @@ def with_jams(subproblem: Subproblem, routes: Array, state: State, jams: Jams) -
     coming, jammed = np.zeros((2, len(links)))
     _look_on(routes, state, queues, jams, coming, jammed)
     weights = 1 - jams.relief * jammed / np.maximum(coming, 1)
-    at_signal = np.bincount(links["signal"] + 1, queues)
-    left_s = np.clip(at_signal - jams.usual_queue, 0, jams.most_left_s)[links["signal"] + 1]
-    left_ms = 1000 * weights * left_s * (links["signal"] >= 0) * links["real"]
+    busy_s, critical = busy_periods_s(arrivals, queues, state.second, jams.green_share)
+    left_s = jams.busy_share * np.maximum(busy_s - jams.usual_busy_s, 0) * arrivals.headway_s
+    left_ms = np.zeros(len(links), np.int64)
+    left_ms[arrivals.links] = MS * weights[arrivals.links] * left_s * critical**jams.power
     links["wait_ms"] = links["wait_ms"] * weights
     network = subproblem.network._replace(links=links)
-    return subproblem._replace(network=network, left_ms=left_ms.astype(np.int64))
+    return subproblem._replace(network=network, left_ms=left_ms)
 
 
 @kernel

@@ -5,16 +5,17 @@ import pytest
 
 from hpcsignal import Options
 from hpcsignal.dnl.standard import load, new_loading
-from hpcsignal.dnl.traffic import OUTSIDE
+from hpcsignal.dnl.traffic import OUTSIDE, empty_state
 from hpcsignal.phasetime.joining import plain_cycle
 from hpcsignal.search.forward import Front, open_ended
 from hpcsignal.search.jams import Jams, with_jams
 from hpcsignal.search.solution import with_lights
 from hpcsignal.search.solver import Effort, Task, solve
+from tests.search.test_busy_periods import arrivals_of, crossroads
 from tests.support.cases import random_network
 from tests.support.problems import problem_of, setting_of
 
-JAMS = Jams(soon_s=6, long_queue=8, usual_queue=2, most_left_s=15)
+JAMS = Jams(soon_s=6, long_queue=8)
 
 
 def jammed_step(seed):
@@ -46,8 +47,24 @@ def plain_weights(routes, state, link_count):
 @pytest.mark.parametrize("seed", range(8))
 def test_a_wait_weighs_less_the_longer_the_queue_ahead(seed):
     routes, state, step = jammed_step(seed)
-    weights = with_jams(step, routes, state, JAMS).network.links["wait_ms"] / 1000
+    arrivals = arrivals_of(random_network(seed, 300, 300, rings=False))[0]
+    weights = with_jams(step, routes, state, JAMS, arrivals).network.links["wait_ms"] / 1000
     assert weights == pytest.approx(plain_weights(routes, state, len(weights)), abs=0.0011)
+
+
+def test_only_an_overloaded_signals_critical_movements_have_much_of_a_price():
+    def prices_s(scenario):
+        arrivals, problem, _ = arrivals_of(scenario)
+        setting, state = setting_of(problem), empty_state(problem.network, 0)
+        front = Front(state, plain_cycle(problem.control))
+        step = open_ended(setting, problem.target.traffic.departures, front, 40)
+        jams = Jams(green_share=0.8, busy_share=0.1, usual_busy_s=75, power=2)
+        left_ms = with_jams(step, setting.network.steps, state, jams, arrivals).left_ms
+        return dict(zip(scenario.links.ids, (left_ms / 1000).tolist(), strict=True))
+
+    # The busy period is 875 s. A vehicle needs 2 s of green, or 1 s on the two lanes to the north.
+    assert prices_s(crossroads()) == {"east": 160, "west": 40, "north": 80, "right": 0}
+    assert not any(prices_s(crossroads(lighter=2)).values())
 
 
 def test_the_search_serves_more_of_a_link_whose_unserved_vehicles_have_a_price():

@@ -18,6 +18,8 @@ from hpcsignal.methods.hybrid.tuning import IDLE_VISITS
 from hpcsignal.methods.problem import Problem
 from hpcsignal.model.arrays import Array, scattered
 from hpcsignal.parallel.worker import Shared, Worker
+from hpcsignal.phasetime.schedule import plan_of
+from hpcsignal.search.busy_periods import Arrivals, arrivals_under
 from hpcsignal.search.district_map import DistrictMap, Partition, Place
 from hpcsignal.search.solver import Focus
 from hpcsignal.search.subproblem import Setting, Span
@@ -103,6 +105,12 @@ class Cuts:
     @cached_property
     def _map(self) -> DistrictMap:
         return DistrictMap(self.problem.target.traffic, self.setting.control)
+
+    def arrivals(self, base: Array) -> Arrivals:
+        problem = self.problem
+        greens = problem.greens(plan_of(problem.control, base))
+        with problem.pool.worker.clock.activity("standard_loading"):
+            return arrivals_under(problem.target.traffic, problem.control, greens)
 
     def pieces_of(self, base: Array, count: int) -> list[Piece]:
         """Cut the horizon into pieces of equal work, which a forward pass builds side by side.

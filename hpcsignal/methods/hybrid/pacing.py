@@ -102,10 +102,10 @@ def forward_pass(
     beam = tuning.forward_beam._replace(labels=chosen.labels, of_one_phase=half, changing=half)
     beam = beam._replace(calm_s=tuning.calm_s * cuts.city)
     districts = _district_count(cuts, chosen)
-    jams = tuning.jams if state.bottlenecks else None
+    arrivals = cuts.arrivals(state.base) if state.bottlenecks else None
     pressure = tuning.pressure if state.oversaturated != state.other_way else None
     settings = PassSettings(
-        pace=Pace(chosen.ahead_s, chosen.keep_s, pressure, jams),
+        pace=Pace(chosen.ahead_s, chosen.keep_s, pressure, tuning.jams, arrivals),
         effort=Effort(chosen.annealing, heat * at_stake_ms, chosen.sweeps, beam),
         seed=seed,
         pieces=state.pieces,

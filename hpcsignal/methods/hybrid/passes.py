@@ -167,7 +167,10 @@ class ForwardPass:
         # One later vehicle tells the front that the network has not emptied for good.
         later = departing(departures, now_s, FOR_EVER_S)[: len(needed) + 1]
         most_s = 2 * time_s if math.isfinite(self._pool.seconds_left()) else math.inf
-        return _Leg(self._settings, later, front, end_s, most_s, min(cores, self._pool.threads))
+        if pace.arrivals:
+            pace = pace._replace(arrivals=pace.arrivals.between(now_s, end_s))
+        settings = self._settings._replace(pace=pace)
+        return _Leg(settings, later, front, end_s, most_s, min(cores, self._pool.threads))
 
 
 def _advance_alone(worker: Worker, leg: _Leg) -> Front:
