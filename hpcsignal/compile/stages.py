@@ -15,7 +15,7 @@ from hpcsignal.jit import formula, helper
 from hpcsignal.model.arrays import Array, offsets, ranges, records
 from hpcsignal.model.methods import METHODS
 from hpcsignal.model.options import Options
-from hpcsignal.model.plan import GREEN, ROW
+from hpcsignal.model.plan import GREEN, ROW, Plan
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.signals.rules import UNLIMITED, SignalRules, rules_of
 
@@ -58,6 +58,11 @@ class Control(NamedTuple):
     startup_s: int
     horizon_s: int
     penalty_ms: int
+
+
+def kept_plan(control: Control) -> Plan:
+    """A plan makes its rows read-only, and numba would compile each kernel again for such rows."""
+    return Plan(control.kept.copy())
 
 
 def independent(control: Control) -> bool:

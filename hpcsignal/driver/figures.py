@@ -20,7 +20,7 @@ from hpcsignal.parallel.worker import Shared, Worker
 
 # What the jobs take, roughly, against the checks of one plan.
 _ASSESSING = 0.8
-_UNDER_ERROR = 3.5
+_UNDER_ERROR = 3
 
 
 class Figures(NamedTuple):

@@ -1,7 +1,7 @@
 """What a plan's delay becomes when departures and speeds are not quite those of the scenario."""
 
 from bisect import bisect_left
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -116,7 +116,8 @@ class _Rivals:
     def margin(self) -> dict[str, Any]:
         """Find the least error at which the plan does not lead. Its lead shrinks as that grows."""
         place = bisect_left(_ERRORS_S, True, key=self._is_behind)
-        delays_s = self._delays_s(_ERRORS_S[min(place, len(_ERRORS_S) - 1)])
+        error_s = _ERRORS_S[min(place, len(_ERRORS_S) - 1)]
+        delays_s = self._delays_s(error_s, self._greens)
         best = min(self.names, key=delays_s.__getitem__)
         vehicles = len(self._problem.scenario.vehicles.ids)
         return {
@@ -128,18 +129,23 @@ class _Rivals:
         }
 
     def _is_behind(self, error_s: int) -> bool:
-        delays_s = self._delays_s(error_s)
-        return delays_s[OWN_PLAN] >= min(delays_s[name] for name in self.names)
+        """The rivals that have to be loaded are spared, if the plan is behind one of the others."""
+        own_s = self._delays_s(error_s, [OWN_PLAN])[OWN_PLAN]
+        if any(own_s >= delay_s for delay_s in self._steady_s.values()):
+            return True
+        delays_s = self._delays_s(error_s, self._greens)
+        return own_s >= min(delays_s[name] for name in self.names)
 
-    def _delays_s(self, error_s: int) -> dict[str, float]:
-        if error_s not in self._found:
+    def _delays_s(self, error_s: int, names: Iterable[str]) -> dict[str, float]:
+        """Return the mean delays under an error that are known, with those of some plans."""
+        found = self._found.setdefault(error_s, {**self._steady_s})
+        if new := [name for name in names if name not in found]:
             totals_s = [
-                [day.load(greens).delay_s for greens in self._greens.values()]
+                [day.load(self._greens[name]).delay_s for name in new]
                 for day in _fresh(self._problem, error_s, self._count)
             ]
-            means_s = np.mean(totals_s, axis=0).tolist()
-            self._found[error_s] = self._steady_s | dict(zip(self._greens, means_s, strict=True))
-        return self._found[error_s]
+            found |= dict(zip(new, np.mean(totals_s, axis=0).tolist(), strict=True))
+        return found
 
 
 def _fresh(problem: Problem, error_s: float | None, count: int) -> Iterator[SlicedTraffic]:

@@ -20,7 +20,7 @@ from hpcsignal.model.arrays import Array
 from hpcsignal.parallel.dealing import dealt
 from hpcsignal.parallel.stop import Interrupted, stop_requested
 from hpcsignal.parallel.team import Team, TeamOrder, carried_out, in_team
-from hpcsignal.parallel.threads import cores_of_rank
+from hpcsignal.parallel.threads import own_cores
 from hpcsignal.parallel.worker import (
     Shared,
     Worker,
@@ -67,7 +67,9 @@ class RankPool:
 
             # A copy keeps these messages apart from the caller's own.
             self._comm = pkl5.Intracomm(comm.Dup())
-        self.cores = cores_of_rank(self._comm)
+        cores = own_cores(self._comm)
+        self.cores = max(cores, 1)
+        self._has_own_cores = cores > 0
         self.worker = Worker(self.cores, heeds_signals)
         self.sums = np.zeros_like(self.worker.sums)
         self._signalled = False
@@ -298,20 +300,21 @@ class RankPool:
         lead_s = _SECONDS_A_WORKER * (self.size - 1) if measured else 0
         shares = self._dealt([1.0] * len(units) if costs_s is None else costs_s, lead_s)
         left_s = self.seconds_left()
-        orders = [(function, [(unit, units[unit]) for unit in share], left_s) for share in shares]
+        orders: list[Any] = [IDLE] * (max(shares) + 1)
+        for rank, share in shares.items():
+            orders[rank] = (function, [(unit, units[unit]) for unit in share], left_s)
         done = {
             unit: result for some in self.run(activity, do_units, orders) for unit, result in some
         }
         return dict(sorted(done.items()))
 
-    def _dealt(self, costs_s: Sequence[float], lead_s: float) -> list[list[int]]:
-        """Return each rank's units. Rank 0, the busiest, comes last."""
-        workers = min(self.size - 1, len(costs_s))
-        *shares, own = dealt(costs_s, [*[0.0] * workers, lead_s], self.threads)
+    def _dealt(self, costs_s: Sequence[float], lead_s: float) -> dict[int, list[int]]:
+        """Return the units by rank. Rank 0, the busiest, comes last."""
+        workers = self.size - 1
+        *shares, own = dealt(costs_s, [*[0.0] * min(workers, len(costs_s)), lead_s], self.threads)
         # The workers take turns at the costliest unit.
         self._deals += 1
-        turn = self._deals % max(workers, 1)
-        return [own, *shares[turn:], *shares[:turn]]
+        return {0: own} | {1 + (self._deals + n) % workers: one for n, one in enumerate(shares)}
 
     def reset_clocks(self) -> None:
         self.tell(reset_clock)
@@ -377,7 +380,7 @@ class RankPool:
             comm = self._comm.Create_group(members)
             members.Free()
             everyone.Free()
-        done = carried_out(Team(self.worker, self.threads, comm), order)
+        done = carried_out(Team(self.worker, self.threads, comm, self._has_own_cores), order)
         if comm is not None:
             comm.Free()
         return done if self.rank == order.ranks.start else []

@@ -19,7 +19,7 @@ import numpy as np
 from hpcsignal.model.arrays import Array, joined
 from hpcsignal.parallel.dealing import dealt
 from hpcsignal.parallel.pool import RankPool
-from hpcsignal.parallel.team import Team, TeamOrder, carried_out, in_team
+from hpcsignal.parallel.team import SPIN_S, Team, TeamOrder, carried_out, in_team
 from hpcsignal.parallel.worker import Worker, do_units, keep
 from hpcsignal.parallel.world import mean_nap_s
 
@@ -208,10 +208,11 @@ class _ProjectedTeam(Team):
             tables.append(function(share))
             shares_s[rank] = self._lap_s()
         table = joined(tables, tables[0].dtype)
-        # The headers go through a tree, and then the tables do. The first finds the ranks asleep.
+        # The headers go through a tree, and then the tables do. Only a long wait is spent asleep.
         levels = math.ceil(math.log2(size))
         gathering_s = 2 * levels * SECONDS_A_MESSAGE + bool(levels) * table.nbytes / BYTES_A_SECOND
-        waking_s = levels * mean_nap_s(shares_s.max() - shares_s.mean())
+        waited_s = shares_s.max() - shares_s.min()
+        waking_s = levels * mean_nap_s(waited_s) if waited_s > SPIN_S else 0
         self.busy_s += shares_s + gathering_s
         self._projected_s += shares_s.max() + waking_s + gathering_s
         self._lap_s()

@@ -31,16 +31,21 @@ def fair_share() -> int:
 
 
 def cores_of_rank(comm: Any) -> int:
+    """Say how many threads a rank should run. With more, every step waits for the scheduler."""
+    return max(1, own_cores(comm))
+
+
+def own_cores(comm: Any) -> int:
     """Share each core among the ranks that may run on it, and return the smallest share.
 
-    More threads than cores make every step wait for the scheduler. All ranks must call this.
+    That is 0 if there are more ranks than cores. All ranks must call this.
     """
     cores = usable_cores()
     this_rank = (socket.gethostname(), cores)
     ranks = comm.allgather(this_rank) if comm is not None else [this_rank]
     sharing = sum(host == this_rank[0] and bool(theirs & cores) for host, theirs in ranks)
     share = min(len(cores) // sharing, fair_share())
-    return max(1, min(comm.allgather(share)) if comm is not None else share)
+    return min(comm.allgather(share)) if comm is not None else share
 
 
 def binding_warning(threads: int, cores: int) -> str:

@@ -122,12 +122,12 @@ def mpi_library() -> str:
     return " ".join(first_line.partition(", package")[0].replace("Version:", "").split())
 
 
-def wait_until(ready: Callable[[], Any]) -> None:
-    """Wait without burning a core, as MPI's own blocking calls do."""
+def wait_until(ready: Callable[[], Any], spin_s: float = _SPIN_S) -> None:
+    """Wait, and after `spin_s` sleep between polls. MPI's own blocking calls would burn a core."""
     started = time.perf_counter()
     while not ready():
         waited_s = time.perf_counter() - started
-        if waited_s > _SPIN_S:
+        if waited_s > spin_s:
             time.sleep(2 * mean_nap_s(waited_s))
 
 

@@ -16,6 +16,7 @@ from hpcsignal.compile.stages import (
     Control,
     clearance_of,
     clearances_between,
+    kept_plan,
     may_change,
     may_last,
 )
@@ -68,7 +69,7 @@ def plan_of(control: Control, schedule: Array) -> Plan:
     members = range(control.cohorts["signals"].max(initial=0))
     rows = joined([_rows_of_member(control, schedule, member) for member in members], ROW)
     if control.signals["kept"].any():
-        kept = cut_at(Plan(control.kept.copy()), control.horizon_s).rows
+        kept = cut_at(kept_plan(control), control.horizon_s).rows
         rows = joined([rows.compress(control.signals["kept"][rows["signal"]] == 0), kept], ROW)
         rows = rows.take(np.argsort(rows["signal"], kind="stable"))
     return Plan(rows)

@@ -28,11 +28,9 @@ class SureGreen(NamedTuple):
     clearance_s: int
     cycle_s: int
 
-    def next_instant_s(self, from_s: int) -> int:
-        return from_s + (self.instant_s - from_s) % self.cycle_s
-
-    def next_entry_s(self, from_s: int) -> int:
-        return from_s + (self.entry_s - from_s) % self.cycle_s
+    def again_s(self, second: int, from_s: int) -> int:
+        """Return when a second's place in the cycle next comes, from some time on."""
+        return from_s + (second - from_s) % self.cycle_s
 
 
 class PlanProgram(NamedTuple):
@@ -52,7 +50,7 @@ def with_changes(plans: Sequence[PlanProgram], all_red: str) -> list[Element]:
     programs = [first.element]
     free_s = first.from_s + _SETTLING_CYCLES * max(plan.sure.cycle_s for plan in plans)
     for old, new in pairwise(plans):
-        start_s = old.sure.next_instant_s(max(new.from_s, free_s))
+        start_s = old.sure.again_s(old.sure.instant_s, max(new.from_s, free_s))
         steps, end_s = _transition(old.sure, new.sure, all_red, start_s)
         new_id = new.element.attrib["programID"]
         between = Element("tlLogic", id=signal_id, type="static", programID=f"to_{new_id}")
@@ -76,6 +74,6 @@ def _transition(
     """
     change = change_steps(old.state, all_red, old.yellow_s, old.clearance_s)
     change_s = sum(duration_s for _, duration_s in change)
-    end_s = new.next_entry_s(start_s + old.left_s + change_s)
+    end_s = new.again_s(new.entry_s, start_s + old.left_s + change_s)
     # The last step is never shown. Without it, the program would begin again at the switch.
     return [(old.state, end_s - change_s - start_s), *change, (all_red, 1)], end_s

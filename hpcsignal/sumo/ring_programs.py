@@ -84,11 +84,11 @@ class NemaProgram:
         ends_s = (splits.start_s + splits.green_s)[self._main]
         state = state_of(self._signal, self._states, [splits.phases[at] for at in self._main])
         together = range(splits.start_s[self._main].max(), ends_s.min())
-        sure = sure_green(splits, self._main, state, together, int(ends_s.max()))
         coordinated = [*np.flatnonzero(splits.rows["reference"])] or self._main
         starts_s = splits.start_s[coordinated]
         seconds = range(starts_s.max(), (starts_s + splits.green_s[coordinated]).min())
-        return sure and sure._replace(entry_s=_entry_s(splits, coordinated, seconds))
+        entry_s = latest_entry_s(splits, coordinated, seconds)
+        return sure_green(splits, self._main, state, together, int(ends_s.max()), entry_s)
 
     def losses(self) -> Iterator[tuple[str, list[str]]]:
         """Yield each thing that the program cannot keep, with the ids of its phases."""
@@ -148,20 +148,19 @@ def state_of(signal: Signal, states: list[str], phases: Sequence[int]) -> str:
 
 
 def sure_green(
-    splits: Splits, places: list[int], state: str, seconds: range, end_s: int
+    splits: Splits, places: list[int], state: str, seconds: range, end_s: int, entry_s: int
 ) -> SureGreen | None:
     """Describe some splits that all have green in some seconds, if those are enough to be sure."""
     instant_s = seconds.stop - _SURE_BEFORE_END_S
     if instant_s <= seconds.start:
         return None
     yellow_s, clearance_s = splits.ending(places)
-    entry_s = _entry_s(splits, places, seconds)
     return SureGreen(
         state, instant_s, end_s - instant_s, entry_s, yellow_s, clearance_s, splits.cycle_s
     )
 
 
-def _entry_s(splits: Splits, places: list[int], seconds: range) -> int:
+def latest_entry_s(splits: Splits, places: list[int], seconds: range) -> int:
     """Return the last of some splits' seconds of green that leaves them their minimum."""
     min_green_s = int(splits.min_green_s[places].max())
     return max(seconds.stop - min_green_s - _SURE_BEFORE_END_S, seconds.start)

@@ -9,7 +9,7 @@ from hpcsignal.signals.rules import existing_sets
 from hpcsignal.signals.signal import Signal
 from hpcsignal.sumo.lights import change_steps
 from hpcsignal.sumo.plan_changes import SureGreen
-from hpcsignal.sumo.ring_programs import state_of, sure_green
+from hpcsignal.sumo.ring_programs import latest_entry_s, state_of, sure_green
 from hpcsignal.sumo.whole_splits import Splits
 
 _FOR_EVER_S = 10**6
@@ -71,7 +71,8 @@ class StagedProgram:
         if self._runs_free:
             return None
         seconds = range(main.end_s - main.green_s, main.end_s)
-        return sure_green(self._splits, main.places, main.state, seconds, main.end_s)
+        entry_s = latest_entry_s(self._splits, main.places, seconds)
+        return sure_green(self._splits, main.places, main.state, seconds, main.end_s, entry_s)
 
     def _green(self, one: _RingSet) -> Element:
         most_s = max(one.green_s, one.least_s + 1) if self._runs_free else _FOR_EVER_S

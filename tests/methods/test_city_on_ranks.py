@@ -54,8 +54,8 @@ def test_baselines_are_tuned_beside_the_pass_and_each_rank_cuts_only_its_distric
     cuts = noting(monkeypatch, DistrictCutter, "cut_all", lambda _, places, threads: len(places))
     Run(pool, small_city(), OPTIONS).finish(Watcher())
     # The quick start has all ranks. The other settings have those that the team of five leaves.
-    assert sizes[:8] == [8] * 8
-    assert {*sizes[8:]} == {3}
+    assert sizes[:2] == [8, 8]
+    assert {*sizes[2:]} == {3}
     assert max(cuts) == 1
 
 

@@ -104,3 +104,9 @@ def test_a_citys_baselines_and_figures_are_those_of_one_rank(monkeypatch):
         assert together.plan == alone.plan
         for key in ("baselines", "error_margin", "total_delay_s", "arrivals_on_green"):
             assert together.summary[key] == alone.summary[key]
+
+
+def test_other_ranks_check_a_citys_plan_of_a_method_that_only_rank_0_has():
+    plan = solve(small_city(), Options(method="actuated")).plan
+    options = Options(method=lambda *_: plan) if WORLD.rank == 0 else None
+    assert solve(small_city(), options, comm=WORLD).plan == plan

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 
 import numpy as np
 
@@ -14,6 +15,10 @@ from hpcsignal.model.arrays import Array
 from hpcsignal.model.scenario import Scenario
 
 FIRST_M = 1.0  # how far before the stop line the first of a queue stands
+NEAR_M = 4.0  # a vehicle that is this near the stop line is on its loop
+SLOW_MPS = 3.0
+SAME_VEHICLE_M = 25.0  # how far a car may be thought to be from where its vehicle is
+DISTANCE = attrgetter("distance_m")
 _NO_LOOP = "is absent"
 _LEAST_RATE = 1e-4
 _BALANCING_ROUNDS = 20

@@ -16,9 +16,10 @@ from hpcsignal.control.loops.approach import (
     approaches_of,
 )
 from hpcsignal.control.loops.channel import Channel
+from hpcsignal.control.loops.connected import VehicleReport
 from hpcsignal.control.loops.handover import Handover
 from hpcsignal.control.loops.layout import Loop
-from hpcsignal.control.loops.queues import ApproachQueues, Passable, VehicleReport
+from hpcsignal.control.loops.queues import ApproachQueues, Passable
 from hpcsignal.control.loops.tuning import LoopTuning
 from hpcsignal.control.messages import GREEN, Light, LoopEvent, Seen
 from hpcsignal.control.stop_lines import StopLines

@@ -8,22 +8,28 @@ wrong count lasts only until its queue has cleared.
 
 import math
 from collections.abc import Mapping, Sequence
-from operator import attrgetter, mul
+from operator import mul
 from typing import NamedTuple
 
-from hpcsignal.control.loops.approach import FIRST_M, AdvanceLoop, Car, WatchedApproach, WatchedLane
+from hpcsignal.control.loops.approach import (
+    DISTANCE,
+    FIRST_M,
+    NEAR_M,
+    SAME_VEHICLE_M,
+    SLOW_MPS,
+    AdvanceLoop,
+    Car,
+    WatchedApproach,
+    WatchedLane,
+)
+from hpcsignal.control.loops.connected import ConnectedCars, VehicleReport
 from hpcsignal.control.loops.handover import Handover
 from hpcsignal.control.loops.layout import Loop
 from hpcsignal.control.loops.tuning import LoopTuning
 
-_NEAR_M = 4.0  # a vehicle that is this near the stop line is on its loop
-_SLOW_MPS = 3.0
-_SAME_VEHICLE_M = 25.0
-_OTHER_LANE_M = 8.0  # what a lane that does not fit adds to the distance between two places
 _EXPLAINED = 0.04  # what each vehicle that both loops saw takes from the doubt about a third
 _ELSEWHERE = 0.3  # of a vehicle that is lost, one that may be in the next lane counts so much
 _BLIND = 0.5  # a lane that gets this share of its flow unseen is not watched by its advance loops
-_DISTANCE = attrgetter("distance_m")
 
 
 class Passable(NamedTuple):
@@ -32,15 +38,6 @@ class Passable(NamedTuple):
     shares: Sequence[float]  # of its capacity: 1 on a protected green, and 0 on red
     capacities: Sequence[float]  # vehicles a second
     known: bool  # whether those are the lights that were really shown
-
-
-class VehicleReport(NamedTuple):
-    """What a connected vehicle says of itself."""
-
-    id: str
-    movement: int
-    distance_m: float
-    speed_mps: float
 
 
 class ApproachQueues:
@@ -54,8 +51,7 @@ class ApproachQueues:
         self._handover = handover
         self._instant = instant
         self._tuning = tuning
-        edges_m = [one.loop.distance_m + one.loop.length_m for one in approach.entries]
-        self._counted_from_m = min(edges_m, default=2 * _NEAR_M)
+        self._connected = ConnectedCars(approach, self._time_s)
         self._second = 0
 
     def let_leave(self, second: int, service: Passable) -> None:
@@ -91,18 +87,7 @@ class ApproachQueues:
         self._add_unseen()
 
     def take_reports(self, reports: Mapping[str, VehicleReport]) -> None:
-        """Let each connected vehicle take the place of the car that stood for it."""
-        waiting = dict(reports)
-        for lane in self._lanes:
-            for car in [one for one in lane.cars if one.connected]:
-                if report := waiting.pop(car.id, None):
-                    self._place(lane, car, report)
-                else:
-                    self._lose_touch(car)
-        for report in sorted(waiting.values(), key=_DISTANCE):
-            self._identify(report)
-        for lane in self._lanes:
-            lane.cars.sort(key=_DISTANCE)
+        self._connected.take_reports(self._second, reports)
 
     def _place_m(self, loop: Loop) -> float:
         """Return how much of the road a vehicle takes in a queue."""
@@ -153,7 +138,7 @@ class ApproachQueues:
         flow = service.shares[movement] * service.capacities[movement] * lane.loop.lanes / lanes
         lane.served = min(lane.served + flow, max(1, 2 * flow))
         stays = channel.works and channel.occupied
-        while lane.served >= 1 and len(lane.cars) > stays and lane.cars[0].distance_m < 2 * _NEAR_M:
+        while lane.served >= 1 and len(lane.cars) > stays and lane.cars[0].distance_m < 2 * NEAR_M:
             if lane.cars[0].connected:
                 return
             lane.served -= 1
@@ -203,11 +188,11 @@ class ApproachQueues:
 
     def _may_be_at_the_line(self, car: Car) -> bool:
         if car.connected:
-            return car.distance_m < 2 * _NEAR_M + car.speed_mps
-        return not (car.beyond or car.on) or car.distance_m < 3 * _NEAR_M
+            return car.distance_m < 2 * NEAR_M + car.speed_mps
+        return not (car.beyond or car.on) or car.distance_m < 3 * NEAR_M
 
     def _hold_at_the_line(self, lane: WatchedLane, service: Passable) -> None:
-        if lane.loop.length_m > _NEAR_M and lane.cars and lane.channel.still_s < self._tuning.gap_s:
+        if lane.loop.length_m > NEAR_M and lane.cars and lane.channel.still_s < self._tuning.gap_s:
             return  # somebody may still be driving over a long loop
         car = self._first_of(lane)
         if car is not lane.cars[0]:
@@ -215,7 +200,7 @@ class ApproachQueues:
             lane.cars.insert(0, car)
         if car.connected:
             return
-        car.distance_m = min(car.distance_m, _NEAR_M - 1)
+        car.distance_m = min(car.distance_m, NEAR_M - 1)
         car.due_s = min(car.due_s, self._second)
         car.beyond = car.on = ""
         share = service.shares[car.movement]
@@ -235,7 +220,7 @@ class ApproachQueues:
         """Nobody has come. They stand in a lane beside it, have turned off, or never were."""
         tuning = self._tuning
         first = lane.cars[0]
-        arriving = first.distance_m > _NEAR_M or first.speed_mps > 1
+        arriving = first.distance_m > NEAR_M or first.speed_mps > 1
         if arriving and first.due_s + 4 * tuning.late_s > self._second:
             return
         if lane.cars[-1].beyond and not self._is_clear(lane, tuning.jammed_gap_s):
@@ -281,13 +266,13 @@ class ApproachQueues:
         for car in cars:
             if car.on and (channel.left or not channel.works):
                 car.on = ""
-                car.speed_mps = max(car.speed_mps, _SLOW_MPS)
+                car.speed_mps = max(car.speed_mps, SLOW_MPS)
                 car.due_s = self._second + self._time_s(car.distance_m, car.speed_mps)
             elif car.on:
-                self._keep_behind(car, loop.distance_m - _NEAR_M)
-        beyond = sorted((car for car in cars if car.beyond), key=_DISTANCE)
+                self._keep_behind(car, loop.distance_m - NEAR_M)
+        beyond = sorted((car for car in cars if car.beyond), key=DISTANCE)
         for place, car in enumerate(beyond):
-            self._keep_behind(car, loop.distance_m + _NEAR_M + place * self._place_m(loop))
+            self._keep_behind(car, loop.distance_m + NEAR_M + place * self._place_m(loop))
         if not channel.works or channel.is_empty_for(self._tuning.gap_s):
             entry.unseen = 0
             for lane in self._lanes if beyond else ():
@@ -300,7 +285,7 @@ class ApproachQueues:
             car.beyond = ""
             car.entry = loop.id
             car.on = loop.id if channel.occupied and number == channel.entered - 1 else ""
-            car.due_s = self._second + self._time_s(loop.distance_m, max(car.speed_mps, _SLOW_MPS))
+            car.due_s = self._second + self._time_s(loop.distance_m, max(car.speed_mps, SLOW_MPS))
         covered = channel.occupied and channel.still_s >= self._tuning.covered_s
         if covered or beyond:
             self._queue_beyond(entry, len(beyond))
@@ -333,7 +318,7 @@ class ApproachQueues:
         return sum(not car.beyond for car in lane.cars) < fit
 
     def _farthest_m(self) -> float:
-        return min(max(self.approach.room_m, _SAME_VEHICLE_M), self._tuning.farthest_m)
+        return min(max(self.approach.room_m, SAME_VEHICLE_M), self._tuning.farthest_m)
 
     def _queue_beyond(self, entry: AdvanceLoop, waiting: int) -> None:
         tuning = self._tuning
@@ -359,7 +344,7 @@ class ApproachQueues:
         for place in range(counted, int(0.85 * entry.loop.distance_m / place_m)):
             car = self._new_car(lane, FIRST_M + place * place_m, 0)
             lane.cars.append(car)
-        lane.cars.sort(key=_DISTANCE)
+        lane.cars.sort(key=DISTANCE)
 
     def _add_unseen(self) -> None:
         """Add those who pass no working advance loop, where the stop line cannot show them."""
@@ -380,7 +365,7 @@ class ApproachQueues:
                 if self._has_room(lane):
                     place = sum(car.due_s <= self._second and not car.beyond for car in lane.cars)
                     distance_m = FIRST_M + max(place, 1) * self._place_m(lane.loop)
-                    speed_mps = _SLOW_MPS * (lane.green_s > 0)
+                    speed_mps = SLOW_MPS * (lane.green_s > 0)
                     car = self._new_car(lane, distance_m, speed_mps)
                     car.due_s = self._second
                     lane.cars.insert(place, car)
@@ -420,52 +405,6 @@ class ApproachQueues:
     def _doubt(self, parts: Sequence[WatchedLane | AdvanceLoop], vehicles: float) -> None:
         for part in parts:
             part.channel.lost = max(part.channel.lost + vehicles, 0)
-
-    def _identify(self, report: VehicleReport) -> None:
-        """Find the car that a connected vehicle is. Until it reaches a loop, there may be none."""
-        passed = report.distance_m <= self._counted_from_m
-        if not passed and report.speed_mps > _SLOW_MPS:
-            return
-        candidates = [
-            (
-                abs(car.distance_m - report.distance_m)
-                + _OTHER_LANE_M * (report.movement not in lane.turns),
-                number,
-                place,
-            )
-            for number, lane in enumerate(self._lanes)
-            for place, car in enumerate(lane.cars)
-            if not car.connected and (passed or car.beyond or not self.approach.entries)
-        ]
-        if candidates and min(candidates)[0] <= _SAME_VEHICLE_M:
-            _, number, place = min(candidates)
-            lane = self._lanes[number]
-            self._place(lane, lane.cars[place], report)
-        elif passed:
-            lane = next(one for one in self._lanes if report.movement in one.turns)
-            lane.cars.append(Car(report.id, report.movement, 0, 0, self._second))
-            self._place(lane, lane.cars[-1], report)
-
-    def _place(self, lane: WatchedLane, car: Car, report: VehicleReport) -> None:
-        car.id, car.movement, car.distance_m, car.speed_mps = report
-        car.connected = True
-        if car.speed_mps > _SLOW_MPS and car.due_s > self._second:
-            car.due_s = self._second + self._time_s(car.distance_m, car.speed_mps)
-        if car.movement not in lane.turns:
-            lane.cars.remove(car)
-            fitting = [one for one in self._lanes if car.movement in one.turns]
-            min(fitting, key=lambda one: len(one.cars)).cars.append(car)
-
-    def _lose_touch(self, car: Car) -> None:
-        """One that has just crossed is kept for its loop to count. Any other has turned off."""
-        lane = next(one for one in self._lanes if car in one.cars)
-        if car.distance_m < _NEAR_M + car.speed_mps + 2 and lane.channel.occupied:
-            car.connected = False
-            car.id = f"{car.id} leaving"
-            car.distance_m = 0
-            car.due_s = min(car.due_s, self._second)
-        else:
-            lane.cars.remove(car)
 
 
 def _next_in_turn(odds: Mapping[int, float], owed: dict[int, float]) -> int:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcsignal.compile.stages import kept_plan
 from hpcsignal.compile.traffic import build_traffic
 from hpcsignal.compile_cache import without_collector
 from hpcsignal.control.guarded import GuardedSignals
@@ -30,7 +31,6 @@ from hpcsignal.control.repeating import build_control
 from hpcsignal.control.stop_lines import StopLines
 from hpcsignal.errors import InputError
 from hpcsignal.model.options import Options
-from hpcsignal.model.plan import Plan
 from hpcsignal.model.scenario import Scenario
 from hpcsignal.parallel.threads import cores_of_rank
 from hpcsignal.signals.rules import kept_warnings
@@ -79,7 +79,7 @@ class Controller:
         self._deadline_s = deadline_s or math.inf
         acceleration = 0 if queue_model else tuning.acceleration
         control = build_control(scenario, options)
-        known = Plan(control.kept.copy()) if queue_model else None
+        known = kept_plan(control) if queue_model else None
         self.signals = GuardedSignals(scenario, options, tuning, sees_people, known)
         for warning in () if queue_model else kept_warnings(scenario, options):
             self._warn(warning)

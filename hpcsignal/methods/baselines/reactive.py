@@ -50,9 +50,9 @@ class Reactive:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
 
-    def untuned(self) -> Iterator[Scored]:
+    def untuned(self, only: bool) -> Iterator[Scored]:
         """Try one setting of each. Both hold their greens long, which a jam needs."""
-        for scored, _ in self._tried([_Sensitivity(2), _Sensitivity(3, _RELUCTANCES[-1])]):
+        for scored, _ in self._tried([_Sensitivity(2), _Sensitivity(3, _RELUCTANCES[-1])], only):
             yield scored
 
     def actuated(self) -> Iterator[Scored]:
@@ -74,15 +74,17 @@ class Reactive:
         for scored, _ in self._tried(settings):
             yield scored
 
-    def _tried(self, settings: list[_Sensitivity]) -> Iterator[tuple[Scored, _Sensitivity]]:
-        """Cores that would be idle try settings that may be wanted later."""
+    def _tried(
+        self, settings: list[_Sensitivity], only: bool = False
+    ) -> Iterator[tuple[Scored, _Sensitivity]]:
+        """Unless `only` these are asked for, idle cores try settings that may be wanted later."""
         pool = self._problem.pool
         journal = self._problem.journal
         cores = pool.size * pool.threads
         every = [*starmap(_Sensitivity, product(_LOOK_AHEADS_S, (None, *_RELUCTANCES)))]
         wanted = [one for one in settings if one.key not in journal.results]
         spare = [one for one in every if one.key not in journal.results and one not in wanted]
-        idle = -len(wanted) % cores
+        idle = 0 if only else -len(wanted) % cores
         if len(spare) > idle:  # then trying only some of the doubtful ones would save no round
             spare = [one for one in spare if one.reluctance is None or one.look_ahead_s == 3]
         wanted += spare[:idle]

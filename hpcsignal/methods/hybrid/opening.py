@@ -61,7 +61,9 @@ class Baselines:
 
 def with_quick_start(problem: Problem, progress: Progress) -> Progress:
     """Take the better of two untuned baselines. The journal keeps them for their tuning."""
-    for scored in Reactive(problem).untuned():
+    # With many ranks, the other settings are tried beside the first pass, and need not delay it.
+    only = problem.pool.size >= problem.tuning.hybrid.ranks_to_share
+    for scored in Reactive(problem).untuned(only):
         progress = progress.with_plan(scored, "quick start")
     return progress
 

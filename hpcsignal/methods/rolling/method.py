@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcsignal.compile.stages import SWITCH
+from hpcsignal.compile.stages import SWITCH, kept_plan
 from hpcsignal.control.loops.rule import RuleOnLoops
 from hpcsignal.control.predictive.controller import Controller, memory_of, recall
 from hpcsignal.control.rules import RuleController
@@ -18,7 +18,6 @@ from hpcsignal.methods.progress import Progress
 from hpcsignal.methods.rolling.parameters import RollingParameters
 from hpcsignal.model.arrays import Array
 from hpcsignal.model.own_code import load_code
-from hpcsignal.model.plan import Plan
 from hpcsignal.parallel.stop import Interrupted
 from hpcsignal.phasetime.joining import extended
 from hpcsignal.phasetime.schedule import in_order
@@ -63,7 +62,7 @@ def _controller_of(problem: Problem) -> Controller | RuleController:
     options = problem.options
     sight = RollingParameters.of(options)
     if sight.rule:
-        kept = Plan(problem.control.kept.copy())
+        kept = kept_plan(problem.control)
         kind = RuleOnLoops if options.sees_loops else RuleController
         return kind(problem.scenario, options, load_code(sight.rule, "rule"), kept)
     return Controller(
