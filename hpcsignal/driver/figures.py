@@ -29,7 +29,7 @@ class Figures(NamedTuple):
     own: Assessed
     baselines: dict[str, BaselineFigures]
     of_error: dict[str, Any]  # the keys of the summary on errors in the demand
-    doubts: list[str]  # and their warnings
+    warnings: list[str]  # and what to say of those
 
 
 class _Job(NamedTuple):
@@ -58,8 +58,8 @@ def figures_for(
     _check(progress, own, broken)
     measured = of_baselines[: len(baselines)]
     compared = map(figures_of, measured, of_baselines[len(baselines) :])
-    of_error, doubts = done[-1] if is_apart else with_error(problem) if final else ({}, [])
-    return Figures(own, dict(zip(baselines, compared, strict=True)), of_error, doubts)
+    of_error, warnings = done[-1] if is_apart else with_error(problem) if final else ({}, [])
+    return Figures(own, dict(zip(baselines, compared, strict=True)), of_error, warnings)
 
 
 def _check(progress: Progress, own: Assessed, broken: list[str]) -> None:

@@ -227,7 +227,7 @@ class Run:
             progress = no_worse_than_existing(problem, reached)
         plan = progress.plan or plan_of(problem.control, progress.best.schedule)
         trim_heap()
-        found, baselines, of_error, doubts = self._figures(progress, plan, is_final)
+        found, baselines, of_error, error_warnings = self._figures(progress, plan, is_final)
 
         summary = self._summary(progress, found, reason)
         summary["baselines"] = {name: one.summary for name, one in baselines.items()}
@@ -237,7 +237,7 @@ class Run:
             *warnings_for(problem, found.measures),
             *self._notes,
             *summary.pop("warnings", []),
-            *doubts,
+            *error_warnings,
             *self._shortfalls(progress, summary),
         ]
         # A restart goes on from what the method had, also if the existing timing did better.

@@ -11,7 +11,8 @@ import numpy as np
 
 from hpcsignal.compile.stages import SWITCH
 from hpcsignal.model.arrays import Array, joined
-from hpcsignal.parallel.pool import IDLE, RankPool
+from hpcsignal.parallel.pool import RankPool
+from hpcsignal.parallel.ranks import IDLE
 from hpcsignal.parallel.worker import Worker
 from hpcsignal.phasetime.gains import Pricing
 from hpcsignal.phasetime.search import Path

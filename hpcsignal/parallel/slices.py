@@ -21,7 +21,8 @@ from hpcsignal.dnl.standard import SUMS, still_waiting
 from hpcsignal.dnl.stretches import load_stretches
 from hpcsignal.dnl.traffic import ENTRY, FOR_EVER_S, OUTSIDE, State, Traffic, departing, empty_state
 from hpcsignal.model.arrays import Array, joined, ranges
-from hpcsignal.parallel.pool import IDLE, RankPool
+from hpcsignal.parallel.pool import RankPool
+from hpcsignal.parallel.ranks import IDLE
 from hpcsignal.parallel.threads import numba_threads
 from hpcsignal.parallel.worker import Worker
 

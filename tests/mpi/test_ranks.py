@@ -76,7 +76,7 @@ def test_a_citys_plan_is_the_same_on_any_ranks(monkeypatch):
 
 
 def test_a_broadcast_goes_in_parts_that_any_library_can_count(monkeypatch):
-    monkeypatch.setattr("hpcsignal.parallel.pool._MOST_BYTES", 1000)
+    monkeypatch.setattr("hpcsignal.parallel.ranks._MOST_BYTES", 1000)
     pool, content = RankPool(WORLD), bytes(range(256)) * 30
     pool.led_by(lambda: pool.hold("content", content))
     assert pool.worker.held["content"] == content

@@ -7,8 +7,8 @@ import pytest
 
 from hpcsignal import Options, solve
 from hpcsignal.parallel import projection
-from hpcsignal.parallel.pool import IDLE
 from hpcsignal.parallel.projection import ProjectedPool
+from hpcsignal.parallel.ranks import IDLE
 from hpcsignal.parallel.worker import do_nothing
 from tests.support.cases import PEACHTREE
 
