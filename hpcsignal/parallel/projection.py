@@ -19,9 +19,9 @@ import numpy as np
 from hpcsignal.model.arrays import Array, joined
 from hpcsignal.parallel.dealing import dealt
 from hpcsignal.parallel.pool import RankPool
-from hpcsignal.parallel.team import SPIN_S, Team, TeamOrder, carried_out, in_team
+from hpcsignal.parallel.team import Team, TeamOrder, carried_out, in_team
 from hpcsignal.parallel.worker import Worker, do_units, keep
-from hpcsignal.parallel.world import mean_nap_s
+from hpcsignal.parallel.world import mean_lateness_s
 
 # Assumed: a modest interconnect, with the time that mpi4py takes over a message.
 BYTES_A_SECOND = 1e9
@@ -57,7 +57,7 @@ class ProjectedPool(RankPool):
         self.busy_s = np.zeros(ranks)  # by rank
         self._elapsed_s = 0.0
         self._since = time.process_time()
-        self._played: tuple[TeamOrder | None, float] = (None, 0)  # the latest team, and its time
+        self._played: dict[int, Record] = {}  # by a worker's id, its part in a team that was played
         self._of_teams = _Replies([], 0, 0, 0)  # of the lent ranks; `last_s` is on the run's clock
 
     def reset_clocks(self) -> None:
@@ -97,8 +97,8 @@ class ProjectedPool(RankPool):
         reply, work_s = self._timed(self.worker, task, orders[0])
         rank_0_s = sending_s + work_s
         self.busy_s[0] += rank_0_s + taking_s
-        # Whoever waits is asleep for a moment longer, and the sums reduce up a tree.
-        waking_s = mean_nap_s(abs(last_s - rank_0_s)) if workers else 0
+        # Whoever waits long is asleep for a moment longer, and the sums reduce up a tree.
+        waking_s = mean_lateness_s(abs(last_s - rank_0_s)) if workers else 0
         reducing_s = SECONDS_A_MESSAGE * levels
         self._elapsed_s += max(rank_0_s, last_s) + waking_s + reducing_s + taking_s
         self.sums = np.sum([self._workers[rank].sums for rank in (0, *workers)], axis=0)
@@ -121,7 +121,7 @@ class ProjectedPool(RankPool):
     def _take_back(self, ranks: range) -> list[Any]:
         replies = self._of_teams
         waited_s = max(replies.last_s - self.elapsed_s(), 0)
-        self._elapsed_s += waited_s + mean_nap_s(waited_s) + replies.taking_s
+        self._elapsed_s += waited_s + mean_lateness_s(waited_s) + replies.taking_s
         self.busy_s[0] += replies.taking_s
         return replies.results
 
@@ -152,7 +152,7 @@ class ProjectedPool(RankPool):
     def _timed(self, worker: Worker, task: Callable[[Worker, Any], Any], order: Any) -> Record:
         worker.sums[:] = 0
         if task is in_team:
-            return self._team(order)
+            return self._team(worker, order)
         if task is not do_units:
             return _recorded(task, worker, order)
         function, units, _ = order
@@ -160,17 +160,18 @@ class ProjectedPool(RankPool):
         results = [(unit[0], record.result) for unit, record in zip(units, records, strict=True)]
         return Record(results, sum(record.seconds for record in records))
 
-    def _team(self, order: TeamOrder) -> Record:
-        """Play a whole team when its first rank comes up. Each of its ranks takes that long."""
-        if order is not self._played[0]:
-            team = _ProjectedTeam(self._workers[order.ranks.start], len(order.ranks), self._unit)
+    def _team(self, worker: Worker, order: TeamOrder) -> Record:
+        """Play a whole team when one of its ranks first comes up. Each of them takes that long."""
+        if id(worker) not in self._played:
+            workers = self._workers[order.ranks.start : order.ranks.stop]
+            team = _ProjectedTeam(workers[0], len(workers), self._unit)
             done = carried_out(team, order)
             elapsed_s = team.projected_s()
             # The caller counts all of that time as each rank's work.
             self.busy_s[order.ranks] += team.busy_s - elapsed_s
-            self._played = (order, elapsed_s)
-            return Record(done, elapsed_s)
-        return Record([], self._played[1])
+            self._played |= {id(one): Record([], elapsed_s) for one in workers}
+            self._played[id(workers[0])] = Record(done, elapsed_s)
+        return self._played.pop(id(worker))
 
     def _unit(self, worker: Worker, function: Callable[[Worker, Any], Any], unit: Any) -> Record:
         key = hashlib.sha256(pickle.dumps((function, unit))).digest()
@@ -208,11 +209,10 @@ class _ProjectedTeam(Team):
             tables.append(function(share))
             shares_s[rank] = self._lap_s()
         table = joined(tables, tables[0].dtype)
-        # The headers go through a tree, and then the tables do. Only a long wait is spent asleep.
+        # The headers go through a tree, and then the tables do. Each rank on the way may be asleep.
         levels = math.ceil(math.log2(size))
         gathering_s = 2 * levels * SECONDS_A_MESSAGE + bool(levels) * table.nbytes / BYTES_A_SECOND
-        waited_s = shares_s.max() - shares_s.min()
-        waking_s = levels * mean_nap_s(waited_s) if waited_s > SPIN_S else 0
+        waking_s = levels * mean_lateness_s(shares_s.max() - shares_s.min())
         self.busy_s += shares_s + gathering_s
         self._projected_s += shares_s.max() + waking_s + gathering_s
         self._lap_s()

@@ -118,14 +118,16 @@ class Ranks:
         comm = self._comm
         assert comm is not None
         with self.worker.clock.activity("communication"):
-            _complete([comm.isend((activity, task, one, everyone), r) for r, one in orders.items()])
+            self._complete(
+                [comm.isend((activity, task, one, everyone), r) for r, one in orders.items()]
+            )
 
     def _broadcast(self, activity: Any, task: Any, order: Any) -> None:
         with self.worker.clock.activity("communication"):
             packed = pickle.dumps(order, protocol=5)
             heralds = dict.fromkeys(range(1, self.size), _Broadcast(len(packed)))
             self._send(activity, task, heralds, everyone=True)
-            broadcast(self._comm, packed)
+            self._share(packed)
 
     def _replies(self, workers: Iterable[int], totals: Array) -> list[Any]:
         """Wait for some ranks' replies, and add their sums to `totals`."""
@@ -135,7 +137,7 @@ class Ranks:
         replies = []
         for rank in workers:
             with clock.activity("waiting"):
-                wait_until(partial(comm.iprobe, source=rank))
+                self._wait_until(partial(comm.iprobe, source=rank))
             with clock.activity("communication"):
                 reply, sums = comm.recv(source=rank)
             replies.append(reply)
@@ -196,12 +198,12 @@ class Ranks:
         try:
             while True:
                 with self.worker.clock.activity("waiting"):
-                    wait_until(lambda: comm.iprobe(source=0))
+                    self._wait_until(lambda: comm.iprobe(source=0))
                 with self.worker.clock.activity("communication"):
                     activity, task, order, everyone = comm.recv(source=0)
                     if isinstance(order, _Broadcast):
                         packed = bytearray(order.size)
-                        broadcast(comm, packed)
+                        self._share(packed)
                         order = pickle.loads(packed)
                 if task is None:
                     return order
@@ -210,7 +212,7 @@ class Ranks:
                 if everyone:
                     self._reduce()
                 with self.worker.clock.activity("waiting"):
-                    _complete([comm.isend((reply, 0 if everyone else self._own_sums()), 0)])
+                    self._complete([comm.isend((reply, 0 if everyone else self._own_sums()), 0)])
         except BaseException:
             abort(comm)
 
@@ -241,16 +243,18 @@ class Ranks:
         sums = self._own_sums()
         totals = np.zeros_like(sums)
         with self.worker.clock.activity("waiting"):
-            wait_until(self._comm.Ireduce(sums, totals).Test)
+            self._wait_until(self._comm.Ireduce(sums, totals).Test)
         return totals
 
+    def _complete(self, sends: list[Any]) -> None:
+        self._wait_until(lambda: all(send.test()[0] for send in sends))
 
-def _complete(sends: list[Any]) -> None:
-    wait_until(lambda: all(send.test()[0] for send in sends))
+    def _share(self, content: Any) -> None:
+        """Send rank 0's bytes into every rank's buffer. All ranks must call this."""
+        assert self._comm is not None
+        whole = memoryview(content)
+        for start in range(0, len(whole), _MOST_BYTES):
+            self._wait_until(self._comm.Ibcast(whole[start : start + _MOST_BYTES]).Test)
 
-
-def broadcast(comm: Any, content: Any) -> None:
-    """Send rank 0's bytes into every rank's buffer. All ranks must call this."""
-    whole = memoryview(content)
-    for start in range(0, len(whole), _MOST_BYTES):
-        wait_until(comm.Ibcast(whole[start : start + _MOST_BYTES]).Test)
+    def _wait_until(self, ready: Callable[[], Any]) -> None:
+        wait_until(ready, self._has_own_cores)

@@ -18,9 +18,6 @@ from hpcsignal.parallel.stop import Interrupted
 from hpcsignal.parallel.worker import Shared, Worker
 from hpcsignal.parallel.world import wait_until
 
-# A gather passes from rank to rank, and each that is asleep holds it up. So ranks that have cores
-# of their own stay awake for this long. Others sleep at once, which frees the core for a teammate.
-SPIN_S = 0.05
 # What a rank tells the others of its share, before it sends the table.
 _HEADER = records("bytes", "interrupted", "elapsed_ms", kind=np.int64)
 
@@ -28,11 +25,13 @@ _HEADER = records("bytes", "interrupted", "elapsed_ms", kind=np.int64)
 class Team:
     """One rank's part in a team. With no communicator, the team is that rank's threads."""
 
-    def __init__(self, worker: Worker, threads: int, comm: Any = None, spins: bool = False) -> None:
+    def __init__(
+        self, worker: Worker, threads: int, comm: Any = None, on_own_cores: bool = False
+    ) -> None:
         self.worker = worker
         self.threads = threads
         self._comm = comm
-        self._spin_s = SPIN_S * spins
+        self._on_own_cores = on_own_cores
         self._started = time.perf_counter()
         self._elapsed_s = 0.0
 
@@ -67,14 +66,14 @@ class Team:
         own = np.array([(0 if table is None else table.nbytes, table is None, elapsed_ms)], _HEADER)
         headers = np.empty(comm.size, _HEADER)
         request = comm.Iallgather(own.view(np.uint8), headers.view(np.uint8))
-        wait_until(request.Test, self._spin_s)
+        wait_until(request.Test, self._on_own_cores)
         if table is None or headers["interrupted"].any():
             raise Interrupted
         self._elapsed_s = headers["elapsed_ms"].max() / 1000
         sent = np.ascontiguousarray(table).view(np.uint8)
         joined = np.empty(headers["bytes"].sum(), np.uint8)
         request = comm.Iallgatherv(sent, (joined, headers["bytes"].tolist()))
-        wait_until(request.Test, self._spin_s)
+        wait_until(request.Test, self._on_own_cores)
         return joined.view(table.dtype)
 
 

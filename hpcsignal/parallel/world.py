@@ -23,7 +23,10 @@ _LOCAL_SIZES = (
     "SLURM_STEP_TASKS_PER_NODE",
 )
 INTERRUPTED_TWICE = 130  # the exit status that shells give a Ctrl-C
+# A rank that sleeps notices a message late. So it stays awake for a while, and for longer if it
+# has a core of its own, which no other rank is waiting for.
 _SPIN_S = 200e-6
+_OWN_CORE_SPIN_S = 0.05
 _LONGEST_NAP_S = 2e-3
 _claimed: list[bool] = []
 
@@ -122,18 +125,22 @@ def mpi_library() -> str:
     return " ".join(first_line.partition(", package")[0].replace("Version:", "").split())
 
 
-def wait_until(ready: Callable[[], Any], spin_s: float = _SPIN_S) -> None:
-    """Wait, and after `spin_s` sleep between polls. MPI's own blocking calls would burn a core."""
+def wait_until(ready: Callable[[], Any], on_own_core: bool = False) -> None:
+    """Sleep through a long wait, in which MPI's own blocking calls would burn a core."""
     started = time.perf_counter()
     while not ready():
         waited_s = time.perf_counter() - started
-        if waited_s > spin_s:
-            time.sleep(2 * mean_nap_s(waited_s))
+        if waited_s > (_OWN_CORE_SPIN_S if on_own_core else _SPIN_S):
+            time.sleep(_nap_s(waited_s))
 
 
-def mean_nap_s(waited_s: float) -> float:
-    """Say how late, on average, a rank notices the end of a wait."""
-    return min(waited_s / 8, _LONGEST_NAP_S) / 2
+def mean_lateness_s(waited_s: float) -> float:
+    """Say how late, on average, a rank on a core of its own notices the end of a wait."""
+    return _nap_s(waited_s) / 2 if waited_s > _OWN_CORE_SPIN_S else 0.0
+
+
+def _nap_s(waited_s: float) -> float:
+    return min(waited_s / 8, _LONGEST_NAP_S)
 
 
 def abort(comm: Any) -> NoReturn:

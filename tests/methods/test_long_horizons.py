@@ -23,14 +23,15 @@ def long_corridor():
     return corridor(signals=4, minutes=10)
 
 
-def test_teams_of_ranks_or_threads_give_the_plan_of_one_core(monkeypatch):
+@pytest.mark.parametrize("ranks", [4, 5])  # with four, rank 0 is in a team
+def test_teams_of_ranks_or_threads_give_the_plan_of_one_core(ranks, monkeypatch):
     tune(monkeypatch, hybrid=LONG)
     scenario, options = long_corridor(), Options(iterations=1, threads=1, bound=False)
     alone = solve(scenario, options)
     assert alone.objective_s < 0.9 * alone.history[0].objective_s
     assert solve(scenario, Options(iterations=1, threads=4, bound=False)).plan == alone.plan
 
-    pool, teams = ProjectedPool(5, {}), []
+    pool, teams = ProjectedPool(ranks, {}), []
     usual = pool.map_in_teams
 
     def noted(activity, function, units, size, meanwhile):
