@@ -99,8 +99,14 @@ def _quickest_alone_s(job: Path, work: Path, delay_s: float, alone_s: float) -> 
     return enough_s
 
 
-def _project(name: str, job: Path, work: Path, iterations: int, repeats: int) -> None:
-    cores = (16, 64, 256)
+def _project(
+    name: str,
+    job: Path,
+    work: Path,
+    iterations: int,
+    repeats: int,
+    cores: tuple[int, ...] = (16, 64, 256),
+) -> None:
     runs = [projected(job, work, iterations, *cores) for _ in range(repeats)]
     speed_ups = np.array([[row["speed_up"] for row in rows[1:]] for rows in runs])
     delay_s = runs[0][0]["total_delay_s"]
@@ -121,6 +127,18 @@ def peachtree(work: Path) -> None:
 
 def day(work: Path) -> None:
     _project("The day", ROOT / "jobs" / "day.toml", work, 4, repeats=1)
+
+
+def city(work: Path, scenario: Path) -> None:
+    """Project the first pass, and then all three."""
+    job = _job(work, json.dumps(str(scenario.resolve())), "hybrid")
+    for iterations in (1, 3):
+        folder = work / str(iterations)
+        _project(scenario.name, job, folder, iterations, repeats=1, cores=(16, 64))
+
+
+def city_on_16(work: Path, scenario: Path) -> None:
+    busiest_of_16(scenario.name, _job(work, json.dumps(str(scenario.resolve())), "hybrid"), 1)
 
 
 def decompositions(work: Path) -> None:
@@ -156,11 +174,19 @@ def main() -> None:
         one.__name__: one
         for one in (two_cores, sixteen_ranks, peachtree, day, decompositions, first_compile)
     }
+    of_a_city = {one.__name__: one for one in (city, city_on_16)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="+", choices=parts)
-    for name in parser.parse_args().parts:
+    parser.add_argument("parts", nargs="+", choices=parts | of_a_city)
+    parser.add_argument("--scenario", type=Path, help=f"for {' and '.join(of_a_city)}")
+    arguments = parser.parse_args()
+    if bool(arguments.scenario) != bool(of_a_city.keys() & arguments.parts):
+        parser.error(f"--scenario goes with {' and '.join(of_a_city)}")
+    for name in arguments.parts:
         with tempfile.TemporaryDirectory() as work:
-            parts[name](Path(work))
+            if name in parts:
+                parts[name](Path(work))
+            else:
+                of_a_city[name](Path(work), arguments.scenario)
         sys.stdout.flush()
 
 
