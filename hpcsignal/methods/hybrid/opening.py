@@ -43,7 +43,8 @@ class Baselines:
         with problem.pool.within(problem.tuning.hybrid.baseline_share * paced_limit_s(problem)):
             for name in (name for name in BASELINES if name in names):
                 if name in self._ahead:
-                    scored, whole = self._ahead.pop(name), True
+                    scored = self._ahead.pop(name)
+                    whole = True
                 else:
                     scored, whole = tuned(problem, plans[name])
                 progress = progress.with_plan(scored, name) if scored else progress
@@ -92,9 +93,9 @@ def resumable(problem: Problem, untuned: dict[str, float]) -> list[str]:
 
 
 def warnings_of(untuned: Collection[str]) -> list[str]:
-    left_out = " and ".join(name for name in BASELINES if name in untuned)
+    left_out = ", ".join(name for name in BASELINES if name in untuned)
     warning = (
-        f"The time limit left too little time to tune {left_out}, so the "
-        "plan is not compared with that. Resume with a longer --time-limit to add it."
+        f"The time limit left too little time to tune {left_out}. The plan is compared only "
+        "with baselines that are tuned. Resume with a longer --time-limit to add the others."
     )
     return [warning] if left_out else []
