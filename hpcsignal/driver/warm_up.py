@@ -40,7 +40,7 @@ def warm_up(pool: RankPool, options: Options, announce: Callable[[str], None]) -
     """Rank 0 compiles first, so that ranks do not race for a shared cache."""
     order = (METHODS[options.method].warm_up, min(options.threads or pool.cores, 2))
     if not is_compiled(_name(order)):
-        announce("Compiling the kernels for this machine. This takes about half a minute, once.")
+        announce("Compiling the kernels for this machine. This takes up to half a minute, once.")
         _warm_up(pool.worker, order)
     clear_old_code(_name(order))
     pool.tell(_warm_up, order)
