@@ -340,7 +340,7 @@ def test_hardly_any_traffic_or_no_signal_still_gets_a_plan(departures_s, signal)
 
 def test_a_stop_signal_leaves_a_legal_plan_and_no_figure_from_before(retimed, monkeypatch):
     steps = []
-    monkeypatch.setattr("hpcsignal.parallel.pool.stop_requested", lambda: bool(steps))
+    monkeypatch.setattr("hpcsignal.parallel.ranks.stop_requested", lambda: bool(steps))
     scenario = read_scenario(retimed / "street")
     result = solve(scenario, Options(method="cyclic", days=2), on_step=steps.append)
     assert (result.summary["stop_reason"], "unseen_days" in result.summary) == (
