@@ -16,16 +16,18 @@ from typing import Any
 
 import llvmlite.binding as llvm
 import numba
-from numba.core import codegen, ir, lowering, typed_passes
+from numba.core import codegen, compiler_machinery, ir, lowering, typed_passes
 from numba.core import compiler as stock
 from numba.core.compiler import Compiler
-from numba.core.compiler_machinery import register_pass
 from numba.extending import models, register_model
 
 _TRIED_ON = ("0.66", "0.67", "0.68")
 # Any other release may lack these, and must still be able to import this module.
 _Library: Any = getattr(codegen, "JITCodeLibrary", object)
 _Flags: Any = getattr(stock, "Flags", object)
+_Lower: Any = getattr(lowering, "Lower", object)
+_Lowering: Any = getattr(typed_passes, "NativeLowering", object)
+_Tuple: Any = getattr(models, "TupleModel", object)
 # These serve what no kernel of ours has: closures, arithmetic on whole arrays, `with`, `raise`,
 # `literally`, tests for None, and counted references.
 _NEEDLESS_PASSES = {
@@ -120,7 +122,7 @@ class _KernelCompiler(Compiler):
     def define_pipelines(self) -> list[Any]:
         (pipeline,) = super().define_pipelines()
         pipeline.passes = [
-            (_LeanLowering if step is typed_passes.NativeLowering else step, description)
+            (_LeanLowering if step is _Lowering else step, description)
             for step, description in pipeline.passes
             if step.__name__ not in _NEEDLESS_PASSES
         ]
@@ -150,7 +152,7 @@ def _stand_in(library: Any, description: Any, environment: Any) -> Any:
     return object().__sizeof__
 
 
-class _LeanLower(lowering.Lower):
+class _LeanLower(_Lower):
     """What is set only once, in the first block, needs no place on the stack: most arguments."""
 
     def _find_singly_assigned_variable(self) -> None:
@@ -164,15 +166,14 @@ class _LeanLower(lowering.Lower):
         self._singly_assigned_vars |= {n for n in targets[min(blocks)] if times_set[n] == 1}
 
 
-@register_pass(mutates_CFG=True, analysis_only=False)
-class _LeanLowering(typed_passes.NativeLowering):
+class _LeanLowering(_Lowering):
     """The pass that translates a function with `_LeanLower`."""
 
     _name = "hpcsignal_lowering"
     lowering_class = _LeanLower
 
 
-class _WholeTuple(models.TupleModel):
+class _WholeTuple(_Tuple):
     """A named tuple that is passed as one argument, and not as seven for each of its arrays."""
 
     def get_argument_type(self) -> Any:
@@ -188,10 +189,11 @@ class _WholeTuple(models.TupleModel):
 def _model_of(manager: Any, kind: Any) -> Any:
     """Kernels of either compiler call each other, so it is the tuple's class that decides."""
     is_ours = kind.instance_class.__module__.startswith("hpcsignal.")
-    return (_WholeTuple if is_ours else models.TupleModel)(manager, kind)
+    return (_WholeTuple if is_ours else _Tuple)(manager, kind)
 
 
 if _is_tried():
+    compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)(_LeanLowering)
     register_model(numba.types.NamedTuple)(_model_of)
 
 

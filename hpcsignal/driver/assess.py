@@ -125,11 +125,8 @@ class BaselineFigures(NamedTuple):
 
 
 def baseline_figures(problem: Problem, plan: Plan) -> BaselineFigures:
-    return figures_of(assess(problem, plan), broken_rules(problem, plan))
-
-
-def figures_of(found: Assessed, broken: list[str]) -> BaselineFigures:
-    obeys = not broken and not found.measures.vehicles_over_max_wait
+    found = assess(problem, plan)
+    obeys = not broken_rules(problem, plan) and not found.measures.vehicles_over_max_wait
     return BaselineFigures(found.as_summary() | {"obeys_rules": obeys}, found.intervals)
 
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from hpcsignal.driver.assess import Assessed, BaselineFigures, alone, assess, figures_of
+from hpcsignal.driver.assess import Assessed, BaselineFigures, alone, assess, baseline_figures
 from hpcsignal.driver.uncertainty import under_error
-from hpcsignal.methods.checks import breaches_of, broken_rules
+from hpcsignal.methods.checks import breaches_of
 from hpcsignal.methods.city import CITY_SIGNALS
 from hpcsignal.methods.problem import Problem
 from hpcsignal.methods.progress import Progress
@@ -47,17 +47,14 @@ def figures_for(
     jobs = [
         _Job(partial(assess, plan=plan), _ASSESSING),
         _Job(partial(breaches_of, plan=plan, timing=progress.timing, actuated=actuated), 1),
-        *(_Job(partial(_measured, plan=one), _ASSESSING) for one in baselines.values()),
-        *(_Job(partial(broken_rules, plan=one), 1) for one in baselines.values()),
+        *(_Job(partial(baseline_figures, plan=one), _ASSESSING + 1) for one in baselines.values()),
     ]
     with_error = partial(under_error, plan=plan, baselines=progress.baselines)
     # Samples that slices of time can load are better left to those, on all ranks.
     is_apart = final and not (problem.nominal.has_slices or problem.options.samples)
     done = _done(problem, [*jobs, *[_Job(with_error, _UNDER_ERROR)] * is_apart])
-    own, broken, *of_baselines = done[: len(jobs)]
+    own, broken, *compared = done[: len(jobs)]
     _check(progress, own, broken)
-    measured = of_baselines[: len(baselines)]
-    compared = map(figures_of, measured, of_baselines[len(baselines) :])
     of_error, warnings = done[-1] if is_apart else with_error(problem) if final else ({}, [])
     return Figures(own, dict(zip(baselines, compared, strict=True)), of_error, warnings)
 
@@ -71,12 +68,6 @@ def _check(progress: Progress, own: Assessed, broken: list[str]) -> None:
         raise RuntimeError(
             f"Bug: the bound of {bound_s} s is above the plan's {own.objective_s} s."
         )
-
-
-def _measured(problem: Problem, plan: Plan) -> Assessed:
-    """Leave out the trajectories, which only the run's own plan keeps."""
-    found = assess(problem, plan)
-    return found._replace(enter_s=found.enter_s[:0].copy())
 
 
 def _done(problem: Problem, jobs: Sequence[_Job]) -> list[Any]:

@@ -42,7 +42,7 @@ def joined(tables: Iterable[Array], kind: np.dtype[Any]) -> Array:
 
 def copied(table: Array) -> Array:
     """Copy a table, many times faster than numpy does."""
-    return np.ascontiguousarray(table).view(np.uint8).copy().view(table.dtype)
+    return joined([table], table.dtype)
 
 
 def scattered(number: int, first: float = 0) -> float:

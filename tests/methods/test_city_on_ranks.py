@@ -61,7 +61,9 @@ def test_baselines_are_tuned_beside_the_pass_and_each_rank_cuts_only_its_distric
 
 def test_other_ranks_check_a_citys_plans_and_a_broken_one_is_still_refused(monkeypatch):
     run = Run(ProjectedPool(8, {}), small_city(), OPTIONS)
-    here = noting(monkeypatch, figures, "_measured", lambda problem, plan: problem is run.problem)
+    here = noting(
+        monkeypatch, figures, "baseline_figures", lambda problem, plan: problem is run.problem
+    )
     monkeypatch.setattr(figures, "breaches_of", _always_broken)
     monkeypatch.setattr("hpcsignal.parallel.projection._message_s", lambda _: (0, 0))
     with pytest.raises(RuntimeError, match=r"Bug: the plan breaks the control rules\. Too short"):
